@@ -1,0 +1,1 @@
+"""What happens when: Prefect tasks and flows, deployments, the command line."""

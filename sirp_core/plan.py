@@ -1,0 +1,133 @@
+"""What a solve returns. Periods, vehicles and scenarios count from 1, and sites go by their ids, as in plan files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sirp_core.arrays import Floats
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True)
+class Stop:
+    site: str
+    quantity: float
+
+
+@dataclass(frozen=True)
+class Route:
+    period: int
+    vehicle: int
+    stops: tuple[Stop, ...]
+
+    @property
+    def load(self) -> float:
+        return sum(stop.quantity for stop in self.stops)
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    """One transshipment in one scenario."""
+
+    scenario: int
+    period: int
+    from_site: str
+    to_site: str
+    quantity: float
+
+
+@dataclass(frozen=True, slots=True)
+class LostSale:
+    scenario: int
+    period: int
+    site: str
+    quantity: float
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Expected costs by kind."""
+
+    travel: float
+    fixed: float
+    holding: float
+    transshipment: float
+    shortage: float
+
+    @property
+    def total(self) -> float:
+        return self.travel + self.fixed + self.holding + self.transshipment + self.shortage
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a solve when one of its bounds changed."""
+
+    seconds: float
+    upper_bound: float | None
+    lower_bound: float | None
+    routes: tuple[Route, ...] | None = field(default=None, repr=False)
+    """The best plan so far, fit to be another solve's `start`. Set for `on_progress`; a plan's log leaves it out."""
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.upper_bound, self.lower_bound)
+
+
+@dataclass(frozen=True)
+class Plan:
+    status: Status
+    objective: float | None = None
+    lower_bound: float | None = None
+    routes: tuple[Route, ...] = ()
+    transshipments: tuple[Transfer, ...] = field(default=(), repr=False)
+    lost_sales: tuple[LostSale, ...] = field(default=(), repr=False)
+    costs: Costs | None = None
+    fill_rate: float | None = None
+    """The share of expected demand that is served."""
+    reason: str | None = None
+    """Why there is no plan, in a planner's words."""
+    warnings: tuple[str, ...] = ()
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    """`seconds`, `nodes`, `optimality_cuts`, `feasibility_cuts` and more."""
+    progress: tuple[Progress, ...] = field(default=(), repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.lower_bound)
+
+    def summary(self) -> str:
+        if self.objective is None:
+            return f"{self.status}: {self.reason}"
+        bound = "no bound" if self.gap is None else f"bound {self.lower_bound:,.2f}, gap {self.gap:.2%}"
+        stops = sum(len(route.stops) for route in self.routes)
+        return f"{self.status}: expected cost {self.objective:,.2f} ({bound}); {len(self.routes)} routes, {stops} stops"
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The checker's verdict. Its figures are None when the routes cannot be followed in some scenario."""
+
+    violations: tuple[str, ...]
+    costs: Costs | None = None
+    fill_rate: float | None = None
+    transshipments: tuple[Transfer, ...] = field(default=(), repr=False)
+    lost_sales: tuple[LostSale, ...] = field(default=(), repr=False)
+    scenario_costs: Floats | None = field(default=None, repr=False)
+    """[scenario]: the whole cost, routes included."""
+    closing_stock: Floats | None = field(default=None, repr=False)
+    """[scenario, site, period]"""
+    lost: Floats | None = field(default=None, repr=False)
+    """[scenario, site, period]"""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+def relative_gap(upper: float | None, lower: float | None) -> float | None:
+    """The paper's stopping measure."""
+    if upper is None or lower is None:
+        return None
+    return max(0.0, (upper - lower) / (1 + abs(lower)))

@@ -1,0 +1,1 @@
+"""Where data lives: users' files, DuckDB, publishing, the report."""
