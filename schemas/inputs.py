@@ -1,0 +1,95 @@
+"""The input tables once they have been read: typed, in sirp's column names, and free of bad rows."""
+
+from typing import Literal
+
+import pandas as pd
+import pandera.pandas as pa
+
+from schemas.limits import MAX_MAGNITUDE
+
+InputKind = Literal["sites", "demand", "stock", "supply", "distances", "forecast", "scenarios", "visits"]
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+_AMOUNT = {"ge": 0, "le": MAX_MAGNITUDE}
+
+
+class InputTable(pa.DataFrameModel):
+    class Config:
+        strict = True
+
+
+class Sites(InputTable):
+    site_id: str = pa.Field(unique=True)
+    name: str = pa.Field(nullable=True)
+    kind: str = pa.Field(isin=["depot", "site"])
+    region: str = pa.Field(nullable=True)
+    latitude: float = pa.Field(ge=-90, le=90, nullable=True)
+    longitude: float = pa.Field(ge=-180, le=180, nullable=True)
+    x: float = pa.Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, nullable=True)
+    y: float = pa.Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, nullable=True)
+    capacity: float = pa.Field(**_AMOUNT, nullable=True)
+    stock: float = pa.Field(**_AMOUNT, nullable=True)
+    holding_cost: float = pa.Field(**_AMOUNT)
+    shortage_cost: float = pa.Field(**_AMOUNT, nullable=True)
+    min_stock: float = pa.Field(**_AMOUNT)
+    supply: float = pa.Field(**_AMOUNT, nullable=True)
+    closed_days: str = pa.Field(nullable=True)
+    vehicles: float = pa.Field(**_AMOUNT, nullable=True)
+    vehicle_capacity: float = pa.Field(gt=0, le=MAX_MAGNITUDE, nullable=True)
+
+    @pa.dataframe_check
+    @classmethod
+    def sites_have_capacity_and_stock(cls, frame: pd.DataFrame) -> pd.Series:
+        return (frame["kind"] == "depot") | (frame["capacity"].notna() & frame["stock"].notna())
+
+
+class Quantities(InputTable):
+    """Stock counts, or a forecast."""
+
+    date: pa.DateTime
+    site_id: pa.Category
+    quantity: float = pa.Field(**_AMOUNT)
+
+
+class Demand(Quantities):
+    sold_out: bool
+
+
+class Scenarios(Quantities):
+    scenario: pa.Category
+    probability: float = pa.Field(ge=0, le=1)
+
+
+class Supply(Quantities):
+    """`site_id` is the depot."""
+
+
+class Distances(InputTable):
+    from_site: pa.Category
+    to_site: pa.Category
+    km: float = pa.Field(**_AMOUNT)
+    minutes: float = pa.Field(**_AMOUNT, nullable=True)
+
+
+class Visits(InputTable):
+    date: pa.DateTime
+    site_id: pa.Category
+    rule: pa.Category = pa.Field(isin=["pinned", "forbidden", "closed"])
+
+
+MODELS: dict[InputKind, type[InputTable]] = {
+    "sites": Sites,
+    "demand": Demand,
+    "stock": Quantities,
+    "supply": Supply,
+    "distances": Distances,
+    "forecast": Quantities,
+    "scenarios": Scenarios,
+    "visits": Visits,
+}
+
+COLUMN_NAMES = {name for model in MODELS.values() for name in model.__annotations__} | {
+    *Quantities.__annotations__,
+    *("product", "year", "month", "day"),
+}
+"""What the settings may map a header to."""

@@ -1,0 +1,26 @@
+"""The sizes past which input is refused. They lie well above real use, and make a mistake fail quickly."""
+
+MAX_FILE_BYTES = 1_000_000_000
+"""One input file, after decompression."""
+MAX_WORKBOOK_BYTES = 400_000_000
+"""One workbook, unzipped."""
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_COLUMNS = 10_100
+MAX_ROWS = 30_000_000
+"""Rows of one input, all its files together. A filled cell of a wide table counts as a row."""
+MAX_CELLS = 120_000_000
+"""Rows times columns of one file."""
+MAX_SHEET_CELLS = 15_000_000
+"""Rows times columns of one sheet, up to its last filled cell."""
+MAX_SETTINGS_BYTES = 1_000_000
+
+MAX_SITES = 10_000
+MAX_HORIZON = 366
+MAX_SCENARIOS = 10_000
+MAX_ID_CHARACTERS = 200
+MAX_MAGNITUDE = 1e12
+"""Any quantity, cost or distance."""
+FIRST_YEAR, LAST_YEAR = 1950, 2100
+
+MAX_LISTED_ISSUES = 100_000
+"""Data issues listed for one file. Further ones are counted."""
