@@ -1,0 +1,5 @@
+"""The errors that a user can mend. Their message is all that the user is shown."""
+
+
+class InputError(ValueError):
+    """A file, a setting or an argument is wrong. The message names the place and the cause."""
