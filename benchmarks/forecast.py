@@ -1,0 +1,75 @@
+"""The scenarios against what then happened, over the last 12 weekly origins of each workspace; and the time to fit.
+
+python -m benchmarks.forecast --shared DIR
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sirp_core.scenarios import History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
+
+ORIGINS = 12
+WEEK = 7
+
+
+def read_history(folder: Path) -> History:
+    sites = pd.read_csv(folder / "sites.csv", dtype={"site_id": str}).query("kind == 'site'").site_id
+    table = pd.read_csv(folder / "demand.csv", sep=None, engine="python", encoding="utf-8-sig", dtype={"site_id": str})
+    if "site_id" in table:
+        table = table.pivot(index="date", columns="site_id", values="quantity")
+    else:
+        table = table.set_index(table.columns[0])
+    table.index = pd.to_datetime(table.index)
+    return History(table.asfreq("D")[sites].to_numpy(dtype=float).T)
+
+
+def measure(history: History, skip: int = 0) -> dict[str, float]:
+    options = ScenarioOptions()
+    errors, naive_errors, inside, inside_fresh, kept, kept_total = [], [], [], [], [], []
+    for origin in len(history) - WEEK * (skip + np.arange(1, ORIGINS + 1)):
+        forecast = fit_forecast(history.between(0, origin), WEEK)
+        planned, fresh = planning_scenarios(forecast, options), fresh_scenarios(forecast, options, 2000)
+        actual, last_week = history.demand[:, origin : origin + WEEK], history.demand[:, origin - WEEK : origin]
+        both = np.isfinite(actual + last_week)
+        errors.append(np.abs(planned.mean - actual)[both].sum())
+        naive_errors.append(np.abs(last_week - actual)[both].sum())
+        for scenarios, hits in ((planned, inside), (fresh, inside_fresh)):
+            low, high = np.quantile(scenarios.demand, [0.05, 0.95], axis=0, method="inverted_cdf")
+            hits.extend(((low <= actual) & (actual <= high))[np.isfinite(actual)])
+        kept.append(planned.demand.std(axis=0).mean() / fresh.demand.std(axis=0).mean())
+        kept_total.append(planned.demand.sum(axis=(1, 2)).std() / fresh.demand.sum(axis=(1, 2)).std())
+    return {
+        "error / same day last week": sum(errors) / sum(naive_errors),
+        "90% interval covers, 30 scenarios": np.mean(inside),
+        "90% interval covers, 2,000 draws": np.mean(inside_fresh),
+        "deviation kept, site and day": np.mean(kept),
+        "deviation kept, network's week": np.mean(kept_total),
+    }
+
+
+def seconds_to_fit(sites: int = 1000, days: int = 1095) -> float:
+    random = np.random.default_rng(0)
+    demand = random.poisson(random.uniform(1, 50, (sites, 1)) * (1 + 0.3 * np.sin(np.arange(days) * 2 * np.pi / 7)))
+    demand = np.where(random.random(demand.shape) < 0.02, np.nan, demand)
+    history = History(demand, sold_out=random.random(demand.shape) < 0.02)
+    started = time.perf_counter()
+    forecast = fit_forecast(history, WEEK)
+    planning_scenarios(forecast, ScenarioOptions(count=50))
+    assert forecast.accuracy is not None
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
+    folder = parser.parse_args().shared / "data"
+    print(pd.DataFrame({name: measure(read_history(folder / name)) for name in ("atm", "bikes")}).round(3))
+    print(f"1,000 sites, three years of days, with gaps and sold-out days: {seconds_to_fit():.1f} s")
+
+
+if __name__ == "__main__":
+    main()

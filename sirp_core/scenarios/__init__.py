@@ -1,0 +1,17 @@
+"""From demand history to a forecast, and from a forecast to scenarios. docs/scenarios.md explains the method."""
+
+from sirp_core.scenarios.accuracy import Accuracy
+from sirp_core.scenarios.drawing import ScenarioOptions, fresh_scenarios, own_scenarios, planning_scenarios
+from sirp_core.scenarios.forecast import Forecast, fit_forecast
+from sirp_core.scenarios.history import History
+
+__all__ = [
+    "Accuracy",
+    "Forecast",
+    "History",
+    "ScenarioOptions",
+    "fit_forecast",
+    "fresh_scenarios",
+    "own_scenarios",
+    "planning_scenarios",
+]

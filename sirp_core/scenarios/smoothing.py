@@ -1,0 +1,105 @@
+"""Each site's season and level, as they were known at each origin. Origin t has seen the periods before t."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sirp_core.arrays import Floats
+from sirp_core.scenarios.history import known_mean, ratio
+
+LEVEL_SPEEDS = np.array([0.7, 0.25, 0.08, 0.025])
+"""The weight of the newest period in each of the smoothed levels."""
+_SEASON_MEMORY = 0.96
+"""The share of its weight that a cycle keeps when the next arrives."""
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    first_origin: int
+    levels: Floats
+    """[origin, speed, site], NaN until the site has been seen."""
+    season: Floats
+    """[origin, site, position in the cycle], with a mean of 1."""
+
+
+def smooth(demand: Floats, cycle: int, first_origin: int) -> Smoothed:
+    sites, periods = demand.shape
+    known = np.isfinite(demand)
+    sold = np.nan_to_num(demand)
+    base, settled = _cycle_means(demand, cycle)
+    # A site that rarely sells learns little from a period, so its levels move by sales and not by the calendar.
+    selling = known_mean(np.where(known, sold > 0, np.nan), axis=1, default=1.0)
+    speed = LEVEL_SPEEDS[:, None] * np.maximum(selling, 0.02)
+
+    profile = _Profile(sites, cycle)
+    total = np.zeros(speed.shape)
+    # Weights are kept by position, so that a level is always freed of the newest estimate of the season.
+    weight = np.zeros((*speed.shape, cycle))
+    levels = np.empty((periods + 1 - first_origin, *speed.shape))
+    seasons = np.empty((len(levels), sites, cycle))
+    for t in range(periods):
+        keep = 1 - speed * known[:, t]
+        total = total * keep + sold[:, t]
+        weight *= keep[:, :, None]
+        weight[:, :, t % cycle] += known[:, t]
+        profile.add(t % cycle, sold[:, t], base[:, t])
+        if t + 1 >= first_origin:
+            season = seasons[t + 1 - first_origin] = profile.estimate(t + 1 >= settled)
+            # A period in which a site is all but shut says nothing of its level.
+            exposure = np.maximum(np.einsum("aik,ik->ai", weight, season), 0.02 * weight.sum(axis=2))
+            levels[t + 1 - first_origin] = ratio(total, exposure, np.nan)
+    return Smoothed(first_origin, levels, seasons)
+
+
+def _cycle_means(demand: Floats, cycle: int) -> tuple[Floats, Floats]:
+    """The mean of the cycle that ends with each period, and the origin at which each site has a whole cycle.
+
+    A site's first cycle is measured against itself. The mean is 0 where it, or the period, is unknown.
+    """
+    sites, periods = demand.shape
+    known = np.isfinite(demand)
+    settled = known.argmax(axis=1) + cycle
+    end = np.maximum(np.arange(1, periods + 1), settled[:, None]).clip(max=periods)
+
+    def window(values: Floats) -> Floats:
+        running = np.concatenate([np.zeros((sites, 1)), values.cumsum(axis=1)], axis=1)
+        return np.take_along_axis(running, end, 1) - np.take_along_axis(running, (end - cycle).clip(min=0), 1)
+
+    count = window(known.astype(float))
+    means = ratio(window(np.nan_to_num(demand)), count, 0.0)
+    return np.where(known & (2 * count > cycle), means, 0.0), settled
+
+
+class _Profile:
+    """Demand over its cycle's mean, by position: a site's own, shrunk to the network's as far as it is noise."""
+
+    def __init__(self, sites: int, cycle: int) -> None:
+        # The last row is the whole network.
+        self._count, self._base, self._sold, self._squares = np.zeros((4, sites + 1, cycle))
+
+    def add(self, position: int, sold: Floats, base: Floats) -> None:
+        sold = np.where(base > 0, sold, 0.0)
+        sold, base = np.append(sold, sold.sum()), np.append(base, base.sum())
+        keep = np.where(base > 0, _SEASON_MEMORY, 1.0)
+        news = (base > 0, base, sold, ratio(sold**2, base, 0.0))
+        for sums, new in zip((self._count, self._base, self._sold, self._squares), news, strict=True):
+            sums[:, position] = sums[:, position] * keep + new
+
+    def estimate(self, settled: np.ndarray) -> Floats:
+        if not settled.any():
+            return np.ones(self._base[:-1].shape)
+        network = self._shrunk(slice(-1, None), np.ones((1, 1)))
+        return np.where(settled[:, None], self._shrunk(slice(-1), network), network)
+
+    def _shrunk(self, rows: slice, prior: Floats) -> Floats:
+        count, base, sold, squares = self._count[rows], self._base[rows], self._sold[rows], self._squares[rows]
+        own = ratio(sold, base, prior)
+        seen = (count > 0).sum(axis=1).astype(float)
+        cycles = ratio(count.sum(axis=1), seen, 0.0)
+        scatter = ratio((squares - own * sold).sum(axis=1), base.sum(axis=1), 0.0)
+        own = ratio(own, own.mean(axis=1, keepdims=True), prior)
+        signal = ratio(((own - prior) ** 2).sum(axis=1), seen - 1, 0.0)
+        # James-Stein. One cycle cannot tell season from noise, and is believed by half.
+        noise = np.where(cycles > 1.2, ratio(scatter, cycles - 1, 0.0), signal / 2)
+        trust = (1 - ratio(noise, signal, 1.0)).clip(0, 1)
+        return prior + trust[:, None] * (own - prior)
