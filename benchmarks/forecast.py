@@ -5,6 +5,7 @@ python -m benchmarks.forecast --shared DIR
 
 import argparse
 import time
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ def read_history(folder: Path) -> History:
     else:
         table = table.set_index(table.columns[0])
     table.index = pd.to_datetime(table.index)
-    return History(table.asfreq("D")[sites].to_numpy(dtype=float).T)
+    return History(table.asfreq("D")[sites].to_numpy(dtype=float).T, end=table.index.max().date() + timedelta(days=1))
 
 
 def measure(history: History, skip: int = 0) -> dict[str, float]:
@@ -56,11 +57,11 @@ def seconds_to_fit(sites: int = 1000, days: int = 1095) -> float:
     demand = random.poisson(random.uniform(1, 50, (sites, 1)) * (1 + 0.3 * np.sin(np.arange(days) * 2 * np.pi / 7)))
     demand = np.where(random.random(demand.shape) < 0.02, np.nan, demand)
     history = History(demand, sold_out=random.random(demand.shape) < 0.02)
-    started = time.perf_counter()
+    started = time.process_time()
     forecast = fit_forecast(history, WEEK)
     planning_scenarios(forecast, ScenarioOptions(count=50))
     assert forecast.accuracy is not None
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
 def main() -> None:
@@ -68,7 +69,7 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
     folder = parser.parse_args().shared / "data"
     print(pd.DataFrame({name: measure(read_history(folder / name)) for name in ("atm", "bikes")}).round(3))
-    print(f"1,000 sites, three years of days, with gaps and sold-out days: {seconds_to_fit():.1f} s")
+    print(f"1,000 sites, three years of days, with gaps and sold-out days: {seconds_to_fit():.1f} s of CPU")
 
 
 if __name__ == "__main__":

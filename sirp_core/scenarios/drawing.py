@@ -47,14 +47,17 @@ def planning_scenarios(forecast: Forecast, options: ScenarioOptions) -> Scenario
         probability = np.array([comb(steps, k) / 2**steps for k in range(options.points)])
         return Scenarios(factors[:, None, None] * forecast.mean, probability)
     each = max(1, min(_POOL, _POOL_CELLS // forecast.mean.size) // options.count)
-    pool = _draw(forecast, each * options.count, np.random.default_rng([options.seed, 0]))
+    random, size = np.random.default_rng([options.seed, 0]), each * options.count
+    # Evenly spaced lots give every past path its due, where independent ones would miss some of the rare.
+    pool = _draw(forecast, np.stack([(random.permutation(size) + random.random()) / size for _ in range(2)]))
     pool = ratio(pool, pool.mean(axis=0), 1.0) * forecast.mean
     return _equally_likely(reduce_paths(pool, options.count) if each > 1 else pool)
 
 
 def fresh_scenarios(forecast: Forecast, options: ScenarioOptions, count: int = 200) -> Scenarios:
     """Independent draws of the history's errors, whichever method made the planning set."""
-    return _equally_likely(_draw(forecast, count, np.random.default_rng([options.seed, 1])) * forecast.mean)
+    lots = np.random.default_rng([options.seed, 1]).random((2, count))
+    return _equally_likely(_draw(forecast, lots) * forecast.mean)
 
 
 def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: float = 0.0) -> Scenarios:
@@ -67,15 +70,15 @@ def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: 
     return Scenarios(demand * uplift_factor(uplift), weight / weight.sum())
 
 
-def _draw(forecast: Forecast, count: int, random: np.random.Generator) -> Floats:
-    """[draw, site, period]: demand over forecast, with an expected value of 1.
+def _draw(forecast: Forecast, lots: Floats) -> Floats:
+    """[draw, site, period]: demand over forecast, with an expected value of 1. `lots` [2, draw] are from 0 to 1.
 
     A past path is blurred by a second, in proportions that keep every variance and covariance. So no draw repeats
     another, however short the history. A period with no demand stays so.
     """
     paths, weight = forecast.errors.ratios, forecast.errors.weight
     main = np.sqrt(1 - _BLEND**2)
-    first, second = paths[random.choice(len(paths), (2, count), p=weight)]
+    first, second = paths[np.searchsorted(weight.cumsum()[:-1], lots)]
     blurred = np.where(first > 0, np.maximum(1 + main * (first - 1) + _BLEND * (second - 1), 0.0), 0.0)
     return blurred / (1 - (1 - main) * np.tensordot(weight, paths == 0, 1))
 

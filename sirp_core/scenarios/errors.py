@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import gamma
 
-from sirp_core.arrays import Floats
-from sirp_core.scenarios.history import History, known_mean, ratio
+from sirp_core.arrays import Floats, Ints
+from sirp_core.scenarios.history import History, at, known_mean, ratio
 from sirp_core.scenarios.rolling import Rolling
 
 _FEWEST_PATHS = 12
@@ -34,24 +34,25 @@ def error_paths(history: History, rolling: Rolling, origin: int = -1) -> ErrorPa
     """The errors that were known at one of `rolling`'s origins, fitted to the periods forecast from there."""
     origin %= len(rolling.target)
     seen = len(history) - (len(rolling.target) - 1 - origin)
-    past = slice(origin)
-    actual = rolling.actual(history.demand[:, :seen])[past]
+    past = slice(max(0, origin - 4 * _HALF_LIFE), origin)
+    actual = at(rolling.demand[:, :seen], rolling.target[past]).transpose(1, 0, 2)
     ratios = ratio(actual, np.nan_to_num(rolling.forecast[past]), np.nan)
     ratios[rolling.season[past] < _SHUT] = np.nan
     # A ratio to a forecast that had sunk, as after a closure, would turn into demand the site has never seen.
     peak = np.nan_to_num(actual).max(axis=(0, 2), initial=0.0)[:, None]
-    level = known_mean(rolling.forecast[origin], axis=1, default=0.0)[:, None]
-    ratios = np.minimum(ratios, np.maximum(3.0, ratio(peak, level, np.inf)))
+    most = np.maximum(2.5, ratio(peak, np.nan_to_num(rolling.forecast[origin]), 0.0))
 
     cells = np.isfinite(ratios).sum(axis=(1, 2))
     usable = (rolling.target[past, -1] < seen) & (4 * cells > cells.max(initial=0))
+    # The first forecasts had almost nothing to go on, and err as no later one will.
+    usable[np.flatnonzero(usable & (rolling.target[past, 0] < 14))[: max(0, usable.sum() - 2 * _FEWEST_PATHS)]] = False
     if usable.sum() < _FEWEST_PATHS:
-        return assumed_paths(*rolling.forecast.shape[1:], evidence=ratios)
+        return assumed_paths(*rolling.forecast.shape[1:], evidence=np.minimum(ratios, most))
     ratios = ratios[usable]
     if history.period == "day":
         ratios = _move_to_weekdays(ratios, rolling.target[past][usable] % 7, rolling.target[origin] % 7)
     age = np.flatnonzero(usable)[-1] - np.flatnonzero(usable)
-    return _centred(_fill_gaps(ratios), 0.5 ** (age / _HALF_LIFE))
+    return _centred(_fill_gaps(np.minimum(ratios, most)), 0.5 ** (age / _HALF_LIFE))
 
 
 def assumed_paths(sites: int, horizon: int, evidence: Floats | None = None) -> ErrorPaths:
@@ -73,7 +74,7 @@ def _centred(ratios: Floats, weight: Floats) -> ErrorPaths:
     return ErrorPaths(ratio(ratios, np.tensordot(weight, ratios, 1), 1.0), weight)
 
 
-def _move_to_weekdays(ratios: Floats, weekday: np.ndarray, wanted: np.ndarray) -> Floats:
+def _move_to_weekdays(ratios: Floats, weekday: Ints, wanted: Ints) -> Floats:
     """Rescale each error from the spread of the weekday it fell on to that of the weekday it will stand for."""
     size = np.abs(ratios - 1).transpose(1, 0, 2)
     overall = known_mean(size, axis=(1, 2), default=0.0)

@@ -9,12 +9,11 @@ import numpy as np
 from sirp_core.arrays import Flags, Floats
 from sirp_core.errors import InvalidInputError
 from sirp_core.scenarios.accuracy import Accuracy, recent_accuracy
-from sirp_core.scenarios.censoring import uncensored
 from sirp_core.scenarios.errors import ErrorPaths, assumed_paths, error_paths
-from sirp_core.scenarios.history import History, mended
+from sirp_core.scenarios.history import History, mended, ratio
 from sirp_core.scenarios.rolling import rolling_forecasts
 
-_YEARS_USED = {"day": 2, "week": 6, "month": 10}
+_PERIODS_USED = {"day": 1100, "week": 312, "month": 120}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +48,8 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
         return Forecast(mean * factor, assumed_paths(sites, horizon), np.zeros(sites, dtype=bool))
 
     end = int(recorded[-1]) + 1
-    used = history.between(max(int(recorded[0]), end - _YEARS_USED[history.period] * history.year), end)
+    used = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end)
     clean = replace(used, demand=mended(used.demand))
-    clean = replace(clean, demand=uncensored(clean))
     rolling = rolling_forecasts(clean, horizon, gap=len(history) - end)
 
     mean = np.where(np.isnan(mean), rolling.forecast[-1], mean)
@@ -73,4 +71,4 @@ def _from_peers(forecast: Floats, size: Floats | None) -> Floats:
     peers = np.isfinite(forecast).all(axis=1)
     if size is None or not np.isfinite(size).all() or size[peers].sum() <= 0:
         size = np.ones(len(forecast))
-    return size[:, None] * forecast[peers].sum(axis=0) / size[peers].sum()
+    return size[:, None] * ratio(forecast[peers].sum(axis=0), size[peers].sum(), 0.0)

@@ -1,24 +1,24 @@
 """Past demand, and the mending of what would mislead a forecast."""
 
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import Literal
 
 import numpy as np
 from scipy.ndimage import rank_filter
 
-from sirp_core.arrays import Flags, Floats
+from sirp_core.arrays import Flags, Floats, Ints
 
 Period = Literal["day", "week", "month"]
 
 _CYCLE = {"day": 7, "week": 52, "month": 12}
-_YEAR = {"day": 364, "week": 52, "month": 12}
 _PEAK_WINDOW = 91
 _OUTLIER_FACTOR = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Every period up to the one before the start. It has no dates, so it cannot hold a later one by mistake."""
+    """Every period up to the one before the start."""
 
     demand: Floats
     """[site, period], NaN where unknown."""
@@ -27,6 +27,8 @@ class History:
     """[site, period]: the site ran out, so demand was at least what is recorded."""
     size: Floats | None = None
     """[site]: any measure of size, by which a site with no history is forecast from the others."""
+    end: date | None = None
+    """The date after a history of days, which is the plan's start. It lets the forecast follow pay days and Easter."""
 
     def __len__(self) -> int:
         return int(self.demand.shape[1])
@@ -36,13 +38,11 @@ class History:
         """The periods in a season: a week of days, or a year of weeks or months."""
         return _CYCLE[self.period]
 
-    @property
-    def year(self) -> int:
-        return _YEAR[self.period]
-
     def between(self, first: int, end: int) -> "History":
+        """Periods `first` up to, but without, `end`."""
         sold_out = None if self.sold_out is None else self.sold_out[:, first:end]
-        return replace(self, demand=self.demand[:, first:end], sold_out=sold_out)
+        after = self.end - timedelta(days=int(len(self) - end)) if self.end and self.period == "day" else None
+        return replace(self, demand=self.demand[:, first:end], sold_out=sold_out, end=after)
 
 
 def mended(demand: Floats) -> Floats:
@@ -70,6 +70,12 @@ def _forget_before_opening(row: Floats) -> None:
     chance_of_a_sale = ((since > 0).sum() - 1) / (np.isfinite(since).sum() + 1)
     if (1 - chance_of_a_sale) ** int((row[:first_sale] == 0).sum()) < 1e-4:
         row[:first_sale] = np.nan
+
+
+def at(values: Floats, periods: Ints) -> Floats:
+    """The given columns, NaN for those outside the table."""
+    inside = (periods >= 0) & (periods < values.shape[1])
+    return np.where(inside, values[:, np.where(inside, periods, 0)], np.nan)
 
 
 def known_mean(values: Floats, axis: int | tuple[int, ...], default: float | Floats = np.nan) -> Floats:

@@ -31,6 +31,7 @@ def _representatives(paths: Floats, count: int) -> Ints:
     """Add, one by one, the path that brings the chosen nearest to the whole in energy distance.
 
     Distance is between cumulative demands, each site's and the network's, because those are what empty a stock.
+    One path comes from each slice of the network's total, which keeps the rare periods when everything sells.
     """
     running = (paths - paths.mean(axis=0)).cumsum(axis=2)
     running /= np.sqrt(np.arange(1, paths.shape[2] + 1))
@@ -38,10 +39,11 @@ def _representatives(paths: Floats, count: int) -> Ints:
     products = points @ points.T
     distance = np.sqrt((products.diagonal()[:, None] + products.diagonal() - 2 * products).clip(min=0))
     to_all, to_chosen = distance.mean(axis=1), np.zeros(len(paths))
+    stratum = paths.sum(axis=(1, 2)).argsort().argsort() * count // len(paths)
     chosen = np.empty(count, dtype=np.int64)
     for k in range(count):
         score = to_all - to_chosen / (k + 1)
-        score[chosen[:k]] = np.inf
+        score[np.isin(stratum, stratum[chosen[:k]])] = np.inf
         chosen[k] = score.argmin()
         to_chosen += distance[chosen[k]]
     return chosen

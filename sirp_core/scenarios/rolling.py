@@ -1,7 +1,7 @@
 """The forecast made at each recent origin, from what was known then.
 
 A forecast is a steady level times the season, corrected by a few signals: how the faster and slower levels differ
-from the steady one, at the site and over the network, and what the network did a year before. One regression a lead
+from the steady one, at the site and over the network, and what happened on like days. One regression a lead
 weighs the signals, so it learns whether a rainy day says anything of the next, and whether a trend lasts.
 """
 
@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from sirp_core.arrays import Floats
-from sirp_core.scenarios.history import History, known_mean, ratio
-from sirp_core.scenarios.smoothing import smooth
+from sirp_core.arrays import Floats, Ints
+from sirp_core.scenarios.history import History, at, known_mean, ratio
+from sirp_core.scenarios.like_days import calendar_swings, yearly_drift
+from sirp_core.scenarios.smoothing import smooth, steady_speed
 
-_MOST_ORIGINS = 420
+_MOST_ORIGINS = 730
 _MOST_CELLS = 8_000_000
 _REGRESSION_MEMORY = 0.997
 _RIDGE = 0.1
@@ -29,30 +30,36 @@ class Rolling:
     """[origin, site, lead], NaN where the site had no history."""
     season: Floats
     """[origin, site, lead]"""
-    target: np.ndarray
+    target: Ints
     """[origin, lead]: the period forecast."""
+    demand: Floats
+    """[site, period]: what the forecasts learnt from, estimated where a site sold out."""
 
     def actual(self, demand: Floats) -> Floats:
         """`demand` [site, period] laid out like the forecasts."""
-        return _at(demand, self.target).transpose(1, 0, 2)
+        return at(demand, self.target).transpose(1, 0, 2)
 
 
 def rolling_forecasts(history: History, horizon: int, gap: int = 0) -> Rolling:
     """`gap` is the number of unknown periods between the history's end and the first period wanted."""
-    demand, cycle = history.demand, history.cycle
-    sites, periods = demand.shape
+    sites, periods = history.demand.shape
+    cycle = history.cycle
     most = int(np.clip(_MOST_CELLS // (sites * max(horizon, cycle)), 60, _MOST_ORIGINS))
-    smoothed = smooth(demand, cycle, first_origin=max(1, periods - most - horizon))
+    smoothed = smooth(history, first_origin=max(1, periods - most - horizon))
+    demand = smoothed.demand
     origins = np.arange(smoothed.first_origin, periods + 1)
     # Past origins look as far ahead as the last one must, if the history is long enough to show how that went.
     reach = min(gap, periods // 4)
     target = origins[:, None] + reach + np.arange(horizon)
     target[-1] += gap - reach
 
-    steady = smoothed.levels[:, 2 if history.period == "day" else 1]
+    steady = smoothed.levels[:, steady_speed(history)]
     network = ratio(np.nansum(smoothed.levels, axis=2), np.nansum(steady, axis=1)[:, None], 1.0)
     signals = np.concatenate([smoothed.levels - steady[:, None], (network - 1)[:, :, None] * steady[:, None]], axis=1)
-    last_year = _network_swings(demand, cycle)[None] if history.year > cycle else np.zeros((1, periods))
+    if history.period == "day":
+        swings, drift = calendar_swings(demand, history.end, target.max() + 1), yearly_drift(demand, origins, target)
+    else:
+        swings, drift = np.zeros((0, target.max() + 1)), np.zeros((sites, *target.shape))
     mean_square = known_mean(demand**2, axis=1, default=0.0)
     # Sites count alike whatever their size, and noisy ones less.
     variance = mean_square - 0.95 * known_mean(demand, axis=1, default=0.0) ** 2
@@ -61,13 +68,14 @@ def rolling_forecasts(history: History, horizon: int, gap: int = 0) -> Rolling:
     season = np.take_along_axis(smoothed.season, (target % cycle)[:, None, :], axis=2)
     forecast = np.empty(season.shape)
     for lead in range(horizon):
-        year_ago = np.nan_to_num(_at(last_year, target[:, lead] - history.year)).T * steady
-        terms = np.nan_to_num(np.concatenate([signals, year_ago[:, None]], axis=1)) * season[:, None, :, lead]
+        like_days = swings[:, target[:, lead]].T[:, :, None] * steady[:, None]
+        terms = np.concatenate([signals, like_days, (drift[:, :, lead].T * steady)[:, None]], axis=1)
+        terms = np.nan_to_num(terms, copy=False) * season[:, None, :, lead]
         plain = steady * season[:, :, lead]
-        miss = _at(demand, target[:, lead]).T - plain
+        miss = at(demand, target[:, lead]).T - plain
         weights = _regress(terms, miss, site_weight, delay=reach + lead + 1)
         forecast[:, :, lead] = np.maximum(plain + np.einsum("oj,oji->oi", weights, terms), 0.25 * plain)
-    return Rolling(forecast, season, target)
+    return Rolling(forecast, season, target, demand)
 
 
 def _regress(terms: Floats, miss: Floats, site_weight: Floats, delay: int) -> Floats:
@@ -76,17 +84,3 @@ def _regress(terms: Floats, miss: Floats, site_weight: Floats, delay: int) -> Fl
     sums = weighted @ np.concatenate([terms, np.nan_to_num(miss)[:, None]], axis=1).transpose(0, 2, 1)
     sums = lfilter([0.0] * delay + [1.0], [1.0, -_REGRESSION_MEMORY], sums, axis=0)
     return np.linalg.solve(sums[:, :, :-1] + _RIDGE * np.eye(terms.shape[1]), sums[:, :, -1:])[:, :, 0]
-
-
-def _network_swings(demand: Floats, cycle: int) -> Floats:
-    """[period]: how far the network was from the same position of the four cycles around it."""
-    periods = np.arange(demand.shape[1])
-    around = known_mean(np.stack([_at(demand, periods + k * cycle) for k in (-2, -1, 1, 2)]), axis=0)
-    both = np.isfinite(demand + around)
-    return ratio(demand.sum(axis=0, where=both), around.sum(axis=0, where=both), 1.0) - 1
-
-
-def _at(values: Floats, periods: np.ndarray) -> Floats:
-    """The given columns, NaN for those outside the table."""
-    inside = (periods >= 0) & (periods < values.shape[1])
-    return np.where(inside, values[:, np.where(inside, periods, 0)], np.nan)

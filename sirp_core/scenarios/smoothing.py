@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sirp_core.arrays import Floats
-from sirp_core.scenarios.history import known_mean, ratio
+from sirp_core.arrays import Flags, Floats
+from sirp_core.scenarios.history import History, known_mean, ratio
+from sirp_core.scenarios.surprises import Surprises
 
 LEVEL_SPEEDS = np.array([0.7, 0.25, 0.08, 0.025])
 """The weight of the newest period in each of the smoothed levels."""
-_SEASON_MEMORY = 0.96
+_SEASON_MEMORY = 0.98
 """The share of its weight that a cycle keeps when the next arrives."""
 
 
@@ -20,15 +21,18 @@ class Smoothed:
     """[origin, speed, site], NaN until the site has been seen."""
     season: Floats
     """[origin, site, position in the cycle], with a mean of 1."""
+    demand: Floats
+    """[site, period], estimated where the site sold out."""
 
 
-def smooth(demand: Floats, cycle: int, first_origin: int) -> Smoothed:
+def smooth(history: History, first_origin: int) -> Smoothed:
+    demand, cycle = history.demand.copy(), history.cycle
     sites, periods = demand.shape
     known = np.isfinite(demand)
-    sold = np.nan_to_num(demand)
+    sold_out = np.zeros(demand.shape, dtype=bool) if history.sold_out is None else history.sold_out
     base, settled = _cycle_means(demand, cycle)
     # A site that rarely sells learns little from a period, so its levels move by sales and not by the calendar.
-    selling = known_mean(np.where(known, sold > 0, np.nan), axis=1, default=1.0)
+    selling = known_mean(np.where(known & ~sold_out, demand > 0, np.nan), axis=1, default=1.0)
     speed = LEVEL_SPEEDS[:, None] * np.maximum(selling, 0.02)
 
     profile = _Profile(sites, cycle)
@@ -37,18 +41,33 @@ def smooth(demand: Floats, cycle: int, first_origin: int) -> Smoothed:
     weight = np.zeros((*speed.shape, cycle))
     levels = np.empty((periods + 1 - first_origin, *speed.shape))
     seasons = np.empty((len(levels), sites, cycle))
+    surprises = Surprises(sites)
+    level, season = np.full(speed.shape, np.nan), np.ones((sites, cycle))
     for t in range(periods):
-        keep = 1 - speed * known[:, t]
-        total = total * keep + sold[:, t]
+        position = t % cycle
+        steady = level[steady_speed(history)]
+        demand[:, t], tempered = surprises.read(demand[:, t], sold_out[:, t], steady * season[:, position], steady)
+        # Until the season has shown itself a few times, its peaks would pass for freaks.
+        lesson = np.where(t >= settled + 2 * cycle, tempered, demand[:, t])
+        # A sell-out with nothing to compare it with, and no sales, says nothing.
+        heard = known[:, t] & ~(sold_out[:, t] & (lesson == 0))
+        lesson = np.where(heard, lesson, 0.0)
+        keep = 1 - speed * heard
+        total = total * keep + lesson
         weight *= keep[:, :, None]
-        weight[:, :, t % cycle] += known[:, t]
-        profile.add(t % cycle, sold[:, t], base[:, t])
+        weight[:, :, position] += heard
+        profile.add(position, lesson, base[:, t] * heard)
+        season = profile.estimate(t + 1 >= settled)
+        # A period in which a site is all but shut says nothing of its level.
+        level = ratio(total, np.einsum("aik,ik->ai", weight, np.maximum(season, 0.001)), np.nan)
         if t + 1 >= first_origin:
-            season = seasons[t + 1 - first_origin] = profile.estimate(t + 1 >= settled)
-            # A period in which a site is all but shut says nothing of its level.
-            exposure = np.maximum(np.einsum("aik,ik->ai", weight, season), 0.02 * weight.sum(axis=2))
-            levels[t + 1 - first_origin] = ratio(total, exposure, np.nan)
-    return Smoothed(first_origin, levels, seasons)
+            levels[t + 1 - first_origin], seasons[t + 1 - first_origin] = level, season
+    return Smoothed(first_origin, levels, seasons, demand)
+
+
+def steady_speed(history: History) -> int:
+    """Which of the levels a forecast starts from."""
+    return 2 if history.period == "day" else 1
 
 
 def _cycle_means(demand: Floats, cycle: int) -> tuple[Floats, Floats]:
@@ -85,7 +104,7 @@ class _Profile:
         for sums, new in zip((self._count, self._base, self._sold, self._squares), news, strict=True):
             sums[:, position] = sums[:, position] * keep + new
 
-    def estimate(self, settled: np.ndarray) -> Floats:
+    def estimate(self, settled: Flags) -> Floats:
         if not settled.any():
             return np.ones(self._base[:-1].shape)
         network = self._shrunk(slice(-1, None), np.ones((1, 1)))
