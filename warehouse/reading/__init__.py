@@ -1,0 +1,21 @@
+"""Users' files, as they save them, into typed frames and a list of data issues.
+
+A file becomes a grid of text (`formats`), in which the table is found (`layouts`, `extraction`). Its columns are
+typed (`fields`, `values`) and held to the rules of that input (`inputs`). `loading` runs those steps.
+"""
+
+from warehouse.reading.finding import detect_kind, find_files
+from warehouse.reading.issues import ISSUE_COLUMNS, ReadingError
+from warehouse.reading.loading import Loaded, read_input
+from warehouse.reading.periods import PeriodTable, to_periods
+
+__all__ = [
+    "ISSUE_COLUMNS",
+    "Loaded",
+    "PeriodTable",
+    "ReadingError",
+    "detect_kind",
+    "find_files",
+    "read_input",
+    "to_periods",
+]

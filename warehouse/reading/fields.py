@@ -1,0 +1,182 @@
+"""Typed columns out of a table. Each function rejects the entries that it cannot read."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from schemas.inputs_options import DecimalMark
+from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
+from warehouse.reading.issues import AmbiguousError, ReadingError
+from warehouse.reading.table import Table
+from warehouse.reading.values.cells import Cells, matches
+from warehouse.reading.values.dates import DateColumn, without_time
+from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn
+from warehouse.reading.values.words import NO_VALUE, squash
+
+_UNITS = {"latitude": "°", "longitude": "°", "x": "km", "y": "km", "km": "km", "minutes": "mins?", "probability": "%"}
+_NEVER_THOUSANDS = ("latitude", "longitude", "probability")
+_NUMERIC = (*_UNITS, "quantity", "capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
+_MOST_DATE_TEXTS = 200_000
+_ROWS_LISTED_FOR_A_SITE = 20
+
+
+def numbers(table: Table, name: str, *, signed: bool = False, among: np.ndarray | bool = True) -> np.ndarray:
+    """NaN where the cell is empty or bad, where the entry is not `among` those wanted, or without such a column."""
+    if name not in table.cells:
+        return np.full(len(table.rows), np.nan)
+    cells, column = table.cells[name], _number_column(table, name)
+    mark = _decimal_mark(table, name, column)
+    values = column.values(mark)
+    unread = np.isnan(values)
+    blank = np.zeros(len(values), dtype=bool)
+    blank[unread] = matches(cells.texts.filter(unread), f"|{NO_VALUE}")
+    other_mark = unread & column.fits["," if mark == "." else "."]
+    table.warn(blank[cells.codes] & ~cells.empty & among, name, "not a number; taken as empty")
+    for bad, reason in (
+        (unread & ~blank & ~other_mark, "not a number"),
+        (other_mark, f"not a number in a column whose decimal mark is {mark!r}"),
+        (np.abs(values) > MAX_MAGNITUDE, f"too large; the limit is {MAX_MAGNITUDE:.0e}"),
+        ((values < 0) & (not signed), "cannot be negative"),
+    ):
+        if bad.any():
+            table.reject(bad[cells.codes] & among, name, reason)
+            values[bad] = np.nan
+    return values[cells.codes] if among is True else np.where(among, values[cells.codes], np.nan)
+
+
+def _number_column(table: Table, name: str) -> NumberColumn:
+    cells = table.cells[name]
+    return NumberColumn.of(cells.texts, cells.counts(table.active & ~table.garbled), _UNITS.get(name, QUANTITY_UNITS))
+
+
+def _decimal_mark(table: Table, name: str, column: NumberColumn) -> DecimalMark:
+    """The column's own values decide; then the settings; then the file's other columns; then its separator."""
+    chosen, ambiguous = table.options.decimal, column.ambiguous
+    if chosen and column.support(chosen):
+        return chosen
+    if proven := column.proven_mark():
+        if name not in _NEVER_THOUSANDS:
+            table.proven["decimal"] = proven
+        return proven
+    if not ambiguous.any():
+        return chosen or "."
+    entry = int((ambiguous[table.cells[name].codes] & table.active).argmax())
+    text = table.cells[name].text(entry)
+    written: DecimalMark = "." if "." in text else ","
+    if chosen or name in _NEVER_THOUSANDS:
+        return written if name in _NEVER_THOUSANDS else cast(DecimalMark, chosen)
+    others = {_number_column(table, other).proven_mark() for other in _NUMERIC if other in table.cells} - {None}
+    if len(others) == 1:
+        return cast(DecimalMark, others.pop())
+    # Programs set to a decimal comma do not part cells with commas; those that write tabs may do either.
+    separator = table.layout.grid.separator
+    if separator == "," or (separator == "\t" and written == "." and not column.counts[column.whole].any()):
+        if separator != "," or written == ",":
+            table.note('read with a decimal point. If that is wrong, set [reading] decimal = ","', entry, name)
+        return "."
+    raise AmbiguousError(
+        f"{table.place(name, entry)}: the mark in {text!r} may part decimals or thousands, and no other value tells. "
+        'Name the decimal mark in sirp.toml: [reading] decimal = "." or decimal = ",".'
+    )
+
+
+def dates(table: Table) -> np.ndarray:
+    """NaT where the cell is bad."""
+    written = table.cells["date"]
+    cells = written.rewrite(without_time(written.texts))
+    used = np.flatnonzero(cells.counts(table.active & ~table.garbled))
+    if len(used) > _MOST_DATE_TEXTS:
+        raise ReadingError(
+            f"{table.place('date', 0)}: with {len(used):,} different values, this is no column of dates."
+        )
+    column = DateColumn.of(cells.texts.take(used).to_pylist())
+
+    def example(text: int) -> int:
+        return int(((cells.codes == used[text]) & table.active).argmax())
+
+    orders, order = column.fitting_orders(), table.options.date_order
+    if order is None and (clash := column.contradictions()):
+        day, month = map(example, clash)
+        raise ReadingError(
+            f"{table.place('date', day)}: {written.text(day)!r} has the day first, but {written.text(month)!r} on line "
+            f"{table.line(month)} has the month first. Write all dates one way, or set [reading] date_order."
+        )
+    if order is None and len(orders) > 1:
+        first, second = (column.readings[each] for each in orders[:2])
+        text = int((first.view(np.int64) != second.view(np.int64)).argmax())
+        raise AmbiguousError(
+            f"{table.place('date', example(text))}: {written.text(example(text))!r} may be {first[text]} or "
+            f"{second[text]}, and no other date tells. Name the order in sirp.toml: [reading] "
+            + " or ".join(f'date_order = "{each}"' for each in orders)
+            + "."
+        )
+    if order is None or not column.allows(order):
+        order = orders[0]
+        if len(orders) == 1 and column.is_open():
+            table.proven["date_order"] = order
+    days = np.full(len(cells.texts), np.datetime64("NaT"), dtype="datetime64[ns]")
+    days[used] = column.readings[order]
+    form = f" in a column of {order} dates" if column.is_open() else ""
+    table.reject(written.empty, "date", "no date")
+    table.reject(np.isnat(days)[cells.codes] & ~written.empty, "date", f"not a date of {FIRST_YEAR}-{LAST_YEAR}{form}")
+    return days[cells.codes]
+
+
+def labels(table: Table, name: str) -> pd.Categorical:
+    """Ids and other text, exactly as written but for the space around them."""
+    cells = table.cells[name]
+    table.reject(cells.empty, name, f"no {name}")
+    too_long = (pc.utf8_length(cells.texts).to_numpy() > MAX_ID_CHARACTERS)[cells.codes]
+    table.reject(too_long, name, f"longer than {MAX_ID_CHARACTERS} characters")
+    merged = cells.rewrite(cells.texts)
+    return pd.Categorical.from_codes(merged.codes, pd.Index(merged.texts.to_pandas(), dtype="str"), validate=False)
+
+
+def site_ids(table: Table, name: str, *, depots: bool = True) -> pd.Categorical:
+    """Entries about ids that the sites file lacks are left out."""
+    cells = table.cells[name]
+    used = np.flatnonzero(cells.counts(table.active & ~table.garbled))
+    if len(used) > 10 * MAX_SITES:
+        raise ReadingError(f"{table.file} names {len(used):,} sites; a network may have {MAX_SITES:,}.")
+    ids = labels(table, name)
+    mangled, foreign = {}, {}
+    for code, text in zip(used.tolist(), cells.texts.take(used).to_pylist(), strict=True):
+        if not depots and text in table.sites.depots:
+            foreign[code] = "a depot, which has no demand and takes no visits"
+        elif text and text not in table.sites and len(text) <= MAX_ID_CHARACTERS:
+            if twin := table.sites.lookalike(text):
+                cause = (
+                    "A spreadsheet may have dropped leading zeros" if twin[0].isdigit() else "Ids must match exactly"
+                )
+                mangled[code] = (
+                    f"not in the sites file, which has {twin!r}. {cause}: write the id alike, as text, in both"
+                )
+            else:
+                foreign[code] = "not in the sites file"
+    if mangled:
+        table.reject(np.isin(cells.codes, list(mangled)), name, lambda entry: mangled[cells.codes[entry]])
+    if foreign:
+        _leave_out(table, name, cells, foreign)
+    return ids
+
+
+def _leave_out(table: Table, name: str, cells: Cells, reasons: dict[int, str]) -> None:
+    mask = np.isin(cells.codes, list(reasons)) & table.active & ~table.garbled
+    entries = np.flatnonzero(mask)
+    entries = entries[np.argsort(cells.codes[entries], kind="stable")]
+    limit = _ROWS_LISTED_FOR_A_SITE if len(reasons) <= 1000 else 1
+    for group in np.split(entries, np.flatnonzero(np.diff(cells.codes[entries])) + 1):
+        table.report(group, name, reasons[cells.codes[group[0]]], "rejected", limit)
+    table.left_out |= mask
+    table.active &= ~mask
+
+
+def keywords(table: Table, name: str, words: dict[str, str], *, empty: str | None = None) -> pd.Categorical:
+    """The meaning of each cell among `words`. An empty cell means `empty`, or is bad if that is None."""
+    meanings = list(dict.fromkeys(words.values()))
+    codes_of = {word: meanings.index(meaning) for word, meaning in (words | ({"": empty} if empty else {})).items()}
+    codes = table.cells[name].lookup(lambda text: codes_of.get(squash(text), -1), np.int8)
+    table.reject(codes < 0, name, f"must be {' or '.join(meanings)}")
+    return pd.Categorical.from_codes(codes, pd.Index(meanings))

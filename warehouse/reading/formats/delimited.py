@@ -1,0 +1,129 @@
+"""CSV and its relatives. Every cell stays text, and every row keeps its line number."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from schemas.limits import MAX_CELLS
+from warehouse.reading.formats.decoding import TextFile
+from warehouse.reading.formats.grid import HEAD_ROWS, Grid, check_size, transpose
+
+_SEPARATORS = "\t;,|"
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_BLOCK_CHARACTERS = 4_000_000
+_LONGEST_CELL_LINES = 20
+"""A quote still open after this many lines is a stray one, which must not swallow the rows below it."""
+
+_Block = tuple[list[pa.Array], np.ndarray, np.ndarray]
+"""Columns, and each row's line offset and width."""
+
+
+def read_delimited(source: TextFile, file: str, is_header: Callable[[str], bool]) -> Grid:
+    with source.open() as stream:
+        head = _complete("".join(islice(stream, HEAD_ROWS)).lstrip("\ufeff"), stream)
+        first, _, rest = head.partition("\n")
+        if (declared := _SEP_LINE.fullmatch(first)) and declared[1].isascii() and declared[1] not in '"\0':
+            separator, head = declared[1], "\n" + rest
+        else:
+            separator = max(_SEPARATORS, key=lambda candidate: _fit(head, candidate, is_header))
+        widths = [len(cells or ()) for _, cells in _records(head, separator)] or [1]
+        # One spare column takes whatever a longer row further down has in excess.
+        width, usual = max(*widths, 1) + 1, max(1, int(np.median(widths)))
+        check_size(file, source.line_count, width - 1, MAX_CELLS)
+
+        blocks, line, text = [], 1, head
+        while text:
+            regular = _regular_block(text, separator, usual, width) if blocks else None
+            columns, offsets, counts = regular or _any_block(text, separator, width)
+            blocks.append((columns, offsets + line, counts))
+            line += text.count("\n")
+            text = _complete(stream.read(_BLOCK_CHARACTERS) + stream.readline(), stream)
+
+    return Grid(
+        [pa.chunked_array([block[0][index] for block in blocks], pa.string()) for index in range(width)],
+        np.concatenate([np.zeros(0, np.int32), *(block[1] for block in blocks)]),
+        np.concatenate([np.zeros(0, np.int32), *(block[2] for block in blocks)]),
+        separator,
+        assumed_encoding=source.encoding if source.assumed else None,
+    )
+
+
+def _complete(text: str, stream: TextIO) -> str:
+    """Read on to the end of a quoted cell that `text` stops within."""
+    quotes = text.count('"')
+    for _ in range(_LONGEST_CELL_LINES):
+        if quotes % 2 == 0:
+            break
+        line = stream.readline()
+        text, quotes = text + line, quotes + line.count('"')
+    return text if not text or text.endswith("\n") else text + "\n"
+
+
+def _fit(head: str, separator: str, is_header: Callable[[str], bool]) -> tuple[int, int]:
+    """The right separator yields the most known headers in one row, and then splits the most lines."""
+    rows = [cells for _, cells in _records(head, separator) if cells and len(cells) > 1]
+    return max((sum(map(is_header, cells[:30])) for cells in rows), default=0), len(rows)
+
+
+def _records(text: str, separator: str) -> Iterator[tuple[int, list[str] | None]]:
+    """Each record's line offset and cells; None for a line whose quote is never closed."""
+    lines = text.split("\n")[:-1]
+    offset = 0
+    while offset < len(lines):
+        cells, used = _quoted(lines, offset, separator) if '"' in lines[offset] else (lines[offset].split(separator), 1)
+        yield offset, cells
+        offset += used
+
+
+def _quoted(lines: list[str], offset: int, separator: str) -> tuple[list[str] | None, int]:
+    try:
+        alone = csv.reader([lines[offset], ""], delimiter=separator, skipinitialspace=True)
+        cells = next(alone)
+        if alone.line_num == 1:
+            return cells, 1
+        following = (line + "\n" for line in lines[offset : offset + _LONGEST_CELL_LINES])
+        reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
+        return next(reader), reader.line_num
+    except csv.Error:
+        return None, 1
+
+
+def _any_block(text: str, separator: str, width: int) -> _Block:
+    rows, offsets, counts = [], [], []
+    lines = text.split("\n")
+    for offset, cells in _records(text, separator):
+        offsets.append(offset)
+        counts.append(len(cells or ()))
+        cells = cells or [lines[offset]]
+        if len(cells) > width:
+            cells[width - 1 :] = [" ".join(cells[width - 1 :])]
+        rows.append(cells)
+    return transpose(rows, width), np.array(offsets, np.int32), np.array(counts, np.int32)
+
+
+def _regular_block(text: str, separator: str, usual: int, width: int) -> _Block | None:
+    """Ten times faster, for a block with one row a line and `usual` cells in each."""
+    if text.count('"') % 2 or f'{separator} "' in text or "\n\n" in text or text.startswith("\n"):
+        return None
+    names = [str(index) for index in range(usual)]
+    data = text.encode(errors="replace")
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    rows = table.num_rows
+    if rows != text.count("\n"):
+        return None
+    columns = [column.combine_chunks() for column in table.columns] + [pa.repeat("", rows)] * (width - usual)
+    return columns, np.arange(rows, dtype=np.int32), np.full(rows, usual, np.int32)

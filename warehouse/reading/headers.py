@@ -1,0 +1,109 @@
+"""Which of a file's headers stands for which of sirp's columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from schemas.inputs import InputKind
+from schemas.inputs_options import ReadingOptions
+from warehouse.reading.values.words import plain, squash
+
+_PLACES = "site store shop customer location outlet branch station atm tank machine client filiale magasin tienda"
+_IDS = " ".join(place + end for place in _PLACES.split() for end in ("id", "no", "nr", "nbr", "number", "code"))
+_NAMES = " ".join(place + "name" for place in _PLACES.split())
+
+# Squashed headers, in tiers parted by "|". An earlier tier wins, and a column's own name beats them all.
+_SYNONYMS = {
+    "date": "datum fecha data salesdate saledate businessdate transactiondate orderdate deliverydate countdate ds dt"
+    "| timestamp datetime day tag jour dia | weekstart weekstarting weekcommencing weekending period yearmonth time"
+    "| week | month monat",
+    "year": "yr jahr annee ano",
+    "month": "monthno monthnumber monthname monat mois mes",
+    "day": "dayofmonth tag jour dia",
+    "site_id": f"{_IDS} | {_PLACES} kunde standort | id code uniqueid node | {_NAMES}",
+    "quantity": "qty menge quantite cantidad quantitysold qtysold unitssold salesqty | demand units sold consumption"
+    " usage withdrawals absatz | sales volume litres liters | amount value count",
+    "sold_out": "stockout outofstock oos issoldout stockedout",
+    "product": "productid productcode sku skuid item itemid itemno itemnbr itemcode article articleno artikel produkt"
+    " produit producto material productname itemname grade fuel fueltype",
+    "name": f"{_NAMES} | label description nom",
+    "kind": "type sitetype locationtype nodetype typ role",
+    "region": "| network",
+    "latitude": "lat breitengrad latitud",
+    "longitude": "lon lng long langengrad longitud",
+    "x": "xkm xcoord xcoordinate",
+    "y": "ykm ycoord ycoordinate",
+    "capacity": "cap maxstock maxcapacity storagecapacity tanksize kapazitat capacite capacidad | max",
+    "stock": "openingstock initialstock currentstock startingstock onhand stockonhand inventory initialinventory"
+    " stocklevel bestand",
+    "holding_cost": "holding holdingcosts storagecost carryingcost inventorycost",
+    "shortage_cost": "shortage shortagecosts stockoutcost lostsalecost lostsalescost | penalty",
+    "min_stock": "minimumstock mindestbestand | safetystock",
+    "supply": "",
+    "closed_days": "closedon closedweekdays daysclosed",
+    "vehicles": "",
+    "vehicle_capacity": "",
+    "from_site": "from fromid fromsiteid fromstore origin originid source von",
+    "to_site": "to toid tositeid tostore destination destinationid dest target nach",
+    "km": "distancekm kilometres kilometers | distance dist",
+    "minutes": "min mins travelminutes durationminutes durationmin timemin | duration time traveltime",
+    "scenario": "scenarioid scenariono scenarioname | sample path",
+    "probability": "prob p | weight",
+    "rule": "visit | type kind action status",
+}
+_QUANTITY_OF: dict[InputKind, str] = {
+    "stock": _SYNONYMS["stock"] + " stock closingstock counted level balance",
+    "supply": "supply received receipts inbound production",
+    "forecast": "forecast fcst yhat prediction predicted",
+}
+_BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
+_OTHER_SCALE = re.compile(r"[(\[]\s*(?:in )?(?:mi|miles?|m|met(?:re|er)s?|h|hrs?|hours?|s|secs?|seconds?)\s*[)\]]")
+_FIXED_SCALE = ("km", "minutes", "x", "y")
+_RANKS = {
+    name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
+    for name, text in _SYNONYMS.items()
+}
+_MAPPED = -1
+
+
+@dataclass(frozen=True)
+class Headers:
+    kind: InputKind
+    options: ReadingOptions
+
+    def is_known(self, header: str) -> bool:
+        key = _key(header)
+        return any(key in ranks or squash(header) in self._mapped(name) for name, ranks in _RANKS.items())
+
+    def assign(self, row: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
+        """For each column that is there, the cells that fit it best. No cell serves two columns."""
+        keys = [(_key(header), squash(header)) if len(header) < 100 else ("", "") for header in row]
+        claims = []
+        for order, name in enumerate(names):
+            ranks, mapped = self._ranks(name), self._mapped(name)
+            for index, (key, whole) in enumerate(keys):
+                if whole in mapped:
+                    claims.append((_MAPPED, order, index, name))
+                elif key in ranks and not (name in _FIXED_SCALE and _OTHER_SCALE.search(plain(row[index]))):
+                    claims.append((ranks[key], order, index, name))
+        found: dict[str, list[int]] = {}
+        best: dict[str, int] = {}
+        taken = set()
+        for rank, _, index, name in sorted(claims):
+            if index not in taken and best.setdefault(name, rank) == rank:
+                found.setdefault(name, []).append(index)
+                taken.add(index)
+        return found
+
+    def _ranks(self, name: str) -> dict[str, int]:
+        own = _QUANTITY_OF.get(self.kind, "") if name == "quantity" else ""
+        return _RANKS[name] | dict.fromkeys(own.split(), 1)
+
+    def _mapped(self, name: str) -> set[str]:
+        headers = self.options.columns.get(name, [])
+        return {squash(header) for header in ([headers] if isinstance(headers, str) else headers)} - {""}
+
+
+def _key(header: str) -> str:
+    """Without a unit in brackets: "Qty (kg)" is "qty"."""
+    return squash(_BRACKETS.sub("", plain(header))) or squash(header)

@@ -1,0 +1,93 @@
+"""Demand history: transactions add up, and returns are netted off."""
+
+import numpy as np
+import pandas as pd
+
+from warehouse.reading import fields
+from warehouse.reading.inputs.keys import has_repeats, key_codes
+from warehouse.reading.table import Table
+from warehouse.reading.values.cells import Cells
+from warehouse.reading.values.words import FLAGS
+
+_STRAY_GAP = np.timedelta64(366, "D")
+_STRAY_SHARE = 0.01
+
+
+def read_demand(table: Table) -> pd.DataFrame:
+    options = table.options
+    site_id, date = fields.site_ids(table, "site_id", depots=False), fields.dates(table)
+    quantity = fields.numbers(table, "quantity", signed=options.negative != "reject")
+    sold_out = np.zeros(len(quantity), dtype=bool)
+    if "sold_out" in table.cells:
+        sold_out = np.asarray(fields.keywords(table, "sold_out", FLAGS, empty="no") == "yes")
+    _reject_stray_dates(table, date)
+    if options.missing == "zero":
+        quantity[table.cells["quantity"].empty] = 0
+    table.skip(np.isnan(quantity) & ~table.rejected)
+    if options.negative == "ignore":
+        table.warn(quantity < 0, "quantity", "negative, so taken for a return and left out")
+        quantity[quantity < 0] = 0
+    table.warn(quantity < 0, "quantity", "negative, so taken for a return and netted off that date's demand, down to 0")
+
+    frame = table.frame(date=date, site_id=site_id, quantity=quantity, sold_out=sold_out)
+    del date, quantity
+    codes = key_codes(frame, ["date", "site_id"])
+    if has_repeats(codes):
+        frame = _add_up(table, frame, codes)
+    return frame.assign(quantity=frame["quantity"].clip(lower=0))
+
+
+def _reject_stray_dates(table: Table, date: np.ndarray) -> None:
+    """A slip in a year, such as 2091 for 2019, would otherwise move the start of the next plan."""
+    counts = pd.Series(date[table.good], copy=False).value_counts().sort_index()
+    days = counts.index.to_numpy()
+    if len(days) < 2:
+        return
+    stretch = np.concatenate([[0], np.cumsum(np.diff(days) > _STRAY_GAP)])
+    sizes = np.bincount(stretch, counts.to_numpy())
+    stray = (sizes < _STRAY_SHARE * sizes.max())[stretch] & (np.bincount(stretch) <= 3)[stretch]
+    if stray.any():
+        table.reject(np.isin(date, days[stray]), "date", "over a year away from the file's other dates")
+
+
+def _add_up(table: Table, frame: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
+    groups = pd.factorize(codes)[0]
+    first = _firsts(groups)
+    quantity = frame["quantity"].to_numpy()
+    copies = _exact_copies(table, frame.index.to_numpy(), groups)
+    if copies.any():
+        dropped = table.options.duplicates == "drop"
+        fate = "each was counted once" if dropped else 'they were added up. To drop them: [reading] duplicates = "drop"'
+        count = f"{copies.sum():,} exact duplicate{'s' * int(copies.sum() > 1)}"
+        table.note(f"{count} of an earlier row, the first here; {fate}", int(frame.index[copies.argmax()]))
+        quantity = np.where(copies, 0, quantity) if dropped else quantity
+    if (others := ~first & ~copies).any():
+        reason = (
+            f"rows that share a site and date with an earlier one were added to it: {others.sum():,}, the first here"
+        )
+        table.note(reason, int(frame.index[others.argmax()]))
+    return frame[first].assign(
+        quantity=np.bincount(groups, quantity), sold_out=np.bincount(groups, frame["sold_out"].to_numpy()) > 0
+    )
+
+
+def _firsts(groups: np.ndarray) -> np.ndarray:
+    """[row]: the first of its group, where groups are numbered in order of appearance."""
+    return np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
+
+
+def _exact_copies(table: Table, entries: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """[row]: alike in every cell to an earlier one. A receipt number or a time of day tells two sales apart."""
+    layout = table.layout
+    used = {*layout.spread, *(found[0] for found in layout.columns.values())}
+    unused = [column for index, column in enumerate(layout.grid.columns) if index not in used and layout.header[index]]
+    suspects = np.arange(len(entries))
+    for column in (*table.cells.values(), *unused):
+        shared = np.bincount(groups)[groups] > 1
+        suspects, groups = suspects[shared], groups[shared]
+        among = entries[suspects]
+        cells = column.take(among) if isinstance(column, Cells) else Cells.of(column.take(table.rows[among]))
+        groups = pd.factorize(groups * len(cells.texts) + cells.codes)[0]
+    copies = np.zeros(len(entries), dtype=bool)
+    copies[suspects[~_firsts(groups)]] = True
+    return copies

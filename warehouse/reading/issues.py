@@ -1,0 +1,48 @@
+"""What is wrong with an input: a list of rows, or an error that stops the load."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from schemas.errors import InputError
+
+Severity = Literal["rejected", "warning"]
+
+
+class Issue(NamedTuple):
+    file: str
+    line: int | None
+    column: str | None
+    value: str | None
+    reason: str
+    severity: Severity
+
+    def __str__(self) -> str:
+        place = [self.file, self.line and f"line {self.line}", self.column and f"column {self.column!r}"]
+        value = f"{self.value!r}: " if self.value else ""
+        return f"{', '.join(filter(None, place))}: {value}{self.reason}"
+
+
+ISSUE_COLUMNS = list(Issue._fields)
+
+
+def issue_frame(issues: Iterable[Issue]) -> pd.DataFrame:
+    types = dict.fromkeys(ISSUE_COLUMNS, "str") | {"line": "Int64"}
+    return pd.DataFrame(list(issues), columns=ISSUE_COLUMNS).astype(types)
+
+
+def shorten(text: str, limit: int = 120) -> str:
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+class ReadingError(InputError):
+    """An input cannot be loaded. The message names the file, the place and the cause."""
+
+    def __init__(self, message: str, issues: Iterable[Issue] = ()) -> None:
+        super().__init__(message)
+        self.issues = issue_frame(issues)
+
+
+class AmbiguousError(ReadingError):
+    """Two readings fit every value of a column."""

@@ -1,0 +1,41 @@
+"""The ids of the sites file, against which every other file is held."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import pandas as pd
+
+from warehouse.reading.values.words import plain
+
+
+@dataclass(frozen=True)
+class KnownSites:
+    ids: frozenset[str] | None = None
+    """Depots too. None accepts any id."""
+    depots: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, sites: pd.DataFrame | None) -> Self:
+        if sites is None:
+            return cls()
+        return cls(frozenset(sites["site_id"]), tuple(sites.loc[sites["kind"] == "depot", "site_id"]))
+
+    def __contains__(self, site_id: str) -> bool:
+        return self.ids is None or site_id in self.ids
+
+    def lookalike(self, text: str) -> str | None:
+        """The id that a spreadsheet or a typist could have turned into `text`, or the reverse."""
+        return self._by_loose_form.get(_loose(text))
+
+    @cached_property
+    def _by_loose_form(self) -> dict[str, str]:
+        return {_loose(site_id): site_id for site_id in sorted(self.ids or ())}
+
+
+def _loose(text: str) -> str:
+    text = plain(text).replace(" ", "").lstrip("'")
+    if re.fullmatch(r"[0-9]+[.,][0-9]+", text):
+        text = text.replace(",", ".").rstrip("0").rstrip(".")
+    return text.lstrip("0")

@@ -1,0 +1,186 @@
+"""One input, from all its files to one validated frame."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from pandas.api.types import union_categoricals
+from pandera.errors import SchemaErrors
+
+from schemas.inputs import MODELS, InputKind
+from schemas.inputs_options import ReadingOptions
+from schemas.limits import MAX_ROWS
+from warehouse.reading.extraction import extract
+from warehouse.reading.formats import read_grids
+from warehouse.reading.headers import Headers
+from warehouse.reading.inputs import RULES
+from warehouse.reading.inputs.keys import without_repeats
+from warehouse.reading.issues import AmbiguousError, Issue, ReadingError, issue_frame, shorten
+from warehouse.reading.known_sites import KnownSites
+from warehouse.reading.layouts import find_layout
+from warehouse.reading.table import Table
+
+_SHOWN_ISSUES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    frame: pd.DataFrame
+    issues: pd.DataFrame
+    rows_read: int
+    rows_rejected: int
+
+
+def read_input(
+    kind: InputKind,
+    paths: Sequence[Path],
+    options: ReadingOptions,
+    *,
+    sites: pd.DataFrame | None = None,
+    folder: Path | None = None,
+    siblings: Sequence[Path] = (),
+) -> Loaded:
+    """Read `paths` in order: a later file's row replaces an earlier one's with the same key.
+
+    Ids are held against `sites`, and files are named relative to `folder`. Where a file's dates or numbers fit two
+    readings, another of `paths` or `siblings` with the same header may settle it.
+    """
+    reader = _Reader(kind, options, KnownSites.of(sites), folder, list(dict.fromkeys([*siblings, *paths])))
+    files = shorten(", ".join(map(reader.name, paths)), 200)
+    if not paths:
+        raise ReadingError(f"No file is named for {kind}.")
+    try:
+        parts, rows = [], 0
+        for path in paths:
+            parts.append(reader.read(path))
+            if (rows := rows + len(parts[-1].frame)) > MAX_ROWS:
+                raise ReadingError(
+                    f"{files}: over {MAX_ROWS:,} rows in all, which is the limit. Leave out old history."
+                )
+        return _combine(kind, parts, files)
+    except MemoryError:
+        raise ReadingError(f"{files}: too large for the memory at hand. Split it, or leave out old history.") from None
+    finally:
+        pa.default_memory_pool().release_unused()
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    file: str
+    frame: pd.DataFrame
+    issues: list[Issue]
+    read: int
+    rejected: int
+    lacks: str | None
+
+
+@dataclass
+class _Reader:
+    kind: InputKind
+    options: ReadingOptions
+    sites: KnownSites
+    folder: Path | None
+    unseen: list[Path]
+    proven: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)
+    """By header: the forms that files with that header have shown."""
+
+    def name(self, path: Path) -> str:
+        inside = self.folder is not None and path.is_relative_to(self.folder)
+        return (path.relative_to(self.folder) if inside and self.folder else path).as_posix()
+
+    def read(self, path: Path) -> _Part:
+        try:
+            return self._read(path, self.options)
+        except AmbiguousError as error:
+            header, doubt = tuple(self._open(path, self.options).layout.header), error
+        tried: dict[str, str] = {}
+        while True:
+            forms = {
+                name: form for name, form in self.proven.get(header, {}).items() if not getattr(self.options, name)
+            }
+            if forms != tried:
+                tried = forms
+                with suppress(AmbiguousError):
+                    return self._read(path, self.options.model_copy(update=forms))
+            if not self.unseen:
+                raise doubt
+            with suppress(ReadingError):
+                self._read(self.unseen[0], self.options)
+
+    def _open(self, path: Path, options: ReadingOptions) -> Table:
+        file, headers = self.name(path), Headers(self.kind, options)
+        layout = find_layout(read_grids(path, file, options.encoding, headers.is_known), file, headers, self.sites)
+        return extract(layout, file, self.kind, options, self.sites)
+
+    def _read(self, path: Path, options: ReadingOptions) -> _Part:
+        with suppress(ValueError):
+            self.unseen.remove(path)
+        table = self._open(path, options)
+        frame = RULES[self.kind].read(table)
+        self.proven.setdefault(tuple(table.layout.header), {}).update(table.proven)
+        issues = sorted(table.issues, key=lambda issue: issue.line or 0)
+        bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
+        total = int((table.active | (table.rejected & ~table.left_out)).sum())
+        if bad > options.max_bad_share * total:
+            raise _refusal(
+                f"{table.file} was refused: {bad:,} of its {total:,} {'cells' if table.layout.across else 'rows'} "
+                f"({bad / total:.1%}) are bad, and [reading] max_bad_share is {options.max_bad_share:g}. "
+                "Nothing was loaded.",
+                issues,
+            )
+        if foreign and not total:
+            raise _refusal(f"{table.file} was refused: none of its rows is about a site of the sites file.", issues)
+        return _Part(table.file, frame, issues, total + foreign, bad + foreign, table.lacks)
+
+
+def _combine(kind: InputKind, parts: list[_Part], files: str) -> Loaded:
+    if all(part.lacks for part in parts):
+        raise ReadingError(f"{parts[0].file} {parts[0].lacks}.")
+    rules, issues = RULES[kind], [issue for part in parts for issue in part.issues]
+    frame = _concatenate([part.frame for part in parts])
+    if len(parts) > 1:
+        frame, overruled = without_repeats(frame, rules.key)
+        start = 0
+        for part in parts:
+            if count := int(((overruled >= start) & (overruled < start + len(part.frame))).sum()):
+                reason = f"a later file has other values for {count:,} of its rows, and those are used"
+                issues.append(Issue(part.file, None, None, None, reason, "warning"))
+            start += len(part.frame)
+    try:
+        frame = rules.finish(frame.reset_index(drop=True), files)
+        frame = MODELS[kind].validate(frame, lazy=True, inplace=True)
+    except ReadingError as error:
+        raise _refusal(str(error), issues) from None
+    except SchemaErrors as errors:
+        case = errors.failure_cases.iloc[0]
+        raise _refusal(f"{files}: {case['column']} {case['failure_case']} fails {case['check']}.", issues) from None
+    return Loaded(frame, issue_frame(issues), sum(part.read for part in parts), sum(part.rejected for part in parts))
+
+
+def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    columns = {}
+    for name, kind in frames[0].dtypes.items():
+        pieces = [frame[name] for frame in frames]
+        if isinstance(kind, pd.CategoricalDtype):
+            columns[name] = pd.Series(_used_categories(union_categoricals(pieces)), copy=False)
+        else:
+            columns[name] = pd.concat(pieces, ignore_index=True)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _used_categories(values: pd.Categorical) -> pd.Categorical:
+    used = values.value_counts().to_numpy() > 0
+    return values.set_categories(values.categories[used].sort_values())
+
+
+def _refusal(message: str, issues: list[Issue]) -> ReadingError:
+    """With the first bad rows, taking one of each sort before a second of any."""
+    bad = [issue for issue in issues if issue.severity == "rejected"]
+    sorts = {issue.reason: issue for issue in reversed(bad)}
+    firsts = sorted(sorts.values(), key=lambda issue: issue.line or 0)
+    shown = list(dict.fromkeys([*firsts[:_SHOWN_ISSUES], *bad[:_SHOWN_ISSUES]]))[:_SHOWN_ISSUES]
+    lines = [f"  {issue}" for issue in sorted(shown, key=lambda issue: issue.line or 0)]
+    return ReadingError("\n".join([message, *lines]), issues)

@@ -1,0 +1,67 @@
+"""A column of text, held as its distinct values so that each is parsed once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_SPACE = " \t\n\r\v\f\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    texts: pa.Array
+    """Trimmed. A text may occur more than once."""
+    codes: np.ndarray
+    """[row]: an index into `texts`."""
+
+    @classmethod
+    def of(cls, column: pa.ChunkedArray | pa.Array) -> Self:
+        encoded = column.dictionary_encode()
+        if isinstance(encoded, pa.ChunkedArray):
+            # The chunks share one dictionary; combining them as they are would compare it again for each.
+            chunks = encoded.chunks or [pa.array([], pa.string()).dictionary_encode()]
+            texts, codes = chunks[-1].dictionary, np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+        else:
+            texts, codes = encoded.dictionary, encoded.indices.to_numpy()
+        return cls(trim(texts), codes)
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        return Cells(self.texts, self.codes[rows])
+
+    def rewrite(self, texts: pa.Array) -> "Cells":
+        """The column with `texts` in place of its own, equal ones merged."""
+        merged = Cells.of(texts)
+        return Cells(merged.texts, merged.codes[self.codes])
+
+    def matching(self, pattern: str) -> np.ndarray:
+        """[row]"""
+        return matches(self.texts, pattern)[self.codes]
+
+    def lookup(self, meaning: Callable[[str], object], dtype: type) -> np.ndarray:
+        """[row]"""
+        return np.array([meaning(text) for text in self.texts.to_pylist()], dtype=dtype)[self.codes]
+
+    @property
+    def empty(self) -> np.ndarray:
+        """[row]"""
+        return (pc.binary_length(self.texts).to_numpy() == 0)[self.codes]
+
+    def counts(self, rows: np.ndarray) -> np.ndarray:
+        """[text]: how often it occurs among the rows flagged."""
+        return np.bincount(self.codes[rows], minlength=len(self.texts))
+
+    def text(self, row: int) -> str:
+        return str(self.texts[int(self.codes[row])].as_py())
+
+
+def trim(texts: pa.Array) -> pa.Array:
+    return pc.utf8_trim(texts, _SPACE)
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    """Which texts match as a whole, in any letter case."""
+    return np.array(pc.match_substring_regex(texts, f"(?is)^(?:{pattern})$"), dtype=bool)

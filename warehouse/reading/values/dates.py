@@ -1,0 +1,188 @@
+"""Dates in the forms that people and spreadsheets write. A timestamp counts on the date written in it."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schemas.inputs_options import DateOrder
+from schemas.limits import FIRST_YEAR, LAST_YEAR
+from warehouse.reading.values.words import plain
+
+ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
+
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio januari janeiro janner",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_TIME = r"(?i)(?:[T_]|,?\s+)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:[a-z]{1,4})?\s*(?:[-+][0-9]{2}:?(?:[0-9]{2})?)?$"  # noqa: E501
+_FILLER = re.compile(
+    r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|of|de)\b|(?<=\d)(?:st|nd|rd|th|er)\b"
+    r"|[年月日년월일]|(?<=^\d{4})m(?=\d)|(?<=^\d{8})t?\d{6}z?$"
+)
+_SERIAL_ORIGIN = date(1899, 12, 30)
+_UNIX_ORIGIN = date(1970, 1, 1)
+
+_Readings = tuple[date | None, date | None, date | None]
+"""One for each of `ORDERS`."""
+
+
+def without_time(texts: pa.Array) -> pa.Array:
+    texts = pc.replace_substring_regex(texts, _TIME, "")
+    return pc.replace_substring_regex(texts, r"^([0-9]{5}|[0-9]{8})[.,][0-9]+$", r"\1")
+
+
+def is_date(text: str) -> bool:
+    return any(_readings(re.sub(_TIME, "", text)))
+
+
+@dataclass(frozen=True, eq=False)
+class DateColumn:
+    """The distinct texts of a column, read in each order. NaT where a text does not fit."""
+
+    readings: dict[DateOrder, np.ndarray]
+
+    @classmethod
+    def of(cls, texts: list[str]) -> "DateColumn":
+        table = np.array([_readings(text) for text in texts], dtype="datetime64[D]").reshape(-1, 3)
+        return cls(dict(zip(ORDERS, table.T, strict=True)))
+
+    def fitting_orders(self) -> list[DateOrder]:
+        """The orders that read the most texts, leaving out any that only repeats another's dates."""
+        orders = [order for order in ORDERS if order not in self._scattered()]
+        most = max(self._read(order).sum() for order in orders)
+        best: dict[bytes, DateOrder] = {}
+        for order in orders:
+            if self._read(order).sum() == most:
+                best.setdefault(self.readings[order].tobytes(), order)
+        return list(best.values())
+
+    def allows(self, order: DateOrder) -> bool:
+        """Whether a setting of `order` stands: it does unless the texts plainly speak against it."""
+        most = max(self._read(other).sum() for other in ORDERS)
+        return bool(self._read(order).sum() >= 0.9 * most or (order != "year-first" and self.contradictions()))
+
+    def is_open(self) -> bool:
+        """Whether the order matters at all."""
+        return len({dates.tobytes() for dates in self.readings.values()}) > 1
+
+    def contradictions(self) -> tuple[int, int] | None:
+        """A day-first and a month-first text, if both kinds are too common to be slips."""
+        day, month = self._read("day-first"), self._read("month-first")
+        only_day, only_month = day & ~month, month & ~day
+        fewer, more = sorted((only_day.sum(), only_month.sum()))
+        return (int(only_day.argmax()), int(only_month.argmax())) if fewer * 5 > more else None
+
+    def _read(self, order: DateOrder) -> np.ndarray:
+        return ~np.isnat(self.readings[order])
+
+    def _scattered(self) -> set[DateOrder]:
+        """With two-digit years, taking days for years strews a run of dates over decades, or into the future."""
+        year_last = self.readings[max(ORDERS[:2], key=lambda order: self._read(order).sum())]
+        both = ~np.isnat(year_last) & self._read("year-first")
+        if not both.any():
+            return set()
+        last, first = year_last[both], self.readings["year-first"][both]
+        years_last, years_first = (len(np.unique(dates.astype("datetime64[Y]"))) for dates in (last, first))
+        if years_last > 2 * years_first:
+            return {"day-first", "month-first"}
+        soon = np.datetime64(date.today() + timedelta(800))
+        return {"year-first"} if years_first > 2 * years_last or first.max() > soon >= last.max() else set()
+
+
+def _readings(text: str) -> _Readings:
+    if len(text) > 60:
+        return None, None, None
+    text = _FILLER.sub(" ", plain(text)).strip(" ,.'")
+    if week := re.fullmatch(r"(\d{4})[- ]?w(\d{1,2})", text, re.ASCII):
+        try:
+            monday = date.fromisocalendar(int(week[1]), int(week[2]), 1)
+        except ValueError:
+            return None, None, None
+        return _certain(_date(week[1], 1, 1) and monday)
+    if not re.fullmatch(r"[0-9a-z][-0-9a-z/., ']*", text):
+        return None, None, None
+    parts = re.findall(r"[0-9]+|[a-z]+", text)
+    numbers = [part for part in parts if part.isdigit()]
+    if len(numbers) < len(parts):
+        return _certain(_with_month_name(text, parts, numbers))
+    match numbers:
+        case [digits]:
+            return _without_separators(digits)
+        case [year, month] if len(year) == 4:
+            return _certain(_date(year, month, 1))
+        case [month, year] if len(year) == 4:
+            return _certain(_date(year, month, 1))
+        case [first, second, third] if len(first) == 4:
+            return _certain(_date(first, second, third))
+        case [first, second, third]:
+            return _date(third, second, first), _date(third, first, second), _date(first, second, third)
+    return None, None, None
+
+
+def _with_month_name(text: str, parts: list[str], numbers: list[str]) -> date | None:
+    names = [part for part in parts if not part.isdigit()]
+    if len(names) > 1 or (month := _MONTHS.get(names[0])) is None:
+        return None
+    match numbers:
+        case [year, day] if len(year) == 4:
+            return _date(year, month, day)
+        case [day, year]:
+            return _date(year, month, day)
+        # Excel shows a month as Apr-19. "Apr 19" and "19-Apr" are days with no year.
+        case [year] if len(year) == 4 or re.fullmatch(r"[a-z]+(?:-| ?')\d\d", text):
+            return _date(year, month, 1)
+    return None
+
+
+def _without_separators(digits: str) -> _Readings:
+    match len(digits):
+        case 5:
+            return _certain(_within_years(_SERIAL_ORIGIN + timedelta(int(digits))))
+        case 6:
+            return _certain(_date(digits[:4], digits[4:], 1))
+        case 8 if year_first := _date(digits[:4], digits[4:6], digits[6:]):
+            return _certain(year_first)
+        case 8:
+            return _date(digits[4:], digits[2:4], digits[:2]), _date(digits[4:], digits[:2], digits[2:4]), None
+        case 10 | 13:
+            return _certain(_within_years(_UNIX_ORIGIN + timedelta(seconds=int(digits[:10]))))
+    return None, None, None
+
+
+def _certain(day: date | None) -> _Readings:
+    return day, day, day
+
+
+def _date(year: str, month: str | int, day: str | int) -> date | None:
+    if len(year) not in (2, 4) or len(str(month)) > 2 or len(str(day)) > 2:
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return _within_years(date(century + int(year), int(month), int(day)))
+    except ValueError:
+        return None
+
+
+def _within_years(day: date) -> date | None:
+    return day if FIRST_YEAR <= day.year <= LAST_YEAR else None

@@ -1,0 +1,55 @@
+"""Keywords, however they are typed."""
+
+import re
+import unicodedata
+
+from schemas.inputs import WEEKDAYS
+
+
+def plain(text: str) -> str:
+    """Lower case, with no accents or full-width letters."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def squash(text: str) -> str:
+    """`plain`, with only letters and digits left: "Site ID" and "site_id" are the same."""
+    return re.sub(r"[\W_]+", "", plain(text))
+
+
+def vocabulary(**spellings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in spellings.items() for word in (meaning, *words.split())}
+
+
+KINDS = vocabulary(
+    depot="warehouse dc hub plant vault terminal distributioncentre distributioncenter lager",
+    site="store shop customer client retailer outlet branch station atm tank filiale kunde",
+)
+RULES = vocabulary(pinned="pin visit must required", forbidden="forbid skip never novisit", closed="close shut holiday")
+FLAGS = vocabulary(
+    yes="1 10 y true t x ja j wahr oui vrai si soldout stockout oos",
+    no="0 00 n false f nein falsch non faux",
+)
+NO_VALUE = r"n\.?/?a\.?|#n/a|<na>|nan|null|none|nil|\\n|[-–—?.]+"
+TOTALS = (
+    r"(?:.*\s)?(?:sub-?)?(?:totals?|totale|totaal|summe|gesamt(?:summe|ergebnis)?|ergebnis)(?:[\s:(].*)?"
+    r"|(?:sum|somme|suma|average|mean|合計|合计|итого):?"
+)
+
+_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def weekdays(text: str) -> str | None:
+    """ "Sat-Sun" or "saturday, sunday" as "sat,sun". None if it is not a list of days."""
+    days: set[int] = set()
+    for span in re.split(r"[\s,;/+&|]+", re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", plain(text).replace(" and ", " "))):
+        ends = [_weekday(name) for name in span.split("-")]
+        if -1 in ends or len(ends) > 2:
+            return None
+        days.update((ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1))
+    return ",".join(WEEKDAYS[day] for day in sorted(days))
+
+
+def _weekday(name: str) -> int:
+    name = name.rstrip(".")
+    return next((day for day, full in enumerate(_DAY_NAMES) if len(name) > 1 and (full + "s").startswith(name)), -1)

@@ -1,0 +1,82 @@
+"""One run's published rows, joined as the report and the exports both need them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+_ROUTE = ["date", "region", "vehicle"]
+_KM_PER_DEGREE = 111.2
+
+
+@dataclass(frozen=True, eq=False)
+class RunTables:
+    tables: Mapping[str, pd.DataFrame]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        frame = self.tables[name]
+        return frame.assign(date=pd.to_datetime(frame["date"]).astype("datetime64[ns]")) if "date" in frame else frame
+
+    @cached_property
+    def run(self) -> pd.Series:
+        return self["runs"].iloc[0]
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        """The first date of each period planned."""
+        step = pd.DateOffset(**{f"{self.run['period']}s": 1})
+        return pd.date_range(pd.Timestamp(self.run["start_date"]), periods=int(self.run["horizon"]), freq=step)
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """By id. A site that has left the sites file since the run is still here, with nothing known of it."""
+        sites = self["sites"].set_index("site_id")
+        planned = [self.tables[name]["site_id"] for name in ("deliveries", "stock_projection") if name in self.tables]
+        return sites.reindex(sites.index.append(pd.Index(pd.concat(planned).unique()).difference(sites.index)))
+
+    @cached_property
+    def geographic(self) -> bool:
+        return bool(self.sites["latitude"].notna().any())
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """By id: `x` and `y` in km, on a flat map. NaN where unknown."""
+        if not self.geographic:
+            return self.sites[["x", "y"]].astype(float)
+        latitude, longitude = self.sites["latitude"].astype(float), self.sites["longitude"].astype(float)
+        east = (longitude - longitude.dropna().iloc[0] + 180) % 360 - 180
+        x = (east - east.median()) * np.cos(np.radians(latitude.median()))
+        return _KM_PER_DEGREE * pd.DataFrame({"x": x, "y": latitude - latitude.median()})
+
+    @cached_property
+    def stops(self) -> pd.DataFrame:
+        """`deliveries` in driving order, with each site's name and coordinates."""
+        stops = self["deliveries"].sort_values([*_ROUTE, "stop_number"], ignore_index=True)
+        coordinates = ["latitude", "longitude"] if self.geographic else ["x", "y"]
+        return stops.join(self.sites[["name", *coordinates]], on="site_id")
+
+    @cached_property
+    def routes(self) -> pd.DataFrame:
+        return self["routes"].sort_values(_ROUTE, ignore_index=True)
+
+    @cached_property
+    def itineraries(self) -> list[tuple[pd.Series, pd.DataFrame]]:
+        """Each route with its stops."""
+        stops = dict(iter(self.stops.groupby(_ROUTE)))
+        return [(route, stops[tuple(route[_ROUTE])]) for _, route in self.routes.iterrows()]
+
+    @cached_property
+    def depots(self) -> dict[str, str]:
+        """By region."""
+        depots = self.sites[self.sites["kind"] == "depot"]
+        return dict(zip(depots["region"], depots.index, strict=True))
+
+    def path(self, stops: pd.DataFrame) -> list[str]:
+        """The ids that a route passes, from its depot and back."""
+        depot = [self.depots[region] for region in stops["region"].iloc[:1] if region in self.depots]
+        return [*depot, *stops["site_id"], *depot]
+
+    def vehicle_name(self, route: pd.Series) -> str:
+        return f"Vehicle {route['vehicle']}" + (f", {route['region']}" if len(self.depots) > 1 else "")
