@@ -1,14 +1,28 @@
 """One run's published rows, joined as the report and the exports both need them."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 _ROUTE = ["date", "region", "vehicle"]
+_route_of = itemgetter(*_ROUTE)
 _KM_PER_DEGREE = 111.2
+
+
+@dataclass(frozen=True, eq=False)
+class Itinerary:
+    name: str
+    row: dict[Any, Any]
+    """Of `routes`."""
+    stops: list[dict[Any, Any]]
+    path: list[str]
+    """The ids that it passes, from its depot and back."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +38,13 @@ class RunTables:
         return self["runs"].iloc[0]
 
     @cached_property
+    def step(self) -> pd.DateOffset:
+        return pd.DateOffset(**{f"{self.run['period']}s": 1})
+
+    @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The first date of each period planned."""
-        step = pd.DateOffset(**{f"{self.run['period']}s": 1})
-        return pd.date_range(pd.Timestamp(self.run["start_date"]), periods=int(self.run["horizon"]), freq=step)
+        return pd.date_range(pd.Timestamp(self.run["start_date"]), periods=int(self.run["horizon"]), freq=self.step)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -62,21 +79,22 @@ class RunTables:
         return self["routes"].sort_values(_ROUTE, ignore_index=True)
 
     @cached_property
-    def itineraries(self) -> list[tuple[pd.Series, pd.DataFrame]]:
-        """Each route with its stops."""
-        stops = dict(iter(self.stops.groupby(_ROUTE)))
-        return [(route, stops[tuple(route[_ROUTE])]) for _, route in self.routes.iterrows()]
-
-    @cached_property
     def depots(self) -> dict[str, str]:
         """By region."""
         depots = self.sites[self.sites["kind"] == "depot"]
         return dict(zip(depots["region"], depots.index, strict=True))
 
-    def path(self, stops: pd.DataFrame) -> list[str]:
-        """The ids that a route passes, from its depot and back."""
-        depot = [self.depots[region] for region in stops["region"].iloc[:1] if region in self.depots]
-        return [*depot, *stops["site_id"], *depot]
+    @cached_property
+    def itineraries(self) -> list[Itinerary]:
+        stops = defaultdict(list)
+        for stop in self.stops.to_dict("records"):
+            stops[_route_of(stop)].append(stop)
+        itineraries = []
+        for row in self.routes.to_dict("records"):
+            own, depot = stops[_route_of(row)], [self.depots[row["region"]]] if row["region"] in self.depots else []
+            path = [*depot, *(stop["site_id"] for stop in own), *depot]
+            itineraries.append(Itinerary(self.vehicle_name(row["region"], row["vehicle"]), row, own, path))
+        return itineraries
 
-    def vehicle_name(self, route: pd.Series) -> str:
-        return f"Vehicle {route['vehicle']}" + (f", {route['region']}" if len(self.depots) > 1 else "")
+    def vehicle_name(self, region: str, vehicle: int) -> str:
+        return f"Vehicle {vehicle}" + (f", {region}" if len(self.depots) > 1 else "")

@@ -26,6 +26,6 @@ def write_exports(tables: Mapping[str, pd.DataFrame], folder: Path) -> list[Path
         write_geojson(run, paths[3])
     except OSError as error:
         raise InputError(
-            f"Cannot write {error.filename or folder}: {error.strerror}. Close it if it is open, or choose another folder."
+            f"Cannot write {error.filename or folder}: {error.strerror}. Is it open in another program?"
         ) from None
     return paths

@@ -40,12 +40,12 @@ def write_workbook(run: RunTables, path: Path) -> None:
 
 
 def _write_day(sheet: Any, styles: dict[str, Any], run: RunTables, date: pd.Timestamp) -> None:
-    itineraries = [(route, stops) for route, stops in run.itineraries if route["date"] == date]
+    itineraries = [route for route in run.itineraries if route.row["date"] == date]
     axes = ("latitude", "longitude") if run.geographic else ("x", "y")
     columns = (*_COLUMNS, *((axis.capitalize(), axis, "number", 11) for axis in axes))
     state = "No deliveries."
     if itineraries:
-        state = "Committed." if itineraries[0][0]["committed"] else "Not committed: a later run may change it."
+        state = "Committed." if itineraries[0].row["committed"] else "Not committed: a later run may change it."
     sheet.write_string(0, 0, f"Deliveries for {date:%A} {date.day} {date:%B %Y}", styles["title"])
     sheet.write_string(1, 0, f"{state} Run {run.run['run_id']}.")
     for index, (header, _, _, width) in enumerate(columns):
@@ -53,14 +53,12 @@ def _write_day(sheet: Any, styles: dict[str, Any], run: RunTables, date: pd.Time
         sheet.write_string(_HEADER_ROW, index, header, styles["header"])
 
     row, breaks = _HEADER_ROW + 1, []
-    for route, stops in itineraries:
-        hours, minutes = divmod(round(route["minutes"]), 60)
-        summary = (
-            f"{run.vehicle_name(route)}: load {round(route['load'], 2):,.12g}, {len(stops)} stop{'s' * (len(stops) > 1)}, "
-            f"{route['distance_km']:,.1f} km, {hours} h {minutes:02} min"
-        )
+    for route in itineraries:
+        hours, minutes = divmod(round(route.row["minutes"]), 60)
+        load, km = round(route.row["load"], 2), route.row["distance_km"]
+        summary = f"{route.name}: load {load:,.12g}, {km:,.1f} km, {hours} h {minutes:02} min"
         sheet.merge_range(row, 0, row, len(columns) - 1, summary, styles["route"])
-        for stop in stops.to_dict("records"):
+        for stop in route.stops:
             row += 1
             for index, (_, name, style, _) in enumerate(columns):
                 _write_cell(sheet, row, index, stop.get(name), styles[style])

@@ -94,7 +94,7 @@ def _days_a_row(days: np.ndarray, lengths: np.ndarray, rows_a_cell: float) -> in
 
 
 def _weekday_weights(day: np.ndarray, quantity: np.ndarray) -> np.ndarray:
-    """[day % 7]: the usual demand. A weekday that is never recorded in two weeks or more has none: it is a closed day."""
+    """[day % 7]: the usual demand. A weekday never recorded in two weeks or more is a closed day, and has none."""
     rows = np.bincount(day % 7, minlength=7)
     if np.ptp(day) < 13:
         return np.ones(7)

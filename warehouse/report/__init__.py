@@ -1,0 +1,7 @@
+"""Self-contained HTML reports, made from the published tables."""
+
+from warehouse.report.backtest import write_backtest_report
+from warehouse.report.route_image import route_map_data_uri
+from warehouse.report.run import write_run_report
+
+__all__ = ["route_map_data_uri", "write_backtest_report", "write_run_report"]

@@ -1,0 +1,102 @@
+let shownDay = 0;
+const DATE_AXIS = { type: "date", tickformat: { day: "%-d %b", week: "%-d %b %Y", month: "%b %Y" }[DATA.period], hoverformat: "%a %-d %b %Y" };
+
+function showDay(day) {
+  shownDay = day;
+  document.querySelectorAll("[data-day]").forEach((part) => { part.hidden = Number(part.dataset.day) !== day; });
+  [...byId("days").children].forEach((button, index) => button.setAttribute("aria-pressed", index === day));
+  return drawMap(day);
+}
+
+function band(low, high, name, opacity) {
+  const edge = { x: DATA.dates, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+  return [
+    { ...edge, y: low, showlegend: false },
+    { ...edge, y: high, name, fill: "tonexty", fillcolor: `rgba(37, 99, 168, ${opacity})` },
+  ];
+}
+
+function showSite(site) {
+  byId("site-choice").value = site;
+  const of = (name) => SITES[name][site];
+  const centre = (name, y, low, high) => ({
+    x: DATA.dates, y, name, mode: "lines+markers", line: { color: colour(0), width: 2 }, marker: { size: 4 },
+    text: y.map((_, day) => `${number(low[day] ?? 0)} to ${number(high[day] ?? 0)}`), hovertemplate: "%{y} (%{text})",
+  });
+  draw("demand", [
+    { x: SITES.history_dates, y: of("history"), name: "recorded", mode: "lines+markers", line: { color: "#5b6875", width: 1.3 }, marker: { size: 3 } },
+    ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15),
+    ...band(of("demand_25"), of("demand_75"), "50%", 0.25),
+    centre("forecast", of("expected_demand"), of("demand_05"), of("demand_95")),
+  ], { xaxis: DATE_AXIS, yaxis: { rangemode: "tozero" } });
+  return draw("stock", [
+    { x: DATA.dates, y: of("delivery").map((quantity) => quantity || null), name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
+    ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18),
+    centre("expected stock", of("expected_stock"), of("low_stock"), of("high_stock")),
+    { x: DATA.dates, y: DATA.dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: { color: GREY, dash: "dash", width: 1.5 } },
+  ], { xaxis: DATE_AXIS, yaxis: { rangemode: "tozero" }, bargap: 0.65 });
+}
+
+function listSites(wanted = "") {
+  const sites = ALL.filter((site) => SITES.expected_stock[site][0] !== null && label(site).toLowerCase().includes(wanted.toLowerCase()));
+  byId("site-choice").replaceChildren(...sites.map((site) => new Option(label(site), site)));
+  return sites;
+}
+
+function jumpToSite(site) {
+  byId("site-search").value = "";
+  if (!listSites().includes(site)) return;
+  showSite(site);
+  byId("site").scrollIntoView();
+}
+
+function drawLoads() {
+  const { vehicles, load, share } = DATA.loads;
+  const days = [...byId("days").children].map((button) => button.textContent), columns = days.map((_, day) => day);
+  const rows = vehicles.map((_, row) => row), labelled = columns.filter((day) => day % Math.ceil(days.length / 7) === 0);
+  return draw("loads", [{
+    type: "heatmap", x: columns, y: rows, z: share, zmin: 0, zmax: 1, xgap: 3, ygap: 3, showscale: false, hoverongaps: false,
+    colorscale: [[0, "#e6eef8"], [1, colour(0)]], hoverinfo: "text",
+    text: share.map((row) => row.map((value) => (value === null ? "" : percent(value)))), texttemplate: days.length <= 14 ? "%{text}" : "",
+    hovertext: load.map((row, vehicle) => row.map((value, day) => `${plain(vehicles[vehicle])}, ${days[day]}: ${number(value ?? 0)}`)),
+  }], {
+    height: 50 + rows.length * (rows.length > 6 ? 22 : 40), hovermode: "closest", margin: { l: 10, r: 10, t: 40, b: 4 },
+    xaxis: { side: "top", tickvals: labelled, ticktext: labelled.map((day) => days[day].replace(" ", "<br>")), ticks: "", showgrid: false, fixedrange: true },
+    yaxis: { tickvals: rows, ticktext: vehicles.map(plain), autorange: "reversed", ticks: "", showgrid: false, fixedrange: true },
+  });
+}
+
+function drawProgress(region) {
+  if (!DATA.progress.length) return;
+  const { seconds, upper_bound, lower_bound } = DATA.progress[region];
+  const steps = (name, y, color) => ({ x: seconds, y, name, mode: "lines+markers", marker: { size: 3 }, line: { shape: "hv", color } });
+  // A first plan can cost many times the last, which would flatten all that follows.
+  const costs = upper_bound.filter((cost) => cost !== null), best = costs.at(-1);
+  const floor = Math.min(best, ...lower_bound.filter((bound) => bound !== null));
+  return draw("progress", [steps("best plan", upper_bound, colour(0)), steps("proven bound", lower_bound, colour(1))], {
+    showlegend: true, xaxis: { ticksuffix: " s", rangemode: "tozero" },
+    yaxis: best > 0 && costs[0] > 2 * best ? { range: [floor - 0.05 * best, 2 * best] } : {},
+  });
+}
+
+start(async () => {
+  await showDay(0);
+  byId("map")?.on("plotly_click", (event) => jumpToSite(event.points[0].customdata));
+  [...byId("days").children].forEach((button, day) => button.addEventListener("click", () => showDay(day)));
+  document.querySelectorAll("[data-route]").forEach((card) => {
+    card.addEventListener("mouseenter", () => drawMap(shownDay, Number(card.dataset.route)));
+    card.addEventListener("mouseleave", () => drawMap(shownDay));
+  });
+  document.addEventListener("click", (event) => {
+    if (event.target.dataset?.site !== undefined) jumpToSite(INDEX.get(event.target.dataset.site));
+  });
+  byId("site-choice").addEventListener("change", (event) => showSite(Number(event.target.value)));
+  byId("site-search").addEventListener("input", (event) => {
+    const found = listSites(event.target.value);
+    if (found.length) showSite(found[0]);
+  });
+  byId("region-choice")?.addEventListener("change", (event) => drawProgress(event.target.selectedIndex));
+
+  const planned = listSites(), riskiest = document.querySelector("#risk [data-site]");
+  await Promise.all([showSite(riskiest ? INDEX.get(riskiest.dataset.site) : planned[0]), drawLoads(), drawProgress(0)]);
+});

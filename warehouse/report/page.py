@@ -1,0 +1,94 @@
+"""Filling a template, with the charting library and everything else inside the one file."""
+
+import base64
+import gzip
+import os
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6b7f1e", "#7a5540")
+"""For vehicles and policies. Red and orange are kept for shortages and transfers."""
+
+
+def write_page(template: str, path: Path, **values: Any) -> None:
+    """A reader never sees half a page."""
+    text = render(template, plotly=_packed_plotly(), **values)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def listed(values: Any, decimals: int = 2) -> Any:
+    """Numbers for JSON, in nested lists: rounded, with None for NaN."""
+    numbers = np.asarray(values, dtype=float).round(decimals)
+    return np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()
+
+
+@cache
+def _packed_plotly() -> str:
+    # Every run keeps its report, and packed this is 2 MB rather than 5.
+    source = files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
+    return base64.b64encode(gzip.compress(source, 4, mtime=0)).decode()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("warehouse.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: "" if pd.isna(value) is True else value,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals["palette"] = PALETTE
+    environment.tests["known"] = pd.notna
+    environment.filters.update(number=_number, percent=_percent, day=_day, duration=_duration, counted=_counted)
+    return environment
+
+
+def _number(value: float) -> str:
+    if pd.isna(value):
+        return "–"
+    decimals = 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2
+    return f"{round(value, decimals) + 0.0:,.15g}"
+
+
+def _percent(share: float, decimals: int = 1) -> str:
+    if pd.isna(share):
+        return "–"
+    # 99.97% served is not "100%", and a small chance is not none.
+    step = 10 ** -(decimals + 2)
+    if 1e-9 < share < step / 2:
+        return f"<{step:.{decimals}%}"
+    if 1 - step / 2 <= share < 1 - 1e-9:
+        return f">{1 - step:.{decimals}%}"
+    return f"{share:.{decimals}%}"
+
+
+def _day(date: pd.Timestamp, long: bool = False) -> str:
+    return f"{date:%A} {date.day} {date:%B %Y}" if long else f"{date:%a} {date.day} {date:%b}"
+
+
+def _duration(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    return f"{hours} h {rest:02}" if hours else f"{rest} min"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * int(count != 1)}"
