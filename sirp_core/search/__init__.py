@@ -1,0 +1,1 @@
+"""The route search: ruin and recreate over the whole horizon, under simulated annealing."""

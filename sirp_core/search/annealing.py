@@ -1,0 +1,194 @@
+"""The annealing loop. Loads may exceed the vehicles, at a penalty that adapts to how often they do."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sirp_core.arrays import Flags, Floats, Ints
+from sirp_core.compiling import entry_kernel, kernel
+from sirp_core.search import ruin
+from sirp_core.search.problem import PROHIBITIVE, Problem
+from sirp_core.search.reinsertion import Tables, reinsert
+from sirp_core.search.state import Stocks, Tours, below, copy_stocks, copy_tours, driving, uniform
+from sirp_core.search.stock import borrow, find_spare, missed_pins, relieve, repay, settle
+from sirp_core.search.tours import cross, measure, remove, reroute, untangle
+
+PENALTY, BEST, CURRENT, ITERATIONS = range(4)
+
+
+class Walk(NamedTuple):
+    """What one chain keeps between calls, besides its solution."""
+
+    figures: Floats
+    """Indexed by the constants above."""
+    best_nodes: NDArray[np.int32]
+    best_stops: Ints
+    best_quantity: Floats
+    chosen: Ints
+    taken: Flags
+    rng: NDArray[np.uint64]
+    knobs: Floats
+
+
+@kernel
+def _refresh(problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, walk: Walk, replan: Flags) -> None:
+    """Derive everything from the tours' nodes and the quantities, and plan the sites in `replan` anew."""
+    for t in range(tours.stops.shape[0]):
+        for k in range(tours.stops.shape[1]):
+            measure(problem, tours, stocks.quantity, t, k)
+    count = np.int64(0)
+    for i in range(1, len(replan)):
+        settle(problem, stocks, i)
+        if replan[i]:
+            walk.chosen[count] = i
+            count += 1
+    for i in range(1, len(replan)):
+        if not replan[i]:
+            repay(problem, stocks, i)
+            find_spare(problem, stocks, i, tables.generous, tables.spare)
+            borrow(problem, stocks, i, tables.spare, tables.work)
+    _replan(problem, tours, stocks, tables, walk, count)
+
+
+@entry_kernel
+def anneal(
+    problem: Problem,
+    tours: Tours,
+    stocks: Stocks,
+    saved_tours: Tours,
+    saved_stocks: Stocks,
+    tables: Tables,
+    walk: Walk,
+    temperature: float,
+    seconds: float,
+    replan: Flags,
+) -> float:
+    """Search for about `seconds` of work, which is counted, not timed. Returns the work done.
+
+    `replan` is empty, except for a solution just loaded: then it flags the nodes that must first be planned anew.
+    """
+    if len(replan):
+        _refresh(problem, tours, stocks, tables, walk, replan)
+    copy_tours(tours, saved_tours, tours.changed)
+    copy_stocks(stocks, saved_stocks, stocks.changed, stocks.marks)
+    figures, rng, work = walk.figures, walk.rng, 0.0
+    sites = 0.0
+    for i in range(1, len(stocks.cost)):
+        sites += stocks.cost[i] + missed_pins(problem, tours, i)
+    routes, overload = driving(problem, tours)
+    while True:
+        if overload == 0 and routes + sites < figures[BEST] - 1e-7:
+            figures[BEST] = routes + sites
+            _keep(tours, stocks, walk)
+        figures[CURRENT] = routes + sites + figures[PENALTY] * overload
+        if work >= seconds:
+            return work
+        spent, whole = _move(problem, tours, stocks, tables, walk, temperature)
+        work += spent
+        change = 0.0
+        for i in stocks.changed[1 : stocks.changed[0] + 1]:
+            change += stocks.cost[i] - saved_stocks.cost[i]
+            change += missed_pins(problem, tours, i) - missed_pins(problem, saved_tours, i)
+        new_routes, new_overload = driving(problem, tours)
+        rise = change + new_routes - routes + figures[PENALTY] * (new_overload - overload)
+        if whole and rise < -temperature * np.log(1 - uniform(rng)):
+            sites, routes, overload = sites + change, new_routes, new_overload
+            copy_tours(tours, saved_tours, tours.changed)
+            copy_stocks(stocks, saved_stocks, stocks.changed, stocks.marks)
+        else:
+            copy_tours(saved_tours, tours, tours.changed)
+            copy_stocks(saved_stocks, stocks, stocks.changed, stocks.marks)
+        figures[ITERATIONS] += 1
+        step = walk.knobs[0] * (walk.knobs[1] if overload else walk.knobs[1] - 1)
+        figures[PENALTY] = min(max(figures[PENALTY] * (1 + step), 0.1), 2 * PROHIBITIVE)
+
+
+@kernel
+def _keep(tours: Tours, stocks: Stocks, walk: Walk) -> None:
+    for t in range(tours.stops.shape[0]):
+        for k in range(tours.stops.shape[1]):
+            walk.best_stops[t, k] = tours.stops[t, k]
+            for position in range(1, tours.stops[t, k] + 1):
+                node = walk.best_nodes[t, k, position] = tours.nodes[t, k, position]
+                walk.best_quantity[node, t] = stocks.quantity[node, t]
+
+
+@kernel
+def _move(
+    problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, walk: Walk, temperature: float
+) -> tuple[float, bool]:
+    """Change the solution at random. Returns the work, and False if a stop was left with nowhere to go."""
+    rng, chosen, taken, knobs = walk.rng, walk.chosen, walk.taken, walk.knobs
+    periods, nodes = tours.vehicle.shape
+    seed, t = 1 + below(rng, nodes - 1), below(rng, periods)
+    for _ in range(2 * periods):
+        if tours.vehicle[t, seed] < 0:
+            t = below(rng, periods)
+    k, kind = tours.vehicle[t, seed], uniform(rng)
+
+    if k >= 0 and kind < 0.2:
+        cross(problem, tours, stocks.quantity, t, seed, chosen, rng)
+        return 1e-6 + 1e-8 * tours.stops[t, k] + _relieve(problem, tours, stocks, walk), True
+    if k >= 0 and kind < 0.2 + 0.3 / max(tours.stops[t, k], 10):
+        untangle(problem, tours, stocks.quantity, t, k)
+        return 1e-6 + 5e-9 * tours.stops[t, k] ** 2, True
+    if k >= 0 and kind < knobs[2]:
+        count = ruin.strings(problem, tours, t, seed, 2 + below(rng, 15), chosen, taken, rng)
+        for i in chosen[:count]:
+            remove(problem, tours, t, i, stocks.quantity[i, t])
+            taken[i] = False
+        ruin.arrange(problem, chosen[:count], rng)
+        whole = True
+        for i in chosen[:count]:
+            whole &= reroute(problem, tours, t, i, stocks.quantity[i, t], walk.figures[PENALTY], rng)
+        return 1e-6 + count * (2e-7 + 1e-9 * nodes) + _relieve(problem, tours, stocks, walk), whole
+
+    wanted, kind = 1 + below(rng, int(knobs[3])), uniform(rng)
+    if k >= 0 and kind < 0.3 / max(tours.stops[t, k], 5):
+        count = ruin.whole_tour(tours, t, k, chosen, taken)
+        tables.opening_share[t] = 3.0
+        tables.opening_share[below(rng, periods)] = uniform(rng) ** 2
+    elif k >= 0 and kind < 0.6:
+        count = ruin.strings(problem, tours, t, seed, wanted, chosen, taken, rng)
+    else:
+        count = ruin.around(problem, seed, wanted, chosen, taken, rng)
+    if uniform(rng) < knobs[4]:
+        tables.opening_share[below(rng, periods)] = uniform(rng) ** 2
+    if uniform(rng) < knobs[5]:
+        tables.day_bias[t] = 100.0 * uniform(rng)
+    if uniform(rng) < knobs[6]:
+        tables.day_bias[below(rng, periods)] -= 100.0 * uniform(rng) ** 2
+    work = _replan(problem, tours, stocks, tables, walk, count)
+    for t in range(periods):
+        tables.day_bias[t], tables.opening_share[t] = 0.0, 1.0
+    return work + _relieve(problem, tours, stocks, walk), True
+
+
+@kernel
+def _replan(problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, walk: Walk, count: int) -> float:
+    periods, nodes = tours.vehicle.shape
+    chosen, labels = walk.chosen[:count], 0
+    generous = uniform(walk.rng) < walk.knobs[7]
+    for i in chosen:
+        for t in range(periods):
+            if tours.vehicle[t, i] >= 0:
+                remove(problem, tours, t, i, stocks.quantity[i, t])
+        walk.taken[i], tables.generous[i] = False, generous and uniform(walk.rng) < 0.5
+    ruin.arrange(problem, chosen, walk.rng)
+    for i in chosen:
+        tables.generous[i] = False
+        labels += reinsert(problem, tours, stocks, tables, i, walk.figures[PENALTY], walk.rng)
+    scenarios, ranks = len(problem.probability), problem.lenders.shape[1]
+    return count * periods * (1.5e-7 + 1e-9 * nodes + 3e-9 * scenarios * ranks) + labels * (4e-8 + 2e-9 * scenarios)
+
+
+@kernel
+def _relieve(problem: Problem, tours: Tours, stocks: Stocks, walk: Walk) -> float:
+    work = 0.0
+    for t in range(tours.stops.shape[0]):
+        for k in range(problem.vehicles[t]):
+            if tours.changed[t, k] and tours.load[t, k] > problem.capacity:
+                relieve(problem, tours, stocks, t, k, walk.figures[PENALTY], below(walk.rng, tours.stops[t, k]))
+                work += tours.stops[t, k] * (3e-8 + 3e-9 * len(problem.probability))
+    return work
