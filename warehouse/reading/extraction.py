@@ -14,7 +14,7 @@ from warehouse.reading.issues import Issue, ReadingError, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import SHAPES, Layout
 from warehouse.reading.table import Table
-from warehouse.reading.values.cells import Cells, trim
+from warehouse.reading.values.cells import Cells, matches, trim
 from warehouse.reading.values.words import KINDS, TOTALS, squash
 
 _KEYS = ("date", "site_id", "from_site", "scenario")
@@ -35,6 +35,8 @@ def extract(layout: Layout, file: str, kind: InputKind, options: ReadingOptions,
     _check_widths(table)
     _pick_product(table)
     _note_misspelt_headers(table)
+    for name in {"site_id", "name", "region"} & table.cells.keys():
+        table.warn(table.cells[name].matching(".*\ufffd.*"), name, "has a letter that could not be decoded")
     return table
 
 
@@ -56,7 +58,7 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
                 f"{layout.header[rival]!r} could each be {name}. Remove one, or choose in sirp.toml: "
                 f'[reading.columns] {name} = "{layout.header[index]}".'
             )
-        cells[name], headers[name] = Cells.of(body[index]), layout.header[index] or name
+        cells[name], headers[name] = _cells(name, body[index]), layout.header[index] or name
     if "date" not in cells and "year" in cells:
         parts = [name for name in ("year", "month", "day") if name in cells]
         cells["date"], headers["date"] = _join_date(cells, parts), ", ".join(headers[name] for name in parts)
@@ -69,9 +71,22 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
         cells = {name: Cells(column.texts, np.tile(column.codes, count)) for name, column in cells.items()}
         cells[layout.across] = Cells.of(labels).take(np.repeat(np.arange(count, dtype=np.int32), len(rows)))
         chunks = [chunk for index in layout.spread for chunk in body[index].chunks]
-        cells[SHAPES[kind].required[-1]] = Cells.of(pa.chunked_array(chunks, pa.string()))
+        cells[SHAPES[kind].required[-1]] = Cells.of_numbers(pa.chunked_array(chunks, pa.string()))
         rows = np.tile(rows, count)
     return Table(file, kind, options, sites, layout, rows, cells, headers)
+
+
+def _cells(name: str, column: pa.ChunkedArray) -> Cells:
+    if name == "date":
+        column = pa.chunked_array([_without_iso_time(chunk) for chunk in column.chunks], pa.string())
+    return Cells.of_numbers(column) if name == "quantity" else Cells.of(column)
+
+
+def _without_iso_time(texts: pa.Array) -> pa.Array:
+    """Millions of timestamps are a few thousand dates, which every later step is quicker with."""
+    stamp = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:[0-9]{2}[-+:.0-9Z]*"
+    stamped = matches(texts[:1], stamp).all() and matches(texts, stamp).all()
+    return pc.utf8_slice_codeunits(texts, 0, 10) if stamped else texts
 
 
 def _join_date(cells: dict[str, Cells], parts: list[str]) -> Cells:

@@ -4,6 +4,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.inputs_options import DecimalMark
@@ -103,6 +104,11 @@ def dates(table: Table) -> np.ndarray:
             f"{table.place('date', day)}: {written.text(day)!r} has the day first, but {written.text(month)!r} on line "
             f"{table.line(month)} has the month first. Write all dates one way, or set [reading] date_order."
         )
+    if table.layout.grid.sheet and (text := column.half_converted()) is not None:
+        raise ReadingError(
+            f"{table.place('date', example(text))}: {written.text(example(text))!r} is text, while the dates up to the "
+            "12th are stored as dates. Excel does that when it has mistaken days for months. Export the file afresh."
+        )
     if order is None and len(orders) > 1:
         first, second = (column.readings[each] for each in orders[:2])
         text = int((first.view(np.int64) != second.view(np.int64)).argmax())
@@ -140,19 +146,25 @@ def site_ids(table: Table, name: str, *, depots: bool = True) -> pd.Categorical:
     used = np.flatnonzero(cells.counts(table.active & ~table.garbled))
     if len(used) > 10 * MAX_SITES:
         raise ReadingError(f"{table.file} names {len(used):,} sites; a network may have {MAX_SITES:,}.")
+    texts, codes = cells.texts.take(used).to_pylist(), used.tolist()
+    in_header = name == table.layout.across
+    meant = [text if text in table.sites else table.sites.meant_by(text, in_header=in_header) or text for text in texts]
+    if meant != texts:
+        first = next(index for index, text in enumerate(texts) if text != meant[index])
+        entry = int((cells.codes == codes[first]).argmax())
+        table.note(f"taken for {meant[first]!r} of the sites file, as were other ids written this way", entry, name)
+        respelt = pc.replace_with_mask(cells.texts, np.isin(np.arange(len(cells.texts)), used), pa.array(meant))
+        table.cells[name] = Cells(respelt, cells.codes)
     ids = labels(table, name)
     mangled, foreign = {}, {}
-    for code, text in zip(used.tolist(), cells.texts.take(used).to_pylist(), strict=True):
+    for code, text in zip(codes, meant, strict=True):
         if not depots and text in table.sites.depots:
             foreign[code] = "a depot, which has no demand and takes no visits"
         elif text and text not in table.sites and len(text) <= MAX_ID_CHARACTERS:
             if twin := table.sites.lookalike(text):
-                cause = (
-                    "A spreadsheet may have dropped leading zeros" if twin[0].isdigit() else "Ids must match exactly"
-                )
-                mangled[code] = (
-                    f"not in the sites file, which has {twin!r}. {cause}: write the id alike, as text, in both"
-                )
+                zeros = twin.lstrip("0") == text.lstrip("0")
+                cause = "A spreadsheet may have dropped leading zeros" if zeros else "Ids must match exactly"
+                mangled[code] = f"not in the sites file, which has {twin!r}. {cause}: write it alike, as text, in both"
             else:
                 foreign[code] = "not in the sites file"
     if mangled:

@@ -50,7 +50,7 @@ def detect_kind(path: Path, options: ReadingOptions) -> InputKind:
         if (layout := layout_of(grid, Headers(kind, options), KnownSites()))
     }
     long = [kind for kind, layout in layouts.items() if not layout.across]
-    if "supply" in long and len(long) > 1 and not is_named_for("supply", path.name):
+    if "supply" in long and sum(map(bool, layouts["supply"].header)) > 2 and not is_named_for("supply", path.name):
         long.remove("supply")
     if "visits" in long and "demand" in long and not is_named_for("visits", path.name):
         long.remove("visits")

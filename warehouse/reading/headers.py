@@ -58,6 +58,7 @@ _QUANTITY_OF: dict[InputKind, str] = {
 }
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 _OTHER_SCALE = re.compile(r"[(\[]\s*(?:in )?(?:mi|miles?|m|met(?:re|er)s?|h|hrs?|hours?|s|secs?|seconds?)\s*[)\]]")
+_LETTER = re.compile(r"[^\W\d]")
 _FIXED_SCALE = ("km", "minutes", "x", "y")
 _RANKS = {
     name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
@@ -72,16 +73,20 @@ class Headers:
     options: ReadingOptions
 
     def is_known(self, header: str) -> bool:
-        key = _key(header)
-        return any(key in ranks or squash(header) in self._mapped(name) for name, ranks in _RANKS.items())
+        if not self._may_be_header(header):
+            return False
+        key, whole = _key(header), squash(header)
+        return any(key in ranks for ranks in _RANKS.values()) or any(
+            whole in self._mapped(n) for n in self.options.columns
+        )
 
     def assign(self, row: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
         """For each column that is there, the cells that fit it best. No cell serves two columns."""
-        keys = [(_key(header), squash(header)) if len(header) < 100 else ("", "") for header in row]
+        keys = {index: (_key(text), squash(text)) for index, text in enumerate(row) if self._may_be_header(text)}
         claims = []
         for order, name in enumerate(names):
             ranks, mapped = self._ranks(name), self._mapped(name)
-            for index, (key, whole) in enumerate(keys):
+            for index, (key, whole) in keys.items():
                 if whole in mapped:
                     claims.append((_MAPPED, order, index, name))
                 elif key in ranks and not (name in _FIXED_SCALE and _OTHER_SCALE.search(plain(row[index]))):
@@ -94,6 +99,9 @@ class Headers:
                 found.setdefault(name, []).append(index)
                 taken.add(index)
         return found
+
+    def _may_be_header(self, text: str) -> bool:
+        return len(text) < 100 and (bool(self.options.columns) or _LETTER.search(text) is not None)
 
     def _ranks(self, name: str) -> dict[str, int]:
         own = _QUANTITY_OF.get(self.kind, "") if name == "quantity" else ""

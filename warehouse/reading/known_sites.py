@@ -1,6 +1,7 @@
 """The ids of the sites file, against which every other file is held."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -28,6 +29,18 @@ class KnownSites:
     def lookalike(self, text: str) -> str | None:
         """The id that a spreadsheet or a typist could have turned into `text`, or the reverse."""
         return self._by_loose_form.get(_loose(text))
+
+    def meant_by(self, text: str, *, in_header: bool) -> str | None:
+        """The one id that `text` can only be: 6009.0 is 6009, and a header may be in any case. 7 is never 007."""
+        whole = re.fullmatch(r"([0-9]+)[.,]0", text)
+        if whole and whole[1] in self:
+            return whole[1]
+        return self._by_folded_case.get(text.casefold()) if in_header else None
+
+    @cached_property
+    def _by_folded_case(self) -> dict[str, str]:
+        counts = Counter(site_id.casefold() for site_id in self.ids or ())
+        return {site_id.casefold(): site_id for site_id in self.ids or () if counts[site_id.casefold()] == 1}
 
     @cached_property
     def _by_loose_form(self) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Where in a grid the table is, and whether it is long or wide."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.values.dates import is_date
-from warehouse.reading.values.words import squash
+from warehouse.reading.values.words import plain, squash
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ SHAPES: dict[InputKind, Shape] = {
     "scenarios": Shape(("scenario", *_BY_SITE), ("probability",), _EITHER_WAY, ("scenario",)),
     "visits": Shape(("date", "site_id", "rule"), (), _EITHER_WAY, ("visit", "calendar")),
     "demand": Shape(_BY_SITE, ("sold_out",), _EITHER_WAY, ("demand", "sales", "history")),
-    "stock": Shape(_BY_SITE, (), _EITHER_WAY, ("stock", "inventory", "counts")),
+    "stock": Shape(_BY_SITE, (), _EITHER_WAY, ("stock", "inventory", "counts", "counted")),
     "forecast": Shape(_BY_SITE, (), _EITHER_WAY, ("forecast",)),
     "supply": Shape(("date", "quantity"), ("site_id",), names=("supply", "supplies", "inbound")),
 }
@@ -58,7 +59,7 @@ class Layout:
 
 
 def is_named_for(kind: InputKind, name: str) -> bool:
-    return any(word in squash(name) for word in SHAPES[kind].names)
+    return any(word.startswith(SHAPES[kind].names) for word in re.findall("[a-z]+", plain(name)))
 
 
 def find_layout(grids: Sequence[Grid], file: str, headers: Headers, sites: KnownSites) -> Layout:

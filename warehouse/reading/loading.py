@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pandas.api.types import union_categoricals
@@ -121,6 +122,8 @@ class _Reader:
         table = self._open(path, options)
         frame = RULES[self.kind].read(table)
         self.proven.setdefault(tuple(table.layout.header), {}).update(table.proven)
+        if frame.empty and not table.issues:
+            table.note(f"has a header but no {self.kind}")
         issues = sorted(table.issues, key=lambda issue: issue.line or 0)
         bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
         total = int((table.active | (table.rejected & ~table.left_out)).sum())
@@ -172,7 +175,7 @@ def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _used_categories(values: pd.Categorical) -> pd.Categorical:
-    used = values.value_counts().to_numpy() > 0
+    used = np.bincount(values.codes, minlength=len(values.categories)) > 0
     return values.set_categories(values.categories[used].sort_values())
 
 

@@ -90,7 +90,8 @@ def _days_a_row(days: np.ndarray, lengths: np.ndarray, rows_a_cell: float) -> in
         raise ReadingError(
             f'The rows are a {name} apart, so shorter periods cannot be planned. Set [plan] period = "{name}".'
         )
-    return int(lengths.min()) if step == 1 and rows_a_cell == 1 and gaps.min() >= 3 else step
+    one_a_period = monthly or (step == 1 and rows_a_cell == 1 and gaps.min() >= 3)
+    return int(lengths.min()) if one_a_period else step
 
 
 def _weekday_weights(day: np.ndarray, quantity: np.ndarray) -> np.ndarray:

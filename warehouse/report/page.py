@@ -53,7 +53,7 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: "" if pd.isna(value) is True else value,
+        finalize=_blank_if_unknown,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals["palette"] = PALETTE
@@ -92,3 +92,7 @@ def _duration(minutes: float) -> str:
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
+def _blank_if_unknown(value: Any) -> Any:
+    return "" if not isinstance(value, jinja2.Undefined) and pd.isna(value) is True else value

@@ -98,8 +98,8 @@ def _network(random: np.random.Generator, level: np.ndarray, regions: int) -> pd
 
 def _demand(random: np.random.Generator, level: np.ndarray, dates: pd.DatetimeIndex) -> np.ndarray:
     """[day, site]: a weekly and a yearly season, weather that all sites share, and noise of each site's own."""
-    week = 1 + np.outer(_WEEK[dates.dayofweek] - 1, random.uniform(0.5, 1.5, len(level)))
-    year = 1 + 0.12 * np.sin(2 * np.pi * dates.dayofyear.to_numpy() / 365)
+    week = 1 + np.outer(_WEEK[dates.day_of_week] - 1, random.uniform(0.5, 1.5, len(level)))
+    year = 1 + 0.12 * np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365)
     weather = np.convolve(random.normal(0, 0.08, len(dates) + 9), 0.6 ** np.arange(10), "valid")
     noise = random.gamma(25, 1 / 25, week.shape)
     return random.poisson(level * week * (year * np.exp(weather))[:, None] * noise)

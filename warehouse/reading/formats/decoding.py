@@ -50,7 +50,7 @@ def survey(path: Path, file: str, code_page: str | None) -> TextFile:
             ends = chunk.count(b"\n"), chunk.count(b"\r")
             size, feeds, returns = size + len(chunk), feeds + ends[0], returns + ends[1]
             if len(chunk) == MAX_LINE_CHARACTERS and not any(ends):
-                raise ReadingError(f"{file} is not a table: a line is over {MAX_LINE_CHARACTERS:,} characters long.")
+                raise ReadingError(f"{file} has a line of over {MAX_LINE_CHARACTERS:,} characters, which is the limit.")
             if size > MAX_FILE_BYTES:
                 raise ReadingError(f"{file} unpacks to over {MAX_FILE_BYTES:,} bytes, which is the limit. Split it.")
             if max(feeds, returns) > MAX_ROWS:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from warehouse.reading import fields
 from warehouse.reading.inputs.keys import has_repeats, key_codes
@@ -11,6 +12,8 @@ from warehouse.reading.values.words import FLAGS
 
 _STRAY_GAP = np.timedelta64(366, "D")
 _STRAY_SHARE = 0.01
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_SLICE = 100_000
 
 
 def read_demand(table: Table) -> pd.DataFrame:
@@ -79,15 +82,27 @@ def _firsts(groups: np.ndarray) -> np.ndarray:
 def _exact_copies(table: Table, entries: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """[row]: alike in every cell to an earlier one. A receipt number or a time of day tells two sales apart."""
     layout = table.layout
-    used = {*layout.spread, *(found[0] for found in layout.columns.values())}
-    unused = [column for index, column in enumerate(layout.grid.columns) if index not in used and layout.header[index]]
-    suspects = np.arange(len(entries))
-    for column in (*table.cells.values(), *unused):
-        shared = np.bincount(groups)[groups] > 1
-        suspects, groups = suspects[shared], groups[shared]
-        among = entries[suspects]
-        cells = column.take(among) if isinstance(column, Cells) else Cells.of(column.take(table.rows[among]))
-        groups = pd.factorize(groups * len(cells.texts) + cells.codes)[0]
+    spread = set(layout.spread)
+    columns = [
+        column for index, column in enumerate(layout.grid.columns) if index not in spread and layout.header[index]
+    ]
+    hashes = groups.astype(np.uint64)
+    for column in columns:
+        hashes = hashes * _MIX + _hashed(column)[table.rows[entries]]
+    if layout.across:
+        quantities = table.cells["quantity"]
+        hashes = hashes * _MIX + _hashed(pa.chunked_array([quantities.texts]))[quantities.codes[entries]]
+    order = np.argsort(hashes, kind="stable")
+    hashes = hashes[order]
     copies = np.zeros(len(entries), dtype=bool)
-    copies[suspects[~_firsts(groups)]] = True
+    copies[order[1:][hashes[1:] == hashes[:-1]]] = True
     return copies
+
+
+def _hashed(column: pa.ChunkedArray) -> np.ndarray:
+    """64 bits a cell, a slice at a time, which needs far less memory than telling all the texts apart."""
+    hashes = np.empty(len(column), dtype=np.uint64)
+    for start in range(0, len(column), _SLICE):
+        cells = Cells.of(column.slice(start, _SLICE))
+        hashes[start : start + _SLICE] = pd.util.hash_array(np.asarray(cells.texts), categorize=False)[cells.codes]
+    return hashes

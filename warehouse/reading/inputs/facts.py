@@ -51,7 +51,7 @@ def read_visits(table: Table) -> pd.DataFrame:
 
 def read_scenarios(table: Table) -> pd.DataFrame:
     scenario, probability = fields.labels(table, "scenario"), fields.numbers(table, "probability")
-    if len(scenario.categories) > MAX_SCENARIOS + 1:
+    if len(scenario[table.good].unique()) > MAX_SCENARIOS:
         raise ReadingError(f"{table.file} has over {MAX_SCENARIOS:,} scenarios, which is the limit.")
     frame = _quantities(
         table, fields.site_ids(table, "site_id", depots=False), scenario=scenario, probability=probability

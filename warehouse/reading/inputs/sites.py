@@ -62,7 +62,7 @@ def check_networks(sites: pd.DataFrame, files: str) -> pd.DataFrame:
         where = f"{files}: region {region!r}" if region else files
         depots = network.loc[network["kind"] == "depot", "site_id"].tolist()
         if not depots:
-            raise ReadingError(f"{where} has no depot. One row must have the kind 'depot'.")
+            raise ReadingError(f"{where} has no usable depot. One sound row must have the kind 'depot'.")
         if len(depots) > 1:
             raise ReadingError(
                 f"{where} has {len(depots)} depots ({depots[0]!r}, {depots[1]!r}). A network has one: "

@@ -1,5 +1,6 @@
 """A column of text, held as its distinct values so that each is parsed once."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _SPACE = " \t\n\r\v\f\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_SAMPLE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,15 @@ class Cells:
             texts, codes = chunks[-1].dictionary, np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
         else:
             texts, codes = encoded.dictionary, encoded.indices.to_numpy()
-        return cls(trim(texts), codes)
+        return cls(_composed(trim(texts)), codes)
+
+    @classmethod
+    def of_numbers(cls, column: pa.ChunkedArray) -> Self:
+        """Like `of`, but unrounded numbers hardly ever repeat, and looking for those that do costs more than it saves."""
+        sample = column.slice(0, _SAMPLE)
+        if len(column) <= _SAMPLE or len(sample.unique()) < 0.8 * _SAMPLE:
+            return cls.of(column)
+        return cls(trim(column.combine_chunks()), np.arange(len(column), dtype=np.int32))
 
     def take(self, rows: np.ndarray) -> "Cells":
         return Cells(self.texts, self.codes[rows])
@@ -60,6 +70,15 @@ class Cells:
 
 def trim(texts: pa.Array) -> pa.Array:
     return pc.utf8_trim(texts, _SPACE)
+
+
+def _composed(texts: pa.Array) -> pa.Array:
+    """An accent may be stored apart from its letter, as macOS does. The id is the same."""
+    accented = pc.invert(pc.string_is_ascii(texts))
+    if not pc.any(accented).as_py():
+        return texts
+    composed = [unicodedata.normalize("NFC", text) for text in texts.filter(accented).to_pylist()]
+    return pc.replace_with_mask(texts, accented, pa.array(composed, pa.string()))
 
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:

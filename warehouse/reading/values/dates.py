@@ -93,6 +93,16 @@ class DateColumn:
         fewer, more = sorted((only_day.sum(), only_month.sum()))
         return (int(only_day.argmax()), int(only_month.argmax())) if fewer * 5 > more else None
 
+    def half_converted(self) -> int | None:
+        """A text with a day past the 12th, if all of those are still text and all the others are certain."""
+        day, month = self._read("day-first"), self._read("month-first")
+        certain = self.readings["day-first"] == self.readings["year-first"]
+        dates = self.readings["day-first"][certain]
+        early = dates - dates.astype("datetime64[M]") < np.timedelta64(12, "D")
+        late = day ^ month
+        suspicious = len(dates) > 1 and early.all() and late.any() and not (day & month & ~certain).any()
+        return int(late.argmax()) if suspicious and len(np.unique(dates.astype("datetime64[M]"))) > 1 else None
+
     def _read(self, order: DateOrder) -> np.ndarray:
         return ~np.isnat(self.readings[order])
 
@@ -103,11 +113,12 @@ class DateColumn:
         if not both.any():
             return set()
         last, first = year_last[both], self.readings["year-first"][both]
-        years_last, years_first = (len(np.unique(dates.astype("datetime64[Y]"))) for dates in (last, first))
-        if years_last > 2 * years_first:
+        gap_last, gap_first = (np.diff(np.sort(dates)).astype(int).max(initial=0) for dates in (last, first))
+        # Year first is the rare form, so it wins only as a plain run of days or weeks.
+        if len(first) >= 7 and gap_first <= 7 < 28 <= gap_last and self._read("year-first")[~np.isnat(year_last)].all():
             return {"day-first", "month-first"}
         soon = np.datetime64(date.today() + timedelta(800))
-        return {"year-first"} if years_first > 2 * years_last or first.max() > soon >= last.max() else set()
+        return {"year-first"} if gap_first > 2 * gap_last or first.max() > soon >= last.max() else set()
 
 
 def _readings(text: str) -> _Readings:

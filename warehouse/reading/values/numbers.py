@@ -14,6 +14,7 @@ QUANTITY_UNITS = (
     r"|eur|usd|gbp|chf|cad|[€$£¥]"
 )
 
+_SLICE = 500_000
 _BARE = r"-?[0-9.,]*"
 _WHOLE = r"-?[0-9]+"
 _FITS: dict[DecimalMark, str] = {
@@ -61,11 +62,14 @@ class NumberColumn:
 
     def values(self, mark: DecimalMark) -> np.ndarray:
         """[text]: NaN where it is no number under `mark`."""
-        texts = pc.replace_substring(self.texts.filter(self.fits[mark]), "," if mark == "." else ".", "")
-        if mark == ",":
-            texts = pc.replace_substring(texts, ",", ".")
         values = np.full(len(self.texts), np.nan)
-        values[self.fits[mark]] = texts.cast(pa.float64()).to_numpy() + 0.0
+        for start in range(0, len(values), _SLICE):
+            part = slice(start, start + _SLICE)
+            fits = self.fits[mark][part]
+            texts = pc.replace_substring(self.texts[part].filter(fits), "," if mark == "." else ".", "")
+            if mark == ",":
+                texts = pc.replace_substring(texts, ",", ".")
+            values[part][fits] = texts.cast(pa.float64()).to_numpy() + 0.0
         return values
 
 
