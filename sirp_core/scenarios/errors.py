@@ -90,7 +90,7 @@ def _fill_gaps(ratios: Floats) -> Floats:
 
     A site with few errors of its own borrows another site's.
     """
-    paths, sites, horizon = ratios.shape
+    paths, _, horizon = ratios.shape
     known = np.isfinite(ratios)
     random = np.random.default_rng(0)
     # The site's own share of the mean is damped, or a small network's noise would pass for a common cause.

@@ -1,0 +1,92 @@
+"""The policies that plan with the solver. A policy is shown one instance a period, made from the past alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from sirp_core import solve
+from sirp_core.arrays import Floats
+from sirp_core.instance import Instance, Scenarios
+from sirp_core.plan import Route
+from sirp_core.simulation.network import allowing_lost_sales, certain, deliveries_of
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What one solve may take."""
+
+    time_limit: float = 2.0
+    work_limit: float | None = None
+    gap: float = 1e-3
+    seed: int = 0
+    threads: int | None = 1
+
+    def halved(self) -> "Effort":
+        return replace(self, time_limit=self.time_limit / 2, work_limit=self.work_limit and self.work_limit / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    routes: tuple[Route, ...]
+    """Those to drive now."""
+    deliveries: Floats
+    """[site, period]: theirs, and those that the policy expects to make later."""
+
+
+class Policy(Protocol):
+    def __call__(self, instance: Instance) -> Decision: ...
+
+
+class Replanning:
+    """Solves every `commit` periods, starting from what is left of the last plan.
+
+    `view` turns the instance into the one that this policy believes in.
+    """
+
+    def __init__(self, commit: int, effort: Effort, view: Callable[[Instance], Instance] | None = None) -> None:
+        self._commit, self._effort, self._view = commit, effort, view
+        self._routes: tuple[Route, ...] = ()
+        self._period = 0
+
+    def __call__(self, instance: Instance) -> Decision:
+        if self._period % self._commit == 0:
+            self._plan(self._view(instance) if self._view else instance)
+        routes = self._routes
+        self._routes = tuple(replace(route, period=route.period - 1) for route in routes if route.period > 1)
+        self._period += 1
+        return Decision(tuple(route for route in routes if route.period == 1), deliveries_of(instance, routes))
+
+    def _plan(self, instance: Instance) -> None:
+        """Where no plan keeps the hard rules, a planner would bend them; failing that, drive the last plan."""
+        for attempt in (lambda: instance, lambda: allowing_lost_sales(instance)):
+            plan = solve(attempt(), start=self._routes or None, **vars(self._effort))
+            if plan.objective is not None:
+                self._routes = plan.routes
+                return
+
+
+def with_safety_stock(instance: Instance, *, safety_level: float, commit: int) -> Instance:
+    """The forecast alone, planned as if the bottom of each site's stock were not there.
+
+    That bottom is `safety_level` standard deviations of the demand between two plans.
+    """
+    sites, demand = instance.sites, instance.scenarios.mean.copy()
+    usable = sites.capacity - instance.reserve
+    safety = np.minimum(
+        safety_level * _deviation(instance.scenarios, commit), (usable - demand.max(axis=1)).clip(min=0)
+    )
+    # A safety stock that has been eaten into is owed at the first chance of a delivery.
+    owed = (safety - (sites.stock - instance.reserve)).clip(min=0)
+    demand[np.arange(len(demand)), instance.open.argmax(axis=1)] += owed
+    # What is owed takes no room, but a second delivery before the next plan must not count on that.
+    capacity = sites.capacity - safety + (owed if commit == 1 else 0.0)
+    lowered = replace(sites, stock=sites.stock - safety + owed, capacity=capacity, min_stock=instance.reserve)
+    return replace(instance, sites=lowered, scenarios=certain(demand))
+
+
+def _deviation(scenarios: Scenarios, periods: int) -> Floats:
+    """[site]: the standard deviation of demand over any `periods` in a row."""
+    errors = np.lib.stride_tricks.sliding_window_view(scenarios.demand - scenarios.mean, periods, axis=2).sum(axis=3)
+    return np.sqrt(np.tensordot(scenarios.probability, errors**2, 1).mean(axis=1))
