@@ -159,7 +159,8 @@ class OpeningStock(PlanTable):
     quantity: float = amount("Stock before that date's deliveries.")
     estimated: bool = column("True if it was rolled forward from an earlier figure.")
     source: str = column("Where that figure is from: count or sites.", isin=["count", "sites"])
-    counted_on: pa.DateTime = optional("The date of the count.")
+    source_date: pa.DateTime = column("The date at whose close that figure stood.")
+    source_quantity: float = amount("That figure.")
 
 
 class RunMetrics(PlanTable):

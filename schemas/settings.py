@@ -134,7 +134,7 @@ class Solver(Section):
     """`extensive` is a slow cross-check, for small networks."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Seeds the search."""
-    threads: int | None = Field(default=None, ge=1, le=1024)
+    threads: int | None = Field(default=None, ge=1, le=64)
     """Cores for one solve. By default the machine's cores are shared among the regions."""
     work_limit: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
     """A budget, in rough seconds of one core, that gives the same plan on every machine."""
@@ -142,6 +142,11 @@ class Solver(Section):
     """Further attempts after the solver hangs, crashes or is killed."""
     timeout: float | None = Field(default=None, gt=0, le=2 * MAX_SECONDS)
     """Seconds after which an attempt counts as hung. By default 1.25 times `time_limit`, plus 30."""
+
+    @property
+    def patience(self) -> float:
+        """Seconds that an attempt may take."""
+        return self.timeout or 1.25 * self.time_limit + 30
 
 
 class Evaluation(Section):
@@ -224,6 +229,8 @@ class Serve(Section):
 
     port: int = Field(default=4200, ge=1, le=65535)
     """The port of its UI and API."""
+    prefix: str | None = Field(default=None, pattern=r"^[\w-]+$")
+    """Put before the deployments' names, to tell apart workspaces that share a server."""
 
 
 class Cluster(Section):

@@ -1,0 +1,101 @@
+"""What the Prefect UI shows of a run."""
+
+import logging
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
+
+from sirp_core import Progress
+from warehouse.ingest import Ingested
+from warehouse.recording import Tables
+from warehouse.report import route_map_data_uri
+from warehouse.summary import summarise
+
+log = logging.getLogger("sirp.flows")
+LISTED_ISSUES = 50
+UPDATE_SECONDS = 3.0
+
+
+def show_plan(tables: Tables) -> None:
+    with _best_effort():
+        run = tables["runs"].iloc[0]
+        parts = [f"# Plan from {run.start_date:%Y-%m-%d}", _table(pd.DataFrame(summarise(tables), columns=["", " "]))]
+        if pd.notna(run.warnings):
+            parts += ["## Warnings", "\n".join(f"- {_text(line)}" for line in run.warnings.splitlines())]
+        if image := route_map_data_uri(tables):
+            parts += ["## Route map", f"![Route map]({image})"]
+        parts += _issues(tables["data_issues"])
+        create_markdown_artifact("\n\n".join(parts), key="plan", description=f"The summary of run {run.run_id}")
+
+
+def show_ingested(ingested: Ingested) -> None:
+    with _best_effort():
+        create_markdown_artifact("\n\n".join([_text(ingested.summary()), *_issues(ingested.issues)]), key="ingest")
+
+
+class LiveProgress:
+    """A solve's bounds, as log lines and a progress bar."""
+
+    def __init__(self, name: str, time_limit: float) -> None:
+        self._name, self._time_limit = name, time_limit
+        self._bar: Any = None
+        self._began: float | None = None
+        self._shown, self._line, self._logged = 0.0, "", ""
+
+    def report(self, progress: Progress) -> None:
+        self._began = time.monotonic() - progress.seconds
+        best = "no plan yet" if progress.upper_bound is None else f"best plan {progress.upper_bound:,.2f}"
+        bound = "" if progress.gap is None else f", bound {progress.lower_bound:,.2f}, gap {progress.gap:.2%}"
+        self._line = f"{best}{bound}"
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        if self._began is not None and now > self._shown + UPDATE_SECONDS:
+            self._shown = now
+            self._show(min(99.0, 100 * (now - self._began) / self._time_limit))
+
+    def finish(self) -> None:
+        if self._began is not None:
+            self._show(100.0)
+
+    def _show(self, percent: float) -> None:
+        if self._line != self._logged and self._began is not None:
+            log.info("%s%.0f s: %s", self._name, time.monotonic() - self._began, self._line)
+            self._logged = self._line
+        with _best_effort():
+            description = _text(f"{self._name}{self._line}")
+            if self._bar is None:
+                self._bar = create_progress_artifact(percent, description=description)
+            else:
+                update_progress_artifact(self._bar, percent, description=description)
+
+
+@contextmanager
+def _best_effort() -> Iterator[None]:
+    """A plan is not given up because the UI cannot be told about it."""
+    try:
+        yield
+    except Exception as error:
+        log.warning("The Prefect UI could not be updated: %s", error)
+
+
+def _issues(issues: pd.DataFrame) -> list[str]:
+    if issues.empty:
+        return ["## Data issues", "None."]
+    return ["## Data issues", f"{len(issues):,} in the table `data_issues`.", _table(issues.head(LISTED_ISSUES))]
+
+
+def _table(frame: pd.DataFrame) -> str:
+    rows = [[_text(name) for name in frame.columns], ["---"] * frame.shape[1]]
+    rows += [["" if pd.isna(cell) else _text(cell) for cell in row] for row in frame.itertuples(index=False)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _text(value: object) -> str:
+    """Markdown that shows `value` as it is."""
+    return re.sub(r"[\\`*_\[\]<>|&!#~$@:]", lambda mark: f"&#{ord(mark[0])};", " ".join(str(value).split()))

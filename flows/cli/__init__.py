@@ -1,0 +1,62 @@
+"""The `sirp` command. Each command imports what it needs when it runs, so that `--help` and `solve` stay light."""
+
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from flows.cli import planning, solving, tables, workspaces
+from flows.cli.shared import complain
+
+app = typer.Typer(
+    help="Plan deliveries for vendor-managed inventory under uncertain demand.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    workspaces.demo,
+    workspaces.init,
+    workspaces.ingest,
+    planning.run,
+    planning.publish,
+    planning.serve,
+    tables.query,
+    tables.export,
+    solving.solve,
+    solving.evaluate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sirp {version('sirp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0 when done, 2 for bad input or settings, 3 for no plan and 1 for anything else."""
+    try:
+        app(arguments, prog_name="sirp")
+    except SystemExit as end:
+        # Typer turns Ctrl-C into 130.
+        sys.exit(1 if end.code == 130 else end.code)
+    except Exception as error:
+        from flows.errors import BAD_INPUT, FORESEEN, NoPlanError
+
+        if not isinstance(error, FORESEEN):
+            raise
+        complain(str(error))
+        sys.exit(2 if isinstance(error, BAD_INPUT) else 3 if isinstance(error, NoPlanError) else 1)

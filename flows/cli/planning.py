@@ -1,0 +1,110 @@
+"""Commands that plan."""
+
+import datetime as dt
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flows.cli.shared import WorkspaceOption, console, flow_session, narrate, parse_date, print_issues, printable
+
+if TYPE_CHECKING:
+    from warehouse.workspace import Workspace
+
+TimeLimitOption = Annotated[float | None, typer.Option(metavar="S", help="Seconds for the solver.")]
+SHOWN_WARNINGS = 10
+
+
+def run(
+    workspace: WorkspaceOption = Path(),
+    start: Annotated[
+        dt.date | None,
+        typer.Option(parser=parse_date, metavar="DATE", help="By default the period after the newest demand."),
+    ] = None,
+    time_limit: TimeLimitOption = None,
+    horizon: Annotated[int | None, typer.Option(metavar="N", help="Periods to plan.")] = None,
+    commit: Annotated[int | None, typer.Option(metavar="N", help="Periods to commit.")] = None,
+    vehicles: Annotated[int | None, typer.Option(metavar="N", help="Vehicles at each depot.")] = None,
+    demand_uplift: Annotated[float | None, typer.Option(metavar="SHARE", help="0.1 plans for 10% more.")] = None,
+    label: Annotated[str | None, typer.Option(metavar="TEXT", help="A name for the run.")] = None,
+    what_if: Annotated[
+        bool, typer.Option("--what-if", help="Replace neither the latest_ views nor committed deliveries.")
+    ] = False,
+    value_of_planning: Annotated[
+        bool, typer.Option("--value-of-planning", help="Also measure what scenarios and transshipment are worth.")
+    ] = False,
+) -> None:
+    """Plan: ingest, validate, fit scenarios, solve, check and publish."""
+    with flow_session(workspace) as space:
+        from flows.planning import Changes, planning_flow
+
+        changes = Changes(
+            horizon=horizon,
+            commit=commit,
+            vehicles=vehicles,
+            demand_uplift=demand_uplift,
+            time_limit=time_limit,
+            value_of_planning=value_of_planning or None,
+        )
+        run_id = planning_flow(str(space.root), label=label, what_if=what_if, start=start, changes=changes)
+    _print_summary(space, run_id, workspace)
+
+
+def publish(
+    run_id: Annotated[str | None, typer.Argument(metavar="[RUN_ID]", help="By default the newest.")] = None,
+    workspace: WorkspaceOption = Path(),
+) -> None:
+    """Publish a plan that was solved but could not be published then."""
+    from warehouse.journal import kept_run
+    from warehouse.results import report_run
+    from warehouse.workspace import Workspace
+
+    narrate()
+    space = Workspace.open(workspace)
+    with kept_run(space, run_id) as kept:
+        kept.publish(space)
+    report_run(space, kept.id)
+    _print_summary(space, kept.id, workspace)
+
+
+def serve(
+    workspace: WorkspaceOption = Path(),
+    port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="By default serve.port.")] = None,
+) -> None:
+    """Start the Prefect UI and the scheduled deployments, until stopped."""
+    from flows.serving.service import serve_workspace
+    from warehouse.workspace import Workspace
+
+    narrate()
+    serve_workspace(Workspace.open(workspace), port, announce=console.print)
+
+
+def option_for(workspace: Path) -> str:
+    return "" if workspace == Path() else f" -C {shlex.quote(str(workspace))}"
+
+
+def _print_summary(space: "Workspace", run_id: str, folder: Path) -> None:
+    from warehouse.results import read_run, report_path
+    from warehouse.summary import summarise
+
+    tables = read_run(space, run_id)
+    row = tables["runs"].fillna({"warnings": ""}).iloc[0]
+    rows = f"deliveries WHERE run_id = '{run_id}'" if row.what_if else "latest_deliveries"
+    lines = summarise(tables)
+    if (report := report_path(space, run_id)).exists():
+        lines.append(("Report", str(folder / report.relative_to(space.root))))
+    lines += [
+        ("Tables", str(folder / "published" / "plans.duckdb")),
+        ("Next", f'sirp query{option_for(folder)} "FROM {rows}"'),
+    ]
+    console.print()
+    print_issues(tables["data_issues"])
+    warnings = row.warnings.splitlines()
+    for warning in warnings[:SHOWN_WARNINGS]:
+        console.print(f"Warning: {printable(warning)}", style="yellow")
+    if len(warnings) > SHOWN_WARNINGS:
+        console.print(f"{len(warnings) - SHOWN_WARNINGS} more warnings are in the report.", style="yellow")
+    width = max(len(name) for name, _ in lines)
+    for name, text in lines:
+        console.print(f"{name:<{width}}  {printable(text)}")

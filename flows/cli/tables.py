@@ -1,0 +1,85 @@
+"""Commands that read what was published."""
+
+import csv
+import json
+import math
+import sys
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+from rich.cells import cell_len
+
+from flows.cli.shared import WorkspaceOption, console, printable
+
+Rows = list[tuple[Any, ...]]
+
+
+def query(
+    sql: Annotated[str, typer.Argument(metavar="SQL", help='Such as "FROM latest_deliveries".')],
+    workspace: WorkspaceOption = Path(),
+    form: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print it.")] = "table",
+) -> None:
+    """Read the published tables."""
+    from warehouse.published.querying import run_query
+
+    names, rows = run_query(workspace, sql)
+    if form == "csv":
+        csv.writer(sys.stdout, lineterminator="\n").writerows([names, *rows])
+    elif form == "json":
+        objects = (json.dumps(_plain(dict(zip(names, row, strict=True))), ensure_ascii=False) for row in rows)
+        print("[" + ",\n ".join(objects) + "]")
+    else:
+        _print_aligned(names, rows)
+
+
+def export(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    run_id: Annotated[str | None, typer.Argument(metavar="[RUN_ID]", help="By default the latest.")] = None,
+    workspace: WorkspaceOption = Path(),
+) -> None:
+    """Write a run's exact instance and plan, sheets for drivers, CSV and GeoJSON."""
+    from warehouse.export import write_exports
+    from warehouse.results import read_run, unpack
+    from warehouse.workspace import Workspace
+
+    tables = read_run(Workspace.open(workspace), run_id)
+    paths = write_exports(tables, out)
+    for name, content in unpack(tables["run_files"]):
+        paths.append(out / name)
+        paths[-1].write_bytes(content)
+    for path in paths:
+        console.print(f"Wrote {path}")
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float | Decimal):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, int | str):
+        return value
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def _print_aligned(names: list[str], rows: Rows) -> None:
+    """Never cuts a value to fit the terminal, and takes no time over many rows."""
+    columns = []
+    for name, *values in zip(names, *rows, strict=True):
+        numeric = any(isinstance(value, int | float | Decimal) and not isinstance(value, bool) for value in values)
+        cells = [_cell(value) for value in (name, *values)]
+        width = max(map(cell_len, cells))
+        cells.insert(1, "-" * width)
+        gaps = [" " * (width - cell_len(cell)) for cell in cells]
+        columns.append([gap + cell if numeric else cell + gap for gap, cell in zip(gaps, cells, strict=True)])
+    print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}" if abs(value) < 1 else f"{value:.2f}".rstrip("0").rstrip(".")
+    return "" if value is None else printable(value).replace("\n", " ")

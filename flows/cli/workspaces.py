@@ -1,0 +1,48 @@
+"""Commands that make a workspace and fill it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli import planning
+from flows.cli.shared import WorkspaceOption, console, narrate, print_issues
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("sirp-demo"),
+    time_limit: planning.TimeLimitOption = None,
+) -> None:
+    """Make an example workspace with synthetic demand, and plan it."""
+    from warehouse.templates import write_demo
+
+    write_demo(folder)
+    console.print(f"Made a workspace with synthetic demand in {folder}.")
+    planning.run(folder, time_limit=time_limit)
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make it.")]) -> None:
+    """Write a commented sirp.toml and templates of the input files."""
+    from warehouse.templates import write_templates
+
+    for path in write_templates(folder):
+        console.print(f"Wrote {path}")
+    console.print(f"Put your own sites, demand and fleet in those, then: sirp run{planning.option_for(folder)}")
+
+
+def ingest(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE...]", help="By default those that sirp.toml names.")
+    ] = None,
+    workspace: WorkspaceOption = Path(),
+) -> None:
+    """Load and validate new input, and publish demand_history, sites and data_issues."""
+    from warehouse.ingest import ingest_files
+    from warehouse.workspace import Workspace
+
+    narrate()
+    space = Workspace.open(workspace)
+    found = [space.root / file if not file.exists() and (space.root / file).exists() else file for file in files or ()]
+    ingested = ingest_files(space, found)
+    console.print(ingested.summary())
+    print_issues(ingested.issues)

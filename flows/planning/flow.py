@@ -1,0 +1,43 @@
+"""Files, tables, instance, plan, tables."""
+
+import datetime as dt
+
+from prefect import flow
+from prefect.utilities.annotations import quote
+
+from flows.planning.changes import Changes
+from flows.planning.publishing import publish, tabulate
+from flows.planning.regions import plan_regions
+from flows.planning.starting import choose_start, run_name
+from flows.planning.tracking import tracked
+from flows.tasks import ingest, load_networks
+from warehouse.workspace import Workspace
+
+
+@flow(name="plan", flow_run_name=run_name)
+def planning_flow(
+    workspace: str,
+    label: str | None = None,
+    what_if: bool = False,
+    start: dt.date | None = None,
+    changes: Changes = Changes(),  # noqa: B008 - frozen
+) -> str:
+    """Plan deliveries: ingest, validate, fit scenarios, solve, check and publish. Returns the run's id.
+
+    Args:
+        workspace: The folder with sirp.toml.
+        label: A name for this run, shown in the table `runs`.
+        what_if: Keep this run apart: it has its own rows, but replaces neither the latest_ views nor committed
+            deliveries. Turn this off to make it the plan that is driven.
+        start: The first date to plan. By default the period after the newest demand, or the scheduled date.
+        changes: Settings for this run only. Whatever is left empty is as in sirp.toml.
+    """
+    with tracked(Workspace.open(workspace), changes, label=label, what_if=what_if, start_date=start) as (space, run):
+        with run.timing("ingest"):
+            ingest(space)
+            networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
+        start = choose_start(run, networks, start)
+        outcomes = plan_regions(run, networks, start)
+        tables = tabulate(quote(run), quote(outcomes))
+        publish(space, quote(run), quote(tables))
+    return run.id

@@ -1,0 +1,81 @@
+"""Joining the regions' rows into a run's tables, and publishing those."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from flows import artifacts
+from flows.errors import FlowError, describe
+from flows.planning.outcome import Outcome
+from flows.tasks import step
+from flows.workers.waiting import raise_if_cancelled
+from schemas.outputs import PLAN_TABLES
+from schemas.outputs_checking import validated
+from sirp_core.plan import relative_gap
+from warehouse.errors import WarehouseError
+from warehouse.journal import Run
+from warehouse.recording import Tables
+from warehouse.results import report_run
+from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.flows")
+
+
+@step(name="Validate tables")
+def tabulate(run: Run, outcomes: Sequence[Outcome]) -> Tables:
+    """Join the regions' rows, and hold every table to its pandera model."""
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in (*PLAN_TABLES, "commitments", "run_files")}
+    seconds = pd.DataFrame(run.seconds.items(), columns=["metric", "value"])
+    for outcome in outcomes:
+        if outcome.error:
+            frames = [("run_regions", pd.DataFrame([{"status": "failed", "error": describe(outcome.error)}]))]
+        else:
+            frames = [*outcome.tables.items(), ("run_metrics", seconds)]
+        for name, frame in frames:
+            if len(frame):
+                parts[name].append(frame.assign(run_id=run.id, region=outcome.region))
+    tables = {name: pd.concat(frames or [pd.DataFrame()], ignore_index=True) for name, frames in parts.items()}
+    if run.row["what_if"]:
+        for name in ("deliveries", "routes"):
+            tables[name]["committed"] = False
+    tables |= {name: validated(name, tables[name]) for name in PLAN_TABLES}
+    return tables | {"runs": validated("runs", pd.DataFrame([run.row | _totals(run, outcomes, tables)]))}
+
+
+@step(name="Publish")
+def publish(space: Workspace, run: Run, tables: Tables) -> None:
+    """Write all the tables or none, and then the report."""
+    run.keep(tables)
+    raise_if_cancelled()
+    try:
+        run.publish(space)
+    except (WarehouseError, OSError) as error:
+        advice = f"The solved plan is kept. Publish it without solving again: sirp publish {run.id}"
+        raise FlowError(f"{error}\n{advice}") from error
+    for line in tables["runs"]["warnings"].fillna("").iloc[0].splitlines():
+        log.warning(line, extra={"in_summary": True})
+    if shown := report_run(space, run.id):
+        artifacts.show_plan(shown)
+
+
+def _totals(run: Run, outcomes: Sequence[Outcome], tables: Tables) -> dict[str, Any]:
+    regions, stock = tables["run_regions"], tables["stock_projection"]
+    planned = regions[regions["status"] == "published"]
+    cost, demand = planned["expected_cost"].sum(), stock["expected_demand"].sum()
+    bound = planned["lower_bound"].sum() if planned["lower_bound"].notna().all() else None
+    failures = [f"Region {each.region} failed. {describe(each.error)}" for each in outcomes if each.error]
+    warnings = [
+        f"{each.region}: {warning}" if len(outcomes) > 1 else warning for each in outcomes for warning in each.warnings
+    ]
+    return {
+        "status": "published",
+        "error": "\n".join(failures) or None,
+        "solver_status": "optimal" if planned["solver_status"].eq("optimal").all() else "feasible",
+        "expected_cost": cost,
+        "lower_bound": bound,
+        "gap": relative_gap(cost, bound),
+        "fill_rate": max(0.0, 1 - stock["expected_lost"].sum() / demand) if demand else 1.0,
+        "warnings": "\n".join(" ".join(line.split()) for line in failures + run.warnings + warnings) or None,
+    }

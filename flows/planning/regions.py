@@ -1,0 +1,137 @@
+"""Planning each region: fit, solve, check and judge. All of it can run on a worker that has no workspace."""
+
+import datetime as dt
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from prefect.utilities.annotations import quote
+
+from flows.errors import CancelledError, FlowError, describe
+from flows.network import Network
+from flows.network.fitting import Fitted, fit, some
+from flows.network.stock import OpeningStock
+from flows.planning.outcome import Outcome
+from flows.planning.solving import solve_with_retries
+from flows.planning.tables import plan_tables
+from flows.tasks import step
+from flows.workers import run_apart, task_runner
+from flows.workers.checkpoint import Checkpoint
+from flows.workers.runners import cores
+from flows.workers.waiting import gather
+from schemas.settings import Settings
+from sirp_core import Evaluation, Instance, Plan
+from sirp_core.checking import check
+from sirp_core.simulation import judge, value_of_planning
+from warehouse.journal import Run, timing
+
+log = logging.getLogger("sirp.flows")
+
+
+def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[Outcome]:
+    """Side by side. Raises only if no region has a plan."""
+    settings = networks[0].settings
+    run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
+    with task_runner(settings, len(networks)) as runner:
+        common = {"start": start, "regions": len(networks)}
+        results = gather(
+            [
+                runner.submit(
+                    plan_region,
+                    {"region": network.region, "network": quote(network), "checkpoint": quote(Checkpoint()), **common},
+                )
+                for network in networks
+            ]
+        )
+    outcomes = [
+        Outcome(network.region, error=result) if isinstance(result, Exception) else result
+        for network, result in zip(networks, results, strict=True)
+    ]
+    if all(outcome.error for outcome in outcomes):
+        for outcome in outcomes[1:]:
+            log.error("%s: %s", outcome.region, describe(outcome.error or Exception()))
+        raise outcomes[0].error or Exception()
+    return outcomes
+
+
+@step(name="Plan a region", task_run_name="Plan {region}")
+def plan_region(region: str, network: Network, start: dt.date, regions: int, checkpoint: Checkpoint) -> Outcome:
+    """Fit scenarios, solve, check the plan and judge it, for one depot and its sites."""
+    settings, metrics = network.settings, dict[str, float]()
+    threads = settings.solver.threads or (None if regions == 1 else max(1, min(2, cores() // regions)))
+    with timing(metrics, "fit"):
+        fitted = fit_scenarios(quote(network), start)
+        opening = network.opening_stock(start)
+        instance = network.instance(start, fitted.scenarios, opening)
+    with timing(metrics, "solve"):
+        earlier = network.routes_in_force(start, instance.periods)
+        name = f"{region}: " if regions > 1 else ""
+        plan = solve_with_retries(instance, settings.solver, threads, earlier, checkpoint, name)
+    with timing(metrics, "check"):
+        evaluation = check_plan(quote(instance), quote(plan))
+    with timing(metrics, "judge"):
+        judged, doubts = judge_plan(quote(instance), quote(plan), quote(fitted), settings, threads)
+    metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
+    warnings = (*_warnings(network, opening), *fitted.warnings, *plan.warnings, *doubts)
+    return Outcome(region, plan_tables(network, start, opening, instance, plan, evaluation, metrics), warnings)
+
+
+@step(name="Fit scenarios")
+def fit_scenarios(network: Network, start: dt.date) -> Fitted:
+    """Forecast each site from the demand dated before the start, and draw scenarios around the forecast."""
+    return fit(network, start, network.settings.plan.horizon)
+
+
+@step(name="Check the plan")
+def check_plan(instance: Instance, plan: Plan) -> Evaluation:
+    """Replay loads, stops, stock balances and cost, with code that shares nothing with the solver."""
+    evaluation = check(instance, plan)
+    if not evaluation.feasible:
+        raise FlowError(f"The plan failed its check and is withheld: {'; '.join(evaluation.violations[:5])}")
+    return evaluation
+
+
+@step(name="Judge out of sample")
+def judge_plan(
+    instance: Instance, plan: Plan, fitted: Fitted, settings: Settings, threads: int | None
+) -> tuple[dict[str, float], list[str]]:
+    """Price the plan on scenarios that it was not made for. A failure here is only a warning."""
+    solver, accuracy = settings.solver, fitted.forecast and fitted.forecast.accuracy
+    verdicts: list[Any] = []
+    warnings = []
+    try:
+        if fitted.fresh is not None:
+            limit = min(60.0, max(5.0, solver.time_limit / 3))
+            verdicts.append(run_apart(judge, instance, plan.routes, fitted.fresh, time_limit=limit, timeout=3 * limit))
+        if settings.evaluation.value_of_planning:
+            options = {"time_limit": solver.time_limit, "seed": solver.seed, "threads": threads}
+            verdicts.append(run_apart(value_of_planning, instance, plan, timeout=3 * solver.patience, **options))
+    except CancelledError:
+        raise
+    except Exception as error:
+        warnings.append(f"The plan could not be judged: {describe(error)}")
+    metrics = accuracy.metrics() if accuracy else {}
+    for verdict in verdicts:
+        metrics |= verdict.metrics()
+        warnings += verdict.warnings
+    return metrics, warnings
+
+
+def _warnings(network: Network, opening: OpeningStock) -> Iterator[str]:
+    estimated, depot = opening.estimated & np.isfinite(opening.quantity), network.node_ids[0]
+    if estimated.any():
+        oldest = opening.source_date[estimated].min()
+        yield f"Opening stock is estimated for {some(network.node_ids, estimated)}, rolled forward from {oldest}."
+    if pairs := network.geography.guessed_pairs:
+        yield f"The distances file lacks {pairs:,} pairs of sites, which are measured in a straight line."
+    records = network.records
+    has_figures = len(records.supply) or network.column("supply")[0] > 0 or (records.stock["site_id"] == depot).any()
+    if np.isnan(opening.quantity[0]) and has_figures:
+        yield f"{depot} has no stock in the sites file, so it is unlimited; its supply and counts are not used."
+
+
+def _bytes_of_a_plan(network: Network) -> int:
+    """Generously: the travel costs and times, the scenarios twice, and the small tables."""
+    nodes, settings = len(network.node_ids), network.settings
+    return 2**20 + 20 * nodes**2 + 40 * nodes * settings.plan.horizon * settings.scenarios.count

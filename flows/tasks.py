@@ -1,0 +1,50 @@
+"""The steps that every flow begins with, and the flow that only ingests."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+
+from flows import artifacts
+from flows.network import Network, split_into_networks
+from schemas.outputs_checking import validated
+from warehouse.ingest import Ingested, ingest_files
+from warehouse.records import read_records
+from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.flows")
+
+step: Callable[..., Any] = partial(task, cache_policy=NO_CACHE, persist_result=False)
+"""A task whose inputs Prefect does not hash, and whose result it does not store."""
+
+
+@step(name="Ingest")
+def ingest(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
+    """Load new input files into the warehouse. Bad rows go to data_issues."""
+    ingested = ingest_files(space, files)
+    log.info(ingested.summary())
+    return ingested
+
+
+@step(name="Validate inputs")
+def load_networks(space: Workspace) -> list[Network]:
+    """Read the inputs back, check that they fit together, and split them into regions."""
+    records = read_records(space)
+    validated("sites", records.sites)
+    return split_into_networks(records, space.settings)
+
+
+@flow(name="ingest", flow_run_name="Ingest")
+def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
+    """Load and validate new input, and publish demand_history, sites and data_issues.
+
+    Args:
+        workspace: The folder with sirp.toml.
+        files: Files to load, relative to the workspace. By default those that sirp.toml names.
+    """
+    space = Workspace.open(workspace)
+    artifacts.show_ingested(ingest(space, [space.root / file for file in files or ()]))

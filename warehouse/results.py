@@ -1,0 +1,77 @@
+"""Reading one run back, for its report and its exports."""
+
+import gzip
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from schemas.errors import InputError
+from schemas.outputs import PLAN_TABLES
+from warehouse.database import reading, select, value
+from warehouse.published.snapshots import INPUTS
+from warehouse.report import write_run_report
+from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.warehouse")
+REPORTED_DAYS = {"day": 120, "week": 730, "month": 1825}
+"""How much demand history goes with a run."""
+
+
+def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFrame]:
+    """The tables of a published run, by default the latest, with the sites, recent demand and data issues."""
+    with reading(space) as connection:
+        run_id = run_id or value(connection, "SELECT latest_run FROM state")
+        if run_id is None:
+            raise InputError("No plan has been published yet. Make one with `sirp run`.")
+        runs = select(connection, "FROM runs WHERE run_id = ?", run_id)
+        if runs.empty:
+            raise InputError(f'There is no run {run_id}. List them with: sirp query "SELECT run_id, status FROM runs"')
+        run = runs.iloc[0]
+        if run.status != "published":
+            raise InputError(f"Run {run_id} has no plan; it is {run.status}: {run.error}")
+        tables = {"runs": runs}
+        for name in (*PLAN_TABLES, "run_files"):
+            tables[name] = select(connection, f"FROM {name} WHERE run_id = ?", run_id)
+        in_force = select(connection, "SELECT region, date FROM commitments WHERE run_id = ?", run_id)
+        for name in ("deliveries", "routes"):
+            keys = pd.MultiIndex.from_frame(tables[name][["region", "date"]])
+            tables[name]["committed"] = keys.isin(pd.MultiIndex.from_frame(in_force))
+        recent = f"{INPUTS['demand_history']} WHERE date BETWEEN $1::DATE - $2::INTEGER AND $1::DATE - 1 ORDER BY date"
+        return tables | {
+            "sites": select(connection, INPUTS["sites"]),
+            "data_issues": select(connection, INPUTS["data_issues"]),
+            "demand_history": select(connection, recent, run.start_date.date(), REPORTED_DAYS[run.period]),
+        }
+
+
+def report_path(space: Workspace, run_id: str) -> Path:
+    return space.reports / f"{run_id}.html"
+
+
+def report_run(space: Workspace, run_id: str) -> dict[str, pd.DataFrame] | None:
+    """Write a run's report, and give the tables that it shows. The run stands even if this fails."""
+    try:
+        tables = read_run(space, run_id)
+        space.reports.mkdir(exist_ok=True)
+        write_run_report(tables, report_path(space, run_id))
+    except Exception as error:
+        log.warning("The plan is published, but its report could not be written: %r", error)
+        return None
+    return tables
+
+
+def pack(text: str) -> bytes:
+    """A file's text, as `run_files` holds it."""
+    return gzip.compress(text.encode(), compresslevel=3, mtime=0)
+
+
+def unpack(run_files: pd.DataFrame) -> Iterator[tuple[str, bytes]]:
+    """The name and content of each instance and plan file. With several regions, the names say which."""
+    for number, row in enumerate(run_files.to_dict("records"), start=1):
+        safe = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in row["region"])[:60]
+        distinct = safe == row["region"] and (run_files["region"].str.lower() == safe.lower()).sum() == 1
+        suffix = "" if len(run_files) == 1 else f"-{safe}" if distinct else f"-{safe}.{number}"
+        for name in ("instance", "plan"):
+            yield f"{name}{suffix}.json", gzip.decompress(row[name])

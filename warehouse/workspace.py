@@ -1,0 +1,38 @@
+"""A workspace: a folder with settings, a warehouse and published tables."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from schemas.settings import Settings
+from schemas.settings_file import read_settings
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+    settings: Settings
+
+    @classmethod
+    def open(cls, folder: str | Path) -> Self:
+        root = Path(folder).expanduser().resolve()
+        return cls(root, read_settings(root / "sirp.toml"))
+
+    @property
+    def database(self) -> Path:
+        return self.root / "warehouse.duckdb"
+
+    @property
+    def published(self) -> Path:
+        return self.root / "published"
+
+    @property
+    def reports(self) -> Path:
+        return self.published / "reports"
+
+    @property
+    def private(self) -> Path:
+        """Locks, runs in progress and Prefect's own files."""
+        folder = self.root / ".sirp"
+        folder.mkdir(exist_ok=True)
+        return folder
