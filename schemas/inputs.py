@@ -1,6 +1,6 @@
 """The input tables once they have been read: typed, in sirp's column names, and free of bad rows."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 import pandera.pandas as pa
@@ -10,7 +10,7 @@ from schemas.limits import MAX_MAGNITUDE
 InputKind = Literal["sites", "demand", "stock", "supply", "distances", "forecast", "scenarios", "visits"]
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
-_AMOUNT = {"ge": 0, "le": MAX_MAGNITUDE}
+_AMOUNT: dict[str, Any] = {"ge": 0, "le": MAX_MAGNITUDE}
 
 
 class InputTable(pa.DataFrameModel):

@@ -12,6 +12,7 @@ import pandas as pd
 
 _ROUTE = ["date", "region", "vehicle"]
 _route_of = itemgetter(*_ROUTE)
+_STEPS = {"day": pd.DateOffset(days=1), "week": pd.DateOffset(weeks=1), "month": pd.DateOffset(months=1)}
 _KM_PER_DEGREE = 111.2
 
 
@@ -39,7 +40,7 @@ class RunTables:
 
     @cached_property
     def step(self) -> pd.DateOffset:
-        return pd.DateOffset(**{f"{self.run['period']}s": 1})
+        return _STEPS[self.run["period"]]
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:

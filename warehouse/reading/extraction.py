@@ -60,7 +60,7 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
             )
         cells[name], headers[name] = _cells(name, body[index]), layout.header[index] or name
     if "date" not in cells and "year" in cells:
-        parts = [name for name in ("year", "month", "day") if name in cells]
+        parts: list[str] = [name for name in ("year", "month", "day") if name in cells]
         cells["date"], headers["date"] = _join_date(cells, parts), ", ".join(headers[name] for name in parts)
     if layout.across:
         if len(rows) * len(layout.spread) > MAX_ROWS:

@@ -191,4 +191,4 @@ def keywords(table: Table, name: str, words: dict[str, str], *, empty: str | Non
     codes_of = {word: meanings.index(meaning) for word, meaning in (words | ({"": empty} if empty else {})).items()}
     codes = table.cells[name].lookup(lambda text: codes_of.get(squash(text), -1), np.int8)
     table.reject(codes < 0, name, f"must be {' or '.join(meanings)}")
-    return pd.Categorical.from_codes(codes, pd.Index(meanings))
+    return pd.Categorical.from_codes(codes, pd.Index(meanings, dtype=object).astype("str"))

@@ -19,7 +19,7 @@ class Issue(NamedTuple):
     severity: Severity
 
     def __str__(self) -> str:
-        place = [self.file, self.line and f"line {self.line}", self.column and f"column {self.column!r}"]
+        place = [self.file, f"line {self.line}" if self.line else None, self.column and f"column {self.column!r}"]
         value = f"{self.value!r}: " if self.value else ""
         return f"{', '.join(filter(None, place))}: {value}{self.reason}"
 

@@ -61,6 +61,9 @@ def read_input(
                 raise ReadingError(
                     f"{files}: over {MAX_ROWS:,} rows in all, which is the limit. Leave out old history."
                 )
+        # Among a file for each site or product, some are rightly about none of ours.
+        if all(part.lacks for part in parts) and not set(paths) < set(siblings):
+            raise _refusal(f"{parts[0].file} {parts[0].lacks}.", parts[0].issues)
         return _combine(kind, parts, files)
     except MemoryError:
         raise ReadingError(f"{files}: too large for the memory at hand. Split it, or leave out old history.") from None
@@ -135,13 +138,11 @@ class _Reader:
                 issues,
             )
         if foreign and not total:
-            raise _refusal(f"{table.file} was refused: none of its rows is about a site of the sites file.", issues)
+            table.lacks = "was refused: none of its rows is about a site of the sites file"
         return _Part(table.file, frame, issues, total + foreign, bad + foreign, table.lacks)
 
 
 def _combine(kind: InputKind, parts: list[_Part], files: str) -> Loaded:
-    if all(part.lacks for part in parts):
-        raise ReadingError(f"{parts[0].file} {parts[0].lacks}.")
     rules, issues = RULES[kind], [issue for part in parts for issue in part.issues]
     frame = _concatenate([part.frame for part in parts])
     if len(parts) > 1:

@@ -39,7 +39,7 @@ class Table:
     """Reading options that this file's values establish."""
 
     lacks: str | None = None
-    """Why the file has nothing to give, if it is about other products only."""
+    """Why the file has nothing to give, if it is about other products or sites only."""
 
     def __post_init__(self) -> None:
         self.active = np.ones(len(self.rows), dtype=bool)

@@ -35,7 +35,7 @@ def render(template: str, **values: Any) -> str:
 def listed(values: Any, decimals: int = 2) -> Any:
     """Numbers for JSON, in nested lists: rounded, with None for NaN."""
     numbers = np.asarray(values, dtype=float).round(decimals)
-    return np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()
+    return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
 @cache

@@ -10,7 +10,7 @@ from warehouse.reading import to_periods
 from warehouse.report.page import listed
 from warehouse.run_tables import RunTables
 
-_HISTORY = {"day": (56, 1), "week": (52, 7), "month": (24, 31)}
+_HISTORY = {"day": (42, 1), "week": (52, 7), "month": (24, 31)}
 """Periods shown, and the most days in one."""
 _FAN = {"demand_05": 0.05, "demand_25": 0.25, "demand_75": 0.75, "demand_95": 0.95}
 _PROJECTED = ("expected_stock", "low_stock", "high_stock", "expected_demand", "delivery", "stockout_probability")

@@ -45,6 +45,12 @@ def test_other_networks_rows_are_left_out_without_refusing_unless_there_is_nothi
         read(HEADER + GOOD.replace("A", "Z"))
 
 
+def test_one_file_among_many_may_be_about_other_sites_only(read, tmp_path):
+    closed = tmp_path / "closed.csv"
+    closed.write_text(HEADER + GOOD.replace("A", "Z"))
+    assert read(closed, siblings=[closed, tmp_path / "open.csv"]).rows_rejected == 200
+
+
 def test_a_dropped_leading_zero_is_said_and_not_guessed(read):
     loaded = read(HEADER + GOOD + "2023-01-01,7,1\n")
     assert "'007'" in loaded.issues["reason"][0]

@@ -4,6 +4,8 @@ import gzip
 import io
 import os
 import random
+import re
+import zipfile
 
 import pandas as pd
 import pytest
@@ -98,7 +100,22 @@ def damaged_bytes(text, chance):
     return bytes(data[: chance.choice([None, None, chance.randrange(len(data))])])
 
 
-@pytest.mark.parametrize("mutate", [shuffled_cells, damaged_bytes])
+def damaged_sheet(text, chance):
+    """A sound archive with faulty XML in it, which its checksums do not catch."""
+    book, damaged = io.BytesIO(), io.BytesIO()
+    pd.read_csv(io.StringIO(text)).to_excel(book, index=False, engine="xlsxwriter")
+    with zipfile.ZipFile(book) as source, zipfile.ZipFile(damaged, "w") as target:
+        victim = chance.choice(["sheet1.xml", "sheet1.xml", "workbook.xml", "sharedStrings.xml"])
+        for name in source.namelist():
+            xml = source.read(name).decode()
+            if name.endswith(victim):
+                start, end = chance.choice(list(re.finditer(r'(?<==")[^"]*|(?<=>)[^<]+', xml))).span()
+                xml = xml[:start] + chance.choice([*ODD, "A0", "XFD9999999", "B9", "e", "b", "99"]) + xml[end:]
+            target.writestr(name, xml)
+    return damaged.getvalue()
+
+
+@pytest.mark.parametrize("mutate", [shuffled_cells, damaged_bytes, damaged_sheet])
 @pytest.mark.parametrize("sample", range(len(SAMPLES)))
 def test_only_clear_errors_come_out(read, mutate, sample):
     kind, text = SAMPLES[sample]

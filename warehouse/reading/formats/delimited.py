@@ -37,7 +37,8 @@ def read_delimited(source: TextFile, file: str, is_header: Callable[[str], bool]
         width, usual = max(*widths, 1) + 1, max(1, int(np.median(widths)))
         check_size(file, source.line_count, width - 1, MAX_CELLS)
 
-        blocks, line, text = [], 1, head
+        blocks: list[_Block] = []
+        line, text = 1, head
         while text:
             regular = _regular_block(text, separator, usual, width) if blocks else None
             columns, offsets, counts = regular or _any_block(text, separator, width)

@@ -62,13 +62,13 @@ def _add_up(table: Table, frame: pd.DataFrame, codes: np.ndarray) -> pd.DataFram
         dropped = table.options.duplicates == "drop"
         fate = "each was counted once" if dropped else 'they were added up. To drop them: [reading] duplicates = "drop"'
         count = f"{copies.sum():,} exact duplicate{'s' * int(copies.sum() > 1)}"
-        table.note(f"{count} of an earlier row, the first here; {fate}", int(frame.index[copies.argmax()]))
+        table.note(f"{count} of an earlier row, the first here; {fate}", int(frame.index[copies][0]))
         quantity = np.where(copies, 0, quantity) if dropped else quantity
     if (others := ~first & ~copies).any():
         reason = (
             f"rows that share a site and date with an earlier one were added to it: {others.sum():,}, the first here"
         )
-        table.note(reason, int(frame.index[others.argmax()]))
+        table.note(reason, int(frame.index[others][0]))
     return frame[first].assign(
         quantity=np.bincount(groups, quantity), sold_out=np.bincount(groups, frame["sold_out"].to_numpy()) > 0
     )

@@ -30,7 +30,9 @@ def read_supply(table: Table) -> pd.DataFrame:
     elif len(depots) > 1:
         raise ReadingError(f"{table.file} needs a site_id column that names the depot, as there are {len(depots)}.")
     else:
-        depot = pd.Categorical.from_codes(np.zeros(len(table.rows), dtype=np.int8), pd.Index(depots or ["depot"]))
+        depot = pd.Categorical.from_codes(
+            np.zeros(len(table.rows), dtype=np.int8), pd.Index(depots or ["depot"]).astype("str")
+        )
     return _quantities(table, depot).groupby(_BY_SITE, as_index=False, observed=True)[["quantity"]].sum()
 
 

@@ -33,7 +33,7 @@ class Cells:
 
     @classmethod
     def of_numbers(cls, column: pa.ChunkedArray) -> Self:
-        """Like `of`, but unrounded numbers hardly ever repeat, and looking for those that do costs more than it saves."""
+        """Like `of`, but unrounded numbers hardly ever repeat, so looking for repeats costs more than it saves."""
         sample = column.slice(0, _SAMPLE)
         if len(column) <= _SAMPLE or len(sample.unique()) < 0.8 * _SAMPLE:
             return cls.of(column)

@@ -17,10 +17,12 @@ QUANTITY_UNITS = (
 _SLICE = 500_000
 _BARE = r"-?[0-9.,]*"
 _WHOLE = r"-?[0-9]+"
+_MARKS: dict[DecimalMark, DecimalMark] = {".": ",", ",": "."}
+"""Each decimal mark, and the thousands mark that goes with it."""
 _FITS: dict[DecimalMark, str] = {
     mark: rf"-?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{2,3}})*[{group}][0-9]{{3}})(?:[{mark}][0-9]*)?"
     rf"|[{mark}][0-9]+)(?:e[-+]?[0-9]{{1,3}})?"
-    for mark, group in ((".", ","), (",", "."))
+    for mark, group in _MARKS.items()
 }
 
 
@@ -51,7 +53,7 @@ class NumberColumn:
 
     def support(self, mark: DecimalMark) -> int:
         """The rows that only this mark can read."""
-        return int(self.counts[self.fits[mark] & ~self.fits["," if mark == "." else "."]].sum())
+        return int(self.counts[self.fits[mark] & ~self.fits[_MARKS[mark]]].sum())
 
     def proven_mark(self) -> DecimalMark | None:
         point, comma = self.support("."), self.support(",")
@@ -66,7 +68,7 @@ class NumberColumn:
         for start in range(0, len(values), _SLICE):
             part = slice(start, start + _SLICE)
             fits = self.fits[mark][part]
-            texts = pc.replace_substring(self.texts[part].filter(fits), "," if mark == "." else ".", "")
+            texts = pc.replace_substring(self.texts[part].filter(fits), _MARKS[mark], "")
             if mark == ",":
                 texts = pc.replace_substring(texts, ",", ".")
             values[part][fits] = texts.cast(pa.float64()).to_numpy() + 0.0

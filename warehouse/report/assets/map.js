@@ -20,13 +20,17 @@ function drawMap(day, focus = null) {
 
   const paths = routes.map((route) => placed(route.path.map((id) => INDEX.get(id))));
   const visited = new Set(paths.flat());
+  const whole = (index) => index === focus || routes.length <= PALETTE.length;
   const opacity = (index) => (focus === null || focus === index ? 1 : 0.15);
   const lanes = transfers.map((move) => ({ ...move, ends: placed([INDEX.get(move.from_site), INDEX.get(move.to_site)]) }));
   const traces = [
     dots(placed(ALL.filter((site) => !SITES.depot[site] && !visited.has(site))), { color: GREY, size: small ? 4 : 9 }),
+    // With many vehicles, the legs to and from the depot would hide the rest.
+    { ...at(paths.flatMap((path, index) => (whole(index) ? [] : [...path.slice(0, 2), null, ...path.slice(-2), null]))),
+      mode: "lines", hoverinfo: "skip", line: { color: "#d5dbe3", width: 1 } },
     ...paths.map((path, index) => ({
-      ...at(path), mode: "lines", hoverinfo: "skip", opacity: opacity(index),
-      line: { color: colour(index), width: small && index !== focus ? 1.2 : 2.2 },
+      ...at(whole(index) ? path : path.slice(1, -1)), mode: "lines", hoverinfo: "skip", opacity: opacity(index),
+      line: { color: colour(index), width: small && index !== focus ? 1.4 : 2.2 },
     })),
     ...paths.map((path, index) => {
       const stops = path.filter((site) => !SITES.depot[site]);

@@ -83,9 +83,14 @@ start(async () => {
   await showDay(0);
   byId("map")?.on("plotly_click", (event) => jumpToSite(event.points[0].customdata));
   [...byId("days").children].forEach((button, day) => button.addEventListener("click", () => showDay(day)));
+  let pending;
+  const focusSoon = (route) => {
+    clearTimeout(pending);
+    pending = setTimeout(() => drawMap(shownDay, route), 120);
+  };
   document.querySelectorAll("[data-route]").forEach((card) => {
-    card.addEventListener("mouseenter", () => drawMap(shownDay, Number(card.dataset.route)));
-    card.addEventListener("mouseleave", () => drawMap(shownDay));
+    card.addEventListener("mouseenter", () => focusSoon(Number(card.dataset.route)));
+    card.addEventListener("mouseleave", () => focusSoon(null));
   });
   document.addEventListener("click", (event) => {
     if (event.target.dataset?.site !== undefined) jumpToSite(INDEX.get(event.target.dataset.site));
