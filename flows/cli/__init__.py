@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import planning, solving, tables, workspaces
+from flows.cli import planning, replay, solving, tables, workspaces
 from flows.cli.shared import complain
 
 app = typer.Typer(
@@ -24,6 +24,8 @@ for command in (
     workspaces.ingest,
     planning.run,
     planning.publish,
+    replay.dispatch,
+    replay.backtest,
     planning.serve,
     tables.query,
     tables.export,

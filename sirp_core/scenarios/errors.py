@@ -47,7 +47,7 @@ def error_paths(history: History, rolling: Rolling, origin: int = -1) -> ErrorPa
     # The first forecasts had almost nothing to go on, and err as no later one will.
     usable[np.flatnonzero(usable & (rolling.target[past, 0] < 14))[: max(0, usable.sum() - 2 * _FEWEST_PATHS)]] = False
     if usable.sum() < _FEWEST_PATHS:
-        return assumed_paths(*rolling.forecast.shape[1:], evidence=np.minimum(ratios, most))
+        return assumed_paths(ratios.shape[1], ratios.shape[2], evidence=np.minimum(ratios, most))
     ratios = ratios[usable]
     if history.period == "day":
         ratios = _move_to_weekdays(ratios, rolling.target[past][usable] % 7, rolling.target[origin] % 7)

@@ -100,7 +100,7 @@ class _Profile:
         sold = np.where(base > 0, sold, 0.0)
         sold, base = np.append(sold, sold.sum()), np.append(base, base.sum())
         keep = np.where(base > 0, _SEASON_MEMORY, 1.0)
-        news = (base > 0, base, sold, ratio(sold**2, base, 0.0))
+        news = (np.sign(base), base, sold, ratio(sold**2, base, 0.0))
         for sums, new in zip((self._count, self._base, self._sold, self._squares), news, strict=True):
             sums[:, position] = sums[:, position] * keep + new
 

@@ -1,7 +1,6 @@
 """Replaying history under each policy, the rivals first tuned on the periods before."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Literal
@@ -74,12 +73,10 @@ def prepare_backtest(
     return Backtest(stretch(0, tuning) if tuning else None, stretch(tuning, periods), commit)
 
 
-def replay_policy(
-    backtest: Backtest, name: PolicyName, effort: Effort, on_period: Callable[[int], None] | None = None
-) -> PolicyResult:
+def replay_policy(backtest: Backtest, name: PolicyName, effort: Effort) -> PolicyResult:
     started = time.monotonic()
     level = None if name == "stochastic" else _tuned_level(backtest, name, effort.halved())
-    outcome = simulate(backtest.test, make_policy(name, level, backtest.commit, effort), on_period)
+    outcome = simulate(backtest.test, make_policy(name, level, backtest.commit, effort))
     return PolicyResult(name, outcome, level, time.monotonic() - started)
 
 

@@ -14,6 +14,12 @@ def certain(demand: Floats) -> Scenarios:
     return Scenarios(demand[None], np.ones(1))
 
 
+def after_demand(demand: Floats, later: Scenarios) -> Scenarios:
+    """A period whose `demand` [site] is known, followed by `later`."""
+    known = np.broadcast_to(demand[:, None], (len(later), len(demand), 1))
+    return Scenarios(np.concatenate([known, later.demand], axis=2), later.probability)
+
+
 def opening_stock(instance: Instance) -> Floats:
     """[node], NaN for an unlimited depot."""
     return np.append(np.nan if instance.depot.stock is None else instance.depot.stock, instance.sites.stock)

@@ -1,6 +1,5 @@
 """The one simulator: it shows a policy the past, drives its routes, meets the real demand and charges for it all."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from sirp_core.arrays import Floats
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.plan import Route
 from sirp_core.simulation.dispatching import dispatch
-from sirp_core.simulation.network import along, opening_stock, shortage_prices, stock_value, window
+from sirp_core.simulation.network import after_demand, along, opening_stock, shortage_prices, stock_value, window
 from sirp_core.simulation.policies import Policy
 
 
@@ -59,15 +58,17 @@ class Outcome:
         return max(0.0, 1 - sum(period.lost for period in self.periods) / demand) if demand > 0 else 1.0
 
 
-def simulate(replay: Replay, policy: Policy, on_period: Callable[[int], None] | None = None) -> Outcome:
+def simulate(replay: Replay, policy: Policy) -> Outcome:
     network = replay.network
     stock, shortage = opening_stock(network), shortage_prices(network)
     holding = np.append(network.depot.holding_cost, network.sites.holding_cost)
     results = []
     for t, demand in enumerate(replay.demand.T):
         decision = policy(window(network, t, stock, replay.outlooks[t]))
-        evening = window(network, t, stock, after_demand(demand, replay.outlooks[t + 1]))
-        done = dispatch(evening, decision.deliveries, demand)
+        later = replay.outlooks[t + 1]
+        # The evening looks no further than the morning's plan did.
+        evening = after_demand(demand, Scenarios(later.demand[:, :, :-1], later.probability))
+        done = dispatch(window(network, t, stock, evening), decision.deliveries, demand)
         stock = done.closing_stock
         travel = sum(along(network, route, network.travel_cost) for route in decision.routes)
         results.append(
@@ -84,12 +85,4 @@ def simulate(replay: Replay, policy: Policy, on_period: Callable[[int], None] | 
                 closing_stock=float(stock[1:].sum()),
             )
         )
-        if on_period:
-            on_period(t + 1)
     return Outcome(tuple(results), float(stock_value(network) @ (network.sites.stock - stock[1:])))
-
-
-def after_demand(demand: Floats, later: Scenarios) -> Scenarios:
-    """A known period followed by `later`, cut to end where the horizon of that period's plan does."""
-    known = np.broadcast_to(demand[:, None], (len(later), len(demand), 1))
-    return Scenarios(np.concatenate([known, later.demand[:, :, :-1]], axis=2), later.probability)

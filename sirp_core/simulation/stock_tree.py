@@ -110,6 +110,6 @@ class StockTree:
         starts = used.sum(axis=1).cumsum() - used.sum(axis=1)
         first = self._highs.getNumCol()
         units = ((cost, self._price_unit), (low, self._unit), (high, self._unit))
-        figures = (np.broadcast_to(values, source.shape).ravel() / unit for values, unit in units)
-        self._highs.addCols(count, *figures, int(used.sum()), starts, rows[used], signs[used])
+        costs, lows, highs = (np.broadcast_to(values, source.shape).ravel() / unit for values, unit in units)
+        self._highs.addCols(count, costs, lows, highs, int(used.sum()), starts, rows[used], signs[used])
         return slice(first, first + count)

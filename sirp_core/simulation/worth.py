@@ -26,7 +26,7 @@ class PlanningValue:
     warnings: tuple[str, ...] = ()
 
     def metrics(self) -> dict[str, float]:
-        figures = {}
+        figures: dict[str, float] = {}
         for name, saving in (("stochastic_solution", self.stochastic_solution), ("transshipment", self.transshipment)):
             if saving:
                 figures |= {f"value_of_{name}": saving.amount, f"value_of_{name}_proven": float(saving.proven)}

@@ -1,0 +1,58 @@
+"""Commands that meet real demand: one period's, or the history's."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli.shared import WorkspaceOption, console, flow_session, parse_date, print_table, printable
+
+SHOWN_TRANSFERS = 40
+
+
+def dispatch(
+    workspace: WorkspaceOption = Path(),
+    date: Annotated[
+        dt.date | None,
+        typer.Option("--date", parser=parse_date, metavar="DATE", help="By default the newest with demand."),
+    ] = None,
+) -> None:
+    """Choose and publish one period's transshipments, once its demand is known."""
+    with flow_session(workspace) as space:
+        from flows.dispatch import dispatch_flow
+
+        done = dispatch_flow(str(space.root), date)
+    transfers = done.transfers
+    if transfers.empty:
+        console.print(f"No transfers to book for {done.date}.")
+        return
+    console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {transfers['cost'].sum():,.2f}")
+    print_table(transfers.head(SHOWN_TRANSFERS).drop(columns="region"))
+    if len(transfers) > SHOWN_TRANSFERS:
+        console.print(f"{len(transfers) - SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")
+
+
+def backtest(
+    workspace: WorkspaceOption = Path(),
+    periods: Annotated[int | None, typer.Option(metavar="N", help="By default backtest.periods.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each solve.")] = None,
+) -> None:
+    """Replay the last periods of history under sirp's plans and two rival policies."""
+    with flow_session(workspace) as space:
+        from flows.backtest import backtest_flow
+
+        done = backtest_flow(str(space.root), periods, time_limit)
+    first = done.results.iloc[0]
+    costs = ["total_cost", "routing_cost", "holding_cost", "transshipment_cost", "shortage_cost", "stock_adjustment"]
+    totals = done.results.groupby("policy", sort=False)[[*costs, "demand", "lost"]].sum()
+    fill_rate = (1 - totals["lost"] / totals["demand"]).fillna(1).map("{:.2%}".format)
+    console.print(f"\nBacktest of {first.periods} periods, {first.start_date:%Y-%m-%d} to {first.end_date:%Y-%m-%d}")
+    print_table(totals[costs].assign(fill_rate=fill_rate).reset_index())
+    cost = totals["total_cost"]
+    for rival in cost.index.drop("stochastic") if "stochastic" in cost else ():
+        if cost[rival] > 0:
+            saving = 1 - cost["stochastic"] / cost[rival]
+            console.print(f"stochastic cost {abs(saving):.1%} {'less' if saving >= 0 else 'more'} than {rival}.")
+    if done.report:
+        console.print(f"Report: {printable(workspace / done.report.relative_to(space.root))}")
