@@ -3,13 +3,16 @@
 import ctypes
 import os
 import pickle
+import queue
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from typing import IO, Any
 
+_SET_PARENT_DEATH_SIGNAL = 1
 _parent: IO[bytes] | None = None
 _sending = threading.Lock()
 
@@ -20,44 +23,42 @@ def command(function: Callable[[], None]) -> list[str]:
     return [sys.executable, "-P", "-c", f"import sys; sys.path[:] = {sys.path!a}; import {module}; {module}.{name}()"]
 
 
-def end_with_parent(last_words: Callable[[], None] = lambda: None) -> None:
-    """Exit when standard input closes, as it does however the parent ends. Ctrl-C is left to the parent."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        last_words()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 def call_for_parent() -> None:
-    """Read a call from standard input, and write its reports and its result to standard output."""
+    """Read calls from standard input, and write their reports and results to standard output."""
     global _parent
     _parent = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":
         # Compiled code that hangs may hold the interpreter, and only the kernel can end it then.
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-    try:
-        call = pickle.load(sys.stdin.buffer)
-    except (EOFError, pickle.UnpicklingError, KeyboardInterrupt):
-        os._exit(1)
-    end_with_parent()
-    try:
-        _prepare()
-        _send("result", pickle.loads(call)())
-    except Exception as error:
-        error.add_note(traceback.format_exc())
-        _send("error", error)
-    os._exit(0)
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    _prepare()
+    while call := calls.get():
+        try:
+            function = pickle.loads(call)
+            _send("began", None)
+            _send("result", function())
+        except Exception as error:
+            error.add_note(traceback.format_exc())
+            _send("error", error)
 
 
 def solve_and_report(instance: Any, **options: Any) -> Any:
     from sirp_core import solve
 
     return solve(instance, on_progress=lambda progress: _send("report", progress), **options)
+
+
+def _listen(calls: queue.SimpleQueue[bytes]) -> None:
+    """Standard input closes however the parent ends."""
+    try:
+        with open(0, "rb", closefd=False) as parent:
+            while True:
+                calls.put(pickle.load(parent))
+    finally:
+        os._exit(0)
 
 
 def _prepare() -> None:
@@ -79,6 +80,6 @@ def _prepare() -> None:
 
 def _send(kind: str, content: object) -> None:
     assert _parent is not None
-    with _sending:
+    with _sending, suppress(BrokenPipeError):
         _parent.write(pickle.dumps((kind, content)))
         _parent.flush()

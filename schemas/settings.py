@@ -249,7 +249,7 @@ class Warehouse(Section):
 
 class Settings(Section):
     data: Data = Data()
-    reading: ReadingOptions = ReadingOptions()
+    reading: ReadingOptions = ReadingOptions.model_validate({})
     plan: Planning = Planning()
     fleet: Fleet
     regions: dict[str, Fleet] = Field(default_factory=dict)

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import get_args
@@ -14,8 +15,9 @@ from schemas.errors import InputError
 from schemas.inputs import InputKind
 from schemas.outputs import DEFAULT_REGION
 from warehouse.database import Connection, as_table, exclusive, insert, reading, select, value
+from warehouse.export.text import write_csv
 from warehouse.published.snapshots import INPUTS, changing, refresh
-from warehouse.reading import Loaded, detect_kind, find_files, read_input
+from warehouse.reading import Loaded, ReadingError, detect_kind, find_files, read_input
 from warehouse.recording import utc_now
 from warehouse.workspace import Workspace
 
@@ -139,10 +141,22 @@ def _read_if_new(space: Workspace, source: Source, known: pd.DataFrame, sites: p
         return None
     loaded = None
     if source.paths:
-        loaded = read_input(
-            source.kind, source.paths, options, sites=others, folder=space.root, siblings=source.siblings
-        )
+        try:
+            loaded = read_input(
+                source.kind, source.paths, options, sites=others, folder=space.root, siblings=source.siblings
+            )
+        except ReadingError as refusal:
+            _list_refused_rows(space, refusal)
+            raise
     return Load(source, content, context, int(same["load_id"]) if same else None, loaded)
+
+
+def _list_refused_rows(space: Workspace, refusal: ReadingError) -> None:
+    """A refused load leaves the warehouse as it was, so its issues go to a file."""
+    if refusal.issues is not None and len(refusal.issues) > 1:
+        with suppress(OSError):
+            write_csv(refusal.issues, space.private / "refused_rows.csv")
+            refusal.args = (f"{refusal}\nAll of them are listed in {space.private / 'refused_rows.csv'}.",)
 
 
 def _forget(connection: Connection, load: Load) -> None:

@@ -93,7 +93,6 @@ def flow_session(workspace: Path) -> Iterator[Workspace]:
         from prefect.exceptions import TerminationSignal
         from prefect.logging.handlers import APILogWorker
 
-        narrate()
         try:
             yield space
         except (KeyboardInterrupt, TerminationSignal):

@@ -3,14 +3,16 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flows.network.network import Network
 from schemas.errors import InputError
+from schemas.settings import Scenarios as ScenarioSettings
 from sirp_core import Scenarios
-from sirp_core.arrays import Flags, Floats
+from sirp_core.arrays import Floats
 from sirp_core.scenarios import (
     Forecast,
     History,
@@ -41,20 +43,18 @@ def fit(network: Network, start: dt.date, horizon: int) -> Fitted:
             raise InputError(f"There is no demand dated before {start} to forecast from.")
         return Fitted(own)
     forecast = fit_forecast(history, horizon, centre=centre, uplift=settings.uplift)
-    options = ScenarioOptions(
-        method=settings.method,
-        count=settings.count,
-        seed=settings.seed,
-        spread=settings.spread,
-        points=settings.paper_points,
-    )
+    options = scenario_options(settings)
     count = network.settings.evaluation.scenarios
     fresh = fresh_scenarios(forecast, options, count) if count else None
     warnings = tuple(_warnings(network, start, history, forecast, centre))
     return Fitted(planning_scenarios(forecast, options) if own is None else own, fresh, forecast, warnings)
 
 
-def some(ids: Sequence[str], chosen: Flags) -> str:
+def scenario_options(settings: ScenarioSettings) -> ScenarioOptions:
+    return ScenarioOptions(settings.method, settings.count, settings.seed, settings.spread, settings.paper_points)
+
+
+def some(ids: Sequence[str], chosen: Any) -> str:
     """The first few of the chosen ids, for a message."""
     names = [name for name, is_chosen in zip(ids, chosen, strict=True) if is_chosen]
     return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

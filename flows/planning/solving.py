@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from prefect.utilities.annotations import quote
@@ -10,7 +11,7 @@ from flows.artifacts import LiveProgress
 from flows.child import solve_and_report
 from flows.errors import BAD_INPUT, CancelledError, NoPlanError, describe
 from flows.tasks import step
-from flows.workers import run_apart
+from flows.workers.apart import watch_apart
 from flows.workers.checkpoint import Checkpoint
 from schemas.settings import Solver
 from sirp_core import Instance, Plan, Progress, Route
@@ -54,16 +55,14 @@ def solve_instance(
             checkpoint.offer(progress.upper_bound, progress.routes)
         live.report(progress)
 
-    plan = run_apart(
+    solve = partial(
         solve_and_report,
         instance,
         start=checkpoint.routes or earlier or None,
         threads=threads,
         **solver.model_dump(include={"time_limit", "gap", "seed", "method", "work_limit"}),
-        timeout=solver.patience,
-        on_report=on_report,
-        on_wait=live.tick,
     )
+    plan = watch_apart(solve, solver.patience, on_report, live.tick)
     live.finish()
     if plan.objective is None:
         verdict = "the problem is infeasible" if plan.status == "infeasible" else "none was found in time"

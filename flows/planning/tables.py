@@ -11,7 +11,6 @@ from flows.network import Network
 from flows.network.calendar import DAY
 from flows.network.stock import OpeningStock
 from sirp_core import Evaluation, Instance, Plan
-from sirp_core.arrays import Floats
 from sirp_core.checking import arrival_minutes, deliveries
 from sirp_core.diagnosis import shortage_reasons
 from sirp_core.formats import instance_to_json, plan_to_json
@@ -115,13 +114,13 @@ def _stock_projection(instance: Instance, plan: Plan, checked: Evaluation, dates
     assert checked.closing_stock is not None
     assert checked.lost is not None
     probability, stock = instance.scenarios.probability, np.maximum(checked.closing_stock, 0)
-    reasons = shortage_reasons(instance, plan.routes, checked)
+    ids, reasons = instance.sites.ids, shortage_reasons(instance, plan.routes, checked)
 
-    def mean(values: Floats) -> Floats:
+    def mean(values: np.ndarray) -> Floats:
         return np.tensordot(probability, values, 1).ravel()
 
     low, high = np.quantile(stock, [LOW, HIGH], axis=0, weights=probability, method="inverted_cdf")
-    return _grid(site_id=instance.sites.ids, date=dates).assign(
+    return _grid(site_id=ids, date=dates).assign(
         expected_stock=mean(stock),
         low_stock=low.ravel(),
         high_stock=high.ravel(),
@@ -129,7 +128,7 @@ def _stock_projection(instance: Instance, plan: Plan, checked: Evaluation, dates
         expected_demand=instance.scenarios.mean.ravel(),
         expected_lost=mean(checked.lost),
         delivery=deliveries(instance, plan.routes).ravel(),
-        shortage_reason=[reasons.get((site, t + 1)) for site in instance.sites.ids for t in range(len(dates))],
+        shortage_reason=pd.Series([reasons.get((site, t + 1)) for site in ids for t in range(len(dates))]),
     )
 
 

@@ -11,6 +11,7 @@ from prefect.states import Cancelled
 
 from flows.errors import CancelledError, describe
 from flows.planning.changes import Changes
+from flows.workers.apart import warm_up
 from warehouse.errors import WarehouseError
 from warehouse.journal import Run, new_run, settle_ended_runs
 from warehouse.recording import utc_now
@@ -26,6 +27,8 @@ def tracked(space: Workspace, changes: Changes, **row: object) -> Iterator[tuple
     context = FlowRunContext.get()
     assert context is not None
     assert context.flow_run is not None
+    if not space.settings.cluster.scheduler:
+        warm_up()
     _settle(space)
     try:
         with new_run(space, prefect_run_id=str(context.flow_run.id), **row) as run:

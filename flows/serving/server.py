@@ -6,6 +6,7 @@ Nothing here imports Prefect in the parent, which must know the server's address
 import logging
 import os
 import shutil
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -25,6 +26,7 @@ from flows.errors import FlowError
 log = logging.getLogger("sirp.serving")
 LOOPBACK = "127.0.0.1"
 START_SECONDS = 300
+STOP_SECONDS = 1.5
 
 
 @contextmanager
@@ -35,8 +37,6 @@ def prefect_server(private: Path, ui_port: int | None = None, meanwhile: Callabl
     and a scheduler if given a port. `meanwhile` is called once the address is set, while the server starts.
     """
     os.environ.setdefault("PREFECT_HOME", str(private / "prefect"))
-    os.environ.setdefault("PREFECT_LOGGING_EXTRA_LOGGERS", "sirp")
-    os.environ.setdefault("PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW", "ignore")
     os.environ["NO_PROXY"] = ",".join(filter(None, [os.environ.get("NO_PROXY", os.environ.get("no_proxy")), LOOPBACK]))
     os.environ["no_proxy"] = os.environ["NO_PROXY"]
     Path(os.environ["PREFECT_HOME"]).mkdir(parents=True, exist_ok=True)
@@ -88,25 +88,23 @@ def run_server() -> None:
     """The child process."""
     import uvicorn
 
-    options = {"host": LOOPBACK, "port": int(os.environ["PREFECT_SERVER_API_PORT"]), "log_level": "error"}
-    config = uvicorn.Config(
-        "prefect.server.api.server:create_app", factory=True, timeout_graceful_shutdown=1, **options
-    )  # type: ignore[arg-type]
-    server, ended = uvicorn.Server(config), threading.Event()
-
-    def wind_down() -> None:
-        server.should_exit = True
-        ended.wait(4)
+    app, port = "prefect.server.api.server:create_app", int(os.environ["PREFECT_SERVER_API_PORT"])
+    server = uvicorn.Server(
+        uvicorn.Config(app, LOOPBACK, port, factory=True, log_level="error", timeout_graceful_shutdown=1)
+    )
 
     def run() -> None:
-        with suppress(SystemExit):
+        try:
             server.run()
-        ended.set()
+        finally:
+            os._exit(0)
 
-    child.end_with_parent(wind_down)
-    # Off the main thread, uvicorn leaves signals alone: the server outlasts the runs that report their end to it.
+    # A service manager signals every process at once, but the server must outlast the runs that report to it.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=run, daemon=True).start()
-    ended.wait()
+    os.read(0, 1)  # returns when the parent lets go, or dies
+    server.should_exit = True
+    time.sleep(STOP_SECONDS)
     os._exit(0)
 
 

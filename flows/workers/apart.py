@@ -21,59 +21,122 @@ Result = TypeVar("Result")
 SLICE_SECONDS = 0.1
 START_SECONDS = 5
 """Allowed on top of the timeout, for the interpreter to start."""
+IDLE_SECONDS = 60
+"""A child takes seconds to load the solver, so one that has finished waits this long for another call."""
+
+_idle: list["_Child"] = []
+_idle_lock = threading.Lock()
 
 
-def run_apart(
-    function: Callable[..., Result],
-    *args: Any,
-    timeout: float | None = None,
-    on_report: Callable[[Any], None] = lambda report: None,
-    on_wait: Callable[[], None] = lambda: None,
-    **kwargs: Any,
-) -> Result:
+def run_apart(function: Callable[..., Result], *args: Any, timeout: float | None = None, **kwargs: Any) -> Result:
     """The child is killed at the timeout, when its task is abandoned, and when this process dies."""
-    call = pickle.dumps(partial(function, *args, **kwargs))
-    allowed = math.inf if timeout is None else timeout
-    messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-    process = subprocess.Popen(child.command(child.call_for_parent), stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    threading.Thread(target=_converse, args=(process, call, messages), daemon=True).start()
-    deadline = time.monotonic() + allowed + START_SECONDS
+    return watch_apart(partial(function, *args, **kwargs), timeout, lambda report: None, lambda: None)
+
+
+def watch_apart(
+    call: Callable[[], Result], timeout: float | None, on_report: Callable[[Any], None], on_wait: Callable[[], None]
+) -> Result:
+    """`run_apart`, which also passes on what the call reports, and calls `on_wait` several times a second."""
+    with _idle_lock:
+        _idle[:] = [each for each in _idle if each.process.poll() is None]
+        worker = _idle.pop() if _idle else _Child()
     try:
+        failed, outcome = worker.call(call, math.inf if timeout is None else timeout, on_report, on_wait)
+    except BaseException:
+        worker.kill()
+        raise
+    worker.rest()
+    if failed:
+        raise outcome
+    return outcome
+
+
+def warm_up() -> None:
+    """Have a child load the solver while this process does something else."""
+    if not _idle:
+        _Child().rest()
+
+
+class _Child:
+    process: subprocess.Popen[bytes]
+
+    def __init__(self) -> None:
+        self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._expiry: threading.Timer | None = None
+        threading.Thread(target=self._listen, daemon=True).start()
+        if error := self._messages.get()[1]:
+            raise error
+
+    def call(
+        self, call: Callable[[], Any], timeout: float, on_report: Callable[[Any], None], on_wait: Callable[[], None]
+    ) -> tuple[bool, Any]:
+        """Whether the call raised, and its error or its result."""
+        if self._expiry:
+            self._expiry.cancel()
+        threading.Thread(target=self._send, args=(pickle.dumps(call),), daemon=True).start()
+        deadline = time.monotonic() + timeout + START_SECONDS
         while not is_abandoned():
             try:
-                kind, content = messages.get(timeout=SLICE_SECONDS)
+                kind, content = self._messages.get(timeout=SLICE_SECONDS)
             except queue.Empty:
                 kind = "nothing"
             match kind:
-                case "result":
-                    return content
-                case "error":
-                    raise content
+                case "result" | "error":
+                    return kind == "error", content
                 case "report":
                     on_report(content)
                 case "preparing":
-                    deadline = time.monotonic() + allowed
+                    deadline = time.monotonic() + timeout + START_SECONDS
+                case "began":
+                    deadline = time.monotonic() + timeout
                 case "compiling":
                     log.info("Compiling the solver. This takes about a minute, once.")
                 case "ended":
-                    code = process.wait()
-                    how = f"was killed by signal {-code}" if code < 0 else f"crashed with status {code}"
+                    how = f"was killed by signal {-content}" if content < 0 else f"crashed with status {content}"
                     raise WorkerError(f"The solver's process {how}.")
             if time.monotonic() > deadline:
                 raise WorkerError(f"The solver's process timed out after {timeout:g} s, and was stopped.")
             on_wait()
         raise CancelledError("The run was cancelled.")
-    finally:
-        process.kill()
-        process.wait()
 
+    def rest(self) -> None:
+        self._expiry = threading.Timer(IDLE_SECONDS, self._expire)
+        self._expiry.daemon = True
+        with _idle_lock:
+            _idle.append(self)
+            self._expiry.start()
 
-def _converse(process: subprocess.Popen[bytes], call: bytes, messages: queue.SimpleQueue[tuple[str, Any]]) -> None:
-    assert process.stdin
-    assert process.stdout
-    with suppress(Exception), process.stdin, process.stdout:
-        pickle.dump(call, process.stdin)
-        process.stdin.flush()
-        while True:
-            messages.put(pickle.load(process.stdout))
-    messages.put(("ended", None))
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def _expire(self) -> None:
+        with _idle_lock:
+            if self in _idle:
+                _idle.remove(self)
+                self.kill()
+
+    def _send(self, call: bytes) -> None:
+        assert self.process.stdin
+        with suppress(OSError, ValueError):
+            pickle.dump(call, self.process.stdin)
+            self.process.stdin.flush()
+
+    def _listen(self) -> None:
+        # Linux ends the child with the thread that started it, so that is this one, which lasts as long.
+        try:
+            self.process = subprocess.Popen(
+                child.command(child.call_for_parent), stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            )
+        except OSError as error:
+            self._messages.put(("started", error))
+            return
+        self._messages.put(("started", None))
+        assert self.process.stdout
+        with suppress(Exception):
+            while True:
+                self._messages.put(pickle.load(self.process.stdout))
+        self.kill()
+        self._messages.put(("ended", self.process.returncode))
+        with suppress(OSError), self.process:
+            pass

@@ -1,0 +1,36 @@
+import os
+from unittest import mock
+
+import pytest
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
+from prefect.settings import PREFECT_API_URL, temporary_settings
+
+from flows.cli import main
+from flows.serving.server import prefect_server
+
+
+@pytest.fixture(scope="session")
+def prefect(tmp_path_factory):
+    """One server for all flows, in this process and in the commands that tests start."""
+    with mock.patch.dict(os.environ):
+        for name in ("PREFECT_API_URL", "PREFECT_HOME"):
+            os.environ.pop(name, None)
+        with prefect_server(tmp_path_factory.mktemp("prefect")) as url, temporary_settings({PREFECT_API_URL: url}):
+            yield url
+            APILogWorker.drain_all(timeout=5)
+            EventsWorker.drain_all(timeout=5)
+
+
+@pytest.fixture
+def sirp(capsys):
+    """Run a command in this process. Gives its exit status and all that it printed."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as end:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return end.value.code, printed.out + printed.err
+
+    return run

@@ -1,0 +1,110 @@
+import pytest
+
+from schemas.errors import InputError
+from tests.workspaces import SITES, make_workspace, one, rows
+from warehouse.ingest import ingest_files
+from warehouse.records import read_records
+
+HEADER = "date,site_id,quantity\n"
+
+
+def write(space, name, text):
+    (space.root / name).write_text(text)
+    return space.root / name
+
+
+def sold(space, site="007"):
+    return one(space, "SELECT quantity FROM demand_history WHERE date = '2024-03-01' AND site_id = ?", site)
+
+
+def test_loading_twice_changes_nothing(tmp_path):
+    space = make_workspace(tmp_path)
+    assert ingest_files(space).rows == {"sites": 4, "demand": 168}
+    before = space.database.read_bytes()
+    assert ingest_files(space).rows == ingest_files(space, [tmp_path / "demand.csv"]).rows == {}
+    assert space.database.read_bytes() == before
+    assert rows(space, "SELECT DISTINCT site_id FROM demand_history ORDER BY 1") == [("007",), ("7",), ("<b>*x*",)]
+
+
+def test_a_later_file_wins_and_the_next_ingest_does_not_undo_it(tmp_path):
+    space = make_workspace(tmp_path)
+    ingest_files(space)
+    ingest_files(space, [write(space, "fix.csv", HEADER + "2024-03-01,007,99\n")])
+    ingest_files(space)
+    assert (sold(space), one(space, "SELECT count(*) FROM demand_history")) == (99, 168)
+
+    # A new site has every file read again, each in its old place.
+    write(space, "sites.csv", SITES + "new,site,1,1,60,6,0.05,20\n")
+    ingest_files(space)
+    assert (sold(space), one(space, "SELECT count(*) FROM demand_history")) == (99, 168)
+
+
+def test_a_file_listed_later_stands_when_an_earlier_one_grows(tmp_path):
+    space = make_workspace(tmp_path, data={"demand": ["demand.csv", "fixes.csv"]})
+    write(space, "fixes.csv", HEADER + "2024-03-01,007,99\n")
+    ingest_files(space)
+    write(space, "demand.csv", (tmp_path / "demand.csv").read_text() + "2024-03-04,007,1\n")
+    ingest_files(space)
+    assert (sold(space), one(space, "SELECT count(*) FROM demand_history")) == (99, 169)
+
+
+def test_history_outlasts_a_file_that_is_overwritten_and_a_file_may_be_restored(tmp_path):
+    space = make_workspace(tmp_path)
+    ingest_files(space)
+    for quantity in (1, 2, 1):
+        write(space, "demand.csv", HEADER + f"2024-03-01,007,{quantity}\n")
+        ingest_files(space)
+        assert (sold(space), one(space, "SELECT count(*) FROM demand_history")) == (quantity, 168)
+
+
+def test_demand_of_an_unknown_site_is_an_issue_until_the_site_is_added(tmp_path):
+    space = make_workspace(tmp_path)
+    write(space, "demand.csv", (tmp_path / "demand.csv").read_text() + "2024-03-01,new,5\n")
+    ingest_files(space)
+    assert rows(space, "SELECT file, line, value FROM data_issues") == [("demand.csv", 170, "new")]
+    write(space, "sites.csv", SITES + "new,site,1,1,60,6,0.05,20\n")
+    ingest_files(space)
+    assert (sold(space, "new"), rows(space, "FROM data_issues")) == (5, [])
+
+
+def test_a_change_of_reading_settings_replaces_what_was_misread(tmp_path):
+    for order, expected in (("day-first", "2024-02-01"), ("month-first", "2024-01-02")):
+        space = make_workspace(tmp_path, files={"demand": HEADER + "01/02/2024,007,5\n"}, reading={"date_order": order})
+        ingest_files(space)
+        assert rows(space, "SELECT date::TEXT FROM demand_history") == [(expected,)]
+
+
+def test_a_bad_file_has_the_whole_load_refused(tmp_path):
+    space = make_workspace(tmp_path)
+    ingest_files(space)
+    before = space.database.read_bytes()
+    good = write(space, "good.csv", HEADER + "2024-03-01,007,99\n")
+    bad = write(space, "bad.csv", HEADER + "2024-03-02,007,5\n" + "2024-03-03,007,lots\n" * 9)
+    with pytest.raises(InputError, match=r"bad\.csv") as refusal:
+        ingest_files(space, [good, bad])
+    assert space.database.read_bytes() == before
+    assert sold(space) != 99
+    assert "refused_rows.csv" in str(refusal.value)
+    assert len((space.private / "refused_rows.csv").read_text().splitlines()) == 10
+
+
+def test_other_inputs_are_what_their_files_now_say(tmp_path):
+    for date in ("2024-03-05", "2024-03-06"):
+        space = make_workspace(tmp_path, files={"visits": f"date,site_id,rule\n{date},7,pinned\n"})
+        ingest_files(space)
+        assert read_records(space).visits["date"].astype(str).tolist() == [date]
+    space = make_workspace(tmp_path)
+    ingest_files(space)
+    assert read_records(space).visits.empty
+
+
+def test_a_named_file_is_recognised_by_its_content_and_name(tmp_path):
+    space = make_workspace(tmp_path)
+    ingest_files(space, [write(space, "stock-monday.csv", HEADER + "2024-03-03,007,17\n")])
+    records = read_records(space)
+    assert (records.stock["quantity"].tolist(), len(records.sites), len(records.demand)) == ([17], 4, 0)
+
+
+def test_a_missing_file_is_named_with_its_setting(tmp_path):
+    with pytest.raises(InputError, match=r"data\.stock.*counts\.csv"):
+        ingest_files(make_workspace(tmp_path, data={"stock": "counts.csv"}))
