@@ -11,6 +11,7 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
+import psutil
 
 from warehouse.workspace import Workspace
 
@@ -88,6 +89,19 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
     return found
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def solvers(parent=None):
+    """The solver processes that this process, or `parent`, started."""
+    children = filter(is_alive, (parent or psutil.Process()).children(recursive=True))
+    return [child for child in children if "call_for_parent" in " ".join(child.cmdline())]
 
 
 @contextmanager

@@ -36,7 +36,7 @@ def run(
     ] = False,
 ) -> None:
     """Plan: ingest, validate, fit scenarios, solve, check and publish."""
-    with flow_session(workspace) as space:
+    with flow_session(workspace, {"solver.time_limit": time_limit, "fleet.vehicles": vehicles}) as space:
         from flows.planning import Changes, planning_flow
 
         changes = Changes(

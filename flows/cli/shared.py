@@ -7,7 +7,7 @@ import importlib
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -77,14 +77,16 @@ def narrate() -> None:
 
 
 @contextmanager
-def flow_session(workspace: Path) -> Iterator[Workspace]:
+def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -> Iterator[Workspace]:
     """Import and call a flow inside this. It refuses a bad workspace before it spends time on a server."""
     from flows.serving.server import prefect_server
+    from schemas.settings_file import override
     from warehouse.database import reading
     from warehouse.workspace import Workspace
 
     narrate()
     space = Workspace.open(workspace)
+    override(space.settings, changes or {})
     with reading(space):
         pass
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

@@ -116,7 +116,7 @@ def _stock_projection(instance: Instance, plan: Plan, checked: Evaluation, dates
     probability, stock = instance.scenarios.probability, np.maximum(checked.closing_stock, 0)
     ids, reasons = instance.sites.ids, shortage_reasons(instance, plan.routes, checked)
 
-    def mean(values: np.ndarray) -> Floats:
+    def mean(values: np.ndarray) -> np.ndarray:
         return np.tensordot(probability, values, 1).ravel()
 
     low, high = np.quantile(stock, [LOW, HIGH], axis=0, weights=probability, method="inverted_cdf")

@@ -28,7 +28,8 @@ while "last" not in seen:
     assert count == 21
     seen.add(run)
     assert connection.sql('''
-        SELECT count(*) FROM runs WHERE run_id NOT IN (SELECT run_id FROM scenario_demand GROUP BY 1 HAVING count(*) = 42)
+        SELECT count(*) FROM runs
+        WHERE run_id NOT IN (SELECT run_id FROM scenario_demand GROUP BY 1 HAVING count(*) = 42)
     ''').fetchall() == [(0,)]
     assert connection.sql("SELECT count(*) FROM deliveries ANTI JOIN runs USING (run_id)").fetchall() == [(0,)]
 for (name,) in connection.sql("SHOW TABLES").fetchall():

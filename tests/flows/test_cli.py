@@ -1,0 +1,86 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.workspaces import SIRP, make_workspace, one
+from warehouse.database import writing
+from warehouse.ingest import ingest_files
+from warehouse.workspace import Workspace
+
+QUERY = "SELECT site_id, min(date) AS since, 1.5 AS share, NULL AS note FROM demand_history GROUP BY 1 ORDER BY 1"
+
+
+@pytest.fixture(scope="module")
+def space(tmp_path_factory):
+    space = make_workspace(tmp_path_factory.mktemp("ingested"))
+    ingest_files(space)
+    return space
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, flows.cli; sys.exit(bool({'prefect', 'pandas', 'duckdb', 'numba'} & sys.modules.keys()))"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_query_prints_a_table_csv_or_json(space, sirp):
+    first = {"site_id": "007", "since": "2024-01-08", "share": 1.5, "note": None}
+    assert json.loads(sirp("query", QUERY, "-C", space.root, "--format", "json")[1])[0] == first
+    lines = sirp("query", QUERY, "-C", space.root, "--format", "csv")[1].splitlines()
+    assert list(csv.reader(lines))[:2] == [list(first), ["007", "2024-01-08", "1.5", ""]]
+    assert "<b>*x*   2024-01-08" in sirp("query", QUERY, "-C", space.root)[1]
+    assert json.loads(sirp("query", "FROM runs", "-C", space.root, "--format", "json")[1]) == []
+    assert sirp("query", "SELECT now()", "-C", space.root)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["query", "FROM deliverys"], "deliveries"),
+        (["query", "DROP VIEW runs"], "read-only"),
+        (["query", ""], "empty"),
+        (["export", "--out", "unused"], "No plan has been published"),
+        (["export", "nonesuch", "--out", "unused"], "There is no run nonesuch"),
+        (["ingest", "nonesuch.csv"], "nonesuch.csv is not a file"),
+        (["run", "--start", "tomorrow"], "not a date like"),
+        (["run", "--time-limit", "-1"], "time_limit should be greater than 0"),
+        (["publish"], "No solved plan"),
+    ],
+)
+def test_a_mistake_is_status_2_and_a_message(space, sirp, arguments, message):
+    status, printed = sirp(*arguments, "-C", space.root)
+    assert (status, message in printed) == (2, True), printed
+
+
+@pytest.mark.parametrize("command", [["run"], ["ingest"], ["serve"], ["query", "FROM runs"]])
+def test_a_folder_that_is_no_workspace_is_left_alone(tmp_path, sirp, command):
+    status, printed = sirp(*command, "-C", tmp_path)
+    assert (status, "sirp init" in printed, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_a_run_refuses_a_newer_warehouse_untouched(tmp_path, sirp):
+    space = make_workspace(tmp_path)
+    with writing(space) as connection:
+        connection.execute("UPDATE format_version SET version = 99")
+    before = space.database.read_bytes()
+    status, printed = sirp("run", "-C", tmp_path)
+    assert (status, "newer version" in printed, space.database.read_bytes()) == (1, True, before)
+
+
+def test_what_init_writes_can_be_ingested(tmp_path, sirp):
+    assert sirp("init", tmp_path)[0] == sirp("ingest", "-C", tmp_path)[0] == 0
+    assert one(Workspace.open(tmp_path), "SELECT count(*) FROM demand_history") > 0
+    assert sirp("init", tmp_path)[0] == 2
+
+
+def test_the_demo_runs_on_a_server_of_its_own(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
+    command = [*SIRP, "demo", tmp_path, "--time-limit", "1"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600, check=False)
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    space = Workspace.open(tmp_path)
+    assert str(next(space.reports.iterdir())) in done.stdout
+    assert one(space, "SELECT fill_rate FROM latest_runs") > 0.9
