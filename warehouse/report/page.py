@@ -65,7 +65,7 @@ def _environment() -> jinja2.Environment:
 def _number(value: float) -> str:
     if pd.isna(value):
         return "–"
-    decimals = 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2
+    decimals = 0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2
     return f"{round(value, decimals) + 0.0:,.15g}"
 
 

@@ -87,9 +87,10 @@ def _network(random: np.random.Generator, level: np.ndarray, regions: int) -> pd
         "x": places[:, 0].round(2),
         "y": places[:, 1].round(2),
         "capacity": capacity,
-        "stock": (capacity * random.uniform(0.1, 0.75, count)).round(),
+        # Every other town opens nearly empty, so that there is driving to do on the first day.
+        "stock": (capacity * (random.uniform(0.02, 0.2, count) + 0.35 * (town % 2))).round(),
         "holding_cost": 0.03,
-        "shortage_cost": 6,
+        "shortage_cost": 2.5,
     }
     network = pd.concat([pd.DataFrame(depot_rows), pd.DataFrame(site_rows)], ignore_index=True)
     network["region"] = "region-" + (network["region"] + 1).astype(str)

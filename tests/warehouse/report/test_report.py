@@ -97,7 +97,7 @@ def test_a_monthly_plan_with_no_routes_history_coordinates_or_bound(show, tables
     bare["sites"] = bare["sites"].assign(x=np.nan, y=np.nan)
     text = show(bare).inner_text("body")
     assert "No vehicle goes out" in text
-    assert "no bound was proven" in text
+    assert "no bound proven" in text
     assert not {"nan", "None", "NaT", "<NA>"} & set(text.split())
     assert route_map_data_uri(bare) is None
 

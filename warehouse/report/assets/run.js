@@ -73,7 +73,8 @@ function drawProgress(region) {
   // A first plan can cost many times the last, which would flatten all that follows.
   const costs = upper_bound.filter((cost) => cost !== null), best = costs.at(-1);
   const floor = Math.min(best, ...lower_bound.filter((bound) => bound !== null));
-  return draw("progress", [steps("best plan", upper_bound, colour(0)), steps("proven bound", lower_bound, colour(1))], {
+  const traces = [steps("best plan", upper_bound, colour(0)), steps("proven bound", lower_bound, colour(1))];
+  return draw("progress", traces.filter((trace) => trace.y.some((value) => value !== null)), {
     showlegend: true, xaxis: { ticksuffix: " s", rangemode: "tozero" },
     yaxis: best > 0 && costs[0] > 2 * best ? { range: [floor - 0.05 * best, 2 * best] } : {},
   });
