@@ -1,4 +1,4 @@
-"""The steps that every flow begins with, and the flow that only ingests."""
+"""The steps that every flow begins with."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -6,12 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from prefect import flow, task
+from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, TaskRunContext
 from prefect.logging.handlers import APILogHandler
 
-from flows import artifacts
 from flows.network import Network, split_into_networks
 from schemas.outputs_checking import validated
 from warehouse.ingest import Ingested, ingest_files
@@ -44,15 +43,3 @@ def load_networks(space: Workspace) -> list[Network]:
     records = read_records(space)
     validated("sites", records.sites)
     return split_into_networks(records, space.settings)
-
-
-@flow(name="ingest", flow_run_name="Ingest")
-def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
-    """Load and validate new input, and publish demand_history, sites and data_issues.
-
-    Args:
-        workspace: The folder with sirp.toml.
-        files: Files to load, relative to the workspace. By default those that sirp.toml names.
-    """
-    space = Workspace.open(workspace)
-    artifacts.show_ingested(ingest(space, [space.root / file for file in files or ()]))

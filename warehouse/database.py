@@ -87,8 +87,8 @@ def select(connection: Connection, query: str, *parameters: Any, categorical: bo
 
 
 def value(connection: Connection, query: str, *parameters: Any) -> Any:
-    row = connection.execute(query, parameters).fetchone()
-    return None if row is None else row[0]
+    rows = connection.execute(query, parameters).fetchall()
+    return rows[0][0] if rows else None
 
 
 @contextmanager

@@ -59,7 +59,7 @@ _STATED_STOCK = """
     FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3
 """
 _QUERIES = {
-    "demand": "SELECT * EXCLUDE load_id FROM demand",
+    "demand": "SELECT * EXCLUDE load_id FROM demand SEMI JOIN sites USING (site_id)",
     "stock": "SELECT * EXCLUDE load_id FROM stock",
     "supply": _newest("supply", "date, site_id"),
     "distances": _newest("distances", "from_site, to_site"),

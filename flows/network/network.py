@@ -167,8 +167,7 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
         raise InputError("There are no sites. Name their file as data.sites in sirp.toml.")
     for name in sorted(settings.regions.keys() - regions):
         raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
-    # Demand of sites that have since been removed is kept, but says nothing about when to start.
-    dates = records.demand.loc[records.demand["site_id"].isin(records.sites["site_id"].tolist()), "date"]
+    dates = records.demand["date"]
     calendar = Calendar.of(settings.plan, dates)
     next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None
     return [Network(region, settings, records.of_region(region), calendar, next_start) for region in regions]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+from prefect.events import emit_event
 
 from flows import artifacts
 from flows.errors import FlowError, describe
@@ -56,6 +57,9 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
         raise FlowError(f"{error}\n{advice}") from error
     for line in tables["runs"]["warnings"].fillna("").iloc[0].splitlines():
         log.warning(line, extra={"in_summary": True})
+    for region in tables["run_regions"].query("status == 'failed'").itertuples():
+        resource = {"prefect.resource.id": f"sirp.run.{run.id}", "prefect.resource.name": str(region.region)}
+        emit_event("sirp.region.failed", resource, payload={"error": region.error})
     if shown := report_run(space, run.id):
         artifacts.show_plan(shown)
 

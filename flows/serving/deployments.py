@@ -8,8 +8,8 @@ from prefect.schedules import Cron
 
 from flows.backtest import backtest_flow
 from flows.dispatch import dispatch_flow
+from flows.ingest import ingest_flow
 from flows.planning import planning_flow
-from flows.tasks import ingest_flow
 from schemas.settings import PlanTimetable, Settings, Timetable
 from warehouse.workspace import Workspace
 

@@ -4,6 +4,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import partial
 
 import psutil
 import pytest
@@ -58,7 +59,9 @@ def hard_workspace(folder, **solver):
 @contextmanager
 def solving_in_the_background(space):
     command = [*SIRP, "run", "-C", space.root, "--time-limit", "600"]
-    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A test suite that runs in the background passes on its deafness to Ctrl-C.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         try:
             assert any("best plan" in line for line in process.stderr)
             yield process

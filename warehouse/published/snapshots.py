@@ -20,7 +20,7 @@ BLANK = "_columns"
 
 INPUTS = {
     "sites": "SELECT * EXCLUDE load_id FROM sites",
-    "demand_history": "SELECT * EXCLUDE load_id FROM demand",
+    "demand_history": "SELECT * EXCLUDE load_id FROM demand SEMI JOIN sites USING (site_id)",
     "data_issues": "SELECT * EXCLUDE load_id FROM data_issues",
 }
 RUNS = {

@@ -1,0 +1,19 @@
+"""The flow that only loads input."""
+
+from prefect import flow
+
+from flows import artifacts
+from flows.tasks import ingest
+from warehouse.workspace import Workspace
+
+
+@flow(name="ingest", flow_run_name="Ingest")
+def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
+    """Load and validate new input, and publish demand_history, sites and data_issues.
+
+    Args:
+        workspace: The folder with sirp.toml.
+        files: Files to load, relative to the workspace. By default those that sirp.toml names.
+    """
+    space = Workspace.open(workspace)
+    artifacts.show_ingested(ingest(space, [space.root / file for file in files or ()]))

@@ -1,0 +1,54 @@
+import os
+import pickle
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import distributed
+import pytest
+
+from benchmarks.cluster import dask_cluster
+from flows.planning import planning_flow
+from tests.workspaces import hard_sites, is_alive, make_workspace, rows, solvers, wait_for
+
+pytestmark = pytest.mark.usefixtures("prefect")
+
+
+def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(tmp_path):
+    with dask_cluster(2) as (address, workers), distributed.Client(address, set_as_default=False) as client:
+        settings = {"fleet": {"capacity": 400}, "solver": {"time_limit": 4}, "cluster": {"scheduler": address}}
+        space = make_workspace(tmp_path, hard_sites(["north", "south"]), **settings)
+
+        def best_costs():
+            saved = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_metadata)
+            return [cost for _, cost, _ in map(pickle.loads, saved.values()) if cost]
+
+        def kill_a_worker_mid_solve():
+            # Both regions have a plan by then, or one is done and the other has.
+            wait_for(lambda: len(client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_metadata)) == 2)
+            wait_for(lambda: len(best_costs()) == sum(map(len, client.processing().values())) > 0)
+            pids = client.run(os.getpid)
+            busy = next(pids[name] for name, tasks in client.processing().items() if tasks)
+            victim = next(worker for worker in workers if worker.pid == busy)
+            opened, orphans = [file.path for file in victim.open_files()], solvers(victim)
+            victim.kill()
+            return opened, orphans
+
+        with ThreadPoolExecutor() as pool:
+            killing = pool.submit(kill_a_worker_mid_solve)
+            planning_flow(str(tmp_path))
+        opened, orphans = killing.result()
+        assert orphans
+        assert not any(map(is_alive, orphans))
+        assert not any(path.startswith(str(tmp_path)) for path in opened)
+
+    assert rows(space, "SELECT region, status FROM run_regions") == [("north", "published"), ("south", "published")]
+    assert rows(space, "SELECT value FROM run_metrics WHERE metric = 'attempts' ORDER BY 1") == [(1,), (2,)]
+
+
+def test_a_cluster_that_is_down_is_a_clear_error(tmp_path, sirp):
+    with socket.socket() as silent, dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}):
+        silent.bind(("127.0.0.1", 0))
+        make_workspace(tmp_path, cluster={"scheduler": f"tcp://127.0.0.1:{silent.getsockname()[1]}"})
+        status, printed = sirp("run", "-C", tmp_path)
+    assert (status, "cluster.scheduler" in printed) == (1, True)

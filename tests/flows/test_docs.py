@@ -1,0 +1,35 @@
+import re
+import tomllib
+from pathlib import Path
+
+from benchmarks.stored_runs import made_up_run
+from docs.reference import pages
+from flows.network.calendar import DAY
+from schemas.settings_file import parse_settings
+from tests.workspaces import START, make_workspace, rows
+from warehouse.ingest import ingest_files
+from warehouse.recording import record_plan
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def examples(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+
+
+def test_the_references_are_up_to_date():
+    for path, text in pages().items():
+        assert path.read_text() == text, "run: python -m docs.reference"
+
+
+def test_the_example_settings_are_valid():
+    texts = examples("settings.md", "toml") + examples("operations.md", "toml")
+    assert [parse_settings({"fleet": {"vehicles": 1, "capacity": 1}} | tomllib.loads(text)) for text in texts]
+
+
+def test_the_analysts_queries_give_answers(tmp_path):
+    space = make_workspace(tmp_path, "site_id,kind,x,y,capacity,stock,holding_cost\nD,depot,0,0,,,\nS0,site,1,1,9,1,0")
+    ingest_files(space)
+    for days in (3, 2):
+        record_plan(space, made_up_run(space, f"run-{days}", START - days * DAY, sites=2, scenarios=2))
+    assert [bool(rows(space, query)) for query in examples("tables.md", "sql")] == [True] * 5
