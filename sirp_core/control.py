@@ -4,9 +4,10 @@ Work is counted, not timed, in units of about a second of one core. Every choice
 except the cooling of a last search that runs to the time limit. So a solve that ends sooner is repeatable.
 """
 
+import math
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 class OutOfTimeError(Exception):
@@ -16,12 +17,13 @@ class OutOfTimeError(Exception):
 @dataclass
 class Budget:
     time_limit: float
-    work_limit: float | None = None
+    work_limit: float = math.inf
     stop: threading.Event | None = None
     work: float = 0.0
-    """Added to only where the threads meet."""
-    abandoned: bool = False
+    """Only one thread adds to it: a job that runs beside others gets a `share`."""
     started: float = field(default_factory=time.monotonic)
+    abandoned: threading.Event = field(default_factory=threading.Event)
+    """Set when the solve has ended, to call back the other threads."""
 
     @property
     def seconds(self) -> float:
@@ -33,8 +35,13 @@ class Budget:
 
     @property
     def stopped(self) -> bool:
-        return self.abandoned or self.seconds_left <= 0 or (self.stop is not None and self.stop.is_set())
+        asked = self.abandoned.is_set() or (self.stop is not None and self.stop.is_set())
+        return asked or self.seconds_left <= 0 or self.work >= self.work_limit
 
     def check(self) -> None:
         if self.stopped:
             raise OutOfTimeError
+
+    def share(self, work_limit: float = math.inf) -> "Budget":
+        """The same deadline, with a count of work of its own."""
+        return replace(self, work=0.0, work_limit=work_limit)

@@ -1,5 +1,6 @@
 """The best plan and the best bound so far."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -31,6 +32,7 @@ class Incumbent:
             budget,
             on_progress,
         )
+        self._lock = threading.Lock()
         self.best: Priced | None = None
         self.bound = -np.inf
         self._routes: tuple[Route, ...] | None = None
@@ -62,17 +64,23 @@ class Incumbent:
         """Proven within the gap, or proven infeasible."""
         return self.bound >= self.cutoff(self.cost)
 
-    def offer(self, candidate: Priced | None) -> bool:
+    def passes(self, candidate: Priced) -> bool:
+        unit = self._scaled.quantity_unit
+        return judge(
+            self._instance, candidate.schedule.to_routes(self._instance, unit), candidate.outcome, unit
+        ).feasible
+
+    def offer(self, candidate: Priced | None) -> None:
         """Keep a plan if it is cheaper and the checker passes it."""
         if candidate is None or candidate.cost >= self.cost - 1e-9:
-            return False
+            return
         unit = self._scaled.quantity_unit
         routes = candidate.schedule.to_routes(self._instance, unit)
         evaluation = judge(self._instance, routes, candidate.outcome, unit)
-        if evaluation.feasible:
-            self.best, self._routes, self._evaluation = candidate, routes, evaluation
-            self._report()
-        return evaluation.feasible
+        with self._lock:
+            if evaluation.feasible and candidate.cost < self.cost:
+                self.best, self._routes, self._evaluation = candidate, routes, evaluation
+                self._report()
 
     def raise_bound(self, bound: float) -> None:
         if bound > self.bound + 1e-9:

@@ -57,7 +57,14 @@ def solve(
         check_extensive_size(instance)
     ensure_compiled()
     return _solve(
-        instance, Budget(min(time_limit, 1e8), work_limit, stop), gap, seed, method, threads, start, on_progress
+        instance,
+        Budget(min(time_limit, 1e8), work_limit or np.inf, stop),
+        gap,
+        seed,
+        method,
+        threads,
+        start,
+        on_progress,
     )
 
 
@@ -84,7 +91,7 @@ def _solve(
                     strategy.begin(Schedule.from_routes(instance, start, scaled.quantity_unit) if start else None)
                     strategy.extensive(gap) if method == "extensive" else strategy.l_shaped()
             finally:
-                budget.abandoned = True
+                budget.abandoned.set()
             statistics |= strategy.statistics()
     plan = incumbent.plan()
     reason = {

@@ -1,38 +1,114 @@
-"""Provisional driver."""
+"""Sharing a solve's time between the route search and the tree.
+
+The search goes first and keeps a share throughout, since a good plan is what lets the tree prune. The tree has the
+rest for as long as it looks like finishing. When it does not, its bound stands and the search has all that is left.
+"""
+
+import os
+from concurrent.futures import Executor
 
 import numpy as np
 
+from sirp_core.control import Budget
+from sirp_core.incumbent import Incumbent
+from sirp_core.instance import Instance
 from sirp_core.model.extensive import solve_extensive
-from sirp_core.recourse.quantities import Pricer, QuantityOptimiser
-from sirp_core.search.chain import Chain
-from sirp_core.search.problem import make_problem
+from sirp_core.recourse.quantities import Pricer
+from sirp_core.schedule import Schedule
+from sirp_core.search.campaign import Search
+from sirp_core.tree.master import master_columns
+from sirp_core.tree.tree import Tree
+
+_TRIAL = float(os.environ.get("TRIAL", 0.08))
+"""The share of the solve that the tree has to show its promise in."""
+_SEARCH_SHARE = float(os.environ.get("SS", 0.25))
+_AMPLE = 300
+"""Anneals after which more searching is unlikely to help."""
+_BUILDING = 1.5e-5
+"""Work for each column of the master."""
+_MOST_COLUMNS = 400_000
 
 
 class Strategy:
-    def __init__(self, instance, incumbent, budget, seed, pool, threads):
-        self.instance, self.incumbent, self.budget, self.seed = instance, incumbent, budget, seed
+    def __init__(
+        self, instance: Instance, incumbent: Incumbent, budget: Budget, seed: int, pool: Executor, threads: int
+    ) -> None:
+        self._instance, self._incumbent, self._budget = instance, incumbent, budget
+        self._seed, self._pool, self._threads = seed, pool, threads
+        self._pricer = Pricer(instance)
+        self._search = Search(self._pricer, incumbent, budget, seed, pool, threads)
+        self._by_clock = budget.work_limit > 3 * threads * budget.time_limit
+        self._whole = budget.time_limit if self._by_clock else budget.work_limit / threads
+        """The work that each thread can expect to do."""
+        self._tree: Tree | None = None
+        self._statistics: dict[str, float] = {}
 
-    def begin(self, start):
-        self.pricer = Pricer(self.instance)
-        self.chain = Chain(make_problem(self.instance), np.random.SeedSequence(self.seed))
-        self.chain.restart(start)
-        self.chain.run(1.0, 0.01)
-        self.incumbent.offer(self.pricer.price(self.chain.best()))
-        self.quantities = QuantityOptimiser(self.pricer, self.budget)
+    def begin(self, start: Schedule | None) -> None:
+        self._search.first_plan(start)
 
-    def extensive(self, gap):
-        result = solve_extensive(self.instance, gap, self.seed, self.budget)
-        if result.schedule:
-            self.incumbent.offer(self.pricer.price(result.schedule))
-        self.incumbent.raise_bound(result.bound)
+    def extensive(self, gap: float) -> None:
+        result = solve_extensive(self._instance, gap, self._seed, self._budget)
+        self._statistics["nodes"] = result.nodes
+        if result.schedule is not None:
+            self._incumbent.offer(self._pricer.price(result.schedule))
+        self._incumbent.raise_bound(result.bound)
 
-    def l_shaped(self):
-        n = self.instance.site_count
-        work = min(0.3 * min(self.budget.time_limit, self.budget.work_limit or 1e9), 0.002 * n * n)
-        for k in range(50):
-            self.budget.check()
-            self.chain.run(100 * 0.03 ** (k / 49) / np.sqrt(n), work / 50)
-        self.incumbent.offer(self.quantities.optimise(self.chain.best(), 30)[0])
+    def l_shaped(self) -> None:
+        columns = master_columns(self._instance)
+        self._searched = min(float(os.environ.get("FIRST", 0.5)) * self._search.unit, 0.05 * self._whole)
+        self._search.campaign(self._searched)
+        affordable = columns * _BUILDING < (_TRIAL / 2 if self._incumbent.best else 0.5) * self._whole + 0.1
+        if affordable and columns <= _MOST_COLUMNS:
+            self._tree = Tree(self._instance, self._pricer, self._incumbent, self._budget)
+            self._budget.work += columns * _BUILDING
+            if self._grow(self._tree, on_trial=True):
+                return
+            if _AMPLE * self._search.unit < self._left() / 2:
+                self._search.campaign(_AMPLE * self._search.unit)
+                if self._grow(self._tree, on_trial=False):
+                    return
+        self._budget.check()
+        self._search.campaign(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
 
-    def statistics(self):
-        return {}
+    def statistics(self) -> dict[str, float]:
+        return self._statistics | (dict(self._tree.counts) if self._tree else {})
+
+    def _left(self) -> float:
+        return self._whole - self._budget.work / self._threads
+
+    def _grow(self, tree: Tree, on_trial: bool) -> bool:
+        """Take turns in the tree until it is finished (True) or fails its trial (False)."""
+        budget, incumbent = self._budget, self._incumbent
+        grown, gaps = 0.0, []
+        while tree.open_nodes and not incumbent.settled:
+            budget.check()
+            trial = _TRIAL * self._whole + 0.2
+            judged = on_trial and incumbent.best is not None
+            most = (budget.work_limit - budget.work) / self._threads
+            if judged and not tree.has_branched:
+                most = min(most, trial - grown + 1e-3)
+            jobs = tree.deal(self._threads, min(max(grown / 5, 0.01), 0.4), most)
+            works = [future.result() for future in [self._pool.submit(job) for job in jobs]]
+            budget.work += sum(works)
+            grown += max(works)
+            for hint in tree.gather():
+                self._search.polish(hint, rounds=10)
+            gaps.append((grown, incumbent.gap))
+            if os.environ.get("V") == "2":
+                print("%.2f %.2f" % (budget.seconds, grown), incumbent.cost, incumbent.gap, tree.open_nodes, works)
+            if incumbent.settled or not tree.open_nodes:
+                break
+            if judged and grown >= trial and not (tree.has_branched and _may_finish(gaps, self._whole)):
+                return False
+            if self._searched < min(_SEARCH_SHARE * grown, _AMPLE * self._search.unit):
+                work = min(self._searched, self._left() / 2)
+                self._search.campaign(work)
+                self._searched *= 2
+        return True
+
+
+def _may_finish(gaps: list[tuple[float, float]], work: float) -> bool:
+    """A tree's gap falls by about the same amount each time its work quadruples. Guesses so made run long."""
+    grown, gap = gaps[-1]
+    earlier = float(np.interp(grown / 4, *zip(*gaps, strict=True)))
+    return gap <= (earlier - gap) * np.log(max(20 * work / grown, 1.0)) / np.log(4)

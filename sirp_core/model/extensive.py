@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from sirp_core.control import Budget
 from sirp_core.errors import InvalidInputError
 from sirp_core.instance import Instance
-from sirp_core.model.first_stage import add_routes, quantity_model
+from sirp_core.model.first_stage import add_forecast_cover, add_routes, quantity_model
 from sirp_core.model.highs import Status, new_highs, run_mip
 from sirp_core.model.matrices import to_matrices
 from sirp_core.model.second_stage import add_scenario
@@ -36,6 +36,7 @@ def check_extensive_size(instance: Instance) -> None:
 
 def solve_extensive(instance: Instance, gap: float, seed: int, budget: Budget) -> Result:
     m = quantity_model(instance)
+    add_forecast_cover(m, instance)
     add_routes(m, instance, directed=True)
     budget.check()
     _tie_routes_to_the_depot(m, instance)
@@ -51,7 +52,7 @@ def solve_extensive(instance: Instance, gap: float, seed: int, budget: Budget) -
     highs.setOptionValue("mip_rel_gap", gap / (1 + gap) * 0.99)
     highs.setOptionValue("mip_abs_gap", 1e-9)
     highs.setOptionValue("random_seed", seed % 2**31)
-    if budget.work_limit is not None:
+    if np.isfinite(budget.work_limit):
         highs.setOptionValue("mip_max_nodes", min(int(100 * budget.work_limit) + 1, 2**31 - 1))
     x = run_mip(highs, np.flatnonzero(matrices.integer), budget)
     info: highspy.HighsInfo = highs.getInfo()

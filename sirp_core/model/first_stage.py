@@ -8,7 +8,7 @@ from sirp_core.schedule import most_delivery
 
 
 def quantity_model(instance: Instance) -> pyo.ConcreteModel:
-    """The quantities, and under `paper` the stock that they must keep under the forecast."""
+    """The sets and the quantities, on which every other block builds."""
     m = pyo.ConcreteModel()
     m.sites = pyo.RangeSet(1, instance.site_count)
     m.nodes = pyo.RangeSet(0, instance.site_count)
@@ -16,13 +16,14 @@ def quantity_model(instance: Instance) -> pyo.ConcreteModel:
     most = most_delivery(instance).tolist()
     m.quantity = pyo.Var(m.sites, m.periods, bounds=lambda m, i, t: (0, most[i - 1][t]))
     m.shipped = pyo.Expression(m.periods, rule=lambda m, t: sum(m.quantity[i, t] for i in m.sites))
-    m.holding_cost = pyo.Expression(expr=0)
-    if instance.formulation == "paper":
-        _cover_forecast(m, instance)
     return m
 
 
-def _cover_forecast(m: pyo.ConcreteModel, instance: Instance) -> None:
+def add_forecast_cover(m: pyo.ConcreteModel, instance: Instance) -> None:
+    """Under `paper` the routes alone must cover the forecast, and holding is charged on that stock."""
+    m.holding_cost = pyo.Expression(expr=0)
+    if instance.formulation != "paper":
+        return
     sites, depot, forecast = instance.sites, instance.depot, instance.scenarios.mean
     ceiling = instance.ceiling(forecast)
     m.closing = pyo.Var(m.sites, m.periods, bounds=lambda m, i, t: (0, ceiling[i - 1, t + 1]))

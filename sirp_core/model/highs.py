@@ -21,7 +21,9 @@ def new_highs(cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> highspy
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
     highs.setOptionValue("simplex_scale_strategy", 0)
-    highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+    highs.setOptionValue("simplex_dual_edge_weight_strategy", int(__import__("os").environ.get("DW", 1)))
+    for k, v in eval(__import__("os").environ.get("HO", "{}")).items():
+        assert highs.setOptionValue(k, v) == highspy.HighsStatus.kOk, k
     none = np.zeros(0, np.int32)
     highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
     add_rows(highs, rows)
@@ -33,23 +35,25 @@ def add_rows(highs: highspy.Highs, rows: Rows) -> None:
         highs.addRows(rows.size, rows.lower, rows.upper, len(rows.value), rows.start[:-1], rows.column, rows.value)
 
 
-def run_lp(highs: highspy.Highs, budget: Budget, iterations: int | None = None) -> tuple[Status, float]:
-    """Solve to `kOptimal` or `kInfeasible`, or for at most `iterations`. Returns the status and the work.
+def run_lp(highs: highspy.Highs, budget: Budget, iterations: int | None = None) -> Status:
+    """Solve to the optimum, infeasibility or the `objective_bound`, or for at most `iterations`.
 
     It runs in slices counted in iterations, so that looking at the clock between them does not change the result.
     """
     size = highs.getNumNz() + 10 * highs.getNumRow() + 2 * highs.getNumCol()
     highs.setOptionValue("simplex_iteration_limit", iterations or max(200, 200_000_000 // (size + 1)))
-    work, remedies = 0.0, None
+    remedies = None
     while True:
         budget.check()
         highs.run()
         status = highs.getModelStatus()
-        work += 5e-5 + size * (2.5e-8 + 2.5e-9 * max(highs.getInfoValue("simplex_iteration_count")[1], 0))
-        if status in (Status.kOptimal, Status.kInfeasible) or (iterations and status == Status.kIterationLimit):
+        budget.work += 1e-4 + size * (4e-8 + 4e-9 * max(highs.getInfoValue("simplex_iteration_count")[1], 0))
+        if status in (Status.kOptimal, Status.kInfeasible, Status.kObjectiveBound) or (
+            iterations and status == Status.kIterationLimit
+        ):
             if remedies is not None:
                 highs.setOptionValue("simplex_strategy", _DUAL)
-            return status, work
+            return status
         if status != Status.kIterationLimit:
             remedies = [_PRIMAL, _DUAL] if remedies is None else remedies
             if not remedies:

@@ -21,6 +21,7 @@ def add_scenario(b: pyo.Block, instance: Instance, demand: Floats, ceiling: Floa
     b.lost = pyo.Var(m.sites, m.periods, bounds=lambda b, i, t: (0, most_lost[i - 1, t]))
     b.kept = pyo.Var(m.sites, m.periods, bounds=lambda b, i, t: (0, ceiling[i - 1, t] if expected else None))
     b.closing = pyo.Var(m.sites, m.periods, bounds=lambda b, i, t: (0, ceiling[i - 1, t + 1]))
+    b.gained = pyo.Var(m.sites, m.periods, within=pyo.NonNegativeReals)
 
     def sent(i: int, t: int) -> object:
         return sum(b.move[i, j, t] for j in destinations[i])
@@ -34,8 +35,12 @@ def add_scenario(b: pyo.Block, instance: Instance, demand: Floats, ceiling: Floa
         return b.kept[i, t] == opening + m.quantity[i, t] - sent(i, t)
 
     @b.Constraint(m.sites, m.periods)
+    def receiving(b: pyo.Block, i: int, t: int) -> object:
+        return b.gained[i, t] == received(i, t) + b.lost[i, t]
+
+    @b.Constraint(m.sites, m.periods)
     def serving(b: pyo.Block, i: int, t: int) -> object:
-        return b.kept[i, t] + received(i, t) + b.lost[i, t] - b.closing[i, t] == demand[i - 1, t]
+        return b.kept[i, t] + b.gained[i, t] - b.closing[i, t] == demand[i - 1, t]
 
     holding = sum(sites.holding_cost[i - 1] * stock for (i, _), stock in b.closing.items())
     if depot.stock is not None:

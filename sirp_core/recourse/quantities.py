@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from sirp_core.arrays import Flags, Floats
 from sirp_core.control import Budget, OutOfTimeError
 from sirp_core.instance import Instance
-from sirp_core.model.first_stage import quantity_model
+from sirp_core.model.first_stage import add_forecast_cover, quantity_model
 from sirp_core.model.highs import NumericalError, Status, add_rows, new_highs, run_lp, run_mip
 from sirp_core.model.matrices import to_matrices
 from sirp_core.model.rows import stack, table_rows
@@ -40,11 +40,11 @@ class Pricer:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self._flows = FlowRecourse(instance)
+        self.flows = FlowRecourse(instance)
 
     def price(self, schedule: Schedule, pool: Executor | None = None) -> Priced:
         instance, quantity = self.instance, schedule.quantity
-        outcome = self._flows.solve(quantity, pool)
+        outcome = self.flows.solve(quantity, pool)
         cost = schedule.routing_cost(instance) + float(instance.scenarios.probability @ outcome.cost)
         if instance.formulation == "paper":
             stock = instance.sites.stock[:, None] + (quantity - instance.scenarios.mean).cumsum(axis=1)
@@ -55,9 +55,10 @@ class Pricer:
 
 class QuantityOptimiser:
     def __init__(self, pricer: Pricer, budget: Budget) -> None:
-        self._pricer, self._budget = pricer, budget
+        self.pricer = pricer
         instance = self._instance = pricer.instance
         m = quantity_model(instance)
+        add_forecast_cover(m, instance)
         objective = m.holding_cost
         self._stated = instance.formulation == "expected" and len(instance.scenarios) == 1
         if self._stated:
@@ -67,23 +68,24 @@ class QuantityOptimiser:
         self._matrices = to_matrices(m, objective, budget.check)
         self._columns = self._matrices.where(m.quantity, instance.site_count, instance.periods)
 
-    def optimise(self, schedule: Schedule, rounds: int, pool: Executor | None = None) -> tuple[Priced | None, float]:
-        """The best feasible plan found on these tours, and the work it took. At the deadline, the best so far."""
+    def optimise(self, schedule: Schedule, rounds: int, budget: Budget, pool: Executor | None = None) -> Priced | None:
+        """The best feasible plan found on these tours. When the budget ends, the best so far."""
         instance = self._instance
         if (instance.pinned & ~schedule.visited).any() or any(too_long(instance, t) for p in schedule.tours for t in p):
-            return None, 0.0
-        run = _Run(self, schedule, pool)
+            return None
+        run = _Run(self, schedule, budget, pool)
         try:
             run.descend(rounds)
             if instance.lot_size and run.centre is not None:
                 run.round_to_lots(instance.lot_size)
         except (OutOfTimeError, NumericalError):
             pass
-        return run.best, run.work
+        return run.best
 
 
 class _Run:
-    def __init__(self, owner: QuantityOptimiser, schedule: Schedule, pool: Executor | None) -> None:
+    def __init__(self, owner: QuantityOptimiser, schedule: Schedule, budget: Budget, pool: Executor | None) -> None:
+        self._budget = budget
         instance, matrices = owner._instance, owner._matrices
         self._owner, self._schedule, self._pool, self._visited = owner, schedule, pool, schedule.visited
         self._columns = owner._columns[self._visited]
@@ -109,7 +111,7 @@ class _Run:
         self._idle = np.zeros(0, np.int64)
         self.centre: Floats | None = None
         self.best: Priced | None = None
-        self.work = 1e-3
+        budget.work += 1e-3
 
     def descend(self, rounds: int) -> None:
         start = np.clip(self._schedule.quantity[self._visited], self._least, self._most)
@@ -175,16 +177,14 @@ class _Run:
         highs = new_highs(self._cost * scale, lower, upper, rows._replace(value=rows.value * scale[rows.column]))
         highs.setOptionValue("mip_max_nodes", 50)
         highs.setOptionValue("mip_rel_gap", 1e-3)
-        self._owner._budget.check()
-        self.work += 0.02 + 1e-5 * len(rows.value)
-        point = run_mip(highs, self._columns, self._owner._budget)
+        self._budget.check()
+        self._budget.work += 0.02 + 1e-5 * len(rows.value)
+        point = run_mip(highs, self._columns, self._budget)
         return None if point is None else np.round(point[self._columns]) * lot
 
     def _step(self, lower: Floats, upper: Floats) -> Floats | None:
         self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
-        status, work = run_lp(self._highs, self._owner._budget)
-        self.work += work
-        if status != Status.kOptimal:
+        if run_lp(self._highs, self._budget) != Status.kOptimal:
             return None
         return np.clip(np.array(self._highs.getSolution().col_value)[self._columns], lower, upper)
 
@@ -192,8 +192,8 @@ class _Run:
         """Price a point and cut there. `allowed` says that it keeps the master's own rows."""
         quantity, lot = np.zeros(self._visited.shape), self._owner._instance.lot_size
         quantity[self._visited] = point
-        priced = self._owner._pricer.price(replace(self._schedule, quantity=quantity), self._pool)
-        self.work += priced.outcome.work + 3e-4
+        priced = self._owner.pricer.price(replace(self._schedule, quantity=quantity), self._pool)
+        self._budget.work += priced.outcome.work + 3e-4
         whole = not lot or np.abs(point - lot * np.round(point / lot)).max(initial=0.0) < 1e-8
         if allowed and whole and priced.outcome.feasible and (self.best is None or priced.cost < self.best.cost):
             self.best = priced

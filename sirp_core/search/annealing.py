@@ -85,7 +85,7 @@ def anneal(
         if work >= seconds:
             return work
         spent, whole = _move(problem, tours, stocks, tables, walk, temperature)
-        work += spent
+        work += 2 * spent
         change = 0.0
         for i in stocks.changed[1 : stocks.changed[0] + 1]:
             change += stocks.cost[i] - saved_stocks.cost[i]

@@ -63,7 +63,7 @@ class Chain:
     def score(self) -> float:
         """The stand-in cost of `best`: comparable between chains, but not a plan's cost."""
         figures = self._walk.figures
-        return float(figures[BEST] if figures[BEST] < 1e30 else 1e20 + figures[CURRENT])
+        return float(figures[BEST] if figures[BEST] < 1e30 else 1e12 + figures[CURRENT])
 
     def best(self) -> Schedule:
         """The cheapest solution since the restart that fits the vehicles; failing that, the current one."""

@@ -1,0 +1,93 @@
+"""The open nodes, and the turns in which workers take them.
+
+Workers meet only between turns, and a turn is measured in work. So the tree does not depend on the threads' timing.
+"""
+
+import heapq
+import itertools
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sirp_core.control import Budget, OutOfTimeError
+from sirp_core.incumbent import Incumbent
+from sirp_core.instance import Instance
+from sirp_core.model.rows import stack
+from sirp_core.recourse.quantities import Pricer
+from sirp_core.schedule import Schedule
+from sirp_core.tree.master import build_master
+from sirp_core.tree.worker import Node, Worker
+
+
+class Tree:
+    def __init__(self, instance: Instance, pricer: Pricer, incumbent: Incumbent, budget: Budget) -> None:
+        self._pricer, self._incumbent, self._budget = pricer, incumbent, budget
+        self.master = build_master(instance, budget)
+        self._workers: list[Worker] = []
+        self._hands: list[list[Node]] = []
+        self._order = itertools.count()
+        self._open = [(-np.inf, next(self._order), Node(-np.inf))]
+        self._learned = np.zeros((2, 2, len(self.master.matrices.cost)))
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self._open)
+
+    @property
+    def has_branched(self) -> bool:
+        return not self._open or bool(self._open[0][2].branches)
+
+    @property
+    def counts(self) -> Counter[str]:
+        return sum((worker.counts for worker in self._workers), Counter())
+
+    def deal(self, hands: int, work: float, most_work: float) -> list[Callable[[], float]]:
+        """Start a turn: jobs that can run side by side, each returning its work. `gather` must follow.
+
+        A job takes no new node after `work`, and breaks off the one in hand at `most_work`.
+        """
+        hands = min(hands, len(self._open))
+        while len(self._workers) < hands:
+            self._workers.append(Worker(self.master, self._pricer, self._budget.share(), self._incumbent.cutoff))
+            if len(self._workers) > 1:
+                self._workers[-1].pool.add(self._workers[0].pool.rows)
+        self._hands = [[] for _ in range(hands)]
+        for number in range(min(len(self._open), 20 * hands)):
+            self._hands[number % hands].insert(0, heapq.heappop(self._open)[2])
+        for worker in self._workers:
+            worker.cutoff = self._incumbent.cutoff(self._incumbent.cost)
+            worker.budget.work_limit = worker.budget.work + most_work
+            worker.pseudo_costs.totals = self._learned.copy()
+        return [partial(_dive, worker, hand, work) for worker, hand in zip(self._workers, self._hands, strict=False)]
+
+    def gather(self) -> list[Schedule]:
+        """End a turn: pool what the workers learned, and report plans and the bound. Returns their hints."""
+        for node in itertools.chain(*self._hands):
+            heapq.heappush(self._open, (node.bound, next(self._order), node))
+        self._hands, hints = [], []
+        self._learned = self._learned + sum(worker.pseudo_costs.totals - self._learned for worker in self._workers)
+        for worker in self._workers:
+            self._incumbent.offer(worker.found)
+            hints += [worker.hint] if worker.hint else []
+            for other in self._workers:
+                if other is not worker:
+                    other.pool.add(stack(worker.new_cuts))
+            worker.found, worker.hint, worker.new_cuts = None, None, []
+        floor = min(worker.floor for worker in self._workers)
+        self._incumbent.raise_bound(min(floor, self._open[0][0] if self._open else np.inf))
+        return hints
+
+
+def _dive(worker: Worker, stack: list[Node], work: float) -> float:
+    """Depth first, because a node's LP is then close to the last one solved."""
+    began = worker.budget.work
+    while stack and worker.budget.work < began + work:
+        node = stack.pop()
+        try:
+            stack += worker.solve(node)
+        except OutOfTimeError:
+            stack.append(Node(worker.bound, node.branches, node.fixed))
+            break
+    return worker.budget.work - began
