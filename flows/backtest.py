@@ -60,9 +60,7 @@ def backtest_flow(workspace: str, periods: int | None = None, time_limit: float 
     jobs = list(product(sorted(set(settings.backtest.policies)), prepared))
     with task_runner(settings, len(jobs)) as runner:
         futures = [
-            runner.submit(
-                replay, {"region": region, "policy": policy, "backtest": quote(prepared[region]), "effort": effort}
-            )
+            runner.submit(replay, {"region": region, "policy": policy, "backtest": prepared[region], "effort": effort})
             for policy, region in jobs
         ]
         results: dict[str, list[PolicyResult]] = {region: [] for region in prepared}

@@ -1,0 +1,44 @@
+"""`sirp backtest` over the last 56 days of each workspace, with its settings as they are.
+
+python -m benchmarks.backtest --shared DIR [--time-limit 2] [--only atm]
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from sirp_core.compiling import ensure_compiled
+
+WORKSPACES = ("bikes", "atm")
+DETAILS = "SELECT policy, safety_level, lost, routes, stops, distance_km, seconds FROM latest_backtests"
+
+
+def sirp(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "flows.cli", *map(str, arguments)], check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
+    parser.add_argument("--periods", type=int, default=56)
+    parser.add_argument("--time-limit", type=float, default=2, help="seconds for each solve")
+    parser.add_argument("--only", choices=WORKSPACES)
+    options = parser.parse_args()
+    ensure_compiled()
+    for name in [options.only] if options.only else WORKSPACES:
+        with tempfile.TemporaryDirectory() as folder:
+            for file in (options.shared / "data" / name).iterdir():
+                shutil.copyfile(file, Path(folder, file.name))
+            print(f"== {name}", flush=True)
+            began = time.perf_counter()
+            sirp("backtest", "-C", folder, "--periods", options.periods, "--time-limit", options.time_limit)
+            print(f"{time.perf_counter() - began:.0f} s", flush=True)
+            sirp("query", "-C", folder, DETAILS)
+
+
+if __name__ == "__main__":
+    main()
