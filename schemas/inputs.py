@@ -90,6 +90,6 @@ MODELS: dict[InputKind, type[InputTable]] = {
 
 COLUMN_NAMES = {name for model in MODELS.values() for name in model.__annotations__} | {
     *Quantities.__annotations__,
-    *("product", "year", "month", "day"),
+    *("product", "year", "month", "week", "day"),
 }
 """What the settings may map a header to."""

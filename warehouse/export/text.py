@@ -11,7 +11,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it, since CSV has no types."""
     safe = frame.assign(**{str(name): frame[name].map(_as_text) for name in frame.select_dtypes(["object", "str"])})
     # Excel takes a file for UTF-8 only if it has the mark, which trips other readers; ASCII needs none.
-    text = safe.to_csv(index=False, lineterminator="\n")
+    text = safe.to_csv(index=False, float_format="%.12g", lineterminator="\n")
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
 
 

@@ -12,7 +12,7 @@ from schemas.inputs_options import ReadingOptions
 from schemas.limits import MAX_ROWS
 from warehouse.reading.issues import Issue, ReadingError, shorten
 from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import SHAPES, Layout
+from warehouse.reading.layouts import DATE_PARTS, SHAPES, Layout
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells, matches, trim
 from warehouse.reading.values.words import KINDS, TOTALS, squash
@@ -51,7 +51,9 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
     cells, headers = {}, {}
     for name, (index, *rivals) in layout.columns.items():
         if name == "product":
-            index = next((i for i in rivals if options.product in trim(body[i].unique()).to_pylist()), index)
+            # Of a code, a name and a category, take the one that the setting speaks of, or else the finest.
+            values = {i: trim(body[i].unique()) for i in (index, *rivals)}
+            index = max(values, key=lambda i: (options.product in values[i].to_pylist(), len(values[i])))
         elif rival := next((i for i in rivals if not body[i].equals(body[index])), None):
             raise ReadingError(
                 f"{file}, line {layout.grid.lines[layout.header_row]}: {layout.header[index]!r} and "
@@ -60,7 +62,8 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
             )
         cells[name], headers[name] = _cells(name, body[index]), layout.header[index] or name
     if "date" not in cells and "year" in cells:
-        parts: list[str] = [name for name in ("year", "month", "day") if name in cells]
+        by_week = "week" in cells and not {"month", "day"} <= cells.keys()
+        parts = ["year", "week"] if by_week else [name for name in DATE_PARTS if name in cells and name != "week"]
         cells["date"], headers["date"] = _join_date(cells, parts), ", ".join(headers[name] for name in parts)
     if layout.across:
         if len(rows) * len(layout.spread) > MAX_ROWS:
@@ -91,6 +94,8 @@ def _without_iso_time(texts: pa.Array) -> pa.Array:
 
 def _join_date(cells: dict[str, Cells], parts: list[str]) -> Cells:
     texts = [pc.replace_substring_regex(cells[name].texts, r"\.0+$", "") for name in parts]
+    if "week" in parts:
+        texts[1] = pc.replace_substring_regex(texts[1], r"^[^0-9]*([0-9])", r"W\1")
     columns = [text.take(cells[name].codes) for name, text in zip(parts, texts, strict=True)]
     # A column called "day" may hold weekdays or whole dates.
     if "day" in parts and not cells["day"].matching(r"[0-9]{1,2}(?:\.0+)?").any():

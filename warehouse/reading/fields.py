@@ -126,7 +126,11 @@ def dates(table: Table) -> np.ndarray:
     days[used] = column.readings[order]
     form = f" in a column of {order} dates" if column.is_open() else ""
     table.reject(written.empty, "date", "no date")
-    table.reject(np.isnat(days)[cells.codes] & ~written.empty, "date", f"not a date of {FIRST_YEAR}-{LAST_YEAR}{form}")
+    table.reject(
+        np.isnat(days)[cells.codes] & ~written.empty,
+        "date",
+        f"not a real date between {FIRST_YEAR} and {LAST_YEAR}{form}",
+    )
     return days[cells.codes]
 
 

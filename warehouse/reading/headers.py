@@ -6,11 +6,17 @@ from dataclasses import dataclass
 
 from schemas.inputs import InputKind
 from schemas.inputs_options import ReadingOptions
+from warehouse.reading.values.numbers import QUANTITY_UNITS
 from warehouse.reading.values.words import plain, squash
 
 _PLACES = "site store shop customer location outlet branch station atm tank machine client filiale magasin tienda"
 _IDS = " ".join(place + end for place in _PLACES.split() for end in ("id", "no", "nr", "nbr", "number", "code"))
 _NAMES = " ".join(place + "name" for place in _PLACES.split())
+_PRODUCTS = " ".join(
+    thing + end
+    for thing in ("product", "sku", "item", "article", "artikel", "produkt", "material", "fuel")
+    for end in ("", "id", "no", "nr", "nbr", "number", "code", "name", "type", "desc", "description", "category")
+)
 
 # Squashed headers, in tiers parted by "|". An earlier tier wins, and a column's own name beats them all.
 _SYNONYMS = {
@@ -19,13 +25,13 @@ _SYNONYMS = {
     "| week | month monat",
     "year": "yr jahr annee ano",
     "month": "monthno monthnumber monthname monat mois mes",
+    "week": "weekno weeknumber isoweek wk kw",
     "day": "dayofmonth tag jour dia",
     "site_id": f"{_IDS} | {_PLACES} kunde standort | id code uniqueid node | {_NAMES}",
     "quantity": "qty menge quantite cantidad quantitysold qtysold unitssold salesqty | demand units sold consumption"
     " usage withdrawals absatz | sales volume litres liters | amount value count",
     "sold_out": "stockout outofstock oos issoldout stockedout",
-    "product": "productid productcode sku skuid item itemid itemno itemnbr itemcode article articleno artikel produkt"
-    " produit producto material productname itemname grade fuel fueltype",
+    "product": f"{_PRODUCTS} produit producto grade",
     "name": f"{_NAMES} | label description nom",
     "kind": "type sitetype locationtype nodetype typ role",
     "region": "| network",
@@ -57,6 +63,7 @@ _QUANTITY_OF: dict[InputKind, str] = {
     "forecast": "forecast fcst yhat prediction predicted",
 }
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
+_UNIT_WORD = re.compile(rf"[ _](?:in[ _]|per[ _])?(?:{QUANTITY_UNITS})$")
 _OTHER_SCALE = re.compile(r"[(\[]\s*(?:in )?(?:mi|miles?|m|met(?:re|er)s?|h|hrs?|hours?|s|secs?|seconds?)\s*[)\]]")
 _LETTER = re.compile(r"[^\W\d]")
 _FIXED_SCALE = ("km", "minutes", "x", "y")
@@ -113,5 +120,5 @@ class Headers:
 
 
 def _key(header: str) -> str:
-    """Without a unit in brackets: "Qty (kg)" is "qty"."""
-    return squash(_BRACKETS.sub("", plain(header))) or squash(header)
+    """Without its unit: "Qty (kg)" and "qty_kg" are "qty"."""
+    return squash(_UNIT_WORD.sub("", _BRACKETS.sub("", plain(header)).strip())) or squash(header)

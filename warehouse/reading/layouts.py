@@ -12,6 +12,8 @@ from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.values.dates import is_date
 from warehouse.reading.values.words import plain, squash
 
+DATE_PARTS = ("year", "month", "week", "day")
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -24,7 +26,7 @@ class Shape:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        parts = ("year", "month", "day") if "date" in self.required else ()
+        parts = DATE_PARTS if "date" in self.required else ()
         return tuple(dict.fromkeys((*self.required, *self.optional, *parts, "product")))
 
 
@@ -97,9 +99,9 @@ def layout_of(grid: Grid, headers: Headers, sites: KnownSites) -> Layout | None:
 def _columns(row: list[str], headers: Headers) -> dict[str, list[int]]:
     names = SHAPES[headers.kind].columns
     columns = headers.assign(row, names)
-    if "year" in columns and "month" in columns:
+    if "year" in columns and ("month" in columns or "week" in columns):
         return columns
-    return headers.assign(row, [name for name in names if name not in ("year", "month", "day")])
+    return headers.assign(row, [name for name in names if name not in DATE_PARTS])
 
 
 def _missing(names: Sequence[str], columns: dict[str, list[int]]) -> list[str]:

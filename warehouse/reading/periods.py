@@ -72,8 +72,8 @@ def to_periods(
     estimate = np.divide(sums, np.where(np.isclose(known, 1), 1, known), out=np.full(shape, np.nan), where=enough)
     scaled, dropped = (enough & (known < 1 - 1e-6)).sum() * (step == 1), (~enough & (known > 0)).sum()
     warning = (
-        f"Some periods have demand for only part of their days. Counting each site's apart, {scaled:,} were scaled up "
-        f"to a whole period and {dropped:,}, with too few days, are treated as unknown."
+        f"The history has {scaled + dropped:,} weeks or months of single sites with days missing: {scaled:,} were "
+        f"scaled up to a whole period, and {dropped:,} had too few days and count as unknown."
     )
     return PeriodTable(estimate, sold_out & enough, (warning,) if scaled or dropped else ())
 

@@ -13,12 +13,13 @@ _POLICIES = {
     "reorder_point": "fill up the sites that are below their reorder point",
 }
 _COSTS = {
-    "routing_cost": "Routes",
+    "routing_cost": "Routing",
     "holding_cost": "Holding stock",
     "transshipment_cost": "Transfers",
     "shortage_cost": "Lost sales",
 }
-_SUMS = [*_COSTS, "stock_adjustment", "total_cost", "demand", "lost", "routes", "stops", "distance_km"]
+_KINDS = _COSTS | {"stock_adjustment": "Stock adjustment"}
+_SUMS = [*_KINDS, "total_cost", "demand", "lost", "routes", "stops", "distance_km"]
 
 
 def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -38,10 +39,10 @@ def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path) -> Non
         totals=totals.to_dict("index"),
         rows=results.sort_values("region", kind="stable").to_dict("records"),
         meanings=_POLICIES,
-        costs=_COSTS,
+        costs=_KINDS,
         data={
             "policies": order,
-            "costs": [{"name": label, "values": listed(totals[name])} for name, label in _COSTS.items()],
+            "costs": [{"name": label, "values": listed(totals[name])} for name, label in _KINDS.items()],
             "series": [
                 {
                     "policy": policy,

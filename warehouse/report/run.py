@@ -44,7 +44,6 @@ def write_run_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         issues=issues.groupby([issues["file"], sorts]).head(_ISSUES_OF_A_SORT).head(_ISSUES_SHOWN).to_dict("records"),
         data={
             "dates": run.dates.strftime("%Y-%m-%d").tolist(),
-            "period": run.run["period"],
             "sites": site_series(run),
             "days": [day.drawing() for day in days],
             "loads": _loads(run),

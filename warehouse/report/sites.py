@@ -65,4 +65,6 @@ def _history(run: RunTables) -> tuple[pd.DatetimeIndex, np.ndarray]:
     edges = pd.date_range(end=start - stale * run.step, periods=count + 1, freq=run.step)
     settings = json.loads(run.run["settings"]) if pd.notna(run.run["settings"]) else {}
     missing = settings.get("reading", {}).get("missing", "unknown")
-    return edges[:-1], to_periods(rows, run.sites.index.tolist(), list(edges.date), missing=missing).quantity
+    history = to_periods(rows, run.sites.index.tolist(), list(edges.date), missing=missing).quantity
+    begun = np.logical_or.accumulate(np.isfinite(history).any(axis=0))
+    return edges[:-1][begun], history[:, begun]

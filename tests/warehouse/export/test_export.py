@@ -32,7 +32,7 @@ def test_csv_holds_every_stop_and_no_formula(tables, tmp_path):
     write_exports(tables, tmp_path)
     stops = pd.read_csv(tmp_path / "deliveries.csv", dtype=str)
     assert stops["site_id"][:2].tolist() == ["'=1+1", "007"]
-    assert (len(stops), stops["longitude"][0], stops["date"][0]) == (len(tables["deliveries"]), "-73.0", "2024-03-04")
+    assert (len(stops), stops["longitude"][0], stops["date"][0]) == (len(tables["deliveries"]), "-73", "2024-03-04")
     assert pd.read_csv(tmp_path / "routes.csv")["load"].sum() == tables["deliveries"]["quantity"].sum()
 
 

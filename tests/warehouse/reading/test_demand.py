@@ -85,8 +85,9 @@ def test_an_empty_cell_is_unknown_unless_the_settings_say_zero(rows):
     assert rows(content, missing="zero")[:2] == [("2024-01-01", "A", 0), ("2024-01-02", "A", 0)]
 
 
-def test_products_are_never_summed(rows):
-    content = "date,site,SKU,qty\n2024-01-01,A,Diesel,1\n2024-01-01,A,Petrol,2\n"
+@pytest.mark.parametrize("header", ["product", "SKU", "Item description", "fuel_type"])
+def test_products_are_never_summed(rows, header):
+    content = f"date,site,Product category,{header},qty\n2024-01-01,A,fuel,Diesel,1\n2024-01-01,A,fuel,Petrol,2\n"
     with pytest.raises(ReadingError, match=r"'Diesel', 'Petrol'.*\[reading\] product"):
         rows(content)
     with pytest.raises(ReadingError, match=r"no row for.*Gas.*'Diesel'"):

@@ -45,6 +45,7 @@ SAVED = {
     "files joined": CLEAN.replace("2024-01-14", "date,site_id,quantity\n2024-01-14"),
     "quoted and spaced": "".join(", ".join(f'"{c}"' for c in line.split(",")) + "\n" for line in CLEAN.splitlines()),
     "synonyms": " DAY ,Store No.,Qty (kg)\n" + BODY,
+    "units in headers": "Sale date,store_id,units_sold_kg\n" + BODY,
     "wide": "Date;007;BÉ;Total;\n2024-01-13;1.5;1200;1201.5;\n2024-01-14;3;;3;\n",
     "wide with a blank corner": ",007,Bé\n2024-01-13,1.5,1200\n2024-01-14,3,\n",
     "dates across": "Store,Town,13/01/2024,14/01/2024,Total\n007,Ely,1.5,3,4.5\nBé,Rye,1200,,1200\n",

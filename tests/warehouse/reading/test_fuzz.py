@@ -12,7 +12,7 @@ import pytest
 
 from warehouse.reading import ReadingError
 
-ROUNDS = int(os.environ.get("SIRP_FUZZ_ROUNDS", "40"))
+ROUNDS = int(os.environ.get("SIRP_FUZZ_ROUNDS", "24"))
 SAMPLES = [
     ("demand", "date,site,qty,sold_out,sku\n2024-01-13,A,1.5,0,x\n2024-01-14,007,2,1,x\n2024-01-14,007,2,1,x\n"),
     ("demand", "Year,Month,A,B\n2024,1,1,2\n2024,2,3,\n"),

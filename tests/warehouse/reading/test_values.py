@@ -95,8 +95,9 @@ def test_other_forms_of_date(rows, text, day):
     assert rows(with_dates([text]))[0][0] == day
 
 
-def test_year_and_month_in_two_columns(rows):
+def test_year_and_month_or_week_in_two_columns(rows):
     assert rows("Year,Month,A\n2023,Dec,5\n2024,1,6\n") == [("2023-12-01", "A", 5), ("2024-01-01", "A", 6)]
+    assert rows("Year,Week,A\n2024,2,5\n") == [("2024-01-08", "A", 5)]
 
 
 def test_dates_that_fit_both_ways_need_the_setting(rows):

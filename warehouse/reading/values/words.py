@@ -33,7 +33,7 @@ FLAGS = vocabulary(
 NO_VALUE = r"n\.?/?a\.?|#n/a|<na>|nan|null|none|nil|\\n|[-–—?.]+"
 TOTALS = (
     r"(?:.*\s)?(?:sub-?)?(?:totals?|totale|totaal|summe|gesamt(?:summe|ergebnis)?|ergebnis)(?:[\s:(].*)?"
-    r"|(?:sum|somme|suma|average|mean|合計|合计|итого):?"
+    r"|(?:all (?:sites|stores|dates)|sum|somme|suma|average|mean|合計|合计|итого):?"
 )
 
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -1,5 +1,4 @@
 let shownDay = 0;
-const DATE_AXIS = { type: "date", tickformat: { day: "%-d %b", week: "%-d %b %Y", month: "%b %Y" }[DATA.period], hoverformat: "%a %-d %b %Y" };
 
 function showDay(day) {
   shownDay = day;
@@ -28,13 +27,13 @@ function showSite(site) {
     ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15),
     ...band(of("demand_25"), of("demand_75"), "50%", 0.25),
     centre("forecast", of("expected_demand"), of("demand_05"), of("demand_95")),
-  ], { xaxis: DATE_AXIS, yaxis: { rangemode: "tozero" } });
+  ], { xaxis: dateAxis([...SITES.history_dates, ...DATA.dates]), yaxis: { rangemode: "tozero" } });
   return draw("stock", [
     { x: DATA.dates, y: of("delivery").map((quantity) => quantity || null), name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
     ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18),
     centre("expected stock", of("expected_stock"), of("low_stock"), of("high_stock")),
     { x: DATA.dates, y: DATA.dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: { color: GREY, dash: "dash", width: 1.5 } },
-  ], { xaxis: DATE_AXIS, yaxis: { rangemode: "tozero" }, bargap: 0.65 });
+  ], { xaxis: dateAxis(DATA.dates), yaxis: { rangemode: "tozero" }, bargap: 0.65 });
 }
 
 function listSites(wanted = "") {
@@ -69,7 +68,7 @@ function drawLoads() {
 function drawProgress(region) {
   if (!DATA.progress.length) return;
   const { seconds, upper_bound, lower_bound } = DATA.progress[region];
-  const steps = (name, y, color) => ({ x: seconds, y, name, mode: "lines+markers", marker: { size: 3 }, line: { shape: "hv", color } });
+  const steps = (name, y, color) => ({ x: seconds, y, name, mode: "lines+markers", marker: { size: seconds.length < 30 ? 7 : 3 }, line: { shape: "hv", color } });
   // A first plan can cost many times the last, which would flatten all that follows.
   const costs = upper_bound.filter((cost) => cost !== null), best = costs.at(-1);
   const floor = Math.min(best, ...lower_bound.filter((bound) => bound !== null));
