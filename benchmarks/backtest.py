@@ -1,6 +1,6 @@
 """`sirp backtest` over the last 56 days of each workspace, with its settings as they are.
 
-python -m benchmarks.backtest --shared DIR [--time-limit 2] [--only atm]
+python -m benchmarks.backtest --shared DIR [--time-limit 2] [--work-limit W] [--only atm]
 """
 
 import argparse
@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
     parser.add_argument("--periods", type=int, default=56)
     parser.add_argument("--time-limit", type=float, default=2, help="seconds for each solve")
+    parser.add_argument("--work-limit", type=float, help="for each solve; with a long time limit, runs repeat exactly")
     parser.add_argument("--only", choices=WORKSPACES)
     options = parser.parse_args()
     ensure_compiled()
@@ -33,6 +34,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             for file in (options.shared / "data" / name).iterdir():
                 shutil.copyfile(file, Path(folder, file.name))
+            if options.work_limit:
+                settings = Path(folder, "sirp.toml")
+                text = settings.read_text().replace("[solver]", f"[solver]\nwork_limit = {options.work_limit}")
+                settings.write_text(text)
             print(f"== {name}", flush=True)
             began = time.perf_counter()
             sirp("backtest", "-C", folder, "--periods", options.periods, "--time-limit", options.time_limit)
