@@ -24,7 +24,10 @@ UPDATE_SECONDS = 3.0
 def show_plan(tables: Tables) -> None:
     with _best_effort():
         run = tables["runs"].iloc[0]
-        parts = [f"# Plan from {run.start_date:%Y-%m-%d}", _table(pd.DataFrame(summarise(tables), columns=["", " "]))]
+        parts = [
+            f"# Plan from {run.start_date:%Y-%m-%d}",
+            _table(pd.DataFrame(summarise(tables), columns=["Summary", "Value"])),
+        ]
         if pd.notna(run.warnings):
             parts += ["## Warnings", "\n".join(f"- {_text(line)}" for line in run.warnings.splitlines())]
         if image := route_map_data_uri(tables):
@@ -98,4 +101,4 @@ def _table(frame: pd.DataFrame) -> str:
 
 def _text(value: object) -> str:
     """Markdown that shows `value` as it is."""
-    return re.sub(r"[\\`*_\[\]<>|&!#~$@:]", lambda mark: f"&#{ord(mark[0])};", " ".join(str(value).split()))
+    return re.sub(r"([\\`*_\[\]<>|&~])", r"\\\1", " ".join(str(value).split()))

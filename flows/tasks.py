@@ -8,9 +8,8 @@ from typing import Any
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.context import FlowRunContext, TaskRunContext
-from prefect.logging.handlers import APILogHandler
 
+from flows.logs import connect_logs
 from flows.network import Network, split_into_networks
 from schemas.outputs_checking import validated
 from warehouse.ingest import Ingested, ingest_files
@@ -18,12 +17,7 @@ from warehouse.records import read_records
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
-
-# Whatever sirp logs during a run is shown with that run in the UI.
-_to_prefect = APILogHandler()
-_to_prefect.addFilter(lambda record: bool(TaskRunContext.get() or FlowRunContext.get()))
-logging.getLogger("sirp").addHandler(_to_prefect)
-logging.getLogger("sirp").setLevel(logging.INFO)
+connect_logs()
 
 step: Callable[..., Any] = partial(task, cache_policy=NO_CACHE, persist_result=False)
 """A task whose inputs Prefect does not hash, and whose result it does not store."""

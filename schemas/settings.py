@@ -181,6 +181,8 @@ class Timetable(Section):
     @classmethod
     def _valid_cron(cls, cron: str | None) -> str | None:
         try:
+            if cron is not None and len(cron.split()) != 5:
+                raise CronSimError("it needs five fields")
             if cron is not None:
                 CronSim(cron, dt.datetime(2000, 1, 1))
         except CronSimError as error:

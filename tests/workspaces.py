@@ -83,11 +83,11 @@ def metrics(space):
     return dict(rows(space, "SELECT metric, value FROM latest_run_metrics"))
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(pause)
     return found
 
 

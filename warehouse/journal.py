@@ -112,16 +112,19 @@ def kept_run(space: Workspace, run_id: str | None) -> Iterator[Run]:
         raise InputError(f"Run {run.id} is still at work, and will publish its plan itself.") from None
 
 
-def settle_ended_runs(space: Workspace) -> None:
+def settle_ended_runs(space: Workspace) -> list[dict[str, Any]]:
     """Record every run that ended without publishing. A plan that it had solved stays, to be published later."""
+    rows = []
     with exclusive(space):
         for folder in sorted(path.parent for path in _folder(space).glob("*/run.json")):
             run = Run(folder, {"status": "failed"})
             with suppress(Timeout, FileNotFoundError), _holding(run):
                 # An empty or torn file is that of a run that had barely begun.
                 with suppress(json.JSONDecodeError):
-                    record_failures(space, pd.DataFrame([json.loads((folder / "run.json").read_bytes())]))
+                    rows.append(json.loads((folder / "run.json").read_bytes()))
+                    record_failures(space, pd.DataFrame(rows[-1:]))
                 (folder / "run.json").unlink()
+    return rows
 
 
 @contextmanager

@@ -79,6 +79,9 @@ def narrate() -> None:
 @contextmanager
 def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -> Iterator[Workspace]:
     """Import and call a flow inside this. It refuses a bad workspace before it spends time on a server."""
+    import httpx
+
+    from flows.errors import FlowError
     from flows.serving.server import prefect_server
     from schemas.settings_file import override
     from warehouse.database import reading
@@ -92,14 +95,19 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with prefect_server(space.private, meanwhile=lambda: importlib.import_module("flows.tasks")):
         from prefect.events.worker import EventsWorker
-        from prefect.exceptions import TerminationSignal
+        from prefect.exceptions import Abort, TerminationSignal
         from prefect.logging.handlers import APILogWorker
 
         try:
             yield space
-        except (KeyboardInterrupt, TerminationSignal):
+        except (Abort, KeyboardInterrupt, TerminationSignal):
             complain("The run was cancelled.")
             raise typer.Exit(1) from None
+        except httpx.HTTPError as error:
+            cause = error.__context__ if isinstance(error.__context__, FlowError) else None
+            reason = str(error).partition("\n")[0] or type(error).__name__
+            hint = " If it asks for a login, set PREFECT_API_AUTH_STRING." if "401" in str(error) else ""
+            raise cause or FlowError(f"Prefect's server failed: {reason}.{hint}") from error
         finally:
             APILogWorker.drain_all(timeout=5)
             EventsWorker.drain_all(timeout=5)

@@ -1,6 +1,6 @@
 """What a planner may change for one run. Prefect shows it as a form."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 from schemas.settings import Settings
 from schemas.settings_file import override
@@ -25,27 +25,27 @@ class Changes(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
-    horizon: int | None = Field(default=None, title="Horizon")
+    horizon: int | None = None
     """Periods to plan."""
-    commit: int | None = Field(default=None, title="Commit")
+    commit: int | None = None
     """Periods that are driven before the next run."""
-    vehicles: int | None = Field(default=None, title="Vehicles")
+    vehicles: int | None = None
     """Vehicles at each depot."""
-    vehicle_capacity: float | None = Field(default=None, title="Vehicle capacity")
+    vehicle_capacity: float | None = None
     """What one vehicle carries."""
-    cost_per_km: float | None = Field(default=None, title="Cost per km")
+    cost_per_km: float | None = None
     """Travel cost."""
-    fixed_cost: float | None = Field(default=None, title="Fixed cost")
+    fixed_cost: float | None = None
     """The cost of sending a vehicle out."""
-    transshipment_rate: float | None = Field(default=None, title="Transshipment rate")
+    transshipment_rate: float | None = None
     """The cost of moving one unit between sites, as a share of the lane's travel cost."""
-    return_rate: float | None = Field(default=None, title="Return rate")
+    return_rate: float | None = None
     """The same for a unit sent back to the depot."""
-    demand_uplift: float | None = Field(default=None, title="Demand uplift")
+    demand_uplift: float | None = None
     """Added to all demand, as a share: 0.1 plans for 10% more."""
-    time_limit: float | None = Field(default=None, title="Time limit")
+    time_limit: float | None = None
     """Seconds for the solver."""
-    value_of_planning: bool | None = Field(default=None, title="Value of planning")
+    value_of_planning: bool | None = None
     """Also measure the value of the stochastic solution and of transshipment. Takes two more solves."""
 
     def applied_to(self, settings: Settings) -> Settings:

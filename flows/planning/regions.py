@@ -35,15 +35,8 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
     run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
     with task_runner(settings, len(networks)) as runner:
         common = {"start": start, "regions": len(networks)}
-        results = gather(
-            [
-                runner.submit(
-                    plan_region,
-                    {"region": network.region, "network": quote(network), "checkpoint": quote(Checkpoint()), **common},
-                )
-                for network in networks
-            ]
-        )
+        jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]
+        results = gather([runner.submit(plan_region, job) for job in jobs])
     outcomes = [
         Outcome(network.region, error=result) if isinstance(result, Exception) else result
         for network, result in zip(networks, results, strict=True)

@@ -4,21 +4,23 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
+import httpx
 from prefect.context import FlowRunContext
-from prefect.exceptions import TerminationSignal
-from prefect.states import Cancelled
+from prefect.exceptions import Abort, PrefectException, TerminationSignal
+from prefect.states import Crashed
 
 from flows.errors import CancelledError, describe
 from flows.planning.changes import Changes
 from flows.workers.apart import warm_up
 from warehouse.errors import WarehouseError
-from warehouse.journal import Run, new_run, settle_ended_runs
+from warehouse.journal import DIED, Run, new_run, settle_ended_runs
 from warehouse.recording import utc_now
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
-STOPPED = (CancelledError, KeyboardInterrupt, TerminationSignal)
+STOPPED = (Abort, CancelledError, KeyboardInterrupt, TerminationSignal)
 
 
 @contextmanager
@@ -29,7 +31,10 @@ def tracked(space: Workspace, changes: Changes, **row: object) -> Iterator[tuple
     assert context.flow_run is not None
     if not space.settings.cluster.scheduler:
         warm_up()
-    _settle(space)
+    for ended in _settle(space):
+        if ended["error"] == DIED:
+            with suppress(httpx.HTTPError, PrefectException):
+                context.client.set_flow_run_state(ended["prefect_run_id"], Crashed(message=DIED))
     try:
         with new_run(space, prefect_run_id=str(context.flow_run.id), **row) as run:
             try:
@@ -45,10 +50,6 @@ def tracked(space: Workspace, changes: Changes, **row: object) -> Iterator[tuple
             except BaseException as error:
                 _note_the_end(run, error)
                 raise
-    except CancelledError as error:
-        with suppress(Exception):
-            context.client.set_flow_run_state(context.flow_run.id, Cancelled(message=str(error)), force=True)
-        raise
     finally:
         _settle(space)
 
@@ -64,10 +65,11 @@ def _note_the_end(run: Run, error: BaseException) -> None:
             run.note(error=describe(error), finished_at=utc_now())
 
 
-def _settle(space: Workspace) -> None:
+def _settle(space: Workspace) -> list[dict[str, Any]]:
     """If the warehouse cannot be written just now, the rows wait for the next run."""
     impatient = space.settings.warehouse.model_copy(update={"wait_seconds": 0})
     try:
-        settle_ended_runs(replace(space, settings=space.settings.model_copy(update={"warehouse": impatient})))
+        return settle_ended_runs(replace(space, settings=space.settings.model_copy(update={"warehouse": impatient})))
     except (WarehouseError, OSError) as error:
         log.debug("Failed runs were not recorded: %s", error)
+        return []

@@ -37,15 +37,16 @@ def serve_workspace(space: Workspace, port: int | None, announce: Callable[[str]
 async def _run_deployments(space: Workspace, url: str, announce: Callable[[str], None]) -> None:
     from prefect.runner import Runner
 
-    from flows.serving.deployments import deployments
+    from flows.serving.deployments import deployments, drop_missed_runs
 
     server = set(psutil.Process().children())
     runner = Runner(name="sirp", query_seconds=POLL_SECONDS, prefetch_seconds=POLL_SECONDS, limit=CONCURRENT_RUNS)
-    lines = []
+    ids, lines = [], []
     for deployment in await asyncio.to_thread(deployments, space):
-        await runner.aadd_deployment(deployment)
+        ids.append(await runner.aadd_deployment(deployment))
         crons = [f"{each.schedule.cron} ({each.schedule.timezone})" for each in deployment.schedules or ()]  # type: ignore[union-attr]
         lines.append(f"  {deployment.name:<12}  {', '.join(crons) or 'on request'}")
+    await drop_missed_runs(ids, space.settings.schedule.timezone)
     announce("\n".join([f"Serving {space.root}. The UI is at {url.removesuffix('/api')}", *lines, "Ctrl-C stops it."]))
     sys.stdout.flush()
 

@@ -6,7 +6,7 @@ from benchmarks.stored_runs import made_up_run
 from docs.reference import pages
 from flows.network.calendar import DAY
 from schemas.settings_file import parse_settings
-from tests.workspaces import START, make_workspace, rows
+from tests.workspaces import SITES, START, make_workspace, rows
 from warehouse.ingest import ingest_files
 from warehouse.recording import record_plan
 
@@ -28,7 +28,7 @@ def test_the_example_settings_are_valid():
 
 
 def test_the_analysts_queries_give_answers(tmp_path):
-    space = make_workspace(tmp_path, "site_id,kind,x,y,capacity,stock,holding_cost\nD,depot,0,0,,,\nS0,site,1,1,9,1,0")
+    space = make_workspace(tmp_path, SITES.replace("007", "S0"))
     ingest_files(space)
     for days in (3, 2):
         record_plan(space, made_up_run(space, f"run-{days}", START - days * DAY, sites=2, scenarios=2))

@@ -9,10 +9,13 @@ from functools import partial
 import psutil
 import pytest
 from prefect import get_client
+from prefect.exceptions import Abort
+from prefect.runtime import flow_run
 from prefect.states import Cancelling
 
-from flows.errors import CancelledError, FlowError, WorkerError
+from flows.errors import FlowError, WorkerError
 from flows.planning import Changes, planning_flow
+from flows.workers import apart
 from flows.workers.checkpoint import Checkpoint
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import (
@@ -72,10 +75,11 @@ def solving_in_the_background(space):
 
 @pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL], ids=["hangs", "is killed"])
 def test_a_solver_that_fails_is_stopped_and_retried_from_its_best_plan(tmp_path, mid_solve, caplog, fault):
-    space, struck = hard_workspace(tmp_path, time_limit=1, timeout=4), []
+    space, struck = hard_workspace(tmp_path, time_limit=1, timeout=5), []
 
     def strike():
-        struck.extend(solvers())
+        idle = [child.process.pid for child in apart._idle]
+        struck.extend(process for process in solvers() if process.pid not in idle)
         for process in struck:
             process.send_signal(fault)
 
@@ -83,9 +87,7 @@ def test_a_solver_that_fails_is_stopped_and_retried_from_its_best_plan(tmp_path,
     planning_flow(str(tmp_path))
     assert metrics(space)["attempts"] == 2
     assert one(space, "SELECT expected_cost FROM runs") <= min(costs[1]) * (1 + 1e-9)
-    assert not all(map(is_alive, struck))
-    for process in filter(is_alive, struck):
-        process.kill()
+    assert not any(map(is_alive, struck))
 
 
 def test_a_solver_that_never_answers_fails_the_run(tmp_path):
@@ -96,12 +98,10 @@ def test_a_solver_that_never_answers_fails_the_run(tmp_path):
 
 
 def test_a_run_cancelled_in_prefect_stops_and_publishes_nothing(tmp_path, mid_solve):
-    from prefect.runtime import flow_run
-
     space = hard_workspace(tmp_path, time_limit=600)
     with get_client(sync_client=True) as client:
         mid_solve(lambda: client.set_flow_run_state(flow_run.id, Cancelling(), force=True))
-        with pytest.raises(CancelledError):
+        with pytest.raises(Abort):
             planning_flow(str(tmp_path))
         assert client.read_flow_run(one(space, "SELECT prefect_run_id FROM runs")).state.is_cancelled()
     assert rows(space, "SELECT status FROM runs") == [("cancelled",)]
@@ -134,6 +134,9 @@ def test_two_runs_at_once_and_then_one_is_killed(tmp_path):
         ("published", None),
         ("published", None),
     ]
+    with get_client(sync_client=True) as client:
+        dead = client.read_flow_run(one(space, "SELECT prefect_run_id FROM runs WHERE status = 'failed'"))
+    assert dead.state.is_crashed()
 
 
 def test_two_runs_that_start_and_end_together_are_not_mixed(tmp_path):
@@ -174,7 +177,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
-def test_a_plan_that_meets_a_full_disk_is_kept_and_published_later(small_disk, mid_solve, sirp):
+def test_a_plan_that_meets_a_full_disk_is_kept_and_published_later(small_disk, mid_solve, sirp, monkeypatch):
     space = make_workspace(small_disk)
     good = planning_flow(str(small_disk))
 
@@ -183,6 +186,8 @@ def test_a_plan_that_meets_a_full_disk_is_kept_and_published_later(small_disk, m
             (small_disk / "filler").write_bytes(bytes(41 * 2**20))
 
     mid_solve(fill)
+    # What is left of the reserve would do for publishing so small a plan, so the disk goes on filling.
+    monkeypatch.setattr("flows.planning.publishing.raise_if_cancelled", fill)
     with pytest.raises(FlowError, match=r"(?s)No space.*sirp publish"):
         planning_flow(str(small_disk))
     assert rows(space, "SELECT DISTINCT run_id FROM deliveries") == [(good,)]

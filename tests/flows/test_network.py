@@ -51,7 +51,8 @@ def test_weeks_begin_on_the_day_that_weekly_rows_are_dated(tmp_path):
 
 
 def test_degrees_are_measured_on_the_globe(tmp_path):
-    sites = "site_id,kind,latitude,longitude,capacity,stock,holding_cost\nD,depot,60,10,,,\n7,site,61,10,9,1,0\n"
+    sites = "site_id,kind,latitude,longitude,capacity,stock,holding_cost,shortage_cost\n"
+    sites += "D,depot,60,10,,,,\n7,site,61,10,9,1,0,\n"
     assert network_of(tmp_path, sites=sites).km[0, 1] == pytest.approx(111.195, abs=0.001)
 
 
@@ -89,7 +90,7 @@ def test_a_week_with_a_day_off_can_be_driven(tmp_path):
 
 
 def test_without_coordinates_every_distance_must_be_given(tmp_path):
-    sites = "site_id,kind,capacity,stock,holding_cost\nD,depot,,,\nA,site,9,1,0\nB,site,9,1,0\n"
+    sites = "site_id,kind,capacity,stock,holding_cost,shortage_cost\nD,depot,,,,\nA,site,9,1,0,\nB,site,9,1,0,\n"
     network = network_of(tmp_path, sites=sites, files={"distances": "from_site,to_site,km\nD,A,1\nD,B,2\n"})
     with pytest.raises(InputError, match="no distance between A and B"):
         instance_of(network)

@@ -1,0 +1,161 @@
+import datetime as dt
+import json
+import os
+import shutil
+import socket
+import subprocess
+import time
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import httpx
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from prefect import get_client
+from prefect.states import Scheduled
+from prefect.utilities.asyncutils import run_coro_as_sync
+
+from flows.serving.deployments import deployments, drop_missed_runs
+from tests.workspaces import SIRP, hard_sites, is_alive, make_workspace, one, rows, solvers, wait_for
+from warehouse.workspace import Workspace
+
+LOGIN = "planner:for-this-test-only"
+
+
+@dataclass
+class Served:
+    space: Workspace
+    process: psutil.Popen
+    address: str
+    api: httpx.Client
+
+    def post(self, path, body):
+        # The server answers 503 while its database is busy, and its own clients try again too.
+        while (response := self.api.post(path, json=body)).status_code == 503:
+            time.sleep(0.5)
+        return response.raise_for_status().json()
+
+    def start_solving(self):
+        deployment = self.api.get("/deployments/name/plan/ad-hoc-plan").json()["id"]
+        body = {"parameters": {"changes": {"time_limit": 600}}}
+        run = self.post(f"/deployments/{deployment}/create_flow_run", body)["id"]
+        logs = {"logs": {"flow_run_id": {"any_": [run]}}}
+        wait_for(lambda: "best plan" in self.api.post("/logs/filter", json=logs).text, pause=0.5)
+        return run
+
+    def status(self, run):
+        return rows(self.space, "SELECT status FROM runs WHERE prefect_run_id = ?", run)
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """`sirp serve` with a login, and a plan scheduled each minute in a zone where it is not UTC's date."""
+    now = dt.datetime.now(dt.UTC)
+    zone = "Pacific/Kiritimati" if now.hour >= 11 else "Etc/GMT+12"
+    schedule = {"timezone": zone, "daily": {"cron": "* * * * *", "horizon": 2}}
+    space = make_workspace(tmp_path_factory.mktemp("served"), hard_sites(), fleet={"capacity": 400}, schedule=schedule)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
+    environment |= {"PREFECT_SERVER_API_AUTH_STRING": LOGIN, "PREFECT_API_AUTH_STRING": LOGIN}
+    log, address = space.root / "serve.log", f"http://127.0.0.1:{port}"
+    command = [*SIRP, "serve", "-C", space.root, "--port", str(port)]
+    with (
+        log.open("w") as output,
+        psutil.Popen(command, env=environment, stdout=output, stderr=subprocess.STDOUT) as process,
+        httpx.Client(base_url=f"{address}/api", auth=tuple(LOGIN.split(":")), timeout=60, trust_env=False) as api,
+    ):
+        try:
+            wait_for(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, 300)
+            assert process.poll() is None, log.read_text()
+            yield Served(space, process, address, api)
+        finally:
+            if process.poll() is None:
+                process.terminate()
+
+
+def test_runs_missed_on_earlier_days_are_not_made_up_for(prefect, tmp_path):
+    deployment = deployments(make_workspace(tmp_path))[0].apply()
+    now = dt.datetime.now(dt.UTC)
+    with get_client(sync_client=True) as client:
+        times = [Scheduled(scheduled_time=now + dt.timedelta(days=days)) for days in (-1, 1)]
+        runs = [client.create_flow_run_from_deployment(deployment, state=state).id for state in times]
+        run_coro_as_sync(drop_missed_runs([deployment], "UTC"))
+        assert [client.read_flow_run(run).state_name for run in runs] == ["Cancelled", "Scheduled"]
+
+
+def test_six_deployments_are_served_on_loopback_behind_the_login(served):
+    by_name = {each["name"]: each for each in served.api.post("/deployments/filter").json()}
+    assert set(by_name) == {"daily-plan", "weekly-plan", "ad-hoc-plan", "ingest", "dispatch", "backtest"}
+    assert by_name["weekly-plan"]["parameters"]["changes"] == {"horizon": 14, "commit": 7}
+    assert served.api.post("/deployments/filter", auth=None).status_code == 401
+    sockets = [each for child in served.process.children() for each in child.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+def test_a_what_if_is_started_from_the_form(served):
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no Chromium on the PATH")
+    deployment = served.api.get("/deployments/name/plan/ad-hoc-plan").json()["id"]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1300, "height": 1800})
+        page.set_default_timeout(120_000)
+        page.route(lambda url: not url.startswith(served.address), lambda route: route.abort())
+        page.goto(f"{served.address}/deployments/deployment/{deployment}")
+        page.locator("input[type=password]").fill(LOGIN)
+        page.get_by_role("button", name="Login").click()
+        page.get_by_role("button", name="Run", exact=True).click()
+        page.get_by_text("Custom run").click()
+
+        def field(description):
+            return page.get_by_text(description).locator("xpath=following::*[self::input or self::textarea][1]")
+
+        field("A name for this run").fill("Heatwave <b>")
+        field("Vehicles at each depot").fill("3")
+        field("0.1 plans for 10% more").fill("0.25")
+        page.get_by_role("button", name="Submit").click()
+
+        query = "SELECT run_id, prefect_run_id, settings FROM runs WHERE label = 'Heatwave <b>' AND what_if"
+        ((run_id, flow_run, settings),) = wait_for(lambda: rows(served.space, query), pause=0.5)
+        wait_for(lambda: served.api.get(f"/flow_runs/{flow_run}").json()["state_type"] == "COMPLETED", pause=0.5)
+        page.goto(f"{served.address}/runs/flow-run/{flow_run}")
+        expect(page.get_by_text("Heatwave <b>").first).to_be_visible(timeout=120_000)
+        expect(page.get_by_text("Completed").first).to_be_visible(timeout=120_000)
+        summary = {"artifacts": {"flow_run_id": {"any_": [flow_run]}, "type": {"any_": ["markdown"]}}}
+        (artifact,) = served.api.post("/artifacts/filter", json=summary).json()
+        page.goto(f"{served.address}/artifacts/artifact/{artifact['id']}")
+        expect(page.get_by_role("cell", name=f"{run_id} (Heatwave <b>)")).to_be_visible(timeout=30_000)
+        page.wait_for_function("document.querySelector('img[alt=\"Route map\"]').naturalWidth > 0")
+
+    settings = json.loads(settings)
+    assert (settings["fleet"]["vehicles"], settings["scenarios"]["uplift"]) == (3, 0.25)
+    assert one(served.space, "SELECT bool_or(committed) FROM deliveries WHERE run_id = ?", run_id) is False
+    assert rows(served.space, "FROM latest_runs WHERE run_id = ?", run_id) == []
+
+
+def test_a_run_cancelled_in_the_ui_stops_and_publishes_nothing(served):
+    run = served.start_solving()
+    served.post(f"/flow_runs/{run}/set_state", {"state": {"type": "CANCELLING", "name": "Cancelling"}})
+    assert wait_for(lambda: served.status(run), pause=0.5) == [("cancelled",)]
+    wait_for(lambda: served.api.get(f"/flow_runs/{run}").json()["state_type"] == "CANCELLED", pause=0.5)
+    assert rows(served.space, "FROM deliveries JOIN runs USING (run_id) WHERE prefect_run_id = ?", run) == []
+
+
+def test_a_schedule_fires_and_plans_from_its_own_date(served):
+    query = "SELECT start_date, horizon, prefect_run_id FROM latest_runs"
+    ((start, horizon, run),) = wait_for(lambda: rows(served.space, query), pause=0.5)
+    scheduled = dt.datetime.fromisoformat(served.api.get(f"/flow_runs/{run}").json()["expected_start_time"])
+    assert start == scheduled.astimezone(ZoneInfo(served.space.settings.schedule.timezone)).date() != scheduled.date()
+    assert horizon == 2
+
+
+def test_it_stops_cleanly_in_the_middle_of_a_run(served):
+    run = served.start_solving()
+    children = served.process.children(recursive=True)
+    assert solvers(served.process)
+    served.process.terminate()
+    assert served.process.wait(120) == 0
+    assert not any(map(is_alive, children))
+    assert served.status(run) == [("cancelled",)]
+    assert "Traceback" not in (served.space.root / "serve.log").read_text()
