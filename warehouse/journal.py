@@ -18,7 +18,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from schemas.errors import InputError
-from warehouse.database import exclusive
+from warehouse.database import exclusive, reading, value
 from warehouse.recording import Tables, new_id, record_failures, record_plan, utc_now
 from warehouse.workspace import Workspace
 
@@ -104,6 +104,10 @@ def kept_run(space: Workspace, run_id: str | None) -> Iterator[Run]:
     if not kept or (run_id and run_id not in kept):
         others = f" These are: {', '.join(kept)}." if kept else ""
         raise InputError(f"No solved plan{f' of run {run_id}' if run_id else ''} is waiting to be published.{others}")
+    with reading(space) as connection:
+        latest = value(connection, "SELECT latest_run FROM state")
+    if run_id is None and latest is not None and latest > kept[-1]:
+        raise InputError(f"Run {latest} is newer than the plan that is waiting. To replace it: sirp publish {kept[-1]}")
     run = Run(_folder(space) / (run_id or kept[-1]), {"status": "failed"})
     try:
         with _holding(run):

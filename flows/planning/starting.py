@@ -32,6 +32,8 @@ def choose_start(run: Run, networks: Sequence[Network], asked: dt.date | None) -
     if asked and start != asked:
         hint = " Set plan.week_start to begin weeks on another day." if network.calendar.period == "week" else ""
         run.warnings.append(f"The plan starts on {start}, the first day of the period that {asked} is in.{hint}")
+    if network.settings.plan.commit == network.settings.plan.horizon > 1 and not run.row["what_if"]:
+        run.warnings.append("Every period is committed, so sites end nearly empty. Make horizon larger than commit.")
     run.note(start_date=start)
     return start
 

@@ -77,7 +77,7 @@ def prefect_server(private: Path, ui_port: int | None = None, meanwhile: Callabl
 @contextmanager
 def only_server(private: Path) -> Iterator[None]:
     try:
-        lock = FileLock(private / "serve.lock").acquire(timeout=0)
+        lock = FileLock(private / "serve.lock").acquire(timeout=1)
     except Timeout:
         raise FlowError("`sirp serve` is already running for this workspace.") from None
     with lock:

@@ -13,6 +13,8 @@ from prefect.futures import PrefectFuture
 from prefect.runtime import deployment
 from prefect.states import Cancelled, StateType
 
+from flows.errors import WorkerError
+
 Result = TypeVar("Result")
 LISTEN_SECONDS = 1.0
 
@@ -48,4 +50,6 @@ def _outcome(future: PrefectFuture[Result]) -> Result | Exception:
     try:
         return future.result()
     except Exception as error:
+        if type(error).__module__.startswith("distributed."):
+            return WorkerError(f"The Dask cluster did not finish a task: {error}")
         return error

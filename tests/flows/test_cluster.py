@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.cluster import dask_cluster
 from flows.planning import planning_flow
+from flows.workers.waiting import gather
 from tests.workspaces import hard_sites, is_alive, make_workspace, rows, solvers, wait_for
 
 pytestmark = pytest.mark.usefixtures("prefect")
@@ -44,6 +45,15 @@ def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(tmp_path):
 
     assert rows(space, "SELECT region, status FROM run_regions") == [("north", "published"), ("south", "published")]
     assert rows(space, "SELECT value FROM run_metrics WHERE metric = 'attempts' ORDER BY 1") == [(1,), (2,)]
+
+
+def test_a_run_whose_last_worker_dies_fails(tmp_path, sirp, monkeypatch):
+    monkeypatch.setattr("flows.workers.cluster.WAIT_FOR_WORKER_SECONDS", 1)
+    with dask_cluster(1) as (address, workers):
+        make_workspace(tmp_path, cluster={"scheduler": address})
+        monkeypatch.setattr("flows.planning.regions.gather", lambda futures: workers[0].kill() or gather(futures))
+        status, printed = sirp("run", "-C", tmp_path)
+    assert (status, "no worker is left" in printed) == (1, True)
 
 
 def test_a_cluster_that_is_down_is_a_clear_error(tmp_path, sirp):
