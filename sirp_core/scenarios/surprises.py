@@ -39,8 +39,8 @@ class Surprises:
         totals = (self._squared_error, self._squared_forecast, self._demand, self._tempered)
         for total, new, memory in zip(totals, news, (_MEMORY, _MEMORY, 0.995, 0.995), strict=True):
             np.copyto(total, memory * total + new, where=seen)
-        # Where large sales are the rule, tempering must not lower the mean.
-        return demand, tempered * ratio(self._demand, self._tempered, 1.0).clip(min=1)
+        # Where freaks lean one way, as large orders or rainy days do, tempering must not move the mean.
+        return demand, tempered * ratio(self._demand, self._tempered, 1.0)
 
 
 def _beyond(sales: Floats, expected: Floats, deviation: Floats) -> tuple[Floats, Floats]:
