@@ -50,8 +50,9 @@ def recent_accuracy(history: History, rolling: Rolling, recorded: Floats) -> Acc
     inside = np.zeros(actual.shape, dtype=bool)
     for row, origin in enumerate(origins):
         paths = error_paths(history, rolling, origin)
-        low, high = np.quantile(paths.ratios, [0.05, 0.95], axis=0, weights=paths.weight, method="inverted_cdf")
-        inside[row] = (low * forecast[row] <= actual[row] + 1e-9) & (actual[row] <= high * forecast[row] + 1e-9)
+        above = paths.ratios * forecast[row] - actual[row]
+        tails = (np.tensordot(paths.weight, side, 1) for side in (above <= 1e-9, above >= -1e-9))
+        inside[row] = np.minimum(*tails) >= 0.05
 
     step = 7 if history.period == "day" else 1
     seen = len(history) - (len(rolling.target) - 1 - origins)
