@@ -84,7 +84,7 @@ def _best_effort() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        log.warning("The Prefect UI could not be updated: %s", error)
+        log.warning("The Prefect UI could not be updated: %s", str(error).partition(" for url")[0])
 
 
 def _issues(issues: pd.DataFrame) -> list[str]:

@@ -286,6 +286,10 @@ PLAN_TABLES: dict[str, type[Table]] = {
 }
 BACKTEST_TABLES: dict[str, type[Table]] = {"backtests": Backtests, "backtest_periods": BacktestPeriods}
 INPUT_TABLES: dict[str, type[Table]] = {"demand_history": DemandHistory, "sites": Sites, "data_issues": DataIssues}
-TABLES: dict[str, type[Table]] = (
-    {"runs": Runs, **PLAN_TABLES, "dispatches": Dispatches} | BACKTEST_TABLES | INPUT_TABLES
-)
+TABLES: dict[str, type[Table]] = {
+    "runs": Runs,
+    **PLAN_TABLES,
+    "dispatches": Dispatches,
+    **BACKTEST_TABLES,
+    **INPUT_TABLES,
+}

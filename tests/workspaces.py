@@ -30,7 +30,7 @@ SETTINGS = {
     "fleet": {"vehicles": 2, "capacity": 100, "cost_per_km": 1, "fixed_cost": 5},
     "transshipment": {"rate": 0.5},
     "scenarios": {"count": 3},
-    "solver": {"time_limit": 1, "threads": 1},
+    "solver": {"time_limit": 60, "work_limit": 0.5, "threads": 1},
     "evaluation": {"scenarios": 0},
     "warehouse": {"wait_seconds": 0.3},
 }

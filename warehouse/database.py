@@ -148,7 +148,8 @@ def _attached(space: Workspace, path: Path, *, read_only: bool) -> Iterator[Conn
             connection.execute(f"USE record; SET temp_directory = {literal(space.private / 'spill')}")
             yield connection
         except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
-            raise WarehouseError(f"The warehouse in {space.root} cannot be used: {error}") from error
+            cause = "No space is left on its disk." if "No space left" in str(error) else error
+            raise WarehouseError(f"The warehouse in {space.root} cannot be used: {cause}") from error
 
 
 def _attach_patiently(connection: Connection, statement: str, space: Workspace) -> None:

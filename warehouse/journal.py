@@ -11,8 +11,10 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -23,6 +25,7 @@ from warehouse.recording import Tables, new_id, record_failures, record_plan, ut
 from warehouse.workspace import Workspace
 
 DIED = "The process ended before the run did: it was killed, or the machine stopped."
+PLAN = "plan.zip"
 ROW_BYTES = 32_768
 """`run.json` is padded to this, so that it can be rewritten in place on a full disk."""
 
@@ -41,7 +44,7 @@ class Run:
 
     @property
     def has_plan(self) -> bool:
-        return (self.folder / "plan").is_dir()
+        return (self.folder / PLAN).exists()
 
     def timing(self, step: str) -> AbstractContextManager[None]:
         return timing(self.seconds, step)
@@ -60,24 +63,25 @@ class Run:
                 file.write(bytes(2**16))
 
     def keep(self, tables: Tables) -> None:
-        (self.folder / "reserved").unlink(missing_ok=True)
-        draft = self.folder / "draft"
-        draft.mkdir()
-        for name, frame in tables.items():
-            frame.to_parquet(draft / f"{name}.parquet", compression="zstd", index=False)
-        draft.replace(self.folder / "plan")
+        # Written over the reserved space: were that freed first, whatever is filling the disk would take it.
+        draft = self.folder / "reserved"
+        draft.touch()
+        with draft.open("r+b") as file:
+            with ZipFile(file, "w") as archive:
+                for name, frame in tables.items():
+                    archive.writestr(name, frame.to_parquet(compression="zstd", index=False))
+            file.truncate()
+        draft.replace(self.folder / PLAN)
 
     def publish(self, space: Workspace) -> None:
-        tables = {}
-        for path in (self.folder / "plan").iterdir():
-            with path.open("rb") as file:
-                tables[path.stem] = pd.read_parquet(file)
+        with ZipFile(self.folder / PLAN) as archive:
+            tables = {name: pd.read_parquet(BytesIO(archive.read(name))) for name in archive.namelist()}
         tables["runs"]["finished_at"] = pd.Timestamp(utc_now())
         record_plan(space, tables)
         self.row["status"] = "published"
 
     def discard_plan(self) -> None:
-        shutil.rmtree(self.folder / "plan", ignore_errors=True)
+        (self.folder / PLAN).unlink(missing_ok=True)
 
 
 @contextmanager
@@ -100,7 +104,7 @@ def new_run(space: Workspace, **row: Any) -> Iterator[Run]:
 @contextmanager
 def kept_run(space: Workspace, run_id: str | None) -> Iterator[Run]:
     """A run that was solved but not published; by default the newest."""
-    kept = sorted(plan.parent.name for plan in _folder(space).glob("*/plan"))
+    kept = sorted(plan.parent.name for plan in _folder(space).glob(f"*/{PLAN}"))
     if not kept or (run_id and run_id not in kept):
         others = f" These are: {', '.join(kept)}." if kept else ""
         raise InputError(f"No solved plan{f' of run {run_id}' if run_id else ''} is waiting to be published.{others}")

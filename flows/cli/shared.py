@@ -7,6 +7,7 @@ import importlib
 import logging
 import os
 import re
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,7 @@ WorkspaceOption = Annotated[Path, typer.Option("-C", "--workspace", metavar="DIR
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 notes = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 SHOWN_ISSUES = 5
+LEAST_FREE_BYTES = 2**21
 
 
 def parse_date(text: str) -> dt.date:
@@ -81,7 +83,6 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
     """Import and call a flow inside this. It refuses a bad workspace before it spends time on a server."""
     import httpx
 
-    from flows.errors import FlowError
     from flows.serving.server import prefect_server
     from schemas.settings_file import override
     from warehouse.database import reading
@@ -90,8 +91,10 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
     narrate()
     space = Workspace.open(workspace)
     override(space.settings, changes or {})
+    _refuse_full_disk(space)
     with reading(space):
         pass
+    logging.raiseExceptions = False  # or Prefect prints each log line that it fails to deliver
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with prefect_server(space.private, meanwhile=lambda: importlib.import_module("flows.tasks")):
         from prefect.events.worker import EventsWorker
@@ -104,10 +107,27 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
             complain("The run was cancelled.")
             raise typer.Exit(1) from None
         except httpx.HTTPError as error:
-            cause = error.__context__ if isinstance(error.__context__, FlowError) else None
-            reason = str(error).partition("\n")[0] or type(error).__name__
-            hint = " If it asks for a login, set PREFECT_API_AUTH_STRING." if "401" in str(error) else ""
-            raise cause or FlowError(f"Prefect's server failed: {reason}.{hint}") from error
+            raise _behind(error, space) from None
         finally:
             APILogWorker.drain_all(timeout=5)
             EventsWorker.drain_all(timeout=5)
+
+
+def _refuse_full_disk(space: Workspace) -> None:
+    if shutil.disk_usage(space.root).free < LEAST_FREE_BYTES:
+        raise OSError(f"No space is left on the disk of {space.root}. Free some, and try again.")
+
+
+def _behind(error: Exception, space: Workspace) -> BaseException:
+    """What to tell the user when Prefect's server fails: what the flow was reporting to it, if that is known."""
+    from flows.errors import FlowError
+    from warehouse.errors import WarehouseError
+
+    cause: BaseException | None = error
+    while cause := cause and cause.__context__:
+        if isinstance(cause, FlowError | WarehouseError):
+            return cause
+    _refuse_full_disk(space)
+    reason = str(error).partition(" - ")[0] or type(error).__name__
+    hint = " If it asks for a login, set PREFECT_API_AUTH_STRING." if "401 " in reason else ""
+    return FlowError(f"Prefect's server failed: {reason}.{hint}")

@@ -65,6 +65,7 @@ def solve_instance(
     plan = watch_apart(solve, solver.patience, on_report, live.tick)
     live.finish()
     if plan.objective is None:
-        verdict = "the problem is infeasible" if plan.status == "infeasible" else "none was found in time"
-        raise NoPlanError(f"No plan, {verdict}: {plan.reason}")
+        if plan.status == "infeasible":
+            raise NoPlanError(f"No plan is feasible: {plan.reason}")
+        raise NoPlanError(f"No plan was found within the solver's limits ({solver.time_limit:g} s). Give it longer.")
     return plan

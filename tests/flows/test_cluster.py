@@ -17,7 +17,8 @@ pytestmark = pytest.mark.usefixtures("prefect")
 
 def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(tmp_path):
     with dask_cluster(2) as (address, workers), distributed.Client(address, set_as_default=False) as client:
-        settings = {"fleet": {"capacity": 400}, "solver": {"time_limit": 4}, "cluster": {"scheduler": address}}
+        solver = {"time_limit": 4, "work_limit": None}
+        settings = {"fleet": {"capacity": 400}, "solver": solver, "cluster": {"scheduler": address}}
         space = make_workspace(tmp_path, hard_sites(["north", "south"]), **settings)
 
         def best_costs():

@@ -56,7 +56,12 @@ def mid_solve(monkeypatch):
 
 
 def hard_workspace(folder, **solver):
-    return make_workspace(folder, hard_sites(), fleet={"vehicles": 3, "capacity": 400}, solver=solver)
+    return make_workspace(
+        folder,
+        hard_sites(),
+        fleet={"vehicles": 3, "capacity": 400},
+        solver={"work_limit": None, "time_limit": 2} | solver,
+    )
 
 
 @contextmanager
@@ -75,7 +80,7 @@ def solving_in_the_background(space):
 
 @pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL], ids=["hangs", "is killed"])
 def test_a_solver_that_fails_is_stopped_and_retried_from_its_best_plan(tmp_path, mid_solve, caplog, fault):
-    space, struck = hard_workspace(tmp_path, time_limit=1, timeout=5), []
+    space, struck = hard_workspace(tmp_path, timeout=6), []
 
     def strike():
         idle = [child.process.pid for child in apart._idle]

@@ -54,7 +54,8 @@ def served(tmp_path_factory):
     now = dt.datetime.now(dt.UTC)
     zone = "Pacific/Kiritimati" if now.hour >= 11 else "Etc/GMT+12"
     schedule = {"timezone": zone, "daily": {"cron": "* * * * *", "horizon": 2}}
-    space = make_workspace(tmp_path_factory.mktemp("served"), hard_sites(), fleet={"capacity": 400}, schedule=schedule)
+    sections = {"fleet": {"capacity": 400}, "solver": {"work_limit": None, "time_limit": 2}, "schedule": schedule}
+    space = make_workspace(tmp_path_factory.mktemp("served"), hard_sites(), **sections)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
