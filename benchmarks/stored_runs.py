@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.outputs import PLAN_TABLES
-from schemas.outputs_checking import validated
 from warehouse.recording import utc_now
+from warehouse.run_files import pack
 from warehouse.workspace import Workspace
 
 
@@ -40,13 +40,12 @@ def made_up_run(
             if column not in frame:
                 fillers = {"f": random.random(len(frame)), "i": 1, "b": True, "M": dates[0]}
                 frame[column] = fillers.get(details.dtype.type.kind)
-        tables[name] = validated(name, frame)
+        tables[name] = frame
     row = {"run_id": run_id, "started_at": utc_now(), "finished_at": utc_now(), "start_date": start, "period": "day"}
     row |= {"status": "published", "what_if": False, "settings": space.settings.model_dump_json(), "sirp_version": "0"}
+    files = pack(instance=random.bytes(sites * 2000).hex(), plan=random.bytes(9000).hex())
     return tables | {
-        "runs": validated("runs", pd.DataFrame([row])),
+        "runs": pd.DataFrame([row]),
         "commitments": pd.DataFrame([{"run_id": run_id, "region": region, "date": start, "last_date": start}]),
-        "run_files": pd.DataFrame(
-            [{"run_id": run_id, "region": region, "instance": random.bytes(sites * 2000), "plan": random.bytes(9000)}]
-        ),
+        "run_files": files.assign(run_id=run_id, region=region),
     }

@@ -1,8 +1,6 @@
 """Reading one run back, for its report and its exports."""
 
-import gzip
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +10,7 @@ from schemas.outputs import PLAN_TABLES
 from warehouse.database import reading, select, value
 from warehouse.published.snapshots import INPUTS
 from warehouse.report import write_run_report
+from warehouse.run_files import unpack
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
@@ -32,7 +31,7 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
         if run.status != "published":
             raise InputError(f"Run {run_id} has no plan; it is {run.status}: {run.error}")
         tables = {"runs": runs}
-        for name in (*PLAN_TABLES, "run_files"):
+        for name in PLAN_TABLES:
             tables[name] = select(connection, f"FROM {name} WHERE run_id = ?", run_id)
         in_force = select(connection, "SELECT region, date FROM commitments WHERE run_id = ?", run_id)
         for name in ("deliveries", "routes"):
@@ -44,6 +43,11 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
             "data_issues": select(connection, INPUTS["data_issues"]),
             "demand_history": select(connection, recent, run.start_date.date(), REPORTED_DAYS[run.period]),
         }
+
+
+def read_run_files(space: Workspace, run_id: str) -> dict[str, bytes]:
+    with reading(space) as connection:
+        return dict(unpack(select(connection, "FROM run_files WHERE run_id = ?", run_id)))
 
 
 def report_path(space: Workspace, run_id: str) -> Path:
@@ -60,18 +64,3 @@ def report_run(space: Workspace, run_id: str) -> dict[str, pd.DataFrame] | None:
         log.warning("The plan is published, but its report could not be written: %r", error)
         return None
     return tables
-
-
-def pack(text: str) -> bytes:
-    """A file's text, as `run_files` holds it."""
-    return gzip.compress(text.encode(), compresslevel=3, mtime=0)
-
-
-def unpack(run_files: pd.DataFrame) -> Iterator[tuple[str, bytes]]:
-    """The name and content of each instance and plan file. With several regions, the names say which."""
-    for number, row in enumerate(run_files.to_dict("records"), start=1):
-        safe = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in row["region"])[:60]
-        distinct = safe == row["region"] and (run_files["region"].str.lower() == safe.lower()).sum() == 1
-        suffix = "" if len(run_files) == 1 else f"-{safe}" if distinct else f"-{safe}.{number}"
-        for name in ("instance", "plan"):
-            yield f"{name}{suffix}.json", gzip.decompress(row[name])

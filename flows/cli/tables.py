@@ -41,12 +41,13 @@ def export(
 ) -> None:
     """Write a run's exact instance and plan, sheets for drivers, CSV and GeoJSON."""
     from warehouse.export import write_exports
-    from warehouse.results import read_run, unpack
+    from warehouse.results import read_run, read_run_files
     from warehouse.workspace import Workspace
 
-    tables = read_run(Workspace.open(workspace), run_id)
+    space = Workspace.open(workspace)
+    tables = read_run(space, run_id)
     paths = write_exports(tables, out)
-    for name, content in unpack(tables["run_files"]):
+    for name, content in read_run_files(space, tables["runs"]["run_id"].iloc[0]).items():
         paths.append(out / name)
         paths[-1].write_bytes(content)
     for path in paths:

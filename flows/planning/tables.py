@@ -15,7 +15,7 @@ from sirp_core.checking import arrival_minutes, deliveries
 from sirp_core.diagnosis import shortage_reasons
 from sirp_core.formats import instance_to_json, plan_to_json
 from sirp_core.plan import relative_gap
-from warehouse.results import pack
+from warehouse.run_files import pack
 
 LOW, HIGH = 0.05, 0.95
 
@@ -56,7 +56,7 @@ def plan_tables(
             columns=["seconds", "upper_bound", "lower_bound"],
         ),
         "commitments": pd.DataFrame({"date": dates[:commit].date, "last_date": [end - DAY for end in ends]}),
-        "run_files": pd.DataFrame([{"instance": pack(instance_to_json(instance)), "plan": pack(plan_to_json(plan))}]),
+        "run_files": pack(instance=instance_to_json(instance), plan=plan_to_json(plan)),
     }
 
 

@@ -292,10 +292,11 @@ CREATE TABLE commitments (
     run_id VARCHAR NOT NULL
 );
 
--- The exact instance and plan files of a run, as gzipped JSON.
+-- The exact instance and plan files of a run, as gzipped JSON in small pieces.
 CREATE TABLE run_files (
     run_id VARCHAR NOT NULL,
     region VARCHAR NOT NULL,
-    instance BLOB NOT NULL,
-    plan BLOB NOT NULL
+    name VARCHAR NOT NULL,
+    start BIGINT NOT NULL,
+    piece BLOB NOT NULL
 );
