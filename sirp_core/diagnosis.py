@@ -30,7 +30,7 @@ def _causes(instance: Instance) -> Iterator[str]:
         yield f"the visit to site {ids[i]!r} in period {t + 1} is pinned, but {why}"
 
     must_serve, lanes = np.isinf(instance.sites.shortage_cost), np.isfinite(instance.lane_cost)
-    most = instance.fleet.capacity * (instance.open & reachable[:, None])
+    most = np.where(instance.open & reachable[:, None], instance.fleet.capacity, 0.0)
     if instance.formulation == "paper":
         every = np.ones(instance.site_count, bool)
         yield from _shortfalls(instance, scenarios.mean[None], every, np.zeros_like(lanes), most, "under the forecast")
@@ -67,7 +67,7 @@ def _shortfalls(
         stock = np.clip(stock - demand[:, :, t], 0.0, ceiling[:, :, t + 1])
 
     needed = demand[:, must_serve].cumsum(axis=2) - opening[must_serve, None]
-    lenders = lanes[1:, 1:].any(axis=1)
+    lenders = lanes[1:].sum(axis=1) > 0
     needed = (
         np.where(lenders[must_serve, None], needed, np.maximum(needed, 0)).sum(axis=1)
         - opening[lenders & ~must_serve].sum()
@@ -128,12 +128,12 @@ def _sites(instance: Instance, flags: Flags) -> str:
 
 
 def shortage_reasons(instance: Instance, routes: Sequence[Route], evaluation: Evaluation) -> dict[tuple[str, int], str]:
-    """For each (site, period) where some scenario loses sales or needs a transshipment, why the routes bring no more."""
+    """Why the routes bring no more, for each (site, period) where a scenario loses sales or needs a transfer."""
     if evaluation.lost is None or evaluation.closing_stock is None:
         return {}
     fleet, delivered = instance.fleet, deliveries(instance, routes)
     step = max(instance.lot_size or 0.0, 0.01 * fleet.capacity)
-    short = evaluation.lost.any(axis=0)
+    short = evaluation.lost.max(axis=0) > 0
     from_depot = np.zeros((len(instance.scenarios), instance.periods))
     for move in evaluation.transshipments:
         if node := instance.node_of[move.to_site]:

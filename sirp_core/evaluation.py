@@ -15,7 +15,7 @@ _NOISE = 1e-9
 
 
 def evaluate(instance: Instance, routes: Plan | Sequence[Route]) -> Evaluation:
-    """Check and price routes, or those of a plan, under the best transshipments for each of the instance's scenarios."""
+    """Check and price routes, or those of a plan, under the best transshipments in each scenario."""
     validate(instance)
     routes = routes.routes if isinstance(routes, Plan) else tuple(routes)
     if unknown := unknown_references(instance, routes):

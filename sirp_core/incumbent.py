@@ -106,7 +106,7 @@ class Incumbent:
         )
 
     def _bounds(self) -> tuple[float | None, float | None]:
-        upper = self._evaluation.costs and self._evaluation.costs.total
+        upper = self._evaluation.costs.total if self._evaluation.costs else None
         bound = min(self.bound, self.cost)
         if not np.isfinite(bound):
             return upper, None

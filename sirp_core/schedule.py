@@ -111,7 +111,7 @@ def most_delivery(instance: Instance) -> Floats:
         room = instance.ceiling(demand)[:, :, 1:] + demand
     else:
         demand = scenarios.demand
-        lends = np.isfinite(instance.lane_cost[1:]).any(axis=1)
+        lends = np.isfinite(instance.lane_cost[1:].min(axis=1))
         room = np.where(lends[:, None], np.inf, instance.ceiling(demand)[:, :, :-1])
     unsold = np.maximum(sites.stock[:, None] - (demand.cumsum(axis=2) - demand), 0.0)
     most = np.minimum(most, (room - unsold).min(axis=0))

@@ -89,7 +89,10 @@ def _solve(
             try:
                 with suppress(OutOfTimeError):
                     strategy.begin(Schedule.from_routes(instance, start, scaled.quantity_unit) if start else None)
-                    strategy.extensive(gap) if method == "extensive" else strategy.l_shaped()
+                    if method == "extensive":
+                        strategy.extensive(gap)
+                    else:
+                        strategy.l_shaped()
             finally:
                 budget.abandoned.set()
             statistics |= strategy.statistics()
@@ -113,4 +116,4 @@ def warm_up() -> None:
         Scenarios(np.arange(16.0).reshape(2, 4, 2) % 3 + 1, ones[:2] / 2),
         Transshipment(0.5),
     )
-    _solve(toy, Budget(1e8, work_limit=5.0), 1e-6, 0, "l-shaped", 1)
+    _solve(toy, Budget(1e8, work_limit=5.0), 0.02, 0, "l-shaped", 1)

@@ -4,7 +4,6 @@ The search goes first and keeps a share throughout, since a good plan is what le
 rest for as long as it looks like finishing. When it does not, its bound stands and the search has all that is left.
 """
 
-import os
 from concurrent.futures import Executor
 
 import numpy as np
@@ -19,14 +18,16 @@ from sirp_core.search.campaign import Search
 from sirp_core.tree.master import master_columns
 from sirp_core.tree.tree import Tree
 
-_TRIAL = float(os.environ.get("TRIAL", 0.08))
+_TRIAL = 0.08
 """The share of the solve that the tree has to show its promise in."""
-_SEARCH_SHARE = float(os.environ.get("SS", 0.25))
+_SEARCH_SHARE = 0.25
 _AMPLE = 300
 """Anneals after which more searching is unlikely to help."""
 _BUILDING = 1.5e-5
 """Work for each column of the master."""
-_MOST_COLUMNS = 400_000
+_ROOT = 1e-4
+"""Likewise, for solving the root."""
+_TINY, _MOST_COLUMNS = 1_000, 400_000
 
 
 class Strategy:
@@ -40,6 +41,7 @@ class Strategy:
         self._by_clock = budget.work_limit > 3 * threads * budget.time_limit
         self._whole = budget.time_limit if self._by_clock else budget.work_limit / threads
         """The work that each thread can expect to do."""
+        self._trial, self._searched = _TRIAL * self._whole + 0.2, 0.0
         self._tree: Tree | None = None
         self._statistics: dict[str, float] = {}
 
@@ -54,21 +56,20 @@ class Strategy:
         self._incumbent.raise_bound(result.bound)
 
     def l_shaped(self) -> None:
-        columns = master_columns(self._instance)
-        self._searched = min(float(os.environ.get("FIRST", 0.5)) * self._search.unit, 0.05 * self._whole)
-        self._search.campaign(self._searched)
-        affordable = columns * _BUILDING < (_TRIAL / 2 if self._incumbent.best else 0.5) * self._whole + 0.1
-        if affordable and columns <= _MOST_COLUMNS:
+        search, columns = self._search, master_columns(self._instance)
+        building, planless = columns * _BUILDING, self._incumbent.best is None
+        affordable = building < (self._whole / 2 if planless else self._trial / 2) and search.unit < self._whole / 3
+        if columns <= _MOST_COLUMNS and (affordable or columns < _TINY):
             self._tree = Tree(self._instance, self._pricer, self._incumbent, self._budget)
-            self._budget.work += columns * _BUILDING
+            self._budget.work += building
             if self._grow(self._tree, on_trial=True):
                 return
-            if _AMPLE * self._search.unit < self._left() / 2:
-                self._search.campaign(_AMPLE * self._search.unit)
+            if _AMPLE * search.unit < self._left() / 2:
+                search.campaign(_AMPLE * search.unit)
                 if self._grow(self._tree, on_trial=False):
                     return
         self._budget.check()
-        self._search.campaign(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
+        search.campaign(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
 
     def statistics(self) -> dict[str, float]:
         return self._statistics | (dict(self._tree.counts) if self._tree else {})
@@ -78,37 +79,38 @@ class Strategy:
 
     def _grow(self, tree: Tree, on_trial: bool) -> bool:
         """Take turns in the tree until it is finished (True) or fails its trial (False)."""
-        budget, incumbent = self._budget, self._incumbent
+        budget, incumbent, search = self._budget, self._incumbent, self._search
         grown, gaps = 0.0, []
         while tree.open_nodes and not incumbent.settled:
             budget.check()
-            trial = _TRIAL * self._whole + 0.2
-            judged = on_trial and incumbent.best is not None
             most = (budget.work_limit - budget.work) / self._threads
-            if judged and not tree.has_branched:
-                most = min(most, trial - grown + 1e-3)
-            jobs = tree.deal(self._threads, min(max(grown / 5, 0.01), 0.4), most)
-            works = [future.result() for future in [self._pool.submit(job) for job in jobs]]
+            if on_trial and incumbent.best is not None and not tree.has_branched:
+                most = min(most, self._trial - grown + 1e-3)
+            jobs = [self._pool.submit(job) for job in tree.deal(self._threads, min(max(grown / 5, 0.01), 0.4), most)]
+            if not self._searched:
+                # The root is work for one thread, so the first campaign runs beside it.
+                root = _ROOT * len(tree.master.optional) * (self._threads > 1)
+                self._searched = min(max(search.unit, root), self._trial)
+                search.campaign(self._searched, threads=max(self._threads - 1, 1))
+            works = [job.result() for job in jobs]
             budget.work += sum(works)
             grown += max(works)
             for hint in tree.gather():
-                self._search.polish(hint, rounds=10)
+                search.polish(hint, rounds=10)
             gaps.append((grown, incumbent.gap))
-            if os.environ.get("V") == "2":
-                print("%.2f %.2f" % (budget.seconds, grown), incumbent.cost, incumbent.gap, tree.open_nodes, works)
             if incumbent.settled or not tree.open_nodes:
                 break
-            if judged and grown >= trial and not (tree.has_branched and _may_finish(gaps, self._whole)):
+            judged = on_trial and grown >= self._trial and incumbent.best is not None
+            if judged and not (tree.has_branched and _may_finish(gaps, self._whole)):
                 return False
-            if self._searched < min(_SEARCH_SHARE * grown, _AMPLE * self._search.unit):
-                work = min(self._searched, self._left() / 2)
-                self._search.campaign(work)
+            if self._searched < min(_SEARCH_SHARE * grown, _AMPLE * search.unit):
+                search.campaign(min(self._searched, self._left() / 2))
                 self._searched *= 2
         return True
 
 
-def _may_finish(gaps: list[tuple[float, float]], work: float) -> bool:
+def _may_finish(gaps: list[tuple[float, float]], whole: float) -> bool:
     """A tree's gap falls by about the same amount each time its work quadruples. Guesses so made run long."""
     grown, gap = gaps[-1]
-    earlier = float(np.interp(grown / 4, *zip(*gaps, strict=True)))
-    return gap <= (earlier - gap) * np.log(max(20 * work / grown, 1.0)) / np.log(4)
+    earlier = float(np.interp(grown / 4, [work for work, _ in gaps], [gap for _, gap in gaps]))
+    return gap <= (earlier - gap) * np.log(max(20 * whole / grown, 1.0)) / np.log(4)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sirp_core.errors import InvalidInputError
-from sirp_core.instance import Instance
+from sirp_core.instance import Instance, Transshipment
 
 MAX_SITES = 5_000
 MAX_PERIODS = 366
@@ -41,7 +41,7 @@ def validate(instance: Instance) -> None:
     if not 0 <= fleet.vehicles <= MAX_VEHICLES:
         raise InvalidInputError(f"fleet.vehicles: {fleet.vehicles} is not from 0 to {MAX_VEHICLES:,}")
 
-    terms = instance.transshipment
+    terms = instance.transshipment or Transshipment(0.0)
     amounts: list[tuple[str, ArrayLike | None, tuple[int, ...]]] = [
         ("depot.stock", instance.depot.stock, ()),
         ("depot.holding_cost", instance.depot.holding_cost, ()),
@@ -65,11 +65,11 @@ def validate(instance: Instance) -> None:
         ("closed", visits.closed, (n, periods)),
         ("forbidden", visits.forbidden, (n, periods)),
         ("pinned", visits.pinned, (n, periods)),
-        ("transshipment.rate", terms and terms.rate, ()),
-        ("transshipment.return_rate", terms and terms.return_rate, ()),
-        ("transshipment.max_travel_cost", terms and terms.max_travel_cost, ()),
-        ("transshipment.lanes", terms and terms.lanes, (n + 1, n + 1)),
-    ]  # type: ignore[list-item]
+        ("transshipment.rate", terms.rate, ()),
+        ("transshipment.return_rate", terms.return_rate, ()),
+        ("transshipment.max_travel_cost", terms.max_travel_cost, ()),
+        ("transshipment.lanes", terms.lanes, (n + 1, n + 1)),
+    ]
     for name, values, shape in amounts:
         if values is not None:
             _check_amounts(name, np.asarray(values, dtype=float), shape)

@@ -1,6 +1,7 @@
 """The `sirp-instance/1` JSON file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -108,7 +109,7 @@ def instance_from_json(text: str) -> Instance:
             tuple(site.id for site in file.sites),
             *map(column, ("stock", "capacity", "holding_cost", "shortage_cost", "min_stock")),
         ),
-        fleet=Fleet(**fleet.model_dump() | {"available": _series("fleet.available", fleet.available, file)}),
+        fleet=replace(Fleet(**vars(fleet)), available=_series("fleet.available", fleet.available, file)),
         travel_cost=travel_cost,
         travel_minutes=None if minutes is None else _table("travel_minutes", minutes, n + 1, n + 1),
         coordinates=coordinates,

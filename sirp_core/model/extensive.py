@@ -49,12 +49,9 @@ def solve_extensive(instance: Instance, gap: float, seed: int, budget: Budget) -
 
     highs = new_highs(matrices.cost, matrices.lower, matrices.upper, matrices.rows)
     highs.changeObjectiveOffset(matrices.offset)
-    highs.setOptionValue("mip_rel_gap", gap / (1 + gap) * 0.99)
-    highs.setOptionValue("mip_abs_gap", 1e-9)
-    highs.setOptionValue("random_seed", seed % 2**31)
-    if np.isfinite(budget.work_limit):
-        highs.setOptionValue("mip_max_nodes", min(int(100 * budget.work_limit) + 1, 2**31 - 1))
-    x = run_mip(highs, np.flatnonzero(matrices.integer), budget)
+    nodes = int(min(100 * budget.work_limit + 1, 2**31 - 1))
+    limits = {"mip_rel_gap": gap / (1 + gap) * 0.99, "mip_abs_gap": 1e-9, "mip_max_nodes": nodes}
+    x = run_mip(highs, np.flatnonzero(matrices.integer), budget, random_seed=seed % 2**31, **limits)
     info: highspy.HighsInfo = highs.getInfo()
     if highs.getModelStatus() in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # no cost is negative
         return Result(None, np.inf, max(info.mip_node_count, 0))

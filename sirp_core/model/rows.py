@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sirp_core.arrays import Floats, Ints
 
@@ -32,10 +31,10 @@ class Rows(NamedTuple):
         return Rows(start, self.column[entries], self.value[entries], self.lower[chosen], self.upper[chosen])
 
 
-def table_rows(columns: Ints, values: Floats, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Rows:
+def table_rows(columns: Ints, values: Floats, lower: Floats | float = -np.inf, upper: float = np.inf) -> Rows:
     """Rows from a table of `values` [row, entry] and the `columns` they belong to. Zeros are left out."""
     used = np.abs(values) > 1e-11
-    bounds = (np.zeros(len(values)) + bound for bound in (lower, upper))
+    bounds = np.full(len(values), lower, dtype=float), np.full(len(values), upper, dtype=float)
     return Rows(_starts(used.sum(axis=1)), np.broadcast_to(columns, values.shape)[used], values[used], *bounds)
 
 
@@ -44,8 +43,7 @@ def stack(parts: Sequence[Rows]) -> Rows:
     if len(filled) <= 1:
         return filled[0] if filled else NO_ROWS
     start = _starts(np.concatenate([part.start[1:] - part.start[:-1] for part in filled]))
-    column, value, lower, upper = (np.concatenate([part[field] for part in filled]) for field in range(1, 5))
-    return Rows(start, column, value, lower, upper)
+    return Rows(start, *map(np.concatenate, list(zip(*filled, strict=True))[1:]))
 
 
 def _starts(lengths: Ints) -> Ints:

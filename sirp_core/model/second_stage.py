@@ -8,7 +8,7 @@ from sirp_core.instance import Instance
 
 
 def add_scenario(b: pyo.Block, instance: Instance, demand: Floats, ceiling: Floats, lanes: Flags | None = None) -> None:
-    """Fill block `b` of a `quantity_model`. `demand` is [site, period], and `ceiling` as `Instance.ceiling` gives it."""
+    """Fill block `b` of a `quantity_model`. `demand` is [site, period]; `ceiling` is as `Instance.ceiling`."""
     m, sites, depot, lane_cost = b.model(), instance.sites, instance.depot, instance.lane_cost
     lanes = np.isfinite(lane_cost) if lanes is None else lanes
     destinations = [np.flatnonzero(row).tolist() for row in lanes]

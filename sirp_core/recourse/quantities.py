@@ -150,7 +150,7 @@ class _Run:
                 radius *= 0.8
 
     def round_to_lots(self, lot: float) -> None:
-        """Round each site's running total, and trim what overloads a tour. Failing that, solve the master in integers."""
+        """Round each site's running total and trim overloads. Failing that, solve the master in integers."""
         assert self.centre is not None
         table = np.zeros(self._visited.shape)
         table[self._visited] = self.centre / lot
@@ -175,11 +175,9 @@ class _Run:
         lower[self._columns], upper[self._columns] = np.round(self._least / lot), np.round(self._most / lot)
         rows = stack([self._rows, self._cuts])
         highs = new_highs(self._cost * scale, lower, upper, rows._replace(value=rows.value * scale[rows.column]))
-        highs.setOptionValue("mip_max_nodes", 50)
-        highs.setOptionValue("mip_rel_gap", 1e-3)
         self._budget.check()
         self._budget.work += 0.02 + 1e-5 * len(rows.value)
-        point = run_mip(highs, self._columns, self._budget)
+        point = run_mip(highs, self._columns, self._budget, mip_max_nodes=50, mip_rel_gap=1e-3)
         return None if point is None else np.round(point[self._columns]) * lot
 
     def _step(self, lower: Floats, upper: Floats) -> Floats | None:

@@ -14,7 +14,10 @@ from sirp_core.search.state import Stocks, Tours, below, copy_stocks, copy_tours
 from sirp_core.search.stock import borrow, find_spare, missed_pins, relieve, repay, settle
 from sirp_core.search.tours import cross, measure, remove, reroute, untangle
 
-PENALTY, BEST, CURRENT, ITERATIONS = range(4)
+PENALTY, BEST, CURRENT, ITERATIONS, FOCUS = range(5)
+_OVERLOADED = 0.7
+"""The share of the time that the penalty lets a chain spend above the vehicles' capacity."""
+_MOST_REPLANNED = 8
 
 
 class Walk(NamedTuple):
@@ -25,30 +28,27 @@ class Walk(NamedTuple):
     best_nodes: NDArray[np.int32]
     best_stops: Ints
     best_quantity: Floats
+    focus: Ints
+    """Moves start at one of the first `figures[FOCUS]` of these nodes."""
+    most_tours: Ints
+    """[period]: with this many, opening another is all but forbidden."""
     chosen: Ints
     taken: Flags
     rng: NDArray[np.uint64]
-    knobs: Floats
 
 
-@kernel
-def _refresh(problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, walk: Walk, replan: Flags) -> None:
-    """Derive everything from the tours' nodes and the quantities, and plan the sites in `replan` anew."""
+@entry_kernel
+def load(problem: Problem, tours: Tours, stocks: Stocks, spare: Floats, work: Floats, generous: Flags) -> None:
+    """Derive all else from the tours' nodes and the quantities."""
     for t in range(tours.stops.shape[0]):
         for k in range(tours.stops.shape[1]):
             measure(problem, tours, stocks.quantity, t, k)
-    count = np.int64(0)
-    for i in range(1, len(replan)):
+    for i in range(1, len(stocks.cost)):
         settle(problem, stocks, i)
-        if replan[i]:
-            walk.chosen[count] = i
-            count += 1
-    for i in range(1, len(replan)):
-        if not replan[i]:
-            repay(problem, stocks, i)
-            find_spare(problem, stocks, i, tables.generous, tables.spare)
-            borrow(problem, stocks, i, tables.spare, tables.work)
-    _replan(problem, tours, stocks, tables, walk, count)
+    for i in range(1, len(stocks.cost)):
+        repay(problem, stocks, i)
+        find_spare(problem, stocks, i, generous, spare)
+        borrow(problem, stocks, i, spare, work)
 
 
 @entry_kernel
@@ -62,14 +62,13 @@ def anneal(
     walk: Walk,
     temperature: float,
     seconds: float,
-    replan: Flags,
+    replan: int,
 ) -> float:
     """Search for about `seconds` of work, which is counted, not timed. Returns the work done.
 
-    `replan` is empty, except for a solution just loaded: then it flags the nodes that must first be planned anew.
+    First, the leading `replan` nodes of `walk.chosen` are planned anew, whatever that costs.
     """
-    if len(replan):
-        _refresh(problem, tours, stocks, tables, walk, replan)
+    _replan(problem, tours, stocks, tables, walk, replan)
     copy_tours(tours, saved_tours, tours.changed)
     copy_stocks(stocks, saved_stocks, stocks.changed, stocks.marks)
     figures, rng, work = walk.figures, walk.rng, 0.0
@@ -85,7 +84,7 @@ def anneal(
         if work >= seconds:
             return work
         spent, whole = _move(problem, tours, stocks, tables, walk, temperature)
-        work += 2 * spent
+        work += spent
         change = 0.0
         for i in stocks.changed[1 : stocks.changed[0] + 1]:
             change += stocks.cost[i] - saved_stocks.cost[i]
@@ -100,8 +99,16 @@ def anneal(
             copy_tours(saved_tours, tours, tours.changed)
             copy_stocks(saved_stocks, stocks, stocks.changed, stocks.marks)
         figures[ITERATIONS] += 1
-        step = walk.knobs[0] * (walk.knobs[1] if overload else walk.knobs[1] - 1)
+        step = (0.002 + 2 / (figures[ITERATIONS] + 20)) * ((overload > 0) - _OVERLOADED)
         figures[PENALTY] = min(max(figures[PENALTY] * (1 + step), 0.1), 2 * PROHIBITIVE)
+
+
+@kernel
+def _driven(tours: Tours, t: int) -> int:
+    count = 0
+    for stops in tours.stops[t]:
+        count += stops > 0
+    return count
 
 
 @kernel
@@ -119,21 +126,22 @@ def _move(
     problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, walk: Walk, temperature: float
 ) -> tuple[float, bool]:
     """Change the solution at random. Returns the work, and False if a stop was left with nowhere to go."""
-    rng, chosen, taken, knobs = walk.rng, walk.chosen, walk.taken, walk.knobs
+    rng, chosen, taken = walk.rng, walk.chosen, walk.taken
     periods, nodes = tours.vehicle.shape
-    seed, t = 1 + below(rng, nodes - 1), below(rng, periods)
+    seed, t = walk.focus[below(rng, int(walk.figures[FOCUS]))], below(rng, periods)
     for _ in range(2 * periods):
         if tours.vehicle[t, seed] < 0:
             t = below(rng, periods)
     k, kind = tours.vehicle[t, seed], uniform(rng)
 
+    # Half the moves reorder one period and keep the quantities; the rest plan sites anew.
     if k >= 0 and kind < 0.2:
         cross(problem, tours, stocks.quantity, t, seed, chosen, rng)
-        return 1e-6 + 1e-8 * tours.stops[t, k] + _relieve(problem, tours, stocks, walk), True
+        return 2e-6 + 2e-8 * tours.stops[t, k] + _relieve(problem, tours, stocks, walk), True
     if k >= 0 and kind < 0.2 + 0.3 / max(tours.stops[t, k], 10):
         untangle(problem, tours, stocks.quantity, t, k)
-        return 1e-6 + 5e-9 * tours.stops[t, k] ** 2, True
-    if k >= 0 and kind < knobs[2]:
+        return 2e-6 + 1e-8 * tours.stops[t, k] ** 2, True
+    if k >= 0 and kind < 0.5:
         count = ruin.strings(problem, tours, t, seed, 2 + below(rng, 15), chosen, taken, rng)
         for i in chosen[:count]:
             remove(problem, tours, t, i, stocks.quantity[i, t])
@@ -142,9 +150,9 @@ def _move(
         whole = True
         for i in chosen[:count]:
             whole &= reroute(problem, tours, t, i, stocks.quantity[i, t], walk.figures[PENALTY], rng)
-        return 1e-6 + count * (2e-7 + 1e-9 * nodes) + _relieve(problem, tours, stocks, walk), whole
+        return 2e-6 + count * (4e-7 + 2e-9 * nodes) + _relieve(problem, tours, stocks, walk), whole
 
-    wanted, kind = 1 + below(rng, int(knobs[3])), uniform(rng)
+    wanted, kind = 1 + below(rng, _MOST_REPLANNED), uniform(rng)
     if k >= 0 and kind < 0.3 / max(tours.stops[t, k], 5):
         count = ruin.whole_tour(tours, t, k, chosen, taken)
         tables.opening_share[t] = 3.0
@@ -153,34 +161,41 @@ def _move(
         count = ruin.strings(problem, tours, t, seed, wanted, chosen, taken, rng)
     else:
         count = ruin.around(problem, seed, wanted, chosen, taken, rng)
-    if uniform(rng) < knobs[4]:
+    if uniform(rng) < 0.1:
         tables.opening_share[below(rng, periods)] = uniform(rng) ** 2
-    if uniform(rng) < knobs[5]:
+    if uniform(rng) < 0.2:
         tables.day_bias[t] = 100.0 * uniform(rng)
-    if uniform(rng) < knobs[6]:
+    if uniform(rng) < 0.1:
         tables.day_bias[below(rng, periods)] -= 100.0 * uniform(rng) ** 2
-    work = _replan(problem, tours, stocks, tables, walk, count)
-    for t in range(periods):
-        tables.day_bias[t], tables.opening_share[t] = 0.0, 1.0
-    return work + _relieve(problem, tours, stocks, walk), True
+    return _replan(problem, tours, stocks, tables, walk, count) + _relieve(problem, tours, stocks, walk), True
 
 
 @kernel
 def _replan(problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, walk: Walk, count: int) -> float:
     periods, nodes = tours.vehicle.shape
     chosen, labels = walk.chosen[:count], 0
-    generous = uniform(walk.rng) < walk.knobs[7]
+    generous = uniform(walk.rng) < 0.1
     for i in chosen:
         for t in range(periods):
             if tours.vehicle[t, i] >= 0:
                 remove(problem, tours, t, i, stocks.quantity[i, t])
         walk.taken[i], tables.generous[i] = False, generous and uniform(walk.rng) < 0.5
+    for t in range(periods):
+        if _driven(tours, t) >= walk.most_tours[t]:
+            tables.opening_share[t] = 100.0
     ruin.arrange(problem, chosen, walk.rng)
-    for i in chosen:
+    toll = min(walk.figures[PENALTY], 100.0) if uniform(walk.rng) < 0.4 else 0.0
+    for t in range(periods):
+        tables.toll_share[t] = uniform(walk.rng)
+    for number, i in enumerate(chosen):
         tables.generous[i] = False
-        labels += reinsert(problem, tours, stocks, tables, i, walk.figures[PENALTY], walk.rng)
+        labels += reinsert(
+            problem, tours, stocks, tables, i, walk.figures[PENALTY], toll * (count - 1 - number) / count, walk.rng
+        )
+    for t in range(periods):
+        tables.day_bias[t], tables.opening_share[t] = 0.0, 1.0
     scenarios, ranks = len(problem.probability), problem.lenders.shape[1]
-    return count * periods * (1.5e-7 + 1e-9 * nodes + 3e-9 * scenarios * ranks) + labels * (4e-8 + 2e-9 * scenarios)
+    return count * periods * (3e-7 + 2e-9 * nodes + 4e-9 * scenarios * ranks) + labels * (8e-8 + 4e-9 * scenarios)
 
 
 @kernel
@@ -190,5 +205,5 @@ def _relieve(problem: Problem, tours: Tours, stocks: Stocks, walk: Walk) -> floa
         for k in range(problem.vehicles[t]):
             if tours.changed[t, k] and tours.load[t, k] > problem.capacity:
                 relieve(problem, tours, stocks, t, k, walk.figures[PENALTY], below(walk.rng, tours.stops[t, k]))
-                work += tours.stops[t, k] * (3e-8 + 3e-9 * len(problem.probability))
+                work += tours.stops[t, k] * (6e-8 + 6e-9 * len(problem.probability))
     return work

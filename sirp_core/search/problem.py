@@ -14,7 +14,7 @@ from sirp_core.schedule import most_delivery
 
 PROHIBITIVE = 1e5
 """The price of a unit that cannot be had or has no room, of a missed pin and of a route that takes too long."""
-_LENDERS = 4
+_LENDERS = 8
 _SCENARIOS = 32
 _NEIGHBOURS = 100
 
@@ -81,12 +81,11 @@ def make_problem(instance: Instance) -> Problem:
     between = lanes[1:, 1:]
     lenders = np.argsort(between.T, kind="stable")[:, : min(_LENDERS, int(np.isfinite(between).sum(axis=0).max()))]
     loan_price = np.take_along_axis(between.T, lenders, axis=1)
-    # Beyond the nearest few, some site usually has stock to spare or room for more; how far off is a guess.
-    further = 3 * _LENDERS
-    far_off = 2 * np.sort(between, axis=0)[further] if len(between) > further else np.full(len(between), np.inf)
-    if len(probability) == 1:
-        far_off = np.full(len(between), np.inf)
-    far_price = np.minimum(np.minimum(shortage, np.where(np.isfinite(shortage), np.inf, far_off))[:, None], from_depot)
+    # Where sales cannot be lost, some site beyond the nearest usually has stock to spare; how far off is a guess.
+    further = 2 * _LENDERS
+    if len(probability) > 1 and len(between) > further:
+        shortage = np.where(np.isfinite(shortage), shortage, 2 * np.partition(between, further, axis=0)[further])
+    far_price = np.minimum(shortage[:, None], from_depot)
     overflow_price = np.minimum(lanes[1:, :1] - delivery_price, 2 * between.min(axis=1)[:, None] + 1.0)
 
     timed = fleet.max_minutes is not None and instance.travel_minutes is not None
@@ -125,7 +124,7 @@ def make_problem(instance: Instance) -> Problem:
 
 
 def _sample(instance: Instance) -> tuple[Floats, Floats]:
-    """At most `_SCENARIOS` scenarios, spread evenly over total demand and shifted to keep every site's mean."""
+    """All the scenarios or, if many, a sample spread over total demand and shifted to keep every site's mean."""
     scenarios = instance.scenarios
     if len(scenarios) <= 2 * _SCENARIOS:
         demand, probability = scenarios.demand, scenarios.probability

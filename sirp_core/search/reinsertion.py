@@ -48,6 +48,7 @@ class Tables(NamedTuple):
     """[period]: added to every detour, to push sites off a day together."""
     opening_share: Floats
     """[period]: how much of a new tour's cost its first site is charged."""
+    toll_share: Floats
     generous: Flags
 
 
@@ -67,15 +68,26 @@ def empty_tables(problem: Problem) -> Tables:
         work=np.zeros((ranks + 2, scenarios)),
         day_bias=np.zeros(periods),
         opening_share=np.ones(periods),
+        toll_share=np.zeros(periods),
         generous=np.zeros(nodes, bool),
     )
 
 
 @kernel
 def reinsert(
-    problem: Problem, tours: Tours, stocks: Stocks, tables: Tables, i: int, penalty: float, rng: NDArray[np.uint64]
+    problem: Problem,
+    tours: Tours,
+    stocks: Stocks,
+    tables: Tables,
+    i: int,
+    penalty: float,
+    toll: float,
+    rng: NDArray[np.uint64],
 ) -> int:
-    """Give a site that is in no tour its best visits and quantities. Returns the number of labels made."""
+    """Give a site that is in no tour its best visits and quantities. Returns the number of labels made.
+
+    Each unit of overload costs `penalty`. Each unit delivered costs `toll`, which leaves room for sites still to come.
+    """
     periods, labels = len(tours.vehicle), tables.labels
     repay(problem, stocks, i)
     find_spare(problem, stocks, i, tables.generous, tables.spare)
@@ -85,7 +97,7 @@ def reinsert(
     for t in range(periods):
         offers = _collect_offers(problem, tours, tables, i, t, penalty, rng)
         levels = _choose_levels(problem, stocks, tables, i, t, rng) if offers else 0
-        count = _branch(problem, tables, i, t, live, offers, levels, penalty)
+        count = _branch(problem, tables, i, t, live, offers, levels, penalty, toll)
         _advance(problem, tables, i, t, count)
         live = _prune(problem, tables, i, t, count)
         made += count
@@ -177,7 +189,7 @@ def _collect_offers(
 
 @kernel
 def _choose_levels(problem: Problem, stocks: Stocks, tables: Tables, i: int, t: int, rng: NDArray[np.uint64]) -> int:
-    """Mean stocks worth delivering up to: full, what lasts until each later period with a margin, and the present one."""
+    """Mean stocks to deliver up to: full, the present one, and what lasts to each later period with a margin."""
     periods, scenarios = tables.need.shape
     levels, full = tables.levels, problem.ceiling[i, t] + tables.by_period[1, t]
     levels[0], count, lasts = full, 1, 0.0
@@ -202,12 +214,16 @@ def _choose_levels(problem: Problem, stocks: Stocks, tables: Tables, i: int, t: 
 
 @kernel
 def _branch(
-    problem: Problem, tables: Tables, i: int, t: int, live: int, offers: int, levels: int, penalty: float
+    problem: Problem, tables: Tables, i: int, t: int, live: int, offers: int, levels: int, penalty: float, toll: float
 ) -> int:
     """Make the period's labels, charged for the visit but not yet for the stock."""
     old, new, count = tables.labels[t], tables.labels[t + 1], 0
     least, most, lot = problem.least[i, t], problem.most[i, t], problem.lot
-    full, price, depot = tables.levels[0], problem.delivery_price[t], tables.by_period[2, t]
+    full, price, depot = (
+        tables.levels[0],
+        problem.delivery_price[t] + toll * tables.toll_share[t],
+        tables.by_period[2, t],
+    )
     for parent in tables.live[:live]:
         for field in range(9):
             new[count, field] = old[parent, field]

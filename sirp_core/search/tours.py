@@ -114,7 +114,7 @@ def cross(
     spare: NDArray[np.int64],
     rng: NDArray[np.uint64],
 ) -> None:
-    """Cut the tour of `node` and that of a neighbour, and join the pieces crosswise, so that the two follow each other."""
+    """Cut the tour of `node` and that of a neighbour, and join the pieces crosswise, the two side by side."""
     k, other = tours.vehicle[t, node], 0
     for neighbour in problem.neighbours[node]:
         if tours.vehicle[t, neighbour] >= 0 and tours.vehicle[t, neighbour] != k and uniform(rng) < 0.5:
@@ -159,7 +159,7 @@ def untangle(problem: Problem, tours: Tours, quantity: Floats, t: int, k: int) -
 
 @kernel
 def _exchange_stretches(cost: Floats, nodes: NDArray[np.int32], stops: int, first: int) -> None:
-    """Swap two adjacent stretches, the earlier beginning at `first`, where the first new leg is shorter than the old."""
+    """Swap two adjacent stretches, the earlier beginning at `first`, if the first new leg is the shorter."""
     a, b = nodes[first - 1], nodes[first]
     for middle in range(first + 1, stops + 1):
         c, d = nodes[middle - 1], nodes[middle]

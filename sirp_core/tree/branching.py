@@ -1,15 +1,14 @@
 """Choosing the column to branch on: by pseudo-costs, which strong branching starts."""
 
-import os
-
 import numpy as np
 
 from sirp_core.arrays import Floats, Ints
 from sirp_core.tree.lazy_lp import LazyLP, Point
 
-_RELIABLE = int(os.environ.get("REL", 1))
-_PROBES = int(os.environ.get("PROBES", 6))
-_PROBE_ITERATIONS = int(os.environ.get("PIT", 30))
+_RELIABLE = 2
+"""Observations in each direction after which a column is no longer probed."""
+_PROBES = 6
+_PROBE_ITERATIONS = 30
 
 
 class PseudoCosts:
@@ -26,7 +25,7 @@ class PseudoCosts:
         """[down or up, column]"""
         rises, counts = self.totals[:, :, columns]
         usual = (rises.sum() + 1) / (counts.sum() + 1)
-        return np.where(counts > 0, rises / np.maximum(counts, 1), usual) * (1 - fraction, fraction)[::-1]
+        return np.where(counts > 0, rises / np.maximum(counts, 1), usual) * (fraction, 1 - fraction)
 
     def choose(self, lp: LazyLP, point: Point, columns: Ints, cutoff: float) -> tuple[int, bool]:
         """The best of these fractional columns, and whether to go up first."""

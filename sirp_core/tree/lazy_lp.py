@@ -1,9 +1,10 @@
 """The master's LP, of which HiGHS sees only the rows that bind and the columns that price out."""
 
-import os
 from dataclasses import dataclass
 
+import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from sirp_core.arrays import Floats, Ints
 from sirp_core.compiling import entry_kernel
@@ -12,8 +13,12 @@ from sirp_core.model.highs import Status, add_rows, new_highs, run_lp
 from sirp_core.model.rows import NO_ROWS, Rows, stack
 from sirp_core.tree.master import Master
 
-_ROW_PATIENCE = int(os.environ.get("RP", 6))
-_COLUMN_PATIENCE = int(os.environ.get("CP", 100))
+_ROW_PATIENCE = 6
+_COLUMN_PATIENCE = 60
+"""Solves for which a cut may be slack, or a column unwanted, before it leaves the LP."""
+
+_LOWER, _BASIC, _UPPER = range(3)
+_STATUS = np.array([highspy.HighsBasisStatus(status) for status in range(3)], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,18 @@ class Point:
     value: float
     x: Floats
     reduced_cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """Enough of a solved LP to resume from it in any copy: its binding cuts and its basis."""
+
+    cuts: Rows
+    basic_columns: Ints
+    raised_columns: Ints
+    """Those at their upper bounds."""
+    row_status: NDArray[np.int8]
+    """For the model's own rows."""
 
 
 class LazyLP:
@@ -35,9 +52,8 @@ class LazyLP:
         self._row_used = np.zeros(self._rows.size, np.int64)
         self._column_used = np.zeros(len(matrices.cost), np.int64)
         self._solves = 0
-        self._highs = new_highs(
-            *(part[self._columns] for part in (matrices.cost, self.lower, self.upper)), self._visible(self._rows)
-        )
+        shown = self._columns
+        self._highs = new_highs(matrices.cost[shown], self.lower[shown], self.upper[shown], self._visible(self._rows))
 
     def add(self, cuts: Rows) -> None:
         add_rows(self._highs, self._visible(cuts))
@@ -97,11 +113,11 @@ class LazyLP:
         for prices, lower, upper in ((duals, self._rows.lower, self._rows.upper), (reduced, self.lower, self.upper)):
             side = np.where(prices > 0, lower, upper)
             side[np.isinf(side) & (np.abs(prices) < 1e-7)] = 0.0
-            bound += prices @ side
-        return float(bound)
+            bound += float(prices @ side)
+        return bound
 
     def probe(self, choices: list[tuple[int, float, float]], iterations: int) -> list[float]:
-        """Estimate the optimum with each column in turn between new bounds. Hidden columns stay so: it proves nothing."""
+        """Estimate the optimum with each column in turn between new bounds. Unpriced, so it proves nothing."""
         highs, values = self._highs, []
         basis = highs.getBasis()
         for column, lower, upper in choices:
@@ -111,6 +127,33 @@ class LazyLP:
             highs.changeColBounds(self._position[column], self.lower[column], self.upper[column])
             highs.setBasis(basis)
         return values
+
+    def footing(self, point: Point) -> Footing:
+        """Call it while `point` is still the LP's solution."""
+        basic, own = self._highs.getBasicVariables()[1], self._matrices.rows
+        status = np.where(np.isinf(self._rows.lower), _UPPER, _LOWER).astype(np.int8)
+        status[-1 - basic[basic < 0]] = _BASIC
+        cuts = self._rows.take(own.size + np.flatnonzero(status[own.size :] != _BASIC))
+        return Footing(
+            cuts, self._columns[basic[basic >= 0]], np.flatnonzero(point.x > self.lower + 1e-7), status[: own.size]
+        )
+
+    def resume(self, footing: Footing) -> None:
+        highs, own = self._highs, self._matrices.rows
+        highs.deleteRows(self._rows.size - own.size, np.arange(own.size, self._rows.size))
+        self._rows, self._row_used = own, self._row_used[: own.size]
+        needed = np.union1d(footing.basic_columns, footing.raised_columns)
+        self._show(needed[self._position[needed] < 0])
+        self.add(footing.cuts)
+        status = np.full(len(self._columns), _LOWER)
+        status[self._position[footing.raised_columns]] = _UPPER
+        status[self._position[footing.basic_columns]] = _BASIC
+        basis = highspy.HighsBasis()
+        basis.col_status = _STATUS[status].tolist()
+        basis.row_status = _STATUS[footing.row_status].tolist() + [_STATUS[_LOWER]] * footing.cuts.size
+        basis.valid, basis.alien = True, False
+        highs.setBasis(basis)
+        self._budget.work += 5e-4
 
     def tidy(self) -> None:
         """Drop cuts and columns that have long been idle. Call it straight after a solve: the basis then survives."""

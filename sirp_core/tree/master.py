@@ -4,7 +4,6 @@ Under `expected` it also holds the recourse for the mean demand, which by convex
 on average. That gives the estimates a sound floor before there is a single cut.
 """
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,16 +14,17 @@ from sirp_core.control import Budget
 from sirp_core.instance import Instance
 from sirp_core.model.first_stage import add_forecast_cover, add_routes, is_symmetric, quantity_model
 from sirp_core.model.matrices import Matrices, to_matrices
-from sirp_core.model.rows import Rows, stack
+from sirp_core.model.rows import NO_ROWS, Rows
 from sirp_core.model.second_stage import add_scenario
 from sirp_core.schedule import Schedule, trace_tours
 from sirp_core.tree.cuts.lot_sizing import LotSizing, lot_sizing
 from sirp_core.tree.cuts.writing import Layout
 
-_GROUPS = int(os.environ.get("GROUPS_", 10))
-_BLOCKS = int(os.environ.get("BLOCKS", 1))
+_GROUPS = 10
+_MOST_LIFTED = 20
+"""Scenarios. With more, solving each as an LP costs more than the stronger cuts save."""
 _NEAR = 3
-_MOST_LOT_SIZING_TERMS = 30_000_000
+_MOST_LOT_SIZING_TERMS = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,9 @@ class Master:
     estimates: Ints
     groups: Floats
     """[estimate, scenario]: the probabilities of the scenarios that it stands for."""
-    priorities: tuple[Ints, ...]
-    """The integer columns, in the order in which they are branched on."""
+    routing: tuple[Ints, ...]
+    """The integer columns of the routes, in the order in which they are branched on."""
+    lots: Ints
     optional: Flags
     """Legs and lanes: in the LP only while they price out."""
     initial: Flags
@@ -66,92 +67,80 @@ def master_columns(instance: Instance) -> int:
 def build_master(instance: Instance, budget: Budget) -> Master:
     n, periods, scenarios = instance.site_count, instance.periods, instance.scenarios
     expected, directed = instance.formulation == "expected", not is_symmetric(instance)
+    groups = _groups(instance)
     m = quantity_model(instance)
     add_forecast_cover(m, instance)
     add_routes(m, instance, directed)
     budget.check()
-    order = np.argsort(scenarios.demand.sum(axis=(1, 2)), kind="stable")
-    count = 0 if expected and len(scenarios) <= _BLOCKS else min(len(scenarios), _GROUPS)
-    groups = np.zeros((count, len(scenarios)))
-    if count:
-        groups[np.arange(len(order)) * count // len(order), order] = scenarios.probability[order]
-    m.estimate = pyo.Var(range(count), within=pyo.NonNegativeReals)
+    m.estimate = pyo.Var(range(len(groups)), within=pyo.NonNegativeReals)
     recourse = sum(m.estimate.values())
-    stated = [] if not expected else [scenarios.probability] if count else np.diag(scenarios.probability)
-    m.scenario = pyo.Block(range(len(stated)))
-    for block, weights in zip(m.scenario.values(), stated, strict=True):
-        w = weights / weights.sum()
-        add_scenario(
-            block,
-            instance,
-            np.tensordot(w, scenarios.demand, 1),
-            np.tensordot(w, instance.ceiling(scenarios.demand), 1),
-        )
-    stated_cost = sum(weights.sum() * block.cost for block, weights in zip(m.scenario.values(), stated, strict=True))
-    if expected and count:
-        m.floor = pyo.Constraint(expr=recourse >= stated_cost)
-    matrices = to_matrices(m, m.routing_cost + m.holding_cost + (recourse if count else stated_cost), budget.check)
+    if expected:
+        m.mean = pyo.Block()
+        ceiling = np.tensordot(scenarios.probability, instance.ceiling(scenarios.demand), 1)
+        add_scenario(m.mean, instance, scenarios.mean, ceiling)
+        if len(groups):
+            m.floor = pyo.Constraint(expr=recourse >= m.mean.cost)
+        else:
+            recourse = m.mean.cost
+    matrices = to_matrices(m, m.routing_cost + m.holding_cost + recourse, budget.check)
 
-    pairs, legs = np.array(list(m.pairs)), matrices.where(m.leg, -1, periods)
+    pairs, legs, trips = np.array(list(m.pairs)), matrices.where(m.leg, -1, periods), matrices.where(m.trips)
+    visit, quantity = matrices.where(m.visit, n, periods), matrices.where(m.quantity, n, periods)
     leg = np.zeros((periods, n + 1, n + 1), np.int64)
     leg[:, pairs[:, 1], pairs[:, 0]] = legs.T
     leg[:, pairs[:, 0], pairs[:, 1]] = legs.T
-    visit, quantity, trips = (
-        matrices.where(m.visit, n, periods),
-        matrices.where(m.quantity, n, periods),
-        matrices.where(m.trips),
-    )
-    by_node = (np.vstack([trips, table]).T.copy() for table in (visit, quantity))
-    layout = Layout(leg, *by_node, directed, max(instance.fleet.capacity, 1e-9))  # type: ignore[call-arg]
+    passes, loads = (np.vstack([trips, table]).T.copy() for table in (visit, quantity))
 
     optional, initial = np.zeros(len(matrices.cost), bool), np.ones(len(matrices.cost), bool)
-    optional[legs], initial[legs] = True, _near(instance.travel_cost)[tuple(pairs.T)][:, None]
-    unaided = not np.isfinite(instance.lane_cost).any() and np.isinf(instance.sites.shortage_cost).all()
-    for_scenarios, lazy = None, []
-    if expected:
-        fits = scenarios.demand.size * periods**2 * 3 <= _MOST_LOT_SIZING_TERMS
-        rows = lot_sizing(instance, scenarios.demand, unaided) if fits else None
-        for block, weights in zip(m.scenario.values(), stated, strict=True):
-            if rows:
-                lazy.append(rows.rows(stock_columns(matrices, block, m.quantity), visit, weights / weights.sum()))
-            if len(block.lanes):
-                moves = matrices.where(block.move, -1, periods)
-                optional[moves], initial[moves] = (
-                    True,
-                    _near(instance.lane_cost)[tuple(np.array(list(block.lanes)).T)][:, None],
-                )
-        for_scenarios = rows if count else None
-    else:
-        absent = np.full((n, periods), -1)
-        columns = np.stack([matrices.where(m.closing, n, periods), absent, absent, quantity], axis=1)
-        lazy.append(lot_sizing(instance, scenarios.mean[None], unaided=True).rows(columns, visit, np.ones(1)))
-    priorities = (trips, visit.ravel(), legs.ravel(), *([matrices.where(m.lots)] if instance.lot_size else []))
-    estimates = matrices.where(m.estimate) if count else np.zeros(0, np.int64)
+    optional[legs], initial[legs] = True, _near(instance.travel_cost, pairs)
+    if expected and len(m.mean.lanes):
+        moves = matrices.where(m.mean.move, -1, periods)
+        optional[moves], initial[moves] = True, _near(instance.lane_cost, np.array(list(m.mean.lanes)))
+
+    demand, weights = (scenarios.demand, scenarios.probability) if expected else (scenarios.mean[None], np.ones(1))
+    sizing = lot_sizing(instance, demand) if demand.size * periods <= _MOST_LOT_SIZING_TERMS else None
+    lazy_rows = sizing.rows(stock_columns(matrices, m.mean if expected else m), visit, weights) if sizing else NO_ROWS
+    # With one vehicle, whether it drives at all decides most. With more, a short trip answers such a branch cheaply.
+    calls = (trips, visit.ravel()) if instance.vehicles.max() <= 1 else (np.r_[trips, visit.ravel()],)
     return Master(
-        instance,
-        matrices,
-        layout,
-        pairs,
-        visit,
-        quantity,
-        estimates,
-        groups,
-        priorities,
-        optional,
-        initial,
-        stack(lazy),
-        for_scenarios,
+        instance=instance,
+        matrices=matrices,
+        layout=Layout(leg, passes, loads, directed, max(instance.fleet.capacity, 1e-9)),
+        pairs=pairs,
+        visit=visit,
+        quantity=quantity,
+        estimates=matrices.where(m.estimate),
+        groups=groups,
+        routing=(*calls, legs.ravel()),
+        lots=matrices.where(m.lots) if instance.lot_size else np.zeros(0, np.int64),
+        optional=optional,
+        initial=initial,
+        lazy_rows=lazy_rows,
+        scenario_lot_sizing=sizing if expected and len(scenarios) <= _MOST_LIFTED else None,
     )
 
 
-def stock_columns(matrices: Matrices, block: pyo.Block, quantity: pyo.Var) -> Ints:
-    """[site, kind, period], in the order of `lot_sizing`'s kinds."""
-    sites = len(block.model().sites)
-    return np.stack([matrices.where(v, sites, -1) for v in (block.closing, block.gained, block.kept, quantity)], axis=1)
+def _groups(instance: Instance) -> Floats:
+    """Scenarios of like total demand share an estimate. A lone scenario is its own mean, and needs none."""
+    scenarios = instance.scenarios
+    if instance.formulation == "expected" and len(scenarios) == 1:
+        return np.zeros((0, 1))
+    order, count = np.argsort(scenarios.demand.sum(axis=(1, 2)), kind="stable"), min(len(scenarios), _GROUPS)
+    groups = np.zeros((count, len(order)))
+    groups[np.arange(len(order)) * count // len(order), order] = scenarios.probability[order]
+    return groups
 
 
-def _near(cost: Floats) -> Flags:
+def stock_columns(matrices: Matrices, block: pyo.Block) -> Ints:
+    """[site, kind, period], in the order of `lot_sizing`'s kinds. The forecast's stock gains nothing."""
+    closing = matrices.where(block.closing, len(block.model().sites), -1)
+    gained = matrices.where(block.gained, *closing.shape) if hasattr(block, "gained") else np.full(closing.shape, -1)
+    return np.stack([closing, gained], axis=1)
+
+
+def _near(cost: Floats, pairs: Ints) -> Flags:
+    """[pair, 1]: it has the depot at one end, or is among the cheapest at either."""
     rank = cost.argsort(axis=1, kind="stable").argsort(axis=1)
     near = (rank <= _NEAR) | (rank.T <= _NEAR)
     near[0], near[:, 0] = True, True
-    return near
+    return near[pairs[:, :1], pairs[:, 1:]]

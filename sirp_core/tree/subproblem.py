@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 import pyomo.environ as pyo
 from scipy.sparse import csr_array
@@ -10,7 +9,7 @@ from scipy.sparse import csr_array
 from sirp_core.arrays import Floats
 from sirp_core.control import Budget
 from sirp_core.model.first_stage import quantity_model
-from sirp_core.model.highs import NumericalError, Status, new_highs, run_lp
+from sirp_core.model.highs import Highs, NumericalError, Status, new_highs, run_lp
 from sirp_core.model.matrices import to_matrices
 from sirp_core.model.rows import stack
 from sirp_core.model.second_stage import add_scenario
@@ -43,11 +42,11 @@ class Subproblem:
         )
         rows = matrices.rows
         if self._lot_sizing:
-            columns = stock_columns(matrices, m.scenario, m.quantity)
+            columns = stock_columns(matrices, m.scenario)
             rows = stack([rows, self._lot_sizing.rows(columns, None, instance.scenarios.probability)])
         self._rows, self._sides = rows, np.r_[self._serving, matrices.rows.size : rows.size]
         self._transposed = csr_array((rows.value, rows.column, rows.start), shape=(rows.size, len(matrices.cost))).T
-        self._copies: dict[int, highspy.Highs] = {}
+        self._copies: dict[int, Highs] = {}
 
     def solve(self, s: int, quantity: Floats, visits: Floats) -> Answer:
         instance, matrices = self._instance, self._matrices

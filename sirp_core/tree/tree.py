@@ -7,6 +7,7 @@ import heapq
 import itertools
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,10 @@ from sirp_core.recourse.quantities import Pricer
 from sirp_core.schedule import Schedule
 from sirp_core.tree.master import build_master
 from sirp_core.tree.worker import Node, Worker
+
+_HAND = 20
+_MOST_FOOTINGS = 10_000
+"""Open nodes beyond these forget their LP, to bound the memory."""
 
 
 class Tree:
@@ -54,7 +59,7 @@ class Tree:
             if len(self._workers) > 1:
                 self._workers[-1].pool.add(self._workers[0].pool.rows)
         self._hands = [[] for _ in range(hands)]
-        for number in range(min(len(self._open), 20 * hands)):
+        for number in range(min(len(self._open), _HAND * hands)):
             self._hands[number % hands].insert(0, heapq.heappop(self._open)[2])
         for worker in self._workers:
             worker.cutoff = self._incumbent.cutoff(self._incumbent.cost)
@@ -65,7 +70,8 @@ class Tree:
     def gather(self) -> list[Schedule]:
         """End a turn: pool what the workers learned, and report plans and the bound. Returns their hints."""
         for node in itertools.chain(*self._hands):
-            heapq.heappush(self._open, (node.bound, next(self._order), node))
+            light = node if len(self._open) < _MOST_FOOTINGS else replace(node, footing=None)
+            heapq.heappush(self._open, (node.bound, next(self._order), light))
         self._hands, hints = [], []
         self._learned = self._learned + sum(worker.pseudo_costs.totals - self._learned for worker in self._workers)
         for worker in self._workers:
@@ -80,14 +86,14 @@ class Tree:
         return hints
 
 
-def _dive(worker: Worker, stack: list[Node], work: float) -> float:
+def _dive(worker: Worker, hand: list[Node], work: float) -> float:
     """Depth first, because a node's LP is then close to the last one solved."""
     began = worker.budget.work
-    while stack and worker.budget.work < began + work:
-        node = stack.pop()
+    while hand and worker.budget.work < began + work:
+        node = hand.pop()
         try:
-            stack += worker.solve(node)
+            hand += worker.solve(node)
         except OutOfTimeError:
-            stack.append(Node(worker.bound, node.branches, node.fixed))
+            hand.append(Node(worker.bound, node.branches, node.fixed))
             break
     return worker.budget.work - began

@@ -1,6 +1,5 @@
 """Solving nodes of the tree: cut, then prune or branch. Each thread has a worker with an LP of its own."""
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,16 +18,17 @@ from sirp_core.tree.cuts.duration import duration_cuts
 from sirp_core.tree.cuts.l_shaped import LShapedCuts
 from sirp_core.tree.cuts.routes import separate_routes
 from sirp_core.tree.cuts.writing import empty_sheet
-from sirp_core.tree.lazy_lp import LazyLP, Point
+from sirp_core.tree.lazy_lp import Footing, LazyLP, Point
 from sirp_core.tree.master import Master
 from sirp_core.tree.pool import Pool
 
 _WHOLE = 1e-7
-E = lambda k, v: float(os.environ.get(k, v))
-_TAIL = E("TAIL", 0.2)
-_LEAST = E("LEAST", 0.02)
-_SHORT = E("SHORT", 0.1)
-_LIFT = E("LIFT", 1000)
+_LEAST_VIOLATION = 0.02
+"""At a fractional point, in visits: weaker cuts cost more LP time than they save."""
+_TAILING_OFF, _ROOT_TAILING_OFF = (1, 0.2), (5, 0.01)
+"""Cutting stops when so many rounds close less than this share of what separates the node from the cutoff."""
+_WORTH_A_CUT, _WORTH_A_ROOT_CUT = 0.05, 0.01
+"""The share of the same by which the recourse must be underestimated: optimality cuts are dense."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,8 @@ class Node:
     """Packed bits [at its lower or upper bound, column]: what reduced costs have settled."""
     step: tuple[int, bool, float] | None = None
     """The last branch, for the pseudo-costs: the column, whether up, and how far."""
+    footing: Footing | None = None
+    """Where its parent's LP ended."""
 
 
 class Worker:
@@ -49,7 +51,7 @@ class Worker:
         self.lp, self.pseudo_costs = LazyLP(master, budget), PseudoCosts(columns)
         self._lot_sizing, self.pool = Pool(master.lazy_rows), Pool()
         self._l_shaped, self._sheet = LShapedCuts(master, pricer.flows, budget), empty_sheet(columns)
-        self._integers = np.concatenate(master.priorities)
+        self._footing: Footing | None = None
         self.cutoff = np.inf
         self.floor = np.inf
         """The least bound of all that has been pruned."""
@@ -81,11 +83,10 @@ class Worker:
             self.pseudo_costs.observe(*node.step, min(self.bound, self.cutoff, 1.1 * node.bound + 1) - node.bound)
         if point is None:
             return []
-        fractional = next(
-            columns for columns in map(self._fractional(point.x), self._master.priorities) if len(columns)
-        )
+        fractional = self._fractional(point.x, *self._master.routing, self._master.lots)
+        footing = self._footing = self.lp.footing(point)
         column, up_first = self.pseudo_costs.choose(self.lp, point, fractional, self.cutoff)
-        x, parent = point.x[column], Node(self.bound, node.branches, self._fix(node, point))
+        x, parent = point.x[column], Node(self.bound, node.branches, self._fix(node, point), footing=footing)
         down = replace(
             parent, branches=(*node.branches, (column, -np.inf, np.floor(x))), step=(column, False, x - np.floor(x))
         )
@@ -103,11 +104,14 @@ class Worker:
         for column, least, most in node.branches:
             lower[column], upper[column] = max(lower[column], least), min(upper[column], most)
         self.lp.set_bounds(lower, upper)
+        if node.footing is not None and node.footing is not self._footing:
+            self.lp.resume(node.footing)
+        self._footing = None
 
     def _cut(self, node: Node) -> Point | None:
         """Add cuts while they pay. Returns a fractional point to branch on, or None if the node is done with."""
         history: list[float] = []
-        patience = 1 if node.branches else 5
+        patience, tail = _TAILING_OFF if node.branches else _ROOT_TAILING_OFF
         while True:
             point = self.lp.solve(self.cutoff)
             self.bound = max(self.bound, point.value if isinstance(point, Point) else point)
@@ -116,21 +120,19 @@ class Worker:
             self.lp.tidy()
             room = min(self.cutoff - point.value, 0.1 * abs(point.value))
             history.append(point.value)
-            fractional = self._fractional(point.x)
-            routed = not any(len(fractional(columns)) for columns in self._master.priorities[:3])
-            whole = routed and not len(fractional(self._master.priorities[-1]))
-            tail = _TAIL if node.branches else E("RT", 0.01)
+            routed = not len(self._fractional(point.x, *self._master.routing))
+            whole = routed and not len(self._fractional(point.x, self._master.lots))
             if not routed and len(history) > patience and history[-1] - history[-1 - patience] < tail * room:
                 return point
-            cuts = self._separate(point.x, routed, whole, room, len(node.branches))
+            cuts = self._separate(point.x, routed, whole, room, at_root=not node.branches)
             if not cuts.size:
                 return None if whole else point
             if len(history) > 500:
                 raise NumericalError("the cuts do not converge")
             self.lp.add(cuts)
 
-    def _separate(self, x: Floats, routed: bool, whole: bool, room: float, depth: int) -> Rows:
-        master, least = self._master, 1e-8 if routed else _LEAST
+    def _separate(self, x: Floats, routed: bool, whole: bool, room: float, at_root: bool) -> Rows:
+        master, least = self._master, 1e-8 if routed else _LEAST_VIOLATION
         separate_routes(master.layout, x, least, self._sheet)
         routes = self._sheet.rows()
         if routed and routes.size:
@@ -138,7 +140,7 @@ class Worker:
         self.counts["route_cuts"] += routes.size
         self.budget.work += 2e-4 + 3e-8 * master.layout.leg.size + self._lot_sizing.work + self.pool.work
         known = self.pool.broken(x, 1e-7 if routed else 1e-3, 10)
-        cuts = stack([routes, self._lot_sizing.broken(x, _LEAST / 2, 2 * master.visit.size // 3 + 10), known])
+        cuts = stack([routes, self._lot_sizing.broken(x, _LEAST_VIOLATION / 2, 2 * master.visit.size // 3 + 10), known])
         if routed:
             if cuts.size:
                 return cuts
@@ -146,13 +148,13 @@ class Worker:
             if (cuts := duration_cuts(master.instance, master.layout, schedule)).size:
                 return self._keep(cuts, "duration_cuts")
             self._consider(schedule, whole)
-        elif known.size or (not depth and cuts.size > master.visit.size / 4):
+        elif known.size or (at_root and cuts.size > master.visit.size / 4):
             return cuts
         if not len(master.estimates) or self.bound >= self.cutoff:
             return cuts
-        lifted = master.scenario_lot_sizing is not None and not routed and depth <= _LIFT
+        lifted = master.scenario_lot_sizing is not None and not routed and at_root
         found = self._l_shaped.separate(x, lifted)
-        worthwhile = whole or found.shortfall > (_SHORT if depth else 0.01) * room
+        worthwhile = whole or found.shortfall > (_WORTH_A_ROOT_CUT if at_root else _WORTH_A_CUT) * room
         optimality = found.optimality if worthwhile else NO_ROWS
         return stack(
             [cuts, self._keep(found.feasibility, "feasibility_cuts"), self._keep(optimality, "optimality_cuts")]
@@ -186,6 +188,7 @@ class Worker:
         return packed if node.fixed is None else packed | node.fixed
 
     @staticmethod
-    def _fractional(x: Floats) -> Callable[[Ints], Ints]:
+    def _fractional(x: Floats, *classes: Ints) -> Ints:
+        """The fractional columns of the first class that has any."""
         off = np.abs(x - np.round(x)) > _WHOLE
-        return lambda columns: columns[off[columns]]
+        return next((columns[off[columns]] for columns in classes if off[columns].any()), classes[0][:0])

@@ -1,4 +1,4 @@
-"""The L-shaped cuts: optimality cuts from each scenario's duals, feasibility cuts from its infeasibility certificate."""
+"""The L-shaped cuts: optimality cuts from each scenario's duals, feasibility cuts from its Farkas certificate."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,7 +50,7 @@ class LShapedCuts:
             self._budget.work += outcome.work + 3e-4
 
         certificates: list[Rows] = []
-        for s in np.flatnonzero(unsolved):
+        for s in np.flatnonzero(unsolved).tolist():
             if len(certificates) == _CERTIFICATES:
                 break
             answer = self._subproblem.solve(s, quantity, visits)

@@ -1,4 +1,4 @@
-"""Subtour and capacity cuts: routes enter a set of sites as often as any one of them is visited, and as its load needs."""
+"""Subtour and capacity cuts: routes enter a set of sites as often as one is visited, and as its load needs."""
 
 import numpy as np
 

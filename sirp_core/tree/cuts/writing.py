@@ -37,9 +37,9 @@ class Sheet(NamedTuple):
     def rows(self) -> Rows:
         count = self.used[0]
         end = self.start[count]
-        parts = self.start[: count + 1], self.column[:end], self.value[:end], self.lower[:count]
         self.used[:] = 0
-        return Rows(*(part.copy() for part in parts), np.full(count, np.inf))  # type: ignore[call-arg]
+        entries = self.start[: count + 1].copy(), self.column[:end].copy(), self.value[:end].copy()
+        return Rows(*entries, self.lower[:count].copy(), np.full(count, np.inf))
 
 
 def empty_sheet(columns: int) -> Sheet:
