@@ -8,11 +8,13 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from flows.cli import main
 from flows.serving.server import prefect_server
+from sirp_core.compiling import ensure_compiled
 
 
 @pytest.fixture(scope="session")
 def prefect(tmp_path_factory):
     """One server for all flows, in this process and in the commands that tests start."""
+    ensure_compiled()  # here, so that no test waits for it
     with mock.patch.dict(os.environ):
         for name in ("PREFECT_API_URL", "PREFECT_HOME"):
             os.environ.pop(name, None)
