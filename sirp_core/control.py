@@ -42,6 +42,6 @@ class Budget:
         if self.stopped:
             raise OutOfTimeError
 
-    def share(self, work_limit: float = math.inf) -> "Budget":
-        """The same deadline, with a count of work of its own."""
-        return replace(self, work=0.0, work_limit=work_limit)
+    def share(self, margin: float = 0.0) -> "Budget":
+        """A count of work of its own, with no limit; the deadline is `margin` seconds sooner."""
+        return replace(self, work=0.0, work_limit=math.inf, time_limit=self.time_limit - margin)

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from sirp_core.checking import route_violations
 from sirp_core.control import Budget
 from sirp_core.evaluation import judge
 from sirp_core.instance import Instance
 from sirp_core.plan import Evaluation, Plan, Progress, Route, Status, relative_gap
 from sirp_core.recourse.quantities import Priced
 from sirp_core.scaling import Scaled
+from sirp_core.schedule import Schedule
 
 
 class Incumbent:
@@ -64,11 +66,9 @@ class Incumbent:
         """Proven within the gap, or proven infeasible."""
         return self.bound >= self.cutoff(self.cost)
 
-    def passes(self, candidate: Priced) -> bool:
-        unit = self._scaled.quantity_unit
-        return judge(
-            self._instance, candidate.schedule.to_routes(self._instance, unit), candidate.outcome, unit
-        ).feasible
+    def allows(self, schedule: Schedule) -> bool:
+        """Whether the routes keep the rules, which is far quicker to tell than what they cost."""
+        return not route_violations(self._instance, schedule.to_routes(self._instance, self._scaled.quantity_unit))
 
     def offer(self, candidate: Priced | None) -> None:
         """Keep a plan if it is cheaper and the checker passes it."""

@@ -1,7 +1,10 @@
 """A scenario's recourse LP, solved as the minimum-cost flow that it is.
 
-This gives the optimum and the duals of `model.second_stage` in memory that does not grow with the lanes. Balances are
-elastic: what no recourse can mend is charged a prohibitive price and reported as a `breach`.
+This gives the optimum and the duals of `model.second_stage`. The network starts with the depot's lanes and each site's
+cheapest few, and the rest are priced in. Balances are elastic: what no recourse can mend is charged a prohibitive price
+and reported as a `breach`.
+
+Place i has two nodes in period t: `1 + 2 * (t * places + i)` sends, and the next one receives.
 """
 
 from concurrent.futures import Executor
@@ -13,21 +16,25 @@ import numpy as np
 from sirp_core.arrays import Floats, Ints
 from sirp_core.compiling import entry_kernel, kernel
 from sirp_core.instance import Instance
-from sirp_core.recourse.shortest_paths import ENDLESS, TINY, Network, add_arc, balance
+from sirp_core.recourse.simplex import ENDLESS, TINY, Network, add_arc, hang, optimise, push, revalue
 
 BREACH_TOLERANCE = 3e-7
-_SECONDS_A_NODE = 1.2e-7
+_SECONDS_A_STEP = 8e-9
+_FIRST_LANES = 8
+_KEPT, _CLOSING, _LOST, _MISSING, _OVERFILLED, _OVERSTOCKED, _ARCS_A_PLACE = range(0, 14, 2)
 
 
 class _Terms(NamedTuple):
     """Arrays have the depot first."""
 
-    lane_cost: Floats
-    nearest: Ints
+    cost_into: Floats
+    """[destination, origin]"""
+    first_lanes: Ints
+    """Rows of origin and destination."""
+    next_cheapest: Floats
+    """[destination]: of the lanes into it that are not among the first."""
     holding: Floats
     shortage: Floats
-    idle_value: Floats
-    """[place, period, sends or receives]: what a unit is worth where nothing is short or full."""
     unlimited: bool
     caps_kept: bool
     breach_price: float
@@ -61,16 +68,17 @@ class FlowRecourse:
         expected = instance.formulation == "expected"
         holding = np.r_[instance.depot.holding_cost, sites.holding_cost] * expected
         shortage = np.minimum(np.r_[np.inf, sites.shortage_cost], ENDLESS)
-        idle = np.zeros((len(lanes), instance.periods + 1, 2))
-        for t in reversed(range(instance.periods)):
-            idle[:, t, 1] = idle[:, t + 1, 0] - holding
-            idle[:, t, 0] = np.maximum(idle[:, t, 1], (idle[:, t, 1] - lanes).max(axis=1))
         # A simple path has at most one lane a node, but long chains of the dearest lanes do not occur in an optimum
         # except where lanes are few, and then so are their links.
         dearest = lanes[lanes < ENDLESS].max(initial=0.0) * min(len(lanes), 50) + holding.max()
         price = 2 * (dearest * instance.periods + shortage[shortage < ENDLESS].max(initial=0.0)) + 1e4
-        nearest = np.stack([np.argsort(lanes, kind="stable"), np.argsort(lanes.T, kind="stable")])
-        self._terms = _Terms(lanes, nearest, holding, shortage, idle, instance.depot.stock is None, expected, price)
+        cost_into = np.ascontiguousarray(lanes.T)
+        first = np.zeros(lanes.shape, bool)
+        np.put_along_axis(first, np.argsort(cost_into, kind="stable")[:, :_FIRST_LANES], True, axis=1)
+        first[0], first[:, 0] = True, True
+        first_lanes = np.ascontiguousarray(np.argwhere((first & (cost_into < ENDLESS)).T))
+        next_cheapest, unlimited = np.where(first, ENDLESS, cost_into).min(axis=1), instance.depot.stock is None
+        self._terms = _Terms(cost_into, first_lanes, next_cheapest, holding, shortage, unlimited, expected, price)
         self._ceiling = np.ascontiguousarray(instance.ceiling(instance.scenarios.demand))
 
     def solve(self, quantity: Floats, pool: Executor | None = None) -> Outcome:
@@ -86,9 +94,9 @@ class FlowRecourse:
 
         whole = range(len(demand))
         spread = pool is not None and demand.size > 5000
-        pieces = [whole[len(whole) * k // 4 : len(whole) * (k + 1) // 4] for k in range(4)]
+        pieces = [whole[len(whole) * k // 10 : len(whole) * (k + 1) // 10] for k in range(10)]
         parts = list(pool.map(part, pieces)) if pool and spread else [part(whole)]
-        work = sum(steps for _, steps in parts) * _SECONDS_A_NODE
+        work = sum(steps for _, steps in parts) * _SECONDS_A_STEP
         return Outcome(cost, value[:, :1] - value[:, 1:], breach, lost, np.vstack([rows for rows, _ in parts]), work)
 
 
@@ -107,68 +115,124 @@ def _solve(
 ) -> tuple[Floats, int]:
     places, periods = inflow.shape
     nodes = 1 + 2 * places * periods
-    transfers, count, work, s, space = np.zeros((nodes, 5)), 0, 0, first, 10 * nodes
+    transfers, count, work, s = np.zeros((nodes, 5)), 0, 0, first
+    sending, tolerance = np.zeros((periods, places + 1)), 1e-9 + 1e-14 * terms.breach_price
+    net = _empty_network(nodes, 10 * nodes + 2 * periods * len(terms.first_lanes))
     while s < last:
-        net = Network(
-            terms.lane_cost,
-            terms.nearest,
-            np.empty(space, np.int64),
-            np.empty(space),
-            np.empty(space),
-            np.empty(space, np.int64),
-            np.full(nodes, -1, np.int64),
-            np.zeros(1, np.int64),
-            np.zeros(nodes),
-            np.zeros(nodes),
-        )
-        _lay_out(net, terms, inflow, demand[s], ceiling[s])
-        first_lane = net.arcs[0]
-        steps = balance(net, periods)
-        if steps < 0:
-            space *= 2
+        _lay_out(net, terms, demand[s], ceiling[s])
+        _leave_stock_where_it_is(net, terms, inflow, demand[s])
+        work += net.arcs[0] + optimise(net, tolerance)
+        while net.arcs[0] + nodes <= len(net.head) and _price_lanes(net, terms, sending, 2 * tolerance):
+            work += nodes * places // 100 + optimise(net, tolerance)
+        if net.arcs[0] + nodes > len(net.head):
+            net = _empty_network(nodes, 2 * len(net.head))
             continue
-        work += steps
         for arc in range(0, net.arcs[0], 2):
             flow = net.room[arc + 1]
-            cost[s] += flow * net.cost[arc]
-            if arc >= first_lane and flow > TINY:
+            cost[s] += flow * net.cost[arc] * (flow > TINY)
+            if arc >= _ARCS_A_PLACE * places * periods and flow > TINY:
                 if count == len(transfers):
                     transfers = np.concatenate((transfers, transfers))
-                t, origin = divmod((net.head[arc + 1] - 1) // 2, places)
+                origin, destination = max(net.head[arc + 1] - 1, 0) // 2, max(net.head[arc] - 1, 0) // 2
                 row = transfers[count]
-                row[0], row[1], row[2], row[3], row[4] = s, t, origin, (net.head[arc] - 1) // 2 % places, flow
+                row[0], row[1], row[4] = s, max(origin, destination) // places, flow
+                row[2], row[3] = origin % places, destination % places
                 count += 1
         for t in range(periods):
             for i in range(places):
-                arc = 10 * (t * places + i)
-                value[s, i, t] = net.value[1 + 2 * (t * places + i)]
-                lost[s, i, t] = net.room[arc + 5]
-                if i or not terms.unlimited:
-                    breach[s, i, t] = net.room[arc + 7] - net.room[arc + 9]
+                flows = net.room[_ARCS_A_PLACE * (t * places + i) + 1 :]
+                value[s, i, t], lost[s, i, t] = net.value[1 + 2 * (t * places + i)], flows[_LOST]
+                breach[s, i, t] = flows[_MISSING] - flows[_OVERFILLED] - flows[_OVERSTOCKED]
         s += 1
     return transfers[:count], work
 
 
 @kernel
-def _lay_out(net: Network, terms: _Terms, inflow: Floats, demand: Floats, ceiling: Floats) -> None:
-    """Five arcs a place and period: kept, closing, lost, missing, no room. Stock starts by staying where it is."""
-    places, periods = inflow.shape
+def _lay_out(net: Network, terms: _Terms, demand: Floats, ceiling: Floats) -> None:
+    """Each place's own arcs, then the first lanes. An unlimited depot's lanes end at the outside, node 0."""
+    places, periods = len(terms.holding), demand.shape[1]
+    net.arcs[0] = 0
     for t in range(periods):
         for i in range(places):
             sends = 1 + 2 * (t * places + i)
-            receives = sends + 1
-            outside = i == 0 and terms.unlimited
-            wanted = demand[i - 1, t] if i else 0.0
-            net.value[sends], net.value[receives] = terms.idle_value[i, t, 0], terms.idle_value[i, t, 1]
-            net.excess[sends] += 0.0 if outside else inflow[i, t]
-            net.excess[receives] -= wanted
+            receives, later = sends + 1, sends + 2 * places if t < periods - 1 else 0
+            may_lose = i > 0 and terms.shortage[i] < ENDLESS
+            add_arc(net, sends, receives, ceiling[i - 1, t] if i and terms.caps_kept else ENDLESS, 0.0)
+            add_arc(net, receives, later, ceiling[i - 1, t + 1] if i else ENDLESS, terms.holding[i])
+            add_arc(net, 0, receives, demand[i - 1, t] if may_lose else 0.0, terms.shortage[i] if may_lose else 0.0)
+            add_arc(net, 0, receives if i else sends, ENDLESS, terms.breach_price)
+            add_arc(net, sends, 0, ENDLESS, terms.breach_price)
+            add_arc(net, receives, 0, ENDLESS, terms.breach_price)
+    for t in range(periods):
+        for lane in range(len(terms.first_lanes)):
+            i, j = terms.first_lanes[lane, 0], terms.first_lanes[lane, 1]
+            tail = 1 + 2 * (t * places + i) if i or not terms.unlimited else 0
+            head = 2 + 2 * (t * places + j) if j or not terms.unlimited else 0
+            add_arc(net, tail, head, ENDLESS, terms.cost_into[j, i])
 
-            most = ceiling[i - 1, t] if i and terms.caps_kept else ENDLESS
-            stays = net.value[sends] == net.value[receives]
-            add_arc(net, sends, receives, most, 0.0, min(max(net.excess[sends], 0.0), most) if stays else 0.0)
-            most = ceiling[i - 1, t + 1] if i else ENDLESS
-            later = 0 if outside or t == periods - 1 else sends + 2 * places
-            add_arc(net, receives, later, most, terms.holding[i], min(max(net.excess[receives], 0.0), most))
-            add_arc(net, 0, receives, wanted if terms.shortage[i] < ENDLESS else 0.0, terms.shortage[i], 0.0)
-            add_arc(net, 0, receives if i else sends, ENDLESS, 0.0 if outside else terms.breach_price, 0.0)
-            add_arc(net, sends, 0, ENDLESS, terms.breach_price, 0.0)
+
+@kernel
+def _leave_stock_where_it_is(net: Network, terms: _Terms, inflow: Floats, demand: Floats) -> None:
+    """The first basis: no transshipment, and whatever is then short or has no room is lost or a breach."""
+    places, periods = inflow.shape
+    for node in range(len(net.value)):
+        net.first_child[node] = 0
+    for i in range(places):
+        held = 0.0
+        for step in range(2 * periods):
+            t, receiving = divmod(step, 2)
+            node, arcs = 1 + 2 * (t * places + i) + receiving, _ARCS_A_PLACE * (t * places + i)
+            if i or not terms.unlimited:
+                held += inflow[i, t] if not receiving else -demand[i - 1, t] if i else 0.0
+            onward = arcs + (_CLOSING if receiving else _KEPT)
+            if held < -TINY:
+                arc = arcs + (_LOST if net.room[arcs + _LOST] >= -held else _MISSING)
+                push(net, arc, -held)
+                hang(net, node, arc ^ 1)
+                held = 0.0
+                continue
+            held = max(held, 0.0)
+            if held >= net.room[onward] - TINY:
+                arc = arcs + (_OVERSTOCKED if receiving else _OVERFILLED)
+                push(net, arc, max(held - net.room[onward], 0.0))
+                hang(net, node, arc)
+                held = net.room[onward]
+            else:
+                hang(net, node, onward)
+            push(net, onward, held)
+    node = net.first_child[0]
+    while node:
+        revalue(net, node)
+        node = net.next_sibling[node]
+
+
+@kernel
+def _price_lanes(net: Network, terms: _Terms, sending: Floats, tolerance: float) -> int:
+    """Give each receiving node its most gainful missing lane. Returns how many there were."""
+    periods, places, added = len(sending), len(terms.cost_into), 0
+    for t in range(periods):
+        sending[t, places] = ENDLESS
+        for i in range(places):
+            sending[t, i] = net.value[1 + 2 * (t * places + i)] if i else ENDLESS
+            sending[t, places] = min(sending[t, places], sending[t, i])
+    for j in range(1, places):
+        for t in range(periods):
+            head = 2 + 2 * (t * places + j)
+            cheapest, origin = net.value[head] - tolerance, 0
+            if terms.next_cheapest[j] + sending[t, places] < cheapest:
+                costs, values = terms.cost_into[j], sending[t]
+                for i in range(places):
+                    if costs[i] + values[i] < cheapest:
+                        cheapest, origin = costs[i] + values[i], i
+            if origin:
+                add_arc(net, 1 + 2 * (t * places + origin), head, ENDLESS, terms.cost_into[j, origin])
+                added += 1
+    return added
+
+
+@entry_kernel
+def _empty_network(nodes: int, arcs: int) -> Network:
+    head, count, tree = np.zeros(arcs, np.int64), np.zeros(1, np.int64), np.zeros((5, nodes), np.int64)
+    return Network(
+        head, np.zeros(arcs), np.zeros(arcs), count, np.zeros(nodes), tree[0], tree[1], tree[2], tree[3], tree[4]
+    )

@@ -5,6 +5,7 @@ optimality cuts. A box around the best answer so far keeps the steps short where
 for each quantity whose step turns back. A lone scenario needs no cuts: it is stated in the master.
 """
 
+import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -41,10 +42,14 @@ class Pricer:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.flows = FlowRecourse(instance)
+        self.seconds = 0.0
+        """What the last pricing would have taken on one thread: it cannot be interrupted, so deadlines allow for it."""
 
     def price(self, schedule: Schedule, pool: Executor | None = None) -> Priced:
         instance, quantity = self.instance, schedule.quantity
+        began = time.monotonic()
         outcome = self.flows.solve(quantity, pool)
+        self.seconds = (time.monotonic() - began) * (2 if pool else 1)
         cost = schedule.routing_cost(instance) + float(instance.scenarios.probability @ outcome.cost)
         if instance.formulation == "paper":
             stock = instance.sites.stock[:, None] + (quantity - instance.scenarios.mean).cumsum(axis=1)
