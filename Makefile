@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint wheel-check
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dask,dev]'
+	@echo 'Compiling the solver, once; this takes about a minute.'
+	$(BIN)/python -c 'from sirp_core.compiling import ensure_compiled; ensure_compiled()'
+	touch $@
+
+demo: install
+	$(BIN)/sirp demo
+
+test: install
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The demo, from a wheel in an environment of its own, outside the checkout.
+wheel-check: install
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --wheel --outdir "$$scratch" . >/dev/null; \
+	$(PYTHON) -m venv "$$scratch/env"; \
+	"$$scratch/env/bin/python" -m pip install --quiet --constraint constraints.txt "$$scratch"/*.whl; \
+	cd "$$scratch"; env/bin/sirp demo demo; \
+	env/bin/sirp query -C demo --format csv 'SELECT status FROM latest_runs' | grep published

@@ -1,0 +1,72 @@
+"""One solve of a whole network: a workspace's next plan, or that of a generated one with 50 scenarios.
+
+    python -m benchmarks.networks (--workspace DIR | --sites 1000) [--time-limit 60] [--against-mean]
+
+The workspace is copied first. `--against-mean` also plans for the mean demand, in the same time, and prices both plans
+on fresh scenarios.
+"""
+
+import argparse
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.memory import peak_gigabytes
+from flows.network.fitting import fit
+from flows.tasks import ingest, load_networks
+from schemas.settings_file import override
+from sirp_core import Scenarios, evaluate, solve
+from sirp_core.checking import check
+from warehouse.templates import write_demo
+from warehouse.workspace import Workspace
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--workspace", type=Path)
+    source.add_argument("--sites", type=int)
+    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--against-mean", action="store_true")
+    options = parser.parse_args()
+
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, changes = Path(temporary), {"evaluation.scenarios": 200 * options.against_mean}
+        if options.sites:
+            write_demo(folder, sites=options.sites)
+            changes |= {"scenarios.count": 50, "plan.horizon": 7}
+        else:
+            for file in options.workspace.iterdir():
+                shutil.copyfile(file, folder / file.name)
+        space = Workspace.open(folder)
+        space = replace(space, settings=override(space.settings, changes))
+        ingest.fn(space)
+        (network,) = load_networks.fn(space)
+    start = network.next_start
+    fitted = fit(network, start, space.settings.plan.horizon)
+    instance = network.instance(start, fitted.scenarios)
+
+    limits = {"time_limit": options.time_limit, "threads": options.threads, "seed": options.seed}
+    plan = solve(instance, **limits)
+    first = next(step for step in plan.progress if step.upper_bound is not None)
+    print(f"{instance.scenarios.demand.shape} scenarios, sites, periods; {plan.summary()}")
+    print(
+        f"fill rate {plan.fill_rate:.2%}, checked: {check(instance, plan).feasible}, {plan.statistics['seconds']:.1f} s"
+    )
+    print(f"first plan {first.upper_bound:,.2f} at {first.seconds:.1f} s; peak memory {peak_gigabytes():.2f} GB")
+    if options.against_mean:
+        for_mean = solve(replace(instance, scenarios=Scenarios(instance.scenarios.mean[None], np.ones(1))), **limits)
+        for name, routes in (("stochastic", plan), ("mean demand", for_mean)):
+            judged = evaluate(replace(instance, scenarios=fitted.fresh), routes)
+            print(
+                f"{name} plan on 200 fresh scenarios: {judged.costs.total:,.2f}" if judged.costs else judged.violations
+            )
+
+
+if __name__ == "__main__":
+    main()

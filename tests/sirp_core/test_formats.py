@@ -1,0 +1,136 @@
+import json
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sirp_core import InvalidInputError, evaluate, read_instance, read_plan, solve, write_instance, write_plan
+from sirp_core.formats import instance_from_json, instance_to_json, plan_from_json, plan_to_json
+from sirp_core.formats.dimacs import instance_from_dimacs
+from tests.instances import network, random_instance
+
+EXAMPLE = """{"format": "sirp-instance/1", "periods": 2,
+ "depot": {"id": "D", "x": 0, "y": 0, "stock": 500, "holding_cost": 0.03, "supply": [100, 100]},
+ "sites": [{"id": "007", "x": 1.5, "y": 2, "stock": 20, "capacity": 90, "holding_cost": 0.2, "pinned": [2]}],
+ "fleet": {"vehicles": 1, "capacity": 150},
+ "transshipment": {"rate": 0.05, "return_rate": null, "lanes": [["D", "007"]]},
+ "scenarios": [{"probability": 0.6, "demand": [[30, 30]]}, {"probability": 0.4, "demand": [[45, 20]]}]}"""
+PLAN = '{"routes": [{"period": 2, "vehicle": 1, "stops": [{"site": "007", "quantity": 55}]}], "objective": 1}'
+DIMACS = "3 2 100 1\n0 0 0 50 20 0.03\n1 3 4 10 30 2 10 0.02\n2 -6 8 5 20 0 5 0.01\n"
+
+
+def test_distances_round_half_up():
+    assert instance_from_json(EXAMPLE).travel_cost[0, 1] == 3
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_an_instance_survives_its_file(seed, tmp_path):
+    instance = random_instance(seed)
+    write_instance(instance, tmp_path / "a.json")
+    again = read_instance(tmp_path / "a.json")
+    assert json.loads(instance_to_json(again)) == json.loads(instance_to_json(instance))
+    for table in ("travel_cost", "lane_cost", "open", "pinned", "least_delivery", "reserve", "supply", "vehicles"):
+        assert np.array_equal(getattr(again, table), getattr(instance, table))
+    assert again.fleet.max_minutes == instance.fleet.max_minutes
+
+
+def test_a_plan_survives_its_file(tmp_path):
+    plan = solve(network(3))
+    write_plan(plan, tmp_path / "plan.json")
+    assert plan.transshipments
+    assert read_plan(tmp_path / "plan.json") == plan
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_dimacs_as_editors_save_it(encoding, end, tmp_path):
+    (tmp_path / "a.dat").write_bytes((DIMACS + "\n").replace("\n", end).encode(encoding))
+    instance = read_instance(tmp_path / "a.dat")
+    assert instance.travel_cost[0].tolist() == [0, 5, 10]
+    assert instance.reserve.tolist() == [2, 0]
+    assert instance.scenarios.demand.tolist() == [[[10, 10], [5, 5]]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (EXAMPLE.replace("instance/1", "instance/2"), "format: "),
+        (
+            EXAMPLE.replace('"capacity": 90', '"capacty": 90'),
+            "sites[0].capacty: unknown field; did you mean 'capacity'",
+        ),
+        (EXAMPLE.replace('"stock": 20', '"stock": -2'), "sites[0].stock: "),
+        (EXAMPLE.replace("[45, 20]", "[45, NaN]"), "scenarios[1].demand[0][1]: "),
+        (EXAMPLE.replace("[45, 20]", "[45]"), "scenarios[1].demand[0]: has 1 values, not 2"),
+        (EXAMPLE.replace("0.6", "0.5"), "add up to 0.9"),
+        (EXAMPLE.replace('["D", "007"]', '["D", "7"]'), "no site '7'"),
+        (EXAMPLE.replace('"id": "D"', '"id": "007"').replace('"D"', '"007"'), "'007' is used twice"),
+        (EXAMPLE.replace("[2]", "[3]"), "sites[0].pinned: period 3"),
+        (EXAMPLE.replace('"periods": 2', '"periods": 100000000'), "from 1 to 366"),
+        (EXAMPLE[:-30], "line 6"),
+        ('{"name": ' + "[" * 100_000, "recursion limit"),
+        ("", "is empty"),
+        (DIMACS.replace("10 30", "10 x"), "line 3: max is 'x'"),
+        (DIMACS.replace("3 2 100", "4 2 100"), "announces 4 nodes, but 3 follow"),
+        (DIMACS.replace("3 2 100", "3000000000 2 100"), "from 1 to 5,000"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_errors_name_the_file_the_place_and_the_cause(text, words, tmp_path):
+    (tmp_path / "bad").write_text(text)
+    with pytest.raises(InvalidInputError) as error:
+        read_instance(tmp_path / "bad")
+    assert str(error.value).startswith(f"{tmp_path / 'bad'}: ")
+    assert words in str(error.value)
+
+
+def test_an_oversized_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.json").open("wb") as file:
+        file.truncate(2**31)
+    with pytest.raises(InvalidInputError, match="larger than the limit"):
+        read_instance(tmp_path / "huge.json")
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.sampled_from([0, 1, 1e-300]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@st.composite
+def with_one_value_changed(draw, text):
+    document = json.loads(text)
+    places, pending = [], [document]
+    for part in pending:
+        for key in part if isinstance(part, dict) else range(len(part)):
+            places.append((part, key))
+            pending += [part[key]] if isinstance(part[key], dict | list) else []
+    part, key = places[draw(st.integers(0, len(places) - 1))]
+    part[key] = draw(JSON)
+    return json.dumps(document)
+
+
+@settings(max_examples=300)
+@given(with_one_value_changed(EXAMPLE))
+def test_a_fuzzed_instance_is_refused_clearly_or_solved(text):
+    with suppress(InvalidInputError):
+        plan = solve(instance_from_json(text), work_limit=0.05)
+        assert plan_from_json(plan_to_json(plan)).status == plan.status
+
+
+@settings(max_examples=200)
+@given(with_one_value_changed(PLAN))
+def test_a_fuzzed_plan_is_refused_clearly_or_judged(text):
+    with suppress(InvalidInputError):
+        evaluation = evaluate(instance_from_json(EXAMPLE), plan_from_json(text))
+        assert evaluation.violations or evaluation.costs.total > 0
+
+
+@settings(max_examples=300)
+@given(st.integers(0, len(DIMACS)), st.integers(0, 4), st.text("0123456789 \n.-enaif\0é", max_size=5))
+def test_fuzzed_dimacs_is_refused_clearly_or_read(position, length, insert):
+    with suppress(InvalidInputError):
+        assert instance_from_dimacs(DIMACS[:position] + insert + DIMACS[position + length :], "x").site_count >= 1

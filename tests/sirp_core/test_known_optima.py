@@ -1,0 +1,35 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+from sirp_core import evaluate, read_instance, solve
+
+CASES = Path(__file__).parent / "cases"
+OPTIMA = dict(list(csv.reader((CASES / "optimal.csv").read_text().splitlines()))[1:])
+
+
+@pytest.mark.parametrize("method", ["l-shaped", "extensive"])
+@pytest.mark.parametrize("name", OPTIMA)
+def test_case(name, method):
+    instance = read_instance(CASES / f"{name}.json")
+    plan = solve(instance, gap=1e-5, method=method, time_limit=600)
+    if OPTIMA[name] == "infeasible":
+        assert (plan.status, plan.objective, plan.lower_bound, plan.routes) == ("infeasible", None, None, ())
+        assert plan.reason
+        return
+    assert plan.status == "optimal"
+    assert plan.objective == pytest.approx(float(OPTIMA[name]), rel=2e-5)
+    assert plan.lower_bound <= float(OPTIMA[name]) + 1e-4
+    assert evaluate(instance, plan).costs.total == pytest.approx(plan.objective, rel=1e-7)
+    if name.startswith("tight") and method == "l-shaped":
+        assert plan.statistics["feasibility_cuts"] > 0
+
+
+def test_published_optima_of_five_sites_and_of_three_periods_at_ten(shared):
+    folder = shared / "benchmarks" / "archetti"
+    rows = list(csv.reader((folder / "best_known.csv").read_text().splitlines()))[1:]
+    best = {name: float(cost) for name, cost in rows if "n05" in name or "h3_n10" in name}
+    found = {name: solve(read_instance(folder / f"{name}.dat"), gap=1e-6, time_limit=600).objective for name in best}
+    assert len(best) == 18
+    assert found == pytest.approx(best, abs=0.011)
