@@ -84,8 +84,8 @@ class Strategy:
         while tree.open_nodes and not incumbent.settled:
             budget.check()
             most = (budget.work_limit - budget.work) / self._threads
-            if on_trial and incumbent.best is not None and not tree.has_branched:
-                most = min(most, self._trial - grown + 1e-3)
+            if not tree.has_branched:
+                most = min(most, self._trial - grown + 1e-3 if grown < self._trial else grown)
             jobs = [self._pool.submit(job) for job in tree.deal(self._threads, min(max(grown / 5, 0.01), 0.4), most)]
             if not self._searched:
                 # The root is work for one thread, so the first campaign runs beside it.
@@ -103,7 +103,8 @@ class Strategy:
             judged = on_trial and grown >= self._trial and incumbent.best is not None
             if judged and not (tree.has_branched and _may_finish(gaps, self._whole)):
                 return False
-            if self._searched < min(_SEARCH_SHARE * grown, _AMPLE * search.unit):
+            share = _SEARCH_SHARE if incumbent.best else 1.0
+            if self._searched < min(share * grown, _AMPLE * search.unit):
                 search.campaign(min(self._searched, self._left() / 2))
                 self._searched *= 2
         return True

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
-from sirp_core.control import Budget
+from sirp_core.control import Budget, OutOfTimeError
 from sirp_core.errors import InvalidInputError
 from sirp_core.instance import Instance
 from sirp_core.model.first_stage import add_forecast_cover, add_routes, quantity_model
@@ -16,6 +16,8 @@ from sirp_core.model.second_stage import add_scenario
 from sirp_core.schedule import Schedule, trace_tours
 
 MAX_COLUMNS = 1_500_000
+_SECONDS_A_COLUMN = 2e-5
+"""To build, much of which cannot be interrupted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +27,22 @@ class Result:
     nodes: int
 
 
-def check_extensive_size(instance: Instance) -> None:
+def _columns(instance: Instance) -> int:
     nodes = instance.site_count + 1
     recourse = len(instance.scenarios) * (int(np.isfinite(instance.lane_cost).sum()) + 3 * nodes)
-    if (columns := instance.periods * (3 * nodes**2 + recourse)) > MAX_COLUMNS:
+    return instance.periods * (3 * nodes**2 + recourse)
+
+
+def check_extensive_size(instance: Instance) -> None:
+    if (columns := _columns(instance)) > MAX_COLUMNS:
         raise InvalidInputError(
             f"the extensive form would have {columns:,} columns, above its limit of {MAX_COLUMNS:,}; use l-shaped"
         )
 
 
 def solve_extensive(instance: Instance, gap: float, seed: int, budget: Budget) -> Result:
+    if _columns(instance) * _SECONDS_A_COLUMN > budget.seconds_left + 1:
+        raise OutOfTimeError
     m = quantity_model(instance)
     add_forecast_cover(m, instance)
     add_routes(m, instance, directed=True)

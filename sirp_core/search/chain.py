@@ -94,7 +94,8 @@ class Chain:
 
     def restore(self, snapshot: list[np.ndarray]) -> None:
         for tours, stocks in ((self._tours, self._stocks), (self._saved_tours, self._saved_stocks)):
-            for array, copy in zip((*tours, *stocks, self._walk.figures[PENALTY : PENALTY + 1]), snapshot, strict=True):
+            arrays: list[np.ndarray] = [*tours, *stocks, self._walk.figures[PENALTY : PENALTY + 1]]
+            for array, copy in zip(arrays, snapshot, strict=True):
                 array[...] = copy
 
     @property

@@ -24,7 +24,7 @@ _GROUPS = 10
 _MOST_LIFTED = 20
 """Scenarios. With more, solving each as an LP costs more than the stronger cuts save."""
 _NEAR = 3
-_MOST_LOT_SIZING_TERMS = 1_500_000
+_MOST_LOT_SIZING_TERMS = 400_000
 
 
 @dataclass(frozen=True, eq=False)
