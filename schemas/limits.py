@@ -15,6 +15,7 @@ MAX_SHEET_CELLS = 15_000_000
 MAX_SETTINGS_BYTES = 1_000_000
 
 MAX_SITES = 10_000
+"""In all regions together. The solver takes half as many in one."""
 MAX_HORIZON = 366
 MAX_SCENARIOS = 10_000
 MAX_ID_CHARACTERS = 200

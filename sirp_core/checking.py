@@ -34,7 +34,7 @@ def check(instance: Instance, plan: Plan) -> Evaluation:
         lost[sale.scenario - 1, instance.node_of[sale.site], sale.period - 1] += sale.quantity
     lost = lost[:, 1:]
 
-    delivered = deliveries(instance, plan.routes)
+    delivered = deliveries_of(instance, plan.routes)
     closing, broken = _replay(instance, delivered, demand, sent, received, lost)
     violations += broken
     may_lose = np.isfinite(instance.sites.shortage_cost)
@@ -70,13 +70,14 @@ def check(instance: Instance, plan: Plan) -> Evaluation:
     )
 
 
-def deliveries(instance: Instance, routes: Sequence[Route]) -> Floats:
-    """[site, period]: what the routes leave."""
-    delivered = np.zeros((instance.site_count, instance.periods))
+def deliveries_of(instance: Instance, routes: Sequence[Route]) -> Floats:
+    """[site, period]: what the routes leave. Stops at sites, or in periods, that the instance lacks are left out."""
+    delivered = np.zeros((instance.site_count + 1, instance.periods))
     for route in routes:
-        for stop in route.stops:
-            delivered[instance.node_of[stop.site] - 1, route.period - 1] += stop.quantity
-    return delivered
+        if 1 <= route.period <= instance.periods:
+            for stop in route.stops:
+                delivered[instance.node_of.get(stop.site, 0), route.period - 1] += stop.quantity
+    return delivered[1:]
 
 
 def arrival_minutes(instance: Instance, route: Route) -> tuple[list[float], float] | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from sirp_core.arrays import Flags, Floats
-from sirp_core.checking import deliveries
+from sirp_core.checking import deliveries_of
 from sirp_core.instance import Instance
 from sirp_core.plan import Evaluation, Route
 
@@ -131,7 +131,7 @@ def shortage_reasons(instance: Instance, routes: Sequence[Route], evaluation: Ev
     """Why the routes bring no more, for each (site, period) where a scenario loses sales or needs a transfer."""
     if evaluation.lost is None or evaluation.closing_stock is None:
         return {}
-    fleet, delivered = instance.fleet, deliveries(instance, routes)
+    fleet, delivered = instance.fleet, deliveries_of(instance, routes)
     step = max(instance.lot_size or 0.0, 0.01 * fleet.capacity)
     short = evaluation.lost.max(axis=0) > 0
     from_depot = np.zeros((len(instance.scenarios), instance.periods))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sirp_core.checking import check, deliveries, route_violations, unknown_references
+from sirp_core.checking import check, deliveries_of, route_violations, unknown_references
 from sirp_core.instance import Instance
 from sirp_core.plan import Evaluation, LostSale, Plan, Route, Transfer
 from sirp_core.recourse.network import FlowRecourse, Outcome
@@ -21,7 +21,7 @@ def evaluate(instance: Instance, routes: Plan | Sequence[Route]) -> Evaluation:
     if unknown := unknown_references(instance, routes):
         return Evaluation(tuple(unknown))
     scaled = scale(instance)
-    outcome = FlowRecourse(scaled.instance).solve(deliveries(instance, routes) / scaled.quantity_unit)
+    outcome = FlowRecourse(scaled.instance).solve(deliveries_of(instance, routes) / scaled.quantity_unit)
     return judge(instance, routes, outcome, scaled.quantity_unit)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -39,6 +40,7 @@ def solve(
     start: Sequence[Route] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
+    elapsed: float = 0.0,
 ) -> Plan:
     """The best plan found within the limits. docs/python-api.md describes the arguments."""
     validate(instance)
@@ -49,6 +51,7 @@ def solve(
         ("seed", seed, seed >= 0, "0 or more"),
         ("method", method, method in ("l-shaped", "extensive"), "'l-shaped' or 'extensive'"),
         ("threads", threads, 1 <= threads <= 64, "from 1 to 64"),
+        ("elapsed", elapsed, elapsed >= 0, "0 or more"),
         ("work_limit", work_limit, work_limit is None or work_limit > 0, "above 0"),
     ):
         if not valid:
@@ -56,16 +59,8 @@ def solve(
     if method == "extensive":
         check_extensive_size(instance)
     ensure_compiled()
-    return _solve(
-        instance,
-        Budget(min(time_limit, 1e8), work_limit or np.inf, stop),
-        gap,
-        seed,
-        method,
-        threads,
-        start,
-        on_progress,
-    )
+    budget = Budget(min(time_limit, 1e8), work_limit or np.inf, stop, started=time.monotonic() - elapsed)
+    return _solve(instance, budget, gap, seed, method, threads, start, on_progress)
 
 
 def _solve(

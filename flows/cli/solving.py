@@ -1,8 +1,10 @@
 """`sirp solve` and `sirp evaluate`: instance files, with no workspace and no Prefect."""
 
+import math
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -34,6 +36,7 @@ def solve(
     start: Annotated[Path | None, typer.Option(metavar="PLAN", help="Begin from this plan's routes.")] = None,
 ) -> None:
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
+    began = time.monotonic()
     import sirp_core
     from sirp_core.compiling import ensure_compiled, is_compiled
 
@@ -43,7 +46,10 @@ def solve(
         _check_writable(out, file)
     if not is_compiled():
         typer.echo("Compiling the solver. This happens once, and takes about a minute.", err=True)
-        ensure_compiled()
+        began = math.inf
+    ensure_compiled()
+    # Loading the libraries and the file counts against the limit, past a second's grace and up to half of it.
+    elapsed = max(min(time.monotonic() - began - 1, time_limit / 2), 0.0)
     with _stop_on_signal() as stop:
         with _live_progress() as show:
             plan = sirp_core.solve(
@@ -57,6 +63,7 @@ def solve(
                 start=routes,
                 on_progress=show,
                 stop=stop,
+                elapsed=elapsed,
             )
         if out is not None:
             sirp_core.write_plan(plan, out)

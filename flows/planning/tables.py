@@ -11,7 +11,7 @@ from flows.network import Network
 from flows.network.calendar import DAY
 from flows.network.stock import OpeningStock
 from sirp_core import Evaluation, Instance, Plan
-from sirp_core.checking import arrival_minutes, deliveries
+from sirp_core.checking import arrival_minutes, deliveries_of
 from sirp_core.diagnosis import shortage_reasons
 from sirp_core.formats import instance_to_json, plan_to_json
 from sirp_core.plan import relative_gap
@@ -127,7 +127,7 @@ def _stock_projection(instance: Instance, plan: Plan, checked: Evaluation, dates
         stockout_probability=np.minimum(1, mean(checked.lost > 1e-6 * instance.scenarios.demand)),
         expected_demand=instance.scenarios.mean.ravel(),
         expected_lost=mean(checked.lost),
-        delivery=deliveries(instance, plan.routes).ravel(),
+        delivery=deliveries_of(instance, plan.routes).ravel(),
         shortage_reason=pd.Series([reasons.get((site, t + 1)) for site in ids for t in range(len(dates))]),
     )
 

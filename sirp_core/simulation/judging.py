@@ -9,9 +9,10 @@ from scipy.special import stdtrit
 
 from sirp_core import evaluate
 from sirp_core.arrays import Floats
+from sirp_core.checking import deliveries_of
 from sirp_core.instance import Instance, Scenarios, VisitRules
 from sirp_core.plan import Route, Stop
-from sirp_core.simulation.network import allowing_lost_sales, certain, deliveries_of
+from sirp_core.simulation.network import allowing_lost_sales, certain
 
 _FIRST_BATCH = 4
 _BATCH_CELLS = 200_000

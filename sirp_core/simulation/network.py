@@ -1,6 +1,5 @@
 """Views of an instance that the simulation needs: a few of its periods, its deliveries, and prices it lacks."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -41,16 +40,6 @@ def window(instance: Instance, first: int, stock: Floats, scenarios: Scenarios) 
         visits=replace(visits, closed=cut(visits.closed), forbidden=cut(visits.forbidden), pinned=cut(visits.pinned)),
         scenarios=scenarios,
     )
-
-
-def deliveries_of(instance: Instance, routes: Iterable[Route]) -> Floats:
-    """[site, period]. Stops at sites, or in periods, that the instance lacks are left out."""
-    table = np.zeros((instance.site_count + 1, instance.periods))
-    for route in routes:
-        if 1 <= route.period <= instance.periods:
-            for stop in route.stops:
-                table[instance.node_of.get(stop.site, 0), route.period - 1] += stop.quantity
-    return table[1:]
 
 
 def along(instance: Instance, route: Route, matrix: Floats) -> float:

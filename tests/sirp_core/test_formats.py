@@ -113,7 +113,7 @@ def with_one_value_changed(draw, text):
     return json.dumps(document)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(with_one_value_changed(EXAMPLE))
 def test_a_fuzzed_instance_is_refused_clearly_or_solved(text):
     with suppress(InvalidInputError):

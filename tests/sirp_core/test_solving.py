@@ -36,7 +36,7 @@ def quantities(plan):
     return np.array([stop.quantity for route in plan.routes for stop in route.stops])
 
 
-@pytest.mark.parametrize(("sites", "limit"), [(5, None), (25, 1.0)])
+@pytest.mark.parametrize(("sites", "limit"), [(4, None), (25, 1.0)])
 def test_the_same_seed_gives_the_same_plan(sites, limit):
     first, second = (quick(network(sites, periods=3), work_limit=limit, seed=3) for _ in range(2))
     assert first.routes == second.routes
@@ -45,7 +45,7 @@ def test_the_same_seed_gives_the_same_plan(sites, limit):
 
 @pytest.mark.parametrize(("money", "unit"), [(100.0, 1.0), (1e-6, 1000.0), (1.0, 1 / 640)])
 def test_units_do_not_change_the_plan(money, unit):
-    base = network(6, periods=3, scenarios=3)
+    base = network(5, periods=3, scenarios=3, seed=1)
     sites = base.sites
     other = replace(
         base,

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from sirp_core import InvalidInputError, evaluate
+from sirp_core.checking import deliveries_of
 from sirp_core.instance import Depot, Fleet, VisitRules
 from sirp_core.plan import Route, Stop
 from sirp_core.scenarios import History, ScenarioOptions
 from sirp_core.simulation.backtest import make_policy, prepare_backtest, replay_policy
-from sirp_core.simulation.network import certain, deliveries_of, stock_value
+from sirp_core.simulation.network import certain, stock_value
 from sirp_core.simulation.policies import Decision, Effort, with_safety_stock
 from sirp_core.simulation.reorder_point import ReorderPoint
 from sirp_core.simulation.simulator import Replay, simulate
