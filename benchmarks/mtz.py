@@ -10,6 +10,7 @@ import argparse
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,8 @@ def main() -> None:
     paths = [path for path in paths if re.search(options.match, path.stem)]
     plans = [solve(read_instance(path), time_limit=TIME_OUT) for path in paths]
     ours, theirs = [plan.statistics["seconds"] for plan in plans], []
-    with ProcessPoolExecutor(options.jobs) as pool:
+    # HiGHS hangs in a process forked from one that has used it.
+    with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for path, plan, own, (seconds, cost) in zip(paths, plans, ours, pool.map(time_mtz, paths), strict=True):
             print(
                 f"{path.stem}: sirp {plan.objective:.2f} in {own:.2f} s; MTZ {cost:.2f} in {seconds:.1f} s", flush=True
