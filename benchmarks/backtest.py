@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sirp_core.compiling import ensure_compiled
+from sirp_core.solver.compiling import ensure_compiled
 
 WORKSPACES = ("bikes", "atm")
 DETAILS = "SELECT policy, safety_level, lost, routes, stops, distance_km, seconds FROM latest_backtests"

@@ -18,8 +18,8 @@ import pyomo.environ as pyo
 from scipy.stats import gmean
 
 from sirp_core import Instance, read_instance, solve
-from sirp_core.model.first_stage import add_forecast_cover, quantity_model
-from sirp_core.model.second_stage import add_scenario
+from sirp_core.solver.model.first_stage import add_forecast_cover, quantity_model
+from sirp_core.solver.model.second_stage import add_scenario
 
 TIME_OUT = 60.0
 

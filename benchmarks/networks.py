@@ -17,9 +17,9 @@ import numpy as np
 from benchmarks.memory import peak_gigabytes
 from flows.network.fitting import fit
 from flows.tasks import ingest, load_networks
-from schemas.settings_file import override
+from schemas.settings.file import override
 from sirp_core import Scenarios, evaluate, solve
-from sirp_core.checking import check
+from sirp_core.checks.checker import check
 from warehouse.templates import write_demo
 from warehouse.workspace import Workspace
 

@@ -13,7 +13,7 @@ import time
 SITES = 2_000
 _PREPARE = "from warehouse.templates import write_demo; write_demo(folder, sites={sites}, days={days})"
 _STEPS = {
-    "read": "from schemas.inputs_options import ReadingOptions; from warehouse.reading import read_input; "
+    "read": "from schemas.settings.reading import ReadingOptions; from warehouse.reading import read_input; "
     "sites = read_input('sites', [folder / 'sites.csv'], ReadingOptions()).frame; "
     "assert len(read_input('demand', [folder / 'demand.csv'], ReadingOptions(), sites=sites).frame) == {rows}",
     "ingest": "from flows.cli import main; sys.argv = ['sirp', 'ingest', '-C', str(folder)]; main()",

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from playwright.sync_api import sync_playwright
 
-from schemas.inputs_options import ReadingOptions
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading import read_input
 from warehouse.report import write_run_report
 from warehouse.templates import write_demo

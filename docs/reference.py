@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from schemas.outputs import TABLES
-from schemas.settings import Settings
+from schemas.settings.sections import Settings
 
 MARK = "<!-- The rest is written by `python -m docs.reference`. -->"
 

@@ -12,9 +12,9 @@ from prefect.artifacts import create_markdown_artifact, create_progress_artifact
 
 from sirp_core import Progress
 from warehouse.ingest import Ingested
-from warehouse.recording import Tables
 from warehouse.report import route_map_data_uri
-from warehouse.summary import summarise
+from warehouse.results.recording import Tables
+from warehouse.results.summary import summarise
 
 log = logging.getLogger("sirp.flows")
 LISTED_ISSUES = 50

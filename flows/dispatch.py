@@ -16,10 +16,10 @@ from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
 from sirp_core import Scenarios
 from sirp_core.arrays import Floats
-from sirp_core.checking import deliveries_of
+from sirp_core.checks.checker import deliveries_of
 from sirp_core.simulation import dispatch
 from sirp_core.simulation.network import after_demand
-from warehouse.recording import record_dispatch
+from warehouse.results.recording import record_dispatch
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

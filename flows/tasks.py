@@ -11,7 +11,7 @@ from prefect.cache_policies import NO_CACHE
 
 from flows.logs import connect_logs
 from flows.network import Network, split_into_networks
-from schemas.outputs_checking import validated
+from schemas.validation import validated
 from warehouse.ingest import Ingested, ingest_files
 from warehouse.records import read_records
 from warehouse.workspace import Workspace

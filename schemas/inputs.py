@@ -8,7 +8,6 @@ import pandera.pandas as pa
 from schemas.limits import MAX_MAGNITUDE
 
 InputKind = Literal["sites", "demand", "stock", "supply", "distances", "forecast", "scenarios", "visits"]
-WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 _AMOUNT: dict[str, Any] = {"ge": 0, "le": MAX_MAGNITUDE}
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sirp_core.checking import check, deliveries_of, route_violations, unknown_references
+from sirp_core.checks.checker import check, deliveries_of, route_violations, unknown_references
+from sirp_core.checks.validation import validate
 from sirp_core.instance import Instance
 from sirp_core.plan import Evaluation, LostSale, Plan, Route, Transfer
-from sirp_core.recourse.network import FlowRecourse, Outcome
-from sirp_core.scaling import scale
-from sirp_core.validation import validate
+from sirp_core.solver.recourse.network import FlowRecourse, Outcome
+from sirp_core.solver.scaling import scale
 
 _NOISE = 1e-9
 
@@ -22,10 +22,10 @@ def evaluate(instance: Instance, routes: Plan | Sequence[Route]) -> Evaluation:
         return Evaluation(tuple(unknown))
     scaled = scale(instance)
     outcome = FlowRecourse(scaled.instance).solve(deliveries_of(instance, routes) / scaled.quantity_unit)
-    return judge(instance, routes, outcome, scaled.quantity_unit)
+    return check_outcome(instance, routes, outcome, scaled.quantity_unit)
 
 
-def judge(instance: Instance, routes: tuple[Route, ...], outcome: Outcome, unit: float) -> Evaluation:
+def check_outcome(instance: Instance, routes: tuple[Route, ...], outcome: Outcome, unit: float) -> Evaluation:
     """The checker's verdict on routes and their recourse, found in units of `unit`."""
     if not outcome.feasible:
         return Evaluation((*route_violations(instance, routes), *_breaches(instance, outcome, unit)))

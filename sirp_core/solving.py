@@ -11,18 +11,18 @@ from typing import Literal
 
 import numpy as np
 
-from sirp_core import diagnosis
-from sirp_core.compiling import ensure_compiled
-from sirp_core.control import Budget, OutOfTimeError
+from sirp_core.checks import diagnosis
+from sirp_core.checks.validation import validate
 from sirp_core.errors import InvalidInputError
-from sirp_core.incumbent import Incumbent
 from sirp_core.instance import Depot, Fleet, Instance, Scenarios, Sites, Transshipment
-from sirp_core.model.extensive import check_extensive_size
 from sirp_core.plan import Plan, Progress, Route
-from sirp_core.scaling import scale
-from sirp_core.schedule import Schedule
-from sirp_core.strategy import Strategy
-from sirp_core.validation import validate
+from sirp_core.solver.budget import Budget, OutOfTimeError
+from sirp_core.solver.compiling import ensure_compiled
+from sirp_core.solver.incumbent import Incumbent
+from sirp_core.solver.model.extensive import check_extensive_size
+from sirp_core.solver.scaling import scale
+from sirp_core.solver.schedule import Schedule
+from sirp_core.solver.strategy import Strategy
 
 Method = Literal["l-shaped", "extensive"]
 _DEFAULT_THREADS = 2

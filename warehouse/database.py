@@ -53,18 +53,10 @@ def exclusive(space: Workspace) -> Iterator[None]:
 
 
 @contextmanager
-def reading(space: Workspace) -> Iterator[Connection]:
+def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connection]:
     with exclusive(space):
         _bring_up_to_date(space)
-        with _attached(space, space.database, read_only=True) as connection:
-            yield connection
-
-
-@contextmanager
-def writing(space: Workspace) -> Iterator[Connection]:
-    with exclusive(space):
-        _bring_up_to_date(space)
-        with _attached(space, space.database, read_only=False) as connection:
+        with _attached(space, space.database, read_only=read_only) as connection:
             yield connection
 
 

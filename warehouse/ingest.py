@@ -14,11 +14,12 @@ import pandas as pd
 from schemas.errors import InputError
 from schemas.inputs import InputKind
 from schemas.outputs import DEFAULT_REGION
-from warehouse.database import Connection, as_table, exclusive, insert, reading, select, value
+from warehouse.database import Connection, as_table, connected, exclusive, insert, select, value
 from warehouse.export.text import write_csv
 from warehouse.published.snapshots import INPUTS, changing, refresh
 from warehouse.reading import Loaded, ReadingError, detect_kind, find_files, read_input
-from warehouse.recording import utc_now
+from warehouse.results.recording import utc_now
+from warehouse.results.summary import counted
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
@@ -57,16 +58,18 @@ class Ingested:
     rows: dict[str, int] = field(default_factory=dict)
     """For each kind of input that was new."""
     issues: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rows_rejected: int = 0
 
     def summary(self) -> str:
         loaded = ", ".join(f"{kind} ({rows:,} rows)" for kind, rows in self.rows.items())
-        return f"Loaded {loaded}." if loaded else "No new input."
+        rejected = f" Left out: {counted(self.rows_rejected, 'row')}." if self.rows_rejected else ""
+        return f"Loaded {loaded}.{rejected}" if loaded else "No new input."
 
 
 def ingest_files(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
     """Load `files`, or else those that the settings name, and publish the input tables."""
     with exclusive(space):
-        with reading(space) as connection:
+        with connected(space) as connection:
             known = select(connection, "FROM loads QUALIFY load_id = max(load_id) OVER (PARTITION BY kind, source)")
             sites = select(connection, "SELECT site_id, kind FROM sites")
         loads: list[Load] = []
@@ -86,7 +89,8 @@ def ingest_files(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
             change.stale |= INPUTS.keys()
     read = [(load.source.kind, load.loaded) for load in loads if load.loaded]
     rows = {str(kind): sum(len(each.frame) for other, each in read if other == kind) for kind, _ in read}
-    return Ingested(rows, pd.concat([loaded.issues for _, loaded in read] or [pd.DataFrame()], ignore_index=True))
+    issues = pd.concat([loaded.issues for _, loaded in read] or [pd.DataFrame()], ignore_index=True)
+    return Ingested(rows, issues, sum(loaded.rows_rejected for _, loaded in read))
 
 
 def _sources(space: Workspace, files: list[Path], loaded_kinds: set[str]) -> Iterator[Source]:

@@ -5,7 +5,7 @@ from typing import Self
 
 import pandas as pd
 
-from warehouse.database import reading, select
+from warehouse.database import connected, select
 from warehouse.workspace import Workspace
 
 
@@ -74,6 +74,6 @@ _QUERIES = {
 
 
 def read_records(space: Workspace) -> Records:
-    with reading(space) as connection:
+    with connected(space) as connection:
         sites = select(connection, "SELECT * EXCLUDE load_id FROM sites")
         return Records(sites, **{name: select(connection, query, categorical=True) for name, query in _QUERIES.items()})

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from schemas.settings import Settings
-from schemas.settings_file import read_settings
+from schemas.settings.file import read_settings
+from schemas.settings.sections import Settings
 
 
 @dataclass(frozen=True)

@@ -56,8 +56,8 @@ def publish(
     workspace: WorkspaceOption = Path(),
 ) -> None:
     """Publish a plan that was solved but could not be published then."""
-    from warehouse.journal import kept_run
-    from warehouse.results import report_run
+    from warehouse.report import report_run
+    from warehouse.results.journal import kept_run
     from warehouse.workspace import Workspace
 
     narrate()
@@ -85,8 +85,9 @@ def option_for(workspace: Path) -> str:
 
 
 def _print_summary(space: "Workspace", run_id: str, folder: Path) -> None:
-    from warehouse.results import read_run, report_path
-    from warehouse.summary import summarise
+    from warehouse.report import report_path
+    from warehouse.results.stored import read_run
+    from warehouse.results.summary import summarise
 
     tables = read_run(space, run_id)
     row = tables["runs"].fillna({"warnings": ""}).iloc[0]

@@ -84,15 +84,15 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
     import httpx
 
     from flows.serving.server import prefect_server
-    from schemas.settings_file import override
-    from warehouse.database import reading
+    from schemas.settings.file import override
+    from warehouse.database import connected
     from warehouse.workspace import Workspace
 
     narrate()
     space = Workspace.open(workspace)
     override(space.settings, changes or {})
     _refuse_full_disk(space)
-    with reading(space):
+    with connected(space):
         pass
     logging.raiseExceptions = False  # or Prefect prints each log line that it fails to deliver
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

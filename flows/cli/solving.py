@@ -38,7 +38,7 @@ def solve(
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
     import sirp_core
-    from sirp_core.compiling import ensure_compiled, is_compiled
+    from sirp_core.solver.compiling import ensure_compiled, is_compiled
 
     instance = sirp_core.read_instance(file)
     routes = None if start is None else sirp_core.read_plan(start).routes

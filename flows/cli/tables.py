@@ -41,7 +41,7 @@ def export(
 ) -> None:
     """Write a run's exact instance and plan, sheets for drivers, CSV and GeoJSON."""
     from warehouse.export import write_exports
-    from warehouse.results import read_run, read_run_files
+    from warehouse.results.stored import read_run, read_run_files
     from warehouse.workspace import Workspace
 
     space = Workspace.open(workspace)

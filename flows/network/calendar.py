@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from schemas.settings import Period, Planning
-from schemas.settings_base import WEEKDAYS
+from schemas.settings.base import WEEKDAYS
+from schemas.settings.sections import Period, Planning
 from sirp_core.arrays import Ints
 
 DAY = dt.timedelta(days=1)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from flows.network.network import Network
 from schemas.errors import InputError
-from schemas.settings import Scenarios as ScenarioSettings
+from schemas.settings.sections import Scenarios as ScenarioSettings
 from sirp_core import Scenarios
 from sirp_core.arrays import Floats
 from sirp_core.scenarios import (

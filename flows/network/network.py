@@ -14,8 +14,8 @@ from flows.network.calendar import Calendar
 from flows.network.geography import Geography, measure
 from flows.network.stock import OpeningStock, opening_stock
 from schemas.errors import InputError
-from schemas.settings import Fleet, Settings
-from schemas.settings_base import suggestion
+from schemas.settings.base import suggestion
+from schemas.settings.sections import Fleet, Settings
 from sirp_core import Instance, Route, Scenarios, Stop
 from sirp_core.arrays import Floats, Ints
 from sirp_core.scenarios import History

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from schemas.settings_base import WEEKDAYS
+from schemas.settings.base import WEEKDAYS
 from sirp_core import Fleet, Transshipment, VisitRules
 from sirp_core.arrays import Flags
 

@@ -2,8 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from schemas.settings import Settings
-from schemas.settings_file import override
+from schemas.settings.file import override
+from schemas.settings.sections import Settings
 
 _SETTINGS = {
     "horizon": "plan.horizon",

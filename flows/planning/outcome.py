@@ -6,7 +6,7 @@ import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class RegionOutcome:
     region: str
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Its rows of each table, without `run_id` and `region`."""

@@ -9,23 +9,23 @@ from prefect.events import emit_event
 
 from flows import artifacts
 from flows.errors import FlowError, describe
-from flows.planning.outcome import Outcome
+from flows.planning.outcome import RegionOutcome
 from flows.tasks import step
 from flows.workers.waiting import raise_if_cancelled
 from schemas.outputs import PLAN_TABLES
-from schemas.outputs_checking import validated
+from schemas.validation import validated
 from sirp_core.plan import relative_gap
 from warehouse.errors import WarehouseError
-from warehouse.journal import Run
-from warehouse.recording import Tables
-from warehouse.results import report_run
+from warehouse.report import report_run
+from warehouse.results.journal import Run
+from warehouse.results.recording import Tables
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
 
 
 @step(name="Validate tables")
-def tabulate(run: Run, outcomes: Sequence[Outcome]) -> Tables:
+def tabulate(run: Run, outcomes: Sequence[RegionOutcome]) -> Tables:
     """Join the regions' rows, and hold every table to its pandera model."""
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in (*PLAN_TABLES, "commitments", "run_files")}
     seconds = pd.DataFrame(run.seconds.items(), columns=["metric", "value"])
@@ -64,7 +64,7 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
         artifacts.show_plan(shown)
 
 
-def _totals(run: Run, outcomes: Sequence[Outcome], tables: Tables) -> dict[str, Any]:
+def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict[str, Any]:
     regions, stock = tables["run_regions"], tables["stock_projection"]
     planned = regions[regions["status"] == "published"]
     cost, demand = planned["expected_cost"].sum(), stock["expected_demand"].sum()

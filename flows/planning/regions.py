@@ -12,7 +12,7 @@ from flows.errors import CancelledError, FlowError, describe
 from flows.network import Network
 from flows.network.fitting import Fitted, fit, some
 from flows.network.stock import OpeningStock
-from flows.planning.outcome import Outcome
+from flows.planning.outcome import RegionOutcome
 from flows.planning.solving import solve_with_retries
 from flows.planning.tables import plan_tables
 from flows.tasks import step
@@ -20,16 +20,16 @@ from flows.workers import run_apart, task_runner
 from flows.workers.checkpoint import Checkpoint
 from flows.workers.runners import cores
 from flows.workers.waiting import gather
-from schemas.settings import Settings
+from schemas.settings.sections import Settings
 from sirp_core import Evaluation, Instance, Plan
-from sirp_core.checking import check
+from sirp_core.checks.checker import check
 from sirp_core.simulation import judge, value_of_planning
-from warehouse.journal import Run, timing
+from warehouse.results.journal import Run, timing
 
 log = logging.getLogger("sirp.flows")
 
 
-def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[Outcome]:
+def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[RegionOutcome]:
     """Side by side. Raises only if no region has a plan."""
     settings = networks[0].settings
     run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
@@ -38,7 +38,7 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
         jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]
         results = gather([runner.submit(plan_region, job) for job in jobs])
     outcomes = [
-        Outcome(network.region, error=result) if isinstance(result, Exception) else result
+        RegionOutcome(network.region, error=result) if isinstance(result, Exception) else result
         for network, result in zip(networks, results, strict=True)
     ]
     if all(outcome.error for outcome in outcomes):
@@ -49,7 +49,7 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
 
 
 @step(name="Plan a region", task_run_name="Plan {region}")
-def plan_region(region: str, network: Network, start: dt.date, regions: int, checkpoint: Checkpoint) -> Outcome:
+def plan_region(region: str, network: Network, start: dt.date, regions: int, checkpoint: Checkpoint) -> RegionOutcome:
     """Fit scenarios, solve, check the plan and judge it, for one depot and its sites."""
     settings, metrics = network.settings, dict[str, float]()
     threads = settings.solver.threads or (None if regions == 1 else max(1, min(2, cores() // regions)))
@@ -67,7 +67,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
         judged, doubts = judge_plan(quote(instance), quote(plan), quote(fitted), settings, threads)
     metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
     warnings = (*_warnings(network, opening), *fitted.warnings, *plan.warnings, *doubts)
-    return Outcome(region, plan_tables(network, start, opening, instance, plan, evaluation, metrics), warnings)
+    return RegionOutcome(region, plan_tables(network, start, opening, instance, plan, evaluation, metrics), warnings)
 
 
 @step(name="Fit scenarios")

@@ -13,7 +13,7 @@ from flows.errors import BAD_INPUT, CancelledError, NoPlanError, describe
 from flows.tasks import step
 from flows.workers.apart import watch_apart
 from flows.workers.checkpoint import Checkpoint
-from schemas.settings import Solver
+from schemas.settings.sections import Solver
 from sirp_core import Instance, Plan, Progress, Route
 
 log = logging.getLogger("sirp.flows")

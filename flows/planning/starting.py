@@ -11,8 +11,8 @@ from prefect.runtime import flow_run
 from flows.network import Network
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
-from schemas.settings import Settings
-from warehouse.journal import Run
+from schemas.settings.sections import Settings
+from warehouse.results.journal import Run
 
 
 def scheduled_date(settings: Settings) -> dt.date | None:

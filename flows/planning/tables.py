@@ -2,7 +2,6 @@
 
 import datetime as dt
 from dataclasses import asdict, replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,11 @@ from flows.network import Network
 from flows.network.calendar import DAY
 from flows.network.stock import OpeningStock
 from sirp_core import Evaluation, Instance, Plan
-from sirp_core.checking import arrival_minutes, deliveries_of
-from sirp_core.diagnosis import shortage_reasons
+from sirp_core.checks.checker import along, arrival_minutes, deliveries_of
+from sirp_core.checks.diagnosis import shortage_reasons
 from sirp_core.formats import instance_to_json, plan_to_json
 from sirp_core.plan import relative_gap
-from warehouse.run_files import pack
+from warehouse.results.run_files import pack
 
 LOW, HIGH = 0.05, 0.95
 
@@ -66,7 +65,6 @@ def _driving(network: Network, instance: Instance, plan: Plan, dates: pd.Datetim
     for route in sorted((route for route in plan.routes if route.stops), key=lambda each: (each.period, each.vehicle)):
         date = dates[route.period - 1]
         key = {"date": date, "vehicle": route.vehicle, "committed": route.period <= network.settings.plan.commit}
-        legs = list(pairwise([0, *(instance.node_of[stop.site] for stop in route.stops), 0]))
         arrivals, minutes = arrival_minutes(timed, route) or ([], 0.0)
         departure = pd.Timestamp.combine(date.date(), network.fleet.departure.replace(tzinfo=None))
         routes.append(
@@ -75,9 +73,9 @@ def _driving(network: Network, instance: Instance, plan: Plan, dates: pd.Datetim
                 "stops": len(route.stops),
                 "load": route.load,
                 "capacity": instance.fleet.capacity,
-                "distance_km": sum(network.km[leg] for leg in legs),
+                "distance_km": along(instance, route, network.km),
                 "minutes": minutes,
-                "cost": instance.fleet.fixed_cost + sum(instance.travel_cost[leg] for leg in legs),
+                "cost": instance.fleet.fixed_cost + along(instance, route, instance.travel_cost),
             }
         )
         stops += [

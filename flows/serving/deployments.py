@@ -15,7 +15,7 @@ from flows.backtest import backtest_flow
 from flows.dispatch import dispatch_flow
 from flows.ingest import ingest_flow
 from flows.planning import planning_flow
-from schemas.settings import PlanTimetable, Settings, Timetable
+from schemas.settings.sections import PlanTimetable, Settings, Timetable
 from warehouse.workspace import Workspace
 
 

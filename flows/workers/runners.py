@@ -9,7 +9,7 @@ from typing import Any
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from schemas.errors import InputError
-from schemas.settings import Settings
+from schemas.settings.sections import Settings
 
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from sirp_core.arrays import Flags, Floats
+from sirp_core.checks.validation import check_size, validate
 from sirp_core.errors import InvalidInputError
 from sirp_core.formats.text import Amount, Count, Id, Items, Number, Record, parse_json, to_json
 from sirp_core.instance import Depot, Fleet, Formulation, Instance, Scenarios, Sites, Transshipment, VisitRules
-from sirp_core.validation import check_size, validate
 
 _CALENDARS = ("closed", "forbidden", "pinned")
 

@@ -10,8 +10,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from sirp_core.checks.validation import MAX_NUMBER
 from sirp_core.errors import InvalidInputError
-from sirp_core.validation import MAX_NUMBER
 
 MAX_FILE_BYTES = 200 * 2**20
 

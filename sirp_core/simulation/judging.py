@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from sirp_core import evaluate
 from sirp_core.arrays import Floats
-from sirp_core.checking import deliveries_of
+from sirp_core.checks.checker import deliveries_of
 from sirp_core.instance import Instance, Scenarios, VisitRules
 from sirp_core.plan import Route, Stop
 from sirp_core.simulation.network import allowing_lost_sales, certain

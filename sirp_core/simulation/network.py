@@ -1,4 +1,4 @@
-"""Views of an instance that the simulation needs: a few of its periods, its deliveries, and prices it lacks."""
+"""Views of an instance that the simulation needs: a few of its periods, and prices that it lacks."""
 
 from dataclasses import replace
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from sirp_core.arrays import Flags, Floats
 from sirp_core.instance import Instance, Scenarios
-from sirp_core.plan import Route
 
 
 def certain(demand: Floats) -> Scenarios:
@@ -40,12 +39,6 @@ def window(instance: Instance, first: int, stock: Floats, scenarios: Scenarios) 
         visits=replace(visits, closed=cut(visits.closed), forbidden=cut(visits.forbidden), pinned=cut(visits.pinned)),
         scenarios=scenarios,
     )
-
-
-def along(instance: Instance, route: Route, matrix: Floats) -> float:
-    """The sum of `matrix` [node, node] over the route's arcs."""
-    nodes = [0, *(instance.node_of[stop.site] for stop in route.stops), 0]
-    return float(matrix[nodes[:-1], nodes[1:]].sum())
 
 
 def stock_value(instance: Instance) -> Floats:

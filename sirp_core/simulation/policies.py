@@ -8,7 +8,7 @@ import numpy as np
 
 from sirp_core import solve
 from sirp_core.arrays import Floats
-from sirp_core.checking import deliveries_of
+from sirp_core.checks.checker import deliveries_of
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.plan import Route
 from sirp_core.simulation.network import allowing_lost_sales, certain

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.arrays import Floats
+from sirp_core.checks.checker import along
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.plan import Route
 from sirp_core.simulation.dispatching import dispatch
-from sirp_core.simulation.network import after_demand, along, opening_stock, shortage_prices, stock_value, window
+from sirp_core.simulation.network import after_demand, opening_stock, shortage_prices, stock_value, window
 from sirp_core.simulation.policies import Policy
 
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from tests.workspaces import SIRP, make_workspace, one
-from warehouse.database import writing
+from warehouse.database import connected
 from warehouse.ingest import ingest_files
 from warehouse.workspace import Workspace
 
@@ -63,7 +63,7 @@ def test_a_folder_that_is_no_workspace_is_left_alone(tmp_path, sirp, command):
 
 def test_a_run_refuses_a_newer_warehouse_untouched(tmp_path, sirp):
     space = make_workspace(tmp_path)
-    with writing(space) as connection:
+    with connected(space, read_only=False) as connection:
         connection.execute("UPDATE format_version SET version = 99")
     before = space.database.read_bytes()
     status, printed = sirp("run", "-C", tmp_path)

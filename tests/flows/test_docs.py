@@ -5,10 +5,10 @@ from pathlib import Path
 from benchmarks.stored_runs import made_up_run
 from docs.reference import pages
 from flows.network.calendar import DAY
-from schemas.settings_file import parse_settings
+from schemas.settings.file import parse_settings
 from tests.workspaces import SITES, START, make_workspace, rows
 from warehouse.ingest import ingest_files
-from warehouse.recording import record_plan
+from warehouse.results.recording import record_plan
 
 DOCS = Path(__file__).parents[2] / "docs"
 

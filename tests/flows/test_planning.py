@@ -12,7 +12,7 @@ from flows.network.calendar import DAY
 from flows.planning import Changes, planning_flow
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import SITES, START, make_workspace, metrics, one, rows, wait_for
-from warehouse.recording import record_dispatch
+from warehouse.results.recording import record_dispatch
 from warehouse.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("prefect")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schemas.errors import InputError
-from schemas.settings_file import all_keys, override, parse_settings, read_settings
+from schemas.settings.file import all_keys, override, parse_settings, read_settings
 
 FLEET = "[fleet]\nvehicles = 2\ncapacity = 10\n"
 

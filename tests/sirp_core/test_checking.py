@@ -19,7 +19,7 @@ from sirp_core import (
     VisitRules,
     evaluate,
 )
-from sirp_core.checking import arrival_minutes, check
+from sirp_core.checks.checker import arrival_minutes, check
 
 COST = np.array([[0, 50, 60], [55, 0, 10], [60, 10, 0.0]])
 INSTANCE = Instance(

@@ -8,21 +8,21 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, evaluate, solve
-from sirp_core.control import Budget
-from sirp_core.diagnosis import infeasibility
-from sirp_core.incumbent import Incumbent
-from sirp_core.model.extensive import solve_extensive
-from sirp_core.model.highs import Status, new_highs, run_lp
-from sirp_core.model.rows import stack
-from sirp_core.recourse.network import FlowRecourse
-from sirp_core.recourse.quantities import Pricer
-from sirp_core.scaling import scale
-from sirp_core.schedule import most_delivery
-from sirp_core.tree import worker
-from sirp_core.tree.cuts.writing import Sheet
-from sirp_core.tree.master import build_master
-from sirp_core.tree.subproblem import Subproblem
-from sirp_core.tree.tree import Tree
+from sirp_core.checks.diagnosis import infeasibility
+from sirp_core.solver.budget import Budget
+from sirp_core.solver.incumbent import Incumbent
+from sirp_core.solver.model.extensive import solve_extensive
+from sirp_core.solver.model.highs import Status, new_highs, run_lp
+from sirp_core.solver.model.rows import stack
+from sirp_core.solver.recourse.network import FlowRecourse
+from sirp_core.solver.recourse.quantities import Pricer
+from sirp_core.solver.scaling import scale
+from sirp_core.solver.schedule import most_delivery
+from sirp_core.solver.tree import worker
+from sirp_core.solver.tree.cuts.writing import Sheet
+from sirp_core.solver.tree.master import build_master
+from sirp_core.solver.tree.subproblem import Subproblem
+from sirp_core.solver.tree.tree import Tree
 from tests.instances import random_instance
 
 SEEDS = range(80)

@@ -17,8 +17,8 @@ from sirp_core import (
     evaluate,
     solve,
 )
-from sirp_core.checking import arrival_minutes, check
-from sirp_core.diagnosis import shortage_reasons
+from sirp_core.checks.checker import arrival_minutes, check
+from sirp_core.checks.diagnosis import shortage_reasons
 from tests.instances import network
 
 

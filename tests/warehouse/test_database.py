@@ -11,7 +11,7 @@ from warehouse.ingest import ingest_files
 
 
 def test_the_migrations_make_the_tables_that_the_models_describe(tmp_path):
-    with database.reading(make_workspace(tmp_path)) as connection:
+    with database.connected(make_workspace(tmp_path)) as connection:
         for name, model in TABLES.items():
             stored = connection.sql(f"FROM {name.removesuffix('_history')}").columns
             assert set(stored) - {"load_id"} == set(model.to_schema().columns), name
@@ -22,18 +22,18 @@ def test_a_migration_is_applied_once_and_whole(tmp_path, monkeypatch):
     ingest_files(space)
     first = database.MIGRATIONS
     monkeypatch.setattr(database, "MIGRATIONS", [*first, "CREATE TABLE notes (text TEXT); SELECT error('torn')"])
-    with pytest.raises(duckdb.Error, match="torn"), database.reading(space):
+    with pytest.raises(duckdb.Error, match="torn"), database.connected(space):
         pass
     monkeypatch.setattr(database, "MIGRATIONS", [*first, "CREATE TABLE notes (text TEXT)"])
     for _ in range(2):
-        with database.reading(space) as connection:
+        with database.connected(space) as connection:
             state = connection.sql("SELECT version, (SELECT count(*) FROM demand) FROM format_version").fetchall()
         assert state == [(len(first) + 1, 168)]
 
 
 def test_a_warehouse_from_a_newer_version_is_refused_untouched(tmp_path):
     space = make_workspace(tmp_path)
-    with database.writing(space) as connection:
+    with database.connected(space, read_only=False) as connection:
         connection.execute("UPDATE format_version SET version = version + 1")
     before = space.database.read_bytes(), space.database.stat().st_mtime_ns
     with pytest.raises(WarehouseError, match="newer version of sirp"):
@@ -51,7 +51,7 @@ def test_a_file_that_is_no_warehouse_is_refused_untouched(tmp_path):
 
 def test_a_warehouse_held_open_is_waited_for(tmp_path):
     space = make_workspace(tmp_path)
-    with database.reading(space):
+    with database.connected(space):
         pass
     with held_open(space.database, read_only=False) as holder:
         with pytest.raises(WarehouseError, match=f"Another program has .*PID {holder.pid}"):

@@ -10,12 +10,12 @@ import pytest
 
 from benchmarks.stored_runs import made_up_run
 from schemas.outputs import PLAN_TABLES, TABLES
-from schemas.outputs_checking import UnfitTableError, validated
+from schemas.validation import UnfitTableError, validated
 from tests.workspaces import START, make_workspace, one, rows
-from warehouse.database import reading
+from warehouse.database import connected
 from warehouse.ingest import ingest_files
 from warehouse.published.snapshots import refresh
-from warehouse.recording import record_dispatch, record_plan
+from warehouse.results.recording import record_dispatch, record_plan
 from warehouse.workspace import Workspace
 
 READER = """
@@ -38,7 +38,7 @@ for (name,) in connection.sql("SHOW TABLES").fetchall():
 KILLED = """
 import os, signal, sys, datetime
 from benchmarks.stored_runs import made_up_run
-from warehouse.recording import record_plan
+from warehouse.results.recording import record_plan
 from warehouse.workspace import Workspace
 space = Workspace.open(sys.argv[1])
 def strike(event, arguments):
@@ -133,7 +133,7 @@ def test_a_failure_while_publishing_leaves_nothing_of_the_run(space):
     with pytest.raises(duckdb.ConstraintException):
         record_plan(space, tables)
     assert rows(space, "SELECT DISTINCT run_id FROM deliveries") == [("first",)]
-    with reading(space) as connection:
+    with connected(space) as connection:
         assert connection.sql("SELECT DISTINCT run_id FROM deliveries").fetchall() == [("first",)]
 
 

@@ -9,7 +9,7 @@ from schemas.errors import InputError
 from warehouse.export.geojson import write_geojson
 from warehouse.export.text import write_csv
 from warehouse.export.workbook import write_workbook
-from warehouse.run_tables import RunTables
+from warehouse.results.run_tables import RunTables
 
 __all__ = ["write_exports"]
 

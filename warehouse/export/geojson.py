@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from warehouse.run_tables import Itinerary, RunTables
+from warehouse.results.run_tables import Itinerary, RunTables
 
 _ROUTE_PROPERTIES = ["run_id", "region", "vehicle", "load", "distance_km", "minutes", "cost", "committed"]
 _PLANE = "Coordinates are the sites file's x and y in km, not longitude and latitude."

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
-from warehouse.database import Connection, literal, reading, transaction, value, writing
+from warehouse.database import Connection, connected, literal, transaction, value
 from warehouse.published.layout import LAST_NUMBER, SNAPSHOTS, number_of, snapshots
 from warehouse.published.views import write_views
 from warehouse.workspace import Workspace
@@ -51,7 +51,7 @@ class Change:
 @contextmanager
 def changing(space: Workspace) -> Iterator[Change]:
     """A transaction. Whatever needs disk space is written before it commits; only renames follow."""
-    with writing(space) as connection:
+    with connected(space, read_only=False) as connection:
         _catch_up(space.published, connection)
         change = Change(connection)
         try:
@@ -67,7 +67,7 @@ def changing(space: Workspace) -> Iterator[Change]:
 
 def refresh(space: Workspace) -> None:
     """Mend `published/` if it was moved, deleted, or left behind by a process that died."""
-    with reading(space) as connection:
+    with connected(space) as connection:
         _catch_up(space.published, connection)
 
 

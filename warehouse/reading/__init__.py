@@ -5,12 +5,11 @@ typed (`fields`, `values`) and held to the rules of that input (`inputs`). `load
 """
 
 from warehouse.reading.finding import detect_kind, find_files
-from warehouse.reading.issues import ISSUE_COLUMNS, ReadingError
+from warehouse.reading.issues import ReadingError
 from warehouse.reading.loading import Loaded, read_input
 from warehouse.reading.periods import PeriodTable, to_periods
 
 __all__ = [
-    "ISSUE_COLUMNS",
     "Loaded",
     "PeriodTable",
     "ReadingError",

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.inputs import InputKind
-from schemas.inputs_options import ReadingOptions
 from schemas.limits import MAX_ROWS
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading.issues import Issue, ReadingError, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import DATE_PARTS, SHAPES, Layout

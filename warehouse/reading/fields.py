@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.inputs_options import DecimalMark
 from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
+from schemas.settings.reading import DecimalMark
 from warehouse.reading.issues import AmbiguousError, ReadingError
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells, matches

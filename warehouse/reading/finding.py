@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from schemas.inputs import InputKind
-from schemas.inputs_options import ReadingOptions
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading.formats import read_grids
 from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from schemas.inputs import InputKind
-from schemas.inputs_options import ReadingOptions
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading.values.numbers import QUANTITY_UNITS
 from warehouse.reading.values.words import plain, squash
 

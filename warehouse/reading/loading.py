@@ -12,8 +12,8 @@ from pandas.api.types import union_categoricals
 from pandera.errors import SchemaErrors
 
 from schemas.inputs import MODELS, InputKind
-from schemas.inputs_options import ReadingOptions
 from schemas.limits import MAX_ROWS
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading.extraction import extract
 from warehouse.reading.formats import read_grids
 from warehouse.reading.headers import Headers
@@ -31,7 +31,6 @@ _SHOWN_ISSUES = 5
 class Loaded:
     frame: pd.DataFrame
     issues: pd.DataFrame
-    rows_read: int
     rows_rejected: int
 
 
@@ -76,7 +75,6 @@ class _Part:
     file: str
     frame: pd.DataFrame
     issues: list[Issue]
-    read: int
     rejected: int
     lacks: str | None
 
@@ -139,7 +137,7 @@ class _Reader:
             )
         if foreign and not total:
             table.lacks = "was refused: none of its rows is about a site of the sites file"
-        return _Part(table.file, frame, issues, total + foreign, bad + foreign, table.lacks)
+        return _Part(table.file, frame, issues, bad + foreign, table.lacks)
 
 
 def _combine(kind: InputKind, parts: list[_Part], files: str) -> Loaded:
@@ -161,7 +159,7 @@ def _combine(kind: InputKind, parts: list[_Part], files: str) -> Loaded:
     except SchemaErrors as errors:
         case = errors.failure_cases.iloc[0]
         raise _refusal(f"{files}: {case['column']} {case['failure_case']} fails {case['check']}.", issues) from None
-    return Loaded(frame, issue_frame(issues), sum(part.read for part in parts), sum(part.rejected for part in parts))
+    return Loaded(frame, issue_frame(issues), sum(part.rejected for part in parts))
 
 
 def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.inputs import InputKind
-from schemas.inputs_options import ReadingOptions
 from schemas.limits import MAX_LISTED_ISSUES
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading.issues import Issue, Severity, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import Layout

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from warehouse.run_tables import Itinerary, RunTables
+from warehouse.results.run_tables import Itinerary, RunTables
 
 _FEWEST_TRANSFERS, _SITES_A_TRANSFER = 8, 25
 

@@ -12,6 +12,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from warehouse.results.summary import counted
+
 PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6b7f1e", "#7a5540")
 """For vehicles and policies. Red and orange are kept for shortages and transfers."""
 
@@ -58,7 +60,7 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals["palette"] = PALETTE
     environment.tests["known"] = pd.notna
-    environment.filters.update(number=_number, percent=_percent, day=_day, duration=_duration, counted=_counted)
+    environment.filters.update(number=_number, percent=_percent, day=_day, duration=_duration, counted=counted)
     return environment
 
 
@@ -88,10 +90,6 @@ def _day(date: pd.Timestamp, long: bool = False) -> str:
 def _duration(minutes: float) -> str:
     hours, rest = divmod(round(minutes), 60)
     return f"{hours} h {rest:02}" if hours else f"{rest} min"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
 
 
 def _blank_if_unknown(value: Any) -> Any:

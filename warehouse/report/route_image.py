@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from warehouse.report.page import render
-from warehouse.run_tables import RunTables
+from warehouse.results.run_tables import RunTables
 
 _WIDTH, _HEIGHT, _MARGIN = 640, 420, 28
 

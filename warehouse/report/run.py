@@ -1,5 +1,6 @@
 """The report of one run."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,11 @@ import pandas as pd
 from warehouse.report.days import plan_days
 from warehouse.report.page import listed, write_page
 from warehouse.report.sites import site_series, sites_at_risk
-from warehouse.run_tables import RunTables
+from warehouse.results.run_tables import RunTables
+from warehouse.results.stored import read_run
+from warehouse.workspace import Workspace
 
+log = logging.getLogger("sirp.warehouse")
 _COSTS = {
     "travel_cost": "Driving",
     "fixed_cost": "Vehicles sent out",
@@ -19,6 +23,21 @@ _COSTS = {
     "shortage_cost": "Lost sales",
 }
 _ISSUES_OF_A_SORT, _ISSUES_SHOWN = 10, 200
+
+
+def report_path(space: Workspace, run_id: str) -> Path:
+    return space.reports / f"{run_id}.html"
+
+
+def report_run(space: Workspace, run_id: str) -> dict[str, pd.DataFrame] | None:
+    """Write a run's report, and give the tables that it shows. The run stands even if this fails."""
+    try:
+        tables = read_run(space, run_id)
+        write_run_report(tables, report_path(space, run_id))
+    except Exception as error:
+        log.warning("The plan is published, but its report could not be written: %r", error)
+        return None
+    return tables
 
 
 def write_run_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -32,7 +51,7 @@ def write_run_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         "run.html",
         path,
         run=run.run.to_dict(),
-        warnings=[line for text in run.run[["error", "warnings"]].dropna() for line in text.splitlines() if line],
+        warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),
         days=days,
         mapped=run.places["x"].notna().any(),
         costs=costs,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from warehouse.reading import to_periods
 from warehouse.report.page import listed
-from warehouse.run_tables import RunTables
+from warehouse.results.run_tables import RunTables
 
 _HISTORY = {"day": (42, 1), "week": (52, 7), "month": (24, 31)}
 """Periods shown, and the most days in one."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sirp_core import InvalidInputError, evaluate
-from sirp_core.checking import deliveries_of
+from sirp_core.checks.checker import deliveries_of
 from sirp_core.instance import Depot, Fleet, VisitRules
 from sirp_core.plan import Route, Stop
 from sirp_core.scenarios import History, ScenarioOptions

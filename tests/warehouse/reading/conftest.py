@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from schemas.inputs_options import ReadingOptions
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading import read_input
 
 SITES = pd.DataFrame({"site_id": ["D", "A", "B", "007", "Bé"], "kind": ["depot", "site", "site", "site", "site"]})

@@ -16,7 +16,7 @@ def test_every_bad_cell_is_listed_in_one_pass(read):
         ["file1.csv", 4, "site_id", "Z"],
         ["file1.csv", 5, "date", "2091-03-01"],
     ]
-    assert (len(loaded.frame), loaded.rows_read, loaded.rows_rejected) == (200, 204, 4)
+    assert (len(loaded.frame), loaded.rows_rejected) == (200, 4)
 
 
 def test_a_wide_file_names_the_cell_and_blames_a_bad_date_once(read):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xlsxwriter
 
-from schemas.inputs_options import ReadingOptions
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading import ReadingError, detect_kind, find_files, read_input
 from warehouse.reading.formats import delimited
 

@@ -11,7 +11,7 @@ from schemas import limits
 READ_UNDER_A_CAP = """
 import resource, sys, psutil
 from pathlib import Path
-from schemas.inputs_options import ReadingOptions
+from schemas.settings.reading import ReadingOptions
 from warehouse.reading import ReadingError, read_input
 
 cap = psutil.Process().memory_info().data + 300_000_000

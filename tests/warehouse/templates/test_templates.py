@@ -5,7 +5,7 @@ import pytest
 
 from schemas.errors import InputError
 from schemas.inputs import MODELS
-from schemas.settings_file import read_settings
+from schemas.settings.file import read_settings
 from warehouse.reading import find_files, read_input
 from warehouse.templates import write_demo, write_templates
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.inputs_options import DateOrder
 from schemas.limits import FIRST_YEAR, LAST_YEAR
+from schemas.settings.reading import DateOrder
 from warehouse.reading.values.words import plain
 
 ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.inputs_options import DecimalMark
+from schemas.settings.reading import DecimalMark
 from warehouse.reading.values.cells import matches
 
 QUANTITY_UNITS = (

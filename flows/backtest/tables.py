@@ -1,0 +1,64 @@
+"""A backtest's results as the tables `backtests` and `backtest_periods`."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import get_args
+
+import pandas as pd
+
+from flows.network import Network
+from sirp_core.checks.checker import along
+from sirp_core.simulation.backtest import Backtest, PolicyName, PolicyResult
+
+_SUMMED = ["routing_cost", "holding_cost", "transshipment_cost", "shortage_cost", "demand", "lost", "routes", "stops"]
+
+
+def backtest_tables(
+    backtest_id: str,
+    started_at: dt.datetime,
+    networks: Sequence[Network],
+    backtests: Mapping[str, Backtest],
+    results: Mapping[str, Sequence[PolicyResult]],
+) -> dict[str, pd.DataFrame]:
+    """`backtests` and `results` go by region."""
+    totals, details = [], []
+    for network in networks:
+        instance = backtests[network.region].test.network
+        for result in sorted(results[network.region], key=lambda result: get_args(PolicyName).index(result.policy)):
+            key = {"backtest_id": backtest_id, "region": network.region, "policy": result.policy}
+            periods = _periods(network, result)
+            routes = [route for period in result.outcome.periods for route in period.routes]
+            details.append(periods.assign(**key))
+            totals.append(
+                key
+                | {name: periods[name].sum() for name in _SUMMED}
+                | {
+                    "total_cost": result.outcome.total_cost,
+                    "fill_rate": result.outcome.fill_rate,
+                    "stock_adjustment": result.outcome.stock_adjustment,
+                    "distance_km": float(sum(along(instance, route, network.km) for route in routes)),
+                    "safety_level": float("nan") if result.safety_level is None else result.safety_level,
+                    "started_at": started_at,
+                    "start_date": periods["date"].min(),
+                    "end_date": periods["date"].max(),
+                    "periods": len(periods),
+                    "seconds": result.seconds,
+                }
+            )
+    return {"backtests": pd.DataFrame(totals), "backtest_periods": pd.concat(details, ignore_index=True)}
+
+
+def _periods(network: Network, result: PolicyResult) -> pd.DataFrame:
+    assert network.next_start
+    periods = result.outcome.periods
+    dates = network.calendar.dates(network.calendar.shift(network.next_start, -len(periods)), len(periods))
+    return (
+        pd.DataFrame([vars(period) for period in periods])
+        .drop(columns="routes")
+        .astype(float)
+        .assign(
+            date=pd.to_datetime(dates),
+            routes=[len(period.routes) for period in periods],
+            stops=[sum(len(route.stops) for route in period.routes) for period in periods],
+        )
+    )

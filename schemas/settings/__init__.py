@@ -1,0 +1,1 @@
+"""`sirp.toml`: its sections, and reading it."""

@@ -1,0 +1,110 @@
+"""Reading `sirp.toml`, with errors that name the key."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from schemas.errors import InputError
+from schemas.limits import MAX_SETTINGS_BYTES
+from schemas.settings.sections import Settings
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SETTINGS_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"There is no {path}. Make a workspace with `sirp init DIR`, or name one with -C.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if len(raw) > MAX_SETTINGS_BYTES:
+        raise InputError(f"{path.name} is larger than {MAX_SETTINGS_BYTES:,} bytes")
+    text = _decode(raw)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}{_quote_line(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path.name} holds a value that is too long or too deeply nested") from None
+    return parse_settings(values, path.name)
+
+
+def parse_settings(values: Mapping[str, Any], source: str = "settings") -> Settings:
+    try:
+        return Settings.model_validate(dict(values))
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(problem) for problem in error.errors())
+        raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from None
+
+
+def override(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Settings with some values replaced, such as `{"solver.time_limit": 5}`. None leaves a value as it is.
+
+    A change to the fleet reaches every region.
+    """
+    values = settings.model_dump()
+    for name, value in changes.items():
+        section, key = name.split(".")
+        if value is not None:
+            for table in [values[section], *(values["regions"].values() if section == "fleet" else ())]:
+                table[key] = value
+    return parse_settings(values, "options")
+
+
+def all_keys(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            yield from all_keys(field.annotation, f"{prefix}{name}.")
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def _quote_line(text: str, message: str) -> str:
+    number = message.rpartition("at line ")[2].partition(",")[0]
+    if not number.isdigit():
+        return ""
+    line = text.split("\n")[int(number) - 1].strip()[:200]
+    hint = "\n  Write paths with / or in 'single quotes'." if "\\" in line else ""
+    return f"\n  {line}{hint}"
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    place = [part for part in problem["loc"] if isinstance(part, str) and part != "[key]"]
+    key = ".".join(place)
+    match problem["type"]:
+        case "extra_forbidden":
+            return f"unknown key {key}; did you mean {_nearest(place)}?"
+        case "missing":
+            return f"{key} is missing" + ("; it needs vehicles and capacity" if key == "fleet" else "")
+        case "value_error":
+            return f"{key}: {problem['ctx']['error']}"
+        case "model_type":
+            return f"{key} should be a section, [{key}]"
+    return f"{key} {problem['msg'].removeprefix('Input ')}, not {str(problem['input'])[:60]!r}"
+
+
+def _nearest(place: list[str]) -> str:
+    """A like key of the same section; else the same key in another section; else whatever is closest."""
+    *sections, word = place
+    model: Any = Settings
+    for name in sections:
+        model = get_args(model)[1] if get_origin(model) is dict else model.model_fields[name].annotation
+    siblings = list(model.model_fields)
+    near = difflib.get_close_matches(word.lower(), siblings, n=1)
+    elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == word]
+    if elsewhere and not near:
+        return elsewhere[0]
+    return ".".join([*sections, (near or difflib.get_close_matches(word.lower(), siblings, n=1, cutoff=0))[0]])

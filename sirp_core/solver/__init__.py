@@ -1,0 +1,1 @@
+"""The parts behind `solve`. docs/solver.md explains how they fit together."""

@@ -1,0 +1,89 @@
+"""A scenario's recourse LP on HiGHS. It is compiled once; scenarios and first stages differ only in its bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy.sparse import csr_array
+
+from sirp_core.arrays import Floats
+from sirp_core.solver.budget import Budget
+from sirp_core.solver.model.first_stage import quantity_model
+from sirp_core.solver.model.highs import Highs, NumericalError, Status, new_highs, run_lp
+from sirp_core.solver.model.matrices import to_matrices
+from sirp_core.solver.model.rows import stack
+from sirp_core.solver.model.second_stage import add_scenario
+from sirp_core.solver.tree.master import Master, stock_columns
+
+_WARM_COPIES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`value + slope . (first stage - the one asked about)` is at most the recourse cost; if infeasible, at most 0."""
+
+    feasible: bool
+    value: float
+    slope: Floats
+    """Over the quantities, then the visits."""
+
+
+class Subproblem:
+    def __init__(self, master: Master, budget: Budget) -> None:
+        instance = self._instance = master.instance
+        self._budget, self._lot_sizing = budget, master.scenario_lot_sizing
+        m, forecast = quantity_model(instance), instance.scenarios.mean
+        m.scenario = pyo.Block()
+        add_scenario(m.scenario, instance, forecast, instance.ceiling(forecast))
+        matrices = self._matrices = to_matrices(m, m.scenario.cost, budget.check)
+        self._quantity, self._serving = matrices.where(m.quantity), matrices.where(m.scenario.serving)
+        self._changing = np.concatenate(
+            [self._quantity, *map(matrices.where, (m.scenario.lost, m.scenario.kept, m.scenario.closing))]
+        )
+        rows = matrices.rows
+        if self._lot_sizing:
+            columns = stock_columns(matrices, m.scenario)
+            rows = stack([rows, self._lot_sizing.rows(columns, None, instance.scenarios.probability)])
+        self._rows, self._sides = rows, np.r_[self._serving, matrices.rows.size : rows.size]
+        self._transposed = csr_array((rows.value, rows.column, rows.start), shape=(rows.size, len(matrices.cost))).T
+        self._copies: dict[int, Highs] = {}
+
+    def solve(self, s: int, quantity: Floats, visits: Floats) -> Answer:
+        instance, matrices = self._instance, self._matrices
+        demand = instance.scenarios.demand[s]
+        ceiling = instance.ceiling(demand)
+        most_kept = ceiling[:, :-1] if instance.formulation == "expected" else np.full(demand.shape, np.inf)
+        most_lost = demand * np.isfinite(instance.sites.shortage_cost)[:, None]
+        upper = np.concatenate([quantity, most_lost, most_kept, ceiling[:, 1:]]).ravel()
+        lower = np.r_[quantity.ravel(), np.zeros(3 * quantity.size)]
+        least = demand.ravel()
+        if self._lot_sizing:
+            terms = self._lot_sizing.visit_terms[s]
+            least = np.r_[least, (self._lot_sizing.constant[s] - (terms @ visits[:, :, None])[:, :, 0]).ravel()]
+        most = np.r_[demand.ravel(), np.full(len(least) - demand.size, np.inf)]
+
+        if s % _WARM_COPIES not in self._copies:
+            self._copies[s % _WARM_COPIES] = new_highs(matrices.cost, matrices.lower, matrices.upper, self._rows)
+        highs = self._copies[s % _WARM_COPIES]
+        highs.changeColsBounds(len(lower), self._changing, lower, upper)
+        highs.changeRowsBounds(len(least), self._sides, least, most)
+        status = run_lp(highs, self._budget)
+        self._budget.work += 2e-4
+        feasible = status == Status.kOptimal
+        duals = np.array(highs.getSolution().row_dual if feasible else highs.getDualRay()[2])
+        reduced = matrices.cost * feasible - self._transposed @ duals
+        if feasible:
+            value = highs.getObjectiveValue() + matrices.offset
+        else:
+            sides, limits = self._rows.lower.copy(), matrices.upper.copy()
+            sides[self._sides], limits[self._changing] = least, upper
+            reduced[np.abs(reduced) < 1e-9 * np.abs(duals).max()] = 0.0
+            at_limit = reduced < 0
+            at_limit[self._quantity] = True
+            value = duals @ sides + reduced[at_limit] @ limits[at_limit]
+            if not value > 0:
+                raise NumericalError("HiGHS gave no certificate for an infeasible scenario")
+        by_visit = np.zeros(visits.shape)
+        if self._lot_sizing:
+            by_visit = -(duals[matrices.rows.size :].reshape(len(visits), 1, -1) @ terms)
+        return Answer(feasible, float(value), np.r_[reduced[self._quantity], by_visit.ravel()])

@@ -1,0 +1,99 @@
+"""The open nodes, and the turns in which workers take them.
+
+Workers meet only between turns, and a turn is measured in work. So the tree does not depend on the threads' timing.
+"""
+
+import heapq
+import itertools
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sirp_core.instance import Instance
+from sirp_core.solver.budget import Budget, OutOfTimeError
+from sirp_core.solver.incumbent import Incumbent
+from sirp_core.solver.model.rows import stack
+from sirp_core.solver.recourse.quantities import Pricer
+from sirp_core.solver.schedule import Schedule
+from sirp_core.solver.tree.master import build_master
+from sirp_core.solver.tree.worker import Node, Worker
+
+_HAND = 20
+_MOST_FOOTINGS = 10_000
+"""Open nodes beyond these forget their LP, to bound the memory."""
+
+
+class Tree:
+    def __init__(self, instance: Instance, pricer: Pricer, incumbent: Incumbent, budget: Budget) -> None:
+        self._pricer, self._incumbent, self._budget = pricer, incumbent, budget
+        self.master = build_master(instance, budget)
+        self._workers: list[Worker] = []
+        self._hands: list[list[Node]] = []
+        self._order = itertools.count()
+        self._open = [(-np.inf, next(self._order), Node(-np.inf))]
+        self._learned = np.zeros((2, 2, len(self.master.matrices.cost)))
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self._open)
+
+    @property
+    def has_branched(self) -> bool:
+        return not self._open or bool(self._open[0][2].branches)
+
+    @property
+    def counts(self) -> Counter[str]:
+        return sum((worker.counts for worker in self._workers), Counter())
+
+    def deal(self, hands: int, work: float, most_work: float) -> list[Callable[[], float]]:
+        """Start a turn: jobs that can run side by side, each returning its work. `gather` must follow.
+
+        A job takes no new node after `work`, and breaks off the one in hand at `most_work`.
+        """
+        hands = min(hands, len(self._open))
+        while len(self._workers) < hands:
+            self._workers.append(Worker(self.master, self._pricer, self._budget.share(), self._incumbent.cutoff))
+            if len(self._workers) > 1:
+                self._workers[-1].pool.add(self._workers[0].pool.rows)
+        self._hands = [[] for _ in range(hands)]
+        for number in range(min(len(self._open), _HAND * hands)):
+            self._hands[number % hands].insert(0, heapq.heappop(self._open)[2])
+        for worker in self._workers:
+            worker.cutoff = self._incumbent.cutoff(self._incumbent.cost)
+            worker.budget.work_limit = worker.budget.work + most_work
+            worker.pseudo_costs.totals = self._learned.copy()
+        return [partial(_dive, worker, hand, work) for worker, hand in zip(self._workers, self._hands, strict=False)]
+
+    def gather(self) -> list[Schedule]:
+        """End a turn: pool what the workers learned, and report plans and the bound. Returns their hints."""
+        for node in itertools.chain(*self._hands):
+            light = node if len(self._open) < _MOST_FOOTINGS else replace(node, footing=None)
+            heapq.heappush(self._open, (node.bound, next(self._order), light))
+        self._hands, hints = [], []
+        self._learned = self._learned + sum(worker.pseudo_costs.totals - self._learned for worker in self._workers)
+        for worker in self._workers:
+            self._incumbent.offer(worker.found)
+            hints += [worker.hint] if worker.hint else []
+            for other in self._workers:
+                if other is not worker:
+                    other.pool.add(stack(worker.new_cuts))
+            worker.found, worker.hint, worker.new_cuts = None, None, []
+        floor = min(worker.floor for worker in self._workers)
+        self._incumbent.raise_bound(min(floor, self._open[0][0] if self._open else np.inf))
+        return hints
+
+
+def _dive(worker: Worker, hand: list[Node], work: float) -> float:
+    """Depth first, because a node's LP is then close to the last one solved."""
+    began = worker.budget.work
+    while hand and worker.budget.work < began + work:
+        node = hand.pop()
+        try:
+            hand += worker.solve(node)
+        except OutOfTimeError:
+            hand.append(Node(worker.bound, node.branches, node.fixed))
+            break
+    return worker.budget.work - began

@@ -1,0 +1,1 @@
+"""What flows produce: runs in progress, storing results, and reading them back."""

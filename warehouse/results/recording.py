@@ -1,0 +1,94 @@
+"""Storing and publishing results: runs, dispatches and backtests."""
+
+import datetime as dt
+import secrets
+from collections.abc import Mapping
+
+import pandas as pd
+
+from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
+from schemas.validation import validated
+from warehouse.database import as_table, insert, select, value
+from warehouse.published.snapshots import BACKTESTS, DISPATCHES, LATEST_RUN, RUNS, Change, changing
+from warehouse.workspace import Workspace
+
+Tables = Mapping[str, pd.DataFrame]
+
+
+def utc_now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC).replace(tzinfo=None)
+
+
+def new_id() -> str:
+    """Sorts by time."""
+    return f"{utc_now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
+
+
+def record_plan(space: Workspace, tables: Tables) -> None:
+    """Publish a run: `runs`, each of PLAN_TABLES, `commitments` and `run_files`. Doing so again changes nothing."""
+    run = tables["runs"].iloc[0]
+    with changing(space) as change:
+        connection = change.connection
+        if value(connection, "SELECT status FROM runs WHERE run_id = ?", run.run_id) == "published":
+            return
+        connection.execute("DELETE FROM runs WHERE run_id = ?", [run.run_id])
+        insert(connection, "runs", tables["runs"])
+        insert(connection, "run_files", tables["run_files"])
+        for name in PLAN_TABLES:
+            _add(change, name, run.run_id, tables[name])
+        change.stale |= RUNS.keys()
+        if not run.what_if:
+            _commit_dates(change, tables)
+            connection.execute("UPDATE state SET latest_run = ?", [run.run_id])
+            change.stale |= LATEST_RUN.keys()
+
+
+def record_failures(space: Workspace, runs: pd.DataFrame) -> None:
+    """Add rows to `runs` for those that are not there yet."""
+    with changing(space) as change, as_table(change.connection, validated("runs", runs)):
+        change.connection.execute("INSERT INTO runs BY NAME FROM incoming ANTI JOIN runs USING (run_id)")
+        change.stale |= RUNS.keys()
+
+
+def record_dispatch(space: Workspace, date: dt.date, transfers: pd.DataFrame) -> None:
+    """Replace that date's transfers."""
+    with changing(space) as change:
+        connection = change.connection
+        in_force = select(connection, "SELECT region, run_id FROM commitments WHERE date = ?", date)
+        rows = validated("dispatches", transfers.assign(date=pd.Timestamp(date)))
+        rows["run_id"] = rows["region"].map(dict(zip(in_force["region"], in_force["run_id"], strict=True)))
+        connection.execute("DELETE FROM dispatches WHERE date = ?", [date])
+        insert(connection, "dispatches", rows)
+        connection.execute("UPDATE state SET latest_dispatch = ?", [date])
+        change.stale |= DISPATCHES.keys()
+
+
+def record_backtest(space: Workspace, tables: Tables) -> None:
+    checked = {name: validated(name, tables[name]) for name in BACKTEST_TABLES}
+    backtest_id = checked["backtests"]["backtest_id"].iloc[0]
+    with changing(space) as change:
+        insert(change.connection, "backtests", checked["backtests"])
+        _add(change, "backtest_periods", backtest_id, checked["backtest_periods"])
+        change.connection.execute("UPDATE state SET latest_backtest = ?", [backtest_id])
+        change.stale |= BACKTESTS.keys()
+
+
+def _add(change: Change, table: str, key: str, frame: pd.DataFrame) -> None:
+    # By way of a table of their own, so that writing their file does not search all the earlier runs.
+    change.connection.execute(f"CREATE TEMP TABLE new_{table} AS FROM {table} LIMIT 0")
+    insert(change.connection, f"new_{table}", frame)
+    change.connection.execute(f"INSERT INTO {table} FROM new_{table}")
+    change.added[table] = (key, f"FROM new_{table}")
+
+
+def _commit_dates(change: Change, tables: Tables) -> None:
+    """Take over the run's dates from earlier runs, except in regions for which it has no plan."""
+    with as_table(change.connection, tables["commitments"]):
+        change.connection.execute(
+            """
+            DELETE FROM commitments
+            WHERE date BETWEEN (SELECT min(date) FROM incoming) AND (SELECT max(last_date) FROM incoming)
+              AND region NOT IN (SELECT region FROM new_run_regions WHERE status = 'failed');
+            INSERT INTO commitments BY NAME SELECT region, date, run_id FROM incoming
+            """
+        )
