@@ -66,12 +66,19 @@ class Ingested:
         return f"Loaded {loaded}.{rejected}" if loaded else "No new input."
 
 
-def ingest_files(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
-    """Load `files`, or else those that the settings name, and publish the input tables."""
+def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool = False) -> Ingested:
+    """Load `files`, or else those that the settings name, and publish the input tables.
+
+    With `replace`, no earlier input is kept.
+    """
+    if replace and files:
+        raise InputError("--replace loads the files that sirp.toml names, and takes no others.")
     with exclusive(space):
         with connected(space) as connection:
             known = select(connection, "FROM loads QUALIFY load_id = max(load_id) OVER (PARTITION BY kind, source)")
             sites = select(connection, "SELECT site_id, kind FROM sites")
+        if replace:
+            known = known.iloc[:0]
         loads: list[Load] = []
         for source in _sources(space, [Path(file).resolve() for file in files], set(known["kind"])):
             if load := _read_if_new(space, source, known, sites):
@@ -82,6 +89,8 @@ def ingest_files(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
             refresh(space)
             return Ingested()
         with changing(space) as change:
+            for table in (*get_args(InputKind), "data_issues", "loads") if replace else ():
+                change.connection.execute(f"DELETE FROM {table}")
             for load in loads:
                 _forget(change.connection, load)
             for load in loads:

@@ -35,6 +35,9 @@ def ingest(
         list[Path] | None, typer.Argument(metavar="[FILE...]", help="By default those that sirp.toml names.")
     ] = None,
     workspace: WorkspaceOption = Path(),
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Keep only what sirp.toml's files now say, and forget earlier input.")
+    ] = False,
 ) -> None:
     """Load and validate new input, and publish demand_history, sites and data_issues."""
     from warehouse.ingest import ingest_files
@@ -43,6 +46,6 @@ def ingest(
     narrate()
     space = Workspace.open(workspace)
     found = [space.root / file if not file.exists() and (space.root / file).exists() else file for file in files or ()]
-    ingested = ingest_files(space, found)
+    ingested = ingest_files(space, found, replace=replace)
     console.print(ingested.summary())
     print_issues(ingested.issues)

@@ -45,6 +45,7 @@ def test_query_prints_a_table_csv_or_json(space, sirp):
         (["export", "--out", "unused"], "No plan has been published"),
         (["export", "nonesuch", "--out", "unused"], "There is no run nonesuch"),
         (["ingest", "nonesuch.csv"], "nonesuch.csv is not a file"),
+        (["ingest", "--replace", "demand.csv"], "takes no others"),
         (["run", "--start", "tomorrow"], "not a date like"),
         (["run", "--time-limit", "-1"], "time_limit should be greater than 0"),
         (["publish"], "No solved plan"),

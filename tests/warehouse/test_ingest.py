@@ -57,10 +57,25 @@ def test_history_outlasts_a_file_that_is_overwritten_and_a_file_may_be_restored(
         assert (sold(space), one(space, "SELECT count(*) FROM demand_history")) == (quantity, 168)
 
 
+def test_replacing_forgets_a_wrong_file_unless_the_load_is_refused(tmp_path):
+    space = make_workspace(tmp_path)
+    ingest_files(space, [write(space, "wrong.csv", HEADER + "2024-09-01,007,5\n2024-09-01,nobody,5\n")])
+    good = (tmp_path / "demand.csv").read_text()
+    write(space, "demand.csv", HEADER + "2024-03-03,007,lots\n")
+    with pytest.raises(InputError, match="refused"):
+        ingest_files(space, replace=True)
+    assert rows(space, "SELECT date::TEXT FROM demand_history") == [("2024-09-01",)]
+
+    write(space, "demand.csv", good)
+    assert ingest_files(space, replace=True).rows == {"sites": 4, "demand": 168}
+    assert rows(space, "SELECT count(*), max(date)::TEXT FROM demand_history") == [(168, "2024-03-03")]
+    assert (rows(space, "FROM data_issues"), ingest_files(space).rows) == ([], {})
+
+
 def test_demand_of_an_unknown_site_is_an_issue_until_the_site_is_added(tmp_path):
     space = make_workspace(tmp_path)
     write(space, "demand.csv", (tmp_path / "demand.csv").read_text() + "2024-03-01,new,5\n")
-    ingest_files(space)
+    assert ingest_files(space).summary() == "Loaded sites (4 rows), demand (168 rows). Left out: 1 row."
     assert rows(space, "SELECT file, line, value FROM data_issues") == [("demand.csv", 170, "new")]
     write(space, "sites.csv", SITES + "new,site,1,1,60,6,0.05,20\n")
     ingest_files(space)
