@@ -2,6 +2,7 @@ import gzip
 import io
 from datetime import date, datetime
 
+import openpyxl
 import pandas as pd
 import pytest
 import xlsxwriter
@@ -172,3 +173,14 @@ def test_the_cash_machine_history_loads_as_it_is(shared):
     assert len(loaded.frame) == 111 * 791 - 1688
     assert loaded.frame.set_index(["site_id", "date"])["quantity"]["N101", "1996-03-18"] == 21.499
     assert loaded.issues[["line", "value", "severity"]].to_numpy().tolist() == [[2, "11.33", "warning"]]
+
+
+def test_a_formula_that_was_never_calculated_is_not_an_empty_cell(read, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["date", "site_id", "quantity"], ["2024-01-01", "A", "=2*3"], ["2024-01-02", "A", 4]):
+        book.active.append(row)
+    book.save(tmp_path / "made.xlsx")
+    loaded = read(tmp_path / "made.xlsx", max_bad_share=1)
+    assert loaded.frame["quantity"].tolist() == [4]
+    ((line, value),) = loaded.issues.loc[loaded.issues["severity"] == "rejected", ["line", "value"]].to_numpy()
+    assert (line, "formula with no result" in value) == (2, True)

@@ -18,6 +18,10 @@ from warehouse.reading.issues import ReadingError
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _ERROR_CELL = re.compile(rb'<c (?=[^>]*\bt="e")[^>]*?\br="([A-Z]+)(\d+)"[^>]*>(?:<f[^>]*/>|<f[^<]*</f>)?<v>([^<]*)</v>')
+_UNCALCULATED_CELL = re.compile(
+    rb'<c (?![^>]*\bt="str")[^>]*?\br="([A-Z]+)(\d+)"[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
+_UNCALCULATED = b"a formula with no result; open the workbook and save it"
 _RELATION_ID = "{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id"
 
 _Errors = dict[tuple[int, int], str]
@@ -52,7 +56,7 @@ def _text(cell: object) -> str:
 
 
 def _inspect(data: bytes, file: str) -> dict[str, _Errors]:
-    """Hold the archive to the limits, and find its error cells, which calamine would give as empty.
+    """Hold the archive to the limits, and find the errors and uncalculated formulas that calamine gives as empty.
 
     Calamine allocates a sheet's whole rectangle, so one stray cell in a far corner has to be caught beforehand.
     """
@@ -77,6 +81,7 @@ def _inspect(data: bytes, file: str) -> dict[str, _Errors]:
                 rows = max(rows, int(cell[2]))
             check_size(f"{file}, sheet {name!r},", rows, max(map(_column, letters), default=0), MAX_SHEET_CELLS)
             found = _ERROR_CELL.findall(xml) if b't="e"' in xml else []
+            found += [(*cell, _UNCALCULATED) for cell in _UNCALCULATED_CELL.findall(xml)] if b"<f" in xml else []
             errors[name] = {(int(row) - 1, _column(column) - 1): text.decode() for column, row, text in found}
     return errors
 
