@@ -123,6 +123,15 @@ def test_a_what_if_has_its_own_rows_and_replaces_nothing(planned):
     assert raised[0] == pytest.approx(2 * base[0])
 
 
+def test_the_value_of_planning_is_published_on_request(planned, sirp):
+    status, printed = sirp("run", "-C", planned.root, "--value-of-planning")
+    assert (status, "Value of transshipment" in printed) == (0, True)
+    figures = metrics(planned)
+    slack = 0.002 * figures["expected_cost"]
+    for name in ("value_of_stochastic_solution", "value_of_transshipment"):
+        assert figures[name] >= -slack or figures[f"{name}_proven"] == 0
+
+
 def test_a_weekly_run_commits_seven_days_and_leaves_stock_for_the_eighth(tmp_path):
     space = make_workspace(tmp_path)
     planning_flow(str(tmp_path), changes=Changes(horizon=14, commit=7))

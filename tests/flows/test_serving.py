@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -48,6 +49,23 @@ class Served:
         return rows(self.space, "SELECT status FROM runs WHERE prefect_run_id = ?", run)
 
 
+@contextmanager
+def serving(space, environment, *options):
+    log = space.root / "serve.log"
+    command = [*SIRP, "serve", "-C", space.root, *options]
+    with (
+        log.open("w") as output,
+        psutil.Popen(command, env=environment, stdout=output, stderr=subprocess.STDOUT) as process,
+    ):
+        try:
+            wait_for(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, 300)
+            assert process.poll() is None, log.read_text()
+            yield process
+        finally:
+            if process.poll() is None:
+                process.terminate()
+
+
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     """`sirp serve` with a login, and a plan scheduled each minute in a zone where it is not UTC's date."""
@@ -60,20 +78,33 @@ def served(tmp_path_factory):
         port = probe.getsockname()[1]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
     environment |= {"PREFECT_SERVER_API_AUTH_STRING": LOGIN, "PREFECT_API_AUTH_STRING": LOGIN}
-    log, address = space.root / "serve.log", f"http://127.0.0.1:{port}"
-    command = [*SIRP, "serve", "-C", space.root, "--port", str(port)]
+    address = f"http://127.0.0.1:{port}"
     with (
-        log.open("w") as output,
-        psutil.Popen(command, env=environment, stdout=output, stderr=subprocess.STDOUT) as process,
+        serving(space, environment, "--port", str(port)) as process,
         httpx.Client(base_url=f"{address}/api", auth=tuple(LOGIN.split(":")), timeout=60, trust_env=False) as api,
     ):
-        try:
-            wait_for(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, 300)
-            assert process.poll() is None, log.read_text()
-            yield Served(space, process, address, api)
-        finally:
-            if process.poll() is None:
-                process.terminate()
+        yield Served(space, process, address, api)
+
+
+def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, tmp_path):
+    backtest = {"periods": 2, "policies": ["reorder_point"], "tuning_periods": 0}
+    space = make_workspace(tmp_path, serve={"prefix": "athens"}, backtest=backtest)
+    (tmp_path / "more.csv").write_text("date,site_id,quantity\n2023-12-31,007,77\n")
+    asked = {"ingest": {"files": ["more.csv"]}, "dispatch": {"date": "2024-03-02"}, "backtest": {}}
+    with serving(space, os.environ) as process, get_client(sync_client=True) as client:
+        assert process.children() == []
+        runs = [
+            client.create_flow_run_from_deployment(
+                client.read_deployment_by_name(f"{name}/athens-{name}").id, parameters=parameters
+            ).id
+            for name, parameters in asked.items()
+        ]
+        wait_for(lambda: all(client.read_flow_run(run).state.is_final() for run in runs), 300, pause=0.5)
+        assert [client.read_flow_run(run).state_name for run in runs] == ["Completed"] * 3
+    assert httpx.get(f"{prefect}/health", trust_env=False).is_success
+    assert one(space, "SELECT quantity FROM demand_history WHERE date = '2023-12-31'") == 77
+    assert rows(space, "SELECT DISTINCT date::TEXT FROM latest_dispatches") == [("2024-03-02",)]
+    assert rows(space, "SELECT policy, periods FROM latest_backtests") == [("reorder_point", 2)]
 
 
 def test_runs_missed_on_earlier_days_are_not_made_up_for(prefect, tmp_path):
