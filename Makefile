@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/sirp demo
 
 test: install
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -25,10 +25,10 @@ lint: install
 	$(BIN)/lint-imports
 
 # The demo, from a wheel in an environment of its own, outside the checkout.
-wheel-check: install
+wheel-check:
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
-	$(BIN)/python -m build --wheel --outdir "$$scratch" . >/dev/null; \
 	$(PYTHON) -m venv "$$scratch/env"; \
+	"$$scratch/env/bin/python" -m pip wheel --quiet --no-deps --wheel-dir "$$scratch" .; \
 	"$$scratch/env/bin/python" -m pip install --quiet --constraint constraints.txt "$$scratch"/*.whl; \
-	cd "$$scratch"; env/bin/sirp demo demo; \
+	cd "$$scratch"; env/bin/sirp demo demo --time-limit 2; \
 	env/bin/sirp query -C demo --format csv 'SELECT status FROM latest_runs' | grep published
