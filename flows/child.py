@@ -12,6 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
+COLLECT_AFTER = 50_000
+"""New objects between collections of garbage. At Python's 700, collecting is a fifth of the time that imports take."""
 _SET_PARENT_DEATH_SIGNAL = 1
 _parent: IO[bytes] | None = None
 _sending = threading.Lock()
@@ -20,7 +22,8 @@ _sending = threading.Lock()
 def command(function: Callable[[], None]) -> list[str]:
     """The command that runs a module-level function in a new interpreter, on the same import path as this one."""
     module, name = function.__module__, function.__name__
-    return [sys.executable, "-P", "-c", f"import sys; sys.path[:] = {sys.path!a}; import {module}; {module}.{name}()"]
+    setup = f"import gc, sys; gc.set_threshold({COLLECT_AFTER}); sys.path[:] = {sys.path!a}"
+    return [sys.executable, "-P", "-c", f"{setup}; import {module}; {module}.{name}()"]
 
 
 def call_for_parent() -> None:

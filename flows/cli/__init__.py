@@ -1,5 +1,6 @@
 """The `sirp` command. Each command imports what it needs when it runs, so that `--help` and `solve` stay light."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -7,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from flows.child import COLLECT_AFTER
 from flows.cli import planning, replay, solving, tables, workspaces
 from flows.cli.shared import complain
 
@@ -50,6 +52,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input or settings, 3 for no plan and 1 for anything else."""
+    gc.set_threshold(COLLECT_AFTER)
     try:
         app(arguments, prog_name="sirp")
     except SystemExit as end:

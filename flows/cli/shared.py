@@ -96,7 +96,7 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
         pass
     logging.raiseExceptions = False  # or Prefect prints each log line that it fails to deliver
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with prefect_server(space.private, meanwhile=lambda: importlib.import_module("flows.tasks")):
+    with prefect_server(space.private, meanwhile=lambda: _get_ready(space)):
         from prefect.events.worker import EventsWorker
         from prefect.exceptions import Abort, TerminationSignal
         from prefect.logging.handlers import APILogWorker
@@ -111,6 +111,11 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
         finally:
             APILogWorker.drain_all(timeout=5)
             EventsWorker.drain_all(timeout=5)
+
+
+def _get_ready(space: Workspace) -> None:
+    importlib.import_module("flows.tasks")
+    importlib.import_module("flows.workers.apart").warm_up(space.settings)
 
 
 def _refuse_full_disk(space: Workspace) -> None:

@@ -33,6 +33,8 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
     """Side by side. Raises only if no region has a plan."""
     settings = networks[0].settings
     run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
+    if settings.cluster.scheduler:
+        log.info("Planning on the cluster at %s. Its progress is in the Prefect UI.", settings.cluster.scheduler)
     with task_runner(settings, len(networks)) as runner:
         common = {"start": start, "regions": len(networks)}
         jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]

@@ -29,8 +29,7 @@ def tracked(space: Workspace, changes: Changes, **row: object) -> Iterator[tuple
     context = FlowRunContext.get()
     assert context is not None
     assert context.flow_run is not None
-    if not space.settings.cluster.scheduler:
-        warm_up()
+    warm_up(space.settings)
     for ended in _settle(space):
         if ended["error"] == DIED:
             with suppress(httpx.HTTPError, PrefectException):

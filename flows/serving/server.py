@@ -3,14 +3,11 @@
 Nothing here imports Prefect in the parent, which must know the server's address first.
 """
 
-import logging
 import os
 import shutil
-import signal
 import socket
 import sqlite3
 import subprocess
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -22,11 +19,9 @@ from filelock import FileLock, Timeout
 
 from flows import child
 from flows.errors import FlowError
+from flows.serving.server_process import LOOPBACK, run_server
 
-log = logging.getLogger("sirp.serving")
-LOOPBACK = "127.0.0.1"
 START_SECONDS = 300
-STOP_SECONDS = 1.5
 
 
 @contextmanager
@@ -82,30 +77,6 @@ def only_server(private: Path) -> Iterator[None]:
         raise FlowError("`sirp serve` is already running for this workspace.") from None
     with lock:
         yield
-
-
-def run_server() -> None:
-    """The child process."""
-    import uvicorn
-
-    app, port = "prefect.server.api.server:create_app", int(os.environ["PREFECT_SERVER_API_PORT"])
-    server = uvicorn.Server(
-        uvicorn.Config(app, LOOPBACK, port, factory=True, log_level="error", timeout_graceful_shutdown=1)
-    )
-
-    def run() -> None:
-        try:
-            server.run()
-        finally:
-            os._exit(0)
-
-    # A service manager signals every process at once, but the server must outlast the runs that report to it.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    threading.Thread(target=run, daemon=True).start()
-    os.read(0, 1)  # returns when the parent lets go, or dies
-    server.should_exit = True
-    time.sleep(STOP_SECONDS)
-    os._exit(0)
 
 
 def _launch(private: Path, port: int, *, with_ui: bool) -> subprocess.Popen[bytes]:

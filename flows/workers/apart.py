@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from flows import child
 from flows.errors import CancelledError, WorkerError
 from flows.workers.runners import is_abandoned
+from schemas.settings.sections import Settings
 
 log = logging.getLogger("sirp.workers")
 Result = TypeVar("Result")
@@ -51,9 +52,9 @@ def watch_apart(
     return outcome
 
 
-def warm_up() -> None:
-    """Have a child load the solver while this process does something else."""
-    if not _idle:
+def warm_up(settings: Settings) -> None:
+    """Have a child load the solver while this process does something else, unless a cluster is to solve."""
+    if not (_idle or settings.cluster.scheduler):
         _Child().rest()
 
 

@@ -57,7 +57,7 @@ def _cache_folder(package: Path) -> Path:
 
 def is_compiled() -> bool:
     """Whether the cache is filled, so that `ensure_compiled` takes a moment rather than a minute."""
-    import sirp_core.solving  # noqa: F401 - declares every kernel
+    import sirp_core.solver.running  # noqa: F401 - declares every kernel
 
     return all(any(folder.glob("*/*.nbc")) for folder in _folders)
 
@@ -70,6 +70,6 @@ def ensure_compiled() -> None:
 
 @cache
 def _load() -> None:
-    from sirp_core.solving import warm_up
+    from sirp_core.solver.running import warm_up
 
     warm_up()

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from sirp_core.checks.checker import route_violations
-from sirp_core.evaluation import check_outcome
 from sirp_core.instance import Instance
 from sirp_core.plan import Evaluation, Plan, Progress, Route, Status, relative_gap
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.recourse.quantities import Priced
+from sirp_core.solver.recourse.verdict import check_outcome
 from sirp_core.solver.scaling import Scaled
 from sirp_core.solver.schedule import Schedule
 
