@@ -10,7 +10,7 @@ import typer
 
 from flows.child import COLLECT_AFTER
 from flows.cli import planning, replay, solving, tables, workspaces
-from flows.cli.shared import complain
+from flows.cli.printing import complain
 
 app = typer.Typer(
     help="Plan deliveries for vendor-managed inventory under uncertain demand.",

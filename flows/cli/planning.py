@@ -1,13 +1,14 @@
 """Commands that plan."""
 
 import datetime as dt
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli.shared import WorkspaceOption, console, flow_session, narrate, parse_date, print_issues, printable
+from flows.cli.options import WorkspaceOption, parse_date
+from flows.cli.printing import console, narrate, option_for, print_issues, printable
+from flows.cli.session import flow_session
 
 if TYPE_CHECKING:
     from warehouse.workspace import Workspace
@@ -80,10 +81,6 @@ def serve(
     serve_workspace(Workspace.open(workspace), port, announce=console.print)
 
 
-def option_for(workspace: Path) -> str:
-    return "" if workspace == Path() else f" -C {shlex.quote(str(workspace))}"
-
-
 def _print_summary(space: "Workspace", run_id: str, folder: Path) -> None:
     from warehouse.report import report_path
     from warehouse.results.stored import read_run
@@ -100,7 +97,7 @@ def _print_summary(space: "Workspace", run_id: str, folder: Path) -> None:
         ("Next", f'sirp query{option_for(folder)} "FROM {rows}"'),
     ]
     console.print()
-    print_issues(tables["data_issues"])
+    print_issues(tables["data_issues"], folder)
     warnings = row.warnings.splitlines()
     for warning in warnings[:SHOWN_WARNINGS]:
         console.print(f"Warning: {printable(warning)}", style="yellow")

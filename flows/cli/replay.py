@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.shared import WorkspaceOption, console, flow_session, parse_date, print_table, printable
+from flows.cli.options import WorkspaceOption, parse_date
+from flows.cli.printing import console, print_frame, printable
+from flows.cli.session import flow_session
 
 SHOWN_TRANSFERS = 40
 
@@ -28,7 +30,7 @@ def dispatch(
         console.print(f"No transfers to book for {done.date}.")
         return
     console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {transfers['cost'].sum():,.2f}")
-    print_table(transfers.head(SHOWN_TRANSFERS).drop(columns="region"))
+    print_frame(transfers.head(SHOWN_TRANSFERS).drop(columns="region"))
     if len(transfers) > SHOWN_TRANSFERS:
         console.print(f"{len(transfers) - SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")
 
@@ -48,7 +50,7 @@ def backtest(
     totals = done.results.groupby("policy", sort=False)[[*costs, "demand", "lost"]].sum()
     fill_rate = (1 - totals["lost"] / totals["demand"]).fillna(1).map("{:.2%}".format)
     console.print(f"\nBacktest of {first.periods} periods, {first.start_date:%Y-%m-%d} to {first.end_date:%Y-%m-%d}")
-    print_table(totals[costs].assign(fill_rate=fill_rate).reset_index())
+    print_frame(totals[costs].assign(fill_rate=fill_rate).reset_index())
     cost = totals["total_cost"]
     for rival in cost.index.drop("stochastic") if "stochastic" in cost else ():
         if cost[rival] > 0:

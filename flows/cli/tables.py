@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
-from rich.cells import cell_len
 
-from flows.cli.shared import WorkspaceOption, console, printable
-
-Rows = list[tuple[Any, ...]]
+from flows.cli.options import WorkspaceOption
+from flows.cli.printing import console, print_rows
 
 
 def query(
@@ -31,7 +29,7 @@ def query(
         objects = (json.dumps(_plain(dict(zip(names, row, strict=True))), ensure_ascii=False) for row in rows)
         print("[" + ",\n ".join(objects) + "]")
     else:
-        _print_aligned(names, rows)
+        print_rows(names, rows)
 
 
 def export(
@@ -65,22 +63,3 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, int | str):
         return value
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
-
-
-def _print_aligned(names: list[str], rows: Rows) -> None:
-    """Never cuts a value to fit the terminal, and takes no time over many rows."""
-    columns = []
-    for name, *values in zip(names, *rows, strict=True):
-        numeric = any(isinstance(value, int | float | Decimal) and not isinstance(value, bool) for value in values)
-        cells = [_cell(value) for value in (name, *values)]
-        width = max(map(cell_len, cells))
-        cells.insert(1, "-" * width)
-        gaps = [" " * (width - cell_len(cell)) for cell in cells]
-        columns.append([gap + cell if numeric else cell + gap for gap, cell in zip(gaps, cells, strict=True)])
-    print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)))
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.4g}" if abs(value) < 1 else f"{value:.2f}".rstrip("0").rstrip(".")
-    return "" if value is None else printable(value).replace("\n", " ")

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from flows.cli import planning
-from flows.cli.shared import WorkspaceOption, console, narrate, print_issues
+from flows.cli.options import WorkspaceOption
+from flows.cli.printing import console, narrate, option_for, print_issues
 
 
 def demo(
@@ -27,7 +28,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to ma
 
     for path in write_templates(folder):
         console.print(f"Wrote {path}")
-    console.print(f"Put your own sites, demand and fleet in those, then: sirp run{planning.option_for(folder)}")
+    console.print(f"Put your own sites, demand and fleet in those, then: sirp run{option_for(folder)}")
 
 
 def ingest(
@@ -48,4 +49,4 @@ def ingest(
     found = [space.root / file if not file.exists() and (space.root / file).exists() else file for file in files or ()]
     ingested = ingest_files(space, found, replace=replace)
     console.print(ingested.summary())
-    print_issues(ingested.issues)
+    print_issues(ingested.issues, workspace)

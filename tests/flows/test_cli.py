@@ -71,6 +71,15 @@ def test_a_run_refuses_a_newer_warehouse_untouched(tmp_path, sirp):
     assert (status, "newer version" in printed, space.database.read_bytes()) == (1, True, before)
 
 
+def test_ingest_shows_rejected_rows_first_and_how_to_see_the_rest(tmp_path, sirp):
+    make_workspace(tmp_path)
+    with (tmp_path / "demand.csv").open("a") as file:
+        file.writelines([*(f"2024-01-0{day},007,-1\n" for day in range(1, 8)), "2024-01-01,7,lots\n"])
+    status, printed = sirp("ingest", "-C", tmp_path)
+    assert (status, f'sirp query -C {tmp_path} "FROM data_issues"' in printed) == (0, True)
+    assert printed.splitlines()[4].split()[:5] == ["rejected", "demand.csv", "177", "quantity", "lots"]
+
+
 def test_what_init_writes_can_be_ingested(tmp_path, sirp):
     assert sirp("init", tmp_path)[0] == sirp("ingest", "-C", tmp_path)[0] == 0
     assert one(Workspace.open(tmp_path), "SELECT count(*) FROM demand_history") > 0

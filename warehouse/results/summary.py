@@ -44,6 +44,8 @@ def _committed(routes: pd.DataFrame, span: str) -> str:
 
 
 def _driving(routes: pd.DataFrame) -> str:
+    if routes.empty:
+        return "no driving"
     stops = counted(routes["stops"].sum(), "stop")
     return f"{counted(len(routes), 'route')}, {stops}, {routes['distance_km'].sum():,.0f} km"
 
