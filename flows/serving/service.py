@@ -40,7 +40,14 @@ async def _run_deployments(space: Workspace, url: str, announce: Callable[[str],
     from flows.serving.deployments import deployments, drop_missed_runs
 
     server = set(psutil.Process().children())
-    runner = Runner(name="sirp", query_seconds=POLL_SECONDS, prefetch_seconds=POLL_SECONDS, limit=CONCURRENT_RUNS)
+    # Pausing the schedules on the way out would lose a run that falls due during a restart.
+    runner = Runner(
+        "sirp",
+        query_seconds=POLL_SECONDS,
+        prefetch_seconds=POLL_SECONDS,
+        limit=CONCURRENT_RUNS,
+        pause_on_shutdown=False,
+    )
     ids, lines = [], []
     for deployment in await asyncio.to_thread(deployments, space):
         ids.append(await runner.aadd_deployment(deployment))

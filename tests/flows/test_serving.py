@@ -101,7 +101,8 @@ def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, tm
         ]
         wait_for(lambda: all(client.read_flow_run(run).state.is_final() for run in runs), 300, pause=0.5)
         assert [client.read_flow_run(run).state_name for run in runs] == ["Completed"] * 3
-    assert httpx.get(f"{prefect}/health", trust_env=False).is_success
+    with get_client(sync_client=True) as client:
+        assert not client.read_deployment_by_name("plan/athens-daily-plan").paused
     assert one(space, "SELECT quantity FROM demand_history WHERE date = '2023-12-31'") == 77
     assert rows(space, "SELECT DISTINCT date::TEXT FROM latest_dispatches") == [("2024-03-02",)]
     assert rows(space, "SELECT policy, periods FROM latest_backtests") == [("reorder_point", 2)]
