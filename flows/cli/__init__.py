@@ -1,6 +1,7 @@
 """The `sirp` command. Each command imports what it needs when it runs, so that `--help` and `solve` stay light."""
 
 import gc
+import io
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -53,6 +54,9 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input or settings, 3 for no plan and 1 for anything else."""
     gc.set_threshold(COLLECT_AFTER)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A site's name may have letters that the terminal's code page lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="sirp")
     except SystemExit as end:

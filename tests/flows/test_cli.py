@@ -80,6 +80,12 @@ def test_ingest_shows_rejected_rows_first_and_how_to_see_the_rest(tmp_path, sirp
     assert printed.splitlines()[4].split()[:5] == ["rejected", "demand.csv", "177", "quantity", "lots"]
 
 
+def test_a_terminal_without_unicode_gets_escapes(space):
+    command = [*SIRP, "query", "-C", space.root, "SELECT chr(321) || 'odz' AS name"]
+    done = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True)
+    assert done.stdout.split()[-1] == rb"\u0141odz"
+
+
 def test_what_init_writes_can_be_ingested(tmp_path, sirp):
     assert sirp("init", tmp_path)[0] == sirp("ingest", "-C", tmp_path)[0] == 0
     assert one(Workspace.open(tmp_path), "SELECT count(*) FROM demand_history") > 0
