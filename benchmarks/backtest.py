@@ -1,6 +1,6 @@
 """`sirp backtest` over the last 56 days of each workspace, with its settings as they are.
 
-python -m benchmarks.backtest --shared DIR [--time-limit 2] [--work-limit W] [--only atm]
+python -m benchmarks.backtest --shared DIR [--time-limit 2] [--work-limit W] [--seed 0] [--only atm]
 """
 
 import argparse
@@ -27,6 +27,7 @@ def main() -> None:
     parser.add_argument("--periods", type=int, default=56)
     parser.add_argument("--time-limit", type=float, default=2, help="seconds for each solve")
     parser.add_argument("--work-limit", type=float, help="for each solve; with a long time limit, runs repeat exactly")
+    parser.add_argument("--seed", type=int, default=0, help="of the solver and of PyVRP")
     parser.add_argument("--only", choices=WORKSPACES)
     options = parser.parse_args()
     ensure_compiled()
@@ -34,10 +35,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             for file in (options.shared / "data" / name).iterdir():
                 shutil.copyfile(file, Path(folder, file.name))
-            if options.work_limit:
-                settings = Path(folder, "sirp.toml")
-                text = settings.read_text().replace("[solver]", f"[solver]\nwork_limit = {options.work_limit}")
-                settings.write_text(text)
+            added = f"seed = {options.seed}" + (f"\nwork_limit = {options.work_limit}" if options.work_limit else "")
+            settings = Path(folder, "sirp.toml")
+            settings.write_text(settings.read_text().replace("[solver]", f"[solver]\n{added}"))
             print(f"== {name}", flush=True)
             began = time.perf_counter()
             sirp("backtest", "-C", folder, "--periods", options.periods, "--time-limit", options.time_limit)

@@ -155,7 +155,7 @@ def _unknown_recourse(instance: Instance, plan: Plan) -> list[str]:
         if not placed(move.scenario, move.period, move.quantity)
         or move.from_site not in node_of
         or move.to_site not in node_of
-        or np.isinf(instance.lane_cost[node_of[move.from_site], node_of[move.to_site]])
+        or instance.lane_cost[node_of[move.from_site], node_of[move.to_site]] == np.inf
     ] + [
         f"scenario {sale.scenario}, period {sale.period}: {sale.quantity:g} cannot be lost at {sale.site!r}"
         for sale in plan.lost_sales

@@ -91,6 +91,13 @@ def test_a_start_is_never_made_worse_and_may_be_stale():
     assert quick(instance, work_limit=0.1, start=stale).routes
 
 
+def test_yesterdays_plan_does_not_hold_the_search_back():
+    instance = network(60, periods=7, scenarios=8)
+    fresh = solve(instance, threads=1, work_limit=0.5)
+    shifted = [replace(route, period=route.period - 1) for route in fresh.routes if route.period > 1]
+    assert solve(instance, threads=1, work_limit=0.5, start=shifted).objective <= 1.01 * fresh.objective
+
+
 def test_the_search_honours_every_rule():
     base = network(30)
     closed, pinned, forbidden = np.zeros((3, 30, 4), bool)

@@ -16,6 +16,9 @@ from sirp_core.solver.search.problem import make_problem
 from sirp_core.solver.search.walks import Pace, Walker, anneal, leap_about
 
 _POLISH_ROUNDS = 40
+_STALE = 0.03
+"""A start that a brief descent improves by more than this was made for other demand, as yesterday's plan was. Its
+driving days no longer fit, and an anneal from it ends dearer than one from nothing."""
 _GRACE = 1.0
 """Seconds that pricing a walk's best may take once the solve has been stopped."""
 
@@ -51,22 +54,27 @@ class Search:
     def first_plan(self, start: Schedule | None) -> None:
         """A plan at once: `start` if it is one, a brief descent from it or from nothing, or else no routes."""
 
-        def offer(schedule: Schedule) -> None:
+        def price(schedule: Schedule) -> Priced:
             priced = self._pricer.price(schedule, self._pool)
-            self._incumbent.offer(priced)
             self._pricing = 1e-3 + 1e-5 * schedule.quantity.size + priced.outcome.work
             self._budget.work += priced.outcome.work
+            return priced
 
-        if start is not None and self._incumbent.allows(start):
-            offer(start)
+        candidates = [price(start)] if start is not None and self._incumbent.allows(start) else []
         chain = Chain(self._problem, self._seeds.spawn(1)[0], start)
         chain.run(0.0, min(self.unit / 20, 0.3))
         self._budget.work += chain.work
-        self._start = None if start is None else chain.best()
-        if self._incumbent.best is None or not self._budget.share(self._pricer.seconds).stopped:
-            offer(chain.best())
+        is_plan = bool(candidates) and candidates[0].outcome.feasible
+        if not (is_plan and self._budget.share(self._pricer.seconds).stopped):
+            candidates.append(price(chain.best()))
+        if is_plan and candidates[0].cost <= (1 + _STALE) * candidates[-1].cost:
+            self._start = chain.best()
+        # Only the cheaper is checked. Yesterday's plan runs short on its last day, and has a great many transfers.
+        for candidate in sorted(candidates, key=lambda priced: priced.cost):
+            self._incumbent.offer(candidate)
         if self._incumbent.best is None:
-            offer(Schedule(((),) * self._pricer.instance.periods, np.zeros_like(chain.best().quantity)))
+            idle = Schedule(((),) * self._pricer.instance.periods, np.zeros_like(chain.best().quantity))
+            self._incumbent.offer(price(idle))
 
     def polish(self, schedule: Schedule, rounds: int, parallel: bool = False) -> None:
         """Offer the incumbent these tours with their best quantities."""
