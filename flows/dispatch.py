@@ -22,6 +22,8 @@ from sirp_core.simulation.network import after_demand
 from warehouse.results.recording import record_dispatch
 from warehouse.workspace import Workspace
 
+__all__ = ["Dispatched", "dispatch_flow"]
+
 log = logging.getLogger("sirp.flows")
 _COLUMNS = {"region": "str", "from_site": "str", "to_site": "str", "quantity": "float", "cost": "float"}
 

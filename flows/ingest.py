@@ -6,6 +6,8 @@ from flows import artifacts
 from flows.tasks import ingest
 from warehouse.workspace import Workspace
 
+__all__ = ["ingest_flow"]
+
 
 @flow(name="ingest", flow_run_name="Ingest")
 def ingest_flow(workspace: str, files: list[str] | None = None) -> None:

@@ -258,7 +258,7 @@ class Sites(Table):
     min_stock: float = amount("Stock that is held back.")
     supply: float = optional("What reaches a depot each period.")
     closed_days: str = optional("Weekdays on which it takes no delivery.")
-    vehicles: float = optional("A depot's own number of vehicles.")
+    vehicles: pd.Int64Dtype = optional("A depot's own number of vehicles.")
     vehicle_capacity: float = optional("What each of a depot's own vehicles carries.")
 
 

@@ -44,7 +44,7 @@ class Fleet:
     fixed_cost: float = 0.0
     available: Ints | None = None
     """Vehicles in each period, where that varies; 0 is a period with no driving."""
-    max_minutes: float | None = None
+    max_route_minutes: float | None = None
     """The longest route, driving and service together. Needs the instance's `travel_minutes`."""
     service_minutes: float = 0.0
     """Time spent at each stop."""

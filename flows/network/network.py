@@ -51,7 +51,7 @@ class Network:
     @cached_property
     def fleet(self) -> Fleet:
         depot = self.nodes.iloc[0]
-        own = {} if np.isnan(depot["vehicles"]) else {"vehicles": int(depot["vehicles"])}
+        own = {} if pd.isna(depot["vehicles"]) else {"vehicles": int(depot["vehicles"])}
         own_size = {} if np.isnan(depot["vehicle_capacity"]) else {"capacity": float(depot["vehicle_capacity"])}
         return self.settings.fleet_of(self.region).model_copy(update=own | own_size)
 

@@ -7,14 +7,13 @@ from typing import Annotated, Literal, Self
 from cronsim import CronSim, CronSimError
 from pydantic import BeforeValidator, Field, NonNegativeInt, field_validator, model_validator
 
-from schemas.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_SCENARIOS
+from schemas.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_SCENARIOS, MAX_VEHICLES
 from schemas.settings.base import Day, Days, Section, Texts, Weekday, parse_day
 from schemas.settings.reading import ReadingOptions
 
 Period = Literal["day", "week", "month"]
 Policy = Literal["stochastic", "forecast", "reorder_point"]
 
-MAX_VEHICLES = 1_000
 MAX_SECONDS = 7 * 24 * 3600
 
 

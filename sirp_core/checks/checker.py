@@ -129,8 +129,8 @@ def _route_faults(instance: Instance, route: Route) -> Iterator[str]:
     if route.load > fleet.capacity + slack:
         yield f"carries {route.load:g}, above the vehicle capacity of {fleet.capacity:g}"
     timing = arrival_minutes(instance, route)
-    if timing and fleet.max_minutes is not None and timing[1] > fleet.max_minutes * (1 + TOLERANCE):
-        yield f"takes {timing[1]:g} minutes, above the longest duration of {fleet.max_minutes:g}"
+    if timing and fleet.max_route_minutes is not None and timing[1] > fleet.max_route_minutes * (1 + TOLERANCE):
+        yield f"takes {timing[1]:g} minutes, above the longest duration of {fleet.max_route_minutes:g}"
     for stop in route.stops:
         i = instance.node_of[stop.site] - 1
         if instance.vehicles[t] and not instance.open[i, t]:

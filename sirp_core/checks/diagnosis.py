@@ -88,11 +88,11 @@ def _shortfalls(
 def _reachable(instance: Instance) -> Flags:
     """[site]: some way there and back, perhaps past other sites, fits the longest duration."""
     fleet = instance.fleet
-    if fleet.max_minutes is None or instance.travel_minutes is None:
+    if fleet.max_route_minutes is None or instance.travel_minutes is None:
         return np.ones(instance.site_count, bool)
     graph = csgraph_from_dense(instance.travel_minutes + fleet.service_minutes, null_value=np.inf)
     shortest = dijkstra(graph, indices=0) + dijkstra(graph.T, indices=0) - fleet.service_minutes
-    return shortest[1:] <= fleet.max_minutes * (1 + 1e-9)
+    return shortest[1:] <= fleet.max_route_minutes * (1 + 1e-9)
 
 
 def warnings(instance: Instance) -> tuple[str, ...]:

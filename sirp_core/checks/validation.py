@@ -54,7 +54,7 @@ def validate(instance: Instance) -> None:
         ("fleet.capacity", fleet.capacity, ()),
         ("fleet.fixed_cost", fleet.fixed_cost, ()),
         ("fleet.available", fleet.available, (periods,)),
-        ("fleet.max_minutes", fleet.max_minutes, ()),
+        ("fleet.max_route_minutes", fleet.max_route_minutes, ()),
         ("fleet.service_minutes", fleet.service_minutes, ()),
         ("travel_cost", instance.travel_cost, (n + 1, n + 1)),
         ("travel_minutes", instance.travel_minutes, (n + 1, n + 1)),
@@ -78,8 +78,8 @@ def validate(instance: Instance) -> None:
         raise InvalidInputError(f"scenarios: the probabilities add up to {scenarios.probability.sum():.6g}, not 1")
     if instance.lot_size == 0:
         raise InvalidInputError("lot_size: must be above 0; leave it out for continuous quantities")
-    if fleet.max_minutes is not None and instance.travel_minutes is None:
-        raise InvalidInputError("fleet.max_minutes: needs travel_minutes")
+    if fleet.max_route_minutes is not None and instance.travel_minutes is None:
+        raise InvalidInputError("fleet.max_route_minutes: needs travel_minutes")
     if sites.min_stock is not None and (above := np.flatnonzero(sites.min_stock > sites.capacity)).size:
         raise InvalidInputError(f"site {sites.ids[above[0]]!r}: min_stock is above capacity")
 

@@ -43,7 +43,7 @@ class _Fleet(Record):
     capacity: Amount
     fixed_cost: Amount = 0.0
     available: Items[Count] | None = None
-    max_minutes: Amount | None = None
+    max_route_minutes: Amount | None = None
     service_minutes: Amount = 0.0
 
 

@@ -78,8 +78,8 @@ def _route(instance: Instance, sites: Ints, fill: Floats, urgency: Floats, effor
     cost = instance.travel_cost[np.ix_(nodes, nodes)] * (1 - np.eye(len(nodes)))
     cost_unit = (max(cost.max(), fleet.fixed_cost / 10) or 1.0) / _LONGEST_ARC
     duration, service = np.zeros(cost.shape), 0
-    if fleet.max_minutes is not None and instance.travel_minutes is not None:
-        scale = _LONGEST_ROUTE / fleet.max_minutes
+    if fleet.max_route_minutes is not None and instance.travel_minutes is not None:
+        scale = _LONGEST_ROUTE / fleet.max_route_minutes
         duration = np.ceil(instance.travel_minutes[np.ix_(nodes, nodes)] * scale) * (1 - np.eye(len(nodes)))
         service = int(np.ceil(fleet.service_minutes * scale))
     fixed = round(fleet.fixed_cost / cost_unit)

@@ -96,9 +96,11 @@ def along(matrix: Floats, tour: Tour) -> float:
 
 def too_long(instance: Instance, tour: Tour) -> bool:
     fleet = instance.fleet
-    if fleet.max_minutes is None or instance.travel_minutes is None:
+    if fleet.max_route_minutes is None or instance.travel_minutes is None:
         return False
-    return along(instance.travel_minutes, tour) + fleet.service_minutes * len(tour) > fleet.max_minutes * (1 + 1e-9)
+    return along(instance.travel_minutes, tour) + fleet.service_minutes * len(tour) > fleet.max_route_minutes * (
+        1 + 1e-9
+    )
 
 
 def most_delivery(instance: Instance) -> Floats:

@@ -72,7 +72,11 @@ def test_every_rule_reaches_the_instance(tmp_path):
     instance = instance_of(network)
     assert instance.travel_cost[:3, :3].tolist() == [[0, 16, 22], [18, 0, 10], [22, 10, 0]]
     assert instance.travel_minutes[0].tolist() == [0, 30, 11, 13]
-    assert (instance.fleet.max_minutes, instance.fleet.service_minutes, instance.visits.min_delivery) == (90, 5, 4)
+    assert (instance.fleet.max_route_minutes, instance.fleet.service_minutes, instance.visits.min_delivery) == (
+        90,
+        5,
+        4,
+    )
     assert instance.vehicles.tolist() == [2, 2, 2, 2, 0, 1, 0]
     assert np.argwhere(instance.visits.closed).tolist() == [[0, 3], [1, 1]]
     assert np.argwhere(instance.visits.forbidden).tolist() == [[0, 2]]
@@ -144,3 +148,12 @@ def test_the_users_forecast_is_the_centre_and_their_scenarios_are_used_whole(tmp
 def test_settings_for_a_region_that_does_not_exist_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"regions\.defualt.*did you mean default"):
         network_of(tmp_path, regions={"defualt": {"vehicles": 1}})
+
+
+def test_a_depot_may_have_a_fleet_of_its_own(tmp_path):
+    sites = SITES.replace("shortage_cost\n", "shortage_cost,vehicles,vehicle_capacity\n").replace(
+        ",,,,\n", ",,,,,5,70\n"
+    )
+    network = network_of(tmp_path, sites=sites)
+    assert (network.fleet.vehicles, network.fleet.capacity) == (5, 70)
+    assert network.without(["vehicles"]).fleet.vehicles == 2

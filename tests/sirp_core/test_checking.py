@@ -90,7 +90,7 @@ def test_a_broken_plan_is_caught(changes, words):
     ("changes", "words"),
     [
         ({"lot_size": 8.0}, "lot size"),
-        ({"fleet": replace(INSTANCE.fleet, max_minutes=109.0)}, "takes 110 minutes"),
+        ({"fleet": replace(INSTANCE.fleet, max_route_minutes=109.0)}, "takes 110 minutes"),
         ({"fleet": replace(INSTANCE.fleet, available=np.array([0, 1]))}, "the fleet has 0"),
         ({"visits": VisitRules(closed=np.eye(2, dtype=bool))}, "takes no delivery"),
         ({"visits": VisitRules(pinned=np.eye(2, dtype=bool))}, "pinned visit to site 'b'"),

@@ -33,7 +33,7 @@ def test_an_instance_survives_its_file(seed, tmp_path):
     assert json.loads(instance_to_json(again)) == json.loads(instance_to_json(instance))
     for table in ("travel_cost", "lane_cost", "open", "pinned", "least_delivery", "reserve", "supply", "vehicles"):
         assert np.array_equal(getattr(again, table), getattr(instance, table))
-    assert again.fleet.max_minutes == instance.fleet.max_minutes
+    assert again.fleet.max_route_minutes == instance.fleet.max_route_minutes
 
 
 def test_a_plan_survives_its_file(tmp_path):

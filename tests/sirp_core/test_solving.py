@@ -105,7 +105,7 @@ def test_the_search_honours_every_rule():
     instance = replace(
         base,
         sites=replace(base.sites, min_stock=np.full(30, 6.0)),
-        fleet=replace(base.fleet, available=np.array([3, 0, 2, 3]), max_minutes=260.0, service_minutes=8.0),
+        fleet=replace(base.fleet, available=np.array([3, 0, 2, 3]), max_route_minutes=260.0, service_minutes=8.0),
         visits=VisitRules(closed, forbidden, pinned, 20.0),
         transshipment=Transshipment(0.15, 0.01, max_travel_cost=15.0),
         lot_size=5.0,

@@ -38,7 +38,7 @@ CREATE TABLE sites (
     min_stock DOUBLE NOT NULL,
     supply DOUBLE,
     closed_days VARCHAR,
-    vehicles DOUBLE,
+    vehicles INTEGER,
     vehicle_capacity DOUBLE
 );
 

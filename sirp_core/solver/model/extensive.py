@@ -89,12 +89,15 @@ def _tie_routes_to_the_depot(m: pyo.ConcreteModel, instance: Instance) -> None:
 
     spend("cargo", fleet.capacity, m.quantity)
     spend("tokens", instance.site_count, m.visit)
-    if fleet.max_minutes is not None and minutes is not None:
-        share, service = minutes / (fleet.max_minutes or 1), fleet.service_minutes / (fleet.max_minutes or 1)
+    if fleet.max_route_minutes is not None and minutes is not None:
+        share, service = (
+            minutes / (fleet.max_route_minutes or 1),
+            fleet.service_minutes / (fleet.max_route_minutes or 1),
+        )
 
         @m.Expression(m.sites, m.periods)
         def time_spent(m: pyo.Block, i: int, t: int) -> object:
             driving = sum(share[j, i] * m.leg[j, i, t] for j in m.nodes if j != i) + share[i, 0] * m.leg[i, 0, t]
             return driving + service * m.visit[i, t]
 
-        spend("time", float(fleet.max_minutes > 0), m.time_spent)
+        spend("time", float(fleet.max_route_minutes > 0), m.time_spent)

@@ -47,7 +47,7 @@ def add_forecast_cover(m: pyo.ConcreteModel, instance: Instance) -> None:
 
 def is_symmetric(instance: Instance) -> bool:
     """Whether a route costs and takes the same in both directions."""
-    timed = [] if instance.fleet.max_minutes is None else [instance.travel_minutes]
+    timed = [] if instance.fleet.max_route_minutes is None else [instance.travel_minutes]
     return all(np.array_equal(matrix, np.transpose(matrix)) for matrix in (instance.travel_cost, *timed))  # type: ignore[arg-type]
 
 
@@ -90,12 +90,12 @@ def add_routes(m: pyo.ConcreteModel, instance: Instance, directed: bool) -> None
             m.sites, m.periods, within=pyo.Integers, bounds=lambda m, i, t: (0, round(m.quantity[i, t].ub / lot))
         )
         m.whole_lots = pyo.Constraint(m.sites, m.periods, rule=lambda m, i, t: m.quantity[i, t] == lot * m.lots[i, t])
-    if fleet.max_minutes is not None and instance.travel_minutes is not None:
-        share = instance.travel_minutes / (fleet.max_minutes or 1)
+    if fleet.max_route_minutes is not None and instance.travel_minutes is not None:
+        share = instance.travel_minutes / (fleet.max_route_minutes or 1)
 
         @m.Constraint(m.periods)
         def fleet_time(m: pyo.Block, t: int) -> object:
-            service = fleet.service_minutes / (fleet.max_minutes or 1) * sum(m.visit[i, t] for i in m.sites)
+            service = fleet.service_minutes / (fleet.max_route_minutes or 1) * sum(m.visit[i, t] for i in m.sites)
             return sum(share[pair] * m.leg[pair, t] for pair in m.pairs) + service <= m.trips[t]
 
     cost = instance.travel_cost.tolist()

@@ -88,7 +88,7 @@ def make_problem(instance: Instance) -> Problem:
     far_price = np.minimum(shortage[:, None], from_depot)
     overflow_price = np.minimum(lanes[1:, :1] - delivery_price, 2 * between.min(axis=1)[:, None] + 1.0)
 
-    timed = fleet.max_minutes is not None and instance.travel_minutes is not None
+    timed = fleet.max_route_minutes is not None and instance.travel_minutes is not None
     minutes = np.zeros((0, 0))
     if instance.travel_minutes is not None and timed:
         minutes = instance.travel_minutes + fleet.service_minutes * (np.arange(len(lanes)) > 0)
@@ -99,7 +99,7 @@ def make_problem(instance: Instance) -> Problem:
         cost=instance.travel_cost,
         cost_into=np.ascontiguousarray(instance.travel_cost.T),
         minutes=np.ascontiguousarray(minutes, dtype=float),
-        max_minutes=(fleet.max_minutes or 0.0) * (1 + 1e-10),
+        max_minutes=(fleet.max_route_minutes or 0.0) * (1 + 1e-10),
         capacity=float(np.floor(fleet.capacity / lot + 1e-7) * lot if lot else fleet.capacity),
         fixed_cost=fleet.fixed_cost,
         lot=lot,

@@ -107,7 +107,7 @@ def test_the_reorder_point_fills_up_the_sites_below_it(line):
 
 
 def test_the_reorder_point_s_routes_pass_the_checker(line):
-    fleet = Fleet(2, 120.0, max_minutes=115, service_minutes=5)
+    fleet = Fleet(2, 120.0, max_route_minutes=115, service_minutes=5)
     instance = line([10, 20, 45, -40, 70], 0, np.full((1, 5, 1), 10), fleet=fleet, lot_size=2.0)
     instance = replace(instance, travel_minutes=instance.travel_cost)
     routes = ReorderPoint(1, EFFORT)(instance).routes

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from schemas.limits import MAX_SITES
+from schemas.limits import MAX_SITES, MAX_VEHICLES
 from warehouse.reading import fields
 from warehouse.reading.inputs.coordinates import read_coordinates
 from warehouse.reading.issues import ReadingError
@@ -36,6 +36,7 @@ def read_sites(table: Table) -> pd.DataFrame:
     table.reject(site & np.isnan(columns["capacity"]) & ~table.rejected, "capacity", "a site needs a capacity")
     table.reject(columns["min_stock"] > columns["capacity"], "min_stock", "more than the site's capacity")
     table.reject(columns["vehicles"] % 1 > 0, "vehicles", "not a whole number")
+    table.reject(columns["vehicles"] > MAX_VEHICLES, "vehicles", f"too many; the limit is {MAX_VEHICLES:,}")
     table.reject(columns["vehicle_capacity"] == 0, "vehicle_capacity", "must be more than 0")
     if pd.notna(columns["region"][table.active]).any():
         table.reject(pd.isna(columns["region"]), "region", "no region, though other rows have one")

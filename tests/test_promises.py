@@ -1,0 +1,58 @@
+"""What a release promised. Entries are added here, and none is changed or removed."""
+
+import hashlib
+import inspect
+from importlib import import_module
+
+import pytest
+
+from warehouse.database import MIGRATIONS
+
+RELEASED_MIGRATIONS = ["7dd66b8c214f964a"]
+PUBLIC = {
+    "sirp_core.Costs": "travel fixed holding transshipment shortage",
+    "sirp_core.Depot": "id stock holding_cost supply",
+    "sirp_core.Evaluation": "violations costs fill_rate transshipments lost_sales scenario_costs closing_stock lost",
+    "sirp_core.Fleet": "vehicles capacity fixed_cost available max_route_minutes service_minutes",
+    "sirp_core.Instance": "depot sites fleet travel_cost scenarios transshipment formulation lot_size "
+    "visits travel_minutes coordinates name",
+    "sirp_core.LostSale": "scenario period site quantity",
+    "sirp_core.Plan": "status objective lower_bound routes transshipments lost_sales costs fill_rate "
+    "reason warnings statistics progress",
+    "sirp_core.Progress": "seconds upper_bound lower_bound routes",
+    "sirp_core.Route": "period vehicle stops",
+    "sirp_core.Scenarios": "demand probability",
+    "sirp_core.Sites": "ids stock capacity holding_cost shortage_cost min_stock",
+    "sirp_core.Stop": "site quantity",
+    "sirp_core.Transfer": "scenario period from_site to_site quantity",
+    "sirp_core.Transshipment": "rate return_rate lanes max_travel_cost",
+    "sirp_core.VisitRules": "closed forbidden pinned min_delivery",
+    "sirp_core.evaluate": "instance routes",
+    "sirp_core.read_instance": "path",
+    "sirp_core.read_plan": "path",
+    "sirp_core.solve": "instance time_limit gap seed method threads work_limit start on_progress stop elapsed",
+    "sirp_core.write_instance": "instance path",
+    "sirp_core.write_plan": "plan path",
+    "flows.planning.Changes": "horizon commit vehicles vehicle_capacity cost_per_km fixed_cost "
+    "transshipment_rate return_rate demand_uplift time_limit value_of_planning",
+    "flows.planning.planning_flow": "workspace label what_if start changes",
+    "flows.ingest.ingest_flow": "workspace files",
+    "flows.dispatch.Dispatched": "date transfers",
+    "flows.dispatch.dispatch_flow": "workspace date",
+    "flows.backtest.Backtested": "backtest_id results report",
+    "flows.backtest.backtest_flow": "workspace periods time_limit",
+}
+
+
+def test_no_released_migration_is_edited():
+    digests = [hashlib.sha256(script.encode()).hexdigest()[:16] for script in MIGRATIONS]
+    assert digests[: len(RELEASED_MIGRATIONS)] == RELEASED_MIGRATIONS
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_keep_their_arguments_in_order(name):
+    module, _, attribute = name.rpartition(".")
+    parameters = list(inspect.signature(getattr(import_module(module), attribute)).parameters.values())
+    promised = PUBLIC[name].split()
+    assert [parameter.name for parameter in parameters[: len(promised)]] == promised
+    assert all(added.default is not added.empty for added in parameters[len(promised) :])
