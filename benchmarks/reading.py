@@ -1,6 +1,6 @@
 """Time and peak memory of loading demand history: python -m benchmarks.reading [--rows 1000000 10000000]
 
-Each figure is one fresh process. `read` is reading and validating; `ingest` is the whole of `sirp ingest`.
+Each figure is the whole of `sirp ingest`, in a fresh process, for 2,000 sites.
 """
 
 import argparse
@@ -9,15 +9,33 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 
 SITES = 2_000
-_PREPARE = "from warehouse.templates import write_demo; write_demo(folder, sites={sites}, days={days})"
-_STEPS = {
-    "read": "from schemas.settings.reading import ReadingOptions; from warehouse.reading import read_input; "
-    "sites = read_input('sites', [folder / 'sites.csv'], ReadingOptions()).frame; "
-    "assert len(read_input('demand', [folder / 'demand.csv'], ReadingOptions(), sites=sites).frame) == {rows}",
-    "ingest": "from flows.cli import main; sys.argv = ['sirp', 'ingest', '-C', str(folder)]; main()",
+_SITE = f"'S' || lpad((i % {SITES} + 1)::TEXT, 4, '0')"
+_DAY = f"DATE '2000-01-01' + (i // {SITES})::INTEGER"
+_TIME = "TIMESTAMP '2023-01-01' + to_seconds(9 * i)"
+_ANY_SITE = _SITE.replace("i %", "hash(i) %")
+FORMS = {
+    "plain": (f"{_DAY} AS date, {_SITE} AS site_id, hash(i) % 90 AS quantity", "FORMAT csv"),
+    "european": (
+        f"strftime({_DAY}, '%d.%m.%Y') AS Datum, {_SITE} AS Store, "
+        "replace((hash(i) % 200000 / 100)::TEXT, '.', ',') AS Qty",
+        "DELIMITER ';'",
+    ),
+    "receipts": (
+        f"i AS receipt, {_TIME} AS timestamp, {_ANY_SITE} AS store, 'Diesel' AS product, "
+        "hash(i, 1) % 50000 / 1000 AS qty",
+        "FORMAT csv",
+    ),
+    "parquet": (f"{_DAY} AS date, {_SITE} AS site_id, hash(i) / 1e16 AS quantity", "FORMAT parquet"),
 }
+"""The columns of row i, and how they are saved."""
+_PREPARE = (
+    "import duckdb; from warehouse.templates import write_demo; write_demo(folder, sites={sites}, days=1); "
+    "duckdb.execute({copy!r}, [str(folder / 'demand.csv')])"
+)
+_INGEST = "from flows.cli import main; main(['ingest', '-C', str(folder)])"
 
 
 def measure(code: str, folder: str) -> tuple[float, float, float]:
@@ -35,16 +53,16 @@ def measure(code: str, folder: str) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
-    parser.add_argument("--steps", nargs="+", choices=list(_STEPS), default=list(_STEPS))
+    parser.add_argument("--forms", nargs="+", choices=list(FORMS), default=list(FORMS))
     arguments = parser.parse_args()
-    print("| rows | step | seconds | processor seconds | peak GB |\n| --- | --- | --- | --- | --- |")
-    for rows in arguments.rows:
-        days = rows // SITES
+    print("| form | rows | seconds | processor seconds | peak GB |\n| --- | --- | --- | --- | --- |")
+    for form, rows in product(arguments.forms, arguments.rows):
+        columns, saving = FORMS[form]
+        copy = f"COPY (SELECT {columns} FROM range({rows}) t(i)) TO ? ({saving})"
         with tempfile.TemporaryDirectory() as folder:
-            measure(_PREPARE.format(sites=SITES, days=days), folder)
-            for step in arguments.steps:
-                seconds, processor, peak = measure(_STEPS[step].format(rows=days * SITES), folder)
-                print(f"| {days * SITES:,} | {step} | {seconds:.1f} | {processor:.1f} | {peak:.2f} |", flush=True)
+            measure(_PREPARE.format(sites=SITES, copy=copy), folder)
+            seconds, processor, peak = measure(_INGEST, folder)
+        print(f"| {form} | {rows:,} | {seconds:.1f} | {processor:.1f} | {peak:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

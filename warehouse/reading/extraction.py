@@ -14,7 +14,8 @@ from warehouse.reading.issues import Issue, ReadingError, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import DATE_PARTS, SHAPES, Layout
 from warehouse.reading.table import Table
-from warehouse.reading.values.cells import Cells, matches, trim
+from warehouse.reading.values.cells import Cells, trim
+from warehouse.reading.values.dates import without_time
 from warehouse.reading.values.words import KINDS, TOTALS, squash
 
 _KEYS = ("date", "site_id", "from_site", "scenario")
@@ -41,7 +42,8 @@ def extract(layout: Layout, file: str, kind: InputKind, options: ReadingOptions,
 
 
 def _filled(layout: Layout, index: int) -> np.ndarray:
-    return np.asarray(pc.binary_length(trim(layout.grid.columns[index]))) > 0
+    chunks = layout.grid.columns[index].chunks
+    return np.concatenate([np.zeros(0, bool), *(np.asarray(pc.binary_length(trim(chunk))) > 0 for chunk in chunks)])
 
 
 def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions, sites: KnownSites) -> Table:
@@ -81,15 +83,13 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
 
 def _cells(name: str, column: pa.ChunkedArray) -> Cells:
     if name == "date":
-        column = pa.chunked_array([_without_iso_time(chunk) for chunk in column.chunks], pa.string())
+        column = pa.chunked_array([_dates_only(chunk) for chunk in column.chunks], pa.string())
     return Cells.of_numbers(column) if name == "quantity" else Cells.of(column)
 
 
-def _without_iso_time(texts: pa.Array) -> pa.Array:
+def _dates_only(texts: pa.Array) -> pa.Array:
     """Millions of timestamps are a few thousand dates, which every later step is quicker with."""
-    stamp = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:[0-9]{2}[-+:.0-9Z]*"
-    stamped = matches(texts[:1], stamp).all() and matches(texts, stamp).all()
-    return pc.utf8_slice_codeunits(texts, 0, 10) if stamped else texts
+    return texts if without_time(texts[-1:]).equals(texts[-1:]) else without_time(texts)
 
 
 def _join_date(cells: dict[str, Cells], parts: list[str]) -> Cells:

@@ -48,6 +48,8 @@ def read_input(
     Ids are held against `sites`, and files are named relative to `folder`. Where a file's dates or numbers fit two
     readings, another of `paths` or `siblings` with the same header may settle it.
     """
+    # Arrow's own allocator keeps hold of what it frees, which adds a fifth to the peak for a large file.
+    pa.set_memory_pool(pa.system_memory_pool())
     reader = _Reader(kind, options, KnownSites.of(sites), folder, list(dict.fromkeys([*siblings, *paths])))
     files = shorten(", ".join(map(reader.name, paths)), 200)
     if not paths:

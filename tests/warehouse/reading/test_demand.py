@@ -72,6 +72,13 @@ def test_transactions_add_up_and_exact_duplicates_are_counted(read):
     assert read(content, duplicates="drop").frame["quantity"].tolist() == [4, 1]
 
 
+def test_exact_duplicates_are_found_among_timestamps_and_in_a_wide_file(rows):
+    stamped = HEADER + "".join(f"01/13/2024 {time},A,2\n" for time in ("9:00", "9:05", "9:00"))
+    assert rows(stamped, duplicates="drop") == [("2024-01-13", "A", 4)]
+    wide = "date,A,B\n2024-01-01,1,2\n2024-01-01,1,3\n"
+    assert rows(wide, duplicates="drop") == [("2024-01-01", "A", 1), ("2024-01-01", "B", 5)]
+
+
 @pytest.mark.parametrize(("negative", "totals"), [("net", [3, 0]), ("ignore", [5, 0]), ("reject", [5])])
 def test_returns(read, negative, totals):
     loaded = read(HEADER + "2024-01-01,A,5\n2024-01-01,A,-2\n2024-01-02,A,-1\n", negative=negative, max_bad_share=1)

@@ -125,7 +125,7 @@ def test_line_numbers_survive_quotes_gaps_and_ragged_rows(read, monkeypatch, blo
     [
         (b"", "is empty"),
         (bytes(range(256)) * 4, "is not text"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (workbook(Sheet=CELLS)[:-30], "damaged"),
         (b"PAR1 nothing", "damaged"),
     ],

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from warehouse.reading import fields
-from warehouse.reading.inputs.keys import has_repeats, key_codes
+from warehouse.reading.inputs.keys import key_codes, repeats
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.words import FLAGS
@@ -35,7 +35,8 @@ def read_demand(table: Table) -> pd.DataFrame:
     frame = table.frame(date=date, site_id=site_id, quantity=quantity, sold_out=sold_out)
     del date, quantity
     codes = key_codes(frame, ["date", "site_id"])
-    if has_repeats(codes):
+    if len(repeats(codes)):
+        codes = pd.factorize(codes, size_hint=_SLICE)[0].astype(np.int32)
         frame = _add_up(table, frame, codes)
     return frame.assign(quantity=frame["quantity"].clip(lower=0))
 
@@ -53,11 +54,10 @@ def _reject_stray_dates(table: Table, date: np.ndarray) -> None:
         table.reject(np.isin(date, days[stray]), "date", "over a year away from the file's other dates")
 
 
-def _add_up(table: Table, frame: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
-    groups = pd.factorize(codes)[0]
+def _add_up(table: Table, frame: pd.DataFrame, groups: np.ndarray) -> pd.DataFrame:
     first = _firsts(groups)
     quantity = frame["quantity"].to_numpy()
-    copies = _exact_copies(table, frame.index.to_numpy(), groups)
+    copies = _exact_copies(table, frame.index, groups, quantity)
     if copies.any():
         dropped = table.options.duplicates == "drop"
         fate = "each was counted once" if dropped else 'they were added up. To drop them: [reading] duplicates = "drop"'
@@ -76,26 +76,26 @@ def _add_up(table: Table, frame: pd.DataFrame, codes: np.ndarray) -> pd.DataFram
 
 def _firsts(groups: np.ndarray) -> np.ndarray:
     """[row]: the first of its group, where groups are numbered in order of appearance."""
-    return np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
+    return np.r_[True, groups[1:] > np.maximum.accumulate(groups)[:-1]]
 
 
-def _exact_copies(table: Table, entries: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def _exact_copies(table: Table, entries: pd.Index, groups: np.ndarray, quantity: np.ndarray) -> np.ndarray:
     """[row]: alike in every cell to an earlier one. A receipt number or a time of day tells two sales apart."""
     layout = table.layout
-    spread = set(layout.spread)
-    columns = [
-        column for index, column in enumerate(layout.grid.columns) if index not in spread and layout.header[index]
-    ]
+    # Text is slow to compare, so only that of rows with the same site, date and quantity is.
     hashes = groups.astype(np.uint64)
-    for column in columns:
-        hashes = hashes * _MIX + _hashed(column)[table.rows[entries]]
-    if layout.across:
-        quantities = table.cells["quantity"]
-        hashes = hashes * _MIX + _hashed(pa.chunked_array([quantities.texts]))[quantities.codes[entries]]
-    order = np.argsort(hashes, kind="stable")
-    hashes = hashes[order]
+    hashes *= _MIX
+    hashes += quantity.view(np.uint64)
+    suspects = np.flatnonzero(pd.Index(hashes, copy=False).isin(repeats(hashes)))
+    hashes, rows = hashes[suspects], table.rows[entries[suspects]]
+    wanted = np.zeros(len(layout.grid.lines), dtype=bool)
+    wanted[rows] = True
+    places, spread = wanted.cumsum(dtype=np.int32)[rows] - 1, set(layout.spread)
+    for index, column in enumerate(layout.grid.columns):
+        if layout.header[index] and index not in spread:
+            hashes = hashes * _MIX + _hashed(column.filter(wanted))[places]
     copies = np.zeros(len(entries), dtype=bool)
-    copies[order[1:][hashes[1:] == hashes[:-1]]] = True
+    copies[suspects] = pd.Index(hashes).duplicated()
     return copies
 
 

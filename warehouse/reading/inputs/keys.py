@@ -23,15 +23,16 @@ def key_codes(frame: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
     return combined
 
 
-def has_repeats(codes: np.ndarray) -> bool:
+def repeats(codes: np.ndarray) -> np.ndarray:
+    """Each code, once for each time that it comes again."""
     ordered = np.sort(codes)
-    return bool((ordered[1:] == ordered[:-1]).any())
+    return ordered[1:][ordered[1:] == ordered[:-1]]
 
 
 def without_repeats(frame: pd.DataFrame, key: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
     """The last row of each key, and the index of the earlier rows that say something else."""
     codes = key_codes(frame, key)
-    if not has_repeats(codes):
+    if not len(repeats(codes)):
         return frame, frame.index[:0]
     order = np.argsort(codes, kind="stable")
     same = codes[order[1:]] == codes[order[:-1]]

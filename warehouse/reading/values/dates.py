@@ -49,7 +49,10 @@ _Readings = tuple[date | None, date | None, date | None]
 
 def without_time(texts: pa.Array) -> pa.Array:
     texts = pc.replace_substring_regex(texts, _TIME, "")
-    return pc.replace_substring_regex(texts, r"^([0-9]{5}|[0-9]{8})[.,][0-9]+$", r"\1")
+    # Looking is much quicker than replacing nothing.
+    serial = r"^([0-9]{5}|[0-9]{8})[.,][0-9]+$"
+    has_serials = pc.any(pc.match_substring_regex(texts, serial)).as_py()
+    return pc.replace_substring_regex(texts, serial, r"\1") if has_serials else texts
 
 
 def is_date(text: str) -> bool:
