@@ -3,7 +3,7 @@
     python -m benchmarks.regions [--sites 40] [--work-limit 10]
 
 Each solve has one core and the same fixed amount of work, so both clusters do the same and must give the same cost.
-The time is that of the whole `sirp run`.
+`whole run` is `sirp run` from start to end; `solving` is the sum of the eight solves' own times.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from warehouse.templates import write_demo
 REGIONS = 8
 
 
-def plan(folder: Path, workers: int, sites: int, work_limit: float) -> tuple[float, float]:
+def plan(folder: Path, workers: int, sites: int, work_limit: float) -> tuple[float, float, float]:
     write_demo(folder, sites=sites * REGIONS, regions=REGIONS, time_limit=3600)
     with dask_cluster(workers) as (address, _):
         settings = folder / "sirp.toml"
@@ -32,7 +32,8 @@ def plan(folder: Path, workers: int, sites: int, work_limit: float) -> tuple[flo
         seconds = time.perf_counter() - began
     ((planned, cost),) = run_query(folder, "SELECT count(expected_cost), sum(expected_cost) FROM run_regions")[1]
     assert planned == REGIONS
-    return seconds, cost
+    ((solving,),) = run_query(folder, "SELECT sum(value) FROM run_metrics WHERE metric = 'solver_seconds'")[1]
+    return seconds, solving, cost
 
 
 def main() -> None:
@@ -43,9 +44,9 @@ def main() -> None:
     ensure_compiled()
     with tempfile.TemporaryDirectory() as folder:
         results = {n: plan(Path(folder) / str(n), n, options.sites, options.work_limit) for n in (1, 2)}
-    print("| workers | seconds | speed-up | expected cost |\n| --- | --- | --- | --- |")
-    for workers, (seconds, cost) in results.items():
-        print(f"| {workers} | {seconds:.1f} | {results[1][0] / seconds:.2f} | {cost:,.2f} |")
+    print("| workers | whole run, s | speed-up | solving, s | expected cost |\n| --- | --- | --- | --- | --- |")
+    for workers, (seconds, solving, cost) in results.items():
+        print(f"| {workers} | {seconds:.1f} | {results[1][0] / seconds:.2f} | {solving:.1f} | {cost:,.2f} |")
 
 
 if __name__ == "__main__":
