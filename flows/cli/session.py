@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import os
 import shutil
@@ -57,8 +56,11 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
 
 
 def _get_ready(space: Workspace) -> None:
-    importlib.import_module("flows.tasks")
-    importlib.import_module("flows.workers.apart").warm_up(space.settings)
+    """While the server starts."""
+    import flows.tasks  # noqa: F401
+    from flows.workers.apart import warm_up
+
+    warm_up(space.settings)
 
 
 def _refuse_full_disk(space: Workspace) -> None:

@@ -26,7 +26,8 @@ def query(
     if form == "csv":
         csv.writer(sys.stdout, lineterminator="\n").writerows([names, *rows])
     elif form == "json":
-        objects = (json.dumps(_plain(dict(zip(names, row, strict=True))), ensure_ascii=False) for row in rows)
+        escaped = "utf" not in sys.stdout.encoding.lower()
+        objects = (json.dumps(_plain(dict(zip(names, row, strict=True))), ensure_ascii=escaped) for row in rows)
         print("[" + ",\n ".join(objects) + "]")
     else:
         print_rows(names, rows)

@@ -98,9 +98,8 @@ def too_long(instance: Instance, tour: Tour) -> bool:
     fleet = instance.fleet
     if fleet.max_route_minutes is None or instance.travel_minutes is None:
         return False
-    return along(instance.travel_minutes, tour) + fleet.service_minutes * len(tour) > fleet.max_route_minutes * (
-        1 + 1e-9
-    )
+    minutes = along(instance.travel_minutes, tour) + fleet.service_minutes * len(tour)
+    return minutes > fleet.max_route_minutes * (1 + 1e-9)
 
 
 def most_delivery(instance: Instance) -> Floats:

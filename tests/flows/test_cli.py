@@ -80,10 +80,11 @@ def test_ingest_shows_rejected_rows_first_and_how_to_see_the_rest(tmp_path, sirp
     assert printed.splitlines()[4].split()[:5] == ["rejected", "demand.csv", "177", "quantity", "lots"]
 
 
-def test_a_terminal_without_unicode_gets_escapes(space):
-    command = [*SIRP, "query", "-C", space.root, "SELECT chr(321) || 'odz' AS name"]
+@pytest.mark.parametrize(("form", "escaped"), [("table", rb"\u0141\xf3dz"), ("json", rb'"\u0141\u00f3dz"')])
+def test_a_terminal_without_unicode_gets_escapes(space, form, escaped):
+    command = [*SIRP, "query", "-C", space.root, "--format", form, "SELECT chr(321) || chr(243) || 'dz' AS name"]
     done = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True)
-    assert done.stdout.split()[-1] == rb"\u0141odz"
+    assert escaped in done.stdout
 
 
 def test_what_init_writes_can_be_ingested(tmp_path, sirp):
