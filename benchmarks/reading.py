@@ -36,6 +36,12 @@ _PREPARE = (
     "duckdb.execute({copy!r}, [str(folder / 'demand.csv')])"
 )
 _INGEST = "from flows.cli import main; main(['ingest', '-C', str(folder)])"
+_CHECK = (
+    "from warehouse.published.querying import run_query; "
+    "assert not run_query(folder, \"FROM data_issues WHERE severity = 'rejected'\")[1]; "
+    "((loaded,),) = run_query(folder, 'SELECT count(*) FROM demand_history')[1]; "
+    "assert 0 < loaded < {rows} if {added_up} else loaded == {rows}"
+)
 
 
 def measure(code: str, folder: str) -> tuple[float, float, float]:
@@ -62,6 +68,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             measure(_PREPARE.format(sites=SITES, copy=copy), folder)
             seconds, processor, peak = measure(_INGEST, folder)
+            measure(_CHECK.format(rows=rows, added_up=form == "receipts"), folder)
         print(f"| {form} | {rows:,} | {seconds:.1f} | {processor:.1f} | {peak:.2f} |", flush=True)
 
 
