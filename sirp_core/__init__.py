@@ -3,8 +3,8 @@
 from sirp_core.errors import InvalidInputError
 from sirp_core.evaluation import evaluate
 from sirp_core.formats import read_instance, read_plan, write_instance, write_plan
-from sirp_core.instance import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, VisitRules
-from sirp_core.plan import Costs, Evaluation, LostSale, Plan, Progress, Route, Stop, Transfer
+from sirp_core.instance import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules
+from sirp_core.plan import Costs, Evaluation, LostSale, Plan, Progress, Retain, Route, Stop, Transfer
 from sirp_core.solving import solve
 
 __all__ = [
@@ -16,13 +16,16 @@ __all__ = [
     "InvalidInputError",
     "LostSale",
     "Plan",
+    "Product",
     "Progress",
+    "Retain",
     "Route",
     "Scenarios",
     "Sites",
     "Stop",
     "Transfer",
     "Transshipment",
+    "VehicleType",
     "VisitRules",
     "evaluate",
     "read_instance",

@@ -1,6 +1,6 @@
 """What a solve returns. Periods, vehicles and scenarios count from 1, and sites go by their ids, as in plan files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -13,13 +13,30 @@ Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 class Stop:
     site: str
     quantity: float
+    """In units, of all products together."""
+    quantities: Mapping[str, float] | None = field(default=None, hash=False)
+    """By product id, where the instance names products."""
+
+    @classmethod
+    def of(cls, site: str, product_ids: Sequence[str | None], quantities: Iterable[float]) -> "Stop":
+        """From a quantity for each of `Instance.product_ids`."""
+        amounts = dict(zip(product_ids, map(float, quantities), strict=True))
+        named = {product: amount for product, amount in amounts.items() if product is not None and amount}
+        return cls(site, sum(amounts.values()), None if None in amounts else named)
+
+    def quantity_of(self, product: str | None) -> float:
+        return self.quantity if product is None else (self.quantities or {}).get(product, 0.0)
 
 
 @dataclass(frozen=True)
 class Route:
+    """One trip, from the depot and back."""
+
     period: int
     vehicle: int
     stops: tuple[Stop, ...]
+    trip: int = 1
+    """Its place in the vehicle's period."""
 
     @property
     def load(self) -> float:
@@ -35,6 +52,7 @@ class Transfer:
     from_site: str
     to_site: str
     quantity: float
+    product: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +61,18 @@ class LostSale:
     period: int
     site: str
     quantity: float
+    product: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Retain:
+    """What a driver takes back from a site in one scenario."""
+
+    scenario: int
+    period: int
+    site: str
+    quantity: float
+    product: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,11 +83,15 @@ class Costs:
     fixed: float
     holding: float
     transshipment: float
+    """Call-outs included."""
     shortage: float
+    retain: float = 0.0
+    changes: float = 0.0
+    """Of announced visits that are not made."""
 
     @property
     def total(self) -> float:
-        return self.travel + self.fixed + self.holding + self.transshipment + self.shortage
+        return self.travel + self.fixed + self.holding + self.transshipment + self.shortage + self.retain + self.changes
 
 
 @dataclass(frozen=True)
@@ -92,6 +126,7 @@ class Plan:
     statistics: Mapping[str, float] = field(default_factory=dict)
     """`seconds`, `nodes`, `optimality_cuts`, `feasibility_cuts` and more."""
     progress: tuple[Progress, ...] = field(default=(), repr=False)
+    retains: tuple[Retain, ...] = field(default=(), repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -117,9 +152,10 @@ class Evaluation:
     scenario_costs: Floats | None = field(default=None, repr=False)
     """[scenario]: the whole cost, routes included."""
     closing_stock: Floats | None = field(default=None, repr=False)
-    """[scenario, site, period]"""
+    """[scenario, site, period], and a last axis where the instance names products; like `lost` and `retained`."""
     lost: Floats | None = field(default=None, repr=False)
-    """[scenario, site, period]"""
+    retains: tuple[Retain, ...] = field(default=(), repr=False)
+    retained: Floats | None = field(default=None, repr=False)
 
     @property
     def feasible(self) -> bool:

@@ -198,7 +198,7 @@ def instance_to_json(instance: Instance) -> str:
             | {"stock": None}
             | used(stock=depot.stock, holding_cost=depot.holding_cost, supply=instance.supply),
             "sites": [site(i) for i in range(instance.site_count)],
-            "fleet": used(**vars(fleet) | {"service_minutes": fleet.service_minutes or None}),
+            "fleet": used(**vars(fleet) | {"service_minutes": fleet.service_minutes or None, "types": None}),
             "transshipment": transshipment,
             **used(lot_size=instance.lot_size, min_delivery=instance.visits.min_delivery or None),
             **used(travel_cost=instance.travel_cost, travel_minutes=instance.travel_minutes),
