@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from sirp_core.errors import InvalidInputError
 from sirp_core.formats.dimacs import instance_from_dimacs
-from sirp_core.formats.instance_file import instance_from_json, instance_to_json
+from sirp_core.formats.instance_reading import instance_from_json
+from sirp_core.formats.instance_writing import instance_to_json
 from sirp_core.formats.plan_file import plan_from_json, plan_to_json
 from sirp_core.formats.text import read_text, write_text
 from sirp_core.instance import Instance

@@ -4,7 +4,7 @@ import numpy as np
 
 from sirp_core.checks.validation import MAX_NUMBER, check_size, validate
 from sirp_core.errors import InvalidInputError
-from sirp_core.formats.instance_file import rounded_distances
+from sirp_core.formats.instance_reading import rounded_distances
 from sirp_core.instance import Depot, Fleet, Instance, Scenarios, Sites
 
 

@@ -1,12 +1,13 @@
 """The `sirp-plan/1` JSON file. Planners edit these, so reading needs only the routes and skips unknown fields."""
 
 from dataclasses import asdict
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
+from sirp_core.errors import InvalidInputError
 from sirp_core.formats.text import Count, Id, Items, Record, parse_json, to_json
-from sirp_core.plan import Costs, LostSale, Plan, Progress, Route, Status, Stop, Transfer
+from sirp_core.plan import Costs, LostSale, Plan, Progress, Retain, Route, Status, Stop, Transfer
 
 
 class _Lenient(Record):
@@ -15,12 +16,14 @@ class _Lenient(Record):
 
 class _Stop(_Lenient):
     site: Id
-    quantity: float
+    quantity: float | None = None
+    quantities: dict[str, float] | None = None
 
 
 class _Route(_Lenient):
     period: Count
     vehicle: Count
+    trip: Count = 1
     stops: Items[_Stop]
 
 
@@ -30,11 +33,15 @@ class _Transfer(_Lenient):
     from_site: Id = Field(alias="from")
     to_site: Id = Field(alias="to")
     quantity: float
+    product: Id | None = None
 
 
-class _LostSale(_Stop):
+class _AtSite(_Lenient):
     scenario: Count
     period: Count
+    site: Id
+    quantity: float
+    product: Id | None = None
 
 
 class _Costs(_Lenient):
@@ -43,6 +50,8 @@ class _Costs(_Lenient):
     holding: float = 0.0
     transshipment: float = 0.0
     shortage: float = 0.0
+    retain: float = 0.0
+    changes: float = 0.0
 
 
 class _Progress(_Lenient):
@@ -63,7 +72,8 @@ class _File(_Lenient):
     warnings: Items[str] = Field(default_factory=list)
     statistics: dict[str, int | float] = Field(default_factory=dict)
     transshipments: Items[_Transfer] = Field(default_factory=list)
-    lost_sales: Items[_LostSale] = Field(default_factory=list)
+    lost_sales: Items[_AtSite] = Field(default_factory=list)
+    retains: Items[_AtSite] = Field(default_factory=list)
     progress: Items[_Progress] = Field(default_factory=list)
 
 
@@ -73,12 +83,10 @@ def plan_from_json(text: str) -> Plan:
         status=file.status,
         objective=file.objective,
         lower_bound=file.lower_bound,
-        routes=tuple(
-            Route(route.period, route.vehicle, tuple(Stop(**vars(stop)) for stop in route.stops))
-            for route in file.routes
-        ),
+        routes=tuple(_route(route, f"routes[{number}]") for number, route in enumerate(file.routes)),
         transshipments=tuple(Transfer(**vars(transfer)) for transfer in file.transshipments),
         lost_sales=tuple(LostSale(**vars(sale)) for sale in file.lost_sales),
+        retains=tuple(Retain(**vars(retain)) for retain in file.retains),
         costs=None if file.costs is None else Costs(**vars(file.costs)),
         fill_rate=file.fill_rate,
         reason=file.reason,
@@ -88,7 +96,19 @@ def plan_from_json(text: str) -> Plan:
     )
 
 
+def _route(route: _Route, place: str) -> Route:
+    stops = []
+    for number, stop in enumerate(route.stops):
+        total = stop.quantity if stop.quantities is None else sum(stop.quantities.values())
+        if total is None:
+            raise InvalidInputError(f"{place}.stops[{number}].quantity: is missing; with products, give quantities")
+        stops.append(Stop(stop.site, total, stop.quantities))
+    return Route(route.period, route.vehicle, tuple(stops), route.trip)
+
+
 def plan_to_json(plan: Plan) -> str:
+    """Trips, products, retains and their costs are written only where the plan has them."""
+    several_trips = any(route.trip != 1 for route in plan.routes)
     return to_json(
         {
             "format": "sirp-plan/1",
@@ -99,23 +119,38 @@ def plan_to_json(plan: Plan) -> str:
             "fill_rate": plan.fill_rate,
             "reason": plan.reason,
             "warnings": plan.warnings,
-            "costs": None if plan.costs is None else asdict(plan.costs),
+            "costs": None if plan.costs is None else costs_by_kind(plan.costs),
             "statistics": dict(plan.statistics),
-            "routes": [asdict(route) for route in plan.routes],
-            "transshipments": [
-                {
-                    "scenario": w.scenario,
-                    "period": w.period,
-                    "from": w.from_site,
-                    "to": w.to_site,
-                    "quantity": w.quantity,
-                }
-                for w in plan.transshipments
+            "routes": [
+                {"period": route.period, "vehicle": route.vehicle}
+                | ({"trip": route.trip} if several_trips else {})
+                | {"stops": [_stop(stop) for stop in route.stops]}
+                for route in plan.routes
             ],
-            "lost_sales": [asdict(sale) for sale in plan.lost_sales],
+            "transshipments": [
+                _in_scenario(move, {"from": move.from_site, "to": move.to_site}) for move in plan.transshipments
+            ],
+            "lost_sales": [_in_scenario(sale, {"site": sale.site}) for sale in plan.lost_sales],
+            **({"retains": [_in_scenario(one, {"site": one.site}) for one in plan.retains]} if plan.retains else {}),
             "progress": [
                 {"seconds": step.seconds, "upper_bound": step.upper_bound, "lower_bound": step.lower_bound}
                 for step in plan.progress
             ],
         }
     )
+
+
+def costs_by_kind(costs: Costs) -> dict[str, float]:
+    """Without the kinds that few plans have, unless this one does."""
+    return {kind: cost for kind, cost in asdict(costs).items() if cost or kind not in ("retain", "changes")}
+
+
+def _stop(stop: Stop) -> dict[str, Any]:
+    if stop.quantities is None:
+        return {"site": stop.site, "quantity": stop.quantity}
+    return {"site": stop.site, "quantities": dict(stop.quantities)}
+
+
+def _in_scenario(item: Transfer | LostSale | Retain, where: dict[str, str]) -> dict[str, Any]:
+    product = {} if item.product is None else {"product": item.product}
+    return {"scenario": item.scenario, "period": item.period, **where, **product, "quantity": item.quantity}

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError
 
 from sirp_core.checks.validation import MAX_NUMBER
 from sirp_core.errors import InvalidInputError
@@ -21,6 +21,12 @@ Count = Annotated[int, Field(ge=0, le=10**9)]
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(min_length=1)]
 Item = TypeVar("Item")
 Items = Annotated[list[Item], Field(fail_fast=True)]
+_ONE, _EACH = "<one>", "<each>"
+PerProduct = Annotated[
+    Annotated[Item, Tag(_ONE)] | Annotated[dict[str, Item], Tag(_EACH)],
+    Discriminator(lambda value: _EACH if isinstance(value, dict) else _ONE),
+]
+"""One value, or an object with one for each product id."""
 
 
 class Record(BaseModel):
@@ -87,12 +93,18 @@ def to_json(document: Mapping[str, Any]) -> str:
     return "{\n" + ",\n".join(f" {line(key)}: {block(value)}" for key, value in document.items()) + "\n}\n"
 
 
+def suggestion(word: str, known: Sequence[str]) -> str:
+    """The end of a message about an unknown name."""
+    nearest = difflib.get_close_matches(word, known, n=1)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
 def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
-    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    parts = [part for part in problem["loc"] if part not in (_ONE, _EACH)]
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
     cause = problem["msg"]
     if problem["type"] == "extra_forbidden":
-        nearest = difflib.get_close_matches(str(problem["loc"][-1]), _field_names(model), n=1)
-        cause = "unknown field" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+        cause = "unknown field" + suggestion(str(parts[-1]), _field_names(model))
     elif place and not isinstance(problem["input"], dict | list):
         cause += f", not {str(problem['input'])[:40]!r}"
     return f"{place}: {cause}" if place else cause
