@@ -12,7 +12,7 @@ from flows.errors import FlowError, describe
 from flows.planning.outcome import RegionOutcome
 from flows.tasks import step
 from flows.workers.waiting import raise_if_cancelled
-from schemas.outputs import PLAN_TABLES
+from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from schemas.validation import validated
 from sirp_core.plan import relative_gap
 from warehouse.errors import WarehouseError
@@ -39,7 +39,7 @@ def tabulate(run: Run, outcomes: Sequence[RegionOutcome]) -> Tables:
                 parts[name].append(frame.assign(run_id=run.id, region=outcome.region))
     tables = {name: pd.concat(frames or [pd.DataFrame()], ignore_index=True) for name, frames in parts.items()}
     if run.row["what_if"]:
-        for name in ("deliveries", "routes"):
+        for name in COMMITTED_TABLES:
             tables[name]["committed"] = False
     tables |= {name: validated(name, tables[name]) for name in PLAN_TABLES}
     return tables | {"runs": validated("runs", pd.DataFrame([run.row | _totals(run, outcomes, tables)]))}

@@ -65,6 +65,7 @@ def _driving(network: Network, instance: Instance, plan: Plan, dates: pd.Datetim
     for route in sorted((route for route in plan.routes if route.stops), key=lambda each: (each.period, each.vehicle)):
         date = dates[route.period - 1]
         key = {"date": date, "vehicle": route.vehicle, "committed": route.period <= network.settings.plan.commit}
+        key |= {"trip": route.trip, "waiting_minutes": 0.0}
         arrivals, minutes = arrival_minutes(timed, route) or ([], 0.0)
         departure = pd.Timestamp.combine(date.date(), network.fleet.departure.replace(tzinfo=None))
         routes.append(
@@ -75,6 +76,8 @@ def _driving(network: Network, instance: Instance, plan: Plan, dates: pd.Datetim
                 "capacity": instance.fleet.capacity,
                 "distance_km": along(instance, route, network.km),
                 "minutes": minutes,
+                "departure_time": departure,
+                "return_time": departure + pd.Timedelta(minutes=round(min(minutes, 1e7))),
                 "cost": instance.fleet.fixed_cost + along(instance, route, instance.travel_cost),
             }
         )
@@ -84,12 +87,17 @@ def _driving(network: Network, instance: Instance, plan: Plan, dates: pd.Datetim
                 "stop_number": number,
                 "site_id": stop.site,
                 "quantity": stop.quantity,
+                "expected_retained": 0.0,
                 "arrival_minutes": arrival,
                 "arrival_time": departure + pd.Timedelta(minutes=round(min(arrival, 1e7))),
             }
             for number, (stop, arrival) in enumerate(zip(route.stops, arrivals, strict=True), start=1)
         ]
-    return {"routes": pd.DataFrame(routes), "deliveries": pd.DataFrame(stops)}
+    loads = [
+        {key: row[key] for key in ("date", "vehicle", "trip", "committed")} | {"quantity": row["load"]}
+        for row in routes
+    ]
+    return {"routes": pd.DataFrame(routes), "deliveries": pd.DataFrame(stops), "loading_list": pd.DataFrame(loads)}
 
 
 def _transshipments(instance: Instance, plan: Plan, dates: pd.DatetimeIndex) -> pd.DataFrame:
@@ -117,6 +125,10 @@ def _stock_projection(instance: Instance, plan: Plan, checked: Evaluation, dates
     def mean(values: np.ndarray) -> np.ndarray:
         return np.tensordot(probability, values, 1).ravel()
 
+    received = np.zeros(stock.shape)
+    for move in plan.transshipments:
+        if node := instance.node_of[move.to_site]:
+            received[move.scenario - 1, node - 1, move.period - 1] += move.quantity
     low, high = np.quantile(stock, [LOW, HIGH], axis=0, weights=probability, method="inverted_cdf")
     return _grid(site_id=ids, date=dates).assign(
         expected_stock=mean(stock),
@@ -125,6 +137,9 @@ def _stock_projection(instance: Instance, plan: Plan, checked: Evaluation, dates
         stockout_probability=np.minimum(1, mean(checked.lost > 1e-6 * instance.scenarios.demand)),
         expected_demand=instance.scenarios.mean.ravel(),
         expected_lost=mean(checked.lost),
+        expected_retained=0.0,
+        transfer_probability=np.minimum(1, mean(received > 0)),
+        expected_received=mean(received),
         delivery=deliveries_of(instance, plan.routes).ravel(),
         shortage_reason=pd.Series([reasons.get((site, t + 1)) for site in ids for t in range(len(dates))]),
     )

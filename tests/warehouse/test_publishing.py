@@ -113,6 +113,14 @@ def test_a_moved_workspace_is_read_at_once_and_can_be_attached_after_a_refresh(s
         assert connection.sql("SELECT count(*) FROM other.deliveries").fetchall() == [(42,)]
 
 
+def test_a_parent_folder_named_like_a_partition_changes_no_column(tmp_path):
+    space = make_workspace(tmp_path / "region=north" / "snapshot=1" / "date=2020-01-01")
+    ingest_files(space)
+    publish(space, "first")
+    for view in ("deliveries", "latest_deliveries"):
+        assert rows(space, f"SELECT region, min(date) FROM {view} GROUP BY 1") == [("default", START)]
+
+
 def test_the_tables_are_plain_parquet_too(space):
     assert len(pd.read_parquet(space.published / "latest_deliveries.parquet")) == 21
     assert len(pd.read_parquet(space.published / "deliveries")) == 21

@@ -6,7 +6,7 @@ from typing import Any
 import duckdb
 
 from schemas.errors import InputError
-from warehouse.published.layout import VIEWS_FILE, snapshots
+from warehouse.published.layout import VIEWS_FILE, format_of, snapshots
 
 
 def run_query(workspace: Path, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
@@ -23,7 +23,17 @@ def run_query(workspace: Path, sql: str) -> tuple[list[str], list[tuple[Any, ...
                 raise InputError('The query is empty. Try "SHOW TABLES".')
             return [column[0] for column in result.description], result.fetchall()
     except duckdb.Error as error:
-        raise InputError(str(error)) from None
+        if not (isinstance(error, duckdb.BinderException | duckdb.CatalogException) and _is_outdated(published)):
+            raise InputError(str(error)) from None
+    _rebuild(workspace)
+    return run_query(workspace, sql)
+
+
+def _is_outdated(published: Path) -> bool:
+    """Whether an older sirp wrote it, and the warehouse is there to give it the newer tables and columns."""
+    from warehouse.database import MIGRATIONS
+
+    return format_of(snapshots(published)[0]) < len(MIGRATIONS) and published.with_name("warehouse.duckdb").exists()
 
 
 def _rebuild(workspace: Path) -> None:

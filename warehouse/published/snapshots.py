@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
-from warehouse.database import Connection, connected, literal, transaction, value
-from warehouse.published.layout import LAST_NUMBER, SNAPSHOTS, number_of, snapshots
+from warehouse.database import MIGRATIONS, Connection, connected, literal, transaction, value
+from warehouse.published.inputs import INPUTS
+from warehouse.published.layout import LAST_NUMBER, SNAPSHOTS, format_of, number_of, snapshots
 from warehouse.published.views import write_views
 from warehouse.workspace import Workspace
 
@@ -18,11 +19,6 @@ KEPT_SNAPSHOTS = 4
 BLANK = "_columns"
 """Names a file with no rows, so that a table can be read before its first run."""
 
-INPUTS = {
-    "sites": "SELECT * EXCLUDE load_id FROM sites",
-    "demand_history": "SELECT * EXCLUDE load_id FROM demand SEMI JOIN sites USING (site_id)",
-    "data_issues": "SELECT * EXCLUDE load_id FROM data_issues",
-}
 RUNS = {
     "runs": "FROM runs",
     "published_runs": "SELECT run_id FROM runs WHERE status = 'published'",
@@ -33,7 +29,8 @@ DISPATCHES = {"dispatches": "FROM dispatches", "latest_dispatches": "FROM dispat
 BACKTESTS = {"backtests": "FROM backtests"} | {
     f"latest_{name}": f"FROM {name} WHERE backtest_id = $latest_backtest" for name in BACKTEST_TABLES
 }
-QUERIES = INPUTS | RUNS | LATEST_RUN | DISPATCHES | BACKTESTS
+LEDGER = {"stock_ledger": "FROM stock_ledger"}
+QUERIES = INPUTS | RUNS | LATEST_RUN | DISPATCHES | LEDGER | BACKTESTS
 """The files of a snapshot."""
 _HISTORIES = dict.fromkeys(PLAN_TABLES, ("run_id", "run_regions")) | {"backtest_periods": ("backtest_id", "backtests")}
 """Tables with a file for each run or backtest: its key, and a small table that lists the keys."""
@@ -66,23 +63,28 @@ def changing(space: Workspace) -> Iterator[Change]:
 
 
 def refresh(space: Workspace) -> None:
-    """Mend `published/` if it was moved, deleted, or left behind by a process that died."""
+    """Mend `published/` if it was moved, deleted, left behind by a process that died, or written by an older sirp."""
     with connected(space) as connection:
         _catch_up(space.published, connection)
 
 
 def _catch_up(published: Path, connection: Connection) -> None:
     newest = snapshots(published)[:1]
-    whole = newest and all((newest[0] / f"{name}.parquet").exists() for name in QUERIES)
+    current = bool(newest) and format_of(newest[0]) == len(MIGRATIONS)
+    whole = current and all((newest[0] / f"{name}.parquet").exists() for name in QUERIES)
     whole = whole and all((published / table / f"{BLANK}.parquet").exists() for table in _HISTORIES)
     if not whole or (newest[0] / "revision").read_text() != _revision(connection):
         _stage(published, Change(connection, set(QUERIES)))
         for table, (key, listing) in _HISTORIES.items():
             for name in [BLANK, *(row[0] for row in connection.execute(f"SELECT {key} FROM {listing}").fetchall())]:
-                if not (published / table / f"{name}.parquet").exists():
+                if not (current and (published / table / f"{name}.parquet").exists()):
                     rows = f"FROM {table} WHERE {key} = {literal(name)}"
                     _write(connection, rows, _staging(published) / table / f"{name}.parquet")
         _release(published)
+    # The views cannot read a snapshot that lacks some of their columns.
+    for older in snapshots(published):
+        if format_of(older) != len(MIGRATIONS):
+            shutil.rmtree(older)
     write_views(published)
 
 
@@ -102,7 +104,10 @@ def _stage(published: Path, change: Change) -> None:
         else:
             query, _, pointer = query.partition("$")
             _write(connection, query + (f"(SELECT {pointer} FROM state)" if pointer else ""), target)
-    (staging / "snapshot" / "revision").write_text(_revision(connection))
+    for name, text in {"revision": _revision(connection), "format": str(len(MIGRATIONS))}.items():
+        (staging / "snapshot" / name).write_text(text)
+        _sync(staging / "snapshot" / name)
+    _sync(staging / "snapshot")
 
 
 def _release(published: Path) -> None:
@@ -111,10 +116,12 @@ def _release(published: Path) -> None:
         for file in (staging / table).glob("*.parquet"):
             (published / table).mkdir(exist_ok=True)
             file.replace(published / table / file.name)
+        _sync(published / table)
     number = number_of(earlier[0]) - 1 if earlier else LAST_NUMBER
     snapshot = (staging / "snapshot").replace(published / SNAPSHOTS / f"snapshot={number}")
     # It is published. What follows is tidying, which the next change does again.
     with suppress(OSError):
+        _sync(published / SNAPSHOTS)
         for name in QUERIES.keys() - {"published_runs"}:
             _link(snapshot / f"{name}.parquet", staging / f"{name}.parquet")
             (staging / f"{name}.parquet").replace(published / f"{name}.parquet")
@@ -134,9 +141,22 @@ def _revision(connection: Connection) -> str:
 def _write(connection: Connection, query: str, target: Path) -> None:
     target.parent.mkdir(exist_ok=True)
     connection.execute(f"COPY ({query}) TO {literal(target)} (FORMAT parquet)")
-    # A power cut must not leave a published name on a file that never reached the disk.
-    with target.open("rb+") as file:
-        os.fsync(file.fileno())
+    _sync(target)
+
+
+def _sync(path: Path) -> None:
+    """A power cut must neither undo a rename nor leave a published name on a file that never reached the disk."""
+    if path.is_file():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+        return
+    # Windows and some network drives cannot sync a folder.
+    with suppress(OSError):
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _link(source: Path, target: Path) -> None:

@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from schemas.outputs import BACKTEST_TABLES, INPUT_TABLES, PLAN_TABLES, TABLES, Table
+from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, INPUT_TABLES, PLAN_TABLES, TABLES, Table
 from warehouse.database import literal, scratch_connection
 from warehouse.published.layout import SNAPSHOTS, VIEWS_FILE
 
 OLDEST_CLIENT = "v1.0.0"
+_RESTATED = {*INPUT_TABLES, "stock_ledger"}
 _LATEST = {"dispatches": "the date dispatched last"} | dict.fromkeys(BACKTEST_TABLES, "the newest backtest")
 
 
@@ -33,13 +34,15 @@ def _statements(published: Path) -> Iterator[str]:
 
     def newest(name: str) -> str:
         # The snapshots are listed before their files are, so the one chosen is always among the files.
+        # They are told apart by file name: Hive partitioning would also read a parent folder such as region=north.
         return f"""(
             SELECT t.* FROM (
-                SELECT min(regexp_extract(file, 'snapshot=(\\d+).revision$', 1)::BIGINT) AS snapshot
+                SELECT regexp_replace(min(file), 'revision$', '{name}.parquet') AS file
                 FROM glob({folder} || '{SNAPSHOTS}/snapshot=*/revision')
             ) newest
-            JOIN read_parquet({folder} || '{SNAPSHOTS}/snapshot=*/{name}.parquet', hive_partitioning = true) t
-            ON t.snapshot = newest.snapshot
+            JOIN read_parquet(
+                {folder} || '{SNAPSHOTS}/snapshot=*/{name}.parquet', hive_partitioning = false, filename = true
+            ) t ON t.filename = newest.file
         )"""
 
     def listed(name: str, listing: str, key: str) -> str:
@@ -55,16 +58,17 @@ def _statements(published: Path) -> Iterator[str]:
             rows = listed(name, "backtests", "backtest_id")
         else:
             rows = newest(name)
-        if "committed" in model.to_schema().columns:
+        if name in COMMITTED_TABLES:
             rows = f"""(
                 SELECT t.* REPLACE (c.run_id IS NOT NULL AS committed) FROM {newest("commitments")} c
                 RIGHT JOIN {rows} t ON t.run_id = c.run_id AND t.region = c.region AND t.date = c.date
             )"""
         yield from _view(name, model, rows, "")
-        which = "now" if name in INPUT_TABLES else _LATEST.get(name, "the newest published run that is no what-if")
-        yield from _view(
-            f"latest_{name}", model, newest(name if name in INPUT_TABLES else f"latest_{name}"), f" As of {which}."
-        )
+        if name in _RESTATED:
+            yield from _view(f"latest_{name}", model, rows, " As of now.")
+        else:
+            which = _LATEST.get(name, "the newest published run that is no what-if")
+            yield from _view(f"latest_{name}", model, newest(f"latest_{name}"), f" As of {which}.")
 
 
 def _view(name: str, model: type[Table], rows: str, remark: str) -> Iterator[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
 from schemas.validation import validated
 from warehouse.database import as_table, insert, select, value
-from warehouse.published.snapshots import BACKTESTS, DISPATCHES, LATEST_RUN, RUNS, Change, changing
+from warehouse.published.snapshots import BACKTESTS, DISPATCHES, LATEST_RUN, LEDGER, RUNS, Change, changing
 from warehouse.workspace import Workspace
 
 Tables = Mapping[str, pd.DataFrame]
@@ -61,6 +61,15 @@ def record_dispatch(space: Workspace, date: dt.date, transfers: pd.DataFrame) ->
         insert(connection, "dispatches", rows)
         connection.execute("UPDATE state SET latest_dispatch = ?", [date])
         change.stale |= DISPATCHES.keys()
+
+
+def record_ledger(space: Workspace, ledger: pd.DataFrame) -> None:
+    """Replace the whole of `stock_ledger`."""
+    rows = validated("stock_ledger", ledger)
+    with changing(space) as change:
+        change.connection.execute("TRUNCATE stock_ledger")
+        insert(change.connection, "stock_ledger", rows)
+        change.stale |= LEDGER.keys()
 
 
 def record_backtest(space: Workspace, tables: Tables) -> None:

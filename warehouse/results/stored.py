@@ -3,9 +3,9 @@
 import pandas as pd
 
 from schemas.errors import InputError
-from schemas.outputs import PLAN_TABLES
+from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from warehouse.database import connected, select, value
-from warehouse.published.snapshots import INPUTS
+from warehouse.published.inputs import INPUTS
 from warehouse.results.run_files import unpack
 from warehouse.workspace import Workspace
 
@@ -29,7 +29,7 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
         for name in PLAN_TABLES:
             tables[name] = select(connection, f"FROM {name} WHERE run_id = ?", run_id)
         in_force = select(connection, "SELECT region, date FROM commitments WHERE run_id = ?", run_id)
-        for name in ("deliveries", "routes"):
+        for name in COMMITTED_TABLES:
             keys = pd.MultiIndex.from_frame(tables[name][["region", "date"]])
             tables[name]["committed"] = keys.isin(pd.MultiIndex.from_frame(in_force))
         recent = f"{INPUTS['demand_history']} WHERE date BETWEEN $1::DATE - $2::INTEGER AND $1::DATE - 1 ORDER BY date"

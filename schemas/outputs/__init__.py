@@ -1,0 +1,35 @@
+"""The published tables. Each description becomes a comment in `plans.duckdb` and a line of docs/tables.md."""
+
+from schemas.outputs.backtests import BacktestPeriods, Backtests
+from schemas.outputs.columns import DEFAULT_REGION, Table
+from schemas.outputs.driving import Deliveries, LoadingList, Routes
+from schemas.outputs.inputs import INPUT_TABLES
+from schemas.outputs.outlook import ScenarioDemand, StockProjection, Transshipments
+from schemas.outputs.runs import RunMetrics, RunRegions, Runs, SolverProgress
+from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
+
+__all__ = ["BACKTEST_TABLES", "COMMITTED_TABLES", "DEFAULT_REGION", "INPUT_TABLES", "PLAN_TABLES", "TABLES", "Table"]
+
+PLAN_TABLES: dict[str, type[Table]] = {
+    "run_regions": RunRegions,
+    "deliveries": Deliveries,
+    "routes": Routes,
+    "transshipments": Transshipments,
+    "stock_projection": StockProjection,
+    "opening_stock": OpeningStock,
+    "scenario_demand": ScenarioDemand,
+    "run_metrics": RunMetrics,
+    "solver_progress": SolverProgress,
+    "loading_list": LoadingList,
+}
+COMMITTED_TABLES = ("deliveries", "routes", "loading_list")
+"""Those with the column `committed`."""
+BACKTEST_TABLES: dict[str, type[Table]] = {"backtests": Backtests, "backtest_periods": BacktestPeriods}
+TABLES: dict[str, type[Table]] = {
+    "runs": Runs,
+    **PLAN_TABLES,
+    "dispatches": Dispatches,
+    "stock_ledger": StockLedger,
+    **BACKTEST_TABLES,
+    **INPUT_TABLES,
+}

@@ -1,0 +1,58 @@
+"""Policies replayed over recorded demand."""
+
+import pandas as pd
+import pandera.pandas as pa
+
+from schemas.outputs.columns import (
+    Table,
+    amount,
+    column,
+    optional,
+    share,
+)
+
+
+class BacktestTable(Table):
+    backtest_id: str = column("The backtest.")
+    region: str = column("The network.")
+    policy: str = column("stochastic, forecast or reorder_point.")
+    routing_cost: float = amount("Travel and fixed costs.")
+    holding_cost: float = amount("The cost of holding stock.")
+    transshipment_cost: float = amount("The cost of transfers.")
+    shortage_cost: float = amount("The cost of lost sales.")
+    demand: float = amount("Recorded demand.")
+    lost: float = amount("Demand that was not served.")
+    routes: int = column("Routes driven.", ge=0)
+    stops: int = column("Stops made.", ge=0)
+
+
+class Backtests(BacktestTable):
+    """A policy in one backtest."""
+
+    total_cost: float = column("The four costs plus stock_adjustment.")
+    fill_rate: float = share("The share of demand that was served.")
+    stock_adjustment: float = column("Stock left at the end, valued alike for every policy.")
+    distance_km: float = amount("Distance driven.")
+    safety_level: float = optional("The safety level that tuning chose. Null for stochastic.")
+    started_at: pa.DateTime = column("When the backtest began, in UTC.")
+    start_date: pa.DateTime = column("The first period replayed.")
+    end_date: pa.DateTime = column("The last period replayed.")
+    periods: int = column("Periods replayed.", ge=1)
+    seconds: float = amount("The time the policy took, tuning included.")
+    retain_cost: float = optional("The cost of taking back what did not fit.")
+    retained: float = optional("What was taken back.")
+    call_outs: pd.Int64Dtype = optional("How often a carrier was called.")
+    stops_kept: float = optional("The share of the stops announced a period ahead that were made.")
+    may_go_prize: float = optional("The prize that tuning chose. Null but for may_go.")
+
+
+class BacktestPeriods(BacktestTable):
+    """A policy and date in one backtest."""
+
+    date: pa.DateTime = column("The first date of the period.")
+    delivered: float = amount("What the fleet brought.")
+    transshipped: float = amount("What was transferred.")
+    closing_stock: float = amount("Stock at all sites at the period's close.")
+    retain_cost: float = optional("The cost of taking back what did not fit.")
+    retained: float = optional("What was taken back.")
+    call_outs: pd.Int64Dtype = optional("How often a carrier was called.")

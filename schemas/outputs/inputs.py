@@ -1,0 +1,57 @@
+"""The inputs that are published."""
+
+import pandas as pd
+import pandera.pandas as pa
+
+from schemas.outputs.columns import (
+    DEFAULT_REGION,
+    Table,
+    amount,
+    column,
+    optional,
+)
+
+
+class DemandHistory(Table):
+    """A site and date."""
+
+    date: pa.DateTime = column("The date, as recorded.")
+    site_id: str = column("The site.")
+    quantity: float = amount("Demand.")
+    sold_out: bool = column("True where sales understate demand.")
+
+
+class Sites(Table):
+    """A site or a depot."""
+
+    site_id: str = column("Its id.")
+    name: str = optional("Its name.")
+    kind: str = column("depot or site.")
+    region: str = column(f"The network, or '{DEFAULT_REGION}' where sites have no region.")
+    latitude: float = optional("Degrees north.")
+    longitude: float = optional("Degrees east.")
+    x: float = optional("Kilometres east.")
+    y: float = optional("Kilometres north.")
+    capacity: float = optional("The most it can hold.")
+    stock: float = optional("Opening stock until a count or a plan says otherwise. Null is an unlimited depot.")
+    holding_cost: float = amount("The cost of holding one unit for one period.")
+    shortage_cost: float = optional("The cost of one lost sale. Null forbids lost sales.")
+    min_stock: float = amount("Stock that is held back.")
+    supply: float = optional("What reaches a depot each period.")
+    closed_days: str = optional("Weekdays on which it takes no delivery.")
+    vehicles: pd.Int64Dtype = optional("A depot's own number of vehicles.")
+    vehicle_capacity: float = optional("What each of a depot's own vehicles carries.")
+
+
+class DataIssues(Table):
+    """A rejected or suspicious input row."""
+
+    file: str = column("The file.")
+    line: pd.Int64Dtype = optional("The line, or the row of a sheet. Null if it concerns the whole file.")
+    column: str = optional("The column.")
+    value: str = optional("The value as written.")
+    reason: str = optional("What is wrong.")
+    severity: str = optional("rejected if the row was left out, warning if it was used.")
+
+
+INPUT_TABLES: dict[str, type[Table]] = {"demand_history": DemandHistory, "sites": Sites, "data_issues": DataIssues}
