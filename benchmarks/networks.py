@@ -16,6 +16,8 @@ import numpy as np
 
 from benchmarks.memory import peak_gigabytes
 from flows.network.fitting import fit
+from flows.network.instances import build_instance
+from flows.network.stock import opening_stock
 from flows.tasks import ingest, load_networks
 from schemas.settings.file import override
 from sirp_core import Scenarios, evaluate, solve
@@ -49,7 +51,7 @@ def main() -> None:
         (network,) = load_networks.fn(space)
     start = network.next_start
     fitted = fit(network, start, space.settings.plan.horizon)
-    instance = network.instance(start, fitted.scenarios)
+    instance = build_instance(network, start, fitted.scenarios, opening_stock(network, start).quantity)
 
     limits = {"time_limit": options.time_limit, "threads": options.threads, "seed": options.seed}
     plan = solve(instance, **limits)

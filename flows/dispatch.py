@@ -11,6 +11,8 @@ from prefect.utilities.annotations import quote
 
 from flows.network import Network
 from flows.network.fitting import fit, some
+from flows.network.instances import build_instance
+from flows.network.stock import opening_stock
 from flows.tasks import ingest, load_networks, step
 from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
@@ -64,7 +66,7 @@ def choose_transfers(region: str, network: Network, date: dt.date) -> pd.DataFra
         log.warning("There is no demand for %s on %s; the forecast stands in.", some(ids, np.isnan(demand)), date)
         demand = np.where(np.isnan(demand), _stand_in(network, date), demand)
     later = _scenarios(network, network.calendar.shift(date, 1), max(network.settings.plan.horizon - 1, 1))
-    instance = network.instance(date, after_demand(demand, later))
+    instance = build_instance(network, date, after_demand(demand, later), opening_stock(network, date).quantity)
     deliveries = deliveries_of(instance, network.routes_in_force(date, instance.periods))
     if not network.is_committed(date):
         log.warning("No plan has committed deliveries for %s in region %s, so none are counted.", date, region)

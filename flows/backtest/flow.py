@@ -13,6 +13,8 @@ from prefect.utilities.annotations import quote
 from flows.backtest.tables import backtest_tables
 from flows.network import Network
 from flows.network.fitting import scenario_options
+from flows.network.instances import build_instance
+from flows.network.stock import opening_stock
 from flows.tasks import ingest, load_networks, step
 from flows.workers import run_apart, task_runner
 from flows.workers.waiting import gather, raise_if_cancelled
@@ -99,7 +101,7 @@ def prepare(region: str, network: Network, periods: int) -> Backtest:
     start = calendar.shift(end, -periods)
     log.info("Fitting scenarios for region %s: %d periods from %s, and %d before.", region, periods, start, tuning)
     unused = certain(np.zeros((len(network.site_ids), tuning + periods + plan.horizon)))
-    instance = network.instance(calendar.shift(start, -tuning), unused, network.opening_stock(start))
+    instance = build_instance(network, calendar.shift(start, -tuning), unused, opening_stock(network, start).quantity)
     lengths = {"periods": periods, "tuning": tuning, "horizon": plan.horizon, "commit": plan.commit}
     options = scenario_options(network.settings.scenarios)
     return run_apart(prepare_backtest, instance, history, options, **lengths)

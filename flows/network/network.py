@@ -8,15 +8,12 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-import sirp_core
-from flows.network import rules
 from flows.network.calendar import Calendar
 from flows.network.geography import Geography, measure
-from flows.network.stock import OpeningStock, opening_stock
 from schemas.errors import InputError
 from schemas.settings.base import suggestion
 from schemas.settings.sections import Fleet, Settings
-from sirp_core import Instance, Route, Scenarios, Stop
+from sirp_core import Route, Stop
 from sirp_core.arrays import Floats, Ints
 from sirp_core.scenarios import History
 from warehouse.reading import PeriodTable, to_periods
@@ -113,39 +110,6 @@ class Network:
         """[period]: the supply file's rows, and in periods without one the depot's standing `supply`."""
         dated = self.totals(self.records.supply, start, periods)[0]
         return np.where(np.isnan(dated), np.nan_to_num(self.column("supply")[0]), dated)
-
-    def opening_stock(self, start: dt.date) -> OpeningStock:
-        return opening_stock(self, start)
-
-    def instance(self, start: dt.date, scenarios: Scenarios, opening: OpeningStock | None = None) -> Instance:
-        periods, plan = scenarios.demand.shape[2], self.settings.plan
-        stock = (opening or self.opening_stock(start)).quantity
-        holding, least = self.column("holding_cost"), self.column("min_stock")[1:]
-        depot = sirp_core.Depot(self.node_ids[0])
-        if np.isfinite(stock[0]):
-            depot = sirp_core.Depot(depot.id, float(stock[0]), float(holding[0]), self.supply(start, periods))
-        sites = sirp_core.Sites(
-            self.site_ids,
-            stock[1:],
-            self.column("capacity")[1:],
-            holding[1:],
-            np.nan_to_num(self.column("shortage_cost")[1:], nan=np.inf),
-            least if least.any() else None,
-        )
-        return Instance(
-            depot,
-            sites,
-            rules.fleet(self, start, periods),
-            self.fleet.cost_per_km * self.km,
-            scenarios,
-            rules.transshipment(self),
-            plan.formulation,
-            plan.lot_size,
-            rules.visits(self, start, periods),
-            travel_minutes=None if self.fleet.max_route_minutes is None else self.geography.minutes,
-            coordinates=self.geography.coordinates,
-            name=f"{self.region} {start}",
-        )
 
     def routes_in_force(self, start: dt.date, periods: int) -> tuple[Route, ...]:
         """What earlier plans have for these periods: committed routes, else the newest plan's look-ahead."""

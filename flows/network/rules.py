@@ -3,19 +3,14 @@
 A rule for a day bears on a longer period only if it holds on every day of it: a week with Sundays off can be driven.
 """
 
-from __future__ import annotations
-
 import datetime as dt
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flows.network.network import Network
 from schemas.settings.base import WEEKDAYS
 from sirp_core import Fleet, Transshipment, VisitRules
 from sirp_core.arrays import Flags
-
-if TYPE_CHECKING:
-    from flows.network.network import Network
 
 
 def fleet(network: Network, start: dt.date, periods: int) -> Fleet:

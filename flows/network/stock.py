@@ -1,20 +1,15 @@
 """The stock that a plan starts from: the newest figure for each node, rolled forward."""
 
-from __future__ import annotations
-
 import datetime as dt
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from flows.network.calendar import DAY
+from flows.network.network import Network
 from sirp_core.arrays import Flags, Floats
 from sirp_core.scenarios.history import known_mean
-
-if TYPE_CHECKING:
-    from flows.network.network import Network
 
 USUAL_PERIODS = 8
 """Unknown demand is taken to be the mean of up to this many like periods before it."""

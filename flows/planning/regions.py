@@ -11,7 +11,8 @@ from prefect.utilities.annotations import quote
 from flows.errors import CancelledError, FlowError, describe
 from flows.network import Network
 from flows.network.fitting import Fitted, fit, some
-from flows.network.stock import OpeningStock
+from flows.network.instances import build_instance
+from flows.network.stock import OpeningStock, opening_stock
 from flows.planning.outcome import RegionOutcome
 from flows.planning.solving import solve_with_retries
 from flows.planning.tables import plan_tables
@@ -57,8 +58,8 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     threads = settings.solver.threads or (None if regions == 1 else max(1, min(2, cores() // regions)))
     with timing(metrics, "fit"):
         fitted = fit_scenarios(quote(network), start)
-        opening = network.opening_stock(start)
-        instance = network.instance(start, fitted.scenarios, opening)
+        opening = opening_stock(network, start)
+        instance = build_instance(network, start, fitted.scenarios, opening.quantity)
     with timing(metrics, "solve"):
         earlier = network.routes_in_force(start, instance.periods)
         name = f"{region}: " if regions > 1 else ""

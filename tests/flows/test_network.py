@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from flows.network import split_into_networks
 from flows.network.calendar import DAY, Calendar
 from flows.network.fitting import fit
+from flows.network.instances import build_instance
+from flows.network.stock import opening_stock
 from schemas.errors import InputError
 from tests.workspaces import SITES, START, make_workspace
 from warehouse.ingest import ingest_files
@@ -24,7 +26,9 @@ def network_of(folder, **arguments):
 
 
 def instance_of(network, periods=7):
-    return network.instance(START, fit(network, START, periods).scenarios)
+    return build_instance(
+        network, START, fit(network, START, periods).scenarios, opening_stock(network, START).quantity
+    )
 
 
 def steady(quantity=10, last=START - DAY):
@@ -103,16 +107,16 @@ def test_without_coordinates_every_distance_must_be_given(tmp_path):
 def test_the_newest_count_before_the_start_is_rolled_forward(tmp_path):
     counts = HEADER + "2024-02-20,007,1\n2024-03-01,007,45\n2024-03-03,7,33\n2024-03-04,7,1\n"
     network = network_of(tmp_path, files={"demand": steady(), "stock": counts})
-    opening = network.opening_stock(START)
+    opening = opening_stock(network, START)
     assert opening.quantity[1:].tolist() == [25, 33, 30]
     assert opening.estimated[1:].tolist() == [True, False, False]
     # Days whose demand is not yet known count as usual ones, and stock does not go below zero.
-    assert network.opening_stock(START + 2 * DAY).quantity[1:].tolist() == [5, 0, 30]
+    assert opening_stock(network, START + 2 * DAY).quantity[1:].tolist() == [5, 0, 30]
 
 
 def test_a_count_within_a_week_loses_only_what_was_sold_after_it(tmp_path):
     files = {"demand": steady(), "stock": HEADER + "2024-02-29,007,45\n"}
-    assert network_of(tmp_path, files=files, plan={"period": "week"}).opening_stock(START).quantity[1] == 15
+    assert opening_stock(network_of(tmp_path, files=files, plan={"period": "week"}), START).quantity[1] == 15
 
 
 def test_nothing_dated_from_the_start_on_leaks_in(tmp_path):
