@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from schemas.outputs import TABLES
+from schemas.settings.reading import OneInput, ReadingOptions
 from schemas.settings.sections import Settings
 
 MARK = "<!-- The rest is written by `python -m docs.reference`. -->"
@@ -18,16 +19,26 @@ MARK = "<!-- The rest is written by `python -m docs.reference`. -->"
 
 def settings_reference(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
-        if _is_section(field):
-            section = field.annotation
-            yield f"\n### `[{prefix}{name}]`\n\n{' '.join(inspect.getdoc(section).split())}\n"
-            yield "| key | default | meaning |\n| --- | --- | --- |"
-            for key, inner in section.model_fields.items():
-                if not _is_section(inner):
-                    yield f"| `{key}` | {_default(inner)} | {_cell(inner.description)}{_choices(inner)} |"
-            yield from settings_reference(section, f"{prefix}{name}.")
-        elif not prefix:
-            yield f"\n### `[{name}.NAME]`\n\n{field.description}"
+        if _is_section(field.annotation):
+            yield from _section(f"{prefix}{name}", field.annotation)
+        elif get_origin(field.annotation) is dict and _is_section(each := get_args(field.annotation)[1]):
+            if field.description:
+                yield f"\n### `[{name}.NAME]`\n\n{_cell(field.description)}"
+            else:
+                yield from _section(f"{prefix}{name}.NAME", each)
+    if model is ReadingOptions:
+        yield from _section("reading.INPUT", OneInput)
+
+
+def _section(title: str, section: type[BaseModel]) -> Iterator[str]:
+    yield f"\n### `[{title}]`\n\n{_cell(inspect.getdoc(section))}\n"
+    if described := {key: field for key, field in section.model_fields.items() if field.description}:
+        yield "| key | default | meaning |\n| --- | --- | --- |"
+        for key, field in described.items():
+            yield f"| `{key}` | {_default(field)} | {_cell(field.description)}{_choices(field)} |"
+    else:
+        yield f"Its keys are {', '.join(f'`{key}`' for key in section.model_fields)}."
+    yield from settings_reference(section, f"{title}.")
 
 
 def tables_reference() -> Iterator[str]:
@@ -47,8 +58,8 @@ def pages() -> dict[Path, str]:
     }
 
 
-def _is_section(field: FieldInfo) -> bool:
-    return isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+def _is_section(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
 def _default(field: FieldInfo) -> str:
@@ -62,6 +73,7 @@ def _default(field: FieldInfo) -> str:
 
 def _choices(field: FieldInfo) -> str:
     kinds = [kind for kind in (field.annotation, *get_args(field.annotation)) if get_origin(kind) is Literal]
+    kinds = [kind for kind in kinds if len(get_args(kind)) > 1]
     return f" Choices: {', '.join(f'`{json.dumps(choice)}`' for choice in get_args(kinds[0]))}." if kinds else ""
 
 

@@ -9,6 +9,9 @@ from schemas.limits import MAX_MAGNITUDE
 
 InputKind = Literal["sites", "demand", "stock", "supply", "distances", "forecast", "scenarios", "visits"]
 
+FIGURES = ("capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
+"""The columns of the sites file that may differ by product."""
+
 _AMOUNT: dict[str, Any] = {"ge": 0, "le": MAX_MAGNITUDE}
 
 

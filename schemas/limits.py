@@ -17,6 +17,11 @@ MAX_SETTINGS_BYTES = 1_000_000
 MAX_SITES = 10_000
 """In all regions together. The solver takes half as many in one."""
 MAX_VEHICLES = 1_000
+MAX_VEHICLE_TYPES = 50
+MAX_TRIPS = 50
+"""Of one vehicle in one period, and stops at one site."""
+MAX_COMPARTMENTS = 50
+MAX_PRODUCTS = 500
 MAX_HORIZON = 366
 MAX_SCENARIOS = 10_000
 MAX_ID_CHARACTERS = 200

@@ -20,6 +20,7 @@ from warehouse.published.snapshots import INPUTS, changing, refresh
 from warehouse.reading import Loaded, ReadingError, detect_kind, find_files, read_input
 from warehouse.results.recording import utc_now
 from warehouse.results.summary import counted
+from warehouse.stocking import restock
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
@@ -95,6 +96,7 @@ def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool 
                 _forget(change.connection, load)
             for load in loads:
                 _store(change.connection, load)
+            restock(change.connection, space.settings)
             change.stale |= INPUTS.keys()
     read = [(load.source.kind, load.loaded) for load in loads if load.loaded]
     rows = {str(kind): sum(len(each.frame) for other, each in read if other == kind) for kind, _ in read}

@@ -1,16 +1,20 @@
 """What the warehouse knows that bears on a plan."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 import pandas as pd
 
 from warehouse.database import connected, select
+from warehouse.stocking import SITES, assumptions, stocked_rows
 from warehouse.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
+    """Wherever a frame has `product`, it is null only if there are no `products`; in `events`, null means all."""
+
     sites: pd.DataFrame
     demand: pd.DataFrame
     stock: pd.DataFrame
@@ -26,20 +30,50 @@ class Records:
     dispatches: pd.DataFrame
     stated_stock: pd.DataFrame
     """Each `stock` of the sites file that a plan in force began from: site_id, date, quantity."""
+    site_products: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The figures that are planned with: a row for each product at a depot, and for each that a site stocks."""
+    delivered: pd.DataFrame = field(default_factory=pd.DataFrame)
+    levels: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """`minute` is the clock time after midnight, or NaN for the close of the date."""
+    orders: pd.DataFrame = field(default_factory=pd.DataFrame)
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """A null site means all."""
+    products: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What a run should tell of its inputs."""
 
     def of_region(self, region: str) -> Self:
-        ids = self.sites.loc[self.sites["region"] == region, "site_id"]
-        parts = {}
-        for name in (field.name for field in fields(self)):
-            frame = getattr(self, name)
-            places = [column for column in ("site_id", "from_site", "to_site") if column in frame]
-            inside = frame[places].isin(ids.tolist()).all(axis=1) if places else frame["region"] == region
-            parts[name] = frame if inside.all() else frame[inside]
+        ids = self.sites.loc[self.sites["region"] == region, "site_id"].tolist()
+
+        def inside(frame: pd.DataFrame) -> pd.Series:
+            places = frame[[column for column in ("site_id", "from_site", "to_site") if column in frame]]
+            if "region" in frame and places.columns.empty:
+                return frame["region"] == region
+            return (places.isin(ids) | places.isna()).all(axis=1)
+
+        return self._keeping(inside)
+
+    def of_product(self, product: str | None) -> Self:
+        def about(frame: pd.DataFrame) -> pd.Series:
+            names = frame.get("product", pd.Series(None, frame.index, dtype="str"))
+            return names.isna() | (names == product)
+
+        return self if product is None else replace(self._keeping(about), products=(product,))
+
+    def _keeping(self, rows: Callable[[pd.DataFrame], pd.Series]) -> Self:
+        parts: dict[str, Any] = {}
+        for name in (each.name for each in fields(self)):
+            if isinstance(frame := getattr(self, name), pd.DataFrame) and not (kept := rows(frame)).all():
+                parts[name] = frame[kept]
         return replace(self, **parts)
 
 
 def _newest(table: str, key: str) -> str:
     return f"SELECT * EXCLUDE load_id FROM {table} QUALIFY load_id = max(load_id) OVER (PARTITION BY {key})"
+
+
+def _newest_stocked(table: str) -> str:
+    return f"{stocked_rows(table)} QUALIFY load_id = max(load_id) OVER (PARTITION BY date, site_id, product)"
 
 
 _DELIVERIES = """
@@ -59,13 +93,11 @@ _STATED_STOCK = """
     FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3
 """
 _QUERIES = {
-    "demand": "SELECT * EXCLUDE load_id FROM demand SEMI JOIN sites USING (site_id)",
-    "stock": "SELECT * EXCLUDE load_id FROM stock",
-    "supply": _newest("supply", "date, site_id"),
+    **{table: stocked_rows(table) for table in ("demand", "stock", "scenarios", "delivered", "levels")},
+    **{table: _newest_stocked(table) for table in ("supply", "forecast", "orders")},
     "distances": _newest("distances", "from_site, to_site"),
     "visits": _newest("visits", "date, site_id"),
-    "forecast": _newest("forecast", "date, site_id"),
-    "scenarios": "SELECT * EXCLUDE load_id FROM scenarios",
+    "events": "SELECT DISTINCT * EXCLUDE load_id FROM events ORDER BY ALL",
     "commitments": "FROM commitments",
     "deliveries": _DELIVERIES,
     "dispatches": "SELECT date, from_site, to_site, quantity FROM dispatches",
@@ -75,5 +107,17 @@ _QUERIES = {
 
 def read_records(space: Workspace) -> Records:
     with connected(space) as connection:
-        sites = select(connection, "SELECT * EXCLUDE load_id FROM sites")
-        return Records(sites, **{name: select(connection, query, categorical=True) for name, query in _QUERIES.items()})
+        sites, stocking = select(connection, SITES), select(connection, "FROM stocking")
+        frames = {name: select(connection, query, categorical=True) for name, query in _QUERIES.items()}
+    products = tuple(stocking["product"].dropna().unique())
+    for name, frame in frames.items():
+        # Plans and transfers do not name the product where there is only one.
+        if len(products) == 1 and "product" in frame and name != "events":
+            frame["product"] = frame["product"].astype("str").fillna(products[0]).astype("category")
+    return Records(
+        sites,
+        **frames,
+        site_products=stocking.drop(columns="assumed"),
+        products=products,
+        notes=assumptions(stocking, space.settings),
+    )

@@ -13,12 +13,13 @@ from schemas.outputs.columns import (
 
 
 class DemandHistory(Table):
-    """A site and date."""
+    """A site, product and date."""
 
     date: pa.DateTime = column("The date, as recorded.")
     site_id: str = column("The site.")
     quantity: float = amount("Demand.")
     sold_out: bool = column("True where sales understate demand.")
+    product: str = optional("The product. Null where there is only one.")
 
 
 class Sites(Table):
@@ -32,7 +33,9 @@ class Sites(Table):
     longitude: float = optional("Degrees east.")
     x: float = optional("Kilometres east.")
     y: float = optional("Kilometres north.")
-    capacity: float = optional("The most it can hold.")
+    capacity: float = optional(
+        "The most it can hold. With several products, see site_products for this and the next five."
+    )
     stock: float = optional("Opening stock until a count or a plan says otherwise. Null is an unlimited depot.")
     holding_cost: float = amount("The cost of holding one unit for one period.")
     shortage_cost: float = optional("The cost of one lost sale. Null forbids lost sales.")
@@ -41,6 +44,25 @@ class Sites(Table):
     closed_days: str = optional("Weekdays on which it takes no delivery.")
     vehicles: pd.Int64Dtype = optional("A depot's own number of vehicles.")
     vehicle_capacity: float = optional("What each of a depot's own vehicles carries.")
+    hours: str = optional("When it takes deliveries, as written.")
+    service_minutes: float = optional("The time that a stop there takes.")
+    vehicle_types: str = optional("The types of vehicle that can get in. Null is all.")
+    max_stops: pd.Int64Dtype = optional("The most stops there in one period.")
+    address: str = optional("Its address.")
+
+
+class SiteProducts(Table):
+    """A product at a depot, or at a site that stocks it, with the figures that are planned with."""
+
+    site_id: str = column("The site or depot.")
+    product: str = optional("The product. Null where there is only one.")
+    capacity: float = optional("The most it can hold.")
+    stock: float = optional("Opening stock until a count or a plan says otherwise. Null is an unlimited depot.")
+    holding_cost: float = amount("The cost of holding one unit for one period.")
+    shortage_cost: float = optional("The cost of one lost sale. Null forbids lost sales.")
+    min_stock: float = amount("Stock that is held back.")
+    supply: float = optional("What reaches a depot each period.")
+    assumed: str = optional("The columns that no file gave, and that come from the settings.")
 
 
 class DataIssues(Table):
@@ -54,4 +76,9 @@ class DataIssues(Table):
     severity: str = optional("rejected if the row was left out, warning if it was used.")
 
 
-INPUT_TABLES: dict[str, type[Table]] = {"demand_history": DemandHistory, "sites": Sites, "data_issues": DataIssues}
+INPUT_TABLES: dict[str, type[Table]] = {
+    "demand_history": DemandHistory,
+    "sites": Sites,
+    "site_products": SiteProducts,
+    "data_issues": DataIssues,
+}

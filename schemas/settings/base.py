@@ -4,10 +4,17 @@ import datetime as dt
 import difflib
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+
+from schemas.limits import MAX_ID_CHARACTERS, MAX_MAGNITUDE
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+MAX_SECONDS = 7 * 24 * 3600
+
+
+class MissingKeysError(ValueError):
+    """Its one argument lists keys of a section that are required, given its others."""
 
 
 class Section(BaseModel):
@@ -17,7 +24,8 @@ class Section(BaseModel):
     @classmethod
     def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
         # pydantic would read `vehicles = true` as one vehicle.
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and kind is not bool and Literal[False] not in get_args(kind):
             raise ValueError("cannot be true or false")
         return value
 
@@ -47,6 +55,9 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+Amount = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARACTERS)]
 Day = Annotated[Weekday | dt.date, BeforeValidator(parse_day)]
 Days = Annotated[tuple[Day, ...], BeforeValidator(_listed)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from schemas.errors import InputError
 from schemas.limits import MAX_SETTINGS_BYTES
+from schemas.settings.base import MissingKeysError
 from schemas.settings.sections import Settings
 
 
@@ -45,14 +46,23 @@ def parse_settings(values: Mapping[str, Any], source: str = "settings") -> Setti
 def override(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Settings with some values replaced, such as `{"solver.time_limit": 5}`. None leaves a value as it is.
 
-    A change to the fleet reaches every region.
+    A change to the fleet reaches every region and type, and one to `fleet.types.NAME` that type in every region.
     """
     values = settings.model_dump()
     for name, value in changes.items():
-        section, key = name.split(".")
-        if value is not None:
-            for table in [values[section], *(values["regions"].values() if section == "fleet" else ())]:
-                table[key] = value
+        *sections, key = name.split(".")
+        if value is None:
+            continue
+        tables = [values[sections[0]]]
+        if sections[0] == "fleet":
+            tables += values["regions"].values()
+            types = [(kind, own) for fleet in tables for kind, own in fleet["types"].items()]
+            if len(sections) == 1:
+                tables += [own for _, own in types if own.get(key) is not None]
+            elif not (tables := [own for kind, own in types if kind == ".".join(sections[2:])]):
+                raise InputError(f"options: sirp.toml has no [{'.'.join(sections)}]")
+        for table in tables:
+            table[key] = value
     return parse_settings(values, "options")
 
 
@@ -89,6 +99,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
             return f"unknown key {key}; did you mean {_nearest(place)}?"
         case "missing":
             return f"{key} is missing" + ("; it needs vehicles and capacity" if key == "fleet" else "")
+        case "value_error" if isinstance(error := problem["ctx"]["error"], MissingKeysError):
+            return "; ".join(f"{key}.{name} is missing" for name in error.args[0])
         case "value_error":
             return f"{key}: {problem['ctx']['error']}"
         case "model_type":
@@ -102,6 +114,8 @@ def _nearest(place: list[str]) -> str:
     model: Any = Settings
     for name in sections:
         model = get_args(model)[1] if get_origin(model) is dict else model.model_fields[name].annotation
+        if type(None) in get_args(model):
+            model = get_args(model)[0]
     siblings = list(model.model_fields)
     near = difflib.get_close_matches(word.lower(), siblings, n=1)
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == word]

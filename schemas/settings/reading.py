@@ -1,13 +1,36 @@
 """The `[reading]` section of sirp.toml: what a file cannot tell about itself."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
-from schemas.inputs import COLUMN_NAMES
+from schemas.inputs import COLUMN_NAMES, InputKind
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
+
+
+def _known_columns(mapping: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+    for name in mapping.keys() - COLUMN_NAMES:
+        raise ValueError(
+            f'{name!r} is not a column of sirp. Write sirp\'s name first, as in site_id = "Tank no". '
+            f"The names are {', '.join(sorted(COLUMN_NAMES))}"
+        )
+    return mapping
+
+
+Columns = Annotated[dict[str, str | list[str]], AfterValidator(_known_columns)]
+
+
+class OneInput(BaseModel):
+    """For one input only, such as `[reading.stock]`. It takes what it does not set from `[reading]`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    columns: Columns = Field({}, description='Headers, such as quantity = "Closing" under [reading.stock.columns].')
+    sheet: str | list[str] | None = Field(None, description="As in [reading].")
+    decimal: DecimalMark | None = Field(None, description="As in [reading].")
+    date_order: DateOrder | None = Field(None, description="As in [reading].")
 
 
 class ReadingOptions(BaseModel):
@@ -21,10 +44,10 @@ class ReadingOptions(BaseModel):
     decimal: DecimalMark | None = Field(None, description="The decimal mark, where values such as 1.234 fit both.")
     date_order: DateOrder | None = Field(None, description="The order of dates such as 01/02/2024 that fit several.")
     sheet: str | list[str] = Field([], description="The sheet, or sheets, to prefer where several of a workbook fit.")
-    columns: dict[str, str | list[str]] = Field(
+    columns: Columns = Field(
         {}, description='Your header, or headers, for each of sirp\'s columns, such as site_id = "Tank no".'
     )
-    product: str | None = Field(None, description="The product to plan, where a file has several.")
+    product: str | None = Field(None, description="The one product to plan, where the files have several.")
     missing: Literal["unknown", "zero"] = Field(
         "unknown", description="What an empty demand cell, or a day absent after a site's first record, means."
     )
@@ -37,6 +60,28 @@ class ReadingOptions(BaseModel):
     max_bad_share: float = Field(
         0.05, ge=0, le=1, description="The share of bad rows in a file above which the whole load is refused."
     )
+    sites: OneInput | None = None
+    site_products: OneInput | None = None
+    demand: OneInput | None = None
+    stock: OneInput | None = None
+    supply: OneInput | None = None
+    distances: OneInput | None = None
+    forecast: OneInput | None = None
+    scenarios: OneInput | None = None
+    visits: OneInput | None = None
+    delivered: OneInput | None = None
+    levels: OneInput | None = None
+    orders: OneInput | None = None
+    events: OneInput | None = None
+
+    def of(self, kind: InputKind) -> Self:
+        """The options that hold for one input."""
+        own: OneInput | None = getattr(self, kind)
+        if own is None:
+            return self
+        return self.model_copy(
+            update=own.model_dump(exclude_none=True) | {"columns": self.columns | own.columns, kind: None}
+        )
 
     @field_validator("encoding")
     @classmethod
@@ -46,13 +91,3 @@ class ReadingOptions(BaseModel):
         except (LookupError, ValueError):
             raise ValueError(f"{name!r} is not an encoding; try cp1250, cp1251, cp1252 or shift_jis") from None
         return name
-
-    @field_validator("columns")
-    @classmethod
-    def _known_columns(cls, mapping: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
-        for name in mapping.keys() - COLUMN_NAMES:
-            raise ValueError(
-                f'{name!r} is not a column of sirp. Write sirp\'s name first, as in site_id = "Tank no". '
-                f"The names are {', '.join(sorted(COLUMN_NAMES))}"
-            )
-        return mapping

@@ -40,6 +40,17 @@ def test_the_file_may_be_saved_by_any_editor(tmp_path, encoding):
         (FLEET + "[schedule.daily]\ncron = 'at five'", "schedule.daily.cron: 'at five' is not a cron expression"),
         (FLEET + '[data]\ndemand = "C:\\Users\\x.csv"', "Write paths with /"),
         ("[fleet]\nvehicles = 1", "fleet.capacity is missing"),
+        ("[fleet.types.van]\nvehicles = 1", "fleet.types.van.capacity is missing"),
+        (FLEET + "[fleet.types.van]\nshfit = 1", "did you mean fleet.types.van.shift?"),
+        (FLEET + "shift = 'early'", "fleet.shift: "),
+        (FLEET + "[products]\n101 = { sise = 2 }", "did you mean products.101.size?"),
+        (FLEET + "[reading.stock.colums]", "did you mean reading.stock.columns?"),
+        (FLEET + "[reading.stock.columns]\nDip = 'quantity'", "reading.stock.columns: 'Dip' is not a column"),
+        (FLEET + "[plan]\nretain_cost = -1", "plan.retain_cost: should be a cost of 0 or more, or false"),
+        (FLEET + "[roads]\nengine = 'osrm'", "roads: give both engine"),
+        (FLEET + "[roads]\nengine = 'osrm'\nurl = 'file:///x'", "roads.url: 'file:///x' is not an address"),
+        (FLEET + "[sites]\ncapacity = 1\ncapacity_periods = 2", "capacity or capacity_periods, not both"),
+        (FLEET + "[scenarios]\nholidays = 'DE-XX'", "scenarios.holidays: DE has no part 'XX'"),
         ("fleet = 3", "fleet should be a section"),
         ("a = " + "[" * 5000, "too deeply nested"),
     ],
@@ -91,3 +102,44 @@ def test_any_value_is_taken_or_refused_by_name(key, value):
         assert override(settings, {}) == settings
         return
     assert key.split(".")[0] in message
+
+
+TYPES = """
+[fleet]
+cost_per_km = 2
+shift = "05:00-14:00"
+[fleet.types.truck]
+vehicles = 1
+compartments = [600, 400]
+[fleet.types.van]
+vehicles = 2
+capacity = 300
+cost_per_km = 0.8
+shift = "22:00-04:00"
+[regions.north]
+max_trips = 2
+[regions.north.types.van]
+vehicles = 5
+"""
+
+
+def test_a_type_takes_what_it_lacks_from_its_region_and_the_fleet(tmp_path):
+    settings = read(tmp_path, TYPES)
+    truck, van = settings.fleet_of("north").vehicle_types.values()
+    assert (truck.capacity, truck.cost_per_km, truck.shift_minutes, truck.max_trips) == (1000, 2, (300, 840), 2)
+    assert (van.vehicles, van.capacity, van.cost_per_km, van.shift_minutes) == (5, 300, 0.8, (1320, 1680))
+    assert (settings.fleet.vehicle_types["van"].vehicles, settings.fleet.vehicle_types["van"].max_trips) == (2, 1)
+    assert list(read(tmp_path, FLEET).fleet.vehicle_types) == [""]
+    assert parse_settings(settings.model_dump(mode="json")) == settings
+
+
+@pytest.mark.parametrize(("key", "vehicles"), [("fleet.vehicles", [3, 3]), ("fleet.types.van.vehicles", [1, 3])])
+def test_a_change_reaches_every_type_or_the_one_named(tmp_path, key, vehicles):
+    fleet = override(read(tmp_path, TYPES), {key: 3}).fleet_of("north")
+    assert [kind.vehicles for kind in fleet.vehicle_types.values()] == vehicles
+
+
+@pytest.mark.parametrize(("written", "cost"), [("true", None), ("false", False), ("0", 0.0), ("0.5", 0.5)])
+def test_retains_have_a_price_or_are_off(tmp_path, written, cost):
+    plan = override(read(tmp_path, f"{FLEET}[plan]\nretain_cost = {written}"), {}).plan
+    assert (repr(plan.retain_cost), plan.retains) == (repr(cost), written != "false")

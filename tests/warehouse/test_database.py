@@ -8,13 +8,14 @@ from tests.workspaces import held_open, make_workspace, one
 from warehouse import database
 from warehouse.errors import WarehouseError
 from warehouse.ingest import ingest_files
+from warehouse.published.inputs import INPUTS
 
 
 def test_the_migrations_make_the_tables_that_the_models_describe(tmp_path):
     with database.connected(make_workspace(tmp_path)) as connection:
         for name, model in TABLES.items():
-            stored = connection.sql(f"FROM {name.removesuffix('_history')}").columns
-            assert set(stored) - {"load_id"} == set(model.to_schema().columns), name
+            stored = connection.sql(INPUTS.get(name, f"FROM {name}")).columns
+            assert set(stored) == set(model.to_schema().columns), name
 
 
 def test_a_migration_is_applied_once_and_whole(tmp_path, monkeypatch):

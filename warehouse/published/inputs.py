@@ -1,7 +1,12 @@
 """The rows of the inputs that are published."""
 
+from warehouse.stocking import SEVERAL_PRODUCTS, SITES, stocked_rows
+
+_PRODUCT = f"if({SEVERAL_PRODUCTS}, product, NULL) AS product"
+
 INPUTS = {
-    "sites": "SELECT * EXCLUDE load_id FROM sites",
-    "demand_history": "SELECT * EXCLUDE load_id FROM demand SEMI JOIN sites USING (site_id)",
+    "sites": SITES,
+    "site_products": f"SELECT * REPLACE ({_PRODUCT}) FROM stocking",
+    "demand_history": f"SELECT * REPLACE ({_PRODUCT}) FROM ({stocked_rows('demand')})",
     "data_issues": "SELECT * EXCLUDE load_id FROM data_issues",
 }

@@ -1,0 +1,129 @@
+"""The sections that describe the network: its files, its products, and what the files leave out."""
+
+from typing import Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from schemas.limits import MAX_HORIZON, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
+from schemas.settings.base import MAX_SECONDS, Section, Texts
+
+
+class Data(Section):
+    """Input files. Each is a path or a glob, relative to `sirp.toml`, or a list of them."""
+
+    sites: Texts = Field(default=("sites.csv",), min_length=1)
+    """The depots and the sites."""
+    demand: Texts = ()
+    """Demand history."""
+    stock: Texts = ()
+    """Stock counts."""
+    supply: Texts = ()
+    """What reaches the depot."""
+    distances: Texts = ()
+    """Road distances, and perhaps driving times."""
+    visits: Texts = ()
+    """Visits that are pinned or forbidden, and dates on which a site is closed."""
+    forecast: Texts = ()
+    """Your own forecast, which becomes the centre of the scenarios."""
+    scenarios: Texts = ()
+    """Your own scenarios, used whole."""
+    site_products: Texts = ()
+    """What each site stocks, with its capacity, stock and costs for each product."""
+    delivered: Texts = ()
+    """What really arrived."""
+    levels: Texts = ()
+    """Tank or shelf readings, from which demand is worked out."""
+    orders: Texts = ()
+    """What customers have ordered."""
+    events: Texts = ()
+    """Holidays, promotions and fairs, past and future."""
+
+
+class Product(Section):
+    """A product, under the id that your files give it: `diesel = { size = 1, unit = "l" }` under `[products]`."""
+
+    size: float = Field(default=1, gt=0, le=MAX_MAGNITUDE)
+    """What a unit takes of a vehicle's capacity."""
+    unit: str | None = Field(default=None, max_length=MAX_ID_CHARACTERS)
+    """What it is counted in, for reports and drivers' sheets."""
+
+
+class SiteDefaults(Section):
+    """Figures for the sites whose files lack them. A run says which were assumed."""
+
+    capacity: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    """The most that a site holds, of each product."""
+    capacity_periods: float | None = Field(default=None, gt=0, le=10 * MAX_HORIZON)
+    """The same, as so many periods of the site's mean demand."""
+    stock_share: float | None = Field(default=None, ge=0, le=1)
+    """The opening stock, as a share of capacity."""
+    holding_cost: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    """The cost of holding one unit for one period."""
+    shortage_cost: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    """The cost of one lost sale."""
+
+    @model_validator(mode="after")
+    def _one_capacity(self) -> Self:
+        if self.capacity is not None and self.capacity_periods is not None:
+            raise ValueError("give capacity or capacity_periods, not both")
+        return self
+
+
+class Depot(Section):
+    """The depot, where the sites file marks none."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    id: str | None = Field(default=None, min_length=1, max_length=MAX_ID_CHARACTERS)
+    """A row of the sites file, or a new id. By default `depot`."""
+    name: str | None = None
+    """Its name."""
+    address: str | None = None
+    """Its address."""
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    """Degrees north."""
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    """Degrees east."""
+    x: float | None = Field(default=None, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+    """Kilometres east, where the sites have `x` and `y`."""
+    y: float | None = Field(default=None, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+    """Kilometres north."""
+
+    @model_validator(mode="after")
+    def _whole_pairs(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None) or (self.x is None) != (self.y is None):
+            raise ValueError("give both latitude and longitude, or both x and y")
+        return self
+
+
+class Roads(Section):
+    """Your own routing server, for road distances and driving times. Without this section none is contacted."""
+
+    engine: Literal["osrm", "valhalla"] | None = None
+    """Which kind of server it is."""
+    url: str | None = None
+    """Its address, such as `"http://127.0.0.1:5000"`."""
+    profile: str | None = Field(default=None, pattern=r"^[\w-]+$")
+    """OSRM's profile or Valhalla's costing, such as `"truck"`. By default a car's."""
+    block: int | None = Field(default=None, ge=1, le=MAX_SITES)
+    """Origins, and destinations, in one request. By default what the engine allows as it is shipped."""
+    timeout: float = Field(default=60, gt=0, le=MAX_SECONDS)
+    """Seconds to wait for one answer."""
+    retries: int = Field(default=3, ge=0, le=10)
+    """Further attempts at a request that fails."""
+    max_snap_km: float = Field(default=0.5, ge=0, le=MAX_MAGNITUDE)
+    """Warn about a site that lies further than this from any road."""
+
+    @field_validator("url")
+    @classmethod
+    def _web_address(cls, url: str | None) -> str | None:
+        if url is not None and not (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname):
+            raise ValueError(f"{url!r} is not an address like 'http://127.0.0.1:5000'")
+        return url
+
+    @model_validator(mode="after")
+    def _engine_and_url(self) -> Self:
+        if (self.engine is None) != (self.url is None):
+            raise ValueError('give both engine ("osrm" or "valhalla") and url')
+        return self

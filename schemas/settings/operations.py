@@ -1,0 +1,89 @@
+"""The sections that say when and where sirp runs."""
+
+import datetime as dt
+import zoneinfo
+from typing import Self
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, field_validator, model_validator
+
+from schemas.limits import MAX_HORIZON
+from schemas.settings.base import MAX_SECONDS, Section
+
+
+class Timetable(Section):
+    """When a deployment starts by itself."""
+
+    cron: str | None = None
+    """A cron expression, such as `"0 5 * * *"`. Without one, it runs only when asked."""
+
+    @field_validator("cron")
+    @classmethod
+    def _valid_cron(cls, cron: str | None) -> str | None:
+        try:
+            if cron is not None and len(cron.split()) != 5:
+                raise CronSimError("it needs five fields")
+            if cron is not None:
+                CronSim(cron, dt.datetime(2000, 1, 1))
+        except CronSimError as error:
+            raise ValueError(f"{cron!r} is not a cron expression like '0 5 * * *' ({str(error).lower()})") from None
+        return cron
+
+
+class PlanTimetable(Timetable):
+    """When a plan is made, and how far it looks."""
+
+    horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
+    """Periods planned. By default `plan.horizon`; for the weekly plan, at least twice its `commit`."""
+    commit: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
+    """Periods committed. By default `plan.commit`; for the weekly plan, a week."""
+
+    @model_validator(mode="after")
+    def _commit_within_horizon(self) -> Self:
+        if self.commit and self.horizon and self.commit > self.horizon:
+            raise ValueError(f"commit ({self.commit}) cannot be more than horizon ({self.horizon})")
+        return self
+
+
+class Schedule(Section):
+    """The deployments that `sirp serve` starts by itself."""
+
+    timezone: str = "UTC"
+    """The time zone of every schedule, and of the date that a scheduled run plans from."""
+    daily: PlanTimetable = PlanTimetable()
+    weekly: PlanTimetable = PlanTimetable()
+    ingest: Timetable = Timetable()
+    dispatch: Timetable = Timetable()
+    backtest: Timetable = Timetable()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            zoneinfo.ZoneInfo(name)
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone like 'Europe/Athens'") from None
+        return name
+
+
+class Serve(Section):
+    """The Prefect server that `sirp serve` starts, on loopback."""
+
+    port: int = Field(default=4200, ge=1, le=65535)
+    """The port of its UI and API."""
+    prefix: str | None = Field(default=None, pattern=r"^[\w-]+$")
+    """Put before the deployments' names, to tell apart workspaces that share a server."""
+
+
+class Cluster(Section):
+    """Where regions and a backtest's policies are solved."""
+
+    scheduler: str | None = None
+    """The address of a Dask scheduler, such as `"tcp://127.0.0.1:8786"`. By default, this machine does the work."""
+
+
+class Warehouse(Section):
+    """The record."""
+
+    wait_seconds: float = Field(default=30, ge=0, le=MAX_SECONDS)
+    """How long to wait when another program has `warehouse.duckdb` open."""

@@ -1,0 +1,117 @@
+"""What each site stocks, and on what terms: `site_products` over the sites file over `[sites]`."""
+
+import numpy as np
+import pandas as pd
+
+from schemas.inputs import FIGURES
+from schemas.settings.sections import Settings
+from warehouse.database import Connection, insert, select
+
+SEVERAL_PRODUCTS = "(SELECT count(DISTINCT product) > 1 FROM stocking)"
+_OWN = ", ".join(f"coalesce(own.{name}, sites.{name}) AS {name}" for name in FIGURES if name != "holding_cost")
+SITES = f"""
+    SELECT sites.* EXCLUDE load_id REPLACE ({_OWN}, coalesce(own.holding_cost, sites.holding_cost, 0) AS holding_cost)
+    FROM sites LEFT JOIN (FROM stocking WHERE NOT {SEVERAL_PRODUCTS}) own USING (site_id)
+    ORDER BY sites.rowid
+"""
+"""The sites, with the figures that are planned with if there is one product."""
+
+_KEY = ["site_id", "product"]
+_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
+_USUAL_DEMAND = """
+    WITH span AS (SELECT min(date) AS first, max(date) AS last, count(DISTINCT date) AS dates FROM demand),
+    spacing AS (SELECT last, if(dates > 1, (last - first) / (dates - 1), $period) AS days FROM span),
+    sold AS (
+        SELECT site_id, product, sum(quantity) / if(
+            $absent_is_zero, any_value(last) - min(date) + any_value(days), count(*) * any_value(days)
+        ) AS quantity
+        FROM demand, spacing WHERE date > last - 366 GROUP BY ALL
+    ),
+    steps AS (
+        SELECT site_id, product, lag(quantity) OVER readings - quantity AS fall, day - lag(day) OVER readings AS days
+        FROM (SELECT *, date - DATE '2000-01-01' + coalesce(minute, 1440) / 1440 AS day FROM levels)
+        WINDOW readings AS (PARTITION BY site_id, product ORDER BY day)
+    ),
+    drawn AS (SELECT site_id, product, sum(fall) / sum(days) AS quantity FROM steps WHERE fall >= 0 GROUP BY ALL),
+    found AS (FROM sold UNION ALL FROM drawn ANTI JOIN sold ON {same_as_sold})
+    FROM found ANTI JOIN usual_demand ON {same_as_kept} WHERE quantity > 0
+"""
+
+
+def same_stock(one: str, other: str) -> str:
+    """SQL: rows of two tables are about the same site and product."""
+    return f"{one}.site_id = {other}.site_id AND {one}.product IS NOT DISTINCT FROM {other}.product"
+
+
+def stocked_rows(table: str) -> str:
+    """SQL: the rows of a dated input that are about something stocked. Others are kept, in case it comes back."""
+    return f"SELECT * EXCLUDE load_id FROM {table} SEMI JOIN stocking ON {same_stock(table, 'stocking')}"
+
+
+def restock(connection: Connection, settings: Settings) -> None:
+    """Work the table `stocking` out afresh."""
+    sites = select(connection, "FROM sites")
+    rows = _listed(sites, select(connection, "SELECT * EXCLUDE load_id FROM site_products"), settings)
+    general = sites.set_index("site_id").reindex(rows["site_id"]).set_index(rows.index)
+    rows[list(FIGURES)] = rows[list(FIGURES)].fillna(general[list(FIGURES)])
+    site, defaults = general["kind"] == "site", settings.sites
+    assumed = pd.Series("", rows.index)
+
+    def assume(name: str, values: pd.Series | float | None) -> None:
+        if values is not None:
+            lacking = site & rows[name].isna()
+            rows[name] = rows[name].mask(lacking, values)
+            assumed[lacking & rows[name].notna()] += f", {name}"
+
+    assume("capacity", defaults.capacity)
+    if defaults.capacity_periods:
+        demand = _usual_demand(connection, settings, rows) * _DAYS[settings.plan.period]
+        room = np.ceil((defaults.capacity_periods * demand).round(6))
+        assume("capacity", np.maximum(room, rows[["stock", "min_stock"]].max(axis=1).fillna(0)))
+    assume("stock", None if defaults.stock_share is None else (defaults.stock_share * rows["capacity"]).round(6))
+    assume("holding_cost", defaults.holding_cost)
+    assume("shortage_cost", defaults.shortage_cost)
+    rows["stock"] = rows["stock"].mask(site & rows["stock"].isna(), 0).replace(np.inf, np.nan)
+    rows["assumed"] = assumed.str.removeprefix(", ").replace("", None)
+    connection.execute("DELETE FROM stocking")
+    insert(connection, "stocking", rows.fillna({"holding_cost": 0, "min_stock": 0}))
+
+
+def assumptions(stocking: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
+    """What a run tells of the figures that no file gave."""
+    defaults, period = settings.sites, settings.plan.period
+    rules = {
+        "capacity": f"{defaults.capacity_periods:g} {period}s of mean demand"
+        if defaults.capacity_periods
+        else f"{defaults.capacity or 0:g}",
+        "stock": f"{100 * (defaults.stock_share or 0):g}% of capacity",
+        "holding_cost": f"{defaults.holding_cost or 0:g}",
+        "shortage_cost": f"{defaults.shortage_cost or 0:g}",
+    }
+    assumed = stocking["assumed"].astype("str").fillna("")
+    counts = {name: stocking.loc[assumed.str.contains(name), "site_id"].nunique() for name in rules}
+    parts = [f"{name} at {n:,} site{'s' * (n > 1)} ({rules[name]})" for name, n in counts.items() if n]
+    return (f"Assumed from [sites] in sirp.toml, as no file gives them: {'; '.join(parts)}.",) if parts else ()
+
+
+def _listed(sites: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """A row for each product at each depot, in the products' order, and then one for each that a site stocks."""
+    products = settings.planned_products(listed["product"].dropna())
+    nodes = sites.sort_values("kind", kind="stable")[["site_id", "kind"]]
+    rows = nodes.merge(pd.DataFrame({"product": pd.array(products or [None], dtype="str")}), how="cross")
+    rows = rows.merge(listed.astype({"product": "str"}), how="left", on=_KEY, indicator="found")
+    absent = (rows["found"] == "left_only") & (rows["kind"] == "site") & (not listed.empty)
+    rows.loc[absent, ["capacity", "stock", "min_stock"]] = 0
+    return rows.loc[~absent | (not products), [*_KEY, *FIGURES]]
+
+
+def _usual_demand(connection: Connection, settings: Settings, rows: pd.DataFrame) -> pd.Series:
+    """A day, for each row. Where there has been none yet, the product's median stands in."""
+    query = _USUAL_DEMAND.format(
+        same_as_sold=same_stock("drawn", "sold"), same_as_kept=same_stock("found", "usual_demand")
+    )
+    terms = {"period": _DAYS[settings.plan.period], "absent_is_zero": settings.reading.missing == "zero"}
+    connection.execute(f"INSERT INTO usual_demand {query}", terms)
+    usual = select(connection, "FROM usual_demand").astype({"site_id": "str", "product": "str"})
+    own = rows[_KEY].merge(usual, how="left", on=_KEY).set_index(rows.index)["quantity"]
+    return own.fillna(own.groupby(rows["product"], dropna=False).transform("median")).fillna(0)
