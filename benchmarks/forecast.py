@@ -1,17 +1,18 @@
-"""The scenarios against what then happened, over the last 12 weekly origins of each workspace; and the time to fit.
+"""The scenarios against what then happened, what knowing the bakery's events is worth, and the time to fit.
 
 python -m benchmarks.forecast --shared DIR
 """
 
 import argparse
 import time
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sirp_core.scenarios import History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
+from sirp_core.scenarios import Events, History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
 
 ORIGINS = 12
 WEEK = 7
@@ -52,6 +53,40 @@ def measure(history: History, skip: int = 0) -> dict[str, float]:
     }
 
 
+def read_bakery(folder: Path) -> History:
+    rows = pd.read_csv(folder / "demand.csv", parse_dates=["date"], index_col=["site_id", "date", "product"])
+    rows = rows.quantity.sort_index()
+    sites, dates, products = rows.index.levels
+    events = pd.read_csv(folder / "events.csv", parse_dates=["date"])
+    return History(
+        rows.to_numpy(dtype=float).reshape(rows.index.levshape),
+        end=dates[-1].date() + timedelta(days=1),
+        events=Events(
+            events.event.to_numpy(dtype=str),
+            (events.date - dates[0]).dt.days.to_numpy(),
+            sites.get_indexer(events.site_id),
+            products.get_indexer(events["product"]),
+            np.full(len(events), ""),
+        ),
+    )
+
+
+def errors_by_day(history: History, weeks: int = 53) -> np.ndarray:
+    """[day]: the absolute error over the last year, each week forecast from the days before it."""
+    origins = len(history) - WEEK * np.arange(weeks, 0, -1)
+    forecast = np.concatenate([fit_forecast(history.between(0, origin), WEEK).mean for origin in origins], axis=1)
+    return np.abs(forecast - history.demand[:, origins[0] :]).sum(axis=(0, 2))
+
+
+def worth_of_events(history: History) -> pd.DataFrame:
+    errors = {"without events": errors_by_day(replace(history, events=None)), "with": errors_by_day(history)}
+    days = np.arange(len(history))[-len(errors["with"]) :]
+    table = pd.DataFrame(errors | {"demand": history.demand[:, days].sum(axis=(0, 2))})
+    holiday = np.isin(days, history.events.period[history.events.kind == "holiday"])
+    sums = table.groupby(np.where(holiday, f"error on {holiday.sum()} holidays", "error on other days")).sum()
+    return sums.div(sums.pop("demand"), axis=0)
+
+
 def seconds_to_fit(sites: int = 1000, days: int = 1095) -> float:
     random = np.random.default_rng(0)
     demand = random.poisson(random.uniform(1, 50, (sites, 1)) * (1 + 0.3 * np.sin(np.arange(days) * 2 * np.pi / 7)))
@@ -66,9 +101,10 @@ def seconds_to_fit(sites: int = 1000, days: int = 1095) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
+    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm, bikes and bakery")
     folder = parser.parse_args().shared / "data"
     print(pd.DataFrame({name: measure(read_history(folder / name)) for name in ("atm", "bikes")}).round(3))
+    print(worth_of_events(read_bakery(folder / "bakery")).round(3))
     print(f"1,000 sites, three years of days, with gaps and sold-out days: {seconds_to_fit():.1f} s of CPU")
 
 

@@ -3,10 +3,11 @@
 from sirp_core.scenarios.accuracy import Accuracy
 from sirp_core.scenarios.drawing import ScenarioOptions, fresh_scenarios, own_scenarios, planning_scenarios
 from sirp_core.scenarios.forecast import Forecast, fit_forecast
-from sirp_core.scenarios.history import History
+from sirp_core.scenarios.history import Events, History
 
 __all__ = [
     "Accuracy",
+    "Events",
     "Forecast",
     "History",
     "ScenarioOptions",

@@ -40,29 +40,34 @@ class ScenarioOptions:
 
 
 def planning_scenarios(forecast: Forecast, options: ScenarioOptions) -> Scenarios:
-    """A small set whose mean is the forecast."""
+    """A small set whose mean is the forecast, as nearly as whole units allow."""
     if options.method == "paper":
         steps = options.points - 1
         factors = 1 + options.spread * (np.linspace(-1, 1, options.points) if steps else np.zeros(1))
         probability = np.array([comb(steps, k) / 2**steps for k in range(options.points)])
-        return Scenarios(factors[:, None, None] * forecast.mean, probability)
-    each = max(1, min(_POOL, _POOL_CELLS // forecast.mean.size) // options.count)
+        return Scenarios(np.multiply.outer(factors, forecast.mean), probability)
+    mean = forecast.series.rows(forecast.mean)
+    each = max(1, min(_POOL, _POOL_CELLS // mean.size) // options.count)
     random, size = np.random.default_rng([options.seed, 0]), each * options.count
     # Evenly spaced lots give every past path its due, where independent ones would miss some of the rare.
     pool = _draw(forecast, np.stack([(random.permutation(size) + random.random()) / size for _ in range(2)]))
-    pool = ratio(pool, pool.mean(axis=0), 1.0) * forecast.mean
-    return _equally_likely(reduce_paths(pool, options.count) if each > 1 else pool)
+    pool = ratio(pool, pool.mean(axis=0), 1.0) * mean
+    if each > 1:
+        scale = forecast.series.scale(mean)
+        pool = reduce_paths(pool / scale, options.count) * scale
+    return _equally_likely(forecast, pool, random)
 
 
 def fresh_scenarios(forecast: Forecast, options: ScenarioOptions, count: int = 200) -> Scenarios:
     """Independent draws of the history's errors, whichever method made the planning set."""
-    lots = np.random.default_rng([options.seed, 1]).random((2, count))
-    return _equally_likely(_draw(forecast, lots) * forecast.mean)
+    random = np.random.default_rng([options.seed, 1])
+    demand = _draw(forecast, random.random((2, count))) * forecast.series.rows(forecast.mean)
+    return _equally_likely(forecast, demand, random)
 
 
 def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: float = 0.0) -> Scenarios:
-    """The user's own, whole. `demand` is [scenario, site, period]; `probability` may be any positive weights."""
-    if demand.ndim != 3 or not demand.size or not np.isfinite(demand).all() or (demand < 0).any():
+    """The user's own, whole. `demand` is as in `Scenarios`; `probability` may be any positive weights."""
+    if demand.ndim not in (3, 4) or not demand.size or not np.isfinite(demand).all() or (demand < 0).any():
         raise InvalidInputError("every scenario must give each site and period a demand of zero or more")
     weight = np.ones(len(demand)) if probability is None else np.asarray(probability, dtype=float)
     if weight.shape != (len(demand),) or not np.isfinite(weight).all() or (weight <= 0).any():
@@ -71,7 +76,7 @@ def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: 
 
 
 def _draw(forecast: Forecast, lots: Floats) -> Floats:
-    """[draw, site, period]: demand over forecast, with an expected value of 1. `lots` [2, draw] are from 0 to 1.
+    """[draw, series, period]: demand over forecast, with an expected value of 1. `lots` [2, draw] are from 0 to 1.
 
     A past path is blurred by a second, in proportions that keep every variance and covariance. So no draw repeats
     another, however short the history. A period with no demand stays so.
@@ -83,5 +88,21 @@ def _draw(forecast: Forecast, lots: Floats) -> Floats:
     return blurred / (1 - (1 - main) * np.tensordot(weight, paths == 0, 1))
 
 
-def _equally_likely(demand: Floats) -> Scenarios:
-    return Scenarios(demand, np.full(len(demand), 1 / len(demand)))
+def _equally_likely(forecast: Forecast, demand: Floats, random: np.random.Generator) -> Scenarios:
+    whole = forecast.whole[forecast.series.product]
+    demand[:, whole] = _rounded(demand[:, whole], random)
+    return Scenarios(forecast.series.table(demand), np.full(len(demand), 1 / len(demand)))
+
+
+def _rounded(demand: Floats, random: np.random.Generator) -> Floats:
+    """[scenario, series, period] in whole units: 0.3 becomes 1 three times in ten.
+
+    What one rounding leaves over is carried into the next, so a series' total over all scenarios, up to any period,
+    is right to within one unit.
+    """
+    count, series, periods = demand.shape
+    cells = demand.transpose(1, 2, 0)
+    order = random.random(cells.shape).argsort(axis=2)
+    parts = np.take_along_axis(cells % 1, order, axis=2).reshape(series, periods * count)
+    ups = np.diff(np.floor(random.random((series, 1)) + parts.cumsum(axis=1)), prepend=0.0)
+    return (cells // 1 + np.take_along_axis(ups.reshape(cells.shape), order.argsort(axis=2), axis=2)).transpose(2, 0, 1)

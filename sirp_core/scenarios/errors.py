@@ -69,6 +69,15 @@ def assumed_paths(sites: int, horizon: int, evidence: Floats | None = None) -> E
     return _centred(ratios, np.ones(_ASSUMED_PATHS))
 
 
+def widened(paths: ErrorPaths, variance: Floats) -> ErrorPaths:
+    """With a further, independent error of relative `variance` [site, lead], half of it shared by all sites."""
+    if not variance.any():
+        return paths
+    random, (count, sites, horizon) = np.random.default_rng(0), paths.ratios.shape
+    normal = random.standard_normal((count, 1, horizon)) + random.standard_normal((count, sites, horizon))
+    return _centred(paths.ratios * np.exp(normal / normal.std(axis=0) * np.sqrt(np.log1p(variance))), paths.weight)
+
+
 def _centred(ratios: Floats, weight: Floats) -> ErrorPaths:
     weight = weight / weight.sum()
     return ErrorPaths(ratio(ratios, np.tensordot(weight, ratios, 1), 1.0), weight)

@@ -9,20 +9,28 @@ import numpy as np
 from sirp_core.arrays import Flags, Floats
 from sirp_core.errors import InvalidInputError
 from sirp_core.scenarios.accuracy import Accuracy, recent_accuracy
-from sirp_core.scenarios.errors import ErrorPaths, assumed_paths, error_paths
+from sirp_core.scenarios.errors import ErrorPaths, assumed_paths, error_paths, widened
+from sirp_core.scenarios.events import event_effects
 from sirp_core.scenarios.history import History, mended, ratio
 from sirp_core.scenarios.rolling import rolling_forecasts
+from sirp_core.scenarios.series import Series
 
 _PERIODS_USED = {"day": 1100, "week": 312, "month": 120}
+_WHOLE_SHARE = 0.98
+"""A product is counted in whole units if more than this share of its sales are; the rest may be estimates."""
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
     mean: Floats
-    """[site, period]"""
+    """[site, period, product]"""
     errors: ErrorPaths = field(repr=False)
+    """For each of `series`."""
     borrowed: Flags
-    """[site]: it has no history and no forecast of the user's, and is forecast from the other sites."""
+    """[site, product]: it has no history and no forecast of the user's, and is forecast from the other sites."""
+    whole: Flags
+    """[product], also where there is only one: it is counted in whole units."""
+    series: Series = field(repr=False)
     measure: Callable[[], Accuracy | None] | None = field(default=None, repr=False)
 
     @cached_property
@@ -34,30 +42,36 @@ class Forecast:
 def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None, uplift: float = 0.0) -> Forecast:
     """Forecast the `horizon` periods after `history`.
 
-    `centre` [site, period] is the user's own forecast, with NaN where they have none. An `uplift` of 0.1 adds 10%.
+    `centre`, shaped like the forecast, is the user's own, with NaN where they have none. An `uplift` of 0.1 adds 10%.
     """
-    sites = len(history.demand)
-    mean = np.full((sites, horizon), np.nan) if centre is None else np.array(centre, dtype=float)
-    if mean.shape != (sites, horizon) or (mean < 0).any() or np.isinf(mean).any():
-        raise InvalidInputError(f"the forecast must give {sites} sites {horizon} quantities each, none negative")
-    factor = uplift_factor(uplift)
+    shape = (len(history.demand), horizon, *history.demand.shape[2:])
+    given = np.full(shape, np.nan) if centre is None else np.array(centre, dtype=float)
+    if given.shape != shape or (given < 0).any() or np.isinf(given).any():
+        raise InvalidInputError(f"the forecast must give {shape[0]} sites {horizon} quantities each, none negative")
+    factor, (series, history) = uplift_factor(uplift), history.in_series()
+    mean, whole = series.rows(given), _counted_whole(history.demand, series)
     recorded = np.flatnonzero(np.isfinite(history.demand).any(axis=0))
     if not len(recorded):
         if np.isnan(mean).any():
             raise InvalidInputError("there is no demand history before the start, and no forecast for every site")
-        return Forecast(mean * factor, assumed_paths(sites, horizon), np.zeros(sites, dtype=bool))
+        borrowed = np.zeros_like(series.stocked)
+        return Forecast(series.table(mean * factor), assumed_paths(*mean.shape), borrowed, whole, series)
 
     end = int(recorded[-1]) + 1
-    used = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end)
-    clean = replace(used, demand=mended(used.demand))
-    rolling = rolling_forecasts(clean, horizon, gap=len(history) - end)
+    used, gap = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end), len(history) - end
+    effects = event_effects(used, series, len(used) + gap + horizon)
+    usual = effects.removed_from(used.demand)
+    clean = replace(used, demand=mended(usual, used.period))
+    rolling = rolling_forecasts(clean, horizon, gap, series)
 
-    mean = np.where(np.isnan(mean), rolling.forecast[-1], mean)
-    borrowed = np.isnan(mean).any(axis=1)
-    mean = np.where(np.isnan(mean), _from_peers(rolling.forecast[-1], history.size), mean)
-    observed = used.demand if used.sold_out is None else np.where(used.sold_out, np.nan, used.demand)
+    own, borrowed = rolling.forecast[-1], np.zeros_like(series.stocked)
+    borrowed[series.stocked] = (np.isnan(mean) & np.isnan(own)).any(axis=1)
+    own = np.where(np.isnan(own), _from_peers(own, history.size, series), own) * effects.factor[:, -horizon:]
+    mean = np.where(np.isnan(mean), own, mean)
+    errors = widened(error_paths(clean, rolling), effects.variance[:, -horizon:])
+    observed = usual if used.sold_out is None else np.where(used.sold_out, np.nan, usual)
     measure = partial(recent_accuracy, clean, rolling, observed)
-    return Forecast(mean * factor, error_paths(clean, rolling), borrowed, measure)
+    return Forecast(series.table(mean * factor), errors, borrowed, whole, series, measure)
 
 
 def uplift_factor(uplift: float) -> float:
@@ -66,9 +80,17 @@ def uplift_factor(uplift: float) -> float:
     return 1 + uplift
 
 
-def _from_peers(forecast: Floats, size: Floats | None) -> Floats:
-    """[site, period]: what the sites that have a forecast sell for their size."""
-    peers = np.isfinite(forecast).all(axis=1)
-    if size is None or not np.isfinite(size).all() or size[peers].sum() <= 0:
+def _counted_whole(demand: Floats, series: Series) -> Flags:
+    sales = demand > 0
+    whole = sales & (np.abs(demand - np.round(demand)) < 1e-9)
+    return series.by_product(whole.sum(axis=1)) > _WHOLE_SHARE * series.by_product(sales.sum(axis=1))
+
+
+def _from_peers(forecast: Floats, size: Floats | None, series: Series) -> Floats:
+    """[series, period]: what the sites that have a forecast of the product sell for their size."""
+    peers = np.isfinite(forecast.sum(axis=1))
+    if size is None or not np.isfinite(size).all():
         size = np.ones(len(forecast))
-    return size[:, None] * ratio(forecast[peers].sum(axis=0), size[peers].sum(), 0.0)
+    size = np.where(series.pooled(size * peers) > 0, size, 1.0)
+    sold = series.pooled(np.where(peers[:, None], forecast, 0.0))
+    return size[:, None] * ratio(sold, series.pooled(size * peers)[:, None], 0.0)

@@ -8,14 +8,15 @@ from scipy.ndimage import uniform_filter1d
 
 from sirp_core.arrays import Floats, Ints
 from sirp_core.scenarios.history import at, known_mean, ratio
+from sirp_core.scenarios.series import Series
 
 _YEAR = 364
 _EASTER_REACH = 7
 _ORDINARY_SWING = 0.2
 
 
-def calendar_swings(demand: Floats, end: date | None, days: int) -> Floats:
-    """[signal, day]: how far the network was above its usual on like days, for `days` days from the history's first.
+def calendar_swings(demand: Floats, series: Series, end: date | None, days: int) -> Floats:
+    """[signal, product, day]: how far the network was above its usual on like days, from the history's first day.
 
     Like days are the same day of earlier years and of earlier months. `end` is the date after the history; without
     it only the years are known, and Easter is not followed.
@@ -23,17 +24,19 @@ def calendar_swings(demand: Floats, end: date | None, days: int) -> Floats:
     past = np.arange(demand.shape[1])
     around = known_mean(np.stack([at(demand, past + 7 * weeks) for weeks in (-2, -1, 1, 2)]), axis=0)
     both = np.isfinite(demand + around)
-    swing = ratio(demand.sum(axis=0, where=both), around.sum(axis=0, where=both), np.nan)[None] - 1
+    swing = (
+        ratio(series.by_product(np.where(both, demand, 0)), series.by_product(np.where(both, around, 0)), np.nan) - 1
+    )
 
     day = np.arange(days)
     years = np.stack([day - _YEAR * back for back in (1, 2, 3)])
     if end is None:
-        return known_mean(at(swing, years), axis=1, default=0.0)
+        return known_mean(at(swing, years), axis=1, default=0.0)[None]
     dates = np.datetime64(end, "D") + (day - len(past))
     years = _follow_easter(years, dates)
     # Holidays are left to the yearly signal.
     monthly = at(swing.clip(-_ORDINARY_SWING, _ORDINARY_SWING), _earlier_months(dates))
-    return np.concatenate([known_mean(like, axis=1, default=0.0) for like in (at(swing, years), monthly)])
+    return np.stack([known_mean(like, axis=1, default=0.0) for like in (at(swing, years), monthly)])
 
 
 def yearly_drift(demand: Floats, origins: Ints, targets: Ints) -> Floats:

@@ -3,6 +3,8 @@
 A forecast is a steady level times the season, corrected by a few signals: how the faster and slower levels differ
 from the steady one, at the site and over the network, and what happened on like days. One regression a lead
 weighs the signals, so it learns whether a rainy day says anything of the next, and whether a trend lasts.
+
+Here and in the modules that it uses, a site is one series, and its network is the series of the same product.
 """
 
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from scipy.signal import lfilter
 from sirp_core.arrays import Floats, Ints
 from sirp_core.scenarios.history import History, at, known_mean, ratio
 from sirp_core.scenarios.like_days import calendar_swings, yearly_drift
+from sirp_core.scenarios.series import Series
 from sirp_core.scenarios.smoothing import smooth, steady_speed
 
 _MOST_ORIGINS = 730
@@ -40,12 +43,12 @@ class Rolling:
         return at(demand, self.target).transpose(1, 0, 2)
 
 
-def rolling_forecasts(history: History, horizon: int, gap: int = 0) -> Rolling:
+def rolling_forecasts(history: History, horizon: int, gap: int = 0, series: Series | None = None) -> Rolling:
     """`gap` is the number of unknown periods between the history's end and the first period wanted."""
     sites, periods = history.demand.shape
-    cycle = history.cycle
+    series, cycle = series or Series(np.ones(sites, dtype=bool)), history.cycle
     most = int(np.clip(_MOST_CELLS // (sites * max(horizon, cycle)), 60, _MOST_ORIGINS))
-    smoothed = smooth(history, first_origin=max(1, periods - most - horizon))
+    smoothed = smooth(history, series, first_origin=max(1, periods - most - horizon))
     demand = smoothed.demand
     origins = np.arange(smoothed.first_origin, periods + 1)
     # Past origins look as far ahead as the last one must, if the history is long enough to show how that went.
@@ -54,12 +57,14 @@ def rolling_forecasts(history: History, horizon: int, gap: int = 0) -> Rolling:
     target[-1] += gap - reach
 
     steady = smoothed.levels[:, steady_speed(history)]
-    network = ratio(np.nansum(smoothed.levels, axis=2), np.nansum(steady, axis=1)[:, None], 1.0)
-    signals = np.concatenate([smoothed.levels - steady[:, None], (network - 1)[:, :, None] * steady[:, None]], axis=1)
+    totals = series.pooled(np.nan_to_num(smoothed.levels).T).T
+    network = ratio(totals, totals[:, steady_speed(history), None], 1.0)
+    signals = np.concatenate([smoothed.levels - steady[:, None], (network - 1) * steady[:, None]], axis=1)
     if history.period == "day":
-        swings, drift = calendar_swings(demand, history.end, target.max() + 1), yearly_drift(demand, origins, target)
+        swings = calendar_swings(demand, series, history.end, target.max() + 1)
+        drift = yearly_drift(demand, origins, target)
     else:
-        swings, drift = np.zeros((0, target.max() + 1)), np.zeros((sites, *target.shape))
+        swings, drift = np.zeros((0, series.stocked[0].size, target.max() + 1)), np.zeros((sites, *target.shape))
     mean_square = known_mean(demand**2, axis=1, default=0.0)
     # Sites count alike whatever their size, and noisy ones less.
     variance = mean_square - 0.95 * known_mean(demand, axis=1, default=0.0) ** 2
@@ -68,7 +73,7 @@ def rolling_forecasts(history: History, horizon: int, gap: int = 0) -> Rolling:
     season = np.take_along_axis(smoothed.season, (target % cycle)[:, None, :], axis=2)
     forecast = np.empty(season.shape)
     for lead in range(horizon):
-        like_days = swings[:, target[:, lead]].T[:, :, None] * steady[:, None]
+        like_days = swings[:, :, target[:, lead]].transpose(2, 0, 1)[:, :, series.product] * steady[:, None]
         terms = np.concatenate([signals, like_days, (drift[:, :, lead].T * steady)[:, None]], axis=1)
         terms = np.nan_to_num(terms, copy=False) * season[:, None, :, lead]
         plain = steady * season[:, :, lead]

@@ -6,6 +6,7 @@ import numpy as np
 
 from sirp_core.arrays import Flags, Floats
 from sirp_core.scenarios.history import History, known_mean, ratio
+from sirp_core.scenarios.series import Series
 from sirp_core.scenarios.surprises import Surprises
 
 LEVEL_SPEEDS = np.array([0.7, 0.25, 0.08, 0.025])
@@ -25,7 +26,7 @@ class Smoothed:
     """[site, period], estimated where the site sold out."""
 
 
-def smooth(history: History, first_origin: int) -> Smoothed:
+def smooth(history: History, series: Series, first_origin: int) -> Smoothed:
     demand, cycle = history.demand.copy(), history.cycle
     sites, periods = demand.shape
     known = np.isfinite(demand)
@@ -35,7 +36,7 @@ def smooth(history: History, first_origin: int) -> Smoothed:
     selling = known_mean(np.where(known & ~sold_out, demand > 0, np.nan), axis=1, default=1.0)
     speed = LEVEL_SPEEDS[:, None] * np.maximum(selling, 0.02)
 
-    profile = _Profile(sites, cycle)
+    profile = _Profile(series, cycle)
     total = np.zeros(speed.shape)
     # Weights are kept by position, so that a level is always freed of the newest estimate of the season.
     weight = np.zeros((*speed.shape, cycle))
@@ -90,15 +91,17 @@ def _cycle_means(demand: Floats, cycle: int) -> tuple[Floats, Floats]:
 
 
 class _Profile:
-    """Demand over its cycle's mean, by position: a site's own, shrunk to the network's as far as it is noise."""
+    """Demand over its cycle's mean, by position: a site's own, shrunk to its product's as far as it is noise."""
 
-    def __init__(self, sites: int, cycle: int) -> None:
-        # The last row is the whole network.
-        self._count, self._base, self._sold, self._squares = np.zeros((4, sites + 1, cycle))
+    def __init__(self, series: Series, cycle: int) -> None:
+        self._series, self._sites = series, len(series.site)
+        # After the series comes a row for each product, over the whole network.
+        rows = self._sites + series.stocked[0].size
+        self._count, self._base, self._sold, self._squares = np.zeros((4, rows, cycle))
 
     def add(self, position: int, sold: Floats, base: Floats) -> None:
         sold = np.where(base > 0, sold, 0.0)
-        sold, base = np.append(sold, sold.sum()), np.append(base, base.sum())
+        sold, base = (np.append(own, self._series.by_product(own)) for own in (sold, base))
         keep = np.where(base > 0, _SEASON_MEMORY, 1.0)
         news = (np.sign(base), base, sold, ratio(sold**2, base, 0.0))
         for sums, new in zip((self._count, self._base, self._sold, self._squares), news, strict=True):
@@ -106,9 +109,9 @@ class _Profile:
 
     def estimate(self, settled: Flags) -> Floats:
         if not settled.any():
-            return np.ones(self._base[:-1].shape)
-        network = self._shrunk(slice(-1, None), np.ones((1, 1)))
-        return np.where(settled[:, None], self._shrunk(slice(-1), network), network)
+            return np.ones(self._base[: self._sites].shape)
+        network = self._shrunk(slice(self._sites, None), np.ones((1, 1)))[self._series.product]
+        return np.where(settled[:, None], self._shrunk(slice(self._sites), network), network)
 
     def _shrunk(self, rows: slice, prior: Floats) -> Floats:
         count, base, sold, squares = self._count[rows], self._base[rows], self._sold[rows], self._squares[rows]
