@@ -1,11 +1,13 @@
 """Prices that an instance does not state, estimated from its network so that they hold in any currency and unit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sirp_core.arrays import Floats
 from sirp_core.instance import Instance
+from sirp_core.plan import Route
 
 ANNOUNCED_PERIODS = 1
 """A new plan pays for dropping the visits that the plan before it had in so many of its first periods."""
@@ -45,6 +47,18 @@ def default_retain_cost(instance: Instance) -> float:
 def default_change_cost(instance: Instance) -> float:
     room, price = _deliveries(instance)
     return CHANGE_SHARE * _typical(room * price)
+
+
+def announcing(instance: Instance, earlier: Sequence[Route]) -> Instance:
+    """With the first visits of `earlier`, which is what is left of the plan in force, as announced ones."""
+    announced = np.zeros((instance.site_count + 1, instance.periods), dtype=bool)
+    for route in earlier:
+        if route.period <= min(ANNOUNCED_PERIODS, instance.periods):
+            announced[[instance.node_of.get(stop.site, 0) for stop in route.stops], route.period - 1] = True
+    possible = announced[1:] & instance.open
+    if not (possible.any() and instance.visits.change_cost):
+        return instance
+    return replace(instance, visits=replace(instance.visits, announced=possible))
 
 
 def last_resort_price(instance: Instance) -> float:
