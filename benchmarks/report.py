@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from playwright.sync_api import sync_playwright
 
+from schemas.outputs import TABLES
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading import read_input
 from warehouse.report import write_run_report
@@ -72,7 +73,9 @@ def made_up_run(sites: int, scenarios: int = 5, regions: int = 1) -> dict[str, p
         **{"expected_cost": 1000.0, "lower_bound": 900.0, "gap": 0.111, "fill_rate": 0.98, "solver_status": "feasible"},
         **dict.fromkeys(("label", "error", "warnings", "settings")),
     }
-    return {
+    routes["departure_time"] = routes["date"] + pd.Timedelta(hours=8)
+    routes["return_time"] = routes["departure_time"] + pd.Timedelta(minutes=200)
+    tables = {
         "runs": pd.DataFrame([run]),
         "sites": network,
         "demand_history": history.frame.astype({"site_id": "str"}),
@@ -84,6 +87,13 @@ def made_up_run(sites: int, scenarios: int = 5, regions: int = 1) -> dict[str, p
         "stock_projection": projection,
         "run_metrics": each_region.merge(pd.DataFrame(costs), how="cross"),
         "solver_progress": each_region.merge(pd.DataFrame(bounds), how="cross"),
+        "loading_list": routes.rename(columns={"load": "quantity"}),
+        "stock_ledger": pd.DataFrame(),
+    }
+    plain = {"trip": 1, "waiting_minutes": 0.0, "expected_retained": 0.0, "transfer_probability": 0.0}
+    return {
+        name: frame.assign(**plain).reindex(columns=list(TABLES[name].to_schema().columns))
+        for name, frame in tables.items()
     }
 
 

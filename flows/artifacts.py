@@ -13,23 +13,25 @@ from prefect.artifacts import create_markdown_artifact, create_progress_artifact
 from sirp_core import Progress
 from warehouse.ingest import Ingested
 from warehouse.report import route_map_data_uri
+from warehouse.results.proof import against_the_best
 from warehouse.results.recording import Tables
+from warehouse.results.run_tables import RunTables
 from warehouse.results.summary import summarise
+from warehouse.results.wording import clock, exact, number, period_name
 
 log = logging.getLogger("sirp.flows")
-LISTED_ISSUES = 50
+LISTED_ISSUES = LISTED_ROUTES = 50
 UPDATE_SECONDS = 3.0
 
 
 def show_plan(tables: Tables) -> None:
     with _best_effort():
         run = tables["runs"].iloc[0]
-        parts = [
-            f"# Plan from {run.start_date:%Y-%m-%d}",
-            _table(pd.DataFrame(summarise(tables), columns=["Summary", "Value"])),
-        ]
+        parts = [f"# Plan from {period_name(run.start_date, run.period, long=True)}"]
         if pd.notna(run.warnings):
             parts += ["## Warnings", "\n".join(f"- {_text(line)}" for line in run.warnings.splitlines())]
+        parts.append(_table(pd.DataFrame(summarise(tables), columns=["Summary", "Value"])))
+        parts += _first_routes(RunTables(tables))
         if image := route_map_data_uri(tables):
             parts += ["## Route map", f"![Route map]({image})"]
         parts += _issues(tables["data_issues"])
@@ -52,9 +54,10 @@ class LiveProgress:
 
     def report(self, progress: Progress) -> None:
         self._began = time.monotonic() - progress.seconds
-        best = "no plan yet" if progress.upper_bound is None else f"best plan {progress.upper_bound:,.2f}"
-        bound = "" if progress.gap is None else f", bound {progress.lower_bound:,.2f}, gap {progress.gap:.2%}"
-        self._line = f"{best}{bound}"
+        cost, bound = progress.upper_bound, progress.lower_bound
+        self._line = "no plan yet" if cost is None else f"best plan {cost:,.2f}"
+        if cost is not None and bound is not None:
+            self._line += f", {against_the_best(cost, bound)}"
 
     def tick(self) -> None:
         now = time.monotonic()
@@ -85,6 +88,24 @@ def _best_effort() -> Iterator[None]:
         yield
     except Exception as error:
         log.warning("The Prefect UI could not be updated: %s", str(error).partition(" for url")[0])
+
+
+def _first_routes(run: RunTables) -> list[str]:
+    if run.routes.empty:
+        return []
+    date = run.routes["date"].min()
+    rows = [
+        {
+            "Route": route.name,
+            "Leaves": clock(route.row["departure_time"], date),
+            "Back": clock(route.row["return_time"], date),
+            "Stops": len(route.stops),
+            "km": number(route.row["distance_km"]),
+            "Load": "; ".join(run.loading(route)) or exact(route.row["load"]),
+        }
+        for route in run.itineraries_on(date)[:LISTED_ROUTES]
+    ]
+    return [f"## Routes for {run.period_name(date, long=True)}", _table(pd.DataFrame(rows))]
 
 
 def _issues(issues: pd.DataFrame) -> list[str]:

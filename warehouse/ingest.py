@@ -19,7 +19,7 @@ from warehouse.export.text import write_csv
 from warehouse.published.snapshots import INPUTS, changing, refresh
 from warehouse.reading import Loaded, ReadingError, detect_kind, find_files, read_input
 from warehouse.results.recording import utc_now
-from warehouse.results.summary import counted
+from warehouse.results.wording import counted
 from warehouse.stocking import restock
 from warehouse.workspace import Workspace
 

@@ -2,19 +2,16 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from flows.cli.options import WorkspaceOption, parse_date
-from flows.cli.printing import console, narrate, option_for, print_issues, printable
+from flows.cli.printing import console, narrate
 from flows.cli.session import flow_session
-
-if TYPE_CHECKING:
-    from warehouse.workspace import Workspace
+from flows.cli.summary import print_summary
 
 TimeLimitOption = Annotated[float | None, typer.Option(metavar="S", help="Seconds for the solver.")]
-SHOWN_WARNINGS = 10
 
 
 def run(
@@ -49,7 +46,7 @@ def run(
             value_of_planning=value_of_planning or None,
         )
         run_id = planning_flow(str(space.root), label=label, what_if=what_if, start=start, changes=changes)
-    _print_summary(space, run_id, workspace)
+    print_summary(space, run_id, workspace)
 
 
 def publish(
@@ -66,7 +63,7 @@ def publish(
     with kept_run(space, run_id) as kept:
         kept.publish(space)
     report_run(space, kept.id)
-    _print_summary(space, kept.id, workspace)
+    print_summary(space, kept.id, workspace)
 
 
 def serve(
@@ -79,30 +76,3 @@ def serve(
 
     narrate()
     serve_workspace(Workspace.open(workspace), port, announce=console.print)
-
-
-def _print_summary(space: "Workspace", run_id: str, folder: Path) -> None:
-    from warehouse.report import report_path
-    from warehouse.results.stored import read_run
-    from warehouse.results.summary import summarise
-
-    tables = read_run(space, run_id)
-    row = tables["runs"].fillna({"warnings": ""}).iloc[0]
-    rows = f"deliveries WHERE run_id = '{run_id}'" if row.what_if else "latest_deliveries"
-    lines = summarise(tables)
-    if (report := report_path(space, run_id)).exists():
-        lines.append(("Report", str(folder / report.relative_to(space.root))))
-    lines += [
-        ("Tables", str(folder / "published" / "plans.duckdb")),
-        ("Next", f'sirp query{option_for(folder)} "FROM {rows}"'),
-    ]
-    console.print()
-    print_issues(tables["data_issues"], folder)
-    warnings = row.warnings.splitlines()
-    for warning in warnings[:SHOWN_WARNINGS]:
-        console.print(f"Warning: {printable(warning)}", style="yellow")
-    if len(warnings) > SHOWN_WARNINGS:
-        console.print(f"{len(warnings) - SHOWN_WARNINGS} more warnings are in the report.", style="yellow")
-    width = max(len(name) for name, _ in lines)
-    for name, text in lines:
-        console.print(f"{name:<{width}}  {printable(text)}")

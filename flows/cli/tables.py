@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from flows.cli.options import WorkspaceOption
-from flows.cli.printing import console, print_rows
+from flows.cli.printing import console, print_rows, printable
 
 
 def query(
@@ -51,6 +51,30 @@ def export(
         paths[-1].write_bytes(content)
     for path in paths:
         console.print(f"Wrote {path}")
+
+
+def compare(
+    run_id: Annotated[str, typer.Argument(metavar="RUN_ID", help="The run to look at, such as a what-if.")],
+    other: Annotated[str | None, typer.Argument(metavar="[OTHER]", help="By default the plan in force.")] = None,
+    workspace: WorkspaceOption = Path(),
+) -> None:
+    """Set two runs side by side: cost, service, and the stops added, moved and dropped."""
+    from schemas.errors import InputError
+    from warehouse.results.comparison import compare_runs
+    from warehouse.results.run_tables import RunTables
+    from warehouse.results.stored import plan_in_force, read_run
+    from warehouse.workspace import Workspace
+
+    space = Workspace.open(workspace)
+    run = RunTables(read_run(space, run_id))
+    if not (other := other or plan_in_force(space, run_id)):
+        raise InputError(f"No plan is in force. Name the run to compare with: sirp compare {run_id} OTHER")
+    comparison = compare_runs(run, RunTables(read_run(space, other)))
+    print_rows(["", other, run_id, "change"], comparison.figures)
+    for line in ["", *comparison.notes, f"Stops: {comparison.tally}."]:
+        console.print(printable(line))
+    if comparison.changes:
+        print_rows(["stop", "site", other, run_id], comparison.changes)
 
 
 def _plain(value: Any) -> Any:

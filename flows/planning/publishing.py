@@ -17,6 +17,7 @@ from schemas.validation import validated
 from sirp_core.plan import relative_gap
 from warehouse.errors import WarehouseError
 from warehouse.report import report_run
+from warehouse.results.figures import needs_explaining
 from warehouse.results.journal import Run
 from warehouse.results.recording import Tables
 from warehouse.workspace import Workspace
@@ -70,9 +71,13 @@ def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict
     cost, demand = planned["expected_cost"].sum(), stock["expected_demand"].sum()
     bound = planned["lower_bound"].sum() if planned["lower_bound"].notna().all() else None
     failures = [f"Region {each.region} failed. {describe(each.error)}" for each in outcomes if each.error]
-    warnings = [
-        f"{each.region}: {warning}" if len(outcomes) > 1 else warning for each in outcomes for warning in each.warnings
-    ]
+    explanations, warnings = [], []
+    for each in outcomes:
+        own = [f"{each.region}: {warning}" if len(outcomes) > 1 else warning for warning in each.warnings]
+        leading = int(_needs_explaining(each))
+        explanations += own[:leading]
+        warnings += own[leading:]
+    lines = [*explanations, *failures, *run.warnings, *warnings]
     return {
         "status": "published",
         "error": "\n".join(failures) or None,
@@ -81,5 +86,10 @@ def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict
         "lower_bound": bound,
         "gap": relative_gap(cost, bound),
         "fill_rate": max(0.0, 1 - stock["expected_lost"].sum() / demand) if demand else 1.0,
-        "warnings": "\n".join(" ".join(line.split()) for line in failures + run.warnings + warnings) or None,
+        "warnings": "\n".join(" ".join(line.split()) for line in lines) or None,
     }
+
+
+def _needs_explaining(outcome: RegionOutcome) -> bool:
+    tables = outcome.tables
+    return not outcome.error and needs_explaining(tables["run_regions"]["fill_rate"].iloc[0], len(tables["routes"]))

@@ -47,3 +47,4 @@ class StockProjection(PlanTable):
     expected_retained: float = amount("What goes back to the depot of `delivery`, averaged over the scenarios.")
     transfer_probability: float = share("The chance of receiving a transfer.")
     expected_received: float = amount("What transfers bring, averaged over the scenarios.")
+    capacity: float = optional("The most that the site could hold. Null in runs made before it was recorded.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from warehouse.reading.exports import FORMULA_STARTS
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -16,4 +16,4 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _as_text(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+    return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value

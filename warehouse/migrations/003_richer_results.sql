@@ -53,7 +53,8 @@ SELECT
     NULL::VARCHAR AS unit,
     0::DOUBLE AS expected_retained,
     least(coalesce(chance, 0), 1) AS transfer_probability,
-    coalesce(received, 0) AS expected_received
+    coalesce(received, 0) AS expected_received,
+    NULL::DOUBLE AS capacity
 FROM stock_projection LEFT JOIN (
     SELECT run_id, date, site_id, sum(probability) AS chance, sum(probability * quantity) AS received
     FROM (

@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from warehouse.results.summary import counted
+from warehouse.results import wording
 
 PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6b7f1e", "#7a5540")
 """For vehicles and policies. Red and orange are kept for shortages and transfers."""
@@ -60,36 +60,9 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals["palette"] = PALETTE
     environment.tests["known"] = pd.notna
-    environment.filters.update(number=_number, percent=_percent, day=_day, duration=_duration, counted=counted)
+    for name in ("clock", "counted", "day", "duration", "exact", "number", "percent", "period_name"):
+        environment.filters[name] = getattr(wording, name)
     return environment
-
-
-def _number(value: float) -> str:
-    if pd.isna(value):
-        return "–"
-    decimals = 0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2
-    return f"{round(value, decimals) + 0.0:,.15g}"
-
-
-def _percent(share: float, decimals: int = 1) -> str:
-    if pd.isna(share):
-        return "–"
-    # 99.97% served is not "100%", and a small chance is not none.
-    step = 10 ** -(decimals + 2)
-    if 1e-9 < share < step / 2:
-        return f"<{step:.{decimals}%}"
-    if 1 - step / 2 <= share < 1 - 1e-9:
-        return f">{1 - step:.{decimals}%}"
-    return f"{share:.{decimals}%}"
-
-
-def _day(date: pd.Timestamp, long: bool = False) -> str:
-    return f"{date:%A} {date.day} {date:%B %Y}" if long else f"{date:%a} {date.day} {date:%b}"
-
-
-def _duration(minutes: float) -> str:
-    hours, rest = divmod(round(minutes), 60)
-    return f"{hours} h {rest:02}" if hours else f"{rest} min"
 
 
 def _blank_if_unknown(value: Any) -> Any:

@@ -9,19 +9,15 @@ import pandas as pd
 
 from warehouse.report.days import plan_days
 from warehouse.report.page import listed, write_page
-from warehouse.report.sites import site_series, sites_at_risk
+from warehouse.report.sites import site_places, site_series, sites_at_risk
+from warehouse.results import figures
+from warehouse.results.comparison import compare_runs
+from warehouse.results.proof import against_the_best
 from warehouse.results.run_tables import RunTables
-from warehouse.results.stored import read_run
+from warehouse.results.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
-_COSTS = {
-    "travel_cost": "Driving",
-    "fixed_cost": "Vehicles sent out",
-    "holding_cost": "Holding stock",
-    "transshipment_cost": "Transfers",
-    "shortage_cost": "Lost sales",
-}
 _ISSUES_OF_A_SORT, _ISSUES_SHOWN = 10, 200
 
 
@@ -33,38 +29,51 @@ def report_run(space: Workspace, run_id: str) -> dict[str, pd.DataFrame] | None:
     """Write a run's report, and give the tables that it shows. The run stands even if this fails."""
     try:
         tables = read_run(space, run_id)
-        write_run_report(tables, report_path(space, run_id))
+        row = tables["runs"].iloc[0]
+        other = plan_in_force(space, run_id) if row.what_if else row.based_on
+        write_run_report(tables, report_path(space, run_id), None if pd.isna(other) else read_run(space, other))
     except Exception as error:
         log.warning("The plan is published, but its report could not be written: %r", error)
         return None
     return tables
 
 
-def write_run_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """`tables` holds one run's rows of `runs` and the plan tables, and `sites`, `demand_history` and `data_issues`."""
+def write_run_report(
+    tables: Mapping[str, pd.DataFrame], path: Path, other: Mapping[str, pd.DataFrame] | None = None
+) -> None:
+    """`tables` is a run as `read_run` gives it, and `other` one to compare it with."""
     run = RunTables(tables)
-    days, risks, issues = plan_days(run), sites_at_risk(run), run["data_issues"]
-    metrics = run["run_metrics"].pivot(index="region", columns="metric", values="value")
-    costs = metrics.reindex(columns=list(_COSTS)).sum().rename(_COSTS)
+    days, issues, metrics = plan_days(run), run["data_issues"], figures.metrics_by_region(run)
+    routes = run.routes["region"].value_counts()
+    fill_rates = metrics.reindex(columns=["fill_rate"])["fill_rate"]
     sorts = issues["reason"].astype("str").str.replace(r"\d", "", regex=True)
     write_page(
         "run.html",
         path,
         run=run.run.to_dict(),
+        plan=run,
+        poor=any(figures.needs_explaining(rate, routes.get(region, 0)) for region, rate in fill_rates.items()),
+        proof=against_the_best(run.run["expected_cost"], run.run["lower_bound"]),
+        comparison=None if other is None else compare_runs(run, RunTables(other)),
         warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),
         days=days,
         mapped=run.places["x"].notna().any(),
-        costs=costs,
+        costs=figures.costs_by_kind(run),
+        products=figures.by_product(run).to_dict("index"),
+        coming_back=figures.coming_back(run, run.deliveries),
         regions=metrics.to_dict("index"),
         site_count=run["stock_projection"]["site_id"].nunique(),
-        risks=risks,
+        risks=sites_at_risk(run),
         issue_count=len(issues),
         rejected_count=int((issues["severity"] == "rejected").sum()),
         issues=issues.groupby([issues["file"], sorts]).head(_ISSUES_OF_A_SORT).head(_ISSUES_SHOWN).to_dict("records"),
         data={
             "dates": run.dates.strftime("%Y-%m-%d").tolist(),
-            "sites": site_series(run),
-            "days": [day.drawing() for day in days],
+            "period": run.run["period"],
+            "units": list(run.units.items()),
+            "sites": site_places(run),
+            "series": site_series(run),
+            "days": [day.drawing(run) for day in days],
             "loads": _loads(run),
             "progress": _progress(run),
         },
@@ -73,11 +82,12 @@ def write_run_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
 
 def _loads(run: RunTables) -> dict[str, Any]:
     routes = run.routes.assign(share=run.routes["load"] / run.routes["capacity"])
+    keys = ["region", "vehicle", "trip"]
     load, share = (
-        routes.pivot(index=["region", "vehicle"], columns="date", values=name).reindex(columns=run.dates)
-        for name in ("load", "share")
+        routes.pivot(index=keys, columns="date", values=name).reindex(columns=run.dates) for name in ("load", "share")
     )
-    names = [run.vehicle_name(region, vehicle) for region, vehicle in load.index.tolist()]
+    vehicles = {(route.row["region"], route.row["vehicle"]): route.vehicle_name for route in run.itineraries}
+    names = [vehicles[region, vehicle] + (f", trip {trip}" if trip > 1 else "") for region, vehicle, trip in load.index]
     return {"vehicles": names, "load": listed(load), "share": listed(share, 3)}
 
 

@@ -1,29 +1,64 @@
 """One run's published rows, joined as the report and the exports both need them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_ROUTE = ["date", "region", "vehicle"]
+from warehouse.results import wording
+from warehouse.results.wording import ONE_PRODUCT
+
+Row = dict[Any, Any]
+_ROUTE = ["date", "region", "vehicle", "trip"]
 _route_of = itemgetter(*_ROUTE)
 _STEPS = {"day": pd.DateOffset(days=1), "week": pd.DateOffset(weeks=1), "month": pd.DateOffset(months=1)}
 _KM_PER_DEGREE = 111.2
+_WORTH_MENTIONING = 0.005
+"""The share of a delivery from which its expected return is shown."""
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    row: Row
+    """The first of its rows of `deliveries`."""
+    site: Row
+    quantities: dict[str, float]
+    """By product, like `retained`."""
+    retained: dict[str, float]
+    """What is expected to come back, where that is worth mentioning."""
 
 
 @dataclass(frozen=True, eq=False)
 class Itinerary:
+    vehicle_name: str
     name: str
-    row: dict[Any, Any]
+    """With the trip's number, if the vehicle makes several."""
+    row: Row
     """Of `routes`."""
-    stops: list[dict[Any, Any]]
-    path: list[str]
-    """The ids that it passes, from its depot and back."""
+    stops: list[Visit]
+    loads: list[Row]
+    """Of `loading_list`."""
+    depot: str | None
+
+    @property
+    def path(self) -> list[str]:
+        """The ids that it passes, from its depot and back."""
+        depot = [] if self.depot is None else [self.depot]
+        return [*depot, *(stop.row["site_id"] for stop in self.stops), *depot]
+
+    @property
+    def roads(self) -> np.ndarray | None:
+        """[point, (longitude, latitude)], where a routing server gave the route's shape."""
+        if pd.isna(text := self.row["path"]):
+            return None
+        return np.array(re.findall(r"-?[\d.]+(?:e[-+]?\d+)?", text), dtype=float).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +67,9 @@ class RunTables:
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         frame = self.tables[name]
-        return frame.assign(date=pd.to_datetime(frame["date"]).astype("datetime64[ns]")) if "date" in frame else frame
+        if "date" in frame:
+            frame = frame.assign(date=pd.to_datetime(frame["date"]).astype("datetime64[ns]"))
+        return frame.assign(product=frame["product"].astype("str").fillna(ONE_PRODUCT)) if "product" in frame else frame
 
     @cached_property
     def run(self) -> pd.Series:
@@ -47,6 +84,28 @@ class RunTables:
         """The first date of each period planned."""
         return pd.date_range(pd.Timestamp(self.run["start_date"]), periods=int(self.run["horizon"]), freq=self.step)
 
+    @property
+    def span(self) -> str:
+        return wording.counted(len(self.dates), self.run["period"])
+
+    def period_name(self, date: pd.Timestamp, long: bool = False) -> str:
+        return wording.period_name(date, self.run["period"], long)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """For each product, in the run's order, its unit or an empty text."""
+        named = [self[name][["product", "unit"]] for name in ("stock_projection", "deliveries") if name in self.tables]
+        products = pd.concat(named).drop_duplicates("product")
+        return dict(zip(products["product"], products["unit"].astype("str").fillna(""), strict=True))
+
+    @property
+    def names_products(self) -> bool:
+        return any(product != ONE_PRODUCT for product in self.units)
+
+    def amounts(self, quantities: Mapping[str, float], estimate: bool = False) -> str:
+        in_order = {product: quantities[product] for product in self.units if product in quantities}
+        return wording.amounts(in_order, self.units, estimate)
+
     @cached_property
     def sites(self) -> pd.DataFrame:
         """By id. A site that has left the sites file since the run is still here, with nothing known of it."""
@@ -58,22 +117,34 @@ class RunTables:
     def geographic(self) -> bool:
         return bool(self.sites["latitude"].notna().any())
 
+    @property
+    def axes(self) -> list[str]:
+        """The columns of `sites` that say how far east and north each is."""
+        return ["longitude", "latitude"] if self.geographic else ["x", "y"]
+
     @cached_property
     def places(self) -> pd.DataFrame:
         """By id: `x` and `y` in km, on a flat map. NaN where unknown."""
-        if not self.geographic:
-            return self.sites[["x", "y"]].astype(float)
-        latitude, longitude = self.sites["latitude"].astype(float), self.sites["longitude"].astype(float)
-        east = (longitude - longitude.dropna().iloc[0] + 180) % 360 - 180
-        x = (east - east.median()) * np.cos(np.radians(latitude.median()))
-        return _KM_PER_DEGREE * pd.DataFrame({"x": x, "y": latitude - latitude.median()})
+        given = self.sites[self.axes].to_numpy(dtype=float)
+        return pd.DataFrame(self.flattened(given) if self.geographic else given, self.sites.index, ["x", "y"])
+
+    def flattened(self, degrees: np.ndarray) -> np.ndarray:
+        """Longitudes and latitudes, as points of the map of `places`."""
+        east, north = (degrees - self._centre).T
+        return _KM_PER_DEGREE * np.column_stack([_wrapped(east) * np.cos(np.radians(self._centre[1])), north])
+
+    def drawn_roads(self, route: Itinerary) -> np.ndarray | None:
+        return self.flattened(roads) if self.geographic and (roads := route.roads) is not None else None
 
     @cached_property
-    def stops(self) -> pd.DataFrame:
-        """`deliveries` in driving order, with each site's name and coordinates."""
-        stops = self["deliveries"].sort_values([*_ROUTE, "stop_number"], ignore_index=True)
-        coordinates = ["latitude", "longitude"] if self.geographic else ["x", "y"]
-        return stops.join(self.sites[["name", *coordinates]], on="site_id")
+    def _centre(self) -> np.ndarray:
+        east, north = self.sites[self.axes].dropna().to_numpy(dtype=float).T
+        return np.array([east[0] + np.median(_wrapped(east - east[0])), np.median(north)])
+
+    @cached_property
+    def deliveries(self) -> pd.DataFrame:
+        """In driving order."""
+        return self["deliveries"].sort_values([*_ROUTE, "stop_number"], kind="stable", ignore_index=True)
 
     @cached_property
     def routes(self) -> pd.DataFrame:
@@ -87,15 +158,49 @@ class RunTables:
 
     @cached_property
     def itineraries(self) -> list[Itinerary]:
-        stops = defaultdict(list)
-        for stop in self.stops.to_dict("records"):
-            stops[_route_of(stop)].append(stop)
+        stops, loads, sites = defaultdict(list), defaultdict(list), self.sites.to_dict("index")
+        for _, group in groupby(self.deliveries.to_dict("records"), itemgetter(*_ROUTE, "stop_number")):
+            rows = list(group)
+            stops[_route_of(rows[0])].append(_visit(rows, sites[rows[0]["site_id"]]))
+        for load in self["loading_list"].to_dict("records"):
+            loads[_route_of(load)].append(load)
+        last_trips = self.routes.groupby(_ROUTE[:-1])["trip"].transform("max")
         itineraries = []
-        for row in self.routes.to_dict("records"):
-            own, depot = stops[_route_of(row)], [self.depots[row["region"]]] if row["region"] in self.depots else []
-            path = [*depot, *(stop["site_id"] for stop in own), *depot]
-            itineraries.append(Itinerary(self.vehicle_name(row["region"], row["vehicle"]), row, own, path))
+        for row, last_trip in zip(self.routes.to_dict("records"), last_trips, strict=True):
+            vehicle, key = self._vehicle_name(row), _route_of(row)
+            name = f"{vehicle}, trip {row['trip']}" if last_trip > 1 else vehicle
+            itineraries.append(Itinerary(vehicle, name, row, stops[key], loads[key], self.depots.get(row["region"])))
         return itineraries
 
-    def vehicle_name(self, region: str, vehicle: int) -> str:
-        return f"Vehicle {vehicle}" + (f", {region}" if len(self.depots) > 1 else "")
+    def itineraries_on(self, date: pd.Timestamp) -> list[Itinerary]:
+        return [route for route in self.itineraries if route.row["date"] == date]
+
+    def loading(self, route: Itinerary) -> list[str]:
+        """The loading list, a line for each compartment or product. Empty where the route's load says it all."""
+        lines: list[str] = []
+        for load in route.loads:
+            amount = self.amounts({load["product"]: load["quantity"]})
+            if pd.notna(load["compartment"]):
+                lines.append(f"compartment {load['compartment']:.0f}: {amount}")
+            elif self.names_products:
+                lines.append(amount)
+        return lines
+
+    def _vehicle_name(self, route: Row) -> str:
+        kind: str = "" if pd.isna(route["vehicle_type"]) else f" ({route['vehicle_type']})"
+        return f"Vehicle {route['vehicle']}{kind}" + (f", {route['region']}" if len(self.depots) > 1 else "")
+
+
+def worth_mentioning(retained: Any, delivered: Any) -> Any:
+    """Whether so much of a delivery is expected back that people are told. Takes numbers or columns."""
+    return (retained > _WORTH_MENTIONING * delivered) & (retained >= 0.005)
+
+
+def _visit(rows: list[Row], site: Row) -> Visit:
+    back = [row for row in rows if worth_mentioning(row["expected_retained"], row["quantity"])]
+    quantities = {row["product"]: row["quantity"] for row in rows}
+    return Visit(rows[0], site, quantities, {row["product"]: row["expected_retained"] for row in back})
+
+
+def _wrapped(degrees: np.ndarray) -> np.ndarray:
+    return (degrees + 180) % 360 - 180

@@ -11,10 +11,19 @@ from warehouse.workspace import Workspace
 
 REPORTED_DAYS = {"day": 120, "week": 730, "month": 1825}
 """How much demand history goes with a run."""
+LEDGER_PERIODS = 14
+
+_IN_FORCE = """
+    SELECT run_id FROM runs WHERE status = 'published' AND NOT what_if
+    ORDER BY run_id = $1,
+        run_id IN (SELECT run_id FROM commitments WHERE date = (SELECT start_date FROM runs WHERE run_id = $1)) DESC,
+        finished_at DESC
+    LIMIT 1
+"""
 
 
 def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFrame]:
-    """The tables of a published run, by default the latest, with the sites, recent demand and data issues."""
+    """The tables of a published run, by default the latest, with the sites, their recent past and data issues."""
     with connected(space) as connection:
         run_id = run_id or value(connection, "SELECT latest_run FROM state")
         if run_id is None:
@@ -32,12 +41,24 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
         for name in COMMITTED_TABLES:
             keys = pd.MultiIndex.from_frame(tables[name][["region", "date"]])
             tables[name]["committed"] = keys.isin(pd.MultiIndex.from_frame(in_force))
+        start = run.start_date.date()
         recent = f"{INPUTS['demand_history']} WHERE date BETWEEN $1::DATE - $2::INTEGER AND $1::DATE - 1 ORDER BY date"
+        ledger = "FROM stock_ledger WHERE date >= $1::DATE - $2::INTERVAL AND date < $1::DATE ORDER BY date"
         return tables | {
             "sites": select(connection, INPUTS["sites"]),
             "data_issues": select(connection, INPUTS["data_issues"]),
-            "demand_history": select(connection, recent, run.start_date.date(), REPORTED_DAYS[run.period]),
+            "demand_history": select(connection, recent, start, REPORTED_DAYS[run.period]),
+            "stock_ledger": select(connection, ledger, start, f"{LEDGER_PERIODS} {run.period}s"),
         }
+
+
+def plan_in_force(space: Workspace, beside: str) -> str | None:
+    """The run that is committed for the start of run `beside`, or else the newest that is no what-if.
+
+    That is never `beside` itself, unless there is no other.
+    """
+    with connected(space) as connection:
+        return value(connection, _IN_FORCE, beside)
 
 
 def read_run_files(space: Workspace, run_id: str) -> dict[str, bytes]:

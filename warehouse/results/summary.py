@@ -1,46 +1,46 @@
 """A run in a few lines, for the terminal and the Prefect UI."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
+from warehouse.results import figures
+from warehouse.results.proof import against_the_best
 from warehouse.results.recording import Tables
-
-AT_RISK = 0.1
-"""The chance of a stock-out from which a site counts as at risk."""
+from warehouse.results.run_tables import RunTables
+from warehouse.results.wording import counted, percent
 
 
 def summarise(tables: Tables) -> list[tuple[str, str]]:
-    run, routes, stock = tables["runs"].iloc[0], tables["routes"], tables["stock_projection"]
-    metrics = tables["run_metrics"].pivot(index="region", columns="metric", values="value")
-    name = run.run_id + (f" ({run.label})" if pd.notna(run.label) else "")
-    proof = "no bound proven" if pd.isna(run.gap) else f"gap {run.gap:.2%}"
-    kinds = ("travel", "fixed", "holding", "transshipment", "shortage")
-    lines = [
-        ("What-if" if run.what_if else "Run", name),
-        ("Plan", f"{counted(run.horizon, run.period)} from {run.start_date:%Y-%m-%d}: {_driving(routes)}"),
-        ("Committed", "nothing" if run.what_if else _committed(routes, counted(run.commit_periods, run.period))),
-        ("Expected cost", f"{run.expected_cost:,.2f} ({run.solver_status}, {proof})"),
-        ("By kind", ", ".join(f"{kind} {metrics[f'{kind}_cost'].sum():,.0f}" for kind in kinds)),
-        ("Fill rate", f"{run.fill_rate:.2%}"),
-    ]
+    return [(name, text) for name, text in _lines(RunTables(tables)) if text]
+
+
+def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
+    row, metrics = run.run, figures.metrics_by_region(run)
+    committed = f"{counted(row.commit_periods, row.period)}: {_driving(run.routes[run.routes['committed']])}"
+    yield "What-if" if row.what_if else "Run", row.run_id + (f" ({row.label})" if pd.notna(row.label) else "")
+    yield "Based on", row.based_on if pd.notna(row.based_on) else ""
+    yield "Plan", f"{run.span} from {row.start_date:%Y-%m-%d}: {_driving(run.routes)}"
+    yield "Committed", "nothing" if row.what_if else committed
+    if back := figures.coming_back(run, run.deliveries):
+        yield "Likely back", f"{back} over the whole plan, for want of room"
+    yield "Expected cost", f"{row.expected_cost:,.2f} ({against_the_best(row.expected_cost, row.lower_bound)})"
+    yield "By kind", ", ".join(f"{str(kind).lower()} {cost:,.0f}" for kind, cost in figures.costs_by_kind(run).items())
+    yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)
     if "out_of_sample_cost" in metrics and metrics["out_of_sample_cost"].notna().all():
-        lines.append(("Out of sample", _out_of_sample(metrics)))
+        yield "Out of sample", _out_of_sample(metrics)
     for metric in ("value_of_stochastic_solution", "value_of_transshipment"):
         if metric in metrics:
             certainty = "proven" if metrics[f"{metric}_proven"].eq(1).all() else "an estimate"
-            lines.append((metric.replace("_", " ").capitalize(), f"{metrics[metric].sum():,.2f} ({certainty})"))
-    risky = stock.loc[stock["stockout_probability"] >= AT_RISK, "site_id"].nunique()
-    lines.append(("At risk", f"{counted(risky, 'site')} with a stock-out chance of {AT_RISK:.0%} or more"))
-    if len(regions := tables["run_regions"]) > 1:
-        lines.append(("Regions", f"{regions['status'].eq('published').sum()} of {len(regions)} planned"))
-    return lines
-
-
-def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"
-
-
-def _committed(routes: pd.DataFrame, span: str) -> str:
-    return f"{span}: {_driving(routes[routes['committed']])}"
+            yield metric.replace("_", " ").capitalize(), f"{metrics[metric].sum():,.2f} ({certainty})"
+    risk = figures.at_risk(run)
+    dependent = f"; {risk.dependent:,} more with that chance of needing a transfer" if risk.dependent else ""
+    yield (
+        "At risk",
+        f"{counted(risk.short, 'site')} with a stock-out chance of {figures.AT_RISK:.0%} or more{dependent}",
+    )
+    if len(regions := run["run_regions"]) > 1:
+        yield "Regions", f"{regions['status'].eq('published').sum()} of {len(regions)} planned"
 
 
 def _driving(routes: pd.DataFrame) -> str:
@@ -48,6 +48,13 @@ def _driving(routes: pd.DataFrame) -> str:
         return "no driving"
     stops = counted(routes["stops"].sum(), "stop")
     return f"{counted(len(routes), 'route')}, {stops}, {routes['distance_km'].sum():,.0f} km"
+
+
+def _fill_rates(run: RunTables, shown: int = 4) -> str:
+    """Of the products that are served worst."""
+    rates = figures.by_product(run)["fill_rate"].sort_values(kind="stable")
+    listed = ", ".join(f"{product} {percent(rate)}" for product, rate in rates.head(shown).items())
+    return "" if len(rates) < 2 else f" ({'lowest: ' if len(rates) > shown else ''}{listed})"
 
 
 def _out_of_sample(metrics: pd.DataFrame) -> str:

@@ -33,7 +33,8 @@ function draw(id, traces, layout = {}, config = {}) {
 function dateAxis(dates) {
   const days = (new Date(dates.at(-1)) - new Date(dates[0])) / 864e5;
   // Left to itself, Plotly puts ticks at noon on a short axis.
-  return { type: "date", tickformat: days > 300 ? "%b %Y" : "%-d %b", hoverformat: "%a %-d %b %Y", ...(dates.length <= 8 && { tickvals: dates }) };
+  const hoverformat = { week: "week of %-d %b %Y", month: "%B %Y" }[DATA.period] ?? "%a %-d %b %Y";
+  return { type: "date", tickformat: days > 300 || DATA.period === "month" ? "%b %Y" : "%-d %b", hoverformat, ...(dates.length <= 8 && { tickvals: dates }) };
 }
 
 async function start(drawAll) {

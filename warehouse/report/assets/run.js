@@ -7,48 +7,6 @@ function showDay(day) {
   return drawMap(day);
 }
 
-function band(low, high, name, opacity) {
-  const edge = { x: DATA.dates, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
-  return [
-    { ...edge, y: low, showlegend: false },
-    { ...edge, y: high, name, fill: "tonexty", fillcolor: `rgba(37, 99, 168, ${opacity})` },
-  ];
-}
-
-function showSite(site) {
-  byId("site-choice").value = site;
-  const of = (name) => SITES[name][site];
-  const centre = (name, y, low, high) => ({
-    x: DATA.dates, y, name, mode: "lines+markers", line: { color: colour(0), width: 2 }, marker: { size: 4 },
-    text: y.map((_, day) => `${number(low[day] ?? 0)} to ${number(high[day] ?? 0)}`), hovertemplate: "%{y} (%{text})",
-  });
-  draw("demand", [
-    { x: SITES.history_dates, y: of("history"), name: "recorded", mode: "lines+markers", line: { color: "#5b6875", width: 1.3 }, marker: { size: 3 } },
-    ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15),
-    ...band(of("demand_25"), of("demand_75"), "50%", 0.25),
-    centre("forecast", of("expected_demand"), of("demand_05"), of("demand_95")),
-  ], { xaxis: dateAxis([...SITES.history_dates, ...DATA.dates]), yaxis: { rangemode: "tozero" } });
-  return draw("stock", [
-    { x: DATA.dates, y: of("delivery").map((quantity) => quantity || null), name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
-    ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18),
-    centre("expected stock", of("expected_stock"), of("low_stock"), of("high_stock")),
-    { x: DATA.dates, y: DATA.dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: { color: GREY, dash: "dash", width: 1.5 } },
-  ], { xaxis: dateAxis(DATA.dates), yaxis: { rangemode: "tozero" }, bargap: 0.65 });
-}
-
-function listSites(wanted = "") {
-  const sites = ALL.filter((site) => SITES.expected_stock[site][0] !== null && label(site).toLowerCase().includes(wanted.toLowerCase()));
-  byId("site-choice").replaceChildren(...sites.map((site) => new Option(label(site), site)));
-  return sites;
-}
-
-function jumpToSite(site) {
-  byId("site-search").value = "";
-  if (!listSites().includes(site)) return;
-  showSite(site);
-  byId("site").scrollIntoView();
-}
-
 function drawLoads() {
   const { vehicles, load, share } = DATA.loads;
   const days = [...byId("days").children].map((button) => button.textContent), columns = days.map((_, day) => day);
@@ -60,7 +18,7 @@ function drawLoads() {
     hovertext: load.map((row, vehicle) => row.map((value, day) => `${plain(vehicles[vehicle])}, ${days[day]}: ${number(value ?? 0)}`)),
   }], {
     height: 50 + rows.length * (rows.length > 6 ? 22 : 40), hovermode: "closest", margin: { l: 10, r: 10, t: 40, b: 4 },
-    xaxis: { side: "top", tickvals: labelled, ticktext: labelled.map((day) => days[day].replace(" ", "<br>")), ticks: "", showgrid: false, fixedrange: true },
+    xaxis: { side: "top", tickvals: labelled, ticktext: labelled.map((day) => days[day].replace(/^(Week of|\S+) /, "$1<br>")), ticks: "", showgrid: false, fixedrange: true },
     yaxis: { tickvals: rows, ticktext: vehicles.map(plain), autorange: "reversed", ticks: "", showgrid: false, fixedrange: true },
   });
 }
@@ -93,15 +51,17 @@ start(async () => {
     card.addEventListener("mouseleave", () => focusSoon(null));
   });
   document.addEventListener("click", (event) => {
-    if (event.target.dataset?.site !== undefined) jumpToSite(INDEX.get(event.target.dataset.site));
+    if (event.target.dataset?.site !== undefined) jumpToSite(INDEX.get(event.target.dataset.site), event.target.dataset.product);
   });
   byId("site-choice").addEventListener("change", (event) => showSite(Number(event.target.value)));
+  byId("product-choice").addEventListener("change", (event) => showSeries(Number(event.target.value)));
   byId("site-search").addEventListener("input", (event) => {
     const found = listSites(event.target.value);
     if (found.length) showSite(found[0]);
   });
   byId("region-choice")?.addEventListener("change", (event) => drawProgress(event.target.selectedIndex));
 
-  const planned = listSites(), riskiest = document.querySelector("#risk [data-site]");
-  await Promise.all([showSite(riskiest ? INDEX.get(riskiest.dataset.site) : planned[0]), drawLoads(), drawProgress(0)]);
+  const listed = listSites(), riskiest = document.querySelector("#risk [data-site]")?.dataset;
+  const first = riskiest ? INDEX.get(riskiest.site) : listed.find((site) => !SITES.depot[site]);
+  await Promise.all([showSite(first, riskiest?.product), drawLoads(), drawProgress(0)]);
 });

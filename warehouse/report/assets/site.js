@@ -1,0 +1,80 @@
+function band(low, high, name, opacity) {
+  const edge = { x: DATA.dates, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+  return [
+    { ...edge, y: low, showlegend: false },
+    { ...edge, y: high, name, fill: "tonexty", fillcolor: `rgba(37, 99, 168, ${opacity})` },
+  ];
+}
+
+// Without a product, the one on show stays if this site has it.
+function showSite(site, product = "") {
+  const own = SERIES_OF[site], wanted = product || SERIES.product[byId("product-choice").value];
+  byId("site-choice").value = site;
+  byId("product-choice").replaceChildren(...own.map((series) => new Option(SERIES.product[series], series)));
+  return showSeries(own.find((series) => SERIES.product[series] === wanted) ?? own[0]);
+}
+
+function showLedger(series) {
+  const columns = ["opening", "delivered", "received", "sent", "sold", "adjustment", "closing"];
+  const rows = SERIES.ledger_labels.flatMap((date, period) => {
+    const of = (name) => SERIES.ledger[name][series][period], row = document.createElement("tr");
+    if (of("closing") === null) return [];
+    row.insertCell().textContent = date;
+    for (const name of columns) {
+      const shown = of(name) || name === "opening" || name === "closing";
+      Object.assign(row.insertCell(), { className: "n", textContent: shown ? number(of(name)) : "" });
+    }
+    Object.assign(row.insertCell(), { className: "quiet", textContent: of("counted") ? "counted" : "" });
+    return [row];
+  });
+  byId("ledger").hidden = !rows.length;
+  byId("ledger").querySelector("tbody").replaceChildren(...rows);
+}
+
+function pastStock(series) {
+  const of = (name) => SERIES.ledger[name][series], x = SERIES.ledger_dates;
+  if (!SERIES.ledger || of("closing").every((stock) => stock === null)) return [];
+  const counts = of("closing").map((stock, period) => (of("counted")[period] ? stock : null));
+  return [
+    { x, y: of("closing"), name: "ledger", mode: "lines+markers", line: { color: "#5b6875", width: 1.3 }, marker: { size: 3 } },
+    { x, y: counts, name: "counted", mode: "markers", marker: { color: INK, symbol: "diamond", size: 7 },
+      text: of("adjustment").map((change) => number(change ?? 0)), hovertemplate: "%{y} (adjusted by %{text})" },
+  ].filter((trace) => trace.y.some((stock) => stock !== null));
+}
+
+function showSeries(series) {
+  byId("product-choice").value = series;
+  showLedger(series);
+  const of = (name) => SERIES[name][series], past = pastStock(series), dates = [...(past[0]?.x ?? []), ...DATA.dates];
+  const yaxis = () => ({ rangemode: "tozero", title: { text: plain(UNITS.get(SERIES.product[series])) } });
+  const centre = (name, y, low, high) => ({
+    x: DATA.dates, y, name, mode: "lines+markers", line: { color: colour(0), width: 2 }, marker: { size: 4 },
+    text: y.map((_, day) => `${number(low[day] ?? 0)} to ${number(high[day] ?? 0)}`), hovertemplate: "%{y} (%{text})",
+  });
+  draw("demand", [
+    { x: SERIES.history_dates, y: of("history"), name: "recorded", mode: "lines+markers", line: { color: "#5b6875", width: 1.3 }, marker: { size: 3 } },
+    ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15),
+    ...band(of("demand_25"), of("demand_75"), "50%", 0.25),
+    centre("forecast", of("expected_demand"), of("demand_05"), of("demand_95")),
+  ], { xaxis: dateAxis([...SERIES.history_dates, ...DATA.dates]), yaxis: yaxis() });
+  return draw("stock", [
+    { x: DATA.dates, y: of("delivery").map((quantity) => quantity || null), name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
+    ...past,
+    ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18),
+    centre("expected stock", of("expected_stock"), of("low_stock"), of("high_stock")),
+    { x: dates, y: dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: { color: GREY, dash: "dash", width: 1.5 } },
+  ], { xaxis: dateAxis(dates), yaxis: yaxis(), bargap: 0.65 });
+}
+
+function listSites(wanted = "") {
+  const sites = ALL.filter((site) => SERIES_OF[site].length && label(site).toLowerCase().includes(wanted.toLowerCase()));
+  byId("site-choice").replaceChildren(...sites.map((site) => new Option(label(site), site)));
+  return sites;
+}
+
+function jumpToSite(site, product) {
+  byId("site-search").value = "";
+  if (!listSites().includes(site)) return;
+  showSite(site, product);
+  byId("site").scrollIntoView();
+}

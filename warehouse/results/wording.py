@@ -1,0 +1,72 @@
+"""Numbers, periods, times and quantities, as the report, the terminal and the drivers' sheets all write them."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+ONE_PRODUCT = ""
+"""Stands for the null `product` of a workspace that has only one."""
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def number(value: float) -> str:
+    """For estimates: about three figures."""
+    if pd.isna(value):
+        return "–"
+    decimals = 0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2
+    return f"{round(value, decimals) + 0.0:,.15g}"
+
+
+def exact(quantity: float) -> str:
+    """For what is to be loaded or left."""
+    return f"{round(quantity, 2) + 0.0:,.15g}"
+
+
+def percent(share: float, decimals: int = 1) -> str:
+    if pd.isna(share):
+        return "–"
+    # 99.97% served is not "100%", and a small chance is not none.
+    step = 10 ** -(decimals + 2)
+    if 1e-9 < share < step / 2:
+        return f"<{step:.{decimals}%}"
+    if 1 - step / 2 <= share < 1 - 1e-9:
+        return f">{1 - step:.{decimals}%}"
+    return f"{share:.{decimals}%}"
+
+
+def day(date: pd.Timestamp, long: bool = False) -> str:
+    return f"{date:%A} {date.day} {date:%B %Y}" if long else f"{date:%a} {date.day} {date:%b}"
+
+
+def period_name(date: pd.Timestamp, period: str, long: bool = False) -> str:
+    """The day, week or month that begins on `date`. The long form fits inside a sentence."""
+    if period == "month":
+        return f"{date:%B %Y}" if long else f"{date:%b %Y}"
+    if period == "week":
+        return f"the week of {date.day} {date:%B %Y}" if long else f"Week of {date.day} {date:%b}"
+    return day(date, long)
+
+
+def clock(time: pd.Timestamp, date: pd.Timestamp) -> str:
+    """With its own date, if that is not `date`."""
+    return f"{time:%H:%M}" if time.date() == date.date() else f"{day(time)} {time:%H:%M}"
+
+
+def duration(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    return f"{hours} h {rest:02}" if hours else f"{rest} min"
+
+
+def amounts(quantities: Mapping[str, float], units: Mapping[str, str], estimate: bool = False) -> str:
+    """Such as "1,200 litre of diesel, 30 of gas": products are never added up."""
+    parts = []
+    for product, quantity in quantities.items():
+        figure, unit = number(quantity) if estimate else exact(quantity), units.get(product)
+        if product == ONE_PRODUCT:
+            parts.append(f"{figure} {unit or ('unit' if figure == '1' else 'units')}")
+        else:
+            parts.append(f"{figure} {unit} of {product}" if unit else f"{figure} of {product}")
+    return ", ".join(parts)
