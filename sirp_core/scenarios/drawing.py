@@ -90,8 +90,18 @@ def _draw(forecast: Forecast, lots: Floats) -> Floats:
 
 def _equally_likely(forecast: Forecast, demand: Floats, random: np.random.Generator) -> Scenarios:
     whole = forecast.whole[forecast.series.product]
-    demand[:, whole] = _rounded(demand[:, whole], random)
+    demand[:, whole] = _rounded(_without_lumps(demand[:, whole], forecast.peak[whole]), random)
     return Scenarios(forecast.series.table(demand), np.full(len(demand), 1 / len(demand)))
+
+
+def _without_lumps(demand: Floats, peak: Floats) -> Floats:
+    """Where under a unit a period is expected, what exceeds the series' `peak` is shared out over all scenarios.
+
+    The errors of so rare a seller hold one or two sales, which would otherwise have to carry its whole forecast.
+    """
+    mean = demand.mean(axis=0)
+    capped = np.minimum(demand, np.where(mean < 1, np.maximum(peak[:, None], np.ceil(3 * mean)), np.inf))
+    return capped + (demand - capped).mean(axis=0)
 
 
 def _rounded(demand: Floats, random: np.random.Generator) -> Floats:

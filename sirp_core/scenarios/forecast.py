@@ -31,6 +31,8 @@ class Forecast:
     whole: Flags
     """[product], also where there is only one: it is counted in whole units."""
     series: Series = field(repr=False)
+    peak: Floats = field(repr=False)
+    """[series]: the most that it has sold in a period."""
     measure: Callable[[], Accuracy | None] | None = field(default=None, repr=False)
 
     @cached_property
@@ -50,12 +52,13 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
         raise InvalidInputError(f"the forecast must give {shape[0]} sites {horizon} quantities each, none negative")
     factor, (series, history) = uplift_factor(uplift), history.in_series()
     mean, whole = series.rows(given), _counted_whole(history.demand, series)
+    peak = np.nan_to_num(history.demand).max(axis=1, initial=0.0)
     recorded = np.flatnonzero(np.isfinite(history.demand).any(axis=0))
     if not len(recorded):
         if np.isnan(mean).any():
             raise InvalidInputError("there is no demand history before the start, and no forecast for every site")
         borrowed = np.zeros_like(series.stocked)
-        return Forecast(series.table(mean * factor), assumed_paths(*mean.shape), borrowed, whole, series)
+        return Forecast(series.table(mean * factor), assumed_paths(*mean.shape), borrowed, whole, series, peak)
 
     end = int(recorded[-1]) + 1
     used, gap = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end), len(history) - end
@@ -71,7 +74,7 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
     errors = widened(error_paths(clean, rolling), effects.variance[:, -horizon:])
     observed = usual if used.sold_out is None else np.where(used.sold_out, np.nan, usual)
     measure = partial(recent_accuracy, clean, rolling, observed)
-    return Forecast(series.table(mean * factor), errors, borrowed, whole, series, measure)
+    return Forecast(series.table(mean * factor), errors, borrowed, whole, series, peak, measure)
 
 
 def uplift_factor(uplift: float) -> float:
