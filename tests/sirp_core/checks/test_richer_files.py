@@ -101,7 +101,7 @@ def test_any_one_wrong_value_is_refused_clearly_or_understood(document, read):
         for value in (None, 0, [], {}):
             with suppress(InvalidInputError):
                 instance = read(put(json.loads(json.dumps(document)), path, value))
-                assert check(instance, Plan("feasible")).costs.total >= 0
+                assert np.isfinite(check(instance, Plan("feasible")).costs.total)
                 assert "None" not in (diagnosis.infeasibility(instance) or "") + "".join(diagnosis.warnings(instance))
                 understood += 1
     assert understood > 100
