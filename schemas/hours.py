@@ -49,6 +49,11 @@ class Hours:
         return _merged(span for span in spans if span[1] > 0 and span[0] < until)
 
     @property
+    def on_any_day(self) -> "Hours":
+        """Open every day whenever this is on one."""
+        return Hours((_merged(span for spans in self.days for span in spans),) * 7)
+
+    @property
     def always(self) -> bool:
         return all(self.windows(day) and _covers_a_day(self.windows(day)[0]) for day in _WEEK)
 

@@ -26,7 +26,8 @@ class Records:
     commitments: pd.DataFrame
     """region, date, run_id"""
     deliveries: pd.DataFrame
-    """The committed stops, and on other dates those that the region's newest plan looks ahead to."""
+    """The committed stops, and on other dates those that the region's newest plan looks ahead to.
+    `start_date` is that of the plan."""
     dispatches: pd.DataFrame
     stated_stock: pd.DataFrame
     """Each `stock` of the sites file that a plan in force began from: site_id, date, quantity."""
@@ -81,12 +82,13 @@ _DELIVERIES = """
         SELECT region, arg_max(run_id, finished_at) AS run_id FROM run_regions JOIN runs USING (run_id)
         WHERE run_regions.status = 'published' AND NOT what_if GROUP BY region
     )
-    SELECT date, vehicle, stop_number, site_id, quantity, true AS committed
-    FROM deliveries SEMI JOIN commitments USING (run_id, region, date)
-    UNION ALL
-    SELECT date, vehicle, stop_number, site_id, quantity, false
-    FROM deliveries SEMI JOIN newest USING (run_id, region) ANTI JOIN commitments USING (region, date)
-    ORDER BY date, vehicle, stop_number
+    SELECT date, vehicle, trip, stop_number, site_id, product, quantity, in_force.committed, start_date FROM (
+        SELECT * REPLACE (true AS committed) FROM deliveries SEMI JOIN commitments USING (run_id, region, date)
+        UNION ALL
+        SELECT * REPLACE (false AS committed)
+        FROM deliveries SEMI JOIN newest USING (run_id, region) ANTI JOIN commitments USING (region, date)
+    ) in_force JOIN runs USING (run_id)
+    ORDER BY date, vehicle, trip, stop_number
 """
 _STATED_STOCK = """
     SELECT site_id, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from

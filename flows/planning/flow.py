@@ -36,6 +36,7 @@ def planning_flow(
         with run.timing("ingest"):
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
+        run.warnings += networks[0].records.notes
         start = choose_start(run, networks, start)
         outcomes = plan_regions(run, networks, start)
         tables = tabulate(quote(run), quote(outcomes))

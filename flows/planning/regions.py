@@ -24,6 +24,7 @@ from flows.workers.waiting import gather
 from schemas.settings.sections import Settings
 from sirp_core import Evaluation, Instance, Plan
 from sirp_core.checks.checker import check
+from sirp_core.prices import announcing
 from sirp_core.simulation import judge, value_of_planning
 from warehouse.results.journal import Run, timing
 
@@ -60,6 +61,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
         fitted = fit_scenarios(quote(network), start)
         opening = opening_stock(network, start)
         instance = build_instance(network, start, fitted.scenarios, opening.quantity)
+        instance = announcing(instance, network.routes_announced(start))
     with timing(metrics, "solve"):
         earlier = network.routes_in_force(start, instance.periods)
         name = f"{region}: " if regions > 1 else ""
@@ -69,7 +71,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     with timing(metrics, "judge"):
         judged, doubts = judge_plan(quote(instance), quote(plan), quote(fitted), settings, threads)
     metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
-    warnings = (*_warnings(network, opening), *fitted.warnings, *plan.warnings, *doubts)
+    warnings = (*plan.warnings, *_warnings(network, opening), *fitted.warnings, *doubts)
     return RegionOutcome(region, plan_tables(network, start, opening, instance, plan, evaluation, metrics), warnings)
 
 
@@ -119,8 +121,7 @@ def _warnings(network: Network, opening: OpeningStock) -> Iterator[str]:
     if estimated.any():
         oldest = opening.source_date[estimated].min()
         yield f"Opening stock is estimated for {some(network.node_ids, estimated)}, rolled forward from {oldest}."
-    if pairs := network.geography.guessed_pairs:
-        yield f"The distances file lacks {pairs:,} pairs of sites, which are measured in a straight line."
+    yield from network.geography.warnings
     records = network.records
     has_figures = len(records.supply) or network.column("supply")[0] > 0 or (records.stock["site_id"] == depot).any()
     if np.isnan(opening.quantity[0]) and has_figures:
