@@ -2,6 +2,7 @@
 
 from sirp_core.scenarios.accuracy import Accuracy
 from sirp_core.scenarios.drawing import ScenarioOptions, fresh_scenarios, own_scenarios, planning_scenarios
+from sirp_core.scenarios.fitting import fit_scenarios
 from sirp_core.scenarios.forecast import Forecast, fit_forecast
 from sirp_core.scenarios.history import Events, History
 
@@ -12,6 +13,7 @@ __all__ = [
     "History",
     "ScenarioOptions",
     "fit_forecast",
+    "fit_scenarios",
     "fresh_scenarios",
     "own_scenarios",
     "planning_scenarios",

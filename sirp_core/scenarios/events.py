@@ -15,8 +15,8 @@ from sirp_core.arrays import Flags, Floats, Ints
 from sirp_core.scenarios.history import History, at, mended, ratio
 from sirp_core.scenarios.series import Series
 
-_DOUBTS = (0.5, 0.0, 0.15, 2.0, 8.0, np.inf)
-"""An estimate from n dates has the weight n / (n + doubt). The first is used where the past cannot choose."""
+_DOUBTS = (0.0, 0.15, 0.5, 2.0, 8.0, np.inf)
+"""An estimate from n dates has the weight n / (n + doubt)."""
 _STRONG = 0.2
 """A kind that typically moves demand by this share hides the usual level, and may move the days beside it."""
 _ASSUMED_VARIATION = 0.3
@@ -106,6 +106,10 @@ def _factors(kind: _Kind, demand: Floats, expected: Floats, series: Series, nois
     def error(factor: Floats) -> float:
         return float(((factor * expected - demand) ** 2).sum())
 
+    def beyond_noise(factor: Floats) -> float:
+        size = ((np.maximum(factor, 1.0) * expected) ** 2).sum()
+        return max(error(factor) / size - noise, 0.0) if size else 0.0
+
     def everywhere(rows: Floats) -> Floats:
         return rows.sum(axis=0, keepdims=True)
 
@@ -119,12 +123,12 @@ def _factors(kind: _Kind, demand: Floats, expected: Floats, series: Series, nois
     for pool, dates in steps:
         pooled, among = pool(expected), dates.astype(float)
         change, count = ratio(pool(demand) @ among, pooled @ among, 1.0) - factor, (pooled > 0) @ among
-        factor = min((factor + change * ratio(count, count + doubt, 0.0) for doubt in _DOUBTS), key=error)
+        # Where no past date has another like it, all err alike and the first stands: noise over what is unexplained.
+        doubts = noise / (beyond_noise(factor) or 1e-12), *_DOUBTS
+        factor = min((factor + change * ratio(count, count + doubt, 0.0) for doubt in doubts), key=error)
 
     checked = max(int((expected > 0).any(axis=0).sum()) - 1, 0)
-    size = (np.maximum(factor, 1.0) * expected) ** 2
-    found = np.clip(ratio(np.array(error(factor)), size.sum(), 0.0) - noise, 0.0, 1.0)
-    return factor, float((checked * found + _ASSUMED_VARIATION**2) / (checked + 1))
+    return factor, (checked * min(beyond_noise(factor), 1.0) + _ASSUMED_VARIATION**2) / (checked + 1)
 
 
 def _kinds(history: History, series: Series, periods: int) -> list[_Kind]:

@@ -13,6 +13,8 @@ LEVEL_SPEEDS = np.array([0.7, 0.25, 0.08, 0.025])
 """The weight of the newest period in each of the smoothed levels."""
 _SEASON_MEMORY = 0.98
 """The share of its weight that a cycle keeps when the next arrives."""
+_RARE = 0.3
+"""The share of periods with a sale, up to which a site is a rare seller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,8 @@ def smooth(history: History, series: Series, first_origin: int) -> Smoothed:
         position = t % cycle
         steady = level[steady_speed(history)]
         demand[:, t], tempered = surprises.read(demand[:, t], sold_out[:, t], steady * season[:, position], steady)
-        # Until the season has shown itself a few times, its peaks would pass for freaks.
-        lesson = np.where(t >= settled + 2 * cycle, tempered, demand[:, t])
+        # Until the season has shown itself a few times, its peaks would pass for freaks, as rare sales always do.
+        lesson = np.where((t >= settled + 2 * cycle) & (selling > _RARE), tempered, demand[:, t])
         # A sell-out with nothing to compare it with, and no sales, says nothing.
         heard = known[:, t] & ~(sold_out[:, t] & (lesson == 0))
         lesson = np.where(heard, lesson, 0.0)
