@@ -5,19 +5,19 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 if TYPE_CHECKING:
-    from sirp_core import Costs, Progress
+    from sirp_core import Progress
 
 NO_PLAN = 3
 InstanceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sirp-instance/1 JSON file or a DIMACS file.")]
+ShowRoutes = Annotated[bool, typer.Option("--routes", help="List every trip, with its times and its load.")]
 
 
 def solve(
@@ -34,10 +34,12 @@ def solve(
         float | None, typer.Option(metavar="W", help="A repeatable limit, in units of about a second of one core.")
     ] = None,
     start: Annotated[Path | None, typer.Option(metavar="PLAN", help="Begin from this plan's routes.")] = None,
+    show_routes: ShowRoutes = False,
 ) -> None:
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
     import sirp_core
+    from flows.cli import plan_text
     from sirp_core.solver.compiling import ensure_compiled, is_compiled
 
     instance = sirp_core.read_instance(file)
@@ -67,36 +69,51 @@ def solve(
             )
         if out is not None:
             sirp_core.write_plan(plan, out)
-    for warning in plan.warnings:
-        typer.echo(f"warning: {warning}", err=True)
+    _warn(plan.warnings)
     typer.echo(f"{plan.summary()} [{plan.statistics['seconds']:.1f} s]", err=plan.objective is None)
     if plan.costs is None:
         raise typer.Exit(NO_PLAN)
-    _show_costs(plan.costs, plan.fill_rate)
+    _show(plan_text.figures(instance, plan.routes, plan.costs, plan))
+    if show_routes:
+        _show(plan_text.trips(instance, plan.routes))
     typer.echo("Add --out PLAN to keep the plan." if out is None else f"Plan written to {out}")
 
 
 def evaluate(
-    file: InstanceFile, plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file; its routes are read.")]
+    file: InstanceFile,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file; its routes are read.")],
+    show_routes: ShowRoutes = False,
 ) -> None:
     """Check and price a plan's routes, with the best transshipments for them."""
     import sirp_core
+    from flows.cli import plan_text
+    from sirp_core.checks import diagnosis
+    from sirp_core.checks.checker import unknown_references
 
-    evaluation = sirp_core.evaluate(sirp_core.read_instance(file), sirp_core.read_plan(plan))
+    instance, routes = sirp_core.read_instance(file), sirp_core.read_plan(plan).routes
+    evaluation = sirp_core.evaluate(instance, routes)
+    _warn(diagnosis.explain_service(instance, routes, evaluation) if evaluation.feasible else ())
+    _warn(diagnosis.warnings(instance))
     if evaluation.costs is not None:
         verdict = "feasible" if evaluation.feasible else "not feasible"
         typer.echo(f"{verdict}: expected cost {evaluation.costs.total:.4f}")
-        _show_costs(evaluation.costs, evaluation.fill_rate)
+        _show(plan_text.figures(instance, routes, evaluation.costs, evaluation))
+    if show_routes and not unknown_references(instance, routes):
+        _show(plan_text.trips(instance, routes))
     for violation in evaluation.violations:
         typer.echo(f"{plan}: {violation}", err=True)
     if evaluation.violations:
         raise typer.Exit(2)
 
 
-def _show_costs(costs: "Costs", fill_rate: float | None) -> None:
-    for kind, cost in asdict(costs).items():
-        typer.echo(f"  {kind:<14}{cost:>14,.2f}")
-    typer.echo(f"  {'fill rate':<14}{fill_rate:>14.2%}")
+def _show(lines: Iterable[str]) -> None:
+    for line in lines:
+        typer.echo(line)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
 
 
 def _check_writable(out: Path, file: Path) -> None:
