@@ -9,8 +9,6 @@ from sirp_core.arrays import Floats
 from sirp_core.instance import Instance
 from sirp_core.plan import Route
 
-ANNOUNCED_PERIODS = 1
-"""A new plan pays for dropping the visits that the plan before it had in so many of its first periods."""
 RETAIN_SHARE = 1.0
 """Taking a unit back costs this share of delivering one. docs/backtest.md has the measurements behind both shares."""
 CHANGE_SHARE = 0.5
@@ -49,11 +47,11 @@ def default_change_cost(instance: Instance) -> float:
     return CHANGE_SHARE * _typical(room * price)
 
 
-def announcing(instance: Instance, earlier: Sequence[Route]) -> Instance:
-    """With the first visits of `earlier`, which is what is left of the plan in force, as announced ones."""
+def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -> Instance:
+    """With the visits that `earlier`, the rest of the plan in force, has in the first `periods` as announced ones."""
     announced = np.zeros((instance.site_count + 1, instance.periods), dtype=bool)
     for route in earlier:
-        if route.period <= min(ANNOUNCED_PERIODS, instance.periods):
+        if route.period <= min(periods, instance.periods):
             announced[[instance.node_of.get(stop.site, 0) for stop in route.stops], route.period - 1] = True
     possible = announced[1:] & instance.open
     if not (possible.any() and instance.visits.change_cost):

@@ -32,6 +32,7 @@ for command in (
     planning.serve,
     tables.query,
     tables.export,
+    tables.compare,
     solving.solve,
     solving.evaluate,
 ):

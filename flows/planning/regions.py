@@ -61,7 +61,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
         fitted = fit_scenarios(quote(network), start)
         opening = opening_stock(network, start)
         instance = build_instance(network, start, fitted.scenarios, opening.quantity)
-        instance = announcing(instance, network.routes_announced(start))
+        instance = announcing(instance, network.routes_announced(start), settings.plan.commit)
     with timing(metrics, "solve"):
         earlier = network.routes_in_force(start, instance.periods)
         name = f"{region}: " if regions > 1 else ""
