@@ -1,7 +1,7 @@
 """Causes in a planner's words: why there is no plan, what looks wrong in the input, and why a site runs short."""
 
 from sirp_core.checks.diagnosis.oddities import warnings
-from sirp_core.checks.diagnosis.orders import UnmetOrder, feasible_orders
+from sirp_core.checks.diagnosis.orders import UnmetOrder, drivable_orders, feasible_orders
 from sirp_core.checks.diagnosis.proofs import NO_NAMED_CAUSE, infeasibility
 from sirp_core.checks.diagnosis.service import explain_service
 from sirp_core.checks.diagnosis.shortages import shortage_reasons
@@ -9,6 +9,7 @@ from sirp_core.checks.diagnosis.shortages import shortage_reasons
 __all__ = [
     "NO_NAMED_CAUSE",
     "UnmetOrder",
+    "drivable_orders",
     "explain_service",
     "feasible_orders",
     "infeasibility",

@@ -7,6 +7,7 @@ import numpy as np
 
 from sirp_core.checks.diagnosis.causes import Cause
 from sirp_core.checks.diagnosis.reach import Reach, lanes_of, whole_lots
+from sirp_core.checks.diagnosis.trial_routes import left_out
 from sirp_core.checks.violation import of_product, quantity_slack
 from sirp_core.instance import Instance
 
@@ -30,9 +31,26 @@ def feasible_orders(instance: Instance) -> tuple[Instance, tuple[UnmetOrder, ...
     """The instance with each order cut to what can be brought, and the orders that were cut.
 
     Where orders compete for the depot's stock or the fleet's room, the earlier and then the smaller come first. Whether
-    the vehicles can drive to all of them in time is not tested.
+    they can all be driven together is left to the solver, and failing that to `drivable_orders`.
     """
-    if not (unmet := tuple(cut_orders(Reach(instance), proven=False))):
+    return _without(instance, tuple(cut_orders(Reach(instance), proven=False)))
+
+
+def drivable_orders(instance: Instance) -> tuple[Instance, tuple[UnmetOrder, ...]]:
+    """The instance without the orders that simple routes leave out, for when the solver finds no plan with them all."""
+    reach, orders = Reach(instance), instance.with_product_axis(instance.orders)
+    reason = "with the other orders, no vehicle was found that has the room and the time"
+    unmet = (
+        UnmetOrder(instance.sites.ids[i], t + 1, instance.product_ids[p], float(orders[i, t, p]), 0.0, reason)
+        for t in np.flatnonzero(orders.any(axis=(0, 2))).tolist()
+        for i in left_out(reach, t)
+        for p in np.flatnonzero(orders[i, t])
+    )
+    return _without(instance, tuple(unmet))
+
+
+def _without(instance: Instance, unmet: tuple[UnmetOrder, ...]) -> tuple[Instance, tuple[UnmetOrder, ...]]:
+    if not unmet:
         return instance, ()
     orders = instance.with_product_axis(instance.orders).astype(float)
     for one in unmet:

@@ -23,7 +23,14 @@ from sirp_core import (
     read_instance,
 )
 from sirp_core.checks.checker import check
-from sirp_core.checks.diagnosis import explain_service, feasible_orders, infeasibility, shortage_reasons, warnings
+from sirp_core.checks.diagnosis import (
+    drivable_orders,
+    explain_service,
+    feasible_orders,
+    infeasibility,
+    shortage_reasons,
+    warnings,
+)
 from sirp_core.checks.timetable import timetable
 from sirp_core.routes import deliveries_of, loads_of
 
@@ -169,6 +176,25 @@ def test_an_order_that_cannot_be_met_is_cut_and_named(instance, possible, words)
     assert rest.orders[:, 0].tolist() == [instance.orders[0, 0], possible]
     assert infeasibility(rest) is None
     assert feasible_orders(rest) == (rest, ())
+
+
+@pytest.mark.parametrize(
+    ("instance", "dropped"),
+    [
+        (ordering(20, 10, visits=windows((480, 490), (480, 539))), ["b"]),
+        (ordering(20, 10, visits=windows((480, 490), (430, 440))), []),
+        (ordering(20, 10, van={"vehicles": 2}, visits=windows((480, 490), (480, 490))), []),
+        (ordering(60, 70, van={"max_trips": 2, "shift": (0, 239)}), ["a"]),
+        (ordering(60, 70, van={"max_trips": 2, "shift": (0, 240)}), []),
+        (ordering(60, 70, van={"max_trips": 2}, visits=windows((60, 70), (300, 310))), []),
+        (ordering(40, 160, van={"vehicles": 3}, capacity=200.0, visits=VisitRules(max_stops=np.full(2, 2))), []),
+    ],
+)
+def test_orders_that_cannot_be_driven_together(instance, dropped):
+    assert feasible_orders(instance)[1] == ()
+    rest, unmet = drivable_orders(instance)
+    assert [order.site for order in unmet] == dropped
+    assert (rest.orders[:, 0] == 0).tolist() == [site in dropped for site in "ab"]
 
 
 def built_around_a_plan(seed):
