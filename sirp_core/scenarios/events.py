@@ -21,6 +21,8 @@ _STRONG = 0.2
 """A kind that typically moves demand by this share hides the usual level, and may move the days beside it."""
 _ASSUMED_VARIATION = 0.3
 """Of an effect that has never been checked against a date of its own."""
+_SLIP = 10.0
+"""Demand at one event that is this many times any other is a typing error."""
 _REACH = 4
 """The usual demand is that of this many weeks, or longer periods, on either side."""
 
@@ -62,12 +64,12 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
     usual = _around(ordinary, step) / scale
     seen = np.isfinite(ordinary + usual)
     noise = float(ratio(((ordinary / scale - usual) ** 2).sum(where=seen), (usual**2).sum(where=seen), 0.0))
-    demand = history.demand / scale
+    demand, peak = history.demand / scale, np.nan_to_num(ordinary / scale).max(axis=1, keepdims=True)
 
     def learn(kind: _Kind) -> bool:
         """Adds the kind's effect to those learnt before it, and tells whether it is strong."""
         expected = at(usual, kind.periods) * effects.factor[:, kind.periods]
-        factor, variance = _factors(kind, at(demand, kind.periods), expected, series, noise)
+        factor, variance = _factors(kind, _without_slips(at(demand, kind.periods), peak), expected, series, noise)
         strong = bool(np.abs(factor - 1)[kind.applies].mean() > _STRONG)
         effects.factor[:, kind.periods] *= np.where(kind.applies, factor, 1.0)
         effects.variance[:, kind.periods] += variance * kind.applies
@@ -77,7 +79,7 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
     # The commonest first, so that a holiday is measured against the promotion that it fell in.
     strong_kinds = [kind for kind in sorted(kinds, key=lambda kind: -kind.applies.sum()) if learn(kind)]
     if history.period == "day":
-        for kind in strong_kinds:
+        for kind in (kind for kind in strong_kinds if (kind.periods < len(history)).sum() > 1):
             for beside in (kind.periods - 1, kind.periods + 1):
                 inside = (beside >= 0) & (beside < periods)
                 applies = kind.applies[:, inside] & ~marked[:, beside[inside]]
@@ -94,6 +96,14 @@ def _around(demand: Floats, step: int) -> Floats:
         near = at(demand, periods + step * distance)
         total, count = total + np.nan_to_num(near), count + np.isfinite(near)
     return ratio(total, count, np.nan)
+
+
+def _without_slips(demand: Floats, peak: Floats) -> Floats:
+    """[series, date]: unknown where it is far above the series' other dates and its ordinary `peak`."""
+    if demand.shape[1] < 3:
+        return demand
+    next_largest = np.maximum(np.sort(np.nan_to_num(demand), axis=1)[:, [-2]], peak)
+    return np.where((demand > _SLIP * next_largest) & (next_largest > 0), np.nan, demand)
 
 
 def _factors(kind: _Kind, demand: Floats, expected: Floats, series: Series, noise: float) -> tuple[Floats, float]:

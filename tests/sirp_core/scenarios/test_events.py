@@ -60,6 +60,14 @@ def test_scenarios_are_as_wide_as_the_effect_is_unsure(effects, least, most):
     assert planned.mean == pytest.approx(forecast.mean)
 
 
+def test_a_typing_error_at_an_event_is_not_its_effect():
+    demand, dates = noisy(), [40, 80, 120, 160]
+    demand[:, dates] *= 2
+    demand[0, 80] = 1e6
+    mean = fit_forecast(History(demand, events=events([*dates, 201])), 2).mean
+    assert mean[0] == pytest.approx([100, 200], rel=0.06)
+
+
 def test_events_keep_their_dates_in_a_part_of_the_history():
     demand, dates = noisy(), [40, 80, 120, 160]
     demand[:, dates] *= 2
