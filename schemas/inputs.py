@@ -2,12 +2,25 @@
 
 from typing import Any, Literal
 
-import pandas as pd
 import pandera.pandas as pa
 
 from schemas.limits import MAX_MAGNITUDE
 
-InputKind = Literal["sites", "demand", "stock", "supply", "distances", "forecast", "scenarios", "visits"]
+InputKind = Literal[
+    "sites",
+    "site_products",
+    "demand",
+    "stock",
+    "supply",
+    "distances",
+    "forecast",
+    "scenarios",
+    "visits",
+    "delivered",
+    "levels",
+    "orders",
+    "events",
+]
 
 FIGURES = ("capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
 """The columns of the sites file that may differ by product."""
@@ -31,26 +44,51 @@ class Sites(InputTable):
     y: float = pa.Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, nullable=True)
     capacity: float = pa.Field(**_AMOUNT, nullable=True)
     stock: float = pa.Field(**_AMOUNT, nullable=True)
-    holding_cost: float = pa.Field(**_AMOUNT)
+    holding_cost: float = pa.Field(**_AMOUNT, nullable=True)
     shortage_cost: float = pa.Field(**_AMOUNT, nullable=True)
     min_stock: float = pa.Field(**_AMOUNT)
     supply: float = pa.Field(**_AMOUNT, nullable=True)
     closed_days: str = pa.Field(nullable=True)
     vehicles: float = pa.Field(**_AMOUNT, nullable=True)
     vehicle_capacity: float = pa.Field(gt=0, le=MAX_MAGNITUDE, nullable=True)
+    hours: str = pa.Field(nullable=True)
+    service_minutes: float = pa.Field(**_AMOUNT, nullable=True)
+    vehicle_types: str = pa.Field(nullable=True)
+    max_stops: float = pa.Field(ge=1, nullable=True)
+    address: str = pa.Field(nullable=True)
 
-    @pa.dataframe_check
-    @classmethod
-    def sites_have_capacity_and_stock(cls, frame: pd.DataFrame) -> pd.Series:
-        return (frame["kind"] == "depot") | (frame["capacity"].notna() & frame["stock"].notna())
+
+class SiteProducts(InputTable):
+    """`stock` is infinite for a product of which a depot has no end."""
+
+    site_id: str
+    product: str = pa.Field(nullable=True)
+    capacity: float = pa.Field(**_AMOUNT, nullable=True)
+    stock: float = pa.Field(ge=0, nullable=True)
+    holding_cost: float = pa.Field(**_AMOUNT, nullable=True)
+    shortage_cost: float = pa.Field(**_AMOUNT, nullable=True)
+    min_stock: float = pa.Field(**_AMOUNT, nullable=True)
+    supply: float = pa.Field(**_AMOUNT, nullable=True)
 
 
 class Quantities(InputTable):
-    """Stock counts, or a forecast."""
+    """Stock counts, a forecast, deliveries or orders. `product` is there if the workspace names products."""
 
     date: pa.DateTime
     site_id: pa.Category
     quantity: float = pa.Field(**_AMOUNT)
+    product: pa.Category | None
+
+
+class Levels(Quantities):
+    minute: float = pa.Field(ge=0, le=1440, nullable=True)
+
+
+class Events(InputTable):
+    date: pa.DateTime
+    event: pa.Category
+    site_id: pa.Category = pa.Field(nullable=True)
+    product: pa.Category | None = pa.Field(nullable=True)
 
 
 class Demand(Quantities):
@@ -67,10 +105,12 @@ class Supply(Quantities):
 
 
 class Distances(InputTable):
+    """Infinite where there is no road."""
+
     from_site: pa.Category
     to_site: pa.Category
-    km: float = pa.Field(**_AMOUNT)
-    minutes: float = pa.Field(**_AMOUNT, nullable=True)
+    km: float = pa.Field(ge=0)
+    minutes: float = pa.Field(ge=0, nullable=True)
 
 
 class Visits(InputTable):
@@ -88,10 +128,15 @@ MODELS: dict[InputKind, type[InputTable]] = {
     "forecast": Quantities,
     "scenarios": Scenarios,
     "visits": Visits,
+    "site_products": SiteProducts,
+    "delivered": Quantities,
+    "levels": Levels,
+    "orders": Quantities,
+    "events": Events,
 }
 
-COLUMN_NAMES = {name for model in MODELS.values() for name in model.__annotations__} | {
+COLUMN_NAMES = {name for model in MODELS.values() for name in model.__annotations__ if name != "minute"} | {
     *Quantities.__annotations__,
-    *("product", "year", "month", "week", "day"),
+    *("coordinates", "time", "year", "month", "week", "day"),
 }
 """What the settings may map a header to."""

@@ -4,6 +4,8 @@ MAX_FILE_BYTES = 1_000_000_000
 """One input file, after decompression."""
 MAX_WORKBOOK_BYTES = 400_000_000
 """One workbook, unzipped."""
+MAX_REPLY_BYTES = 100_000_000
+"""A routing server's saved reply."""
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_COLUMNS = 10_100
 MAX_ROWS = 30_000_000
@@ -22,6 +24,7 @@ MAX_TRIPS = 50
 """Of one vehicle in one period, and stops at one site."""
 MAX_COMPARTMENTS = 50
 MAX_PRODUCTS = 500
+MAX_SITE_PRODUCTS = 200_000
 MAX_HORIZON = 366
 MAX_SCENARIOS = 10_000
 MAX_ID_CHARACTERS = 200

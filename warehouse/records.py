@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from warehouse.database import connected, select
-from warehouse.stocking import SITES, assumptions, stocked_rows
+from warehouse.database import connected, select, value
+from warehouse.reading.inputs.coordinates import DEGREES, look_like_degrees
+from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, stocked_rows
 from warehouse.workspace import Workspace
 
 
@@ -94,6 +95,7 @@ _STATED_STOCK = """
     SELECT site_id, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
     FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3
 """
+_UNNAMED_DEMAND = f"SELECT count(*) FROM demand WHERE product IS NULL AND {SEVERAL_PRODUCTS}"
 _QUERIES = {
     **{table: stocked_rows(table) for table in ("demand", "stock", "scenarios", "delivered", "levels")},
     **{table: _newest_stocked(table) for table in ("supply", "forecast", "orders")},
@@ -111,6 +113,15 @@ def read_records(space: Workspace) -> Records:
     with connected(space) as connection:
         sites, stocking = select(connection, SITES), select(connection, "FROM stocking")
         frames = {name: select(connection, query, categorical=True) for name, query in _QUERIES.items()}
+        unnamed = value(connection, _UNNAMED_DEMAND)
+    notes = (
+        [f"{DEGREES.format(x='x', y='y')}."] if look_like_degrees(sites["x"].to_numpy(), sites["y"].to_numpy()) else []
+    )
+    if unnamed:
+        notes.append(
+            f"{unnamed:,} rows of demand were loaded before there were products, and are not used. Load their files "
+            "again with `sirp ingest FILE`, or forget them with `sirp ingest --replace`."
+        )
     products = tuple(stocking["product"].dropna().unique())
     for name, frame in frames.items():
         # Plans and transfers do not name the product where there is only one.
@@ -121,5 +132,5 @@ def read_records(space: Workspace) -> Records:
         **frames,
         site_products=stocking.drop(columns="assumed"),
         products=products,
-        notes=assumptions(stocking, space.settings),
+        notes=(*assumptions(stocking, space.settings), *notes),
     )

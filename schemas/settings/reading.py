@@ -1,10 +1,11 @@
 """The `[reading]` section of sirp.toml: what a file cannot tell about itself."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 from schemas.inputs import COLUMN_NAMES, InputKind
+from schemas.settings.base import Texts
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
@@ -45,9 +46,14 @@ class ReadingOptions(BaseModel):
     date_order: DateOrder | None = Field(None, description="The order of dates such as 01/02/2024 that fit several.")
     sheet: str | list[str] = Field([], description="The sheet, or sheets, to prefer where several of a workbook fit.")
     columns: Columns = Field(
-        {}, description='Your header, or headers, for each of sirp\'s columns, such as site_id = "Tank no".'
+        {},
+        description='Your header, or headers, for each of sirp\'s columns, such as site_id = "Tank no". '
+        'With "", the files have no such column.',
     )
     product: str | None = Field(None, description="The one product to plan, where the files have several.")
+    add_up: Texts = Field(
+        (), description="The header, or headers, of columns such as a till or a tank whose rows of one date add up."
+    )
     missing: Literal["unknown", "zero"] = Field(
         "unknown", description="What an empty demand cell, or a day absent after a site's first record, means."
     )
@@ -76,12 +82,9 @@ class ReadingOptions(BaseModel):
 
     def of(self, kind: InputKind) -> Self:
         """The options that hold for one input."""
-        own: OneInput | None = getattr(self, kind)
-        if own is None:
-            return self
-        return self.model_copy(
-            update=own.model_dump(exclude_none=True) | {"columns": self.columns | own.columns, kind: None}
-        )
+        own: OneInput = getattr(self, kind) or OneInput.model_validate({})
+        changes = own.model_dump(exclude_none=True) | {"columns": self.columns | own.columns}
+        return self.model_copy(update=dict.fromkeys(get_args(InputKind)) | changes)
 
     @field_validator("encoding")
     @classmethod

@@ -1,9 +1,14 @@
+import openpyxl
 import pytest
 
+from benchmarks.stored_runs import made_up_run
 from schemas.errors import InputError
-from tests.workspaces import SITES, make_workspace, one, rows
+from tests.workspaces import SITES, START, make_workspace, one, rows
+from warehouse.export import write_exports
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
+from warehouse.results.recording import record_plan
+from warehouse.results.stored import read_run
 
 HEADER = "date,site_id,quantity\n"
 
@@ -123,3 +128,67 @@ def test_a_named_file_is_recognised_by_its_content_and_name(tmp_path):
 def test_a_missing_file_is_named_with_its_setting(tmp_path):
     with pytest.raises(InputError, match=r"data\.stock.*counts\.csv"):
         ingest_files(make_workspace(tmp_path, data={"stock": "counts.csv"}))
+
+
+def test_demand_and_stock_may_share_a_monthly_report(tmp_path):
+    columns = {"demand": {"columns": {"quantity": "used"}}, "stock": {"columns": {"quantity": "left"}}}
+    files = {"demand": "date,site_id,used,left\n2024-01-01,7,20,70\n2024-02-01,7,21,77\n"}
+    space = make_workspace(
+        tmp_path, files=files, data={"stock": "demand.csv"}, reading=columns, plan={"period": "month"}
+    )
+    ingest_files(space)
+    records = read_records(space)
+    assert records.demand["quantity"].tolist() == [20, 21]
+    assert records.stock[["date", "quantity"]].astype(str).to_numpy().tolist()[1] == ["2024-02-29", "77.0"]
+
+
+def test_an_empty_drop_folder_is_no_error(tmp_path):
+    space = make_workspace(tmp_path, data={"demand": ["demand.csv", "inbox/*.csv"], "orders": "inbox/orders*.csv"})
+    assert ingest_files(space).rows == {"sites": 4, "demand": 168}
+
+
+def test_a_corrected_file_of_deliveries_restates_its_dates_and_readings_gather(tmp_path):
+    versions = (
+        ("2024-03-01,7,5\n2024-03-02,7,30\n2024-03-02,007,30\n", "2024-03-02 06:00,7,40\n2024-03-02 12:00,7,99\n"),
+        ("2024-03-02,7,25\n", "2024-03-02 12:00,7,30\n2024-03-02 18:00,7,20\n"),
+    )
+    for delivered, levels in versions:
+        space = make_workspace(tmp_path, files={"delivered": HEADER + delivered, "levels": HEADER + levels})
+        ingest_files(space)
+    records = read_records(space)
+    assert (sorted(records.delivered["quantity"]), sorted(records.levels["quantity"])) == ([5, 25], [20, 30, 40])
+
+
+def test_a_workspace_that_has_added_up_a_column_goes_on_doing_so(tmp_path):
+    def sales(header):
+        return f"date,site_id,{header},quantity\n" + "".join(
+            f"2024-03-0{day},007,{way},2\n" for day in "123" for way in "xy"
+        )
+
+    for header in ("channel", "Weg"):
+        space = make_workspace(tmp_path, files={"demand": sales(header)})
+        assert header in ingest_files(space).issues["reason"][0]
+        assert sold(space) == 4
+
+
+def test_an_export_is_never_demand_and_loads_as_delivered_once_filled_in(tmp_path):
+    space = make_workspace(tmp_path, SITES.replace("007", "S0"), data={"demand": "**/*.csv"})
+    ingest_files(space)
+    run = made_up_run(space, "run", START, sites=1, scenarios=2)
+    record_plan(space, run)
+    tables = read_run(space, "run")
+    write_exports(tables | {"runs": tables["runs"].assign(horizon=7, period="day")}, tmp_path / "out")
+    sheets, listed = tmp_path / "out/drivers.xlsx", tmp_path / "out/deliveries.csv"
+    assert ingest_files(space).rows == {}
+    assert ingest_files(space, [listed, sheets]).rows == {"delivered": 0}
+
+    book = openpyxl.load_workbook(sheets)
+    cells = {cell.value: cell for row in book[str(START)].iter_rows() for cell in row}
+    book[str(START)].cell(cells["S0"].row, cells["Delivered"].column, 17)
+    book.save(sheets)
+    ingest_files(space, [sheets])
+    records = read_records(space)
+    assert records.delivered[["date", "site_id", "quantity"]].astype(str).to_numpy().tolist() == [
+        [str(START), "S0", "17.0"]
+    ]
+    assert len(records.demand) == 168

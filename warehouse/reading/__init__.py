@@ -4,12 +4,14 @@ A file becomes a grid of text (`formats`), in which the table is found (`layouts
 typed (`fields`, `values`) and held to the rules of that input (`inputs`). `loading` runs those steps.
 """
 
+from warehouse.reading.context import Context
 from warehouse.reading.finding import detect_kind, find_files
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.loading import Loaded, read_input
 from warehouse.reading.periods import PeriodTable, to_periods
 
 __all__ = [
+    "Context",
     "Loaded",
     "PeriodTable",
     "ReadingError",

@@ -1,28 +1,36 @@
-"""From a grid to a table of entries: without titles, totals and empty rows, and for one product."""
+"""From a grid to a table of entries: without titles, totals and empty rows."""
 
 import difflib
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.inputs import InputKind
-from schemas.limits import MAX_ROWS
-from schemas.settings.reading import ReadingOptions
+from schemas.limits import MAX_PRODUCTS, MAX_ROWS
+from warehouse.reading.context import Context
+from warehouse.reading.formats import Grid
+from warehouse.reading.headers import Headers
 from warehouse.reading.issues import Issue, ReadingError, shorten
 from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import DATE_PARTS, SHAPES, Layout
+from warehouse.reading.layouts import DATE_PARTS, OF_SITES, SHAPES, Layout
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells, trim
 from warehouse.reading.values.dates import without_time
 from warehouse.reading.values.words import KINDS, TOTALS, squash
 
 _KEYS = ("date", "site_id", "from_site", "scenario")
+_SAMPLE, _SPARE_COLUMNS = 100_000, 50
+"""As much as is searched for a column of products."""
 
 
-def extract(layout: Layout, file: str, kind: InputKind, options: ReadingOptions, sites: KnownSites) -> Table:
-    table = _entries(layout, file, kind, options, sites)
+def extract(layout: Layout, file: str, headers: Headers, sites: KnownSites, context: Context) -> Table:
+    layout = _with_product(layout, headers, sites)
+    table = Table(file, headers.kind, headers.options, sites, layout, *_entries(layout, file, headers.kind), context)
+    if layout.grid.remark:
+        table.note(layout.grid.remark)
     if layout.grid.assumed_encoding:
         table.note(
             f"not Unicode, so read as {layout.grid.assumed_encoding}. If letters look wrong, name the code page in "
@@ -34,7 +42,6 @@ def extract(layout: Layout, file: str, kind: InputKind, options: ReadingOptions,
     table.skip(filled[table.rows] == 0)
     _skip_surroundings(table, filled[table.rows])
     _check_widths(table)
-    _pick_product(table)
     _note_misspelt_headers(table)
     for name in {"site_id", "name", "region"} & table.cells.keys():
         table.warn(table.cells[name].matching(".*\ufffd.*"), name, "has a letter that could not be decoded")
@@ -46,23 +53,54 @@ def _filled(layout: Layout, index: int) -> np.ndarray:
     return np.concatenate([np.zeros(0, bool), *(np.asarray(pc.binary_length(trim(chunk))) > 0 for chunk in chunks)])
 
 
-def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions, sites: KnownSites) -> Table:
+def _with_product(layout: Layout, headers: Headers, sites: KnownSites) -> Layout:
+    """Of a code, a name and a category, take the one that the settings speak of, or else the finest.
+
+    A column that holds the settings' products is theirs, whatever it is called.
+    """
+    if layout.across == "product" or headers.options.columns.get("product") == "":
+        return layout
+    start, named = layout.header_row + 1, layout.columns.get("product", [])
+
+    def fit(index: int) -> tuple[int, int]:
+        values = trim(layout.grid.columns[index].slice(start, None if index in named else _SAMPLE).unique())
+        texts = values[: 2 * MAX_PRODUCTS].to_pylist()
+        known = list(filter(headers.is_product, texts))
+        # Any column of numbers has some that are also the code of a product.
+        by_chance = index not in named and all(map(str.isdigit, known)) and len(known) < max(2, 0.6 * len(texts))
+        return 0 if by_chance else len(known), len(values)
+
+    fits = {index: fit(index) for index in named}
+    if (headers.products or headers.options.product) and not any(known for known, _ in fits.values()):
+        used = {index for found in layout.columns.values() for index in found}
+        used |= {index for index in layout.spread if layout.across != "site_id" or layout.header[index] in sites}
+        spare = [index for index, header in enumerate(layout.header) if header and index not in used]
+        if "date" in SHAPES[headers.kind].required and "product" not in headers.options.columns:
+            fits |= {index: found for index in spare[:_SPARE_COLUMNS] if (found := fit(index))[0]}
+    if not fits:
+        return layout
+    best = max(fits, key=fits.__getitem__)
+    spread = [index for index in layout.spread if index != best]
+    return replace(layout, columns=layout.columns | {"product": [best]}, spread=spread)
+
+
+def _entries(layout: Layout, file: str, kind: InputKind) -> tuple[np.ndarray, dict[str, Cells], dict[str, str]]:
     start = layout.header_row + 1
     body = [column.slice(start) for column in layout.grid.columns]
     rows = np.arange(start, len(layout.grid.lines), dtype=np.int32)
     cells, headers = {}, {}
     for name, (index, *rivals) in layout.columns.items():
-        if name == "product":
-            # Of a code, a name and a category, take the one that the setting speaks of, or else the finest.
-            values = {i: trim(body[i].unique()) for i in (index, *rivals)}
-            index = max(values, key=lambda i: (options.product in values[i].to_pylist(), len(values[i])))
-        elif rival := next((i for i in rivals if not body[i].equals(body[index])), None):
+        if name != "address" and (rival := next((i for i in rivals if not body[i].equals(body[index])), None)):
             raise ReadingError(
                 f"{file}, line {layout.grid.lines[layout.header_row]}: {layout.header[index]!r} and "
                 f"{layout.header[rival]!r} could each be {name}. Remove one, or choose in sirp.toml: "
                 f'[reading.columns] {name} = "{layout.header[index]}".'
             )
-        cells[name], headers[name] = _cells(name, body[index]), layout.header[index] or name
+        # A quantity that is merged over several rows is still one quantity.
+        column = body[index] if name == "quantity" else _unmerged(layout.grid, index, start)
+        cells[name], headers[name] = _cells(name, column), layout.header[index] or name
+        if name == "date" and "time" in SHAPES[kind].optional:
+            cells["timestamp"] = Cells.of(column)
     if "date" not in cells and "year" in cells:
         by_week = "week" in cells and not {"month", "day"} <= cells.keys()
         parts = ["year", "week"] if by_week else [name for name in DATE_PARTS if name in cells and name != "week"]
@@ -78,7 +116,18 @@ def _entries(layout: Layout, file: str, kind: InputKind, options: ReadingOptions
         chunks = [chunk for index in layout.spread for chunk in body[index].chunks]
         cells[SHAPES[kind].required[-1]] = Cells.of_numbers(pa.chunked_array(chunks, pa.string()))
         rows = np.tile(rows, count)
-    return Table(file, kind, options, sites, layout, rows, cells, headers)
+    return rows, cells, headers
+
+
+def _unmerged(grid: Grid, index: int, start: int) -> pa.ChunkedArray:
+    """A column from row `start` on, with a merged cell's text in each of its rows."""
+    spans = [(top, bottom) for (top, left), (bottom, _) in grid.merged if left == index and start <= top < bottom]
+    if not spans:
+        return grid.columns[index].slice(start)
+    source = np.arange(len(grid.lines))
+    for top, bottom in spans:
+        source[top : bottom + 1] = top
+    return grid.columns[index].take(source[start:])
 
 
 def _cells(name: str, column: pa.ChunkedArray) -> Cells:
@@ -128,7 +177,8 @@ def _skip_surroundings(table: Table, filled: np.ndarray) -> None:
 
     top = table.rows[table.active].min()
     row = table.layout.grid.row(int(top))
-    if not any(
+    # A list of sites may have no number at all.
+    if (table.kind != "sites" or table.layout.site_facts > 1) and not any(
         re.search(r"(?<![^\W\d])\d", cell) or (cell and table.sites.ids and cell in table.sites) for cell in row
     ):
         table.skip((table.rows == top) & ~is_a_site, None, "taken for a row of units; left out")
@@ -170,9 +220,10 @@ def _check_widths(table: Table) -> None:
         return
     widths = widths[table.rows]
     # Optional cells at the end of a row are often just not typed.
-    required = [*layout.spread, *(layout.columns.get(name, [0])[0] for name in SHAPES[table.kind].required)]
+    names = (*SHAPES[table.kind].required, *(OF_SITES if table.kind == "sites" else ()))
+    required = [*layout.spread, *(layout.columns.get(name, [0])[0] for name in names)]
     short = (widths > 0) & (widths <= max(required))
-    if table.kind == "sites":
+    if "kind" in table.cells:
         short &= table.cells["kind"].lookup(lambda text: KINDS.get(squash(text)) != "depot", bool)
     table.reject(widths == 0, None, "a quote is opened and never closed")
     table.reject(short, None, f"fewer cells than the header on line {line}")
@@ -182,31 +233,14 @@ def _check_widths(table: Table) -> None:
     table.garbled = table.rejected.copy()
 
 
-def _pick_product(table: Table) -> None:
-    if (cells := table.cells.get("product")) is None:
-        return
-    products = sorted(set(cells.texts.filter(cells.counts(table.good) > 0).to_pylist()) - {""})
-    wanted, listed = table.options.product, shorten(", ".join(map(repr, products[:20])), 300)
-    if wanted is None and len(products) > 1:
-        raise ReadingError(
-            f"{table.file}, column {table.headers['product']!r}, has {len(products):,} products ({listed}), and sirp "
-            f'plans one at a time. Pick it in sirp.toml: [reading] product = "{products[0]}".'
-        )
-    if wanted is None or not products:
-        return
-    chosen = {wanted} if wanted in products else {name for name in products if name.casefold() == wanted.casefold()}
-    table.skip(~cells.lookup(chosen.__contains__, bool) & ~cells.empty)
-    if not chosen:
-        table.lacks = f'has no row for [reading] product = "{wanted}"; its products are {listed}'
-        table.note(table.lacks, name=table.headers["product"])
-    if len(products) > 1 and table.kind != "sites":
-        table.reject(cells.empty, "product", "no product")
-
-
 def _note_misspelt_headers(table: Table) -> None:
     layout = table.layout
     used = {*layout.spread, *(index for found in layout.columns.values() for index in found)}
-    absent = {squash(name): name for name in SHAPES[table.kind].optional if name not in layout.columns}
+    absent = {
+        squash(name): name
+        for name in SHAPES[table.kind].optional
+        if name not in {*layout.columns, *table.options.columns}
+    }
     for index, header in enumerate(layout.header):
         if index not in used and (near := difflib.get_close_matches(squash(header), absent, 1, 0.8)):
             name = absent[near[0]]

@@ -1,5 +1,6 @@
 """Typed columns out of a table. Each function rejects the entries that it cannot read."""
 
+import datetime as dt
 from typing import cast
 
 import numpy as np
@@ -7,20 +8,31 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
+from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_LISTED_ISSUES, MAX_MAGNITUDE, MAX_SITES
 from schemas.settings.reading import DecimalMark
-from warehouse.reading.issues import AmbiguousError, ReadingError
+from warehouse.reading.issues import ReadingError
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells, matches
 from warehouse.reading.values.dates import DateColumn, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn
+from warehouse.reading.values.times import clock_minutes
 from warehouse.reading.values.words import NO_VALUE, squash
 
-_UNITS = {"latitude": "°", "longitude": "°", "x": "km", "y": "km", "km": "km", "minutes": "mins?", "probability": "%"}
+_UNITS = {
+    "latitude": "°",
+    "longitude": "°",
+    "x": "km",
+    "y": "km",
+    "km": "km",
+    "minutes": "mins?",
+    "service_minutes": "min(?:ute)?s?",
+    "probability": "%",
+}
 _NEVER_THOUSANDS = ("latitude", "longitude", "probability")
 _NUMERIC = (*_UNITS, "quantity", "capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
 _MOST_DATE_TEXTS = 200_000
 _ROWS_LISTED_FOR_A_SITE = 20
+_STRAY_GAP, _YEAR = np.timedelta64(100, "D"), np.timedelta64(366, "D")
 
 
 def numbers(table: Table, name: str, *, signed: bool = False, among: np.ndarray | bool = True) -> np.ndarray:
@@ -77,10 +89,13 @@ def _decimal_mark(table: Table, name: str, column: NumberColumn) -> DecimalMark:
         if separator != "," or written == ",":
             table.note('read with a decimal point. If that is wrong, set [reading] decimal = ","', entry, name)
         return "."
-    raise AmbiguousError(
-        f"{table.place(name, entry)}: the mark in {text!r} may part decimals or thousands, and no other value tells. "
-        'Name the decimal mark in sirp.toml: [reading] decimal = "." or decimal = ",".'
-    )
+    if "decimal" not in table.ambiguous:
+        table.ambiguous.add("decimal")
+        table.refuse(
+            f"{table.place(name, entry)}: the mark in {text!r} may part decimals or thousands, and no other value "
+            'tells. Name the decimal mark in sirp.toml: [reading] decimal = "." or decimal = ",".'
+        )
+    return written
 
 
 def dates(table: Table) -> np.ndarray:
@@ -112,7 +127,8 @@ def dates(table: Table) -> np.ndarray:
     if order is None and len(orders) > 1:
         first, second = (column.readings[each] for each in orders[:2])
         text = int((first.view(np.int64) != second.view(np.int64)).argmax())
-        raise AmbiguousError(
+        table.ambiguous.add("date_order")
+        table.refuse(
             f"{table.place('date', example(text))}: {written.text(example(text))!r} may be {first[text]} or "
             f"{second[text]}, and no other date tells. Name the order in sirp.toml: [reading] "
             + " or ".join(f'date_order = "{each}"' for each in orders)
@@ -134,17 +150,49 @@ def dates(table: Table) -> np.ndarray:
     return days[cells.codes]
 
 
-def labels(table: Table, name: str) -> pd.Categorical:
+def reject_stray_dates(table: Table, date: np.ndarray) -> None:
+    """A slip in a year, such as 2052 for 2025, would otherwise move the start of the next plan."""
+    counts = pd.Series(date[table.good], copy=False).value_counts().sort_index()
+    days, rows = counts.index.to_numpy(), counts.to_numpy()
+    if len(days) > 1:
+        stretch = np.r_[0, np.cumsum(np.diff(days) > _STRAY_GAP)]
+        sizes = np.bincount(stretch, rows)
+        main = sizes.argmax()
+        away = np.maximum(days - days[stretch == main][-1], days[stretch == main][0] - days)
+        few = (np.bincount(stretch) <= 3) & (sizes < np.where(np.arange(len(sizes)) > main, 0.5, 0.01) * sizes.max())
+        # Within a year, only a date with far fewer rows than the others is a slip: a whole one starts a season.
+        stray = few[stretch] & ((away > _YEAR) | ((stretch > main) & (rows <= np.median(rows) / 2)))
+        table.reject(np.isin(date, days[stray]), "date", "far from the file's other dates; is its year a slip?")
+    if (newest := table.context.newest) is not None:
+        latest = np.datetime64(max(newest, dt.date.today())) + _YEAR
+        table.reject((date > latest) & ~table.rejected, "date", "over a year after today and all earlier input")
+
+
+def minutes(table: Table) -> np.ndarray:
+    """The clock time after midnight, from a column of times or from the date's own cell. NaN where there is none."""
+    alone = "time" in table.cells
+    cells = table.cells["time"] if alone else table.cells.get("timestamp", table.cells["date"])
+    found = clock_minutes(cells.texts, alone=alone)[cells.codes]
+    if alone:
+        table.warn(np.isnan(found) & ~cells.empty, "time", "not a time like 14:30; taken as the close of the date")
+    # Programs write a bare date as midnight, and a workbook gives midnight as a bare date.
+    if not (found[table.good] > 0).any():
+        return np.full(len(found), np.nan)
+    timed = table.layout.grid.sheet and not alone and np.isnan(found[table.good]).mean() <= 0.5
+    return np.nan_to_num(found) if timed else found
+
+
+def labels(table: Table, name: str, *, optional: bool = False) -> pd.Categorical:
     """Ids and other text, exactly as written but for the space around them."""
     cells = table.cells[name]
-    table.reject(cells.empty, name, f"no {name}")
+    table.reject(cells.empty & (not optional), name, f"no {name}")
     too_long = (pc.utf8_length(cells.texts).to_numpy() > MAX_ID_CHARACTERS)[cells.codes]
     table.reject(too_long, name, f"longer than {MAX_ID_CHARACTERS} characters")
     merged = cells.rewrite(cells.texts)
     return pd.Categorical.from_codes(merged.codes, pd.Index(merged.texts.to_pandas(), dtype="str"), validate=False)
 
 
-def site_ids(table: Table, name: str, *, depots: bool = True) -> pd.Categorical:
+def site_ids(table: Table, name: str, *, depots: bool = True, optional: bool = False) -> pd.Categorical:
     """Entries about ids that the sites file lacks are left out."""
     cells = table.cells[name]
     used = np.flatnonzero(cells.counts(table.active & ~table.garbled))
@@ -159,7 +207,7 @@ def site_ids(table: Table, name: str, *, depots: bool = True) -> pd.Categorical:
         table.note(f"taken for {meant[first]!r} of the sites file, as were other ids written this way", entry, name)
         respelt = pc.replace_with_mask(cells.texts, np.isin(np.arange(len(cells.texts)), used), pa.array(meant))
         table.cells[name] = Cells(respelt, cells.codes)
-    ids = labels(table, name)
+    ids = labels(table, name, optional=optional)
     mangled, foreign = {}, {}
     for code, text in zip(codes, meant, strict=True):
         if not depots and text in table.sites.depots:
@@ -173,18 +221,19 @@ def site_ids(table: Table, name: str, *, depots: bool = True) -> pd.Categorical:
                 foreign[code] = "not in the sites file"
     if mangled:
         table.reject(np.isin(cells.codes, list(mangled)), name, lambda entry: mangled[cells.codes[entry]])
-    if foreign:
-        _leave_out(table, name, cells, foreign)
-    return ids
+    leave_out(table, name, cells.codes, foreign)
+    return ids.remove_categories([""]) if optional and "" in ids.categories else ids
 
 
-def _leave_out(table: Table, name: str, cells: Cells, reasons: dict[int, str]) -> None:
-    mask = np.isin(cells.codes, list(reasons)) & table.active & ~table.garbled
+def leave_out(table: Table, name: str, codes: np.ndarray, reasons: dict[int, str]) -> None:
+    """Entries whose code has a reason are about something that is not planned, which says nothing against the file."""
+    if not reasons or not (mask := np.isin(codes, list(reasons)) & table.active & ~table.garbled).any():
+        return
     entries = np.flatnonzero(mask)
-    entries = entries[np.argsort(cells.codes[entries], kind="stable")]
+    entries = entries[np.argsort(codes[entries], kind="stable")]
     limit = _ROWS_LISTED_FOR_A_SITE if len(reasons) <= 1000 else 1
-    for group in np.split(entries, np.flatnonzero(np.diff(cells.codes[entries])) + 1):
-        table.report(group, name, reasons[cells.codes[group[0]]], "rejected", limit)
+    for group in np.split(entries, np.flatnonzero(np.diff(codes[entries])) + 1)[:MAX_LISTED_ISSUES]:
+        table.report(group, name, reasons[codes[group[0]]], "rejected", limit)
     table.left_out |= mask
     table.active &= ~mask
 

@@ -5,13 +5,19 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from python_calamine import CalamineError, CalamineWorkbook
+
 from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
+from warehouse.reading.exports import plain_grids, read_export
 from warehouse.reading.formats import read_grids
+from warehouse.reading.formats.matrices import is_reply
 from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import SHAPES, is_named_for, layout_of
+from warehouse.reading.layouts import OF_SITES, PLACES, SHAPES, is_named_for, layout_of
+
+_LISTS = ("sites", "site_products")
 
 
 def find_files(patterns: str | Sequence[str], folder: Path) -> list[Path]:
@@ -42,21 +48,53 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
 
 def detect_kind(path: Path, options: ReadingOptions) -> InputKind:
     """By its headers and, where those fit several kinds, by its name. Dated quantities are demand by default."""
-    grids = read_grids(path, str(path), options.encoding, Headers("demand", options).is_known)
+    if is_reply(path):
+        return "distances"
+    grids = read_grids(path, str(path), options.encoding, Headers("demand", options.of("demand")).is_known)
+    if plain_grids(grids):
+        return "delivered"
     layouts = {
         kind: layout
         for kind in SHAPES
         for grid in grids
-        if (layout := layout_of(grid, Headers(kind, options), KnownSites()))
+        if (layout := layout_of(grid, Headers(kind, options.of(kind)), KnownSites()))
     }
     long = [kind for kind, layout in layouts.items() if not layout.across]
-    if "supply" in long and sum(map(bool, layouts["supply"].header)) > 2 and not is_named_for("supply", path.name):
-        long.remove("supply")
-    if "visits" in long and "demand" in long and not is_named_for("visits", path.name):
-        long.remove("visits")
-    if long and long[0] in ("sites", "distances", "scenarios"):
+    dated = [kind for kind in SHAPES if "date" in SHAPES[kind].required]
+    if "sites" in long:
+        sites, has_dates = layouts["sites"], not set(long).isdisjoint(dated)
+        if (
+            "site_products" in long
+            and not has_dates
+            and sites.site_facts
+            and sites.columns.keys().isdisjoint({"kind", *PLACES})
+        ):
+            return "site_products"
+        if sites.site_facts >= (len(OF_SITES) if has_dates else 2):
+            return "sites"
+    unlikely = {
+        "supply": "supply" in long and sum(map(bool, layouts["supply"].header)) > 2,
+        "visits": "demand" in long,
+        "events": "demand" in long,
+    }
+    long = [kind for kind in long if kind not in _LISTS and (not unlikely.get(kind) or is_named_for(kind, path.name))]
+    if long and long[0] in ("distances", "scenarios"):
         return long[0]
-    named = [kind for kind in long or SHAPES if kind != "sites" and is_named_for(kind, path.name)]
+    named = [kind for kind in long or SHAPES if kind not in _LISTS and is_named_for(kind, path.name)]
     if named or long:
         return (named or long)[0]
-    return "sites" if not layouts and is_named_for("sites", path.name) else "demand"
+    return "sites" if layouts.keys() <= set(_LISTS) and is_named_for("sites", path.name) else "demand"
+
+
+def is_own_export(path: Path) -> bool:
+    """Whether `sirp export` wrote it. Cheap for any other file."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(4096)
+        if not start.startswith(b"PK"):
+            return {b"run_id", b"vehicle"} <= set(re.findall(rb"\w+", start.replace(b"\0", b"").splitlines()[0]))
+        with CalamineWorkbook.from_path(path) as book:
+            by_date = any(re.fullmatch(r"\d{4}-\d\d-\d\d", name) for name in book.sheet_names)
+        return by_date and read_export(path) is not None
+    except (OSError, IndexError, CalamineError, ReadingError):
+        return False

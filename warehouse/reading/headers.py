@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
+from warehouse.reading.context import loose_product
 from warehouse.reading.values.numbers import QUANTITY_UNITS
 from warehouse.reading.values.words import plain, squash
 
@@ -31,7 +33,8 @@ _SYNONYMS = {
     "quantity": "qty menge quantite cantidad quantitysold qtysold unitssold salesqty | demand units sold consumption"
     " usage withdrawals absatz | sales volume litres liters | amount value count",
     "sold_out": "stockout outofstock oos issoldout stockedout",
-    "product": f"{_PRODUCTS} produit producto grade",
+    "product": f"{_PRODUCTS} produit producto grade fuelgrade productgrade prodotto produto articulo carburant"
+    " kraftstoff",
     "name": f"{_NAMES} | label description nom",
     "kind": "type sitetype locationtype nodetype typ role",
     "region": "| network",
@@ -49,6 +52,15 @@ _SYNONYMS = {
     "closed_days": "closedon closedweekdays daysclosed",
     "vehicles": "",
     "vehicle_capacity": "",
+    "hours": "openinghours | deliveryhours | deliverywindow timewindow offnungszeiten horaires horario",
+    "service_minutes": "servicemin servicemins unloadingminutes | servicetime",
+    "vehicle_types": "vehicletype allowedvehicles",
+    "max_stops": "",
+    "address": "adresse anschrift direccion indirizzo endereco adres | streetaddress | street",
+    "coordinates": "coords latlon latlng latlong latitudelongitude gps gpscoordinates koordinaten coordonnees"
+    " coordenadas | geolocation | geometry wkt | position",
+    "time": "timeofday readingtime clock uhrzeit heure hora ora tijd | hour zeit",
+    "event": "eventname | eventtype | occasion holiday ereignis evenement evento | name | type kind | description",
     "from_site": "from fromid fromsiteid fromstore origin originid source von",
     "to_site": "to toid tositeid tostore destination destinationid dest target nach",
     "km": "distancekm kilometres kilometers | distance dist",
@@ -61,7 +73,12 @@ _QUANTITY_OF: dict[InputKind, str] = {
     "stock": _SYNONYMS["stock"] + " stock closingstock counted level balance",
     "supply": "supply received receipts inbound production",
     "forecast": "forecast fcst yhat prediction predicted",
+    "delivered": "delivered deliveredqty qtydelivered quantitydelivered deliveredquantity geliefert livre entregado"
+    " | received",
+    "levels": "level levels tanklevel stocklevel fullstand niveau nivel | reading dip stock onhand",
+    "orders": "ordered orders orderqty orderquantity qtyordered quantityordered |",
 }
+"""What an input calls its quantity. Words before a "|" beat even a column called quantity."""
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 _UNIT_WORD = re.compile(rf"[ _](?:in[ _]|per[ _])?(?:{QUANTITY_UNITS})$")
 _OTHER_SCALE = re.compile(r"[(\[]\s*(?:in )?(?:mi|miles?|m|met(?:re|er)s?|h|hrs?|hours?|s|secs?|seconds?)\s*[)\]]")
@@ -71,13 +88,21 @@ _RANKS = {
     name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
     for name, text in _SYNONYMS.items()
 }
-_MAPPED = -1
+_MAPPED = -2
 
 
 @dataclass(frozen=True)
 class Headers:
     kind: InputKind
     options: ReadingOptions
+    products: tuple[str, ...] = ()
+
+    def is_product(self, text: str) -> bool:
+        return loose_product(text) in self._products or loose_product(without_unit(text)) in self._products
+
+    @cached_property
+    def _products(self) -> set[str]:
+        return {loose_product(name) for name in (*self.products, self.options.product) if name}
 
     def is_known(self, header: str) -> bool:
         if not self._may_be_header(header):
@@ -92,6 +117,8 @@ class Headers:
         keys = {index: (_key(text), squash(text)) for index, text in enumerate(row) if self._may_be_header(text)}
         claims = []
         for order, name in enumerate(names):
+            if self.options.columns.get(name) == "":
+                continue
             ranks, mapped = self._ranks(name), self._mapped(name)
             for index, (key, whole) in keys.items():
                 if whole in mapped:
@@ -111,14 +138,18 @@ class Headers:
         return len(text) < 100 and (bool(self.options.columns) or _LETTER.search(text) is not None)
 
     def _ranks(self, name: str) -> dict[str, int]:
-        own = _QUANTITY_OF.get(self.kind, "") if name == "quantity" else ""
-        return _RANKS[name] | dict.fromkeys(own.split(), 1)
+        best, _, own = (_QUANTITY_OF.get(self.kind, "") if name == "quantity" else "").rpartition("|")
+        return _RANKS[name] | dict.fromkeys(own.split(), 1) | dict.fromkeys(best.split(), -1)
 
     def _mapped(self, name: str) -> set[str]:
         headers = self.options.columns.get(name, [])
         return {squash(header) for header in ([headers] if isinstance(headers, str) else headers)} - {""}
 
 
+def without_unit(header: str) -> str:
+    """`Qty (kg)` and `qty_kg` are `qty`."""
+    return _UNIT_WORD.sub("", _BRACKETS.sub("", plain(header)).strip())
+
+
 def _key(header: str) -> str:
-    """Without its unit: "Qty (kg)" and "qty_kg" are "qty"."""
-    return squash(_UNIT_WORD.sub("", _BRACKETS.sub("", plain(header)).strip())) or squash(header)
+    return squash(without_unit(header)) or squash(header)

@@ -1,6 +1,6 @@
 """What is wrong with an input: a list of rows, or an error that stops the load."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -8,6 +8,8 @@ import pandas as pd
 from schemas.errors import InputError
 
 Severity = Literal["rejected", "warning"]
+
+_SHOWN_FILES = 20
 
 
 class Issue(NamedTuple):
@@ -42,6 +44,18 @@ class ReadingError(InputError):
     def __init__(self, message: str, issues: Iterable[Issue] = ()) -> None:
         super().__init__(message)
         self.issues = issue_frame(issues)
+        self.ids: list[str] = []
+        """Those of a sites file that was refused, against which the other files can still be checked."""
+
+    @classmethod
+    def of_all(cls, refusals: Sequence["ReadingError"]) -> "ReadingError":
+        if len(refusals) == 1:
+            return refusals[0]
+        messages = list(dict.fromkeys(map(str, refusals)))
+        more = [f"And {len(messages) - _SHOWN_FILES:,} more files."] * (len(messages) > _SHOWN_FILES)
+        error = cls("\n".join([*messages[:_SHOWN_FILES], *more]))
+        error.issues = pd.concat([refusal.issues for refusal in refusals], ignore_index=True)
+        return error
 
 
 class AmbiguousError(ReadingError):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -11,17 +11,20 @@ import pandas as pd
 from warehouse.reading.values.words import plain
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KnownSites:
     ids: frozenset[str] | None = None
     """Depots too. None accepts any id."""
     depots: tuple[str, ...] = ()
+    figures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The rows of the sites file in its order, by id."""
 
     @classmethod
     def of(cls, sites: pd.DataFrame | None) -> Self:
         if sites is None:
             return cls()
-        return cls(frozenset(sites["site_id"]), tuple(sites.loc[sites["kind"] == "depot", "site_id"]))
+        depots = tuple(sites.loc[sites["kind"] == "depot", "site_id"])
+        return cls(frozenset(sites["site_id"]), depots, sites.set_index("site_id"))
 
     def __contains__(self, site_id: str) -> bool:
         return self.ids is None or site_id in self.ids

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from schemas.inputs import InputKind, Sites
+from schemas.inputs import FIGURES, InputKind, Sites
 from warehouse.reading.formats import Grid
 from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError, shorten
@@ -32,20 +32,25 @@ class Shape:
 
 _BY_SITE = ("date", "site_id", "quantity")
 _EITHER_WAY = ("site_id", "date")
+_ANY_WAY = (*_EITHER_WAY, "product")
 SHAPES: dict[InputKind, Shape] = {
-    "sites": Shape(
-        ("site_id", "kind", "capacity", "stock", "holding_cost", "shortage_cost"),
-        tuple(Sites.__annotations__),
-        names=("site", "location"),
-    ),
+    "sites": Shape(("site_id",), (*Sites.__annotations__, "coordinates"), names=("site", "location")),
+    "site_products": Shape(("site_id", "product"), FIGURES, names=("product", "assortment")),
     "distances": Shape(("from_site", "to_site", "km"), ("minutes",), ("to_site",), ("distance", "matrix")),
-    "scenarios": Shape(("scenario", *_BY_SITE), ("probability",), _EITHER_WAY, ("scenario",)),
+    "scenarios": Shape(("scenario", *_BY_SITE), ("probability",), _ANY_WAY, ("scenario",)),
     "visits": Shape(("date", "site_id", "rule"), (), _EITHER_WAY, ("visit", "calendar")),
-    "demand": Shape(_BY_SITE, ("sold_out",), _EITHER_WAY, ("demand", "sales", "history")),
-    "stock": Shape(_BY_SITE, (), _EITHER_WAY, ("stock", "inventory", "counts", "counted")),
-    "forecast": Shape(_BY_SITE, (), _EITHER_WAY, ("forecast",)),
-    "supply": Shape(("date", "quantity"), ("site_id",), names=("supply", "supplies", "inbound")),
+    "demand": Shape(_BY_SITE, ("sold_out",), _ANY_WAY, ("demand", "sales", "history")),
+    "stock": Shape(_BY_SITE, ("time",), _ANY_WAY, ("stock", "inventory", "counts", "counted")),
+    "forecast": Shape(_BY_SITE, (), _ANY_WAY, ("forecast",)),
+    "supply": Shape(("date", "quantity"), ("site_id",), ("product",), ("supply", "supplies", "inbound")),
+    "delivered": Shape(_BY_SITE, (), _ANY_WAY, ("delivered", "deliveries")),
+    "levels": Shape(_BY_SITE, ("time",), _ANY_WAY, ("level", "reading")),
+    "orders": Shape(_BY_SITE, (), _ANY_WAY, ("order",)),
+    "events": Shape(("date", "event"), ("site_id",), names=("event", "holiday", "promotion")),
 }
+OF_SITES = ("kind", "capacity", "stock", "holding_cost", "shortage_cost")
+"""What a sites file has, unless the settings give it."""
+PLACES = ("latitude", "x", "coordinates")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,11 @@ class Layout:
     """In a wide table, the column whose values are the headers of `spread`."""
     spread: list[int] = field(default_factory=list)
 
+    @property
+    def site_facts(self) -> int:
+        """How much it looks like a list of sites, of which only the id is required."""
+        return sum(name in self.columns for name in OF_SITES) + any(name in self.columns for name in PLACES)
+
 
 def is_named_for(kind: InputKind, name: str) -> bool:
     return any(word.startswith(SHAPES[kind].names) for word in re.findall("[a-z]+", plain(name)))
@@ -71,6 +81,8 @@ def find_layout(grids: Sequence[Grid], file: str, headers: Headers, sites: Known
     wanted = headers.options.sheet
     chosen = {squash(name) for name in ([wanted] if isinstance(wanted, str) else wanted)}
     found = [layout for layout in found if squash(layout.grid.sheet or "") in chosen] or found
+    most = max(min(layout.site_facts, len(OF_SITES)) for layout in found)
+    found = [layout for layout in found if layout.site_facts >= most]
     if len(found) > 1:
         named = [layout for layout in found if is_named_for(headers.kind, layout.grid.sheet or "")]
         if len(named) != 1:
@@ -86,35 +98,49 @@ def find_layout(grids: Sequence[Grid], file: str, headers: Headers, sites: Known
 def layout_of(grid: Grid, headers: Headers, sites: KnownSites) -> Layout | None:
     shape = SHAPES[headers.kind]
     rows = [(index, row, _columns(row, headers)) for index, row in enumerate(grid.head()) if any(row)]
-    for index, row, columns in rows:
-        if not _missing(shape.required, columns):
-            return Layout(grid, index, row, columns)
+    long = [Layout(grid, index, row, columns) for index, row, columns in rows if not _missing(shape.required, columns)]
+    if long:
+        best = max(long, key=lambda layout: layout.site_facts)
+        # Beside a column for each product, one that is called quantity is their total.
+        if "product" in shape.wide and sum(map(headers.is_product, best.header)) > 1:
+            return _wide(best, "product", headers, sites) or best
+        return best
     for index, row, columns in rows:
         for across in shape.wide:
-            if wide := _wide(Layout(grid, index, row, columns), across, shape, sites):
+            if wide := _wide(Layout(grid, index, row, columns), across, headers, sites):
                 return wide
     return None
 
 
 def _columns(row: list[str], headers: Headers) -> dict[str, list[int]]:
-    names = SHAPES[headers.kind].columns
+    names = [name for name in SHAPES[headers.kind].columns if name != "time"]
     columns = headers.assign(row, names)
-    if "year" in columns and ("month" in columns or "week" in columns):
-        return columns
-    return headers.assign(row, [name for name in names if name not in DATE_PARTS])
+    if not ("year" in columns and ("month" in columns or "week" in columns)):
+        columns = headers.assign(row, [name for name in names if name not in DATE_PARTS])
+    # A column called time is the date, unless another is.
+    if "time" in SHAPES[headers.kind].columns:
+        used = {index for found in columns.values() for index in found}
+        columns |= headers.assign(["" if index in used else text for index, text in enumerate(row)], ["time"])
+    return columns
 
 
 def _missing(names: Sequence[str], columns: dict[str, list[int]]) -> list[str]:
     return [name for name in names if name not in columns and not (name == "date" and "year" in columns)]
 
 
-def _wide(long: Layout, across: str, shape: Shape, sites: KnownSites) -> Layout | None:
-    row = long.header
+def _wide(long: Layout, across: str, headers: Headers, sites: KnownSites) -> Layout | None:
+    row, shape = long.header, SHAPES[headers.kind]
     columns = {name: found for name, found in long.columns.items() if name not in (across, shape.required[-1])}
     used = {index for found in columns.values() for index in found}
     free = [index for index, text in enumerate(row) if text and index not in used]
     if across == "date":
         labels = [index for index in free if is_date(row[index])]
+    elif across == "product":
+        labels = [index for index in free if headers.is_product(row[index])]
+        below = long.grid.head()[long.header_row + 1 :][:5] if labels else []
+        # Another column of numbers may be a product that the settings lack, which is then said.
+        numeric = [index for index in free if any(re.fullmatch("[0-9.,]+", cells[index]) for cells in below)]
+        free = sorted({*labels, *(index for index in numeric if not headers.is_known(row[index]))})
     else:
         labels = [index for index in free if row[index] in sites or sites.lookalike(row[index])]
     if not labels or (across in long.columns and long.columns[across][0] not in labels):
@@ -144,9 +170,18 @@ def _no_header(grids: Sequence[Grid], file: str, headers: Headers) -> ReadingErr
     )
     missing = _missing(shape.required, _columns(row, headers))
     place = f"line {grid.lines[index]}" + (f" of sheet {grid.sheet!r}" if grid.sheet else "")
-    wide = " A wide table needs headers that are ids in the sites file." if shape.wide else ""
+    top = rows[0][2]
+    with_digits = sum(bool(re.search("[0-9]", cell)) for cell in top)
+    if 0 < sum(map(is_date, top)) < with_digits and len(missing) > 1 and not any(map(headers.is_known, top)):
+        return ReadingError(
+            f"{file}, line {rows[0][0].lines[rows[0][1]]}: the header is missing, as this is a row of data. Add a "
+            f"first line that names the columns, in your order: {', '.join(shape.required)}."
+        )
+    wide = " A wide table needs headers that are ids in the sites file." if shape.wide not in ((), ("product",)) else ""
+    wide += " With a column for each product, list those under [products]." if "quantity" in missing else ""
     return ReadingError(
         f"{file} has no column for {', '.join(missing)}. The likeliest header, on {place}, is "
         f"{shorten(', '.join(repr(cell) for cell in row if cell), 300)}. Add what is missing, or name your header in "
-        f'sirp.toml: [reading.columns] {missing[0]} = "your header".{wide}'
+        f'sirp.toml: [reading.columns] {missing[0]} = "your header", or for this input only under '
+        f"[reading.{headers.kind}.columns].{wide}"
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +14,24 @@ from pandera.errors import SchemaErrors
 from schemas.inputs import MODELS, InputKind
 from schemas.limits import MAX_ROWS
 from schemas.settings.reading import ReadingOptions
+from warehouse.reading.context import Context
+from warehouse.reading.exports import plain_grids
 from warehouse.reading.extraction import extract
-from warehouse.reading.formats import read_grids
+from warehouse.reading.formats import Grid, read_grids
+from warehouse.reading.formats.matrices import is_reply, labelled, read_reply
 from warehouse.reading.headers import Headers
 from warehouse.reading.inputs import RULES
+from warehouse.reading.inputs.drivers_sheets import filled_in
 from warehouse.reading.inputs.keys import without_repeats
+from warehouse.reading.inputs.products import pick_product
 from warehouse.reading.issues import AmbiguousError, Issue, ReadingError, issue_frame, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import find_layout
 from warehouse.reading.table import Table
 
 _SHOWN_ISSUES = 5
+_OFTEN_EMPTY = ("delivered", "orders", "events")
+"""Inputs that may well have nothing to say today."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,7 @@ def read_input(
     sites: pd.DataFrame | None = None,
     folder: Path | None = None,
     siblings: Sequence[Path] = (),
+    context: Context | None = None,
 ) -> Loaded:
     """Read `paths` in order: a later file's row replaces an earlier one's with the same key.
 
@@ -50,22 +58,29 @@ def read_input(
     """
     # Arrow's own allocator keeps hold of what it frees, which adds a fifth to the peak for a large file.
     pa.set_memory_pool(pa.system_memory_pool())
-    reader = _Reader(kind, options, KnownSites.of(sites), folder, list(dict.fromkeys([*siblings, *paths])))
+    context, every = context or Context(), list(dict.fromkeys([*siblings, *paths]))
+    reader = _Reader(kind, options.of(kind), KnownSites.of(sites), context, folder, every, len(every) == 1)
     files = shorten(", ".join(map(reader.name, paths)), 200)
     if not paths:
         raise ReadingError(f"No file is named for {kind}.")
     try:
-        parts, rows = [], 0
+        parts, refusals, rows = [], [], 0
         for path in paths:
-            parts.append(reader.read(path))
+            try:
+                parts.append(reader.read(path))
+            except ReadingError as refusal:
+                refusals.append(refusal)
+                continue
             if (rows := rows + len(parts[-1].frame)) > MAX_ROWS:
                 raise ReadingError(
                     f"{files}: over {MAX_ROWS:,} rows in all, which is the limit. Leave out old history."
                 )
+        if refusals:
+            raise ReadingError.of_all(refusals)
         # Among a file for each site or product, some are rightly about none of ours.
         if all(part.lacks for part in parts) and not set(paths) < set(siblings):
             raise _refusal(f"{parts[0].file} {parts[0].lacks}.", parts[0].issues)
-        return _combine(kind, parts, files)
+        return _combine(kind, parts, files, context)
     except MemoryError:
         raise ReadingError(f"{files}: too large for the memory at hand. Split it, or leave out old history.") from None
     finally:
@@ -86,8 +101,10 @@ class _Reader:
     kind: InputKind
     options: ReadingOptions
     sites: KnownSites
+    context: Context
     folder: Path | None
     unseen: list[Path]
+    only_file: bool
     proven: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)
     """By header: the forms that files with that header have shown."""
 
@@ -115,34 +132,55 @@ class _Reader:
                 self._read(self.unseen[0], self.options)
 
     def _open(self, path: Path, options: ReadingOptions) -> Table:
-        file, headers = self.name(path), Headers(self.kind, options)
-        layout = find_layout(read_grids(path, file, options.encoding, headers.is_known), file, headers, self.sites)
-        return extract(layout, file, self.kind, options, self.sites)
+        file, headers = self.name(path), Headers(self.kind, options, self.context.products)
+        grids = self._grids(path, file, headers)
+        if self.kind == "delivered" and (sheets := plain_grids(grids)):
+            grids = [filled_in(sheets)]
+            headers = replace(headers, options=options.model_copy(update={"columns": {}}))
+        table = extract(find_layout(grids, file, headers, self.sites), file, headers, self.sites, self.context)
+        table.only_file = self.only_file
+        pick_product(table)
+        return table
+
+    def _grids(self, path: Path, file: str, headers: Headers) -> list[Grid]:
+        ids = self.sites.figures.index.tolist()
+        if self.kind == "distances" and is_reply(path):
+            return [read_reply(path, file, ids)]
+        grids = read_grids(path, file, headers.options.encoding, headers.is_known)
+        return [labelled(grids[0], file, ids)] if self.kind == "distances" and len(grids) == 1 else grids
 
     def _read(self, path: Path, options: ReadingOptions) -> _Part:
         with suppress(ValueError):
             self.unseen.remove(path)
         table = self._open(path, options)
-        frame = RULES[self.kind].read(table)
+        try:
+            frame = RULES[self.kind].read(table)
+        except ReadingError as error:
+            raise ReadingError("\n".join([*table.problems, str(error)])) from None
         self.proven.setdefault(tuple(table.layout.header), {}).update(table.proven)
-        if frame.empty and not table.issues:
+        if frame.empty and not table.issues and self.kind not in _OFTEN_EMPTY:
             table.note(f"has a header but no {self.kind}")
         issues = sorted(table.issues, key=lambda issue: issue.line or 0)
         bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
         total = int((table.active | (table.rejected & ~table.left_out)).sum())
         if bad > options.max_bad_share * total:
-            raise _refusal(
+            table.refuse(
                 f"{table.file} was refused: {bad:,} of its {total:,} {'cells' if table.layout.across else 'rows'} "
                 f"({bad / total:.1%}) are bad, and [reading] max_bad_share is {options.max_bad_share:g}. "
-                "Nothing was loaded.",
-                issues,
+                "Nothing was loaded."
             )
+        if table.problems:
+            error_type = AmbiguousError if table.ambiguous else ReadingError
+            refusal = _refusal("\n".join(table.problems), issues, error_type)
+            refusal.ids = table.cells["site_id"].texts.to_pylist() if self.kind == "sites" else []
+            raise refusal
         if foreign and not total:
-            table.lacks = "was refused: none of its rows is about a site of the sites file"
-        return _Part(table.file, frame, issues, bad + foreign, table.lacks)
+            stocked = " and a product that it stocks" if self.context.products else ""
+            table.lacks = f"was refused: none of its rows is about a site of the sites file{stocked}"
+        return _Part(table.file, frame, issues, bad + foreign, None if self.kind in _OFTEN_EMPTY else table.lacks)
 
 
-def _combine(kind: InputKind, parts: list[_Part], files: str) -> Loaded:
+def _combine(kind: InputKind, parts: list[_Part], files: str, context: Context) -> Loaded:
     rules, issues = RULES[kind], [issue for part in parts for issue in part.issues]
     frame = _concatenate([part.frame for part in parts])
     if len(parts) > 1:
@@ -154,7 +192,7 @@ def _combine(kind: InputKind, parts: list[_Part], files: str) -> Loaded:
                 issues.append(Issue(part.file, None, None, None, reason, "warning"))
             start += len(part.frame)
     try:
-        frame = rules.finish(frame.reset_index(drop=True), files)
+        frame = rules.finish(frame.reset_index(drop=True), files, context)
         frame = MODELS[kind].validate(frame, lazy=True, inplace=True)
     except ReadingError as error:
         raise _refusal(str(error), issues) from None
@@ -176,15 +214,15 @@ def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _used_categories(values: pd.Categorical) -> pd.Categorical:
-    used = np.bincount(values.codes, minlength=len(values.categories)) > 0
+    used = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories)) > 0
     return values.set_categories(values.categories[used].sort_values())
 
 
-def _refusal(message: str, issues: list[Issue]) -> ReadingError:
+def _refusal(message: str, issues: list[Issue], error: type[ReadingError] = ReadingError) -> ReadingError:
     """With the first bad rows, taking one of each sort before a second of any."""
     bad = [issue for issue in issues if issue.severity == "rejected"]
     sorts = {issue.reason: issue for issue in reversed(bad)}
     firsts = sorted(sorts.values(), key=lambda issue: issue.line or 0)
     shown = list(dict.fromkeys([*firsts[:_SHOWN_ISSUES], *bad[:_SHOWN_ISSUES]]))[:_SHOWN_ISSUES]
     lines = [f"  {issue}" for issue in sorted(shown, key=lambda issue: issue.line or 0)]
-    return ReadingError("\n".join([message, *lines]), issues)
+    return error("\n".join([message, *lines]), issues)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from schemas.inputs import InputKind
 from schemas.limits import MAX_LISTED_ISSUES
 from schemas.settings.reading import ReadingOptions
+from warehouse.reading.context import Context
 from warehouse.reading.issues import Issue, Severity, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import Layout
@@ -34,6 +36,13 @@ class Table:
     cells: dict[str, Cells]
     headers: dict[str, str]
     """The file's own header for each column that has one."""
+    context: Context
+    only_file: bool = True
+    """No other file is read for the same input."""
+    problems: list[str] = field(default_factory=list)
+    """Why the file cannot be loaded."""
+    ambiguous: set[str] = field(default_factory=set)
+    """The reading options that the file leaves open, which another file may settle."""
     issues: list[Issue] = field(default_factory=list)
     proven: dict[str, str] = field(default_factory=dict)
     """Reading options that this file's values establish."""
@@ -53,6 +62,18 @@ class Table:
     @property
     def good(self) -> np.ndarray:
         return self.active & ~self.rejected
+
+    @cached_property
+    def spare_columns(self) -> set[int]:
+        """The grid columns with a header that stand for none of sirp's, nor for a site, date or product."""
+        layout = self.layout
+        spread = {index for index in layout.spread if layout.across != "site_id" or layout.header[index] in self.sites}
+        used = {found[0] for found in layout.columns.values()} | spread
+        return {index for index, header in enumerate(layout.header) if header and index not in used}
+
+    def refuse(self, message: str) -> None:
+        """The file cannot be loaded. Reading goes on, so that its other faults are found in the same pass."""
+        self.problems.append(message)
 
     def line(self, entry: int) -> int:
         return int(self.layout.grid.lines[self.rows[entry]])

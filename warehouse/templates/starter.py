@@ -16,6 +16,12 @@ EXAMPLE-2,Second example,site,48.15,16.29,120,40,0.02,5
     "demand.csv": "date,site_id,quantity\n"
     + "".join(f"2024-01-{day + 1:02},{site},{week[day]}\n" for day in range(7) for site, week in _DEMAND.items()),
     "optional/stock.csv": "date,site_id,quantity\n2024-01-07,EXAMPLE-1,75\n2024-01-07,EXAMPLE-2,42\n",
+    "optional/delivered.csv": "date,site_id,quantity\n2024-01-05,EXAMPLE-1,150\n2024-01-05,EXAMPLE-2,0\n",
+    "optional/levels.csv": "date,site_id,quantity\n2024-01-06 22:00,EXAMPLE-1,95\n2024-01-07 22:00,EXAMPLE-1,75\n",
+    "optional/orders.csv": "date,site_id,quantity\n2024-01-09,EXAMPLE-2,55\n",
+    "optional/events.csv": "date,event,site_id\n2024-01-06,holiday,\n2024-01-12,fair,EXAMPLE-1\n",
+    "optional/site_products.csv": "site_id,product,capacity,stock\n"
+    "EXAMPLE-1,Diesel,200,80\nEXAMPLE-1,Petrol,100,60\nEXAMPLE-2,Diesel,120,40\n",
     "optional/supply.csv": "date,quantity\n2024-01-08,400\n",
     "optional/distances.csv": "from_site,to_site,km,minutes\n"
     "EXAMPLE-DEPOT,EXAMPLE-1,11.4,19\nEXAMPLE-1,EXAMPLE-DEPOT,11.9,21\n"

@@ -11,7 +11,7 @@ SITES = pd.DataFrame({"site_id": ["D", "A", "B", "007", "Bé"], "kind": ["depot"
 def read(tmp_path):
     """Read text, bytes or a path, one for each file, with the options given."""
 
-    def read(*contents, kind="demand", sites=SITES, siblings=(), **options):
+    def read(*contents, kind="demand", sites=SITES, siblings=(), context=None, **options):
         paths = []
         for number, content in enumerate(contents, 1):
             if isinstance(content, str | bytes):
@@ -20,7 +20,8 @@ def read(tmp_path):
                 content = path
             paths.append(content)
         sites = None if kind == "sites" else sites
-        return read_input(kind, paths, ReadingOptions(**options), sites=sites, folder=tmp_path, siblings=siblings)
+        reading = ReadingOptions(**options)
+        return read_input(kind, paths, reading, sites=sites, folder=tmp_path, siblings=siblings, context=context)
 
     return read
 

@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
-from warehouse.reading import ReadingError
+from schemas.settings.file import parse_settings
+from warehouse.reading import Context, ReadingError
 
 CLEAN = """site_id,kind,latitude,longitude,capacity,stock,holding_cost,shortage_cost
 D,depot,45.53,-73.6,,,,
@@ -81,3 +84,38 @@ E,depot,south
     assert loaded.issues["column"].tolist() == ["min_stok"]
     with pytest.raises(ReadingError, match="region 'south' has no usable depot"):
         read(content.replace("E,depot,south\n", ""), kind="sites")
+
+
+@pytest.mark.parametrize(
+    "form", ['"{0}, {1}"', "({0} {1})", "POINT ({1} {0})", "{0}°N {2}°W", '"{3}; {4}"', '"{3}, {4}"']
+)
+def test_latitude_and_longitude_may_share_a_cell(read, form):
+    def joined(found):
+        north, east = found.groups()
+        return form.format(north, east, east[1:], north.replace(".", ","), east.replace(".", ","))
+
+    content = re.sub(r"(45\.\d+),(-73\.\d+)", joined, CLEAN).replace("latitude,longitude", "GPS")
+    assert read(content, kind="sites").frame.equals(read(CLEAN, kind="sites").frame)
+
+
+def test_degrees_under_x_and_y_are_noticed(read):
+    content = CLEAN.replace("latitude,longitude", "y,x")
+    assert "look like degrees" in read(content, kind="sites").issues["reason"][0]
+    assert read(content, kind="sites", columns={"latitude": "y", "longitude": "x"}).issues.empty
+    assert read(content.replace("45.53,-73.6", "0,0"), kind="sites").issues.empty
+
+
+def test_hours_and_access_are_checked_by_line(read):
+    types = {name: {"vehicles": 1, "capacity": 1} for name in ("Big truck", "van")}
+    content = """site_id,kind,capacity,stock,holding_cost,shortage_cost,hours,vehicle_types,max_stops,service_minutes
+D,depot
+A,site,9,1,1,1,"8-12, 14-18",VAN / big truck,2,15 min
+B,site,9,1,1,1,whenever,all,,
+C,site,9,1,1,1,,vna,0,
+"""
+    context = Context(parse_settings({"fleet": {"types": types}}))
+    loaded = read(content, kind="sites", context=context, max_bad_share=1)
+    own = loaded.frame[["hours", "vehicle_types", "max_stops", "service_minutes"]]
+    assert own.to_numpy().tolist()[1:] == [["8-12, 14-18", "Big truck, van", 2, 15]]
+    faults = loaded.issues[["line", "column"]].to_numpy().tolist()
+    assert faults == [[4, "hours"], [5, "vehicle_types"], [5, "max_stops"]]

@@ -24,7 +24,7 @@ def test_the_templates_load_as_written_and_with_every_example_switched_on(tmp_pa
     write_templates(tmp_path)
     assert list(load_all(tmp_path)) == ["sites", "demand"]
     settings = tmp_path / "sirp.toml"
-    settings.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", settings.read_text()))
+    settings.write_text(re.sub(r"(?m)^# ([\w.]+ = )", r"\1", settings.read_text()))
     assert {kind for kind, frame in load_all(tmp_path).items() if len(frame)} == set(MODELS)
 
 

@@ -26,6 +26,10 @@ class Grid:
     separator: str | None = None
     sheet: str | None = None
     assumed_encoding: str | None = None
+    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]] = ()
+    """The first and last (row, column) of each merged cell. Only the first holds the text."""
+    remark: str | None = None
+    """What was assumed in making it."""
 
     def head(self) -> list[list[str]]:
         columns = [column.slice(0, HEAD_ROWS).to_pylist() for column in self.columns]

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
+import xlrd
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from schemas.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
@@ -22,13 +23,12 @@ _UNCALCULATED_CELL = re.compile(
     rb'<c (?![^>]*\bt="str")[^>]*?\br="([A-Z]+)(\d+)"[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
 )
 _UNCALCULATED = b"a formula with no result; open the workbook and save it"
-_RELATION_ID = "{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id"
 
 _Errors = dict[tuple[int, int], str]
 
 
 def read_workbook(data: bytes, file: str) -> Iterator[Grid]:
-    errors = _inspect(data, file) if data.startswith(b"PK") else {}
+    errors = _inspect(data, file) if data.startswith(b"PK") else _old_errors(data)
     with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
         for entry in book.sheets_metadata:
             if entry.typ == SheetTypeEnum.WorkSheet:
@@ -39,12 +39,14 @@ def _grid(sheet: CalamineSheet, errors: _Errors, file: str) -> Grid:
     last_row, last_column = sheet.end or (0, 0)
     check_size(file, last_row + 1, last_column + 1, MAX_SHEET_CELLS)
     rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-    width = len(rows[0]) if rows else 0
     for (row, column), text in errors.items():
-        if row < len(rows) and column < width:
-            rows[row][column] = text
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
+    width = max(map(len, rows), default=0)
+    merged = sheet.merged_cell_ranges or ()
     columns = [pa.chunked_array([column]) for column in transpose(rows, width)]
-    return Grid(columns, np.arange(1, len(rows) + 1, dtype=np.int32), sheet=sheet.name)
+    return Grid(columns, np.arange(1, len(rows) + 1, dtype=np.int32), sheet=sheet.name, merged=merged)
 
 
 def _text(cell: object) -> str:
@@ -73,8 +75,10 @@ def _inspect(data: bytes, file: str) -> dict[str, _Errors]:
         parts = {entry.get("Id"): str(PurePosixPath("/xl", entry.get("Target", "")))[1:] for entry in relations}
         errors = {}
         for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-            name, part = sheet.get("name", ""), parts.get(sheet.get(_RELATION_ID))
-            xml = archive.read(part) if part else b""
+            # The namespace of the id differs in Strict workbooks.
+            relation = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+            name, part = sheet.get("name", ""), parts.get(relation)
+            xml = _plain_tags(archive.read(part) if part else b"")
             letters, rows = set(), 0
             for cell in _FILLED_CELL.finditer(xml):
                 letters.add(cell[1])
@@ -84,6 +88,30 @@ def _inspect(data: bytes, file: str) -> dict[str, _Errors]:
             found += [(*cell, _UNCALCULATED) for cell in _UNCALCULATED_CELL.findall(xml)] if b"<f" in xml else []
             errors[name] = {(int(row) - 1, _column(column) - 1): text.decode() for column, row, text in found}
     return errors
+
+
+def _plain_tags(xml: bytes) -> bytes:
+    """Some programs prefix every tag, as in <x:c>, or indent them."""
+    if prefix := re.search(rb"<(\w+:)worksheet", xml[:1000]):
+        xml = xml.replace(b"<" + prefix[1], b"<").replace(b"</" + prefix[1], b"</")
+    return re.sub(rb">\s+<", b"><", xml) if b" <v>" in xml or b"\t<v>" in xml else xml
+
+
+def _old_errors(data: bytes) -> dict[str, _Errors]:
+    """The error cells of an .xls workbook."""
+    try:
+        book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    except Exception:  # Calamine, which comes next, names the damage.
+        return {}
+    return {
+        sheet.name: {
+            (row, column): xlrd.error_text_from_code.get(sheet.cell_value(row, column), "#ERROR!")
+            for row in range(sheet.nrows)
+            for column, kind in enumerate(sheet.row_types(row))
+            if kind == xlrd.XL_CELL_ERROR
+        }
+        for sheet in book.sheets()
+    }
 
 
 def _column(letters: bytes) -> int:

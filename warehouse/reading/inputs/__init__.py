@@ -6,7 +6,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from schemas.inputs import InputKind
-from warehouse.reading.inputs import demand, facts, sites
+from warehouse.reading.context import Context
+from warehouse.reading.inputs import counts, demand, distances, facts, site_products, sites
+from warehouse.reading.inputs.facts import BY_SITE
 from warehouse.reading.table import Table
 
 
@@ -14,17 +16,22 @@ class Rules(NamedTuple):
     key: list[str]
     """A later file's row replaces an earlier one's with the same key."""
     read: Callable[[Table], pd.DataFrame]
-    finish: Callable[[pd.DataFrame, str], pd.DataFrame] = lambda frame, _: frame
+    finish: Callable[[pd.DataFrame, str, Context], pd.DataFrame] = lambda frame, *_: frame
     """What can only be checked once all files are in. Takes their names, for messages."""
 
 
 RULES: dict[InputKind, Rules] = {
     "sites": Rules(["site_id"], sites.read_sites, sites.check_networks),
-    "demand": Rules(["date", "site_id"], demand.read_demand),
-    "stock": Rules(["date", "site_id"], facts.read_stock),
-    "forecast": Rules(["date", "site_id"], facts.read_forecast),
-    "supply": Rules(["date", "site_id"], facts.read_supply),
-    "distances": Rules(["from_site", "to_site"], facts.read_distances),
-    "scenarios": Rules(["scenario", "date", "site_id"], facts.read_scenarios, facts.weigh_scenarios),
+    "site_products": Rules(["site_id", "product"], site_products.read_site_products),
+    "demand": Rules(BY_SITE, demand.read_demand),
+    "stock": Rules(BY_SITE, counts.read_stock),
+    "forecast": Rules(BY_SITE, facts.read_forecast),
+    "supply": Rules(BY_SITE, facts.read_supply),
+    "distances": Rules(["from_site", "to_site"], distances.read_distances),
+    "scenarios": Rules(["scenario", *BY_SITE], facts.read_scenarios, facts.weigh_scenarios),
     "visits": Rules(["date", "site_id"], facts.read_visits),
+    "delivered": Rules(BY_SITE, demand.read_deliveries),
+    "levels": Rules([*BY_SITE, "minute"], counts.read_levels),
+    "orders": Rules(BY_SITE, demand.read_deliveries),
+    "events": Rules([*BY_SITE, "event"], facts.read_events),
 }

@@ -1,17 +1,18 @@
-"""Demand history: transactions add up, and returns are netted off."""
+"""Demand, deliveries and orders: rows of one site, product and date add up. Returns are netted off demand."""
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from warehouse.reading import fields
-from warehouse.reading.inputs.keys import key_codes, repeats
+from warehouse.reading.inputs.facts import BY_SITE, quantities
+from warehouse.reading.inputs.keys import group_numbers, key_codes, repeats
+from warehouse.reading.inputs.products import stocked_product
+from warehouse.reading.inputs.splitting import MERGED, splitting_column, summed_columns
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.words import FLAGS
 
-_STRAY_GAP = np.timedelta64(366, "D")
-_STRAY_SHARE = 0.01
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SLICE = 100_000
 
@@ -23,7 +24,8 @@ def read_demand(table: Table) -> pd.DataFrame:
     sold_out = np.zeros(len(quantity), dtype=bool)
     if "sold_out" in table.cells:
         sold_out = np.asarray(fields.keywords(table, "sold_out", FLAGS, empty="no") == "yes")
-    _reject_stray_dates(table, date)
+    product = stocked_product(table, site_id, quantity)
+    fields.reject_stray_dates(table, date)
     if options.missing == "zero":
         quantity[table.cells["quantity"].empty] = 0
     table.skip(np.isnan(quantity) & ~table.rejected)
@@ -32,29 +34,42 @@ def read_demand(table: Table) -> pd.DataFrame:
         quantity[quantity < 0] = 0
     table.warn(quantity < 0, "quantity", "negative, so taken for a return and netted off that date's demand, down to 0")
 
-    frame = table.frame(date=date, site_id=site_id, quantity=quantity, sold_out=sold_out)
+    frame = table.frame(date=date, site_id=site_id, quantity=quantity, sold_out=sold_out, **product)
     del date, quantity
-    codes = key_codes(frame, ["date", "site_id"])
-    if len(repeats(codes)):
-        codes = pd.factorize(codes, size_hint=_SLICE)[0].astype(np.int32)
-        frame = _add_up(table, frame, codes)
+    frame = _added_up(table, frame)
+    _note_if_levels(table, frame)
     return frame.assign(quantity=frame["quantity"].clip(lower=0))
 
 
-def _reject_stray_dates(table: Table, date: np.ndarray) -> None:
-    """A slip in a year, such as 2091 for 2019, would otherwise move the start of the next plan."""
-    counts = pd.Series(date[table.good], copy=False).value_counts().sort_index()
-    days = counts.index.to_numpy()
-    if len(days) < 2:
-        return
-    stretch = np.concatenate([[0], np.cumsum(np.diff(days) > _STRAY_GAP)])
-    sizes = np.bincount(stretch, counts.to_numpy())
-    stray = (sizes < _STRAY_SHARE * sizes.max())[stretch] & (np.bincount(stretch) <= 3)[stretch]
-    if stray.any():
-        table.reject(np.isin(date, days[stray]), "date", "over a year away from the file's other dates")
+def read_deliveries(table: Table) -> pd.DataFrame:
+    """What was delivered, or what is ordered."""
+    return _added_up(table, quantities(table, fields.site_ids(table, "site_id", depots=False)))
 
 
-def _add_up(table: Table, frame: pd.DataFrame, groups: np.ndarray) -> pd.DataFrame:
+def like_levels(frame: pd.DataFrame) -> bool:
+    """Demand falls about as often as it rises. A tank's level falls most of the time, and then leaps."""
+    recent = frame.tail(_SLICE)
+    series = group_numbers(recent, ["site_id", "product"])
+    order = np.lexsort((recent["date"].to_numpy(), series))
+    within = np.diff(series[order]) == 0
+    steps = np.diff(recent["quantity"].to_numpy()[order])[within]
+    falls, rises = (steps < 0).sum(), (steps > 0).sum()
+    return bool(falls > 1.8 * rises and falls - rises > 3 * np.sqrt(falls + rises))
+
+
+def _note_if_levels(table: Table, frame: pd.DataFrame) -> None:
+    if like_levels(frame):
+        table.note(
+            "mostly falls from one date to the next, as stock levels do between refills. If these are levels and not "
+            "sales, name the file as data.levels in sirp.toml, and run `sirp ingest --replace`",
+            name=table.headers.get("quantity"),
+        )
+
+
+def _added_up(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    if not len(repeats(key_codes(frame, BY_SITE))):
+        return frame
+    groups = group_numbers(frame, BY_SITE)
     first = _firsts(groups)
     quantity = frame["quantity"].to_numpy()
     copies = _exact_copies(table, frame.index, groups, quantity)
@@ -65,13 +80,15 @@ def _add_up(table: Table, frame: pd.DataFrame, groups: np.ndarray) -> pd.DataFra
         table.note(f"{count} of an earlier row, the first here; {fate}", int(frame.index[copies][0]))
         quantity = np.where(copies, 0, quantity) if dropped else quantity
     if (others := ~first & ~copies).any():
-        reason = (
-            f"rows that share a site and date with an earlier one were added to it: {others.sum():,}, the first here"
-        )
-        table.note(reason, int(frame.index[others][0]))
-    return frame[first].assign(
-        quantity=np.bincount(groups, quantity), sold_out=np.bincount(groups, frame["sold_out"].to_numpy()) > 0
-    )
+        header = splitting_column(table, frame.index, groups)
+        if header or not summed_columns(table):
+            told = f", and differ in {header!r}," if header else ""
+            reason = f"{MERGED} with an earlier one{told} were added to it: {others.sum():,}, the first here"
+            table.note(reason, int(frame.index[others][0]))
+    sums: dict[str, np.ndarray] = {"quantity": np.bincount(groups, quantity)}
+    if "sold_out" in frame:
+        sums["sold_out"] = np.bincount(groups, frame["sold_out"].to_numpy()) > 0
+    return frame[first].assign(**sums)
 
 
 def _firsts(groups: np.ndarray) -> np.ndarray:

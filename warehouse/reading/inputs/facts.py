@@ -1,24 +1,24 @@
-"""The optional inputs: stock counts, supply, distances, visits, and the user's own forecast or scenarios."""
+"""The simpler dated inputs: supply, visits, events, and the user's own forecast or scenarios."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from schemas.limits import MAX_SCENARIOS
 from warehouse.reading import fields
+from warehouse.reading.context import Context
 from warehouse.reading.inputs.keys import keep_last
+from warehouse.reading.inputs.products import product_column, stocked_product
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.table import Table
 from warehouse.reading.values.words import RULES
 
-_BY_SITE = ["date", "site_id"]
-
-
-def read_stock(table: Table) -> pd.DataFrame:
-    return keep_last(table, _quantities(table, fields.site_ids(table, "site_id")), _BY_SITE, "quantity")
+BY_SITE = ["date", "site_id", "product"]
 
 
 def read_forecast(table: Table) -> pd.DataFrame:
-    return keep_last(table, _quantities(table, fields.site_ids(table, "site_id", depots=False)), _BY_SITE, "quantity")
+    return keep_last(table, quantities(table, fields.site_ids(table, "site_id", depots=False)), BY_SITE, "quantity")
 
 
 def read_supply(table: Table) -> pd.DataFrame:
@@ -33,14 +33,16 @@ def read_supply(table: Table) -> pd.DataFrame:
         depot = pd.Categorical.from_codes(
             np.zeros(len(table.rows), dtype=np.int8), pd.Index(depots or ["depot"]).astype("str")
         )
-    return _quantities(table, depot).groupby(_BY_SITE, as_index=False, observed=True)[["quantity"]].sum()
+    frame = quantities(table, depot)
+    return frame.groupby([name for name in BY_SITE if name in frame], as_index=False, observed=True)[["quantity"]].sum()
 
 
-def read_distances(table: Table) -> pd.DataFrame:
-    origin, destination = fields.site_ids(table, "from_site"), fields.site_ids(table, "to_site")
-    km, minutes = _filled_numbers(table, "km"), fields.numbers(table, "minutes")
-    frame = table.frame(from_site=origin, to_site=destination, km=km, minutes=minutes)
-    return keep_last(table, frame, ["from_site", "to_site"], "km")
+def read_events(table: Table) -> pd.DataFrame:
+    site_id = pd.Categorical.from_codes(np.full(len(table.rows), -1), pd.Index([], dtype="str"))
+    if "site_id" in table.cells:
+        site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
+    date, event, product = fields.dates(table), fields.labels(table, "event"), product_column(table, optional=True)
+    return table.frame(date=date, event=event, site_id=site_id, **product).drop_duplicates()
 
 
 def read_visits(table: Table) -> pd.DataFrame:
@@ -48,20 +50,20 @@ def read_visits(table: Table) -> pd.DataFrame:
         table.skip(table.cells["rule"].empty)
     site_id, date = fields.site_ids(table, "site_id", depots=False), fields.dates(table)
     rule = fields.keywords(table, "rule", RULES)
-    return keep_last(table, table.frame(date=date, site_id=site_id, rule=rule), _BY_SITE, "rule")
+    return keep_last(table, table.frame(date=date, site_id=site_id, rule=rule), BY_SITE, "rule")
 
 
 def read_scenarios(table: Table) -> pd.DataFrame:
     scenario, probability = fields.labels(table, "scenario"), fields.numbers(table, "probability")
     if len(scenario[table.good].unique()) > MAX_SCENARIOS:
         raise ReadingError(f"{table.file} has over {MAX_SCENARIOS:,} scenarios, which is the limit.")
-    frame = _quantities(
+    frame = quantities(
         table, fields.site_ids(table, "site_id", depots=False), scenario=scenario, probability=probability
     )
-    return keep_last(table, frame, ["scenario", *_BY_SITE], "quantity")
+    return keep_last(table, frame, ["scenario", *BY_SITE], "quantity")
 
 
-def weigh_scenarios(frame: pd.DataFrame, files: str) -> pd.DataFrame:
+def weigh_scenarios(frame: pd.DataFrame, files: str, _: Context) -> pd.DataFrame:
     """Give every row its scenario's probability, which need be written only once, and make them add up to 1."""
     stated = frame.groupby("scenario", observed=True)["probability"]
     weights = stated.first()
@@ -77,15 +79,13 @@ def weigh_scenarios(frame: pd.DataFrame, files: str) -> pd.DataFrame:
     return frame.assign(probability=(weights / total).reindex(frame["scenario"]).to_numpy())
 
 
-def _quantities(table: Table, site_id: pd.Categorical, **more: np.ndarray | pd.Categorical) -> pd.DataFrame:
-    date, quantity = fields.dates(table), _filled_numbers(table, "quantity")
-    return table.frame(date=date, site_id=site_id, quantity=quantity, **more)
-
-
-def _filled_numbers(table: Table, name: str) -> np.ndarray:
-    """An entry whose cell is empty says nothing."""
-    values = fields.numbers(table, name)
+def quantities(table: Table, site_id: pd.Categorical, *, strays: bool = False, **more: Any) -> pd.DataFrame:
+    """An entry whose cell is empty says nothing. With `strays`, dates far from the others are rejected."""
+    date, quantity = fields.dates(table), fields.numbers(table, "quantity")
+    product = stocked_product(table, site_id, quantity)
     if not table.layout.across:
-        table.warn(table.cells[name].empty & ~table.rejected, name, "empty; the row was left out")
-    table.skip(np.isnan(values) & ~table.rejected)
-    return values
+        table.warn(table.cells["quantity"].empty & ~table.rejected, "quantity", "empty; the row was left out")
+    table.skip(np.isnan(quantity) & ~table.rejected)
+    if strays:
+        fields.reject_stray_dates(table, date)
+    return table.frame(date=date, site_id=site_id, quantity=quantity, **product, **more)

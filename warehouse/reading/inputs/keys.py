@@ -9,18 +9,24 @@ from warehouse.reading.table import Table
 
 
 def key_codes(frame: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
-    """[row]: one number for each combination of the key's values."""
+    """[row]: one number for each combination of the key's values. A column that the frame lacks is the same in all."""
     combined = np.zeros(len(frame), dtype=np.int64)
-    for name in key:
+    for name in filter(frame.columns.__contains__, key):
         column = frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes, count = column.cat.codes.to_numpy(), len(column.cat.categories)
         else:
             codes, values = pd.factorize(column)
             count = len(values)
-        combined *= count
+        # A null has the code -1.
+        combined *= count + 1
         combined += codes
     return combined
+
+
+def group_numbers(frame: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
+    """[row]: its key's number, in order of appearance."""
+    return pd.factorize(key_codes(frame, key), size_hint=100_000)[0].astype(np.int32)
 
 
 def repeats(codes: np.ndarray) -> np.ndarray:
@@ -48,5 +54,15 @@ def without_repeats(frame: pd.DataFrame, key: Sequence[str]) -> tuple[pd.DataFra
 
 def keep_last(table: Table, frame: pd.DataFrame, key: Sequence[str], name: str) -> pd.DataFrame:
     frame, overruled = without_repeats(frame, key)
-    table.warn(table.mask(overruled), name, f"a later row has the same {' and '.join(key)}, and is used instead")
+    same = " and ".join(filter(frame.columns.__contains__, key))
+    table.warn(table.mask(overruled), name, f"a later row has the same {same}, and is used instead")
     return frame
+
+
+def first_of_each(table: Table, frame: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+    """Later rows with the same key are rejected, unless they are copies."""
+    copies, again = frame.duplicated(), frame.duplicated(key)
+    table.warn(table.mask(frame.index[copies]), key[0], "an exact duplicate of an earlier row; counted once")
+    reason = f"an earlier row has this {' and '.join(['id', *key[1:]])}, with other values"
+    table.reject(table.mask(frame.index[again & ~copies]), key[0], reason)
+    return frame[~again]

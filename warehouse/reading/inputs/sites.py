@@ -1,57 +1,61 @@
 """Depots and sites."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from schemas.limits import MAX_SITES, MAX_VEHICLES
+from schemas.hours import parse_hours
+from schemas.inputs import FIGURES
+from schemas.limits import MAX_SITES, MAX_TRIPS, MAX_VEHICLES
+from schemas.outputs import DEFAULT_REGION
+from schemas.settings.base import suggestion
+from schemas.settings.sections import Depot
 from warehouse.reading import fields
+from warehouse.reading.context import Context
 from warehouse.reading.inputs.coordinates import read_coordinates
+from warehouse.reading.inputs.keys import first_of_each
+from warehouse.reading.inputs.products import written_products
+from warehouse.reading.inputs.site_products import check_figures, read_figures
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.table import Table
-from warehouse.reading.values.words import KINDS, weekdays
+from warehouse.reading.values.words import KINDS, squash, weekdays
 
-_UNLIMITED = r"unlimited|inf|infinite|infinity|∞"
+_TEXTS = ("site_id", "name", "kind", "region", "closed_days", "hours", "vehicle_types", "address")
+_NO_DEPOT = "Give its row the kind 'depot', or add [depot] to sirp.toml, with its id or its latitude and longitude."
 
 
 def read_sites(table: Table) -> pd.DataFrame:
+    by_product = _skip_repeats(table) or bool(table.context.settings.data.site_products)
     if table.active.sum() > 2 * MAX_SITES:
         raise ReadingError(f"{table.file} has {table.active.sum():,} rows; the limit is {MAX_SITES:,} sites.")
     site_id = np.asarray(fields.labels(table, "site_id"))
-    kind = np.asarray(fields.keywords(table, "kind", KINDS, empty="site"))
-    depot, site = kind == "depot", kind != "depot"
-    columns = {"site_id": site_id, "name": _texts(table, "name"), "kind": kind, "region": _texts(table, "region")}
-    columns |= read_coordinates(table)
+    kind = _kinds(table, site_id)
+    depot, site, region = kind == "depot", kind != "depot", _texts(table, "region")
+    figures = read_figures(table, depot)
+    columns = {"site_id": site_id, "name": _texts(table, "name"), "kind": kind, "region": region}
+    columns |= read_coordinates(table) | figures
     columns |= {
-        "capacity": fields.numbers(table, "capacity", among=site),
-        "stock": fields.numbers(table, "stock", among=site | ~table.cells["stock"].matching(_UNLIMITED)),
-        "holding_cost": np.nan_to_num(fields.numbers(table, "holding_cost")),
-        "shortage_cost": fields.numbers(table, "shortage_cost", among=site),
-        "min_stock": np.nan_to_num(fields.numbers(table, "min_stock", among=site)),
-        "supply": fields.numbers(table, "supply", among=depot),
+        "min_stock": np.nan_to_num(figures["min_stock"]),
         "closed_days": _closed_days(table),
-        "vehicles": fields.numbers(table, "vehicles", among=depot),
+        "vehicles": _whole_numbers(table, "vehicles", depot, 0, MAX_VEHICLES),
         "vehicle_capacity": fields.numbers(table, "vehicle_capacity", among=depot),
+        "hours": _hours(table),
+        "service_minutes": fields.numbers(table, "service_minutes", among=site),
+        "vehicle_types": _vehicle_types(table, region, site),
+        "max_stops": _whole_numbers(table, "max_stops", site, 1, MAX_TRIPS),
+        "address": _texts(table, "address"),
     }
-
-    table.reject(site & np.isnan(columns["capacity"]) & ~table.rejected, "capacity", "a site needs a capacity")
-    table.reject(columns["min_stock"] > columns["capacity"], "min_stock", "more than the site's capacity")
-    table.reject(columns["vehicles"] % 1 > 0, "vehicles", "not a whole number")
-    table.reject(columns["vehicles"] > MAX_VEHICLES, "vehicles", f"too many; the limit is {MAX_VEHICLES:,}")
     table.reject(columns["vehicle_capacity"] == 0, "vehicle_capacity", "must be more than 0")
-    if pd.notna(columns["region"][table.active]).any():
-        table.reject(pd.isna(columns["region"]), "region", "no region, though other rows have one")
-    for name, meaning in (("stock", "0"), ("holding_cost", "0"), ("shortage_cost", "no sale may be lost there")):
-        table.warn(site & table.good & table.cells[name].empty, name, f"empty, which means {meaning}")
-    columns["stock"] = np.where(site, np.nan_to_num(columns["stock"]), columns["stock"])
-
-    frame = table.frame(**columns).astype(dict.fromkeys(("site_id", "name", "kind", "region", "closed_days"), "str"))
-    copies, repeats = frame.duplicated(), frame.duplicated("site_id")
-    table.warn(table.mask(frame.index[copies]), "site_id", "an exact duplicate of an earlier row; counted once")
-    table.reject(table.mask(frame.index[repeats & ~copies]), "site_id", "an earlier row has this id, with other values")
-    return frame[~repeats]
+    if pd.notna(region[table.active]).any():
+        table.reject(pd.isna(region), "region", "no region, though other rows have one")
+    if not by_product:
+        check_figures(table, figures, site & table.active)
+    return first_of_each(table, table.frame(**columns).astype(dict.fromkeys(_TEXTS, "str")), ["site_id"])
 
 
-def check_networks(sites: pd.DataFrame, files: str) -> pd.DataFrame:
+def check_networks(sites: pd.DataFrame, files: str, context: Context) -> pd.DataFrame:
+    sites = _with_depot(sites, files, context.settings.depot)
     if (count := (sites["kind"] == "site").sum()) > MAX_SITES:
         raise ReadingError(f"{files} has {count:,} sites; the limit is {MAX_SITES:,}.")
     if sites.empty:
@@ -63,7 +67,7 @@ def check_networks(sites: pd.DataFrame, files: str) -> pd.DataFrame:
         where = f"{files}: region {region!r}" if region else files
         depots = network.loc[network["kind"] == "depot", "site_id"].tolist()
         if not depots:
-            raise ReadingError(f"{where} has no usable depot. One sound row must have the kind 'depot'.")
+            raise ReadingError(f"{where} has no usable depot. {_NO_DEPOT}")
         if len(depots) > 1:
             raise ReadingError(
                 f"{where} has {len(depots)} depots ({depots[0]!r}, {depots[1]!r}). A network has one: "
@@ -72,6 +76,110 @@ def check_networks(sites: pd.DataFrame, files: str) -> pd.DataFrame:
         if len(network) == 1:
             raise ReadingError(f"{where} has a depot but no site.")
     return sites
+
+
+def _with_depot(sites: pd.DataFrame, files: str, depot: Depot) -> pd.DataFrame:
+    """The depot of the settings: a new first row, or more facts about one of the file."""
+    given = depot.model_dump(exclude_none=True)
+    if not given or sites.empty:
+        return sites
+    depots = sites[sites["kind"] == "depot"]
+    site_id = given.pop("id", depots["site_id"].iloc[0] if len(depots) == 1 else "depot")
+    if not (listed := (sites["site_id"] == site_id).any()):
+        regions = sites.loc[~sites["region"].isin(depots["region"]), "region"].unique()
+        if len(regions) > 1:
+            raise ReadingError(
+                f"{files} has {len(regions)} regions without a depot, and [depot] in sirp.toml is one. If it serves "
+                'them all, set [reading.sites.columns] region = "".'
+            )
+        if not len(regions):
+            raise ReadingError(f"{files} has the depot {depots['site_id'].iloc[0]!r}, and sirp.toml names another.")
+        row = pd.DataFrame([{"site_id": site_id, "kind": "depot", "region": regions[0], "min_stock": 0.0}])
+        sites = pd.concat([row.reindex(columns=sites.columns).astype(sites.dtypes), sites], ignore_index=True)
+    own = sites["site_id"] == site_id
+    for name, value in given.items():
+        sites.loc[own, name] = value
+    for first, second in (("latitude", "longitude"), ("x", "y")):
+        if sites.loc[~own, first].isna().all():
+            sites[[first, second]] = np.nan
+        elif sites.loc[own, first].isna().any():
+            unlisted = "" if listed else f", and {site_id!r} is not among them"
+            raise ReadingError(f"sirp.toml: [depot] needs {first} and {second}, as the sites have those{unlisted}.")
+    return sites
+
+
+def _skip_repeats(table: Table) -> bool:
+    """A file with a row for each product or date says the same of a site many times. True if it is by product."""
+    products = written_products(table)
+    if by_product := len(products) > 1 and not table.cells.keys().isdisjoint(FIGURES):
+        if not table.context.settings.data.site_products:
+            table.refuse(
+                f"{table.place('product', 0)}: the sites have figures for {len(products):,} products. To plan them "
+                f'together, add site_products = "{table.file}" under [data] in sirp.toml. To plan one: [reading] '
+                f'product = "{products[0]}".'
+            )
+        table.cells = {name: cells for name, cells in table.cells.items() if name not in FIGURES}
+    if len(products) > 1 or table.context.also_demand:
+        rows = pd.DataFrame({name: cells.codes for name, cells in table.cells.items() if name != "product"})
+        table.skip(rows.assign(active=table.active).duplicated().to_numpy())
+    return by_product
+
+
+def _kinds(table: Table, site_id: np.ndarray) -> np.ndarray:
+    depot, kind = table.context.settings.depot, np.full(len(site_id), "site", dtype=object)
+    if (cells := table.cells.get("kind")) is not None:
+        # Beside a depot in the settings, a column called type may well say something else.
+        marks_a_depot = cells.lookup(lambda text: KINDS.get(squash(text)) == "depot", bool).any()
+        if marks_a_depot or depot == Depot():
+            kind = np.array(fields.keywords(table, "kind", KINDS, empty="site"), dtype=object)
+    if depot != Depot():
+        kind[site_id == (depot.id or "depot")] = "depot"
+    elif table.only_file and 0 < table.active.sum() <= MAX_SITES and not (kind == "depot").any():
+        table.refuse(f"{table.file} has no usable depot. {_NO_DEPOT}")
+    return kind
+
+
+def _whole_numbers(table: Table, name: str, among: np.ndarray, least: int, most: int) -> np.ndarray:
+    values = fields.numbers(table, name, among=among)
+    table.reject(values % 1 > 0, name, "not a whole number")
+    table.reject(values < least, name, f"must be at least {least}")
+    table.reject(values > most, name, f"too many; the limit is {most:,}")
+    return values
+
+
+def _hours(table: Table) -> np.ndarray:
+    written, faults = _texts(table, "hours"), {}
+    for text in set(written[table.active]) - {None}:
+        try:
+            parse_hours(text)
+        except ValueError as error:
+            faults[text] = str(error)
+    table.reject(np.array([text in faults for text in written], bool), "hours", lambda entry: faults[written[entry]])
+    return written
+
+
+def _vehicle_types(table: Table, region: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """In the settings' spelling, and None for all."""
+    written, faults = _texts(table, "vehicle_types"), {}
+    found, unused = np.full(len(written), None), np.zeros(len(written), dtype=bool)
+    for entry in np.flatnonzero(pd.notna(written) & site & table.active).tolist():
+        types = {squash(name): name for name in table.context.settings.fleet_of(region[entry] or DEFAULT_REGION).types}
+        parts = (
+            [written[entry]] if squash(written[entry]) in types else re.split(r"[,;/|+&\n]| and | or ", written[entry])
+        )
+        words = [squash(word) for part in parts for word in ([part] if squash(part) in types else part.split())]
+        others = [word for word in words if word and word not in types]
+        if not types:
+            unused[entry] = True
+        elif not others:
+            found[entry] = ", ".join(name for word, name in types.items() if word in words) or None
+        elif others[0] not in ("all", "any"):
+            near = suggestion(others[0], types.values()) or f", which are {', '.join(types.values())}"
+            faults[entry] = f"{others[0]!r} is not among the [fleet.types] of sirp.toml{near}"
+    if unused.any():
+        table.note("not used, as sirp.toml has no [fleet.types.NAME]", int(unused.argmax()), "vehicle_types")
+    table.reject(table.mask(np.array(list(faults), dtype=int)), "vehicle_types", faults.__getitem__)
+    return found
 
 
 def _texts(table: Table, name: str) -> np.ndarray:

@@ -40,6 +40,7 @@ _FILLER = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|of|de)\b|(?<=\d)(?:st|nd|rd|th|er)\b"
     r"|[年月日년월일]|(?<=^\d{4})m(?=\d)|(?<=^\d{8})t?\d{6}z?$"
 )
+_WEEK = r"(\d{4})[- ]?w(\d{1,2})"
 _SERIAL_ORIGIN = date(1899, 12, 30)
 _UNIX_ORIGIN = date(1970, 1, 1)
 
@@ -57,6 +58,14 @@ def without_time(texts: pa.Array) -> pa.Array:
 
 def is_date(text: str) -> bool:
     return any(_readings(re.sub(_TIME, "", text)))
+
+
+def period_named(text: str) -> str | None:
+    """`month` or `week`, if a date's text names one of those and no day."""
+    text = _FILLER.sub(" ", plain(text)).strip(" ,.'")
+    if re.fullmatch(_WEEK, text, re.ASCII):
+        return "week"
+    return "month" if len(re.findall("[0-9]+|[a-z]+", text)) == 2 or re.fullmatch("[0-9]{6}", text) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +137,7 @@ def _readings(text: str) -> _Readings:
     if len(text) > 60:
         return None, None, None
     text = _FILLER.sub(" ", plain(text)).strip(" ,.'")
-    if week := re.fullmatch(r"(\d{4})[- ]?w(\d{1,2})", text, re.ASCII):
+    if week := re.fullmatch(_WEEK, text, re.ASCII):
         try:
             monday = date.fromisocalendar(int(week[1]), int(week[2]), 1)
         except ValueError:

@@ -1,0 +1,69 @@
+"""Loading input files into the warehouse: all of them or none, and each version of a file once."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+
+from schemas.errors import InputError
+from schemas.inputs import InputKind
+from warehouse.database import connected, exclusive
+from warehouse.export.text import write_csv
+from warehouse.ingest.loads import Held, read_new
+from warehouse.ingest.storing import store
+from warehouse.published.snapshots import INPUTS, changing, refresh
+from warehouse.reading import ReadingError
+from warehouse.results.wording import counted
+from warehouse.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Ingested:
+    rows: dict[str, int] = field(default_factory=dict)
+    """For each kind of input that was new."""
+    issues: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rows_rejected: int = 0
+
+    def summary(self) -> str:
+        loaded = ", ".join(f"{kind} ({rows:,} rows)" for kind, rows in self.rows.items())
+        rejected = f" Left out: {counted(self.rows_rejected, 'row')}." if self.rows_rejected else ""
+        return f"Loaded {loaded}.{rejected}" if loaded else "No new input."
+
+
+def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool = False) -> Ingested:
+    """Load `files`, or else those that the settings name, and publish the input tables.
+
+    With `replace`, no earlier input is kept.
+    """
+    if replace and files:
+        raise InputError("--replace loads the files that sirp.toml names, and takes no others.")
+    with exclusive(space):
+        with connected(space) as connection:
+            held = Held.of(connection)
+        loads, refusals = read_new(space, files, Held(merged_kinds=held.merged_kinds) if replace else held)
+        if refusals:
+            raise _with_its_rows_listed(space, ReadingError.of_all(refusals))
+        if not loads:
+            refresh(space)
+            return Ingested()
+        with changing(space) as change:
+            for table in (*get_args(InputKind), "data_issues", "loads", "usual_demand") if replace else ():
+                change.connection.execute(f"DELETE FROM {table}")
+            store(change.connection, loads, space.settings)
+            change.stale |= INPUTS.keys()
+    read = [(load.source.kind, load.loaded) for load in loads if load.loaded]
+    rows = {str(kind): sum(len(each.frame) for other, each in read if other == kind) for kind, _ in read}
+    issues = pd.concat([loaded.issues for _, loaded in read] or [pd.DataFrame()], ignore_index=True)
+    return Ingested(rows, issues, sum(loaded.rows_rejected for _, loaded in read))
+
+
+def _with_its_rows_listed(space: Workspace, refusal: ReadingError) -> ReadingError:
+    """A refused load leaves the warehouse as it was, so its issues go to a file."""
+    if len(refusal.issues) > 1:
+        with suppress(OSError):
+            write_csv(refusal.issues, space.private / "refused_rows.csv")
+            refusal.args = (f"{refusal}\nAll of them are listed in {space.private / 'refused_rows.csv'}.",)
+    return refusal

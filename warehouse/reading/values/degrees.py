@@ -1,0 +1,23 @@
+"""A latitude and a longitude in one cell, as map programs copy them."""
+
+import re
+
+_NUMBER = r"[0-9]{1,3}(?:[.,][0-9]+)?"
+_ANGLE = rf"([-+]?{_NUMBER}) ?(?:° ?(?:({_NUMBER}) ?['\u2032] ?(?:({_NUMBER}) ?[\"\u2033])?)?)? ?([NSEW])?"
+_PAIR = re.compile(rf"(POINT)? ?[(\[]? ?{_ANGLE} ?[,;/ ] ?{_ANGLE} ?[)\]]?")
+
+
+def degrees_in(text: str) -> tuple[float, float] | None:
+    """The latitude is first, unless its letter says otherwise or the text is a WKT point."""
+    text = " ".join(text.upper().replace("\u2212", "-").split())
+    found = _PAIR.fullmatch(text) if len(text) < 80 and not re.fullmatch(rf"[-+]?{_NUMBER}", text) else None
+    if not found:
+        return None
+    first, second = _angle(*found.group(2, 3, 4, 5)), _angle(*found.group(6, 7, 8, 9))
+    return (second, first) if found[1] or found[5] in ("E", "W") else (first, second)
+
+
+def _angle(degrees: str, minutes: str | None, seconds: str | None, letter: str | None) -> float:
+    parts = (abs(float((part or "0").replace(",", "."))) for part in (degrees, minutes, seconds))
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if degrees.startswith("-") or letter in ("S", "W") else size
