@@ -19,7 +19,8 @@ from sirp_core import (
     VisitRules,
     evaluate,
 )
-from sirp_core.checks.checker import arrival_minutes, check
+from sirp_core.checks.checker import check
+from sirp_core.checks.timetable import TripTimes, timetable
 
 COST = np.array([[0, 50, 60], [55, 0, 10], [60, 10, 0.0]])
 INSTANCE = Instance(
@@ -60,7 +61,7 @@ def test_evaluate_finds_the_cheaper_recourse():
 
 
 def test_arrival_times():
-    assert arrival_minutes(INSTANCE, route(("a", 1), ("b", 1))) == ([50, 65], 130)
+    assert timetable(INSTANCE, [route(("a", 1), ("b", 1))]) == [TripTimes(0, (50, 65), (50, 65), 130)]
 
 
 @pytest.mark.parametrize(
