@@ -48,15 +48,15 @@ def override(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
     A change to the fleet reaches every region and type, and one to `fleet.types.NAME` that type in every region.
     """
-    values = settings.model_dump()
+    values = settings.model_dump(exclude_unset=True)
     for name, value in changes.items():
         *sections, key = name.split(".")
         if value is None:
             continue
-        tables = [values[sections[0]]]
+        tables = [values.setdefault(sections[0], getattr(settings, sections[0]).model_dump(exclude_unset=True))]
         if sections[0] == "fleet":
-            tables += values["regions"].values()
-            types = [(kind, own) for fleet in tables for kind, own in fleet["types"].items()]
+            tables += values.get("regions", {}).values()
+            types = [(kind, own) for fleet in tables for kind, own in fleet.get("types", {}).items()]
             if len(sections) == 1:
                 tables += [own for _, own in types if own.get(key) is not None]
             elif not (tables := [own for kind, own in types if kind == ".".join(sections[2:])]):

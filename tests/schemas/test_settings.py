@@ -75,7 +75,9 @@ def test_a_region_inherits_the_fleet_and_a_change_reaches_it(tmp_path):
 
 
 def test_there_is_no_transshipment_without_its_section(tmp_path):
-    assert not read(tmp_path, FLEET).transshipment.enabled
+    changed = override(read(tmp_path, FLEET), {"transshipment.return_rate": 1, "fleet.vehicles": 3})
+    assert not changed.transshipment.enabled
+    assert "departure" not in changed.fleet.model_fields_set
     assert read(tmp_path, FLEET + "[transshipment]\nrate = 0.2").transshipment.enabled
 
 
