@@ -7,6 +7,12 @@ from schemas.inputs import FIGURES
 from schemas.settings.sections import Settings
 from warehouse.database import Connection, insert, select
 
+
+def _same_stock(one: str, other: str) -> str:
+    """SQL: rows of two tables are about the same site and product."""
+    return f"{one}.site_id = {other}.site_id AND {one}.product IS NOT DISTINCT FROM {other}.product"
+
+
 SEVERAL_PRODUCTS = "(SELECT count(DISTINCT product) > 1 FROM stocking)"
 _OWN = ", ".join(f"coalesce(own.{name}, sites.{name}) AS {name}" for name in FIGURES if name != "holding_cost")
 SITES = f"""
@@ -18,7 +24,7 @@ SITES = f"""
 
 _KEY = ["site_id", "product"]
 _DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
-_USUAL_DEMAND = """
+_USUAL_DEMAND = f"""
     WITH span AS (SELECT min(date) AS first, max(date) AS last, count(DISTINCT date) AS dates FROM demand),
     spacing AS (SELECT last, if(dates > 1, (last - first) / (dates - 1), $period) AS days FROM span),
     sold AS (
@@ -33,19 +39,19 @@ _USUAL_DEMAND = """
         WINDOW readings AS (PARTITION BY site_id, product ORDER BY day)
     ),
     drawn AS (SELECT site_id, product, sum(fall) / sum(days) AS quantity FROM steps WHERE fall >= 0 GROUP BY ALL),
-    found AS (FROM sold UNION ALL FROM drawn ANTI JOIN sold ON {same_as_sold})
-    FROM found ANTI JOIN usual_demand ON {same_as_kept} WHERE quantity > 0
+    found AS (FROM sold UNION ALL FROM drawn ANTI JOIN sold ON {_same_stock("drawn", "sold")})
+    SELECT found.*, highest FROM found
+    LEFT JOIN (
+        SELECT site_id, product, max(quantity) AS highest FROM (FROM stock UNION ALL BY NAME FROM levels) GROUP BY ALL
+    ) held ON {_same_stock("found", "held")}
+    ANTI JOIN usual_demand ON {_same_stock("found", "usual_demand")}
+    WHERE found.quantity > 0
 """
-
-
-def same_stock(one: str, other: str) -> str:
-    """SQL: rows of two tables are about the same site and product."""
-    return f"{one}.site_id = {other}.site_id AND {one}.product IS NOT DISTINCT FROM {other}.product"
 
 
 def stocked_rows(table: str) -> str:
     """SQL: the rows of a dated input that are about something stocked. Others are kept, in case it comes back."""
-    return f"SELECT * EXCLUDE load_id FROM {table} SEMI JOIN stocking ON {same_stock(table, 'stocking')}"
+    return f"SELECT * EXCLUDE load_id FROM {table} SEMI JOIN stocking ON {_same_stock(table, 'stocking')}"
 
 
 def restock(connection: Connection, settings: Settings) -> None:
@@ -65,9 +71,10 @@ def restock(connection: Connection, settings: Settings) -> None:
 
     assume("capacity", defaults.capacity)
     if defaults.capacity_periods:
-        demand = _usual_demand(connection, settings, rows) * _DAYS[settings.plan.period]
+        daily, highest = _usual_demand(connection, settings, rows)
+        demand = daily * _DAYS[settings.plan.period]
         room = np.ceil((defaults.capacity_periods * demand).round(6))
-        assume("capacity", np.maximum(room, rows[["stock", "min_stock"]].max(axis=1).fillna(0)))
+        assume("capacity", np.maximum(room, rows[["stock", "min_stock"]].assign(seen=highest).max(axis=1).fillna(0)))
     assume("stock", None if defaults.stock_share is None else (defaults.stock_share * rows["capacity"]).round(6))
     assume("holding_cost", defaults.holding_cost)
     assume("shortage_cost", defaults.shortage_cost)
@@ -80,10 +87,10 @@ def restock(connection: Connection, settings: Settings) -> None:
 def assumptions(stocking: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
     """What a run tells of the figures that no file gave."""
     defaults, period = settings.sites, settings.plan.period
+    periods = defaults.capacity_periods or 0
+    room = f"{periods:g} {period}{'s' * (periods != 1)} of mean demand"
     rules = {
-        "capacity": f"{defaults.capacity_periods:g} {period}s of mean demand"
-        if defaults.capacity_periods
-        else f"{defaults.capacity or 0:g}",
+        "capacity": f"{room}, or the highest stock recorded" if periods else f"{defaults.capacity or 0:g}",
         "stock": f"{100 * (defaults.stock_share or 0):g}% of capacity",
         "holding_cost": f"{defaults.holding_cost or 0:g}",
         "shortage_cost": f"{defaults.shortage_cost or 0:g}",
@@ -105,13 +112,11 @@ def _listed(sites: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> pd
     return rows.loc[~absent | (not products), [*_KEY, *FIGURES]]
 
 
-def _usual_demand(connection: Connection, settings: Settings, rows: pd.DataFrame) -> pd.Series:
-    """A day, for each row. Where there has been none yet, the product's median stands in."""
-    query = _USUAL_DEMAND.format(
-        same_as_sold=same_stock("drawn", "sold"), same_as_kept=same_stock("found", "usual_demand")
-    )
+def _usual_demand(connection: Connection, settings: Settings, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Each row's demand a day, and its highest count or level. Where there is no demand yet, the median stands in."""
     terms = {"period": _DAYS[settings.plan.period], "absent_is_zero": settings.reading.missing == "zero"}
-    connection.execute(f"INSERT INTO usual_demand {query}", terms)
+    connection.execute(f"INSERT INTO usual_demand {_USUAL_DEMAND}", terms)
     usual = select(connection, "FROM usual_demand").astype({"site_id": "str", "product": "str"})
-    own = rows[_KEY].merge(usual, how="left", on=_KEY).set_index(rows.index)["quantity"]
-    return own.fillna(own.groupby(rows["product"], dropna=False).transform("median")).fillna(0)
+    own = rows[_KEY].merge(usual, how="left", on=_KEY).set_index(rows.index)
+    median = own.groupby("product", dropna=False)["quantity"].transform("median")
+    return own["quantity"].fillna(median).fillna(0), own["highest"]

@@ -22,8 +22,22 @@ def demo(
     planning.run(folder, time_limit=time_limit)
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make it.")]) -> None:
-    """Write a commented sirp.toml and templates of the input files."""
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make it.")],
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[--from FILE...]", hidden=True)] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Option("--from", metavar="FILE...", help="Your own files, or their folder. They are not changed."),
+    ] = None,
+) -> None:
+    """Write a commented sirp.toml and templates of the input files, or with --from a sirp.toml for your own files."""
+    if more and not files:
+        raise typer.BadParameter("put --from before your files")
+    if files:
+        from flows.cli.onboarding import init_from
+
+        init_from(folder, [*files, *(more or ())])
+        return
     from warehouse.templates import write_templates
 
     for path in write_templates(folder):

@@ -111,7 +111,7 @@ def test_an_assumed_capacity_follows_demand_once_and_then_holds_still(tmp_path):
         space, records = loaded(tmp_path, files={"demand": steady(quantity)}, defaults=defaults)
         assert figures(records)[1:] == [["A", "-", 100, 10], ["B", "-", 100, 10]]
     assert one(space, "SELECT capacity FROM sites WHERE site_id = 'A'") == 100
-    assert "capacity at 2 sites (5 days of mean demand)" in records.notes[0]
+    assert "capacity at 2 sites (5 days of mean demand" in records.notes[0]
 
 
 def test_capacity_may_be_assumed_from_levels_alone(tmp_path):

@@ -91,7 +91,7 @@ def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
     context = Context(
         space.settings,
         None if kind in ("sites", "site_products") else held.site_products,
-        source.also_demand,
+        source.read_as,
         held.newest.get(kind),
         kind in held.merged_kinds,
     )
@@ -126,8 +126,8 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())
     if context.site_products is not None and not context.site_products.empty:
         terms.append(context.site_products[["site_id", "product"]].to_csv(index=False))
-    if source.also_demand and kind != "demand":
-        terms.append(settings.plan.period)
+    if len(source.read_as) > 1:
+        terms += [sorted(source.read_as), settings.plan.period]
     return hashlib.sha256(repr(terms).encode()).hexdigest()
 
 

@@ -33,7 +33,7 @@ class Source:
     siblings: Sequence[Path] = ()
     outranked_by: Sequence[str] = ()
     """Files that the settings list after this one. Their values stand even when this one changes."""
-    also_demand: bool = False
+    read_as: frozenset[str] = frozenset()
 
 
 def find_sources(
@@ -51,6 +51,10 @@ def find_sources(
         taken = {path for other in _UNDATED if kind not in _UNDATED for path in configured.get(other, ())}
         configured[kind], faults = _configured(space, kind, taken, kind in set(known["kind"]))
         refusals += [] if files else faults
+
+    def read_as(paths: list[Path]) -> frozenset[str]:
+        return frozenset(kind for kind, others in configured.items() if not set(paths).isdisjoint(others))
+
     named = {path for paths in configured.values() for path in paths}
     extra = {file: _kind_of(space, file, known) for file in files if file not in named}
     for kind, paths in configured.items():
@@ -60,10 +64,10 @@ def find_sources(
             names = [_name(space, path) for path in paths]
             for path in [file for file in files if file in wanted + others] or wanted:
                 later = names[paths.index(path) + 1 :] if path in paths else []
-                yield Source(kind, _name(space, path), [path], paths, later, path in configured["demand"])
+                yield Source(kind, _name(space, path), [path], paths, later, read_as([path]))
             continue
         if wanted or (paths and kind in ("sites", "site_products")) or not files:
-            yield Source(kind, CONFIGURED, paths, also_demand=not set(paths).isdisjoint(configured["demand"]))
+            yield Source(kind, CONFIGURED, paths, read_as=read_as(paths))
         for path in others:
             if kind == "site_products":
                 raise InputError(f"{path.name} lists what sites stock. Name it in sirp.toml, as data.site_products.")

@@ -41,11 +41,13 @@ CREATE TABLE stocking (
 );
 INSERT INTO stocking BY NAME SELECT site_id, capacity, stock, holding_cost, shortage_cost, min_stock, supply FROM sites;
 
--- Demand a day when a capacity was first assumed from it. It is kept, so that the capacity does not drift.
+-- Demand a day, and the highest stock recorded, when a capacity was first assumed from them.
+-- They are kept, so that the capacity does not drift.
 CREATE TABLE usual_demand (
     site_id VARCHAR NOT NULL,
     product VARCHAR,
-    quantity DOUBLE NOT NULL
+    quantity DOUBLE NOT NULL,
+    highest DOUBLE
 );
 
 CREATE TABLE delivered (

@@ -17,8 +17,8 @@ _PLAIN = Settings(fleet=Fleet(vehicles=1, capacity=1))
 class Context:
     settings: Settings = _PLAIN
     site_products: pd.DataFrame | None = None
-    also_demand: bool = False
-    """The file is read as demand too, so its dates name the periods of that."""
+    read_as: frozenset[str] = frozenset()
+    """The inputs that name the same file. A report may hold demand, stock and the sites in one table."""
     newest: dt.date | None = None
     """The last date that the workspace has of this input."""
     merged_before: bool = False
@@ -28,6 +28,11 @@ class Context:
     def products(self) -> tuple[str, ...]:
         listed = self.site_products
         return self.settings.planned_products(() if listed is None else listed["product"].dropna())
+
+    @property
+    def has_history(self) -> bool:
+        """Whether the file has a row for each date, and so says the same of a site many times."""
+        return not self.read_as.isdisjoint(("demand", "stock", "levels"))
 
     def product_meant_by(self, text: str) -> str | None:
         """In any letter case, and 101.0 is 101."""

@@ -10,7 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.exports import plain_grids, read_export
-from warehouse.reading.formats import read_grids
+from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply
 from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError
@@ -51,6 +51,10 @@ def detect_kind(path: Path, options: ReadingOptions) -> InputKind:
     if is_reply(path):
         return "distances"
     grids = read_grids(path, str(path), options.encoding, Headers("demand", options.of("demand")).is_known)
+    return kind_of(grids, path.name, options)
+
+
+def kind_of(grids: Sequence[Grid], name: str, options: ReadingOptions) -> InputKind:
     if plain_grids(grids):
         return "delivered"
     layouts = {
@@ -77,13 +81,13 @@ def detect_kind(path: Path, options: ReadingOptions) -> InputKind:
         "visits": "demand" in long,
         "events": "demand" in long,
     }
-    long = [kind for kind in long if kind not in _LISTS and (not unlikely.get(kind) or is_named_for(kind, path.name))]
+    long = [kind for kind in long if kind not in _LISTS and (not unlikely.get(kind) or is_named_for(kind, name))]
     if long and long[0] in ("distances", "scenarios"):
         return long[0]
-    named = [kind for kind in long or SHAPES if kind not in _LISTS and is_named_for(kind, path.name)]
+    named = [kind for kind in long or SHAPES if kind not in _LISTS and is_named_for(kind, name)]
     if named or long:
         return (named or long)[0]
-    return "sites" if layouts.keys() <= set(_LISTS) and is_named_for("sites", path.name) else "demand"
+    return "sites" if layouts.keys() <= set(_LISTS) and is_named_for("sites", name) else "demand"
 
 
 def is_own_export(path: Path) -> bool:

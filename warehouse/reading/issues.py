@@ -44,6 +44,8 @@ class ReadingError(InputError):
     def __init__(self, message: str, issues: Iterable[Issue] = ()) -> None:
         super().__init__(message)
         self.issues = issue_frame(issues)
+        self.ambiguous: set[str] = set()
+        """The reading options that the files leave open."""
         self.ids: list[str] = []
         """Those of a sites file that was refused, against which the other files can still be checked."""
 
@@ -55,8 +57,5 @@ class ReadingError(InputError):
         more = [f"And {len(messages) - _SHOWN_FILES:,} more files."] * (len(messages) > _SHOWN_FILES)
         error = cls("\n".join([*messages[:_SHOWN_FILES], *more]))
         error.issues = pd.concat([refusal.issues for refusal in refusals], ignore_index=True)
+        error.ambiguous = {name for refusal in refusals for name in refusal.ambiguous}
         return error
-
-
-class AmbiguousError(ReadingError):
-    """Two readings fit every value of a column."""

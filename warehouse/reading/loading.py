@@ -24,7 +24,7 @@ from warehouse.reading.inputs import RULES
 from warehouse.reading.inputs.drivers_sheets import filled_in
 from warehouse.reading.inputs.keys import without_repeats
 from warehouse.reading.inputs.products import pick_product
-from warehouse.reading.issues import AmbiguousError, Issue, ReadingError, issue_frame, shorten
+from warehouse.reading.issues import Issue, ReadingError, issue_frame, shorten
 from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.layouts import find_layout
 from warehouse.reading.table import Table
@@ -115,7 +115,9 @@ class _Reader:
     def read(self, path: Path) -> _Part:
         try:
             return self._read(path, self.options)
-        except AmbiguousError as error:
+        except ReadingError as error:
+            if not error.ambiguous:
+                raise
             header, doubt = tuple(self._open(path, self.options).layout.header), error
         tried: dict[str, str] = {}
         while True:
@@ -124,8 +126,11 @@ class _Reader:
             }
             if forms != tried:
                 tried = forms
-                with suppress(AmbiguousError):
+                try:
                     return self._read(path, self.options.model_copy(update=forms))
+                except ReadingError as error:
+                    if not error.ambiguous:
+                        raise
             if not self.unseen:
                 raise doubt
             with suppress(ReadingError):
@@ -170,8 +175,8 @@ class _Reader:
                 "Nothing was loaded."
             )
         if table.problems:
-            error_type = AmbiguousError if table.ambiguous else ReadingError
-            refusal = _refusal("\n".join(table.problems), issues, error_type)
+            refusal = _refusal("\n".join(table.problems), issues)
+            refusal.ambiguous = table.ambiguous
             refusal.ids = table.cells["site_id"].texts.to_pylist() if self.kind == "sites" else []
             raise refusal
         if foreign and not total:
@@ -218,11 +223,11 @@ def _used_categories(values: pd.Categorical) -> pd.Categorical:
     return values.set_categories(values.categories[used].sort_values())
 
 
-def _refusal(message: str, issues: list[Issue], error: type[ReadingError] = ReadingError) -> ReadingError:
+def _refusal(message: str, issues: list[Issue]) -> ReadingError:
     """With the first bad rows, taking one of each sort before a second of any."""
     bad = [issue for issue in issues if issue.severity == "rejected"]
     sorts = {issue.reason: issue for issue in reversed(bad)}
     firsts = sorted(sorts.values(), key=lambda issue: issue.line or 0)
     shown = list(dict.fromkeys([*firsts[:_SHOWN_ISSUES], *bad[:_SHOWN_ISSUES]]))[:_SHOWN_ISSUES]
     lines = [f"  {issue}" for issue in sorted(shown, key=lambda issue: issue.line or 0)]
-    return error("\n".join([message, *lines]), issues)
+    return ReadingError("\n".join([message, *lines]), issues)

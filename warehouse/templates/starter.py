@@ -41,14 +41,25 @@ EXAMPLE-2,Second example,site,48.15,16.29,120,40,0.02,5
 
 def write_templates(folder: Path) -> list[Path]:
     """The files written. An input file that is already there is kept."""
-    if (folder / "sirp.toml").exists():
-        raise InputError(f"{folder / 'sirp.toml'} already exists. Edit it, or choose another folder.")
+    refuse_existing(folder)
     absent = {name: text for name, text in _INPUTS.items() if not (folder / name).exists()}
     return write_files(folder, {"sirp.toml": packaged_text("sirp.toml")} | absent)
 
 
+def refuse_existing(folder: Path) -> None:
+    if (folder / "sirp.toml").exists():
+        raise InputError(f"{folder / 'sirp.toml'} already exists. Edit it, or choose another folder.")
+
+
 def packaged_text(name: str) -> str:
     return files("warehouse.templates").joinpath("files", name).read_text(encoding="utf-8")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write a workspace in {folder}: {error.strerror}.") from None
 
 
 def write_files(folder: Path, texts: Mapping[str, str]) -> list[Path]:

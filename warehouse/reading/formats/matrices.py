@@ -45,6 +45,14 @@ def labelled(grid: Grid, file: str, ids: Sequence[str]) -> Grid:
     return replace(grid, columns=columns, lines=lines, widths=None, remark=None if headed else _IN_ORDER)
 
 
+def is_square(grid: Grid) -> bool:
+    """Whether it is a matrix of numbers with nothing on its diagonal, labelled or not."""
+    rows = [row for row in grid.head() if any(row)]
+    diagonal = [row[index] for index, row in enumerate(rows[: len(grid.columns)])][1:]
+    body = [cell for row in rows[1:5] for cell in row[1:]]
+    return len(diagonal) > 1 and all(map(_CELL.fullmatch, body)) and not re.search("[1-9]", "".join(diagonal))
+
+
 def is_reply(path: Path) -> bool:
     try:
         with open_bytes(path) as stream:

@@ -51,7 +51,7 @@ def _closing_dates(table: Table, dates: pd.Series) -> pd.Series:
     named = written.lookup(period_named, object)[dates.index]
     period, days = table.context.settings.plan.period, dates.drop_duplicates()
     starts = (days.dt.day == 1).all() if period == "month" else days.dt.day_of_week.nunique() == 1
-    if table.context.also_demand and period != "day" and starts:
+    if "demand" in table.context.read_as and period != "day" and starts:
         named[:] = period
     for name, length in _PERIOD_ENDS.items():
         if (rows := named == name).any():

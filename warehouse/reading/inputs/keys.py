@@ -1,6 +1,6 @@
 """Rows that share a key, found with whole numbers so that ten million take a second."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,12 @@ def keep_last(table: Table, frame: pd.DataFrame, key: Sequence[str], name: str) 
     same = " and ".join(filter(frame.columns.__contains__, key))
     table.warn(table.mask(overruled), name, f"a later row has the same {same}, and is used instead")
     return frame
+
+
+def skip_copies(table: Table, names: Iterable[str]) -> None:
+    """Set aside the entries that say the same in these columns as an earlier one."""
+    rows = pd.DataFrame({name: table.cells[name].codes for name in names})
+    table.skip(rows.assign(active=table.active).duplicated().to_numpy())
 
 
 def first_of_each(table: Table, frame: pd.DataFrame, key: list[str]) -> pd.DataFrame:

@@ -6,8 +6,9 @@ import pandas as pd
 from schemas.inputs import FIGURES
 from schemas.limits import MAX_PRODUCTS, MAX_SITE_PRODUCTS
 from warehouse.reading import fields
-from warehouse.reading.inputs.keys import first_of_each
+from warehouse.reading.inputs.keys import first_of_each, skip_copies
 from warehouse.reading.inputs.products import product_column, written_products
+from warehouse.reading.inputs.splitting import summed_columns
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.table import Table
 
@@ -22,6 +23,8 @@ _IF_EMPTY = {"stock": "0", "holding_cost": "0", "shortage_cost": "no sale may be
 
 
 def read_site_products(table: Table) -> pd.DataFrame:
+    if table.context.has_history:
+        skip_copies(table, table.cells)
     if table.active.sum() > MAX_SITE_PRODUCTS:
         raise ReadingError(f"{table.file} has {table.active.sum():,} rows; the limit is {MAX_SITE_PRODUCTS:,}.")
     site_id = fields.site_ids(table, "site_id")
@@ -47,7 +50,12 @@ def read_site_products(table: Table) -> pd.DataFrame:
         ~depot & table.active,
     )
     frame = table.frame(site_id=np.asarray(site_id), product=product, **figures)
-    frame = first_of_each(table, frame.astype({"site_id": "str", "product": "str"}), ["site_id", "product"])
+    frame, key = frame.astype({"site_id": "str", "product": "str"}), ["site_id", "product"]
+    if summed_columns(table):
+        amounts = ["capacity", "stock", "min_stock", "supply"]
+        frame[amounts] = frame.groupby(key, dropna=False)[amounts].transform("sum", min_count=1)
+        frame = frame.drop_duplicates(key)
+    frame = first_of_each(table, frame, key)
     bare = sorted((table.sites.ids or set()) - set(table.sites.depots) - set(frame["site_id"]))
     if bare and table.only_file:
         table.note(f"lists nothing for {len(bare):,} of the sites, such as {bare[0]!r}; those get no deliveries")

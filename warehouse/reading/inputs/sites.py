@@ -14,7 +14,7 @@ from schemas.settings.sections import Depot
 from warehouse.reading import fields
 from warehouse.reading.context import Context
 from warehouse.reading.inputs.coordinates import read_coordinates
-from warehouse.reading.inputs.keys import first_of_each
+from warehouse.reading.inputs.keys import first_of_each, skip_copies
 from warehouse.reading.inputs.products import written_products
 from warehouse.reading.inputs.site_products import check_figures, read_figures
 from warehouse.reading.issues import ReadingError
@@ -119,9 +119,8 @@ def _skip_repeats(table: Table) -> bool:
                 f'product = "{products[0]}".'
             )
         table.cells = {name: cells for name, cells in table.cells.items() if name not in FIGURES}
-    if len(products) > 1 or table.context.also_demand:
-        rows = pd.DataFrame({name: cells.codes for name, cells in table.cells.items() if name != "product"})
-        table.skip(rows.assign(active=table.active).duplicated().to_numpy())
+    if len(products) > 1 or table.context.has_history:
+        skip_copies(table, table.cells.keys() - {"product"})
     return by_product
 
 
