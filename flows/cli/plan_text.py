@@ -13,11 +13,11 @@ from sirp_core.routes import deliveries_of
 
 
 def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: Plan | Evaluation) -> Iterator[str]:
-    """The costs and the fill rate, and a line for each vehicle type and product where the instance names them."""
+    """The costs and the fill rate, and a line for each product and for each of several vehicle types."""
     for kind, cost in costs_by_kind(costs).items():
         yield f"  {kind:<14}{cost:>14,.2f}"
     yield f"  {'fill rate':<14}{result.fill_rate:>14.2%}"
-    for number, vehicle_type in enumerate(instance.fleet.types):
+    for number, vehicle_type in enumerate(instance.fleet.types if len(instance.fleet.types) > 1 else ()):
         own = (route for route in routes if route.stops and instance.type_of(route.vehicle) == number)
         duties = Counter((route.period, route.vehicle) for route in own)
         yield f"  vehicle type {vehicle_type.id}: {duties.total()} trip(s) in {len(duties)} shift(s)"

@@ -41,6 +41,7 @@ def solve(
     import sirp_core
     from flows.cli import plan_text
     from sirp_core.solver.compiling import ensure_compiled, is_compiled
+    from warehouse.results.proof import against_the_best
 
     instance = sirp_core.read_instance(file)
     routes = None if start is None else sirp_core.read_plan(start).routes
@@ -74,6 +75,7 @@ def solve(
     if plan.costs is None:
         raise typer.Exit(NO_PLAN)
     _show(plan_text.figures(instance, plan.routes, plan.costs, plan))
+    typer.echo(f"  {against_the_best(plan.costs.total, plan.lower_bound)}")
     if show_routes:
         _show(plan_text.trips(instance, plan.routes))
     typer.echo("Add --out PLAN to keep the plan." if out is None else f"Plan written to {out}")

@@ -95,7 +95,7 @@ def _vehicle_violations(instance: Instance, trips: Sequence[Route]) -> Iterator[
     available = kind.vehicles if kind.available is None else min(kind.vehicles, int(kind.available[period - 1]))
     faults = []
     if not first <= vehicle < first + available:
-        of_type = f" of type {kind.id!r}, numbered from {first}," if instance.fleet.types else ""
+        of_type = f" of type {kind.id!r}, numbered from {first}," if kind.id else ""
         faults.append(f"the fleet has {available} vehicle(s){of_type} in that period")
     if len(trips) > kind.max_trips:
         faults.append(f"drives {len(trips)} routes, and max_trips allows {kind.max_trips}")

@@ -3,7 +3,7 @@
 
 from typing import Literal
 
-from sirp_core.formats.text import Amount, Count, Id, Items, Number, PerProduct, Record
+from sirp_core.formats.text import Amount, Count, Id, Items, Name, Number, PerProduct, Record
 from sirp_core.instance import Formulation
 
 CALENDARS = ("closed", "forbidden", "pinned", "announced")
@@ -51,12 +51,13 @@ class SiteRecord(NodeRecord):
     orders: Items[OrderRecord] = []
     windows: Items[WindowRecord] | None = None
     service_minutes: Amount | None = None
-    vehicle_types: Items[Id] | None = None
+    vehicle_types: Items[Name] | None = None
     max_stops: Count = 1
 
 
 class VehicleTypeRecord(Record):
-    id: Id
+    id: Name
+    """A fleet of one type need not name it."""
     vehicles: Count
     capacity: Amount
     fixed_cost: Amount = 0.0

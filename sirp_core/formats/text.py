@@ -18,7 +18,8 @@ MAX_FILE_BYTES = 200 * 2**20
 Amount = Annotated[float, Field(ge=0, le=MAX_NUMBER, strict=True)]
 Number = Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER, strict=True)]
 Count = Annotated[int, Field(ge=0, le=10**9)]
-Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(min_length=1)]
+Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Id = Annotated[Name, Field(min_length=1)]
 Item = TypeVar("Item")
 Items = Annotated[list[Item], Field(fail_fast=True)]
 _ONE, _EACH = "<one>", "<each>"

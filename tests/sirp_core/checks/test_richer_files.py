@@ -7,7 +7,7 @@ from operator import getitem
 import numpy as np
 import pytest
 
-from sirp_core import InvalidInputError, Plan, Product, Route, Stop, read_instance
+from sirp_core import Fleet, InvalidInputError, Plan, Product, Route, Stop, read_instance
 from sirp_core.checks import diagnosis
 from sirp_core.checks.checker import check
 from sirp_core.checks.validation import validate
@@ -37,6 +37,12 @@ def test_what_is_left_out_means_what_the_model_says(rich):
 
 def test_every_field_survives_the_file(rich):
     assert_survives(rich)
+
+
+def test_a_type_without_a_name_survives_the_file():
+    plain = network(2)
+    timed = replace(plain, fleet=Fleet(types=(replace(plain.vehicle_types[0], shift=(480.0, np.inf)),)))
+    assert instance_from_json(instance_to_json(timed)).fleet.types[0].shift == (480, np.inf)
 
 
 def test_the_shared_cases_survive_their_files(shared):
