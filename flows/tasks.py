@@ -11,6 +11,7 @@ from prefect.cache_policies import NO_CACHE
 
 from flows.logs import connect_logs
 from flows.network import Network, split_into_networks
+from flows.roads import with_roads
 from schemas.validation import validated
 from warehouse.ingest import Ingested, ingest_files
 from warehouse.records import read_records
@@ -33,7 +34,7 @@ def ingest(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
 
 @step(name="Validate inputs")
 def load_networks(space: Workspace) -> list[Network]:
-    """Read the inputs back, check that they fit together, and split them into regions."""
+    """Read the inputs back, check that they fit together, split them into regions, and measure their roads."""
     records = read_records(space)
     validated("sites", records.sites)
-    return split_into_networks(records, space.settings)
+    return [with_roads(space, network) for network in split_into_networks(records, space.settings)]

@@ -1,0 +1,296 @@
+import json
+import os
+import shutil
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, urlsplit
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+
+from flows.errors import FlowError
+from flows.network.geography import great_circle_km
+from flows.roads import server, with_paths, with_roads
+from flows.roads.engines import Engine
+from flows.tasks import load_networks
+from schemas.errors import InputError
+from schemas.settings.sections import Roads
+from tests.routing_engines import free_port, places_in_helsinki, serving, sites_at
+from tests.workspaces import START, make_workspace, one, rows
+from warehouse.ingest import ingest_files
+from warehouse.roads import forget_roads
+from warehouse.workspace import Workspace
+
+PLACES = [(24.94, 60.17), (24.95, 60.168), (24.945, 60.166), (24.949, 60.174)]
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    space = make_workspace(tmp_path_factory.mktemp("plain"))
+    ingest_files(space)
+    return space, load_networks.fn(space)[0]
+
+
+@pytest.fixture
+def measured(plain, tmp_path):
+    """The workspace and network with nodes at these places: D, s1, s2, ... All calls of a test share a warehouse."""
+    shutil.copyfile(plain[0].database, tmp_path / plain[0].database.name)
+
+    def measure(places, roads, distances=()):
+        network, (longitude, latitude) = plain[1], np.transpose(places)
+        ids = ["D", *(f"s{number}" for number in range(1, len(places)))]
+        sites = network.nodes.iloc[[0] + [1] * len(ids[1:])].assign(site_id=ids, longitude=longitude, latitude=latitude)
+        pairs = pd.DataFrame(distances, columns=["from_site", "to_site", "km", "minutes"])
+        space = Workspace(tmp_path, network.settings.model_copy(update={"roads": Roads(**roads)}))
+        records = replace(network.records, sites=sites, distances=pairs)
+        return space, with_roads(space, replace(network, settings=space.settings, records=records))
+
+    return measure
+
+
+def one_trip(*sites):
+    trip = {"date": pd.Timestamp(START), "vehicle": 1, "trip": 1}
+    stops = [trip | {"stop_number": number, "site_id": site} for number, site in enumerate(sites, 1)]
+    return {"routes": pd.DataFrame([trip]), "deliveries": pd.DataFrame(stops)}
+
+
+def points_of(path):
+    return np.array([point.split() for point in path.removeprefix("LINESTRING (")[:-1].split(", ")], dtype=float)
+
+
+def length_of(points):
+    return great_circle_km(points[:-1], points[1:]).diagonal().sum()
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setattr(server, "FIRST_PAUSE", 0.001)
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """The pairs in each table that an engine has answered."""
+    sizes, table = [], Engine.table
+
+    def counting(engine, origins, destinations):
+        answer = table(engine, origins, destinations)
+        sizes.append(answer[0].size)
+        return answer
+
+    monkeypatch.setattr(Engine, "table", counting)
+    return sizes
+
+
+# Real engines.
+
+
+@pytest.fixture(scope="module", params=["osrm", "valhalla"])
+def real(request, tmp_path_factory):
+    if not (installed := os.environ.get("ROUTING_ENGINES")):
+        pytest.skip("ROUTING_ENGINES names no folder with the engines")
+    with serving(request.param, installed, tmp_path_factory.mktemp(request.param)) as url:
+        yield {"engine": request.param, "url": url}
+
+
+def test_figures_are_the_engines_own_in_km_and_minutes(real, measured):
+    _, network = measured(PLACES, real)
+    for origin, destination in ((0, 1), (1, 0), (3, 2)):
+        ends = PLACES[origin], PLACES[destination]
+        if real["engine"] == "osrm":
+            path = ";".join(f"{lon},{lat}" for lon, lat in ends)
+            route = httpx.get(f"{real['url']}/route/v1/driving/{path}", trust_env=False).json()["routes"][0]
+            km, seconds = route["distance"] / 1000, route["duration"]
+        else:
+            body = {"costing": "auto", "locations": [{"lon": lon, "lat": lat} for lon, lat in ends]}
+            route = httpx.post(f"{real['url']}/route", json=body, trust_env=False).json()["trip"]["summary"]
+            km, seconds = route["length"], route["time"]
+        assert network.km[origin, destination] == pytest.approx(km, rel=0.02)
+        assert network.geography.minutes[origin, destination] == pytest.approx(seconds / 60, rel=0.02)
+    assert network.km[0, 1] > 1.1 * network.km[1, 0]  # one-way streets
+    assert network.geography.warnings == ()
+
+
+def test_blocks_shrink_to_the_servers_limit(real, measured, asked):
+    limit = {"osrm": 100, "valhalla": 50}[real["engine"]]
+    places = places_in_helsinki(limit + 2)
+    space, shrunk = measured(places, real | {"block": 500})
+    assert (len(asked), sum(asked)) == (4, len(places) ** 2)
+    forget_roads(space)
+    _, few = measured(places[[0, -1, 30]], real)
+    assert shrunk.km[np.ix_([0, -1, 30], [0, -1, 30])] == pytest.approx(few.km, abs=0.05)
+
+
+def test_a_site_far_from_a_road_is_named_and_one_off_the_map_has_none(real, measured):
+    _, network = measured([*PLACES[:2], (24.945, 60.19), (60.17, 24.94)], real)
+    off, far = network.geography.warnings
+    assert "no road near s3" in off
+    assert "max_snap_km from s2 (1." in far
+    assert np.isinf(network.km[3, :3]).all()
+    assert np.isinf(network.km[:3, 3]).all()
+    assert np.isfinite(network.km[:2, :2]).all()
+
+
+def test_a_depot_off_the_map_is_an_error(real, measured):
+    with pytest.raises(InputError, match=r"depot D is not on the routing server's map.*swapped"):
+        measured([(lat, lon) for lon, lat in PLACES], real)
+
+
+def test_the_wrong_engine_is_named(real, measured):
+    other = {"osrm": "valhalla", "valhalla": "osrm"}[real["engine"]]
+    with pytest.raises(FlowError, match=r"Check roads\.(engine|url)"):
+        measured(PLACES, real | {"engine": other})
+
+
+def test_a_trip_follows_the_roads_and_is_drawn_again_without_the_server(real, measured):
+    space, network = measured(PLACES, real)
+    tables, warnings = with_paths(space, network, one_trip("s1", "s3"))
+    points = points_of(tables["routes"]["path"][0])
+    assert (warnings, len(points) > 10) == ((), True)
+    assert points[[0, -1]] == pytest.approx(np.array([PLACES[0]] * 2), abs=3e-4)
+    assert length_of(points) == pytest.approx(network.km[[0, 1, 3], [1, 3, 0]].sum(), rel=0.03)
+
+    space, network = measured(PLACES, real | {"url": f"http://127.0.0.1:{free_port()}"})
+    assert with_paths(space, network, one_trip("s1", "s3"))[0]["routes"].equals(tables["routes"])
+    tables, (warning,) = with_paths(space, network, one_trip("s2"))
+    assert tables["routes"]["path"].isna().all()
+    assert "1 of 1 routes as straight lines" in warning
+
+
+@pytest.mark.parametrize("real", ["osrm"], indirect=True)
+def test_a_run_publishes_and_exports_the_roads(real, prefect, sirp, tmp_path):
+    space = make_workspace(tmp_path, sites_at(PLACES), roads=real)
+    status, printed = sirp("run", "-C", tmp_path)
+    assert (status, "Road distances" in printed) == (0, True)
+    for km, path in rows(space, "SELECT distance_km, path FROM routes"):
+        assert length_of(points_of(path)) == pytest.approx(km, rel=0.03)
+    assert sirp("export", "-C", tmp_path, "--out", tmp_path / "out")[0] == 0
+    features = json.loads((tmp_path / "out" / "routes.geojson").read_text())["features"]
+    lines = [each["geometry"]["coordinates"] for each in features if each["geometry"]["type"] == "LineString"]
+    assert len(lines) == one(space, "SELECT count(*) FROM routes") > 0
+    assert min(map(len, lines)) > 10
+
+
+# A stand-in for OSRM, for what a real one cannot be made to do.
+
+
+class StandIn(BaseHTTPRequestHandler):
+    """Roads are twice the straight line, at 30 km/h. The server's `fault(places)` may give another reply."""
+
+    def do_GET(self):
+        url = urlsplit(self.path)
+        places = np.array([place.split(",") for place in url.path.rpartition("/")[2].split(";")], dtype=float)
+        query = parse_qs(url.query)
+        origins, ends = (places[list(map(int, query[key][0].split(";")))] for key in ("sources", "destinations"))
+        km = 2 * great_circle_km(origins, ends)
+        answer = {"code": "Ok", "distances": (1000 * km).tolist(), "durations": (120 * km).tolist()}
+        answer["destinations"] = [{"location": place} for place in ends.tolist()]
+        self.server.requests.append(self.path)
+        status, body = self.server.fault(origins, ends, answer) or (200, answer)
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def stand_in():
+    with HTTPServer(("127.0.0.1", 0), StandIn) as running:
+        running.requests, running.fault = [], lambda *_: None
+        running.roads = {"engine": "osrm", "url": f"http://127.0.0.1:{running.server_port}"}
+        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield running
+        running.shutdown()
+
+
+def test_only_new_and_moved_sites_are_asked_for(stand_in, measured, asked):
+    places, roads = places_in_helsinki(12), stand_in.roads | {"block": 4}
+    measured(places[:10], roads)
+    assert (max(asked), sum(asked)) == (16, 100)
+    stand_in.requests.clear()
+    measured(places[:10], roads)
+    assert stand_in.requests == []
+
+    asked.clear()
+    places[3] = places[11]
+    space, network = measured(places[:11], roads)
+    assert sum(asked) == 11**2 - 9**2
+    assert network.km == pytest.approx(2 * great_circle_km(places[:11], places[:11]))
+    assert network.geography.minutes == pytest.approx(2 * network.km)
+
+    asked.clear()
+    forget_roads(space)
+    measured(places[:11], roads)
+    assert sum(asked) == 11**2
+
+
+def test_a_passing_failure_is_retried(stand_in, measured):
+    stand_in.fault = lambda *_: (503, "busy") if len(stand_in.requests) % 3 else None
+    assert np.isfinite(measured(PLACES, stand_in.roads)[1].km).all()
+
+
+def test_when_the_server_fails_the_next_run_goes_on_from_there(stand_in, measured, asked):
+    roads = stand_in.roads | {"block": 2, "retries": 1}
+    stand_in.fault = lambda *_: (500, "") if len(asked) == 3 else None
+    with pytest.raises(FlowError, match="answered 500 Internal Server Error, in 2 attempts"):
+        measured(PLACES, roads)
+    stand_in.fault = lambda *_: None
+    measured(PLACES, roads)
+    assert sum(asked) == 16
+
+
+def test_with_the_server_down_known_sites_serve_and_new_ones_are_named(stand_in, measured):
+    km = measured(PLACES[:3], stand_in.roads)[1].km
+    down = {"engine": "osrm", "url": f"http://me:secret@127.0.0.1:{free_port()}/?key=secret"}
+    assert np.array_equal(measured(PLACES[:3], down)[1].km, km)
+    with pytest.raises(FlowError, match=r"cannot be reached.*Road distances for s3 are not yet") as error:
+        measured(PLACES, down)
+    assert "secret" not in str(error.value)
+
+
+@pytest.mark.parametrize("refuses", [False, True])
+def test_a_pair_that_is_not_joined_has_no_road(stand_in, measured, refuses):
+    def fault(origins, ends, answer):
+        for row, column in np.argwhere(np.outer(origins[:, 0] == PLACES[1][0], ends[:, 0] == PLACES[2][0])):
+            if refuses:
+                return 400, {"code": "NoTable"}
+            answer["durations"][row][column] = None
+        return None
+
+    stand_in.fault = fault
+    for _ in ("asked", "cached"):
+        assert np.argwhere(np.isinf(measured(PLACES, stand_in.roads)[1].km)).tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ((200, "<html>"), "not as a routing engine does"),
+        ((404, "no"), "404 Not Found"),
+        ((200, {"code": "Ok"}), "did not answer as OSRM does"),
+        ((200, {"destinations": []}), "did not answer as OSRM does"),
+        ((400, {"code": "InvalidOptions", "message": "Bad option"}), "refused: Bad option"),
+        ((400, {"code": "TooBig"}), "refused: TooBig"),
+    ],
+)
+def test_a_reply_that_is_no_answer_is_an_error_with_its_cause(stand_in, measured, reply, cause):
+    stand_in.fault = lambda *_: reply
+    with pytest.raises(FlowError, match=cause):
+        measured(PLACES, stand_in.roads)
+
+
+def test_the_distances_file_overrules_the_server(stand_in, measured):
+    listed = [("D", "s1", 1.5, np.nan)]
+    assert measured(PLACES[:2], stand_in.roads, listed)[1].km.tolist() == [[0, 1.5], [1.5, 0]]
+    assert stand_in.requests == []
+    km = measured(PLACES, stand_in.roads, listed)[1].km
+    assert km[0, 1:] == pytest.approx([1.5, *2 * great_circle_km(np.array(PLACES[:1]), np.array(PLACES[2:]))[0]])
+
+
+def test_a_server_needs_degrees(stand_in, measured):
+    with pytest.raises(InputError, match=r"\[roads\] needs latitude and longitude.*none for s1"):
+        measured([PLACES[0], (np.nan, np.nan)], stand_in.roads)
