@@ -23,7 +23,9 @@ def run(
     time_limit: TimeLimitOption = None,
     horizon: Annotated[int | None, typer.Option(metavar="N", help="Periods to plan.")] = None,
     commit: Annotated[int | None, typer.Option(metavar="N", help="Periods to commit.")] = None,
-    vehicles: Annotated[int | None, typer.Option(metavar="N", help="Vehicles at each depot.")] = None,
+    vehicles: Annotated[
+        list[str] | None, typer.Option(metavar="N", help="Vehicles at each depot; or of one type, as in van=3.")
+    ] = None,
     demand_uplift: Annotated[float | None, typer.Option(metavar="SHARE", help="0.1 plans for 10% more.")] = None,
     label: Annotated[str | None, typer.Option(metavar="TEXT", help="A name for the run.")] = None,
     what_if: Annotated[
@@ -32,15 +34,24 @@ def run(
     value_of_planning: Annotated[
         bool, typer.Option("--value-of-planning", help="Also measure what scenarios and transshipment are worth.")
     ] = False,
+    forget_roads: Annotated[
+        bool, typer.Option("--forget-roads", help="Ask the routing server afresh, as after a change of its map.")
+    ] = False,
 ) -> None:
     """Plan: ingest, validate, fit scenarios, solve, check and publish."""
-    with flow_session(workspace, {"solver.time_limit": time_limit, "fleet.vehicles": vehicles}) as space:
+    total, by_type = _vehicle_counts(vehicles or [])
+    counts = {f"fleet.types.{name}.vehicles": count for name, count in by_type.items()}
+    with flow_session(workspace, {"solver.time_limit": time_limit, "fleet.vehicles": total, **counts}) as space:
         from flows.planning import Changes, planning_flow
+        from warehouse import roads
 
+        if forget_roads:
+            roads.forget_roads(space)
         changes = Changes(
             horizon=horizon,
             commit=commit,
-            vehicles=vehicles,
+            vehicles=total,
+            vehicles_by_type=by_type or None,
             demand_uplift=demand_uplift,
             time_limit=time_limit,
             value_of_planning=value_of_planning or None,
@@ -76,3 +87,15 @@ def serve(
 
     narrate()
     serve_workspace(Workspace.open(workspace), port, announce=console.print)
+
+
+def _vehicle_counts(options: list[str]) -> tuple[int | None, dict[str, int]]:
+    """The number of all vehicles, and the numbers by type."""
+    counts = {}
+    for part in (part for option in options for part in option.split(",")):
+        name, _, count = part.rpartition("=")
+        try:
+            counts[name.strip()] = int(count)
+        except ValueError:
+            raise typer.BadParameter(f"{part!r} is not like 3 or van=3", param_hint="--vehicles") from None
+    return counts.pop("", None), counts

@@ -24,7 +24,7 @@ def fleet(network: Network, start: dt.date, periods: int, *, held_to_period: boo
     base, leaves, length, types = cost_per_km(network), departure(network), period_minutes(network), []
     for name, terms in settings.vehicle_types.items():
         limit, shift = terms.max_route_minutes, terms.shift_minutes or (leaves, np.inf)
-        if held_to_period and limit is None and terms.shift is None:
+        if held_to_period and not has_own_limit(terms):
             if by_the_clock:
                 shift = (leaves, leaves + length)
             elif _longest_likely_duty(network, terms) > length:
@@ -49,6 +49,18 @@ def fleet(network: Network, start: dt.date, periods: int, *, held_to_period: boo
     (kind,) = types
     return Fleet(
         kind.vehicles, kind.capacity, kind.fixed_cost, kind.available, kind.max_route_minutes, settings.service_minutes
+    )
+
+
+def has_own_limit(terms: Terms) -> bool:
+    return terms.max_route_minutes is not None or terms.shift is not None
+
+
+def is_held_to_period(network: Network) -> bool:
+    """Whether `held_to_period` changes anything."""
+    return any(
+        not has_own_limit(terms) and (network.hours or _longest_likely_duty(network, terms) > period_minutes(network))
+        for terms in network.fleet.vehicle_types.values()
     )
 
 

@@ -1,9 +1,12 @@
 """What a planner may change for one run. Prefect shows it as a form."""
 
+from collections.abc import Iterable, Iterator
+
 from pydantic import BaseModel, ConfigDict
 
+from schemas.errors import InputError
 from schemas.settings.file import override
-from schemas.settings.sections import Settings
+from schemas.settings.sections import Fleet, Settings
 
 _SETTINGS = {
     "horizon": "plan.horizon",
@@ -30,9 +33,9 @@ class Changes(BaseModel):
     commit: int | None = None
     """Periods that are driven before the next run."""
     vehicles: int | None = None
-    """Vehicles at each depot."""
+    """Vehicles at each depot. Several types share them in their present proportions."""
     vehicle_capacity: float | None = None
-    """What one vehicle carries."""
+    """What one vehicle carries, whatever its type."""
     cost_per_km: float | None = None
     """Travel cost."""
     fixed_cost: float | None = None
@@ -47,6 +50,8 @@ class Changes(BaseModel):
     """Seconds for the solver."""
     value_of_planning: bool | None = None
     """Also measure the value of the stochastic solution and of transshipment. Takes two more solves."""
+    vehicles_by_type: dict[str, int] | None = None
+    """Vehicles of some types at each depot, such as {"van": 3}. Other types stay as they are."""
 
     def applied_to(self, settings: Settings) -> Settings:
         values = {key: getattr(self, name) for name, key in _SETTINGS.items()}
@@ -54,9 +59,44 @@ class Changes(BaseModel):
             values["plan.commit"] = self.horizon
         if self.transshipment_rate is not None:
             values["transshipment.enabled"] = True
-        return override(settings, values)
+        if self.vehicles is not None and self.vehicles_by_type:
+            raise InputError("options: give either the number of vehicles or numbers by type, not both")
+        values |= {f"fleet.types.{name}.vehicles": count for name, count in (self.vehicles_by_type or {}).items()}
+        if self.vehicles is None or not any(fleet.types for fleet in (settings.fleet, *settings.regions.values())):
+            return override(settings, values)
+        changed = override(settings, values | {"fleet.vehicles": None})
+        regions = {name: _with_vehicles(fleet, self.vehicles) for name, fleet in changed.regions.items()}
+        shared = changed.model_copy(update={"fleet": _with_vehicles(changed.fleet, self.vehicles), "regions": regions})
+        return override(shared, {})
+
+    def notes(self, settings: Settings, regions: Iterable[str]) -> Iterator[str]:
+        """How `vehicles` was shared out, where there was a choice. `settings` have the changes applied."""
+        fleets = (settings.fleet_of(region).vehicle_types for region in regions)
+        shares = (
+            ", ".join(f"{name}={terms.vehicles}" for name, terms in types.items()) for types in fleets if len(types) > 1
+        )
+        for share in dict.fromkeys(shares if self.vehicles is not None else ()):
+            yield f"The vehicles are shared among the types as {share}. To choose, give them as --vehicles TYPE=N."
 
     @property
     def overruled_columns(self) -> list[str]:
         """Columns of the sites file that would otherwise stand in the way of a change to the fleet."""
         return [name for name in ("vehicles", "vehicle_capacity") if getattr(self, name) is not None]
+
+
+def _with_vehicles(fleet: Fleet, total: int) -> Fleet:
+    """By largest remainders, and to the larger vehicle in a tie."""
+    if not fleet.types or total < 0:
+        return fleet.model_copy(update={"vehicles": total})
+    types = fleet.vehicle_types
+    present = sum(terms.vehicles for terms in types.values())
+    shares = {
+        name: divmod(total * (terms.vehicles if present else 1), present or len(types)) for name, terms in types.items()
+    }
+    order = sorted(types, key=lambda name: (-shares[name][1], -types[name].capacity))
+    extra = order[: total - sum(whole for whole, _ in shares.values())]
+    own = {
+        name: terms.model_copy(update={"vehicles": shares[name][0] + (name in extra)})
+        for name, terms in fleet.types.items()
+    }
+    return fleet.model_copy(update={"types": own})

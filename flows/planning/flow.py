@@ -7,7 +7,7 @@ from prefect.utilities.annotations import quote
 
 from flows.planning.changes import Changes
 from flows.planning.publishing import publish, tabulate
-from flows.planning.regions import plan_regions
+from flows.planning.regions import along_roads, plan_regions
 from flows.planning.starting import choose_start, run_name
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
@@ -36,9 +36,10 @@ def planning_flow(
         with run.timing("ingest"):
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
-        run.warnings += networks[0].records.notes
+        run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
         start = choose_start(run, networks, start)
         outcomes = plan_regions(run, networks, start)
+        outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
         publish(space, quote(run), quote(tables))
     return run.id

@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from prefect.utilities.annotations import quote
 from flows.errors import CancelledError, FlowError, describe
 from flows.network import Network
 from flows.network.fitting import Fitted, fit, some
-from flows.network.instances import build_instance
 from flows.network.stock import OpeningStock, opening_stock
+from flows.planning.attempts import attempts, first_with_a_plan
+from flows.planning.notices import long_duties, unmet_orders, unused_inputs
 from flows.planning.outcome import RegionOutcome
 from flows.planning.solving import solve_with_retries
 from flows.planning.tables import plan_tables
+from flows.roads import with_paths
 from flows.tasks import step
 from flows.workers import run_apart, task_runner
 from flows.workers.checkpoint import Checkpoint
@@ -24,9 +27,9 @@ from flows.workers.waiting import gather
 from schemas.settings.sections import Settings
 from sirp_core import Evaluation, Instance, Plan
 from sirp_core.checks.checker import check
-from sirp_core.prices import announcing
 from sirp_core.simulation import judge, value_of_planning
 from warehouse.results.journal import Run, timing
+from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
 
@@ -52,6 +55,12 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
     return outcomes
 
 
+def along_roads(space: Workspace, network: Network, outcome: RegionOutcome) -> RegionOutcome:
+    """With the roads that its trips follow. Unlike the rest, this needs the workspace."""
+    tables, warnings = with_paths(space, network, outcome.tables)
+    return replace(outcome, tables=tables, warnings=outcome.warnings + warnings)
+
+
 @step(name="Plan a region", task_run_name="Plan {region}")
 def plan_region(region: str, network: Network, start: dt.date, regions: int, checkpoint: Checkpoint) -> RegionOutcome:
     """Fit scenarios, solve, check the plan and judge it, for one depot and its sites."""
@@ -60,18 +69,29 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     with timing(metrics, "fit"):
         fitted = fit_scenarios(quote(network), start)
         opening = opening_stock(network, start)
-        instance = build_instance(network, start, fitted.scenarios, opening.quantity)
-        instance = announcing(instance, network.routes_announced(start), settings.plan.commit)
     with timing(metrics, "solve"):
-        earlier = network.routes_in_force(start, instance.periods)
+        earlier = network.routes_in_force(start, settings.plan.horizon)
         name = f"{region}: " if regions > 1 else ""
-        plan = solve_with_retries(instance, settings.solver, threads, earlier, checkpoint, name)
+        attempt, plan = first_with_a_plan(
+            attempts(network, start, fitted.scenarios, opening.quantity),
+            lambda instance: solve_with_retries(instance, settings.solver, threads, earlier, checkpoint, name),
+        )
+        instance = attempt.instance
     with timing(metrics, "check"):
         evaluation = check_plan(quote(instance), quote(plan))
     with timing(metrics, "judge"):
         judged, doubts = judge_plan(quote(instance), quote(plan), quote(fitted), settings, threads)
     metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
-    warnings = (*plan.warnings, *_warnings(network, opening), *fitted.warnings, *doubts)
+    warnings = (
+        *plan.warnings,
+        *unmet_orders(network, start, instance, plan.routes, attempt.unmet),
+        *network.geography.warnings,
+        *long_duties(network, start, instance, plan.routes),
+        *_warnings(network, opening),
+        *unused_inputs(network),
+        *fitted.warnings,
+        *doubts,
+    )
     return RegionOutcome(region, plan_tables(network, start, opening, instance, plan, evaluation, metrics), warnings)
 
 
@@ -117,18 +137,13 @@ def judge_plan(
 
 
 def _warnings(network: Network, opening: OpeningStock) -> Iterator[str]:
-    estimated, depot = opening.estimated & np.isfinite(opening.quantity), network.node_ids[0]
+    estimated = opening.estimated & np.isfinite(opening.quantity)
     if estimated.any():
         oldest = opening.source_date[estimated].min()
         yield f"Opening stock is estimated for {some(network.node_ids, estimated)}, rolled forward from {oldest}."
-    yield from network.geography.warnings
-    records = network.records
-    has_figures = len(records.supply) or network.column("supply")[0] > 0 or (records.stock["site_id"] == depot).any()
-    if np.isnan(opening.quantity[0]) and has_figures:
-        yield f"{depot} has no stock in the sites file, so it is unlimited; its supply and counts are not used."
 
 
 def _bytes_of_a_plan(network: Network) -> int:
     """Generously: the travel costs and times, the scenarios twice, and the small tables."""
     nodes, settings = len(network.node_ids), network.settings
-    return 2**20 + 20 * nodes**2 + 40 * nodes * settings.plan.horizon * settings.scenarios.count
+    return 2**20 + 20 * nodes**2 + 40 * nodes * len(network.sizes) * settings.plan.horizon * settings.scenarios.count

@@ -1,0 +1,62 @@
+"""What a run asks of the solver: every rule, and then less for as long as there is no plan.
+
+Only two things give way, and the user is told of each: orders, and the limit of a period's length that sirp itself
+puts on a vehicle's day.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flows.errors import NoPlanError
+from flows.network import Network
+from flows.network.fleet import is_held_to_period
+from flows.network.instances import build_instance
+from sirp_core import Instance, Plan, Scenarios
+from sirp_core.arrays import Floats
+from sirp_core.checks.diagnosis import UnmetOrder, drivable_orders, feasible_orders
+from sirp_core.prices import announcing
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    instance: Instance
+    unmet: tuple[UnmetOrder, ...] = ()
+    """The orders that the instance has cut or left out."""
+
+
+def attempts(network: Network, start: dt.date, scenarios: Scenarios, stock: Floats) -> Iterator[Attempt]:
+    for held in (True, False) if is_held_to_period(network) else (False,):
+        instance = build_instance(network, start, scenarios, stock, held_to_period=held)
+        yield from _with_ever_fewer_orders(
+            announcing(instance, network.routes_announced(start), network.settings.plan.commit)
+        )
+
+
+def first_with_a_plan(tries: Iterator[Attempt], solve: Callable[[Instance], Plan]) -> tuple[Attempt, Plan]:
+    """If none has one, the last cause is the one to mend: it is what remains when all has given way."""
+    failure = None
+    for attempt in tries:
+        try:
+            return attempt, solve(attempt.instance)
+        except NoPlanError as error:
+            failure = error
+    raise failure or NoPlanError()
+
+
+def _with_ever_fewer_orders(instance: Instance) -> Iterator[Attempt]:
+    instance, cut = feasible_orders(instance)
+    yield Attempt(instance, cut)
+    if instance.orders.any():
+        instance, undriven = drivable_orders(instance)
+        if undriven:
+            yield Attempt(instance, cut := cut + undriven)
+    if instance.orders.any():
+        orders, reason = instance.with_product_axis(instance.orders), "no plan was found that keeps the orders"
+        dropped = tuple(
+            UnmetOrder(instance.sites.ids[i], t + 1, instance.product_ids[p], float(orders[i, t, p]), 0.0, reason)
+            for i, t, p in np.argwhere(orders).tolist()
+        )
+        yield Attempt(replace(instance, visits=replace(instance.visits, orders=None)), cut + dropped)
