@@ -192,3 +192,12 @@ def test_an_export_is_never_demand_and_loads_as_delivered_once_filled_in(tmp_pat
         [str(START), "S0", "17.0"]
     ]
     assert len(records.demand) == 168
+
+
+def test_other_files_are_checked_though_the_sites_cannot_be_read(tmp_path):
+    space = make_workspace(tmp_path, files={"stock": "date,site_id,Dip\n2024-03-01,7,5\n"})
+    write(space, "sites.csv", "Nr,Ort\n7,Ulm\n")
+    with pytest.raises(
+        InputError, match=r"sites.csv has no column for site_id.*\nstock.csv has no column for quantity"
+    ):
+        ingest_files(space)

@@ -60,9 +60,10 @@ def read_new(space: Workspace, files: Sequence[Path], held: Held) -> tuple[list[
     refusals: list[ReadingError] = []
     for source in find_sources(space, [Path(file).resolve() for file in files], held.loads, refusals):
         if source.kind != "sites" and source.paths and held.sites.empty:
-            if refusals:
+            if not refusals:
+                raise InputError(f"There are no sites yet: data.sites names {', '.join(space.settings.data.sites)}")
+            if source.kind in ("distances", "site_products"):
                 continue
-            raise InputError(f"There are no sites yet: data.sites names {', '.join(space.settings.data.sites)}")
         try:
             load = _read_if_new(space, source, held)
         except ReadingError as refusal:
@@ -104,7 +105,7 @@ def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
         return None
     loaded = None
     if source.paths:
-        sites, options = None if kind == "sites" else held.sites, space.settings.reading
+        sites, options = None if kind == "sites" or held.sites.empty else held.sites, space.settings.reading
         loaded = read_input(
             kind, source.paths, options, sites=sites, folder=space.root, siblings=source.siblings, context=context
         )

@@ -246,8 +246,9 @@ def _assume(proposal: Proposal, guess: estimates.Estimates, period: Period) -> N
     """`[sites]`, for the figures that the files lack."""
     draft, listed = proposal.draft, proposal.frame("site_products")
     given = {name for role in proposal.roles if role.kind in ("sites", "site_products") for name in role.columns}
-    figures = listed if "capacity" in listed and listed["capacity"].notna().any() else proposal.frame("sites")
-    if "capacity" in figures and figures.loc[~figures["site_id"].isin(_depots(proposal)), "capacity"].isna().any():
+    sites = proposal.frame("sites")
+    figures = listed if "capacity" in listed and listed["capacity"].notna().any() else sites
+    if len(sites) and figures["capacity"][figures["site_id"].isin(sites["site_id"][sites["kind"] == "site"])].hasnans:
         given.discard("capacity")
     data = draft.values["data"]
     if "stock" in data or "levels" in data:
@@ -266,10 +267,6 @@ def _assume(proposal: Proposal, guess: estimates.Estimates, period: Period) -> N
     if lacking:
         values = ", ".join(f"{key} = {value:g}" for key, value, _ in lacking.values())
         proposal.open_points.append(f"[sites]: the files lack {', '.join(lacking)}. As stand-ins: {values}.")
-
-
-def _depots(proposal: Proposal) -> pd.Series:
-    return proposal.frame("sites").query("kind == 'depot'")["site_id"]
 
 
 def _lacking(proposal: Proposal) -> list[str]:

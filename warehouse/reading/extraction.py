@@ -43,7 +43,7 @@ def extract(layout: Layout, file: str, headers: Headers, sites: KnownSites, cont
     _skip_surroundings(table, filled[table.rows])
     _check_widths(table)
     _note_misspelt_headers(table)
-    for name in {"site_id", "name", "region"} & table.cells.keys():
+    for name in {"site_id", "name", "region", "address", "event"} & table.cells.keys():
         table.warn(table.cells[name].matching(".*\ufffd.*"), name, "has a letter that could not be decoded")
     return table
 

@@ -12,6 +12,7 @@ from warehouse.reading.known_sites import KnownSites
 from warehouse.reading.values.dates import is_date
 from warehouse.reading.values.words import plain, squash
 
+_NUMBER = r"[-+(]?[0-9][-+0-9.,'eE\s]*\D{0,6}"
 DATE_PARTS = ("year", "month", "week", "day")
 
 
@@ -139,11 +140,11 @@ def _wide(long: Layout, across: str, headers: Headers, sites: KnownSites) -> Lay
         labels = [index for index in free if headers.is_product(row[index])]
         below = long.grid.head()[long.header_row + 1 :][:5] if labels else []
         # Another column of numbers may be a product that the settings lack, which is then said.
-        numeric = [index for index in free if any(re.fullmatch("[0-9.,]+", cells[index]) for cells in below)]
+        numeric = [index for index in free if any(re.fullmatch(_NUMBER, cells[index]) for cells in below)]
         free = sorted({*labels, *(index for index in numeric if not headers.is_known(row[index]))})
     else:
         labels = [index for index in free if row[index] in sites or sites.lookalike(row[index])]
-    if not labels or (across in long.columns and long.columns[across][0] not in labels):
+    if not labels or (across in long.columns and (sites.ids is None or long.columns[across][0] not in labels)):
         return None
     missing = _missing([name for name in shape.required[:-1] if name != across], columns)
     if len(missing) == 1 and labels[0] > 0 and sites.ids is not None:

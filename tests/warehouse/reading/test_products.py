@@ -91,3 +91,19 @@ def test_an_event_is_for_all_unless_it_names_a_site_or_product(read):
         ["promotion", "A", "Diesel"],
     ]
     assert read("Date;Holiday\n25.12.2024;Christmas\n", kind="events").frame["site_id"].isna().all()
+
+
+def test_an_event_is_one_kind_however_it_is_typed(read):
+    frame = read("date,event\n2024-01-01,Town fair\n2024-01-02,TOWN  FAIR.\n", kind="events").frame
+    assert frame["event"].tolist() == ["Town fair"] * 2
+
+
+def test_a_column_for_a_product_that_is_not_named_is_not_dropped_in_silence(read):
+    loaded = read("date,site,Diesel,LPG\n2024-01-01,A,15,1.2E+01 l\n", context=planning("Diesel"))
+    assert (sold(loaded), loaded.issues["value"].tolist()) == (RIGHT[:1], ["LPG"])
+
+
+@pytest.mark.parametrize(("count", "limit"), [(501, "500"), (200_001, "200,000")])
+def test_too_many_products_or_rows_are_refused(read, count, limit):
+    with pytest.raises(ReadingError, match=f"the limit is {limit}"):
+        read("site_id,product\n" + "".join(f"A,P{number}\n" for number in range(count)), kind="site_products")

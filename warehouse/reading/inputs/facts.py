@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from schemas.limits import MAX_SCENARIOS
 from warehouse.reading import fields
@@ -12,7 +13,7 @@ from warehouse.reading.inputs.keys import keep_last
 from warehouse.reading.inputs.products import product_column, stocked_product
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.table import Table
-from warehouse.reading.values.words import RULES
+from warehouse.reading.values.words import RULES, squash
 
 BY_SITE = ["date", "site_id", "product"]
 
@@ -41,6 +42,10 @@ def read_events(table: Table) -> pd.DataFrame:
     site_id = pd.Categorical.from_codes(np.full(len(table.rows), -1), pd.Index([], dtype="str"))
     if "site_id" in table.cells:
         site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
+    # Promotion and PROMOTION are one kind of event.
+    cells, spellings = table.cells["event"], {"": ""}
+    alike = [spellings.setdefault(squash(text) or text, text) for text in cells.texts.to_pylist()]
+    table.cells["event"] = cells.rewrite(pa.array(alike, pa.string()))
     date, event, product = fields.dates(table), fields.labels(table, "event"), product_column(table, optional=True)
     return table.frame(date=date, event=event, site_id=site_id, **product).drop_duplicates()
 
