@@ -63,6 +63,7 @@ class SiteProducts(InputTable):
 
     site_id: str
     product: str = pa.Field(nullable=True)
+    tank_id: str = pa.Field(nullable=True)
     capacity: float = pa.Field(**_AMOUNT, nullable=True)
     stock: float = pa.Field(ge=0, nullable=True)
     holding_cost: float = pa.Field(**_AMOUNT, nullable=True)

@@ -24,6 +24,10 @@ SITES = f"""
 
 _KEY = ["site_id", "product"]
 _DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
+_TANKS_TOGETHER = """
+    SELECT site_id, product, sum(COLUMNS('^(capacity|stock|min_stock|supply)$')), max(COLUMNS('_cost$'))
+    FROM site_products GROUP BY site_id, product ORDER BY min(rowid)
+"""
 _USUAL_DEMAND = f"""
     WITH span AS (SELECT min(date) AS first, max(date) AS last, count(DISTINCT date) AS dates FROM demand),
     spacing AS (SELECT last, if(dates > 1, (last - first) / (dates - 1), $period) AS days FROM span),
@@ -57,7 +61,7 @@ def stocked_rows(table: str) -> str:
 def restock(connection: Connection, settings: Settings) -> None:
     """Work the table `stocking` out afresh."""
     sites = select(connection, "FROM sites")
-    rows = _listed(sites, select(connection, "SELECT * EXCLUDE load_id FROM site_products"), settings)
+    rows = _listed(sites, select(connection, _TANKS_TOGETHER), settings)
     general = sites.set_index("site_id").reindex(rows["site_id"]).set_index(rows.index)
     rows[list(FIGURES)] = rows[list(FIGURES)].fillna(general[list(FIGURES)])
     site, defaults = general["kind"] == "site", settings.sites

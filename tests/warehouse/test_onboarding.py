@@ -86,7 +86,7 @@ def test_a_list_of_tanks_and_their_readings_add_up_by_product(tmp_path):
         for row in tanks.split()[1:]
     )
     proposal = proposed(tmp_path, orte=SITES, tanks=tanks, werte=readings)
-    assert proposal.frame("site_products")["capacity"].tolist() == [1400, 700, 800, 600]
+    assert proposal.frame("site_products")["capacity"].tolist() == [900, 500, 700, 800, 600]
     assert proposal.frame("levels").query("site_id == '1' and product == 'Diesel'")["quantity"].tolist() == [540, 520]
 
 
@@ -102,3 +102,19 @@ def test_at_a_terminal_it_asks_for_the_fleet_and_the_depot_until_it_understands(
     assert (settings.fleet.vehicles, settings.fleet.capacity, settings.depot.longitude) == (3, 800, 9.9)
     with pytest.raises(InputError, match="already exists"):
         init_from(tmp_path, [tmp_path / "orte.csv"])
+
+
+def test_readings_may_go_by_the_ids_of_a_list_of_tanks(tmp_path):
+    listed = [(1, 1, "U"), (1, 2, "U"), (1, 3, "D"), (2, 1, "U"), (2, 2, "D"), (3, 1, "D")]
+    tanks = "Tank ID,Tank Location,Tank Number,Tank Type,Tank Capacity\n" + "".join(
+        f"T {index},{site},{number},{fuel},40000\n" for index, (site, number, fuel) in enumerate(listed, 10)
+    )
+    readings = "Tank ID,Fuel Level,Time stamp\n" + "".join(
+        f"T {index},{9000 - 10 * hour},1/13/2025 {hour}:10\n" for index in range(10, 17) for hour in (6, 18)
+    )
+    bought = "Invoice Date,Invoice ID,Invoice Gas Station Location,Gross Purchase Cost,Amount Purchased,Fuel Type\n"
+    bought += "1/13/2025,10001,1,7570.82,6609.6,U\n1/14/2025,10002,2,12491.85,9338.7,D\n"
+    proposal = proposed(tmp_path, Fuel_Level=readings, Invoices=bought, Locations=SITES, Tanks=tanks)
+    levels = proposal.frame("levels").groupby(["site_id", "product"], observed=True)["quantity"].agg(list)
+    assert (levels["1", "U"], levels["1", "D"], len(levels)) == ([17640], [8940, 8820], 5)
+    assert by_product(proposal.frame("delivered")) == {"D": 9338.7, "U": 6609.6}

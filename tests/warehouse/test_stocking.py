@@ -138,3 +138,11 @@ def test_one_pass_names_every_problem_of_every_file_with_its_setting(tmp_path):
         ingest_files(space)
     mends = ("[depot]", "[sites]", "date_order", "decimal", "[products]", "[reading.stock.columns]", "data.orders")
     assert [mend for mend in mends if mend not in str(refusal.value)] == []
+
+
+def test_a_sites_tanks_of_one_product_are_one_store(tmp_path):
+    tanks = "site_id,tank_id,product,capacity,stock\nA,1,diesel,50,5\nA,2,diesel,100,10\nB,3,diesel,80,8\n"
+    counts = "date,tank,quantity\n2024-03-01,1,7\n2024-03-01,2,20\n2024-03-01,3,9\n"
+    _, records = loaded(tmp_path, files={"site_products": tanks, "stock": counts})
+    assert figures(records)[1:] == [["A", "diesel", 150, 15], ["B", "diesel", 80, 8]]
+    assert sorted(records.stock[["site_id", "quantity"]].to_numpy().tolist()) == [["A", 27], ["B", 9]]

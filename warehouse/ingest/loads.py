@@ -126,7 +126,7 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
     if kind == "site_products":
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())
     if context.site_products is not None and not context.site_products.empty:
-        terms.append(context.site_products[["site_id", "product"]].to_csv(index=False))
+        terms.append(context.site_products[["site_id", "product", "tank_id"]].to_csv(index=False))
     if len(source.read_as) > 1:
         terms += [sorted(source.read_as), settings.plan.period]
     return hashlib.sha256(repr(terms).encode()).hexdigest()

@@ -23,7 +23,8 @@ CREATE TABLE site_products (
     holding_cost DOUBLE,
     shortage_cost DOUBLE,
     min_stock DOUBLE,
-    supply DOUBLE
+    supply DOUBLE,
+    tank_id VARCHAR
 );
 
 -- The figures that are planned with: those two tables and the settings together.

@@ -13,7 +13,8 @@ from schemas.settings.sections import Period
 from warehouse.ingest.loads import Held, Load, read_new
 from warehouse.onboarding import estimates
 from warehouse.onboarding.draft import Draft
-from warehouse.onboarding.roles import Role, cast_roles
+from warehouse.onboarding.matching import Role
+from warehouse.onboarding.roles import cast_roles
 from warehouse.onboarding.sheets import Sheet, sheets_of
 from warehouse.onboarding.vocabulary import meanings
 from warehouse.reading import ReadingError

@@ -1,18 +1,16 @@
 """Which sheet is which input, and which of its columns is which."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from schemas.inputs import FIGURES, InputKind
+from warehouse.onboarding.matching import Role, by_words, is_wide, likeness, site_column
 from warehouse.onboarding.sheets import NO_OPTIONS, Column, Sheet
-from warehouse.onboarding.vocabulary import meanings
+from warehouse.onboarding.sites import places_in, sites_role
 from warehouse.reading.finding import kind_of
-from warehouse.reading.inputs.coordinates import look_like_degrees
 from warehouse.reading.inputs.demand import like_levels
-from warehouse.reading.layouts import SHAPES
 from warehouse.reading.values.dates import is_date
 
 _QUANTITIES: tuple[InputKind, ...] = ("demand", "delivered", "orders", "levels", "stock")
@@ -26,18 +24,6 @@ _BY_HEADERS = ("distances", "scenarios", "visits", "supply", "forecast", "events
 """Inputs that are taken only in sirp's own words."""
 
 
-@dataclass(frozen=True, eq=False)
-class Role:
-    kind: InputKind
-    sheet: Sheet
-    columns: dict[str, Column] = field(default_factory=dict)
-    unused: tuple[str, ...] = ()
-    """sirp's columns that a load must not look for."""
-    products: tuple[str, ...] = ()
-    add_up: tuple[str, ...] = ()
-    guesses: tuple[str, ...] = ()
-
-
 def cast_roles(sheets: Sequence[Sheet]) -> list[Role]:
     """The sites come first, if a sheet has them."""
     kinds = {
@@ -45,120 +31,29 @@ def cast_roles(sheets: Sequence[Sheet]) -> list[Role]:
     }
     roles = [Role(kinds[sheet], sheet) for sheet in sheets if kinds[sheet] in _BY_HEADERS]
     rest = [sheet for sheet in sheets if kinds[sheet] not in _BY_HEADERS]
-    lists = [sheet for sheet in rest if _places(sheet) or not (sheet.dates or _is_wide(sheet, set()))]
-    sites = max(lists, key=lambda sheet: (bool(_places(sheet)), not sheet.dates, kinds[sheet] == "sites"), default=None)
+    lists = [sheet for sheet in rest if places_in(sheet) or not (sheet.dates or is_wide(sheet, set()))]
+    sites = max(
+        lists, key=lambda sheet: (bool(places_in(sheet)), not sheet.dates, kinds[sheet] == "sites"), default=None
+    )
     ids: set[str] = set()
     if sites and sites.columns:
-        roles.insert(0, _sites(sites, [sheet for sheet in rest if sheet is not sites]))
+        roles.insert(0, sites_role(sites, [sheet for sheet in rest if sheet is not sites]))
         ids = roles[0].columns["site_id"].values
-    for sheet in rest:
-        roles += _roles(sheet, ids, {name for role in roles for name in role.products}, sheet is sites)
+    # Lists come before histories, whose rows may name what they list.
+    for sheet in sorted(rest, key=lambda sheet: bool(sheet.dates)):
+        tanks = {name for role in roles if "tank_id" in role.columns for name in role.columns["tank_id"].values}
+        by_tank = site_column(sheet, tanks)[0] > site_column(sheet, ids)[0] < 0.5 if tanks and sheet.dates else False
+        products = {name for role in roles for name in role.products}
+        roles += _roles(sheet, tanks if by_tank else ids, products, sheet is sites)
     return _together(roles)
 
 
-def _places(sheet: Sheet) -> dict[str, Column]:
-    known = sheet.known("sites", "latitude", "longitude", "x", "y")
-    known = {name: each for name, each in _by_words(sheet, "latitude", "longitude").items() if each.has_degrees} | known
-    if {"latitude", "longitude"} <= known.keys():
-        return {name: known[name] for name in ("latitude", "longitude")}
-    if {"x", "y"} <= known.keys():
-        x, y = known["x"].numbers, known["y"].numbers
-        degrees = x is not None and y is not None and look_like_degrees(x, y)
-        return dict(zip(("longitude", "latitude") if degrees else ("x", "y"), (known["x"], known["y"]), strict=True))
-    if pair := next((column for column in sheet.columns if column.has_degree_pairs), None):
-        return {"coordinates": pair}
-    degrees_found = [column for column in sheet.columns if column.has_degrees and not column.meanings]
-    return (
-        dict(zip(("latitude", "longitude"), degrees_found, strict=True))
-        if len(degrees_found) == 2 and not sheet.dates
-        else {}
-    )
-
-
-def _by_words(sheet: Sheet, *names: str) -> dict[str, Column]:
-    return {each.meanings[0]: each for each in reversed(sheet.columns) if each.meanings and each.meanings[0] in names}
-
-
-def _likeness(one: set[str], other: set[str]) -> float:
-    """Of two sets of ids, of which a spreadsheet may have spoilt one."""
-    one, other = ({text.casefold().lstrip("0").removesuffix(".0") for text in each} for each in (one, other))
-    return len(one & other) / max(len(one | other), 1)
-
-
-def _site_column(sheet: Sheet, ids: set[str]) -> tuple[float, Column | None]:
-    named = sheet.known("demand", "site_id").get("site_id")
-
-    def fit(column: Column) -> float:
-        hint = (
-            2
-            if column is named
-            else 1.5
-            if "site_id" in column.meanings
-            else 0.3
-            if set(column.meanings) - {"code", "name"}
-            else 1
-        )
-        return hint * _likeness(column.values, ids) if ids else hint - 1
-
-    best = max((column for column in sheet.columns if not column.has_dates), key=fit, default=None)
-    return (fit(best), best) if best and fit(best) > (0.02 if best is named else 0.1) else (0, None)
-
-
-def _is_wide(sheet: Sheet, ids: set[str]) -> bool:
-    return sum(text in ids or (not text.isdigit() and is_date(text)) for text in sheet.header) >= max(
-        2, 0.5 * len(sheet.columns)
-    )
-
-
-def _sites(sheet: Sheet, others: list[Sheet]) -> Role:
-    places = _places(sheet)
-    names = [name for name in SHAPES["sites"].columns if name not in ("latitude", "longitude", "x", "y", "coordinates")]
-    known = sheet.known("sites", *names)
-    taken = [*places.values(), *sheet.dates.values()]
-    candidates = [column for column in sheet.columns if column not in taken and not column.has_dates]
-    count = sheet.distinct(*places.values()) if places else max(len(column.values) for column in sheet.columns)
-
-    def fit(column: Column) -> tuple[bool, float, bool, bool]:
-        ids = column.values
-        joins = sum(max(_site_column(other, ids)[0], _likeness(set(other.header), ids)) for other in others)
-        one_place = sheet.distinct(column, *places.values()) <= 1.2 * len(ids) + 2 if places else True
-        like_ids = one_place and 0.8 * (count - 2) <= len(ids) <= (2 * count if sheet.dates else np.inf)
-        return like_ids, round(joins, 1), column is known.get("site_id"), column.meanings[:1] in (["site_id"], ["code"])
-
-    site = max(candidates or sheet.columns, key=fit)
-    found = {name: each for name, each in _by_words(sheet, *FIGURES).items() if each.numbers is not None}
-    found = _by_words(sheet, "name", "address", "hours") | found | known
-    columns = {name: each for name, each in found.items() if each is not site and each not in places.values()}
-    # What changes from date to date is no fact about a site.
-    unused = [
-        name for name, each in columns.items() if sheet.dates and sheet.distinct(site, each) > sheet.distinct(site)
-    ]
-    depots = (
-        sum("depot" in meanings(text) for text in columns["kind"].cells.lookup(str, object)) if "kind" in columns else 0
-    )
-    if "region" in columns and depots < len(columns["region"].values):
-        unused.append("region")
-    guesses = tuple(
-        f"{sheet.name}: {each.header!r} is taken for the {name}."
-        for name, each in places.items()
-        if name in ("latitude", "longitude") and name not in each.meanings
-    )
-    columns = {name: each for name, each in columns.items() if name not in (*unused, "product")}
-    return Role(
-        "sites",
-        sheet,
-        columns | places | {"site_id": site},
-        tuple(set(unused) - {"site_id", "product"}),
-        guesses=guesses,
-    )
-
-
 def _roles(sheet: Sheet, ids: set[str], products: set[str], is_sites: bool) -> Iterator[Role]:
-    site = None if sheet.dates and _is_wide(sheet, ids) else _site_column(sheet, ids)[1]
+    site = None if sheet.dates and is_wide(sheet, ids) else site_column(sheet, ids)[1]
     key = sheet.dates | ({"site_id": site} if site else {})
-    taken = [*key.values(), *(_places(sheet).values() if is_sites else ())]
+    taken = [*key.values(), *(places_in(sheet).values() if is_sites else ())]
     free = [column for column in sheet.columns if column not in taken and column.values and not column.has_dates]
-    wide = _is_wide(sheet, ids)
+    wide = is_wide(sheet, ids)
     if wide:
         free = [column for column in free if column.header not in ids and not is_date(column.header)]
     if product := _product_column(sheet, list(key.values()), free, products):
@@ -175,27 +70,29 @@ def _roles(sheet: Sheet, ids: set[str], products: set[str], is_sites: bool) -> I
     ):
         yield replace(role, kind="events", columns=key | {"event": texts[0]}, products=())
     if site and product and not wide:
-        own = {
-            name: each
-            for name, each in (_by_words(sheet, *FIGURES) | sheet.known("sites", *FIGURES)).items()
-            if each in numeric
-        }
-        fixed = {
-            name: each
-            for name, each in own.items()
-            if sheet.distinct(site, product, each) == sheet.distinct(site, product)
-        }
-        if "capacity" in fixed or not sheet.dates:
-            parts = () if sheet.dates else _parts(role, [each for each in free if each not in own.values()])
-            fixed = fixed if sheet.dates else own
-            unused = tuple(own.keys() - fixed.keys())
-            yield replace(
-                role,
-                kind="site_products",
-                columns={"site_id": site, "product": product} | fixed,
-                unused=unused,
-                add_up=parts,
-            )
+        yield from _stocked(role, free)
+
+
+def _stocked(role: Role, free: list[Column]) -> Iterator[Role]:
+    """A list of what the sites stock, or a history whose rows repeat each one's capacity."""
+    sheet, key = role.sheet, {name: role.columns[name] for name in ("site_id", "product")}
+    own = by_words(sheet, *FIGURES) | sheet.known("sites", *FIGURES)
+    own = {name: column for name, column in own.items() if column in free and column.numbers is not None}
+    tanks = [column for column in free if column not in own.values()]
+    if sheet.dates:
+        tanks = [column for column in tanks if column.header in _parts(role, tanks)]
+    else:
+        # Ids that are all different may be what readings go by.
+        listed = sheet.distinct(*sheet.columns)
+        tanks = [each for each in tanks if sheet.distinct(*key.values(), each) == listed and not each.has_times]
+        named = [column for column in tanks if {"code", "tank"} & set(column.meanings)]
+        tanks = named or (tanks if sheet.distinct(*key.values()) < listed else [])
+    if tanks:
+        key["tank_id"] = max(tanks, key=lambda column: len(column.values))
+    rows = sheet.distinct(*key.values())
+    fixed = {name: each for name, each in own.items() if not sheet.dates or sheet.distinct(*key.values(), each) == rows}
+    if "capacity" in fixed or not sheet.dates:
+        yield replace(role, kind="site_products", columns=key | fixed, unused=tuple(own.keys() - fixed.keys()))
 
 
 def _product_column(sheet: Sheet, key: list[Column], free: list[Column], products: set[str]) -> Column | None:
@@ -211,9 +108,15 @@ def _product_column(sheet: Sheet, key: list[Column], free: list[Column], product
             or ("product" in column.meanings and column.numbers is None)
         )
         splits = sheet.distinct(*key, column) / rows
-        unnamed = column.numbers is None and set(column.meanings) <= {"name", "code"} and not column.has_times
-        likely = called or (unnamed and splits > 1.1 and len(column.values) <= splits * rows / 4)
-        return _likeness(column.values, products) > 0.3, called, round(splits, 2) * likely, column.numbers is None
+        unnamed = (
+            column.numbers is None
+            and not column.has_times
+            and (set(column.meanings) <= {"name", "code"} or not sheet.dates)
+        )
+        likely = called or (
+            unnamed and splits > 1.1 and len(column.values) <= splits * rows / (4 if sheet.dates else 2)
+        )
+        return likeness(column.values, products) > 0.3, called, round(splits, 2) * likely, column.numbers is None
 
     best = max((column for column in free if len(column.values) > 1), key=fit, default=None)
     return best if best and any(fit(best)[:3]) else None

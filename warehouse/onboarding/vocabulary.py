@@ -46,6 +46,7 @@ _MEANINGS = {
     " magasin centre etablissement tienda estacion negozio loja posto klant winkel klient stacja",
     "depot": "depot warehouse terminal plant dc hub lager zentrale entrepot almacen deposito magazzino armazem magazijn"
     " magazyn",
+    "tank": "tank tanque cuve serbatoio zbiornik",
     "code": "id code codigo codice no nr num number nummer numero ref",
 }
 

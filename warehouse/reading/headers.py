@@ -56,6 +56,7 @@ _SYNONYMS = {
     "service_minutes": "servicemin servicemins unloadingminutes | servicetime",
     "vehicle_types": "vehicletype allowedvehicles",
     "max_stops": "",
+    "tank_id": "",
     "address": "adresse anschrift direccion indirizzo endereco adres | streetaddress | street",
     "coordinates": "coords latlon latlng latlong latitudelongitude gps gpscoordinates koordinaten coordonnees"
     " coordenadas | geolocation | geometry wkt | position",

@@ -36,7 +36,7 @@ _EITHER_WAY = ("site_id", "date")
 _ANY_WAY = (*_EITHER_WAY, "product")
 SHAPES: dict[InputKind, Shape] = {
     "sites": Shape(("site_id",), (*Sites.__annotations__, "coordinates"), names=("site", "location")),
-    "site_products": Shape(("site_id", "product"), FIGURES, names=("product", "assortment")),
+    "site_products": Shape(("site_id", "product"), (*FIGURES, "tank_id"), names=("product", "assortment")),
     "distances": Shape(("from_site", "to_site", "km"), ("minutes",), ("to_site",), ("distance", "matrix")),
     "scenarios": Shape(("scenario", *_BY_SITE), ("probability",), _ANY_WAY, ("scenario",)),
     "visits": Shape(("date", "site_id", "rule"), (), _EITHER_WAY, ("visit", "calendar")),
@@ -118,6 +118,8 @@ def _columns(row: list[str], headers: Headers) -> dict[str, list[int]]:
     columns = headers.assign(row, names)
     if not ("year" in columns and ("month" in columns or "week" in columns)):
         columns = headers.assign(row, [name for name in names if name not in DATE_PARTS])
+    if "tank_id" in columns and "site_id" not in columns:
+        return headers.assign(row, [name for name in names if name != "tank_id"])
     # A column called time is the date, unless another is.
     if "time" in SHAPES[headers.kind].columns:
         used = {index for found in columns.values() for index in found}

@@ -22,7 +22,7 @@ class Rules(NamedTuple):
 
 RULES: dict[InputKind, Rules] = {
     "sites": Rules(["site_id"], sites.read_sites, sites.check_networks),
-    "site_products": Rules(["site_id", "product"], site_products.read_site_products),
+    "site_products": Rules(["site_id", "product", "tank_id"], site_products.read_site_products),
     "demand": Rules(BY_SITE, demand.read_demand),
     "stock": Rules(BY_SITE, counts.read_stock),
     "forecast": Rules(BY_SITE, facts.read_forecast),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from warehouse.reading import fields
 from warehouse.reading.inputs.facts import BY_SITE, quantities
@@ -12,6 +13,7 @@ from warehouse.reading.inputs.splitting import MERGED, splitting_column, summed_
 from warehouse.reading.table import Table
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.dates import period_named, without_time
+from warehouse.reading.values.words import plain
 
 _PERIOD_ENDS: dict[str, Any] = {"month": pd.offsets.MonthEnd(0), "week": pd.Timedelta(days=6)}
 
@@ -27,14 +29,16 @@ def read_levels(table: Table) -> pd.DataFrame:
 
 def _readings(table: Table) -> pd.DataFrame:
     """In the order of their clock times."""
+    tanks = _from_tanks_to_sites(table)
+    tanks += [Cells.of(table.layout.grid.columns[index]).codes[table.rows] for index in summed_columns(table)]
     frame = quantities(
         table, fields.site_ids(table, "site_id"), strays=table.kind == "levels", minute=fields.minutes(table)
     )
     frame["date"] = _closing_dates(table, frame["date"])
     if frame["minute"].notna().any():
         frame = frame.sort_values("minute", kind="stable")
-    if summed := summed_columns(table):
-        return _summed(table, frame, summed)
+    if tanks:
+        frame = _summed(table, frame, {f"tank {number}": each[frame.index] for number, each in enumerate(tanks)})
     key = [*BY_SITE, "minute"]
     kept, overruled = without_repeats(frame, key)
     if len(overruled):
@@ -42,6 +46,22 @@ def _readings(table: Table) -> pd.DataFrame:
         told = f" differ in {header!r}" if header else ""
         table.warn(table.mask(overruled), "quantity", f"{MERGED}{told}: a later one is used instead of this")
     return kept
+
+
+def _from_tanks_to_sites(table: Table) -> list[np.ndarray]:
+    """Where the ids are tanks of `site_products`, put their sites and products in. Then gives [entry]: its tank."""
+    listed, written = table.context.site_products, table.cells["site_id"]
+    if listed is None or "tank_id" not in listed:
+        return []
+    tanks = listed.dropna(subset="tank_id").drop_duplicates("tank_id", keep=False).set_index("tank_id")
+    texts = pd.Series(written.texts.to_pylist(), dtype="str")
+    as_tanks, as_sites = texts.isin(tanks.index).sum(), sum(text in table.sites for text in texts)
+    if not as_tanks or (as_tanks, "tank" in plain(table.headers.get("site_id", ""))) <= (as_sites, False):
+        return []
+    own = tanks.reindex(texts)
+    table.cells["site_id"] = written.rewrite(pa.array(own["site_id"].fillna(own.index.to_series()), pa.string()))
+    table.cells["product"] = written.rewrite(pa.array(own["product"].fillna(""), pa.string()))
+    return [written.rewrite(written.texts).codes]
 
 
 def _closing_dates(table: Table, dates: pd.Series) -> pd.Series:
@@ -59,16 +79,17 @@ def _closing_dates(table: Table, dates: pd.Series) -> pd.Series:
     return dates
 
 
-def _summed(table: Table, frame: pd.DataFrame, columns: list[int]) -> pd.DataFrame:
-    """Each date's last readings of a site's tanks, added up. A date that lacks one of them says nothing."""
-    rows = table.rows[frame.index]
-    parts = {str(index): Cells.of(table.layout.grid.columns[index]).codes[rows] for index in columns}
-    last = without_repeats(frame.assign(**parts), [*BY_SITE, *parts])[0].reset_index(names="entry")
-    key = [name for name in BY_SITE if name in last]
+def _summed(table: Table, frame: pd.DataFrame, tanks: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Where a site has several tanks of a product: each date's last readings added up, if it has them all."""
+    key = [name for name in BY_SITE if name in frame]
+    parted = frame.assign(**tanks)
+    parted["tank"] = group_numbers(parted, list(tanks))
+    several = parted.groupby(key[1:], observed=True)["tank"].transform("nunique") > 1
+    last = without_repeats(parted[several], [*key, "tank"])[0].reset_index(names="entry")
     sums = last.groupby(key, as_index=False, observed=True).agg(
         quantity=("quantity", "sum"), minute=("minute", "max"), tanks=("entry", "size"), entry=("entry", "first")
     )
     whole = sums["tanks"] >= np.ceil(sums.groupby(key[1:], observed=True)["tanks"].transform("median"))
     reason = "this date has fewer rows to add up than the site usually has; it was left out"
     table.warn(table.mask(sums.loc[~whole, "entry"].to_numpy()), "date", reason)
-    return sums.loc[whole, list(frame.columns)]
+    return pd.concat([frame[~several], sums[whole].set_index("entry")[list(frame.columns)]])

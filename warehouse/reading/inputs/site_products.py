@@ -8,7 +8,6 @@ from schemas.limits import MAX_PRODUCTS, MAX_SITE_PRODUCTS
 from warehouse.reading import fields
 from warehouse.reading.inputs.keys import first_of_each, skip_copies
 from warehouse.reading.inputs.products import product_column, written_products
-from warehouse.reading.inputs.splitting import summed_columns
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.table import Table
 
@@ -49,13 +48,10 @@ def read_site_products(table: Table) -> pd.DataFrame:
         {name: np.where(np.isnan(own), general[name], own) for name, own in figures.items()},
         ~depot & table.active,
     )
-    frame = table.frame(site_id=np.asarray(site_id), product=product, **figures)
-    frame, key = frame.astype({"site_id": "str", "product": "str"}), ["site_id", "product"]
-    if summed_columns(table):
-        amounts = ["capacity", "stock", "min_stock", "supply"]
-        frame[amounts] = frame.groupby(key, dropna=False)[amounts].transform("sum", min_count=1)
-        frame = frame.drop_duplicates(key)
-    frame = first_of_each(table, frame, key)
+    tank = table.cells["tank_id"].lookup(lambda text: text or None, object) if "tank_id" in table.cells else None
+    frame = table.frame(site_id=np.asarray(site_id), product=product, tank_id=np.full(len(depot), tank), **figures)
+    key = ["site_id", "product", "tank_id"]
+    frame = first_of_each(table, frame.astype(dict.fromkeys(key, "str")), key[: 2 if tank is None else 3])
     bare = sorted((table.sites.ids or set()) - set(table.sites.depots) - set(frame["site_id"]))
     if bare and table.only_file:
         table.note(f"lists nothing for {len(bare):,} of the sites, such as {bare[0]!r}; those get no deliveries")
