@@ -17,7 +17,7 @@ from warehouse.results.proof import against_the_best
 from warehouse.results.recording import Tables
 from warehouse.results.run_tables import RunTables
 from warehouse.results.summary import summarise
-from warehouse.results.wording import clock, exact, number, period_name
+from warehouse.results.wording import ONE_PRODUCT, clock, number, period_name
 
 log = logging.getLogger("sirp.flows")
 LISTED_ISSUES = LISTED_ROUTES = 50
@@ -101,7 +101,7 @@ def _first_routes(run: RunTables) -> list[str]:
             "Back": clock(route.row["return_time"], date),
             "Stops": len(route.stops),
             "km": number(route.row["distance_km"]),
-            "Load": "; ".join(run.loading(route)) or exact(route.row["load"]),
+            "Load": "; ".join(run.loading(route)) or run.amounts({ONE_PRODUCT: route.quantity}),
         }
         for route in run.itineraries_on(date)[:LISTED_ROUTES]
     ]

@@ -74,7 +74,7 @@ def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict
     explanations, warnings = [], []
     for each in outcomes:
         own = [f"{each.region}: {warning}" if len(outcomes) > 1 else warning for warning in each.warnings]
-        leading = int(_needs_explaining(each))
+        leading = int(not each.error and needs_explaining(each.tables["stock_projection"], each.tables["routes"]))
         explanations += own[:leading]
         warnings += own[leading:]
     lines = [*explanations, *failures, *run.warnings, *warnings]
@@ -88,8 +88,3 @@ def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict
         "fill_rate": max(0.0, 1 - stock["expected_lost"].sum() / demand) if demand else 1.0,
         "warnings": "\n".join(" ".join(line.split()) for line in lines) or None,
     }
-
-
-def _needs_explaining(outcome: RegionOutcome) -> bool:
-    tables = outcome.tables
-    return not outcome.error and needs_explaining(tables["run_regions"]["fill_rate"].iloc[0], len(tables["routes"]))

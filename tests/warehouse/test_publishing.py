@@ -14,8 +14,9 @@ from schemas.validation import UnfitTableError, validated
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.database import connected
 from warehouse.ingest import ingest_files
+from warehouse.published.layout import snapshots
 from warehouse.published.snapshots import refresh
-from warehouse.results.recording import record_dispatch, record_plan
+from warehouse.results.recording import record_dispatch, record_ledger, record_plan
 from warehouse.workspace import Workspace
 
 READER = """
@@ -102,6 +103,20 @@ def test_dispatching_a_date_again_replaces_its_transfers(space):
     assert rows(space, "SELECT run_id, date, quantity FROM latest_dispatches") == [("first", START, 2.0)]
     record_dispatch(space, START, transfers[:0])
     assert rows(space, "FROM dispatches") == []
+
+
+def test_the_ledger_is_restated_whole_and_an_equal_one_changes_nothing(space):
+    ledger = pd.DataFrame({"date": pd.date_range(START, periods=3), "closing": [1.0, 2, 3], "site_id": "007"}).assign(
+        region="default", **dict.fromkeys(("opening", "delivered", "received", "sent", "sold", "adjustment"), 0.0)
+    )
+    counted = ledger.assign(counted=True)
+    for frame in (ledger, ledger.assign(closing=[1.0, 5, 3]), counted, ledger, ledger[1:], ledger[:1], ledger[:0]):
+        record_ledger(space, frame)
+        expected = [(row.date.date(), row.closing, frame is counted or None) for row in frame.itertuples()]
+        assert rows(space, "SELECT date, closing, counted FROM stock_ledger ORDER BY date") == expected
+        before = snapshots(space.published)
+        record_ledger(space, frame.astype({"site_id": "category"}))
+        assert snapshots(space.published) == before
 
 
 def test_a_moved_workspace_is_read_at_once_and_can_be_attached_after_a_refresh(space, tmp_path):

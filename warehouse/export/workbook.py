@@ -53,14 +53,15 @@ _COLUMNS = (
     _Column("delivered", SHEET_HEADERS["delivered"], "box", 13),
 )
 _HEADER_ROW = 3
-_LINE_POINTS, _WRITING_POINTS = 15, 22
-_PAGE_CHARACTERS = 128
-"""The width of a landscape page, A4 or Letter, at full size."""
+_LINE_POINTS, _WRITING_POINTS = 14, 24
+_PAGE_CHARACTERS = 114
+"""What surely fits across a landscape page, A4 or Letter, even where a wider font stands in for ours."""
+_FONT = {"font_name": "Arial", "font_size": 10}
 
 
 def write_workbook(run: RunTables, path: Path) -> None:
     content, columns = io.BytesIO(), _columns(run)
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+    with xlsxwriter.Workbook(content, {"in_memory": True, "default_format_properties": _FONT}) as book:
         styles = {name: book.add_format(style) for name, style in _STYLES.items()}
         for date in run.dates:
             sheet = book.add_worksheet(f"{date:%Y-%m-%d}")
@@ -82,7 +83,7 @@ def _columns(run: RunTables) -> list[_Column]:
         if column.style == "text":
             column = column._replace(width=min(column.width, max(len(column.header), longest[column.key]) + 3))
         elif column.style == "time" and overnight:
-            column = column._replace(style="dated time", width=18)
+            column = column._replace(style="dated time", width=17)
         if column.key not in unused:
             columns.append(column)
     if "address" in unused:
@@ -106,8 +107,8 @@ def _write_top(sheet: Any, styles: dict[str, Any], columns: list[_Column], run: 
     sheet.set_landscape()
     sheet.set_margins(0.4, 0.4, 0.5, 0.6)
     sheet.set_footer("&RPage &P")
-    # A scale, because Excel ignores page breaks on a sheet that is told to fit its page.
-    sheet.set_print_scale(min(100, 100 * _PAGE_CHARACTERS // sum(column.width + 1 for column in columns)))
+    # A scale, because telling a sheet to fit its page can override the page breaks.
+    sheet.set_print_scale(min(100, 100 * _PAGE_CHARACTERS // sum(column.width for column in columns)))
 
 
 def _write_routes(
@@ -132,7 +133,7 @@ def _write_routes(
 
 def _heading(run: RunTables, route: Itinerary) -> list[str]:
     row, loading = route.row, run.loading(route)
-    load = "" if loading else f"load {exact(row['load'])}, "
+    load = "" if loading else f"load {exact(route.quantity)}, "
     depot = {} if route.depot is None else run.sites.loc[route.depot].reindex(["name", "address"]).dropna().to_dict()
     place = ", ".join([depot.pop("name", route.depot or "the depot"), *depot.values()])
     leaves, back = (clock(row[name], row["date"]) for name in ("departure_time", "return_time"))

@@ -44,15 +44,16 @@ def write_run_report(
     """`tables` is a run as `read_run` gives it, and `other` one to compare it with."""
     run = RunTables(tables)
     days, issues, metrics = plan_days(run), run["data_issues"], figures.metrics_by_region(run)
-    routes = run.routes["region"].value_counts()
-    fill_rates = metrics.reindex(columns=["fill_rate"])["fill_rate"]
     sorts = issues["reason"].astype("str").str.replace(r"\d", "", regex=True)
     write_page(
         "run.html",
         path,
         run=run.run.to_dict(),
         plan=run,
-        poor=any(figures.needs_explaining(rate, routes.get(region, 0)) for region, rate in fill_rates.items()),
+        explained=any(
+            figures.needs_explaining(projection, run.routes[run.routes["region"] == region])
+            for region, projection in run["stock_projection"].groupby("region")
+        ),
         proof=against_the_best(run.run["expected_cost"], run.run["lower_bound"]),
         comparison=None if other is None else compare_runs(run, RunTables(other)),
         warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),

@@ -65,6 +65,7 @@ def delivered(run: RunTables, deliveries: pd.DataFrame) -> str:
     return run.amounts(dict(zip(sums.index, sums, strict=True)), estimate=True)
 
 
-def needs_explaining(fill_rate: float, routes: int) -> bool:
-    """A plan that drives nothing or serves little. Its first warning says why."""
-    return not routes or fill_rate < POOR_FILL_RATE
+def needs_explaining(projection: pd.DataFrame, routes: pd.DataFrame) -> bool:
+    """Whether one region's plan drives nothing, or serves little of some product. Its first warning then says why."""
+    sums = projection.groupby("product", dropna=False)[["expected_lost", "expected_demand"]].sum()
+    return routes.empty or bool((sums["expected_lost"] > (1 - POOR_FILL_RATE) * sums["expected_demand"]).any())

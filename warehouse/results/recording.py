@@ -8,7 +8,7 @@ import pandas as pd
 
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
 from schemas.validation import validated
-from warehouse.database import as_table, insert, select, value
+from warehouse.database import Connection, as_table, connected, exclusive, insert, select, value
 from warehouse.published.snapshots import BACKTESTS, DISPATCHES, LATEST_RUN, LEDGER, RUNS, Change, changing
 from warehouse.workspace import Workspace
 
@@ -64,12 +64,17 @@ def record_dispatch(space: Workspace, date: dt.date, transfers: pd.DataFrame) ->
 
 
 def record_ledger(space: Workspace, ledger: pd.DataFrame) -> None:
-    """Replace the whole of `stock_ledger`."""
-    rows = validated("stock_ledger", ledger)
-    with changing(space) as change:
-        change.connection.execute("TRUNCATE stock_ledger")
-        insert(change.connection, "stock_ledger", rows)
-        change.stale |= LEDGER.keys()
+    """Make `stock_ledger` hold just these rows. Only the dates from the first that differs are stored again."""
+    with exclusive(space):
+        with connected(space) as connection:
+            first = _first_difference(connection, ledger)
+        if first is None:
+            return
+        rows = validated("stock_ledger", ledger[ledger["date"] >= pd.Timestamp(first)] if len(ledger) else ledger)
+        with changing(space) as change:
+            change.connection.execute("DELETE FROM stock_ledger WHERE date >= ?", [first])
+            insert(change.connection, "stock_ledger", rows)
+            change.stale |= LEDGER.keys()
 
 
 def record_backtest(space: Workspace, tables: Tables) -> None:
@@ -80,6 +85,24 @@ def record_backtest(space: Workspace, tables: Tables) -> None:
         _add(change, "backtest_periods", backtest_id, checked["backtest_periods"])
         change.connection.execute("UPDATE state SET latest_backtest = ?", [backtest_id])
         change.stale |= BACKTESTS.keys()
+
+
+def _first_difference(connection: Connection, ledger: pd.DataFrame) -> dt.date | None:
+    if ledger.empty:
+        return value(connection, "SELECT min(date) FROM stock_ledger")
+    columns = connection.execute("DESCRIBE stock_ledger").fetchall()
+    cells = ", ".join(f'"{name}"::{kind}' if name in ledger else f"NULL::{kind}" for name, kind, *_ in columns)
+    with as_table(connection, ledger):
+        return value(
+            connection,
+            f"""
+            SELECT min(date)
+            FROM (SELECT date, sum(hash(*COLUMNS(*))) AS digest FROM stock_ledger GROUP BY 1) stored
+            FULL JOIN (SELECT date::DATE AS date, sum(hash({cells})) AS digest FROM incoming GROUP BY 1) given
+            USING (date)
+            WHERE stored.digest IS DISTINCT FROM given.digest
+            """,
+        )
 
 
 def _add(change: Change, table: str, key: str, frame: pd.DataFrame) -> None:

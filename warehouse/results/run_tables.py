@@ -54,6 +54,11 @@ class Itinerary:
         return [*depot, *(stop.row["site_id"] for stop in self.stops), *depot]
 
     @property
+    def quantity(self) -> float:
+        """Of a workspace's only product. The route's `load` is the room that this takes."""
+        return sum(stop.quantities.get(ONE_PRODUCT, 0.0) for stop in self.stops)
+
+    @property
     def roads(self) -> np.ndarray | None:
         """[point, (longitude, latitude)], where a routing server gave the route's shape."""
         if pd.isna(text := self.row["path"]):

@@ -44,15 +44,14 @@ def plan_tables(
     figures |= {"solver_seconds" if name == "seconds" else name: value for name, value in plan.statistics.items()}
     tables = driving_tables(timed(network, instance), network.km, plan.routes, checked, dates)
     tables |= outlook_tables(instance, plan.routes, checked, dates)
-    units = {product.id: network.settings.product(product.id).unit for product in instance.products}
+    tables["opening_stock"] = _opening_stock(instance, opening, dates[0])
     for name, rows in tables.items():
         if name in COMMITTED_TABLES and len(rows):
             rows["committed"] = rows["date"].isin(dates[:commit])
-        if "unit" in PLAN_TABLES[name].to_schema().columns and len(rows):
-            rows["unit"] = rows["product"].map(units)
+        if "product" in rows:
+            _name_products(network, rows, with_unit="unit" in PLAN_TABLES[name].to_schema().columns)
     return tables | {
         "run_regions": pd.DataFrame([{"status": "published", "solver_status": plan.status, **totals}]),
-        "opening_stock": _opening_stock(instance, opening, dates[0]),
         "run_metrics": pd.DataFrame((figures | metrics).items(), columns=["metric", "value"]).dropna(),
         "solver_progress": pd.DataFrame(
             [(step.seconds, step.upper_bound, step.lower_bound) for step in plan.progress],
@@ -67,6 +66,15 @@ def commitments(network: Network, start: dt.date) -> pd.DataFrame:
     """The first and last date of each period that a run from `start` commits."""
     edges = network.calendar.dates(start, network.settings.plan.commit + 1)
     return pd.DataFrame({"date": edges[:-1], "last_date": [end - DAY for end in edges[1:]]})
+
+
+def _name_products(network: Network, rows: pd.DataFrame, with_unit: bool) -> None:
+    """A workspace's only product keeps its unit, but is null in the tables."""
+    units = {product: network.settings.product(product).unit for product in network.records.products}
+    if with_unit:
+        rows["unit"] = rows["product"].map(units) if len(units) > 1 else next(iter(units.values()), None)
+    if len(units) < 2:
+        rows["product"] = None
 
 
 def _opening_stock(instance: Instance, opening: OpeningStock, start: pd.Timestamp) -> pd.DataFrame:

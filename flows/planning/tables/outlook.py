@@ -74,7 +74,7 @@ def _stock_projection(
     rows = _cells(instance, dates).assign(**{name: _by_cell(instance, values) for name, values in figures.items()})
     reasons = np.full((instance.site_count, len(dates), len(instance.product_ids)), None)
     for number, product in enumerate(instance.product_ids):
-        for (site, period), reason in shortage_reasons(instance, routes, checked, *filter(None, [product])).items():
+        for (site, period), reason in shortage_reasons(instance, routes, checked, product).items():
             reasons[instance.node_of[site] - 1, period - 1, number] = reason
     return rows.assign(shortage_reason=_by_cell(instance, instance.as_declared(reasons)))
 
