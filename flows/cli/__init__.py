@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from flows.child import COLLECT_AFTER
-from flows.cli import planning, replay, solving, tables, workspaces
+from flows.cli import committing, planning, replay, solving, tables, workspaces
 from flows.cli.printing import complain
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for command in (
     workspaces.init,
     workspaces.ingest,
     planning.run,
+    committing.commit,
     planning.publish,
     replay.dispatch,
     replay.backtest,

@@ -12,6 +12,7 @@ from prefect.schedules import Cron
 from prefect.states import Cancelled
 
 from flows.backtest import backtest_flow
+from flows.commit import commit_flow
 from flows.dispatch import dispatch_flow
 from flows.ingest import ingest_flow
 from flows.planning import planning_flow
@@ -44,6 +45,7 @@ def deployments(space: Workspace) -> list[RunnerDeployment]:
         deploy(planning_flow, "daily-plan", "The plan for today.", schedule.daily, changes=daily),
         deploy(planning_flow, "weekly-plan", "Commits a week, and looks further.", schedule.weekly, changes=weekly),
         deploy(planning_flow, "ad-hoc-plan", "A what-if. Choose Run, then Custom run.", Timetable(), **what_if),
+        deploy(commit_flow, "commit", "Makes a what-if or an edited sheet the plan. Use Custom run.", Timetable()),
         deploy(ingest_flow, "ingest", "Loads new input files.", schedule.ingest),
         deploy(dispatch_flow, "dispatch", "The transfers to book once demand is known.", schedule.dispatch),
         deploy(backtest_flow, "backtest", "Replays history under several policies.", schedule.backtest),

@@ -1,0 +1,146 @@
+"""Making a published run, as it is or as a planner has edited it, the plan that is driven."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from prefect import flow
+from prefect.utilities.annotations import quote
+
+from flows.commit.draft import Draft, drafts_of
+from flows.commit.editing import Edit, Priced
+from flows.errors import FlowError
+from flows.planning.changes import Changes
+from flows.planning.outcome import RegionOutcome
+from flows.planning.publishing import publish, tabulate
+from flows.planning.tables import commitments, plan_tables
+from flows.planning.tracking import tracked
+from flows.tasks import ingest, load_networks, step
+from schemas.errors import InputError
+from schemas.outputs import COMMITTED_TABLES
+from sirp_core import Plan
+from warehouse.export.edits import EditedSheet, refuse
+from warehouse.results.drafts import read_draft
+from warehouse.results.recording import Tables
+from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.flows")
+
+
+@dataclass(frozen=True)
+class Committed:
+    run_id: str
+    """The new run."""
+    based_on: str
+    effect: str | None
+    """What the edit costs, in a sentence. None without a file."""
+
+
+@flow(name="commit", flow_run_name="Commit")
+def commit_flow(
+    workspace: str, run_id: str | None = None, file: str | None = None, label: str | None = None
+) -> Committed:
+    """Make a what-if, an earlier run or an edited sheet the plan that is driven. It becomes a run of its own.
+
+    Args:
+        workspace: The folder with sirp.toml.
+        run_id: The run to commit. With a file, by default the run that it was exported from.
+        file: An edited deliveries.csv or drivers.xlsx, relative to the workspace.
+        label: A name for the new run, shown in the table `runs`.
+    """
+    if not (run_id or file):
+        raise InputError("Name the run to commit, or an edited file.")
+    space = Workspace.open(workspace)
+    sheet = EditedSheet.read(space.root / Path(file).expanduser()) if file else None
+    if sheet and sheet.run_id and run_id and run_id != sheet.run_id:
+        raise InputError(f"{sheet.name} was exported from run {sheet.run_id}, not {run_id}.")
+    if sheet and not (run_id := run_id or sheet.run_id):
+        raise InputError(f"{sheet.name} names no run. Give the id of the one that it is an edit of.")
+    source = read_draft(space, run_id)
+    was = source["runs"].iloc[0]
+    label = label or (f"Edited in {sheet.name}" if sheet else was.label if pd.notna(was.label) else None)
+
+    with tracked(space, Changes(), label=label, what_if=False, based_on=was.run_id) as (space, run):
+        run.note(start_date=was.start_date.date(), period=was.period, settings=was.settings)
+        run.note(horizon=int(was.horizon), commit_periods=int(was.commit_periods))
+        with run.timing("ingest"):
+            ingest(space)
+            drafts = drafts_of(source, load_networks(space))
+        outcomes = check_edits(quote(drafts), quote(sheet), space) + _failed_regions(source)
+        tables = tabulate(quote(run), quote(outcomes))
+        effect = _effect(was, tables["runs"].iloc[0]) if sheet else None
+        publish(space, quote(run), quote(tables))
+    if effect:
+        log.info(effect, extra={"in_summary": True})
+    return Committed(run.id, was.run_id, effect)
+
+
+@step(name="Check and price")
+def check_edits(drafts: Sequence[Draft], sheet: EditedSheet | None, space: Workspace) -> list[RegionOutcome]:
+    """Hold the sheet's routes to the rules of the run that they came from. A region that it leaves alone is copied."""
+    edits, notes = {}, {}
+    if sheet:
+        sites = {site for draft in drafts for site in draft.instance.sites.ids}
+        stops = sheet.stops(
+            drafts[0].dates, sites, [each.id for each in drafts[0].instance.products], space.settings.reading
+        )
+        for draft in drafts:
+            rows = stops[stops["site_id"].isin(draft.instance.sites.ids)]
+            if rows.empty and len(stops) and draft.plan.routes:
+                notes[draft] = [f"{sheet.name} has no rows for this region, which keeps its routes."]
+            elif (edit := Edit.of(draft, rows)).changes_anything:
+                edits[draft] = edit, edit.priced()
+        refuse([line for _, priced in edits.values() for line in priced.broken])
+    return [
+        RegionOutcome(
+            draft.network.region,
+            _edited(*edits[draft]) if draft in edits else _copied(draft),
+            (*draft.warnings(), *notes.get(draft, ()), *(edits[draft][1].warnings if draft in edits else ())),
+        )
+        for draft in drafts
+    ]
+
+
+def _copied(draft: Draft) -> dict[str, pd.DataFrame]:
+    tables = draft.tables | {"commitments": commitments(draft.network, draft.start)}
+    for name in COMMITTED_TABLES:
+        tables[name] = tables[name].assign(committed=tables[name]["date"].dt.date.isin(tables["commitments"]["date"]))
+    # The new run has times of its own.
+    metrics = tables["run_metrics"]
+    return tables | {"run_metrics": metrics[~metrics["metric"].str.startswith("seconds_")]}
+
+
+def _edited(edit: Edit, priced: Priced) -> dict[str, pd.DataFrame]:
+    draft, checked = edit.draft, priced.checked
+    assert checked.costs is not None
+    plan = Plan(
+        "feasible",
+        checked.costs.total,
+        # A bound holds for every plan of its instance, and for no other instance.
+        draft.plan.lower_bound if priced.instance is draft.instance else None,
+        edit.routes,
+        checked.transshipments,
+        checked.lost_sales,
+        checked.costs,
+        checked.fill_rate,
+        retains=checked.retains,
+    )
+    tables = plan_tables(draft.network, draft.start, draft.opening_now, priced.instance, plan, checked, {})
+    return tables | {"opening_stock": draft.tables["opening_stock"]}
+
+
+def _failed_regions(source: Tables) -> list[RegionOutcome]:
+    """They keep the commitments that they have."""
+    failed = source["run_regions"].query("status == 'failed'").to_dict("records")
+    return [RegionOutcome(row["region"], error=FlowError(row["error"])) for row in failed]
+
+
+def _effect(was: pd.Series, now: pd.Series) -> str:
+    change = now.expected_cost - was.expected_cost
+    return (
+        f"The edit {'costs' if change >= 0 else 'saves'} {abs(change):,.2f}: the expected cost goes from "
+        f"{was.expected_cost:,.2f} to {now.expected_cost:,.2f}, and the fill rate from {was.fill_rate:.2%} to "
+        f"{now.fill_rate:.2%}."
+    )

@@ -1,0 +1,137 @@
+"""The stops of an exported sheet that a planner has edited, held against the run that it came from."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from schemas.errors import InputError
+from schemas.limits import MAX_MAGNITUDE
+from schemas.settings.reading import ReadingOptions
+from warehouse.reading.exports import read_export
+from warehouse.reading.issues import shorten
+from warehouse.reading.known_sites import KnownSites
+from warehouse.reading.values.dates import DateColumn, without_time
+from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn
+
+LISTED_FAULTS = 30
+_LARGEST_NUMBER = 10**6
+
+
+@dataclass(frozen=True, eq=False)
+class EditedSheet:
+    name: str
+    cells: pd.DataFrame
+    """As written, a row for each stop and product."""
+
+    @classmethod
+    def read(cls, path: Path) -> "EditedSheet":
+        if not path.is_file():
+            raise InputError(f"{path} is a folder, not a file." if path.is_dir() else f"{path} does not exist.")
+        cells = read_export(path)
+        if cells is None:
+            raise InputError(f"{path} is no deliveries.csv or drivers.xlsx of `sirp export`, or has lost its headers.")
+        return cls(path.name, cells.reset_index(drop=True))
+
+    @property
+    def run_id(self) -> str | None:
+        named = sorted(set(self.cells["run_id"]) - {""})
+        if len(named) > 1:
+            raise InputError(f"{self.name} has rows of several runs: {shorten(', '.join(named))}. Keep those of one.")
+        return named[0] if named else None
+
+    def stops(
+        self, dates: Sequence[dt.date], sites: Collection[str], products: Collection[str], options: ReadingOptions
+    ) -> pd.DataFrame:
+        """place, line, period (from 1), vehicle, trip, site_id, product and quantity, in the order of driving.
+
+        A row with no trip is on the first, and one with no stop number follows the row above it.
+        """
+        cells = self.cells
+        rows = pd.DataFrame(
+            {
+                "place": [", ".join(filter(None, [self.name, place])) for place in cells["place"]],
+                "line": cells["line"].astype(int),
+                "period": _periods(cells["date"], dates, options),
+                "site_id": _ids(cells["site_id"], sites),
+                "product": _ids(cells["product"], products) if products else None,
+                **{name: self._numbers(name, options) for name in ("vehicle", "trip", "stop_number", "quantity")},
+            }
+        )
+        rows["trip"] = rows["trip"].mask(cells["trip"] == "", 1)
+
+        def counts(name: str) -> pd.Series:
+            return rows[name].between(1, _LARGEST_NUMBER) & (rows[name] % 1 == 0)
+
+        key = ["period", "vehicle", "trip", "site_id", "product"]
+        rules = (
+            ("date", rows["period"] > 0, f"is not a date of the plan, {dates[0]} to {dates[-1]}"),
+            ("vehicle", counts("vehicle"), "is not a vehicle's number"),
+            ("trip", counts("trip"), "is not a trip's number"),
+            ("stop_number", rows["stop_number"].notna() | (cells["stop_number"] == ""), "is not a number"),
+            ("site_id", rows["site_id"].notna(), "is not a site of the plan"),
+            ("product", rows["product"].notna() | (not products), "is not a product of the plan"),
+            ("quantity", rows["quantity"].between(0, MAX_MAGNITUDE), "is not a quantity. Write 0 to drop the stop"),
+        )
+        faults = [(row, name, reason) for name, kept, reason in rules for row in np.flatnonzero(~kept)]
+        faults = faults or [(row, "site_id", "is already on this trip") for row in np.flatnonzero(rows.duplicated(key))]
+        refuse(
+            f"{where(rows.iloc[row : row + 1])}: {name} {shorten(cells[name][row])!r} {reason}."
+            for row, name, reason in sorted(faults)
+        )
+        rows = rows.astype({"vehicle": int, "trip": int})
+        rows["stop_number"] = rows.groupby(key[:3])["stop_number"].ffill().fillna(-np.inf)
+        return rows.sort_values([*key[:3], "stop_number"], kind="stable").drop(columns="stop_number")
+
+    def _numbers(self, name: str, options: ReadingOptions) -> np.ndarray:
+        texts = pa.array(self.cells[name].tolist(), pa.string())
+        column = NumberColumn.of(texts, np.ones(len(texts), np.int64), QUANTITY_UNITS)
+        # A spreadsheet that is set to a decimal comma parts its cells with semicolons.
+        if (self.cells["separator"] == ";").any():
+            return column.values(column.proven_mark() or options.decimal or ",")
+        return column.values(column.proven_mark() or ".")
+
+
+def where(rows: pd.DataFrame) -> str:
+    """The file and lines of some of `EditedSheet.stops`."""
+    return "; ".join(
+        f"{place}, line{'s' * (len(lines) > 1)} {', '.join(_ranges(sorted(lines)))}"
+        for place, lines in rows.groupby("place", sort=False)["line"]
+    )
+
+
+def refuse(faults: Iterator[str] | Sequence[str]) -> None:
+    lines = list(faults)
+    if lines:
+        more = [f"And {len(lines) - LISTED_FAULTS:,} more."] * (len(lines) > LISTED_FAULTS)
+        raise InputError("\n".join(["Nothing was committed.", *lines[:LISTED_FAULTS], *more]))
+
+
+def _ranges(lines: Sequence[int]) -> Iterator[str]:
+    for run in np.split(np.array(lines), np.flatnonzero(np.diff(lines) > 1) + 1):
+        yield f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0])
+
+
+def _periods(texts: pd.Series, dates: Sequence[dt.date], options: ReadingOptions) -> np.ndarray:
+    """From 1, and 0 for another date. Days and months are read in the order that puts the most rows inside the plan."""
+    readings = DateColumn.of(without_time(pa.array(texts.tolist(), pa.string())).to_pylist()).readings
+    known = pd.Index(np.array(dates, dtype="datetime64[D]"))
+    periods = {order: known.get_indexer(pd.Index(days)) + 1 for order, days in readings.items()}
+    return periods[max(periods, key=lambda order: (np.count_nonzero(periods[order]), order == options.date_order))]
+
+
+def _ids(texts: pd.Series, known: Collection[str]) -> pd.Series:
+    """A spreadsheet turns 007 into 7, which is undone where only one id can have been meant."""
+    ids = KnownSites(frozenset(known))
+
+    def meant(text: str) -> str | None:
+        if text in known:
+            return text
+        twin = ids.lookalike(text) if text else None
+        return None if twin is None or KnownSites(frozenset(known) - {twin}).lookalike(text) else twin
+
+    return texts.map({text: meant(text) for text in set(texts)})
