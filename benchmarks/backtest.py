@@ -13,8 +13,8 @@ from pathlib import Path
 
 from sirp_core.solver.compiling import ensure_compiled
 
-WORKSPACES = ("bikes", "atm")
-DETAILS = "SELECT policy, safety_level, lost, routes, stops, distance_km, seconds FROM latest_backtests"
+WORKSPACES = ("bikes", "atm", "bakery")
+DETAILS = "SELECT policy, safety_level, prize_share, stops_kept, lost, stops, seconds FROM latest_backtests"
 
 
 def sirp(*arguments: object) -> None:
@@ -23,7 +23,7 @@ def sirp(*arguments: object) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
+    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm, data/bikes and data/bakery")
     parser.add_argument("--periods", type=int, default=56)
     parser.add_argument("--time-limit", type=float, default=2, help="seconds for each solve")
     parser.add_argument("--work-limit", type=float, help="for each solve; with a long time limit, runs repeat exactly")

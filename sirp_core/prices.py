@@ -38,13 +38,23 @@ def stock_value(instance: Instance) -> Floats:
     return np.minimum(instance.as_declared(value), instance.sites.shortage_cost)
 
 
+def unit_cost(instance: Instance) -> float:
+    """What delivering a unit typically costs."""
+    return _typical(stock_value(instance))
+
+
+def stop_cost(instance: Instance) -> float:
+    """What a stop typically costs."""
+    room, price = _deliveries(instance)
+    return _typical(room * price)
+
+
 def default_retain_cost(instance: Instance) -> float:
-    return RETAIN_SHARE * _typical(stock_value(instance))
+    return RETAIN_SHARE * unit_cost(instance)
 
 
 def default_change_cost(instance: Instance) -> float:
-    room, price = _deliveries(instance)
-    return CHANGE_SHARE * _typical(room * price)
+    return CHANGE_SHARE * stop_cost(instance)
 
 
 def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -> Instance:

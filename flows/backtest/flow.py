@@ -12,7 +12,7 @@ from prefect.utilities.annotations import quote
 
 from flows.backtest.tables import backtest_tables
 from flows.network import Network
-from flows.network.fitting import scenario_options
+from flows.network.fitting import history_of, scenario_options
 from flows.network.instances import build_instance
 from flows.network.stock import opening_stock
 from flows.tasks import ingest, load_networks, step
@@ -22,10 +22,11 @@ from schemas.errors import InputError
 from schemas.settings.file import override
 from schemas.settings.sections import Policy
 from sirp_core.simulation.backtest import Backtest, PolicyResult, prepare_backtest, replay_policy
-from sirp_core.simulation.network import certain
+from sirp_core.simulation.outlooks import certain
 from sirp_core.simulation.policies import Effort
 from warehouse.report import write_backtest_report
 from warehouse.results.recording import Tables, new_id, record_backtest, utc_now
+from warehouse.results.savings import Saving, savings
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
@@ -37,6 +38,8 @@ class Backtested:
     results: pd.DataFrame
     """Its rows of `backtests`."""
     report: Path | None
+    savings: tuple[Saving, ...] = ()
+    """On each rival, the best first."""
 
 
 @flow(name="backtest", flow_run_name="Backtest")
@@ -73,7 +76,8 @@ def backtest_flow(workspace: str, periods: int | None = None, time_limit: float 
     raise_if_cancelled()
     backtest_id = new_id()
     tables = backtest_tables(backtest_id, started_at, networks, prepared, results)
-    return Backtested(backtest_id, tables["backtests"], publish_backtest(space, backtest_id, quote(tables)))
+    report = publish_backtest(space, backtest_id, quote(tables))
+    return Backtested(backtest_id, tables["backtests"], report, tuple(savings(tables["backtest_periods"])))
 
 
 @step(name="Fit past scenarios", task_run_name="Fit past scenarios of {region}")
@@ -82,8 +86,9 @@ def prepare(region: str, network: Network, periods: int) -> Backtest:
     end, calendar, plan = network.next_start, network.calendar, network.settings.plan
     if end is None:
         raise InputError("There is no demand history to replay.")
-    history = network.history(end)
-    available = int(np.isfinite(history.demand).any(axis=0).cumsum().astype(bool).sum())
+    history = history_of(network, end)
+    known = network.with_product_axis(np.isfinite(history.demand) & network.stocked[1:, None])
+    available = int(known.any(axis=(0, 2)).cumsum().astype(bool).sum())
     if periods >= available:
         raise InputError(
             f"Region {region} has {available} periods of demand history. Replaying {periods} would leave none to "
@@ -100,7 +105,7 @@ def prepare(region: str, network: Network, periods: int) -> Backtest:
 
     start = calendar.shift(end, -periods)
     log.info("Fitting scenarios for region %s: %d periods from %s, and %d before.", region, periods, start, tuning)
-    unused = certain(np.zeros((len(network.site_ids), tuning + periods + plan.horizon)))
+    unused = certain(np.zeros((len(network.site_ids), tuning + periods + plan.horizon, *history.demand.shape[2:])))
     instance = build_instance(network, calendar.shift(start, -tuning), unused, opening_stock(network, start).quantity)
     lengths = {"periods": periods, "tuning": tuning, "horizon": plan.horizon, "commit": plan.commit}
     options = scenario_options(network.settings.scenarios)
@@ -122,7 +127,7 @@ def publish_backtest(space: Workspace, backtest_id: str, tables: Tables) -> Path
     record_backtest(space, tables)
     path = space.reports / f"backtest-{backtest_id}.html"
     try:
-        write_backtest_report(tables, path)
+        write_backtest_report(tables, path, space.settings.plan.period)
     except OSError as error:
         log.warning("The backtest is published, but its report could not be written: %s", error)
         return None

@@ -7,10 +7,11 @@ from typing import get_args
 import pandas as pd
 
 from flows.network import Network
-from sirp_core.checks.checker import along
+from sirp_core.routes import along
 from sirp_core.simulation.backtest import Backtest, PolicyName, PolicyResult
+from warehouse.results.savings import COSTS
 
-_SUMMED = ["routing_cost", "holding_cost", "transshipment_cost", "shortage_cost", "demand", "lost", "routes", "stops"]
+_SUMMED = [*COSTS, "demand", "lost", "retained", "routes", "stops", "call_outs", "announced", "announced_kept"]
 
 
 def backtest_tables(
@@ -35,9 +36,10 @@ def backtest_tables(
                 | {
                     "total_cost": result.outcome.total_cost,
                     "fill_rate": result.outcome.fill_rate,
-                    "stock_adjustment": result.outcome.stock_adjustment,
+                    "stops_kept": result.outcome.stops_kept,
                     "distance_km": float(sum(along(instance, route, network.km) for route in routes)),
-                    "safety_level": float("nan") if result.safety_level is None else result.safety_level,
+                    "safety_level": result.safety_level,
+                    "prize_share": result.prize_share,
                     "started_at": started_at,
                     "start_date": periods["date"].min(),
                     "end_date": periods["date"].max(),
@@ -45,7 +47,8 @@ def backtest_tables(
                     "seconds": result.seconds,
                 }
             )
-    return {"backtests": pd.DataFrame(totals), "backtest_periods": pd.concat(details, ignore_index=True)}
+    summary = pd.DataFrame(totals).astype(dict.fromkeys(["stops_kept", "safety_level", "prize_share"], float))
+    return {"backtests": summary, "backtest_periods": pd.concat(details, ignore_index=True)}
 
 
 def _periods(network: Network, result: PolicyResult) -> pd.DataFrame:
@@ -55,7 +58,6 @@ def _periods(network: Network, result: PolicyResult) -> pd.DataFrame:
     return (
         pd.DataFrame([vars(period) for period in periods])
         .drop(columns="routes")
-        .astype(float)
         .assign(
             date=pd.to_datetime(dates),
             routes=[len(period.routes) for period in periods],

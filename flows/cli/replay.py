@@ -40,21 +40,22 @@ def backtest(
     periods: Annotated[int | None, typer.Option(metavar="N", help="By default backtest.periods.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each solve.")] = None,
 ) -> None:
-    """Replay the last periods of history under sirp's plans and two rival policies."""
+    """Replay the last periods of history under sirp's plans and under rival policies."""
     with flow_session(workspace) as space:
         from flows.backtest import backtest_flow
+        from warehouse.results.savings import COSTS, OURS
 
         done = backtest_flow(str(space.root), periods, time_limit)
     first = done.results.iloc[0]
-    costs = ["total_cost", "routing_cost", "holding_cost", "transshipment_cost", "shortage_cost", "stock_adjustment"]
-    totals = done.results.groupby("policy", sort=False)[[*costs, "demand", "lost"]].sum()
+    costs = ["total_cost", *(kind for kind in COSTS if kind != "retain_cost" or done.results[kind].any())]
+    totals = done.results.groupby("policy", sort=False)[[*costs, "demand", "lost", "announced", "announced_kept"]].sum()
     fill_rate = (1 - totals["lost"] / totals["demand"]).fillna(1).map("{:.2%}".format)
     console.print(f"\nBacktest of {first.periods} periods, {first.start_date:%Y-%m-%d} to {first.end_date:%Y-%m-%d}")
     print_frame(totals[costs].assign(fill_rate=fill_rate).reset_index())
-    cost = totals["total_cost"]
-    for rival in cost.index.drop("stochastic") if "stochastic" in cost else ():
-        if cost[rival] > 0:
-            saving = 1 - cost["stochastic"] / cost[rival]
-            console.print(f"stochastic cost {abs(saving):.1%} {'less' if saving >= 0 else 'more'} than {rival}.")
+    for rank, saving in enumerate(done.savings):
+        best = "Against the best rival, " if rank == 0 and len(done.savings) > 1 else ""
+        console.print(f"{best}{OURS} cost {saving}.")
+    if OURS in totals.index and (ours := totals.loc[OURS])["announced"]:
+        console.print(f"{OURS} kept {ours['announced_kept'] / ours['announced']:.0%} of the stops that it announced.")
     if done.report:
         console.print(f"Report: {printable(workspace / done.report.relative_to(space.root))}")

@@ -15,7 +15,7 @@ from schemas.outputs.columns import (
 class BacktestTable(Table):
     backtest_id: str = column("The backtest.")
     region: str = column("The network.")
-    policy: str = column("stochastic, forecast or reorder_point.")
+    policy: str = column("stochastic, forecast, may_go or reorder_point.")
     routing_cost: float = amount("Travel and fixed costs.")
     holding_cost: float = amount("The cost of holding stock.")
     transshipment_cost: float = amount("The cost of transfers.")
@@ -29,7 +29,7 @@ class BacktestTable(Table):
 class Backtests(BacktestTable):
     """A policy in one backtest."""
 
-    total_cost: float = column("The four costs plus stock_adjustment.")
+    total_cost: float = column("The five costs plus stock_adjustment.")
     fill_rate: float = share("The share of demand that was served.")
     stock_adjustment: float = column("Stock left at the end, valued alike for every policy.")
     distance_km: float = amount("Distance driven.")
@@ -42,8 +42,10 @@ class Backtests(BacktestTable):
     retain_cost: float = optional("The cost of taking back what did not fit.")
     retained: float = optional("What was taken back.")
     call_outs: pd.Int64Dtype = optional("How often a carrier was called.")
-    stops_kept: float = optional("The share of the stops announced a period ahead that were made.")
-    may_go_prize: float = optional("The prize that tuning chose. Null but for may_go.")
+    announced: pd.Int64Dtype = optional("Visits that one plan had in the periods that the next one committed.")
+    announced_kept: pd.Int64Dtype = optional("Those of them that were made.")
+    stops_kept: float = optional("Their share. Null for a policy that announces nothing.")
+    prize_share: float = optional("The prize that tuning chose, as a share of the stock's value. Null but for may_go.")
 
 
 class BacktestPeriods(BacktestTable):
@@ -56,3 +58,6 @@ class BacktestPeriods(BacktestTable):
     retain_cost: float = optional("The cost of taking back what did not fit.")
     retained: float = optional("What was taken back.")
     call_outs: pd.Int64Dtype = optional("How often a carrier was called.")
+    announced: pd.Int64Dtype = optional("Visits that the plan before the one driven had in this period.")
+    announced_kept: pd.Int64Dtype = optional("Those of them that were made.")
+    stock_adjustment: float = optional("Opening less closing stock, valued alike for every policy.")

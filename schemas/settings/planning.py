@@ -160,6 +160,6 @@ class Backtest(Section):
     time_limit: float = Field(default=2, gt=0, le=MAX_SECONDS)
     """Seconds for each solve of the replay."""
     tuning_periods: int = Field(default=28, ge=0, le=10 * MAX_HORIZON)
-    """Periods replayed before those, to tune the rivals' safety levels."""
-    policies: tuple[Policy, ...] = Field(default=("stochastic", "forecast", "reorder_point"), min_length=1)
+    """Periods replayed before those, to tune the rivals."""
+    policies: tuple[Policy, ...] = Field(default=("stochastic", "forecast", "may_go", "reorder_point"), min_length=1)
     """The policies to compare."""

@@ -10,16 +10,38 @@ import numpy as np
 from sirp_core.errors import InvalidInputError
 from sirp_core.instance import Instance
 from sirp_core.scenarios import History, ScenarioOptions, fit_forecast, planning_scenarios
-from sirp_core.simulation.network import certain, opening_stock, window
+from sirp_core.simulation.outlooks import certain
 from sirp_core.simulation.policies import Effort, Policy, Replanning, with_safety_stock
-from sirp_core.simulation.reorder_point import ReorderPoint
+from sirp_core.simulation.rivals import MustGoMayGo
 from sirp_core.simulation.simulator import Outcome, Replay, simulate
 
-PolicyName = Literal["stochastic", "forecast", "reorder_point"]
+PolicyName = Literal["stochastic", "forecast", "may_go", "reorder_point"]
 
 SAFETY_LEVELS = (-3.0, -2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
 """In standard deviations."""
-_USUAL_LEVEL = 1.0
+PRIZE_SHARES = (0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The values that tuning tries for one parameter."""
+
+    values: tuple[float, ...]
+    usual: float
+    reach: int
+    """Costs are noisy, so a policy that is quick to replay looks further than one step each way."""
+
+    def around(self, value: float) -> tuple[float, ...]:
+        index = self.values.index(value)
+        return self.values[max(index - self.reach, 0) : index + self.reach + 1]
+
+
+_GRIDS: dict[PolicyName, dict[str, _Grid]] = {
+    "stochastic": {},
+    "forecast": {"safety_level": _Grid(tuple(level for level in SAFETY_LEVELS if level >= 0), 1.0, reach=1)},
+    "may_go": {"safety_level": _Grid(SAFETY_LEVELS, 1.0, reach=2), "prize_share": _Grid(PRIZE_SHARES, 0.45, reach=2)},
+    "reorder_point": {"safety_level": _Grid(SAFETY_LEVELS, 1.0, reach=2)},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +57,9 @@ class Backtest:
 class PolicyResult:
     policy: PolicyName
     outcome: Outcome
-    safety_level: float | None
     seconds: float
+    safety_level: float | None = None
+    prize_share: float | None = None
 
 
 def prepare_backtest(
@@ -63,11 +86,12 @@ def prepare_backtest(
     )
     recorded = history.demand[:, first:]
     expected = np.stack([outlook.mean[:, 0] for outlook in outlooks[:-1]], axis=1)
+    whole = (np.nan_to_num(history.demand) % 1 == 0).all(axis=(0, 1))
+    expected = np.where(whole, expected.round(), expected)
     demand = np.where(np.isfinite(recorded), recorded.clip(min=0), expected)
 
     def stretch(start: int, count: int) -> Replay:
-        unused = certain(np.zeros((network.site_count, count + horizon)))
-        part = window(network, start, opening_stock(network), unused)
+        part = network.during(start, certain(network.scenarios.mean[:, start : start + count + horizon]))
         return Replay(part, outlooks[start : start + count + 1], demand[:, start : start + count])
 
     return Backtest(stretch(0, tuning) if tuning else None, stretch(tuning, periods), commit)
@@ -75,33 +99,36 @@ def prepare_backtest(
 
 def replay_policy(backtest: Backtest, name: PolicyName, effort: Effort) -> PolicyResult:
     started = time.monotonic()
-    level = None if name == "stochastic" else _tuned_level(backtest, name, effort.halved())
-    outcome = simulate(backtest.test, make_policy(name, level, backtest.commit, effort))
-    return PolicyResult(name, outcome, level, time.monotonic() - started)
+    tuning = _tuned(backtest, name, effort.halved())
+    outcome = simulate(backtest.test, make_policy(name, backtest.commit, effort, **tuning))
+    return PolicyResult(name, outcome, time.monotonic() - started, **tuning)
 
 
-def make_policy(name: PolicyName, safety_level: float | None, commit: int, effort: Effort) -> Policy:
-    if safety_level is None:
+def make_policy(
+    name: PolicyName, commit: int, effort: Effort, safety_level: float = 0.0, prize_share: float = 0.0
+) -> Policy:
+    if name == "stochastic":
         return Replanning(commit, effort)
     if name == "forecast":
         return Replanning(commit, effort, partial(with_safety_stock, safety_level=safety_level, commit=commit))
-    return ReorderPoint(safety_level, effort)
+    return MustGoMayGo(safety_level, prize_share, effort)
 
 
-def _tuned_level(backtest: Backtest, name: PolicyName, effort: Effort) -> float:
-    """Walk from the usual level to the cheapest. Costs are noisy, so the quick policy looks two steps each way."""
-    tuning = backtest.tuning
-    if tuning is None:
-        return _USUAL_LEVEL
-    levels = [level for level in SAFETY_LEVELS if level >= 0 or name == "reorder_point"]
-    reach = 2 if name == "reorder_point" else 1
+def _tuned(backtest: Backtest, name: PolicyName, effort: Effort) -> dict[str, float]:
+    """Descend from the usual values, one parameter at a time, until no step lowers the cost of the tuning periods."""
+    grids, replay = _GRIDS[name], backtest.tuning
+    best = {parameter: grid.usual for parameter, grid in grids.items()}
+    if replay is None:
+        return best
 
     @cache
-    def cost(index: int) -> float:
-        return simulate(tuning, make_policy(name, levels[index], backtest.commit, effort)).total_cost
+    def cost(**values: float) -> float:
+        return simulate(replay, make_policy(name, backtest.commit, effort, **values)).total_cost
 
-    best, previous = levels.index(_USUAL_LEVEL), None
+    previous = None
     while best != previous:
-        around = range(max(best - reach, 0), min(best + reach + 1, len(levels)))
-        best, previous = min([best, *around], key=cost), best
-    return levels[best]
+        previous = best
+        for parameter, grid in grids.items():
+            around = (best | {parameter: value} for value in grid.around(best[parameter]))
+            best = min([best, *around], key=lambda values: cost(**values))
+    return best

@@ -9,10 +9,12 @@ from scipy.special import stdtrit
 
 from sirp_core import evaluate
 from sirp_core.arrays import Floats
-from sirp_core.checks.checker import deliveries_of
-from sirp_core.instance import Instance, Scenarios, VisitRules
+from sirp_core.instance import Instance, Scenarios
 from sirp_core.plan import Route, Stop
-from sirp_core.simulation.network import allowing_lost_sales, certain
+from sirp_core.prices import allowing_lost_sales
+from sirp_core.routes import deliveries_of
+from sirp_core.simulation.outlooks import certain
+from sirp_core.stock.step import Storage, step
 
 _FIRST_BATCH = 4
 _BATCH_CELLS = 200_000
@@ -63,7 +65,7 @@ def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, *, time
             continue
         if priced is None:
             unfollowable += 1
-            priced = _price(*_bent(instance, routes, batch[0]), batch) or [(np.nan, np.nan)]
+            priced = _price(*_as_delivered(instance, routes, batch[0]), batch) or [(np.nan, np.nan)]
         else:
             affordable = 0.8 * (deadline - time.monotonic()) * len(batch) / max(time.monotonic() - started, 1e-6)
             growth = 1.5 if unfollowable else 8
@@ -72,7 +74,7 @@ def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, *, time
 
     count = len(outcomes)
     cost, lost = np.array(outcomes).reshape(count, 2).T
-    demand = fresh.demand[:count].sum(axis=(1, 2))
+    demand = _by_scenario(fresh.demand[:count])
     warnings = []
     if unfollowable:
         warnings.append(
@@ -100,27 +102,29 @@ def _price(instance: Instance, routes: Sequence[Route], demand: Floats) -> list[
     evaluation = evaluate(replace(instance, scenarios=scenarios), routes)
     if not evaluation.feasible or evaluation.scenario_costs is None or evaluation.lost is None:
         return None
-    return list(zip(evaluation.scenario_costs, evaluation.lost.sum(axis=(1, 2)), strict=True))[:count]
+    return list(zip(evaluation.scenario_costs, _by_scenario(evaluation.lost), strict=True))[:count]
 
 
-def _bent(instance: Instance, routes: Sequence[Route], demand: Floats) -> tuple[Instance, list[Route]]:
+def _as_delivered(instance: Instance, routes: Sequence[Route], demand: Floats) -> tuple[Instance, list[Route]]:
     """What would happen on the ground: drivers leave only what was loaded and fits, and any site can run short."""
-    instance = replace(allowing_lost_sales(instance), scenarios=certain(demand), lot_size=None, visits=VisitRules())
-    deliveries, ceiling, stock = deliveries_of(instance, routes), instance.ceiling(demand), instance.sites.stock
-    depot = np.inf if instance.depot.stock is None else instance.depot.stock
-    for t, delivered in enumerate(deliveries.T):
-        np.minimum(delivered, (ceiling[:, t] - stock).clip(min=0), out=delivered)
-        depot += instance.supply[t]
-        if delivered.sum() > depot:
-            delivered *= depot / delivered.sum()
-        depot = max(depot - delivered.sum(), 0.0)
-        stock = np.maximum(stock + delivered - demand[:, t], instance.reserve)
+    visits = replace(instance.visits, min_delivery=0.0, orders=None)
+    instance = replace(allowing_lost_sales(instance), scenarios=certain(demand), lot_size=None, visits=visits)
+    planned, storage, stock = deliveries_of(instance, routes), Storage.of(instance), instance.opening_stock
+    left = np.zeros(planned.shape)
+    for t in range(instance.periods):
+        done = step(storage, stock, planned[:, t], demand[:, t], supply=instance.supply[t])
+        left[:, t], stock = done.delivered, done.closing
+    share = instance.with_product_axis(np.divide(left, planned, out=left, where=planned > 0))
 
-    def cut(route: Route) -> Route:
-        left = deliveries[:, route.period - 1]
-        return replace(route, stops=tuple(Stop(s.site, left[instance.node_of[s.site] - 1]) for s in route.stops))
+    def cut(stop: Stop, period: int) -> Stop:
+        quantities = [stop.quantity_of(product) for product in instance.product_ids]
+        return Stop.of(stop.site, instance.product_ids, share[instance.node_of[stop.site] - 1, period - 1] * quantities)
 
-    return instance, [cut(route) for route in routes]
+    return instance, [replace(route, stops=tuple(cut(stop, route.period) for stop in route.stops)) for route in routes]
+
+
+def _by_scenario(table: Floats) -> Floats:
+    return table.sum(axis=tuple(range(1, table.ndim)))
 
 
 def _estimate(samples: Floats, most: float = np.inf) -> Estimate:

@@ -8,10 +8,12 @@ import numpy as np
 
 from sirp_core import solve
 from sirp_core.arrays import Floats
-from sirp_core.checks.checker import deliveries_of
+from sirp_core.checks.diagnosis import feasible_orders
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.plan import Route
-from sirp_core.simulation.network import allowing_lost_sales, certain
+from sirp_core.prices import allowing_lost_sales, announcing
+from sirp_core.routes import deliveries_of
+from sirp_core.simulation.outlooks import certain
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Decision:
     routes: tuple[Route, ...]
     """Those to drive now."""
     deliveries: Floats
-    """[site, period]: theirs, and those that the policy expects to make later."""
+    """[site, period, product]: theirs, and those that the policy expects to make later."""
+    announced: frozenset[str] = frozenset()
+    """The sites that the plan before this one would have visited now."""
 
 
 class Policy(Protocol):
@@ -41,7 +45,7 @@ class Policy(Protocol):
 
 
 class Replanning:
-    """Solves every `commit` periods, starting from what is left of the last plan.
+    """Solves every `commit` periods, starting from what is left of the last plan, whose next visits are announced.
 
     `view` turns the instance into the one that this policy believes in.
     """
@@ -49,15 +53,23 @@ class Replanning:
     def __init__(self, commit: int, effort: Effort, view: Callable[[Instance], Instance] | None = None) -> None:
         self._commit, self._effort, self._view = commit, effort, view
         self._routes: tuple[Route, ...] = ()
+        self._replaced: tuple[Route, ...] = ()
         self._period = 0
 
     def __call__(self, instance: Instance) -> Decision:
-        if self._period % self._commit == 0:
-            self._plan(self._view(instance) if self._view else instance)
+        since_plan = self._period % self._commit
+        if since_plan == 0:
+            self._replaced = self._routes
+            believed, _ = feasible_orders(self._view(instance) if self._view else instance)
+            self._plan(announcing(believed, self._routes, self._commit))
+        today = (route for route in self._replaced if route.period == since_plan + 1)
+        announced = frozenset(stop.site for route in today for stop in route.stops)
         routes = self._routes
         self._routes = tuple(replace(route, period=route.period - 1) for route in routes if route.period > 1)
         self._period += 1
-        return Decision(tuple(route for route in routes if route.period == 1), deliveries_of(instance, routes))
+        return Decision(
+            tuple(route for route in routes if route.period == 1), deliveries_of(instance, routes), announced
+        )
 
     def _plan(self, instance: Instance) -> None:
         """Where no plan keeps the hard rules, a planner would bend them; failing that, drive the last plan."""
@@ -88,6 +100,6 @@ def with_safety_stock(instance: Instance, *, safety_level: float, commit: int) -
 
 
 def _deviation(scenarios: Scenarios, periods: int) -> Floats:
-    """[site]: the standard deviation of demand over any `periods` in a row."""
-    errors = np.lib.stride_tricks.sliding_window_view(scenarios.demand - scenarios.mean, periods, axis=2).sum(axis=3)
+    """[site, product]: the standard deviation of demand over any `periods` in a row."""
+    errors = np.lib.stride_tricks.sliding_window_view(scenarios.demand - scenarios.mean, periods, axis=2).sum(axis=-1)
     return np.sqrt(np.tensordot(scenarios.probability, errors**2, 1).mean(axis=1))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.arrays import Floats
-from sirp_core.checks.checker import along
+from sirp_core.dispatch import after_demand, dispatch
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.plan import Route
-from sirp_core.simulation.dispatching import dispatch
-from sirp_core.simulation.network import after_demand, opening_stock, shortage_prices, stock_value, window
+from sirp_core.prices import shortage_prices, stock_value
+from sirp_core.routes import route_costs
 from sirp_core.simulation.policies import Policy
 
 
@@ -22,68 +22,88 @@ class Replay:
     outlooks: tuple[Scenarios, ...]
     """At the start of each period, and at the end of the last: scenarios from the demand before then."""
     demand: Floats
-    """[site, period]: what happened."""
+    """[site, period, product]: what happened."""
 
 
 @dataclass(frozen=True)
 class PeriodResult:
+    """Quantities are in units, of all products together."""
+
     routes: tuple[Route, ...]
     routing_cost: float
     holding_cost: float
     transshipment_cost: float
     shortage_cost: float
+    retain_cost: float
+    stock_adjustment: float
+    """What it would cost to bring the sites back to the stock that they opened with. Negative if they gained."""
     demand: float
     lost: float
     delivered: float
+    retained: float
     transshipped: float
     closing_stock: float
+    call_outs: int
+    announced: int
+    """The visits that the plan before the one driven had in this period."""
+    announced_kept: int
 
     @property
     def cost(self) -> float:
-        return self.routing_cost + self.holding_cost + self.transshipment_cost + self.shortage_cost
+        paid = self.routing_cost + self.holding_cost + self.transshipment_cost + self.shortage_cost + self.retain_cost
+        return paid + self.stock_adjustment
 
 
 @dataclass(frozen=True)
 class Outcome:
     periods: tuple[PeriodResult, ...]
-    stock_adjustment: float
-    """What it would cost to bring the sites back to their opening stock. Negative if they close with more."""
 
     @property
     def total_cost(self) -> float:
-        return sum(period.cost for period in self.periods) + self.stock_adjustment
+        return sum(period.cost for period in self.periods)
 
     @property
     def fill_rate(self) -> float:
         demand = sum(period.demand for period in self.periods)
         return max(0.0, 1 - sum(period.lost for period in self.periods) / demand) if demand > 0 else 1.0
 
+    @property
+    def stops_kept(self) -> float | None:
+        """The share of the announced visits that were made. None if none were announced."""
+        announced = sum(period.announced for period in self.periods)
+        return sum(period.announced_kept for period in self.periods) / announced if announced else None
+
 
 def simulate(replay: Replay, policy: Policy) -> Outcome:
     network = replay.network
-    stock, shortage = opening_stock(network), shortage_prices(network)
-    holding = np.append(network.depot.holding_cost, network.sites.holding_cost)
+    stock, shortage, value = network.opening_stock, shortage_prices(network), stock_value(network)
     results = []
-    for t, demand in enumerate(replay.demand.T):
-        decision = policy(window(network, t, stock, replay.outlooks[t]))
-        later = replay.outlooks[t + 1]
+    for t in range(replay.demand.shape[1]):
+        demand, later = replay.demand[:, t], replay.outlooks[t + 1]
+        decision = policy(network.during(t, replay.outlooks[t]).opening_with(stock))
         # The evening looks no further than the morning's plan did.
         evening = after_demand(demand, Scenarios(later.demand[:, :, :-1], later.probability))
-        done = dispatch(window(network, t, stock, evening), decision.deliveries, demand)
-        stock = done.closing_stock
-        travel = sum(along(network, route, network.travel_cost) for route in decision.routes)
+        done = dispatch(network.during(t, evening).opening_with(stock), decision.deliveries, demand)
+        opening, stock = stock, done.stock.closing
+        visited = {stop.site for route in decision.routes for stop in route.stops}
         results.append(
             PeriodResult(
                 routes=decision.routes,
-                routing_cost=travel + network.fleet.fixed_cost * len(decision.routes),
-                holding_cost=float(np.nansum(holding * stock)),
+                routing_cost=sum(route_costs(network, decision.routes)),
+                holding_cost=float(np.vdot(network.holding_cost, np.nan_to_num(stock, posinf=0.0))),
                 transshipment_cost=sum(done.costs),
-                shortage_cost=float(shortage @ done.lost),
+                shortage_cost=float(np.vdot(shortage, done.stock.lost)),
+                retain_cost=done.retain_cost,
+                stock_adjustment=float(np.vdot(value, opening[1:] - stock[1:])),
                 demand=float(demand.sum()),
-                lost=float(done.lost.sum()),
-                delivered=max(0.0, float(decision.deliveries[:, 0].sum() - done.refused.sum())),
+                lost=float(done.stock.lost.sum()),
+                delivered=float(done.stock.delivered.sum()),
+                retained=float(done.stock.refused.sum()),
                 transshipped=sum(transfer.quantity for transfer in done.transfers),
                 closing_stock=float(stock[1:].sum()),
+                call_outs=done.call_outs,
+                announced=len(decision.announced),
+                announced_kept=len(decision.announced & visited),
             )
         )
-    return Outcome(tuple(results), float(stock_value(network) @ (network.sites.stock - stock[1:])))
+    return Outcome(tuple(results))

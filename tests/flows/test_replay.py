@@ -46,16 +46,16 @@ def test_dispatch_without_a_plan_or_a_site_s_demand_uses_the_stock_and_the_forec
 def test_a_backtest_publishes_each_policy_and_a_report(tmp_path, sirp):
     space = make_workspace(tmp_path, **QUICK)
     status, printed = sirp("backtest", "-C", tmp_path, "--periods", 4)
-    assert (status, "than reorder_point" in printed) == (0, True)
+    assert (status, "Against the best rival" in printed) == (0, True)
     totals = rows(
         space,
         """SELECT policy, any_value(b.total_cost - b.stock_adjustment), any_value(b.demand), min(date), max(date),
-                  sum(p.routing_cost + p.holding_cost + p.transshipment_cost + p.shortage_cost)
+                  sum(p.routing_cost + p.holding_cost + p.transshipment_cost + p.shortage_cost + p.retain_cost)
            FROM backtests b JOIN backtest_periods p USING (backtest_id, policy) GROUP BY 1 ORDER BY 1""",
     )
     first, last = START - dt.timedelta(days=4), START - dt.timedelta(days=1)
     demand = one(space, "SELECT sum(quantity) FROM demand_history WHERE date >= ?", first)
-    assert [row[0] for row in totals] == ["forecast", "reorder_point", "stochastic"]
+    assert [row[0] for row in totals] == ["forecast", "may_go", "reorder_point", "stochastic"]
     assert all(row[1:] == (pytest.approx(row[-1]), demand, first, last, row[-1]) for row in totals)
     assert len(list(space.reports.glob("backtest-*.html"))) == 1
     assert one(space, "SELECT count(*) FROM deliveries") == 0

@@ -91,9 +91,14 @@ CREATE TABLE stock_ledger (
 ALTER TABLE backtests ADD COLUMN retain_cost DOUBLE;
 ALTER TABLE backtests ADD COLUMN retained DOUBLE;
 ALTER TABLE backtests ADD COLUMN call_outs INTEGER;
+ALTER TABLE backtests ADD COLUMN announced INTEGER;
+ALTER TABLE backtests ADD COLUMN announced_kept INTEGER;
 ALTER TABLE backtests ADD COLUMN stops_kept DOUBLE;
-ALTER TABLE backtests ADD COLUMN may_go_prize DOUBLE;
+ALTER TABLE backtests ADD COLUMN prize_share DOUBLE;
 
 ALTER TABLE backtest_periods ADD COLUMN retain_cost DOUBLE;
 ALTER TABLE backtest_periods ADD COLUMN retained DOUBLE;
 ALTER TABLE backtest_periods ADD COLUMN call_outs INTEGER;
+ALTER TABLE backtest_periods ADD COLUMN announced INTEGER;
+ALTER TABLE backtest_periods ADD COLUMN announced_kept INTEGER;
+ALTER TABLE backtest_periods ADD COLUMN stock_adjustment DOUBLE;

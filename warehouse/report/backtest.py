@@ -6,10 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from warehouse.report.page import listed, write_page
+from warehouse.results.savings import savings
 
 _POLICIES = {
     "stochastic": "sirp's plans, made for many scenarios of demand",
     "forecast": "the same solver on the forecast alone, with a safety stock",
+    "may_go": "fill up the sites that must go, and those that are worth a detour",
     "reorder_point": "fill up the sites that are below their reorder point",
 }
 _COSTS = {
@@ -17,12 +19,13 @@ _COSTS = {
     "holding_cost": "Holding stock",
     "transshipment_cost": "Transfers",
     "shortage_cost": "Lost sales",
+    "retain_cost": "Taken back",
 }
 _KINDS = _COSTS | {"stock_adjustment": "Stock adjustment"}
-_SUMS = [*_KINDS, "total_cost", "demand", "lost", "routes", "stops", "distance_km"]
+_SUMS = [*_KINDS, "total_cost", "demand", "lost", "routes", "stops", "distance_km", "announced", "announced_kept"]
 
 
-def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path, period: str = "day") -> None:
     """`tables` holds one backtest's rows of `backtests` and `backtest_periods`."""
     results = tables["backtests"]
     order = list(dict.fromkeys([*(name for name in _POLICIES if name in set(results["policy"])), *results["policy"]]))
@@ -38,9 +41,11 @@ def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path) -> Non
         periods=int(results["periods"].max()),
         totals=totals.to_dict("index"),
         rows=results.sort_values("region", kind="stable").to_dict("records"),
+        savings=savings(tables["backtest_periods"]),
         meanings=_POLICIES,
         costs=_KINDS,
         data={
+            "period": period,
             "policies": order,
             "costs": [{"name": label, "values": listed(totals[name])} for name, label in _KINDS.items()],
             "series": [

@@ -107,6 +107,7 @@ def test_the_backtest_report_says_which_policy_won(show):
         "holding_cost": 0.0,
         "transshipment_cost": 0.0,
         "shortage_cost": 0.0,
+        **dict.fromkeys(["retain_cost", "stock_adjustment", "announced", "announced_kept"], 0.0),
         "demand": 50.0,
         "routes": 1,
         "stops": 2,
@@ -115,7 +116,7 @@ def test_the_backtest_report_says_which_policy_won(show):
         {"policy": ["reorder_point", "forecast", "stochastic"], "routing_cost": [100.0, 64, 80], "lost": [2.0, 1, 0]}
     ).assign(backtest_id="b1", region="default", **costs)
     results = policies.assign(total_cost=policies["routing_cost"], fill_rate=1 - policies["lost"] / 50, periods=2)
-    results = results.assign(stock_adjustment=0.0, distance_km=9.0, safety_level=np.nan, seconds=1.0)
+    results = results.assign(prize_share=np.nan, distance_km=9.0, safety_level=np.nan, seconds=1.0)
     days = pd.DataFrame({"date": pd.date_range(START, periods=2), "closing_stock": 5.0})
     periods = policies.assign(routing_cost=policies["routing_cost"] / 2).merge(days, how="cross")
     tables = {"backtests": results.assign(start_date=START, end_date=days["date"][1]), "backtest_periods": periods}

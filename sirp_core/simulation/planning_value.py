@@ -7,7 +7,7 @@ from threading import Event
 from sirp_core import evaluate, solve
 from sirp_core.instance import Instance
 from sirp_core.plan import Plan
-from sirp_core.simulation.network import certain
+from sirp_core.simulation.outlooks import certain
 
 
 @dataclass(frozen=True)

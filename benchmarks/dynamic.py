@@ -1,0 +1,77 @@
+"""Coelho, Cordeau and Laporte's dynamic instances, lived day by day with sirp's own forecasts.
+
+    python -m benchmarks.dynamic --shared DIR [--time-limit 2] [--match REGEX] [--jobs 1] [--seed 0]
+
+Each day is planned on one thread from the demand seen so far. As that set has it, the cost is travel, holding on
+closing stock and lost sales. Plans count on retains for later days; what is not left at a site stays at the depot.
+"""
+
+import argparse
+import re
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sirp_core import Depot, Fleet, Instance, Sites
+from sirp_core.formats.instance_reading import rounded_distances
+from sirp_core.prices import default_retain_cost
+from sirp_core.scenarios import fit_scenarios
+from sirp_core.simulation.outlooks import certain
+from sirp_core.simulation.policies import Effort, Replanning
+from sirp_core.simulation.simulator import Replay, simulate
+
+PAST = 50
+HORIZON = 7
+
+
+def read_replay(path: Path, seed: int) -> Replay:
+    head, depot, *rows = ([float(word) for word in line.split()] for line in path.read_text().strip().splitlines())
+    sites, periods = np.array(rows), int(head[1])
+    demand = sites[:, 4 : 4 + PAST + periods]
+    network = Instance(
+        Depot("0", depot[3], depot[-1], np.array(depot[4:-1])),
+        Sites(tuple(f"{number:.0f}" for number in sites[:, 0]), sites[:, 3], *sites[:, -3:].T),
+        Fleet(1, head[2]),
+        rounded_distances(np.vstack([depot[1:3], sites[:, 1:3]])),
+        certain(np.zeros((len(sites), periods))),
+    )
+    outlooks = tuple(
+        fit_scenarios(demand[:, : PAST + t], min(max(periods - t, 1), HORIZON), seed=seed) for t in range(periods + 1)
+    )
+    return Replay(replace(network, retain_cost=default_retain_cost(network)), outlooks, demand[:, PAST:])
+
+
+def measure(options: argparse.Namespace, path: Path) -> float:
+    effort = Effort(options.time_limit, seed=options.seed)
+    days = simulate(read_replay(path, options.seed), Replanning(1, effort)).periods
+    cost = sum(day.routing_cost + day.holding_cost + day.shortage_cost for day in days)
+    print(path.stem, f"{cost:.2f}", flush=True)
+    return cost
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, required=True, help="folder with benchmarks/dynamic")
+    parser.add_argument("--match", default="", help="only instances whose names match")
+    parser.add_argument("--time-limit", type=float, default=2, help="seconds for each day")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+
+    folder = options.shared / "benchmarks" / "dynamic"
+    paths = [path for path in sorted(folder.glob("dirp-*.txt")) if re.search(options.match, path.stem)]
+    with ProcessPoolExecutor(options.jobs) as pool:
+        costs = pd.Series(pool.map(partial(measure, options), paths), [path.stem for path in paths])
+    known = pd.read_csv(folder / "best_known.csv", index_col="instance").loc[costs.index, ["coelho", "hgs_dsirp"]]
+    below = 100 * (1 - known.rdiv(costs, axis=0))
+    table = below.groupby(below.index.str.split("-").str[1].astype(int).rename("sites")).mean()
+    table.loc["all"] = below.mean()
+    print("% below the published cost", table.round(1).to_string(), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

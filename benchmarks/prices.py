@@ -1,0 +1,67 @@
+"""The realised cost of the stochastic policy under several prices for retains and for dropping an announced visit.
+
+    python -m benchmarks.prices --shared DIR [--window earlier|last] [--retain off 0.25 1] [--change 0 0.5] [--seeds 0]
+
+Prices are shares of what delivering a unit, and making a stop, costs in that network. The defaults in
+sirp_core/prices.py are chosen on the `earlier` window, and measured on the `last`. `cost` leaves out the charge for
+retains, which would favour the lowest price. Solves end on their work limit, so a run repeats exactly.
+"""
+
+import argparse
+import time
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.replays import prepared
+from sirp_core import prices
+from sirp_core.simulation.policies import Effort, Replanning
+from sirp_core.simulation.simulator import Replay, simulate
+
+
+def measure(replay: Replay, retain: str, change: float, effort: Effort) -> dict[str, float]:
+    network, began = replay.network, time.process_time()
+    network = replace(
+        network,
+        retain_cost=None if retain == "off" else float(retain) * prices.unit_cost(network),
+        visits=replace(network.visits, change_cost=change * prices.stop_cost(network)),
+    )
+    outcome = simulate(replace(replay, network=network), Replanning(1, effort))
+    total = pd.DataFrame(map(vars, outcome.periods)).sum(numeric_only=True)
+    return {
+        "cost": outcome.total_cost - total.retain_cost,
+        "fill %": 100 * outcome.fill_rate,
+        "kept %": 100 * (outcome.stops_kept or 0),
+        "retained %": 100 * total.retained / (total.retained + total.delivered),
+        "cpu s": time.process_time() - began,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm and data/bikes")
+    parser.add_argument("--workspaces", nargs="+", default=["bikes", "atm"])
+    parser.add_argument("--window", choices=["earlier", "last"], default="last")
+    parser.add_argument("--periods", type=int, default=56)
+    parser.add_argument("--retain", nargs="+", default=[str(prices.RETAIN_SHARE)])
+    parser.add_argument("--change", nargs="+", type=float, default=[0.0, prices.CHANGE_SHARE])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
+    parser.add_argument("--work-limit", type=float, default=1.0)
+    options = parser.parse_args()
+
+    rows = []
+    for name in options.workspaces:
+        tuning = options.periods if options.window == "earlier" else 0
+        backtest = prepared(options.shared / "data" / name, options.periods, {"backtest.tuning_periods": tuning})
+        for retain, change, seed in product(options.retain, options.change, options.seeds):
+            effort = Effort(time_limit=3600, work_limit=options.work_limit, seed=seed)
+            figures = measure(backtest.tuning or backtest.test, retain, change, effort)
+            rows.append({"workspace": name, "retain": retain, "change": change} | figures)
+            print(name, retain, change, seed, *(f"{key} {value:.1f}" for key, value in figures.items()), flush=True)
+    print(pd.DataFrame(rows).groupby(["workspace", "retain", "change"], sort=False).mean().round(1).to_string())
+
+
+if __name__ == "__main__":
+    main()
