@@ -62,7 +62,7 @@ class Edit:
         """Stock that fails only after the committed periods is a warning, since the next run plans those again."""
         instance, commit = self.draft.instance, self.draft.network.settings.plan.commit
         if broken := unknown_references(instance, self.routes) or route_violations(instance, self.routes):
-            return Priced(instance, Evaluation(tuple(broken)), tuple(map(self._named, broken)))
+            return Priced(instance, self.routes, Evaluation(tuple(broken)), tuple(map(self._named, broken)))
         checked, warnings = run_apart(evaluate, instance, self.routes), []
         if not checked.feasible:
             warnings = [f"{self._named(fault)} The next run must mend that." for fault in checked.violations]
@@ -72,7 +72,7 @@ class Edit:
                 instance = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
                 checked = run_apart(evaluate, instance, self.routes)
         warnings += self._too_much(checked)
-        return Priced(instance, checked, tuple(map(self._named, checked.violations)), tuple(warnings))
+        return Priced(instance, self.routes, checked, tuple(map(self._named, checked.violations)), tuple(warnings))
 
     def _too_much(self, checked: Evaluation) -> Iterator[str]:
         """Each committed delivery that was raised, and of which some comes back in every scenario."""
@@ -101,6 +101,7 @@ class Edit:
 class Priced:
     instance: Instance
     """The draft's, with lost sales and retains allowed if the look-ahead needs them."""
+    routes: tuple[Route, ...]
     checked: Evaluation
     broken: tuple[str, ...]
     warnings: tuple[str, ...] = ()

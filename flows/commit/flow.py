@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,8 +13,10 @@ from flows.commit.draft import Draft, drafts_of
 from flows.commit.editing import Edit, Priced
 from flows.errors import FlowError
 from flows.planning.changes import Changes
+from flows.planning.notices import long_duties
 from flows.planning.outcome import RegionOutcome
 from flows.planning.publishing import publish, tabulate
+from flows.planning.regions import along_roads
 from flows.planning.tables import commitments, plan_tables
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks, step
@@ -80,47 +82,45 @@ def commit_flow(
 @step(name="Check and price")
 def check_edits(drafts: Sequence[Draft], sheet: EditedSheet | None, space: Workspace) -> list[RegionOutcome]:
     """Hold the sheet's routes to the rules of the run that they came from. A region that it leaves alone is copied."""
-    edits, notes = {}, {}
+    edits, absent = {}, []
     if sheet:
         sites = {site for draft in drafts for site in draft.instance.sites.ids}
-        stops = sheet.stops(
-            drafts[0].dates, sites, [each.id for each in drafts[0].instance.products], space.settings.reading
-        )
+        products = {product.id for draft in drafts for product in draft.instance.products}
+        stops = sheet.stops(drafts[0].dates, sites, products, space.settings.reading)
         for draft in drafts:
             rows = stops[stops["site_id"].isin(draft.instance.sites.ids)]
             if rows.empty and len(stops) and draft.plan.routes:
-                notes[draft] = [f"{sheet.name} has no rows for this region, which keeps its routes."]
+                absent.append(draft)
             elif (edit := Edit.of(draft, rows)).changes_anything:
-                edits[draft] = edit, edit.priced()
-        refuse([line for _, priced in edits.values() for line in priced.broken])
-    return [
-        RegionOutcome(
-            draft.network.region,
-            _edited(*edits[draft]) if draft in edits else _copied(draft),
-            (*draft.warnings(), *notes.get(draft, ()), *(edits[draft][1].warnings if draft in edits else ())),
-        )
-        for draft in drafts
-    ]
+                edits[draft] = edit.priced()
+        refuse([line for priced in edits.values() for line in priced.broken])
+    outcomes = []
+    for draft in drafts:
+        outcome = along_roads(space, draft.network, _edited(draft, edits[draft])) if draft in edits else _copied(draft)
+        kept = ["The file has no rows for this region, which keeps its routes."] * (draft in absent)
+        outcomes.append(replace(outcome, warnings=(*draft.warnings(), *kept, *outcome.warnings)))
+    return outcomes
 
 
-def _copied(draft: Draft) -> dict[str, pd.DataFrame]:
+def _copied(draft: Draft) -> RegionOutcome:
     tables = draft.tables | {"commitments": commitments(draft.network, draft.start)}
     for name in COMMITTED_TABLES:
         tables[name] = tables[name].assign(committed=tables[name]["date"].dt.date.isin(tables["commitments"]["date"]))
     # The new run has times of its own.
     metrics = tables["run_metrics"]
-    return tables | {"run_metrics": metrics[~metrics["metric"].str.startswith("seconds_")]}
+    tables["run_metrics"] = metrics[~metrics["metric"].str.startswith("seconds_")]
+    return RegionOutcome(draft.network.region, tables)
 
 
-def _edited(edit: Edit, priced: Priced) -> dict[str, pd.DataFrame]:
-    draft, checked = edit.draft, priced.checked
+def _edited(draft: Draft, priced: Priced) -> RegionOutcome:
+    checked = priced.checked
     assert checked.costs is not None
     plan = Plan(
         "feasible",
         checked.costs.total,
         # A bound holds for every plan of its instance, and for no other instance.
         draft.plan.lower_bound if priced.instance is draft.instance else None,
-        edit.routes,
+        priced.routes,
         checked.transshipments,
         checked.lost_sales,
         checked.costs,
@@ -128,7 +128,8 @@ def _edited(edit: Edit, priced: Priced) -> dict[str, pd.DataFrame]:
         retains=checked.retains,
     )
     tables = plan_tables(draft.network, draft.start, draft.opening_now, priced.instance, plan, checked, {})
-    return tables | {"opening_stock": draft.tables["opening_stock"]}
+    warnings = (*priced.warnings, *long_duties(draft.network, draft.start, priced.instance, priced.routes))
+    return RegionOutcome(draft.network.region, tables | {"opening_stock": draft.tables["opening_stock"]}, warnings)
 
 
 def _failed_regions(source: Tables) -> list[RegionOutcome]:

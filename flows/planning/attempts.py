@@ -6,9 +6,6 @@ puts on a vehicle's day.
 
 import datetime as dt
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
 
 from flows.errors import NoPlanError
 from flows.network import Network
@@ -16,21 +13,14 @@ from flows.network.fleet import is_held_to_period
 from flows.network.instances import build_instance
 from sirp_core import Instance, Plan, Scenarios
 from sirp_core.arrays import Floats
-from sirp_core.checks.diagnosis import UnmetOrder, drivable_orders, feasible_orders
+from sirp_core.orders import Attempt, with_ever_fewer_orders
 from sirp_core.prices import announcing
-
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    instance: Instance
-    unmet: tuple[UnmetOrder, ...] = ()
-    """The orders that the instance has cut or left out."""
 
 
 def attempts(network: Network, start: dt.date, scenarios: Scenarios, stock: Floats) -> Iterator[Attempt]:
     for held in (True, False) if is_held_to_period(network) else (False,):
         instance = build_instance(network, start, scenarios, stock, held_to_period=held)
-        yield from _with_ever_fewer_orders(
+        yield from with_ever_fewer_orders(
             announcing(instance, network.routes_announced(start), network.settings.plan.commit)
         )
 
@@ -44,19 +34,3 @@ def first_with_a_plan(tries: Iterator[Attempt], solve: Callable[[Instance], Plan
         except NoPlanError as error:
             failure = error
     raise failure or NoPlanError()
-
-
-def _with_ever_fewer_orders(instance: Instance) -> Iterator[Attempt]:
-    instance, cut = feasible_orders(instance)
-    yield Attempt(instance, cut)
-    if instance.orders.any():
-        instance, undriven = drivable_orders(instance)
-        if undriven:
-            yield Attempt(instance, cut := cut + undriven)
-    if instance.orders.any():
-        orders, reason = instance.with_product_axis(instance.orders), "no plan was found that keeps the orders"
-        dropped = tuple(
-            UnmetOrder(instance.sites.ids[i], t + 1, instance.product_ids[p], float(orders[i, t, p]), 0.0, reason)
-            for i, t, p in np.argwhere(orders).tolist()
-        )
-        yield Attempt(replace(instance, visits=replace(instance.visits, orders=None)), cut + dropped)

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
 
 from sirp_core import solve
 from sirp_core.arrays import Floats
-from sirp_core.checks.diagnosis import feasible_orders
 from sirp_core.instance import Instance, Scenarios
+from sirp_core.orders import with_ever_fewer_orders
 from sirp_core.plan import Route
 from sirp_core.prices import allowing_lost_sales, announcing
 from sirp_core.routes import deliveries_of
@@ -60,7 +61,7 @@ class Replanning:
         since_plan = self._period % self._commit
         if since_plan == 0:
             self._replaced = self._routes
-            believed, _ = feasible_orders(self._view(instance) if self._view else instance)
+            believed = self._view(instance) if self._view else instance
             self._plan(announcing(believed, self._routes, self._commit))
         today = (route for route in self._replaced if route.period == since_plan + 1)
         announced = frozenset(stop.site for route in today for stop in route.stops)
@@ -73,8 +74,8 @@ class Replanning:
 
     def _plan(self, instance: Instance) -> None:
         """Where no plan keeps the hard rules, a planner would bend them; failing that, drive the last plan."""
-        for attempt in (lambda: instance, lambda: allowing_lost_sales(instance)):
-            plan = solve(attempt(), start=self._routes or None, **vars(self._effort))
+        for attempt in chain(with_ever_fewer_orders(instance), with_ever_fewer_orders(allowing_lost_sales(instance))):
+            plan = solve(attempt.instance, start=self._routes or None, **vars(self._effort))
             if plan.objective is not None:
                 self._routes = plan.routes
                 return

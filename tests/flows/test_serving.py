@@ -118,9 +118,9 @@ def test_runs_missed_on_earlier_days_are_not_made_up_for(prefect, tmp_path):
         assert [client.read_flow_run(run).state_name for run in runs] == ["Cancelled", "Scheduled"]
 
 
-def test_six_deployments_are_served_on_loopback_behind_the_login(served):
+def test_seven_deployments_are_served_on_loopback_behind_the_login(served):
     by_name = {each["name"]: each for each in served.api.post("/deployments/filter").json()}
-    assert set(by_name) == {"daily-plan", "weekly-plan", "ad-hoc-plan", "ingest", "dispatch", "backtest"}
+    assert set(by_name) == {"daily-plan", "weekly-plan", "ad-hoc-plan", "commit", "ingest", "dispatch", "backtest"}
     assert by_name["weekly-plan"]["parameters"]["changes"] == {"horizon": 14, "commit": 7}
     assert served.api.post("/deployments/filter", auth=None).status_code == 401
     sockets = [each for child in served.process.children() for each in child.net_connections()]

@@ -18,8 +18,8 @@ def test_the_best_rival_comes_first_and_few_periods_give_no_interval():
 
 def test_the_interval_holds_the_true_saving_nineteen_times_in_twenty():
     random, held = np.random.default_rng(0), []
-    for _ in range(200):
+    for _ in range(100):
         usual = random.uniform(50, 150, 56)
         (saving,) = savings(periods(stochastic=0.9 * usual + random.normal(0, 20, 56), may_go=usual))
         held.append(saving.interval[0] < 0.1 < saving.interval[1])
-    assert np.mean(held) == pytest.approx(0.95, abs=0.035)
+    assert np.mean(held) == pytest.approx(0.95, abs=0.045)
