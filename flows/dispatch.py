@@ -9,32 +9,40 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.ledger import restate_ledger
 from flows.network import Network
 from flows.network.fitting import fit, some
 from flows.network.instances import build_instance
-from flows.network.stock import opening_stock
+from flows.network.stock import Books, books_of, opening_stock
 from flows.tasks import ingest, load_networks, step
 from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
 from sirp_core import Scenarios
-from sirp_core.arrays import Floats
-from sirp_core.checks.checker import deliveries_of
-from sirp_core.simulation import dispatch
-from sirp_core.simulation.network import after_demand
+from sirp_core.arrays import Flags, Floats
+from sirp_core.dispatch import after_demand, dispatch
+from sirp_core.routes import deliveries_of
+from sirp_core.stock.step import is_whole
 from warehouse.results.recording import record_dispatch
 from warehouse.workspace import Workspace
 
 __all__ = ["Dispatched", "dispatch_flow"]
 
 log = logging.getLogger("sirp.flows")
-_COLUMNS = {"region": "str", "from_site": "str", "to_site": "str", "quantity": "float", "cost": "float"}
+_COLUMNS = {
+    "region": "str",
+    "from_site": "str",
+    "to_site": "str",
+    "quantity": "float",
+    "cost": "float",
+    "product": "str",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatched:
     date: dt.date
     transfers: pd.DataFrame
-    """region, from_site, to_site, quantity, cost"""
+    """region, from_site, to_site, quantity, cost, product"""
 
 
 @flow(name="dispatch", flow_run_name="Dispatch")
@@ -58,34 +66,52 @@ def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
 @step(name="Choose transfers", task_run_name="Dispatch {region}")
 def choose_transfers(region: str, network: Network, date: dt.date) -> pd.DataFrame:
     """Meet the period's demand from the sites that can best spare the stock, later demand being still uncertain."""
-    ids, demand = network.site_ids, network.demand(date, 1)[:, 0]
-    if np.isnan(demand).all():
+    axis, after = network.with_product_axis, network.calendar.shift(date, 1)
+    recorded = network.demand(date, 1)[:, 0]
+    if np.isnan(recorded[network.stocked[1:]]).all():
         log.warning("Region %s has no demand for %s, and gets no transfers.", region, date)
         return _frame([])
-    if np.isnan(demand).any():
-        log.warning("There is no demand for %s on %s; the forecast stands in.", some(ids, np.isnan(demand)), date)
-        demand = np.where(np.isnan(demand), _stand_in(network, date), demand)
-    later = _scenarios(network, network.calendar.shift(date, 1), max(network.settings.plan.horizon - 1, 1))
-    instance = build_instance(network, date, after_demand(demand, later), opening_stock(network, date).quantity)
-    deliveries = deliveries_of(instance, network.routes_in_force(date, instance.periods))
-    if not network.is_committed(date):
-        log.warning("No plan has committed deliveries for %s in region %s, so none are counted.", date, region)
-        deliveries[:, 0] = 0
+    evening, history = books_of(network, after), axis(network.recorded_before(after).quantity)
+    whole = (np.isnan(history) | is_whole(history)).all(axis=(0, 1))
+    read = _known_by_level(network, date, evening)
+    demand = np.where(read, 0.0, axis(recorded))
+    if (unknown := np.isnan(demand)).any():
+        log.warning("There is no demand for %s on %s; the forecast stands in.", _sites(network, unknown), date)
+        forecast = axis(_stand_in(network, date))
+        demand = np.where(unknown, np.where(whole, np.rint(forecast), forecast), demand)
 
-    done = dispatch(instance, deliveries, demand)
-    if done.lost.any():
-        log.warning("%g of demand goes unserved, at %s.", done.lost.sum(), some(ids, done.lost > 0))
-    if done.refused.any():
-        where = some(ids, done.refused > 0)
-        log.warning("%g of the deliveries to %s cannot be made, and stays at the depot.", done.refused.sum(), where)
-    moves = zip(done.transfers, done.costs, strict=True)
-    return _frame([(region, move.from_site, move.to_site, move.quantity, cost) for move, cost in moves])
+    confirmed, today = bool(evening.entries.confirmed[-1]), evening.entries.deliveries[-1]
+    if not (confirmed or network.is_committed(date)):
+        log.warning("No plan has committed deliveries for %s in region %s, so none are counted.", date, region)
+    # Where a reading closes the period, its deliveries and sales are behind it already.
+    stock = axis(opening_stock(network, date).quantity)
+    stock[1:][read] = evening.ledger.closing[-1, 1:][read]
+    stock[0] -= (evening.ledger.delivered[-1, 1:] * read).sum(axis=0)
+    demand, stock = network.as_declared(demand), network.as_declared(stock)
+
+    later = _scenarios(network, after, max(network.settings.plan.horizon - 1, 1))
+    instance = build_instance(network, date, after_demand(demand, later), stock)
+    deliveries = deliveries_of(instance, network.routes_in_force(date, instance.periods))
+    deliveries[:, 0] = network.as_declared(today * ~read)
+    done = dispatch(instance, deliveries, demand, whole=whole, confirmed=confirmed)
+
+    lost, refused = (axis(table).round(6) for table in (done.stock.lost, done.stock.refused))
+    if lost.any():
+        log.warning("%g of demand goes unserved, at %s.", lost.sum(), _sites(network, lost > 0))
+    if refused.any():
+        where = _sites(network, refused > 0)
+        log.warning("%g of the deliveries to %s cannot be made, and stays at the depot.", refused.sum(), where)
+    several, moves = len(network.products) > 1, zip(done.transfers, done.costs, strict=True)
+    return _frame(
+        [(region, m.from_site, m.to_site, m.quantity, cost, m.product if several else None) for m, cost in moves]
+    )
 
 
 @step(name="Publish transfers")
 def publish_transfers(space: Workspace, date: dt.date, transfers: pd.DataFrame) -> None:
-    """Replace the period's rows of `dispatches`."""
+    """Replace the period's rows of `dispatches`, and restate the ledger."""
     record_dispatch(space, date, transfers.reset_index(drop=True))
+    restate_ledger(space)
     log.info("Published %d transfers for %s, at a cost of %.2f.", len(transfers), date, transfers["cost"].sum())
 
 
@@ -98,9 +124,20 @@ def _period_to_dispatch(networks: list[Network], date: dt.date | None) -> dt.dat
     # Far dates are refused before the calendar is asked about them.
     if date < after and date.year > 1:
         date = calendar.floor(date)
-        if any(np.isfinite(network.demand(date, 1)).any() for network in networks):
+        if any(np.isfinite(network.demand(date, 1)[:, 0][network.stocked[1:]]).any() for network in networks):
             return date
     raise InputError(f"There is no demand for {date}; the newest is of {newest}. Add that period's demand first.")
+
+
+def _known_by_level(network: Network, date: dt.date, evening: Books) -> Flags:
+    """[site, product]: the period has a count, and no sales of its own to say that any were missed."""
+    rows = network.records.demand
+    sales = network.with_product_axis(network.totals(rows[~rows["from_levels"]], date, 1))[1:, 0]
+    return evening.counted[-1, 1:] & np.isnan(sales)
+
+
+def _sites(network: Network, chosen: Flags) -> str:
+    return some(network.site_ids, chosen.any(axis=1))
 
 
 def _scenarios(network: Network, start: dt.date, periods: int) -> Scenarios:
@@ -117,5 +154,5 @@ def _stand_in(network: Network, date: dt.date) -> Floats:
     return _scenarios(network, date if earlier else network.calendar.shift(date, 1), 1).mean[:, 0]
 
 
-def _frame(rows: list[tuple[str, str, str, float, float]]) -> pd.DataFrame:
+def _frame(rows: list[tuple[str, str, str, float, float, str | None]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)

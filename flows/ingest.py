@@ -3,6 +3,7 @@
 from prefect import flow
 
 from flows import artifacts
+from flows.ledger import restate_ledger
 from flows.tasks import ingest
 from warehouse.workspace import Workspace
 
@@ -11,7 +12,7 @@ __all__ = ["ingest_flow"]
 
 @flow(name="ingest", flow_run_name="Ingest")
 def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
-    """Load and validate new input, and publish demand_history, sites and data_issues.
+    """Load and validate new input, and publish demand_history, sites, stock_ledger and data_issues.
 
     Args:
         workspace: The folder with sirp.toml.
@@ -19,3 +20,4 @@ def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
     """
     space = Workspace.open(workspace)
     artifacts.show_ingested(ingest(space, [space.root / file for file in files or ()]))
+    restate_ledger(space)

@@ -1,5 +1,6 @@
 """What the warehouse knows that bears on a plan."""
 
+import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
@@ -18,6 +19,7 @@ class Records:
 
     sites: pd.DataFrame
     demand: pd.DataFrame
+    """As recorded. Rows that are worked out later, from levels, are marked `from_levels`."""
     stock: pd.DataFrame
     supply: pd.DataFrame
     distances: pd.DataFrame
@@ -25,13 +27,13 @@ class Records:
     forecast: pd.DataFrame
     scenarios: pd.DataFrame
     commitments: pd.DataFrame
-    """region, date, run_id"""
+    """region, date, run_id, and that run's start_date"""
     deliveries: pd.DataFrame
     """The committed stops, and on other dates those that the region's newest plan looks ahead to.
     `start_date` is that of the plan."""
     dispatches: pd.DataFrame
     stated_stock: pd.DataFrame
-    """Each `stock` of the sites file that a plan in force began from: site_id, date, quantity."""
+    """Each `stock` of the sites file that a plan in force began from, with its date and `planned_from`."""
     site_products: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The figures that are planned with: a row for each product at a depot, and for each that a site stocks."""
     delivered: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -43,6 +45,8 @@ class Records:
     products: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """What a run should tell of its inputs."""
+    delivered_dates: tuple[dt.date, ...] = ()
+    """Those for which `delivered` is complete, as it has rows for them in any region."""
 
     def of_region(self, region: str) -> Self:
         ids = self.sites.loc[self.sites["region"] == region, "site_id"].tolist()
@@ -92,8 +96,8 @@ _DELIVERIES = """
     ORDER BY date, vehicle, trip, stop_number
 """
 _STATED_STOCK = """
-    SELECT site_id, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
-    FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3
+    SELECT site_id, product, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
+    FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3, 4
 """
 _UNNAMED_DEMAND = f"SELECT count(*) FROM demand WHERE product IS NULL AND {SEVERAL_PRODUCTS}"
 _QUERIES = {
@@ -102,9 +106,9 @@ _QUERIES = {
     "distances": _newest("distances", "from_site, to_site"),
     "visits": _newest("visits", "date, site_id"),
     "events": "SELECT DISTINCT * EXCLUDE load_id FROM events ORDER BY ALL",
-    "commitments": "FROM commitments",
+    "commitments": "SELECT commitments.*, start_date FROM commitments JOIN runs USING (run_id)",
     "deliveries": _DELIVERIES,
-    "dispatches": "SELECT date, from_site, to_site, quantity FROM dispatches",
+    "dispatches": "SELECT date, from_site, to_site, product, quantity FROM dispatches",
     "stated_stock": _STATED_STOCK,
 }
 
@@ -122,6 +126,7 @@ def read_records(space: Workspace) -> Records:
             f"{unnamed:,} rows of demand were loaded before there were products, and are not used. Load their files "
             "again with `sirp ingest FILE`, or forget them with `sirp ingest --replace`."
         )
+    frames["demand"]["from_levels"] = False
     products = tuple(stocking["product"].dropna().unique())
     for name, frame in frames.items():
         # Plans and transfers do not name the product where there is only one.
@@ -132,5 +137,6 @@ def read_records(space: Workspace) -> Records:
         **frames,
         site_products=stocking.drop(columns="assumed"),
         products=products,
+        delivered_dates=tuple(date.date() for date in frames["delivered"]["date"].unique()),
         notes=(*assumptions(stocking, space.settings), *notes),
     )

@@ -65,6 +65,7 @@ def publish(
     workspace: WorkspaceOption = Path(),
 ) -> None:
     """Publish a plan that was solved but could not be published then."""
+    from flows.ledger import restate_ledger
     from warehouse.report import report_run
     from warehouse.results.journal import kept_run
     from warehouse.workspace import Workspace
@@ -73,6 +74,7 @@ def publish(
     space = Workspace.open(workspace)
     with kept_run(space, run_id) as kept:
         kept.publish(space)
+    restate_ledger(space)
     report_run(space, kept.id)
     print_summary(space, kept.id, workspace)
 

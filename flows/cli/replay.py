@@ -30,7 +30,7 @@ def dispatch(
         console.print(f"No transfers to book for {done.date}.")
         return
     console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {transfers['cost'].sum():,.2f}")
-    print_frame(transfers.head(SHOWN_TRANSFERS).drop(columns="region"))
+    print_frame(transfers.head(SHOWN_TRANSFERS).drop(columns="region").dropna(axis=1, how="all"))
     if len(transfers) > SHOWN_TRANSFERS:
         console.print(f"{len(transfers) - SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")
 

@@ -55,6 +55,7 @@ def ingest(
     ] = False,
 ) -> None:
     """Load and validate new input, and publish demand_history, sites and data_issues."""
+    from flows.ledger import restate_ledger
     from warehouse.ingest import ingest_files
     from warehouse.workspace import Workspace
 
@@ -62,5 +63,6 @@ def ingest(
     space = Workspace.open(workspace)
     found = [space.root / file if not file.exists() and (space.root / file).exists() else file for file in files or ()]
     ingested = ingest_files(space, found, replace=replace)
+    restate_ledger(space)
     console.print(ingested.summary())
     print_issues(ingested.issues, workspace)

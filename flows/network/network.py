@@ -13,6 +13,7 @@ import pandas as pd
 
 from flows.network.calendar import Calendar
 from flows.network.geography import Geography, Roads, measure
+from flows.network.levels import with_demand_from_levels
 from schemas.errors import InputError
 from schemas.hours import Hours, parse_hours
 from schemas.settings.base import suggestion
@@ -84,6 +85,12 @@ class Network:
         """The network as if the sites file had left these columns empty."""
         sites = self.records.sites.assign(**dict.fromkeys(columns, np.nan))
         return replace(self, records=replace(self.records, sites=sites))
+
+    def as_of(self, start: dt.date) -> "Network":
+        """With demand from only those levels that a plan from `start` may know."""
+        if self.next_start is None or start >= self.next_start:
+            return self
+        return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
 
     # Products.
 
@@ -229,6 +236,7 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
         raise InputError("There are no sites. Name their file as data.sites in sirp.toml.")
     for name in sorted(settings.regions.keys() - regions):
         raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
+    records = with_demand_from_levels(records, settings)
     dates = records.demand["date"]
     calendar = Calendar.of(settings.plan, dates)
     next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None

@@ -5,6 +5,7 @@ import datetime as dt
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.ledger import ledger_end, restate_ledger
 from flows.planning.changes import Changes
 from flows.planning.publishing import publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
@@ -38,8 +39,13 @@ def planning_flow(
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
         run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
         start = choose_start(run, networks, start)
-        outcomes = plan_regions(run, networks, start)
+        with run.timing("ledger"):
+            restate_ledger(space, networks, None if what_if else start)
+        outcomes = plan_regions(run, [network.as_of(start) for network in networks], start)
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
         publish(space, quote(run), quote(tables))
+        if not what_if and ledger_end(networks, start) != start:
+            # The plan took over dates that the ledger already covers.
+            restate_ledger(space)
     return run.id

@@ -2,17 +2,16 @@
 
 import datetime as dt
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from prefect.utilities.annotations import quote
 
 from flows.errors import CancelledError, FlowError, describe
 from flows.network import Network
-from flows.network.fitting import Fitted, fit, some
-from flows.network.stock import OpeningStock, opening_stock
+from flows.network.fitting import Fitted, fit
+from flows.network.stock import opening_stock
 from flows.planning.attempts import attempts, first_with_a_plan
 from flows.planning.notices import long_duties, unmet_orders, unused_inputs
 from flows.planning.outcome import RegionOutcome
@@ -87,7 +86,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
         *unmet_orders(network, start, instance, plan.routes, attempt.unmet),
         *network.geography.warnings,
         *long_duties(network, start, instance, plan.routes),
-        *_warnings(network, opening),
+        *opening.warnings,
         *unused_inputs(network),
         *fitted.warnings,
         *doubts,
@@ -134,13 +133,6 @@ def judge_plan(
         metrics |= verdict.metrics()
         warnings += verdict.warnings
     return metrics, warnings
-
-
-def _warnings(network: Network, opening: OpeningStock) -> Iterator[str]:
-    estimated = opening.estimated & np.isfinite(opening.quantity)
-    if estimated.any():
-        oldest = opening.source_date[estimated].min()
-        yield f"Opening stock is estimated for {some(network.node_ids, estimated)}, rolled forward from {oldest}."
 
 
 def _bytes_of_a_plan(network: Network) -> int:

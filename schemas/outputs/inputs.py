@@ -20,6 +20,7 @@ class DemandHistory(Table):
     quantity: float = amount("Demand.")
     sold_out: bool = column("True where sales understate demand.")
     product: str = optional("The product. Null where there is only one.")
+    from_levels: pd.BooleanDtype = optional("True where it was worked out from readings of the level.")
 
 
 class Sites(Table):

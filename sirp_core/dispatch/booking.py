@@ -53,11 +53,10 @@ def dispatch(
     transfers: tuple[Transfer, ...] = ()
     costs, call_outs = np.zeros(0), 0
     if terms is not None:
-        later = axis(instance.scenarios.demand)[:, :, 1:]
-        in_units = is_whole(axis(demand)).all(axis=0) & is_whole(later).all(axis=(0, 1, 2))
-        position = Position.of(
-            instance, today, demand, done, in_units if whole is None else np.full_like(in_units, whole)
-        )
+        if whole is None:
+            known_and_later = axis(after_demand(demand, instance.scenarios).demand)
+            whole = np.array(is_whole(known_and_later).all(axis=(0, 1, 2)))
+        position = Position.of(instance, today, demand, done, np.broadcast_to(whole, instance.sizes.shape))
         worth = worth_of_stock(instance, position, axis(deliveries)[:, : instance.periods])
         flows = best_flows(position, worth, terms.fixed_cost)
         origin, destination = np.nonzero(flows.any(axis=2))

@@ -24,7 +24,7 @@ def best_flows(position: Position, worth: Worth, call_out: float) -> Floats:
     flows = programme.flows()
     if not (call_out and flows.any()):
         return flows
-    called = _call_outs(position, worth, call_out, flows.any(axis=2))
+    called = _call_outs(position, worth, call_out, flows.sum(axis=2) > 0)
     programme = Programme(position, worth)
     programme.add_lanes(called[..., None] & (most > 0), most)
     return programme.flows()
@@ -34,7 +34,7 @@ def _call_outs(position: Position, worth: Worth, charge: float, if_free: Flags) 
     """[origin, destination]: the lanes that are worth their charge. `if_free` are those that would be used without."""
     called = np.zeros_like(if_free)
     sent, received = np.zeros((2, *position.held.shape))
-    waiting, distance = if_free.any(axis=0), position.lane_cost.min(axis=2)
+    waiting, distance = if_free.sum(axis=0) > 0, position.lane_cost.min(axis=2)
     size = int(np.clip(_STOCKS_AT_A_TIME // len(position.whole), 2, _STOCKS_AT_A_TIME // 2))
     while waiting.any():
         now = position.after(sent, received)

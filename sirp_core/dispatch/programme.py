@@ -15,6 +15,7 @@ from sirp_core.dispatch.position import Position
 _NUDGE = 1e-4
 """In the programme's own money, and well above the solver's tolerance: nothing moves for nothing."""
 _CALL_OUT_OPTIONS: dict[str, float | str] = {
+    "presolve": "on",
     "mip_max_nodes": 50,
     "mip_rel_gap": 0.0,
     "mip_allow_restart": False,
@@ -91,9 +92,8 @@ class Programme:
         self._at_most(held[needy], sales, (row[destination, product][helps], relief, -ones))
 
         highs.changeColsIntegrality(count, called, np.ones(count, np.uint8))
-        for option, value in (
-            _CALL_OUT_OPTIONS | {"presolve": "on", "mip_abs_gap": 0.01 * charge / self._money}
-        ).items():
+        highs.setOptionValue("mip_abs_gap", 0.01 * charge / self._money)
+        for option, value in _CALL_OUT_OPTIONS.items():
             highs.setOptionValue(option, value)
         highs.run()
         solution = highs.getSolution()

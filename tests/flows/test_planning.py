@@ -98,7 +98,7 @@ def test_tomorrow_starts_from_what_was_delivered_moved_and_sold(planned):
     expected = {site: stock + driven.get(site, 0) for site, stock in before.items()}
     assert opening(planned) == expected | {"D": 900 - sum(driven.values())}
     assert rows(planned, "SELECT DISTINCT date, estimated FROM latest_opening_stock") == [(START + DAY, True)]
-    assert "estimated" in one(planned, "SELECT warnings FROM latest_runs")
+    assert "estimated" not in (one(planned, "SELECT warnings FROM latest_runs") or "")
 
 
 def test_a_run_starts_from_the_previous_plan(planned):

@@ -63,18 +63,23 @@ def record_dispatch(space: Workspace, date: dt.date, transfers: pd.DataFrame) ->
         change.stale |= DISPATCHES.keys()
 
 
-def record_ledger(space: Workspace, ledger: pd.DataFrame) -> None:
-    """Make `stock_ledger` hold just these rows. Only the dates from the first that differs are stored again."""
+def record_ledger(space: Workspace, ledger: pd.DataFrame, level_demand: pd.DataFrame | None = None) -> None:
+    """Make `stock_ledger`, and the demand worked out from levels, hold just these rows.
+
+    Only the dates from the first that differs are stored again.
+    """
+    given = {"stock_ledger": ledger} | ({} if level_demand is None else {"level_demand": level_demand})
     with exclusive(space):
         with connected(space) as connection:
-            first = _first_difference(connection, ledger)
-        if first is None:
+            changed = {name: first for name in given if (first := _first_difference(connection, name, given[name]))}
+        if not changed:
             return
-        rows = validated("stock_ledger", ledger[ledger["date"] >= pd.Timestamp(first)] if len(ledger) else ledger)
         with changing(space) as change:
-            change.connection.execute("DELETE FROM stock_ledger WHERE date >= ?", [first])
-            insert(change.connection, "stock_ledger", rows)
-            change.stale |= LEDGER.keys()
+            for name, first in changed.items():
+                rows = given[name][given[name]["date"] >= pd.Timestamp(first)] if len(given[name]) else given[name]
+                change.connection.execute(f"DELETE FROM {name} WHERE date >= ?", [first])
+                insert(change.connection, name, validated(name, rows) if name in LEDGER else rows)
+                change.stale.add(name if name in LEDGER else "demand_history")
 
 
 def record_backtest(space: Workspace, tables: Tables) -> None:
@@ -87,17 +92,17 @@ def record_backtest(space: Workspace, tables: Tables) -> None:
         change.stale |= BACKTESTS.keys()
 
 
-def _first_difference(connection: Connection, ledger: pd.DataFrame) -> dt.date | None:
-    if ledger.empty:
-        return value(connection, "SELECT min(date) FROM stock_ledger")
-    columns = connection.execute("DESCRIBE stock_ledger").fetchall()
-    cells = ", ".join(f'"{name}"::{kind}' if name in ledger else f"NULL::{kind}" for name, kind, *_ in columns)
-    with as_table(connection, ledger):
+def _first_difference(connection: Connection, table: str, rows: pd.DataFrame) -> dt.date | None:
+    if rows.empty:
+        return value(connection, f"SELECT min(date) FROM {table}")
+    columns = connection.execute(f"DESCRIBE {table}").fetchall()
+    cells = ", ".join(f'"{name}"::{kind}' if name in rows else f"NULL::{kind}" for name, kind, *_ in columns)
+    with as_table(connection, rows):
         return value(
             connection,
             f"""
             SELECT min(date)
-            FROM (SELECT date, sum(hash(*COLUMNS(*))) AS digest FROM stock_ledger GROUP BY 1) stored
+            FROM (SELECT date, sum(hash(*COLUMNS(*))) AS digest FROM {table} GROUP BY 1) stored
             FULL JOIN (SELECT date::DATE AS date, sum(hash({cells})) AS digest FROM incoming GROUP BY 1) given
             USING (date)
             WHERE stored.digest IS DISTINCT FROM given.digest
