@@ -12,6 +12,7 @@ from prefect.utilities.annotations import quote
 from flows.commit.draft import Draft, drafts_of
 from flows.commit.editing import Edit, Priced
 from flows.errors import FlowError
+from flows.ledger import restate_ledger
 from flows.planning.changes import Changes
 from flows.planning.notices import long_duties
 from flows.planning.outcome import RegionOutcome
@@ -74,6 +75,7 @@ def commit_flow(
         tables = tabulate(quote(run), quote(outcomes))
         effect = _effect(was, tables["runs"].iloc[0]) if sheet else None
         publish(space, quote(run), quote(tables))
+        restate_ledger(space)
     if effect:
         log.info(effect, extra={"in_summary": True})
     return Committed(run.id, was.run_id, effect)
