@@ -74,3 +74,7 @@ def unused_inputs(network: Network) -> Iterator[str]:
             yield f"{depot} has no {stock}, so it is unlimited; its supply and counts are not used."
     if network.nodes["hours"].notna()[0]:
         yield f"The hours of the depot {depot} are not used. Set fleet.shift and fleet.days_off instead."
+    for column, key in (("vehicles", "vehicles"), ("vehicle_capacity", "capacity")):
+        types = network.fleet.types.values()
+        if types and network.nodes[column].notna()[0] and all(getattr(own, key) is not None for own in types):
+            yield f"The {column} of the depot {depot} is not used, since each of fleet.types has its own."

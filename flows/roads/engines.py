@@ -92,7 +92,9 @@ class OSRM(Engine):
 
     def _snaps(self, places: Sequence[str]) -> Any:
         waypoints = self._ask_table(places[:1], places)["destinations"]
-        return _km_to(places, [[waypoint["location"]] for waypoint in waypoints])
+        # Older releases give only the point on the road.
+        measured = _km_to(places, [[waypoint["location"]] for waypoint in waypoints])
+        return [waypoint.get("distance", 1000 * km) / 1000 for waypoint, km in zip(waypoints, measured, strict=True)]
 
     def _table(self, origins: Sequence[str], destinations: Sequence[str]) -> Any:
         answer = self._ask_table(origins, destinations)
@@ -119,9 +121,16 @@ class Valhalla(Engine):
     default_profile, default_block = "auto", 50
     too_big, unjoined = (150,), (170, 171, 441, 442, "NoRoute", "NoSegment")
     _TOO_FAR = 154
+    _NOT_OFFERED = (106, 404)
+    """A server may be set up without `locate`. Its sites then count as lying on a road."""
 
     def _snaps(self, places: Sequence[str]) -> Any:
-        found = self._ask("locate", locations=self._locations(places))
+        try:
+            found = self._ask("locate", locations=self._locations(places))
+        except RefusedError as error:
+            if error.code in self._NOT_OFFERED:
+                return np.zeros(len(places))
+            raise
         roads = [[(edge["correlated_lon"], edge["correlated_lat"]) for edge in each["edges"] or ()] for each in found]
         return _km_to(places, roads)
 

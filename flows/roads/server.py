@@ -26,9 +26,9 @@ class TooBigError(RoadsError):
 
 
 class RefusedError(RoadsError):
-    """The engine's own refusal, with its code."""
+    """With the engine's own code, or else the HTTP status."""
 
-    def __init__(self, message: str, code: object = None) -> None:
+    def __init__(self, message: str, code: object) -> None:
         super().__init__(message)
         self.code = code
 
@@ -67,7 +67,8 @@ class Server:
         if isinstance(answer, dict) and (code := answer.get("error_code", answer.get("code"))):
             cause = str(answer.get("error") or answer.get("message") or code)[:200].rstrip(".")
             raise RefusedError(f"{self.name} refused: {cause}. Check roads.engine, url and profile.", code)
-        raise RoadsError(f"{self.name} answered {status}, and not as a routing engine does. Check roads.url.")
+        message = f"{self.name} answered {status}, and not as a routing engine does. Check roads.url."
+        raise RefusedError(message, reply.status_code)
 
     def _patiently(self, method: str, url: httpx.URL, body: object) -> httpx.Response:
         for attempt in range(self._retries + 1):

@@ -159,9 +159,10 @@ def test_types_have_travel_costs_when_the_fleet_has_none(plain):
     assert instance.travel_minutes[0, 1] == 7.5
 
 
-def test_vehicles_leave_early_for_a_site_unless_their_departure_is_set(plain):
+def test_vehicles_leave_early_for_a_site_unless_their_departure_is_set(plain, tmp_path):
     hours = {"hours": [None, "06:00-07:00", None, None]}
-    assert instance_of(varied(plain, hours)).vehicle_types[0].shift == (352, 352 + 1440)
+    sirp_core.write_instance(instance_of(varied(plain, hours)), tmp_path / "instance.json")
+    assert sirp_core.read_instance(tmp_path / "instance.json").vehicle_types[0].shift == (352, 352 + 1440)
     for departure, shift in (({}, 352), ({"departure": "08:00"}, 480)):
         network = varied(plain, hours, fleet=departure)
         network = replace(network, settings=Changes(horizon=2).applied_to(network.settings))
