@@ -77,11 +77,14 @@ def sites_at_risk(run: RunTables) -> list[Row]:
 
 
 def _demand_fan(run: RunTables) -> pd.DataFrame:
-    demand, cell = run["scenario_demand"].sort_values("quantity"), [*_SERIES, "date"]
-    reached = demand.groupby(cell)["probability"].cumsum()
-    return pd.DataFrame(
-        {name: demand[reached >= level - 1e-9].groupby(cell)["quantity"].first() for name, level in _FAN.items()}
-    )
+    demand, cell = run["scenario_demand"], [*_SERIES, "date"]
+    demand = demand.assign(cell=demand.groupby(cell).ngroup()).sort_values("quantity")
+    reached, cells = demand.groupby("cell")["probability"].cumsum(), demand.drop_duplicates("cell").set_index("cell")
+    fan = {
+        name: demand["quantity"].where(reached >= level - 1e-9).groupby(demand["cell"]).first()
+        for name, level in _FAN.items()
+    }
+    return cells[cell].assign(**fan).set_index(cell)
 
 
 def _history(run: RunTables, series: pd.DataFrame) -> tuple[pd.DatetimeIndex, np.ndarray]:

@@ -1,12 +1,11 @@
 """Two runs side by side: cost, service, and the stops added, moved and dropped."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from warehouse.results.figures import at_risk, by_product, costs_by_kind
 from warehouse.results.run_tables import RunTables
@@ -139,20 +138,14 @@ def _paired(before: list[_Stop], after: list[_Stop]) -> Iterator[tuple[_Stop | N
 
 
 def _matching_vehicles(pairs: list[tuple[_Stop | None, _Stop | None]]) -> set[tuple[object, ...]]:
-    """(date, vehicle before, vehicle after) for those that do the same round, since solvers number them at will."""
-    shared: dict[pd.Timestamp, list[tuple[object, object]]] = defaultdict(list)
-    for before, after in pairs:
-        if before and after and before.date == after.date:
-            shared[before.date].append((before.vehicle, after.vehicle))
-    matched: set[tuple[object, ...]] = set()
-    for date, vehicles in shared.items():
-        old, new = (list(dict.fromkeys(side)) for side in zip(*vehicles, strict=True))
-        # Between equal matches, the vehicle that keeps its number wins.
-        counts = [[0.5 * (one == another) for another in new] for one in old]
-        for one, another in vehicles:
-            counts[old.index(one)][new.index(another)] += 1
-        rows, columns = linear_sum_assignment(counts, maximize=True)
-        matched |= {(date, old[row], new[column]) for row, column in zip(rows, columns, strict=True)}
+    """(date, vehicle before, vehicle after) for those that share most stops, since solvers number them at will."""
+    shared = Counter((old.date, old.vehicle, new.vehicle) for old, new in pairs if old and new and old.date == new.date)
+    matched, taken = set[tuple[object, ...]](), set[tuple[object, ...]]()
+    # Between equal matches, the vehicle that keeps its number wins.
+    for date, old, new in sorted(shared, key=lambda key: (-shared[key], key[1] != key[2])):
+        if taken.isdisjoint(ends := {(date, "before", old), (date, "after", new)}):
+            matched.add((date, old, new))
+            taken |= ends
     return matched
 
 

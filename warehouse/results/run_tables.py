@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
@@ -69,12 +69,18 @@ class Itinerary:
 @dataclass(frozen=True, eq=False)
 class RunTables:
     tables: Mapping[str, pd.DataFrame]
+    _prepared: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        frame = self.tables[name]
-        if "date" in frame:
-            frame = frame.assign(date=pd.to_datetime(frame["date"]).astype("datetime64[ns]"))
-        return frame.assign(product=frame["product"].astype("str").fillna(ONE_PRODUCT)) if "product" in frame else frame
+        """With dates of one type, and `ONE_PRODUCT` for a null product."""
+        if name not in self._prepared:
+            frame = self.tables[name]
+            if "date" in frame:
+                frame = frame.assign(date=frame["date"].astype("datetime64[ns]"))
+            if "product" in frame:
+                frame = frame.assign(product=frame["product"].astype("str").fillna(ONE_PRODUCT))
+            self._prepared[name] = frame
+        return self._prepared[name]
 
     @cached_property
     def run(self) -> pd.Series:

@@ -8,7 +8,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from benchmarks.report import START, made_up_run
+from tests.fuel_run import make_fuel_workspace, publish
 from warehouse.report import route_map_data_uri, write_backtest_report, write_run_report
+from warehouse.results.recording import record_ledger
+from warehouse.results.stored import read_run
 
 MARKUP = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><b>&amp;"
 
@@ -80,11 +83,15 @@ def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, table
 def test_users_text_stays_text(show, tables):
     marked = {name: frame.replace({"S01": MARKUP, "region-1": MARKUP}) for name, frame in tables.items()}
     marked["sites"] = marked["sites"].assign(name=MARKUP)
+    for name in ("deliveries", "loading_list", "stock_projection", "scenario_demand", "transshipments"):
+        marked[name] = marked[name].assign(product=MARKUP, unit=MARKUP)
+    marked["routes"] = marked["routes"].assign(vehicle_type=MARKUP)
     marked["runs"] = marked["runs"].assign(label=MARKUP, warnings=MARKUP)
     issue = dict.fromkeys(("file", "column", "value", "reason"), MARKUP) | {"line": 7, "severity": "rejected"}
     marked["data_issues"] = pd.DataFrame([issue])
-    page = show(marked)
-    for part in ("header", ".warnings", "details", "#risk", "#issues", "#site-choice", "#loads"):
+    page = show(marked, lambda marked, path: write_run_report(marked, path, tables))
+    richer = (".timeline", ".loading", "#products", "#product-choice", "#stock", "#comparison")
+    for part in ("header", ".warnings", "details", "#risk", "#issues", "#site-choice", "#loads", *richer):
         assert MARKUP in page.text_content(part)
     assert page.evaluate("window.ran") is None
     assert page.locator("img").count() == 0
@@ -100,6 +107,63 @@ def test_a_monthly_plan_with_no_routes_history_coordinates_or_bound(show, tables
     assert "no bound proven" in text
     assert not {"nan", "None", "NaT", "<NA>"} & set(text.split())
     assert route_map_data_uri(bare) is None
+
+
+def test_a_simple_plan_has_a_simple_report(show, tables):
+    page = show(tables)
+    for absent in (".timeline", ".loading", ".explanation", "#products", "#comparison", "#product-choice", "#ledger"):
+        assert page.locator(f"{absent}:visible").count() == 0
+    assert "This is at most 12% above the best possible plan." in page.inner_text("#cost")
+    assert "gap" not in page.inner_text("main")
+
+
+def test_a_weekly_plan_that_drives_nothing_says_why_first(show, tables):
+    idle = tables | {name: tables[name][:0] for name in ("routes", "deliveries")}
+    idle["runs"] = idle["runs"].assign(period="week", warnings="the lots are too large\nSomething else.")
+    page = show(idle)
+    assert page.inner_text("main").startswith("The lots are too large")
+    assert page.inner_text(".warnings") == "Something else."
+    assert page.inner_text("h1") == "Delivery plan from the week of 4 March 2024"
+    assert page.locator("#days button").all_inner_texts()[:2] == ["Week of 4 Mar", "Week of 11 Mar"]
+
+
+def test_the_map_follows_the_roads(show, tables):
+    sites = tables["sites"].assign(latitude=60.0, longitude=25 + tables["sites"].index / 100)
+    routes = tables["routes"].assign(path="LINESTRING (25 60, 25.01 61, 25.02 60, 25 60)")
+    roads = tables | {"sites": sites, "routes": routes}
+    lines = show(roads).evaluate("document.getElementById('map').data.filter(t => t.mode === 'lines').map(t => t.y)")
+    assert [0, 111.2, 0, 0] in lines
+    assert route_map_data_uri(roads) != route_map_data_uri(tables | {"sites": sites})
+
+
+def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
+    space = make_fuel_workspace(tmp_path)
+    figures = {"opening": 30.0, "delivered": 0, "received": 0, "sent": 0, "sold": 22, "adjustment": -3, "closing": 5}
+    where = {"region": "default", "date": START - pd.Timedelta(days=1), "site_id": "007", "product": "gas"}
+    record_ledger(space, pd.DataFrame([where | figures | {"counted": True}]))
+    tables, other = read_run(space, publish(space, what_if=True)), read_run(space, publish(space))
+    page = show(tables, lambda tables, path: write_run_report(tables, path, other))
+
+    def text(part):
+        return " ".join(page.inner_text(part).split())
+
+    assert "2 vehicles on 3 trips to 3 sites with 2,000 litres of diesel, 75 bottles of gas" in text("#today")
+    assert "Likely to come back: 6 bottles of gas." in text("#today")
+    assert "Vehicle 2 (van), trip 2 23:30 to Tue 5 Mar 01:40" in text("#today")
+    assert "compartment 3: 20 bottles of gas" in text("#today")
+    assert "2 07:50 1 h 10 B Bus yard 800" in text("#today")
+    assert [page.locator(f".timeline:visible .{part}").count() for part in ("duty", "trip", "wait")] == [2, 3, 1]
+    assert "1 site of 3 may lose a sale, even after transfers. 1 more will not" in text("#risk")
+    assert "4 unchanged" in text("#comparison")
+    assert text("#products").endswith("gas bottles 64.5 75 6 2.5 96.1%")
+
+    page.click("#ledger summary")
+    assert text("#ledger tbody") == "Sun 3 Mar 30 22 -3 5 counted"
+    assert trace(page, "stock", "counted") == [5]
+    page.click("details:visible a >> text=A")
+    assert trace(page, "stock", "delivery") == [20, None]
+    page.select_option("#product-choice", label="diesel")
+    assert (trace(page, "stock", "delivery"), trace(page, "stock", "capacity")) == ([1200, None], [2000, 2000])
 
 
 def test_the_backtest_report_says_which_policy_won(show):
