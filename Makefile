@@ -9,7 +9,7 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dask,dev]'
 	@echo 'Compiling the solver, once; this takes about a minute.'
-	$(BIN)/python -c 'from sirp_core.solver.compiling import ensure_compiled; ensure_compiled()'
+	$(BIN)/python -c 'from sirp_core.solver.loading import ensure_compiled; ensure_compiled()'
 	touch $@
 
 demo: install

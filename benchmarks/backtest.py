@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sirp_core.solver.compiling import ensure_compiled
+from sirp_core.solver.loading import ensure_compiled
 
 WORKSPACES = ("bikes", "atm", "bakery")
 DETAILS = "SELECT policy, safety_level, prize_share, stops_kept, lost, stops, seconds FROM latest_backtests"

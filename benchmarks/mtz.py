@@ -18,40 +18,42 @@ import pyomo.environ as pyo
 from scipy.stats import gmean
 
 from sirp_core import Instance, read_instance, solve
-from sirp_core.solver.model.first_stage import add_forecast_cover, quantity_model
-from sirp_core.solver.model.second_stage import add_scenario
+from sirp_core.solver.model.quantities import add_cover, quantity_model
+from sirp_core.solver.model.stocks import add_stocks
+from sirp_core.solver.problem.preparing import prepare
 
 TIME_OUT = 60.0
 
 
 def mtz_model(instance: Instance) -> pyo.ConcreteModel:
     """One vehicle, with the paper's rows (18), (20) and (22)-(31) for its route."""
-    m, capacity = quantity_model(instance), instance.fleet.capacity
-    add_forecast_cover(m, instance)
+    problem = prepare(instance)
+    m, capacity, stocks = quantity_model(problem), problem.routing.types["capacity"][0], problem.recourse
+    add_cover(m, problem)
     m.arcs = pyo.Set(initialize=[(i, j) for i in m.nodes for j in m.nodes if i != j])
     m.x = pyo.Var(m.arcs, m.periods, within=pyo.Binary)
     m.y = pyo.Var(m.nodes, m.periods, within=pyo.Binary)
     m.u = pyo.Var(m.sites, m.periods, within=pyo.NonNegativeReals)
     m.rows = pyo.ConstraintList()
     for t in m.periods:
-        m.rows.add(m.shipped[t] <= capacity)
+        m.rows.add(sum(m.quantity[:, t]) <= capacity)
         for i in m.nodes:
             m.rows.add(sum(m.x[i, j, t] for j in m.nodes if j != i) == m.y[i, t])
             m.rows.add(sum(m.x[j, i, t] for j in m.nodes if j != i) == m.y[i, t])
         for i in m.sites:
-            m.rows.add(m.quantity[i, t] <= instance.scenarios.mean[i - 1, t:].sum() * m.y[i, t])
-            m.rows.add(m.quantity[i, t] <= m.u[i, t])
+            m.rows.add(m.quantity[i - 1, t] <= stocks.mean[i - 1, t:].sum() * m.y[i, t])
+            m.rows.add(m.quantity[i - 1, t] <= m.u[i, t])
             m.rows.add(m.u[i, t] <= capacity * m.y[i, t])
             m.rows.add(m.y[i, t] <= m.y[0, t])
         for i, j in m.arcs:
             if i and j:
-                m.rows.add(capacity * (1 - m.x[i, j, t]) + m.u[i, t] >= m.u[j, t] + m.quantity[j, t])
+                m.rows.add(capacity * (1 - m.x[i, j, t]) + m.u[i, t] >= m.u[j, t] + m.quantity[j - 1, t])
     m.scenario = pyo.Block(range(len(instance.scenarios)))
-    for s, demand in enumerate(instance.scenarios.demand):
-        add_scenario(m.scenario[s], instance, demand, instance.ceiling(demand))
+    for s, block in m.scenario.items():
+        add_stocks(block, problem, stocks.scenario(s))
     recourse = sum(p * m.scenario[s].cost for s, p in enumerate(instance.scenarios.probability))
-    travel = sum(instance.travel_cost[i, j] * x for (i, j, _), x in m.x.items())
-    m.total = pyo.Objective(expr=travel + m.holding_cost + recourse)
+    travel = sum(problem.routing.cost[i, j] * x for (i, j, _), x in m.x.items())
+    m.total = pyo.Objective(expr=problem.money(travel + m.cover.cost + recourse))
     return m
 
 

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from benchmarks.cluster import dask_cluster
-from sirp_core.solver.compiling import ensure_compiled
+from sirp_core.solver.loading import ensure_compiled
 from warehouse.published.querying import run_query
 from warehouse.templates import write_demo
 

@@ -33,8 +33,7 @@ def solve(
 ) -> Plan:
     """The best plan found within the limits. docs/python-api.md describes the arguments."""
     # Pyomo and Numba take seconds to import, which a process that only passes plans around is spared.
-    from sirp_core.solver.compiling import ensure_compiled
-    from sirp_core.solver.model.extensive import check_extensive_size
+    from sirp_core.solver.loading import ensure_compiled
     from sirp_core.solver.running import run
 
     validate(instance)
@@ -50,8 +49,6 @@ def solve(
     ):
         if not valid:
             raise InvalidInputError(f"{name}: {value!r} is not {expected}")
-    if method == "extensive":
-        check_extensive_size(instance)
     ensure_compiled()
     budget = Budget(min(time_limit, 1e8), work_limit or math.inf, stop, started=time.monotonic() - elapsed)
     return run(instance, budget, gap, seed, method, threads, start, on_progress)

@@ -40,7 +40,7 @@ def solve(
     began = time.monotonic()
     import sirp_core
     from flows.cli import plan_text
-    from sirp_core.solver.compiling import ensure_compiled, is_compiled
+    from sirp_core.solver.loading import ensure_compiled, is_compiled
     from warehouse.results.proof import against_the_best
 
     instance = sirp_core.read_instance(file)

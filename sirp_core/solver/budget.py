@@ -45,3 +45,8 @@ class Budget:
     def share(self, margin: float = 0.0) -> "Budget":
         """A count of work of its own, with no limit; the deadline is `margin` seconds sooner."""
         return replace(self, work=0.0, work_limit=math.inf, time_limit=self.time_limit - margin)
+
+    def part(self, share: float) -> "Budget":
+        """A count of work of its own, limited to that share of the time and the work that are left."""
+        work, seconds = share * (self.work_limit - self.work), self.seconds + share * self.seconds_left
+        return replace(self, work=0.0, work_limit=work, time_limit=seconds)

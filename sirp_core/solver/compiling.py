@@ -3,73 +3,82 @@
 import hashlib
 import inspect
 import os
-import threading
+import re
+import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_lock = threading.Lock()
+_SOLVER = Path(__file__).parent
+_IMPORT = re.compile(r"^from (sirp_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_HOT: dict[str, Any] = _COMMON | {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "fastmath": {"reassoc", "nsz", "nnan", "contract"},
+}
 _folders: set[Path] = set()
 
 
 def kernel(function: Function) -> Function:
     """A hot function that only compiled code calls. It allocates nothing, so it need not count references."""
-    fastmath = {"reassoc", "nsz", "nnan", "contract"}
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, fastmath=fastmath)
+    return cast(Function, numba.njit(**_HOT)(function))
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A kernel so small, or so often called, that passing it its arrays would cost more than its work."""
+    return cast(Function, numba.njit(forceinline=True, **_HOT)(function))
+
+
+def shared_kernel(function: Function) -> Function:
+    """A rule that kernels and Python both use. Python runs it uncompiled."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
 
 
 def entry_kernel(function: Function) -> Function:
     """A compiled function that Python calls. It releases the GIL, may allocate, and is cached with all it calls."""
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    source = Path(inspect.getfile(function))
+    folder = _cache_root() / f"{source.stem}-{fingerprint(source, _SOLVER.parents[1])}"
     _folders.add(folder)
     config: Any = numba.config
     shared, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        return _compile(function, cache=True, nogil=True)
+        return cast(Function, numba.njit(cache=True, nogil=True, **_COMMON)(function))
     finally:
         config.CACHE_DIR = shared
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
-
-
-@cache
-def _cache_folder(package: Path) -> Path:
-    """Numba misses a change to a kernel's callees in other files, so the folder is named for all of a package's."""
-    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\n" in text or b"(NamedTuple)" in text))
-    digest.update(numba.__version__.encode())
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        root = Path(chosen)
-    elif os.access(package, os.W_OK):
-        root = package / "__pycache__"
-    else:
-        root = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache")).expanduser() / "sirp"
-    return root / f"{package.name}-{digest.hexdigest()[:12]}"
-
-
-def is_compiled() -> bool:
-    """Whether the cache is filled, so that `ensure_compiled` takes a moment rather than a minute."""
-    import sirp_core.solver.running  # noqa: F401 - declares every kernel
-
+def cache_is_filled() -> bool:
+    """For the kernels that have been imported."""
     return all(any(folder.glob("*/*.nbc")) for folder in _folders)
 
 
-def ensure_compiled() -> None:
-    """Load every kernel, compiling those that the cache lacks. A solve does this before its clock starts."""
-    with _lock:
-        _load()
+def fingerprint(source: Path, root: Path) -> str:
+    """Of a file and all under `root` that it imports, however indirectly: Numba itself watches only the one file."""
+    texts, waiting = dict[Path, str](), [source]
+    while waiting:
+        path = waiting.pop()
+        if path not in texts and path.is_file():
+            texts[path] = path.read_text(encoding="utf-8")
+            for module, names in _IMPORT.findall(texts[path]):
+                stem = root.joinpath(*module.split("."))
+                waiting += [stem.with_suffix(".py"), *(stem / f"{name}.py" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256("".join([numba.__version__, *sorted(texts.values())]).encode()).hexdigest()[:12]
 
 
 @cache
-def _load() -> None:
-    from sirp_core.solver.running import warm_up
-
-    warm_up()
+def _cache_root() -> Path:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    personal = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME", "~/.cache")), "sirp")
+    for folder in (_SOLVER / "__pycache__", personal):
+        existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+        if folder.is_absolute() and os.access(existing, os.W_OK):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="sirp-"))

@@ -1,5 +1,6 @@
 """One solve, from a valid instance to the checked plan."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -8,13 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from sirp_core.checks import diagnosis
-from sirp_core.instance import Depot, Fleet, Instance, Scenarios, Sites, Transshipment
+from sirp_core.instance import Instance
 from sirp_core.plan import Plan, Progress, Route
 from sirp_core.solver.budget import Budget, OutOfTimeError
-from sirp_core.solver.incumbent import Incumbent
-from sirp_core.solver.scaling import scale
-from sirp_core.solver.schedule import Schedule
+from sirp_core.solver.incumbent import Record
+from sirp_core.solver.problem.preparing import prepare
+from sirp_core.solver.problem.schedule import from_routes
+from sirp_core.solver.short_ways import SHARE, drives_for_free, take_short_ways
 from sirp_core.solver.strategy import Strategy
+
+_MOST_SCALINGS = 3
 
 
 def run(
@@ -27,42 +31,43 @@ def run(
     start: Sequence[Route] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Plan:
-    scaled = scale(instance)
-    incumbent = Incumbent(instance, scaled, gap, budget, on_progress)
-    statistics = {"nodes": 0.0, "optimality_cuts": 0, "feasibility_cuts": 0}
+    record = Record(instance, gap, budget, on_progress)
+    counts = Counter({"nodes": 0, "optimality_cuts": 0, "feasibility_cuts": 0})
     if cause := diagnosis.infeasibility(instance):
-        incumbent.raise_bound(np.inf)
+        record.raise_bound(np.inf)
     else:
-        with ThreadPoolExecutor(threads, "sirp-solve") as pool:
-            strategy = Strategy(scaled.instance, incumbent, budget, seed, pool, threads)
-            try:
-                with suppress(OutOfTimeError):
-                    strategy.begin(Schedule.from_routes(instance, start, scaled.quantity_unit) if start else None)
-                    if method == "extensive":
-                        strategy.extensive(gap)
-                    else:
-                        strategy.l_shaped()
-            finally:
-                budget.abandoned.set()
-            statistics |= strategy.statistics()
-    plan = incumbent.plan()
+        kept_back = SHARE * budget.time_limit * drives_for_free(instance)
+        budget.time_limit -= kept_back
+        counts.update(_optimise(record, budget, seed, method, threads, start))
+        if kept_back and record.routes:
+            take_short_ways(record, kept_back, seed)
+    plan = record.plan()
     reason = {
         "infeasible": cause or diagnosis.NO_NAMED_CAUSE,
         "unknown": "no plan was found before the solve was stopped",
     }
-    statistics = {"seconds": budget.seconds, "work": budget.work} | statistics
-    return replace(plan, reason=reason.get(plan.status), warnings=diagnosis.warnings(instance), statistics=statistics)
+    service = () if record.routes is None else diagnosis.explain_service(instance, record.routes, record.evaluation)
+    warnings = tuple(dict.fromkeys([*service, *record.warnings, *diagnosis.warnings(instance)]))
+    statistics = {"seconds": budget.seconds, "work": budget.work} | dict(counts)
+    return replace(plan, reason=reason.get(plan.status), warnings=warnings, statistics=statistics)
 
 
-def warm_up() -> None:
-    """Solve a toy instance, which calls every kernel."""
-    ones, position = np.ones(4), np.array([0.0, 10.0, 11.0, 12.0, -5.0])
-    toy = Instance(
-        Depot("depot"),
-        Sites(tuple("abcd"), ones, 5 * ones, ones / 10, 20 * ones),
-        Fleet(2, 6.0),
-        np.abs(position[:, None] - position),
-        Scenarios(np.arange(16.0).reshape(2, 4, 2) % 3 + 1, ones[:2] / 2),
-        Transshipment(0.5),
-    )
-    run(toy, Budget(1e8, work_limit=5.0), 0.02, 0, "l-shaped", 1)
+def _optimise(
+    record: Record, budget: Budget, seed: int, method: str, threads: int, start: Sequence[Route] | None
+) -> Counter[str]:
+    """If the plan's cost turns out to be of another order than the units allowed for, solve again in units that fit."""
+    instance, counts, money_unit = record.instance, Counter[str](), None
+    with ThreadPoolExecutor(threads, "sirp-solve") as pool:
+        try:
+            for _ in range(_MOST_SCALINGS):
+                problem = prepare(instance, money_unit)
+                strategy = Strategy(problem, record, budget, seed, pool, threads)
+                with suppress(OutOfTimeError):
+                    strategy.run(method, from_routes(instance, problem, start) if start else None)
+                counts.update(strategy.counts())
+                money_unit, start = problem.better_money_unit(record.cost), record.routes
+                if money_unit is None or budget.stopped or strategy.incumbent.settled_for_the_user:
+                    break
+        finally:
+            budget.abandoned.set()
+    return counts

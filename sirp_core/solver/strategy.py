@@ -1,95 +1,125 @@
-"""Sharing a solve's time between the route search and the tree.
+"""Choosing the exact method for a problem, and sharing the time between it and the search.
 
 The search goes first and keeps a share throughout, since a good plan is what lets the tree prune. The tree has the
-rest for as long as it looks like finishing. When it does not, its bound stands and the search has all that is left.
+rest for as long as it looks like finishing. Whenever no proof comes of it, the search has all that is left.
 """
 
+from collections import Counter
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import numpy as np
 
-from sirp_core.instance import Instance
-from sirp_core.solver.budget import Budget
-from sirp_core.solver.incumbent import Incumbent
-from sirp_core.solver.model.extensive import solve_extensive
-from sirp_core.solver.recourse.quantities import Pricer
-from sirp_core.solver.schedule import Schedule
-from sirp_core.solver.search.campaign import Search
-from sirp_core.solver.tree.master import master_columns
+from sirp_core.solver.budget import Budget, OutOfTimeError
+from sirp_core.solver.incumbent import Incumbent, Record
+from sirp_core.solver.model.extensive import Extensive, UnsupportedError
+from sirp_core.solver.parameters import PARAMETERS
+from sirp_core.solver.problem.problem import Problem
+from sirp_core.solver.problem.schedule import Schedule
+from sirp_core.solver.recourse.pricing import Pricer
+from sirp_core.solver.search.search import Search
+from sirp_core.solver.tree.master import master_columns, relaxed_rules
 from sirp_core.solver.tree.tree import Tree
 
-_TRIAL = 0.08
-"""The share of the solve that the tree has to show its promise in."""
-_SEARCH_SHARE = 0.25
-_AMPLE = 300
-"""Anneals after which more searching is unlikely to help."""
 _BUILDING = 1.5e-5
 """Work for each column of the master."""
 _ROOT = 1e-4
 """Likewise, for solving the root."""
 _TINY, _MOST_COLUMNS = 1_000, 400_000
+_MIP_COLUMNS = (3_000, 200)
+"""The most that the extensive form may have when it is not asked for: so many, and so many more for each second."""
+TREE_FAILED = "the proof met a numerical failure, so the bound may be weaker than it could be; the plan itself is sound"
 
 
 class Strategy:
     def __init__(
-        self, instance: Instance, incumbent: Incumbent, budget: Budget, seed: int, pool: Executor, threads: int
+        self, problem: Problem, record: Record, budget: Budget, seed: int, pool: Executor, threads: int
     ) -> None:
-        self._instance, self._incumbent, self._budget = instance, incumbent, budget
-        self._seed, self._pool, self._threads = seed, pool, threads
-        self._pricer = Pricer(instance)
-        self._search = Search(self._pricer, incumbent, budget, seed, pool, threads)
+        self._problem, self._budget, self._seed, self._pool, self._threads = problem, budget, seed, pool, threads
+        self._pricer = Pricer(problem)
+        self.incumbent = Incumbent(record, self._pricer)
+        self._search = Search(self._pricer, self.incumbent, budget, seed, pool, threads)
         self._by_clock = budget.work_limit > 3 * threads * budget.time_limit
         self._whole = budget.time_limit if self._by_clock else budget.work_limit / threads
         """The work that each thread can expect to do."""
-        self._trial, self._searched = _TRIAL * self._whole + 0.2, 0.0
+        self._trial, self._searched = PARAMETERS.tree_trial * self._whole + 0.2, 0.0
         self._tree: Tree | None = None
-        self._statistics: dict[str, float] = {}
+        self._counts = Counter[str]()
 
-    def begin(self, start: Schedule | None) -> None:
+    def run(self, method: str, start: Schedule | None) -> None:
+        asked = Extensive(self._problem, Budget(np.inf)) if method == "extensive" else None
         self._search.first_plan(start)
+        if asked:
+            self._solve_extensive(asked, self._budget)
+            return
+        if relaxed_rules(self._problem) and (small := self._small_extensive_form()):
+            self._search.run(min(self._search.unit, PARAMETERS.search_before_mip * self._whole))
+            proven = self._prove_by_extensive_form(small)
+        else:
+            proven = self._prove_by_tree()
+        if not proven:
+            self._budget.check()
+            self._search.run(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
 
-    def extensive(self, gap: float) -> None:
-        result = solve_extensive(self._instance, gap, self._seed, self._budget)
-        self._statistics["nodes"] = result.nodes
-        if result.schedule is not None:
-            self._incumbent.offer(self._pricer.price(result.schedule))
-        self._incumbent.raise_bound(result.bound)
-
-    def l_shaped(self) -> None:
-        search, columns = self._search, master_columns(self._instance)
-        building, planless = columns * _BUILDING, self._incumbent.best is None
-        affordable = building < (self._whole / 2 if planless else self._trial / 2) and search.unit < self._whole / 3
-        if columns <= _MOST_COLUMNS and (affordable or columns < _TINY):
-            self._tree = Tree(self._instance, self._pricer, self._incumbent, self._budget)
-            self._budget.work += building
-            if self._grow(self._tree, on_trial=True):
-                return
-            if _AMPLE * search.unit < self._left() / 2:
-                search.campaign(_AMPLE * search.unit)
-                if self._grow(self._tree, on_trial=False):
-                    return
-        self._budget.check()
-        search.campaign(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
-
-    def statistics(self) -> dict[str, float]:
-        return self._statistics | (dict(self._tree.counts) if self._tree else {})
+    def counts(self) -> Counter[str]:
+        return self._counts + (self._tree.counts if self._tree else Counter())
 
     def _left(self) -> float:
         return self._whole - self._budget.work / self._threads
 
-    def _grow(self, tree: Tree, on_trial: bool) -> bool:
-        """Take turns in the tree until it is finished (True) or fails its trial (False)."""
-        incumbent, grown, gaps = self._incumbent, 0.0, []
-        while tree.open_nodes and not incumbent.settled:
+    def _small_extensive_form(self) -> Extensive | None:
+        budget = self._budget.part(PARAMETERS.mip_share / 3)
+        with suppress(UnsupportedError, OutOfTimeError):
+            return Extensive(self._problem, budget, int(_MIP_COLUMNS[0] + _MIP_COLUMNS[1] * min(self._whole, 600)))
+        return None
+
+    def _prove_by_extensive_form(self, extensive: Extensive) -> bool:
+        budget = self._budget.part(PARAMETERS.mip_share)
+        with suppress(OutOfTimeError):
+            self._solve_extensive(extensive, budget)
+        self._budget.work += budget.work
+        return self.incumbent.settled
+
+    def _solve_extensive(self, extensive: Extensive, budget: Budget) -> None:
+        result = extensive.solve(self.incumbent.record.gap, self._seed, budget)
+        self._counts["nodes"] += result.nodes
+        if result.schedule is not None:
+            self.incumbent.offer(self._pricer.price_exactly(result.schedule))
+        self.incumbent.raise_bound(result.bound)
+
+    def _prove_by_tree(self) -> bool:
+        search, columns, ample = (
+            self._search,
+            master_columns(self._problem),
+            PARAMETERS.ample_anneals * self._search.unit,
+        )
+        building, planless = columns * _BUILDING, self.incumbent.best is None
+        affordable = building < (self._whole / 2 if planless else self._trial / 2) and search.unit < self._whole / 3
+        if columns > _MOST_COLUMNS or not (affordable or columns < _TINY):
+            return False
+        tree = self._tree = Tree(self._pricer, self.incumbent, self._budget)
+        self._budget.work += building
+        self._grow(tree, on_trial=True)
+        if self._goes_on(tree) and ample < self._left() / 2:
+            search.run(ample)
+            self._grow(tree, on_trial=False)
+        if tree.counts["abandoned_nodes"] and not self.incumbent.settled:
+            self.incumbent.record.warn(TREE_FAILED)
+        return self.incumbent.settled or (tree.is_conclusive and self.incumbent.trusts_bounds)
+
+    def _goes_on(self, tree: Tree) -> bool:
+        return bool(tree.open_nodes) and self.incumbent.trusts_bounds and not self.incumbent.settled
+
+    def _grow(self, tree: Tree, on_trial: bool) -> None:
+        """Take turns in the tree until it is finished or fails its trial."""
+        grown, gaps = 0.0, []
+        while self._goes_on(tree):
             grown += self._take_turn(tree, grown)
-            gaps.append((grown, incumbent.gap))
-            if incumbent.settled or not tree.open_nodes:
-                break
-            judged = on_trial and grown >= self._trial and incumbent.best is not None
-            if judged and not (tree.has_branched and _may_finish(gaps, self._whole)):
-                return False
+            gaps.append((grown, self.incumbent.gap))
+            judged = on_trial and grown >= self._trial and self.incumbent.best is not None
+            if not self._goes_on(tree) or (judged and not (tree.has_branched and _may_finish(gaps, self._whole))):
+                return
             self._give_search_its_share(grown)
-        return True
 
     def _take_turn(self, tree: Tree, grown: float) -> float:
         """Every thread works in the tree, which has had `grown` work so far. Returns the longest one's work."""
@@ -98,7 +128,7 @@ class Strategy:
         most = (budget.work_limit - budget.work) / self._threads
         if not tree.has_branched:
             most = min(most, self._trial - grown + 1e-3 if grown < self._trial else grown)
-        jobs = [self._pool.submit(job) for job in tree.deal(self._threads, min(max(grown / 5, 0.01), 0.4), most)]
+        jobs = [self._pool.submit(job) for job in tree.assign(self._threads, min(max(grown / 5, 0.01), 0.4), most)]
         if not self._searched:
             self._search_beside_root(tree)
         works = [job.result() for job in jobs]
@@ -108,15 +138,15 @@ class Strategy:
         return max(works)
 
     def _search_beside_root(self, tree: Tree) -> None:
-        """The root is work for one thread, so the first campaign has the others."""
+        """The root is work for one thread, so the first round of search has the others."""
         root = _ROOT * len(tree.master.optional) * (self._threads > 1)
         self._searched = min(max(self._search.unit, root), self._trial)
-        self._search.campaign(self._searched, threads=max(self._threads - 1, 1))
+        self._search.run(self._searched, threads=max(self._threads - 1, 1))
 
     def _give_search_its_share(self, grown: float) -> None:
-        share = _SEARCH_SHARE if self._incumbent.best else 1.0
-        if self._searched < min(share * grown, _AMPLE * self._search.unit):
-            self._search.campaign(min(self._searched, self._left() / 2))
+        share = PARAMETERS.search_beside_tree if self.incumbent.best else 1.0
+        if self._searched < min(share * grown, PARAMETERS.ample_anneals * self._search.unit):
+            self._search.run(min(self._searched, self._left() / 2))
             self._searched *= 2
 
 

@@ -8,7 +8,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from flows.cli import main
 from flows.serving.server import prefect_server
-from sirp_core.solver.compiling import ensure_compiled
+from sirp_core.solver.loading import ensure_compiled
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, write_instance
-from sirp_core.solver.compiling import ensure_compiled
+from sirp_core.solver.loading import ensure_compiled
 from tests.instances import network
 
 MAIN = "import sys\nfrom flows.cli import main\ntry: main()\nfinally: assert 'prefect' not in sys.modules"

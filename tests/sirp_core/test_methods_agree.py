@@ -10,16 +10,16 @@ import pytest
 from sirp_core import Fleet, evaluate, solve
 from sirp_core.checks.diagnosis import infeasibility
 from sirp_core.solver.budget import Budget
-from sirp_core.solver.incumbent import Incumbent
-from sirp_core.solver.model.extensive import solve_extensive
+from sirp_core.solver.incumbent import Incumbent, Record
+from sirp_core.solver.model.extensive import Extensive
 from sirp_core.solver.model.highs import Status, new_highs, run_lp
 from sirp_core.solver.model.rows import stack
-from sirp_core.solver.recourse.network import FlowRecourse
-from sirp_core.solver.recourse.quantities import Pricer
-from sirp_core.solver.scaling import scale
-from sirp_core.solver.schedule import most_delivery
+from sirp_core.solver.problem.preparing import prepare
+from sirp_core.solver.problem.schedule import to_routes
+from sirp_core.solver.recourse.flows import FlowRecourse
+from sirp_core.solver.recourse.pricing import Pricer
 from sirp_core.solver.tree import worker
-from sirp_core.solver.tree.cuts.writing import Sheet
+from sirp_core.solver.tree.cuts.row_buffer import RowBuffer
 from sirp_core.solver.tree.master import build_master
 from sirp_core.solver.tree.subproblem import Subproblem
 from sirp_core.solver.tree.tree import Tree
@@ -45,30 +45,31 @@ def instance_of(seed):
 
 @cache
 def extensive(seed):
-    scaled = scale(instance_of(seed))
-    return scaled, solve_extensive(scaled.instance, 1e-8, 0, Budget(600))
+    problem = prepare(instance_of(seed))
+    return problem, Extensive(problem, Budget(600)).solve(1e-8, 0, Budget(600))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_methods_find_the_same_optimum(seed):
-    instance, (scaled, reference) = instance_of(seed), extensive(seed)
+    instance, (problem, reference) = instance_of(seed), extensive(seed)
     plan = solve(instance, gap=1e-6, time_limit=600)
     if reference.schedule is None:
         assert plan.status == "infeasible"
         return
     assert infeasibility(instance) is None
     assert plan.status == "optimal"
-    assert plan.objective == pytest.approx(scaled.cost(reference.bound), rel=3e-6, abs=1e-6)
-    assert evaluate(instance, reference.schedule.to_routes(instance, scaled.quantity_unit)).violations == ()
+    assert plan.objective == pytest.approx(problem.money(reference.bound), rel=3e-6, abs=1e-6)
+    assert evaluate(instance, to_routes(instance, reference.schedule)).violations == ()
 
 
 @cache
 def cuts_of_an_unaided_tree(seed):
     """With no search to give it a plan, the tree makes many more cuts."""
-    (scaled, _), budget, cuts = extensive(seed), Budget(600), defaultdict(list)
-    incumbent = Incumbent(instance_of(seed), scaled, 1e-6, budget, None)
-    tree = Tree(scaled.instance, Pricer(scaled.instance), incumbent, budget)
-    keep, rows = worker.Worker._keep, Sheet.rows
+    (problem, _), budget, cuts = extensive(seed), Budget(600), defaultdict(list)
+    pricer = Pricer(problem)
+    incumbent = Incumbent(Record(instance_of(seed), 1e-6, budget, None), pricer)
+    tree = Tree(pricer, incumbent, budget)
+    keep, rows = worker.Worker._keep, RowBuffer.rows
 
     def record(family, found):
         cuts[family].append(found)
@@ -76,10 +77,11 @@ def cuts_of_an_unaided_tree(seed):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(worker.Worker, "_keep", lambda self, found, family: record(family, keep(self, found, family)))
-        patch.setattr(Sheet, "rows", lambda self: record("route_cuts", rows(self)))
+        patch.setattr(RowBuffer, "rows", lambda self: record("route_cuts", rows(self)))
         while tree.open_nodes:
-            tree.deal(1, 0.05, np.inf)[0]()
+            tree.assign(1, 0.05, np.inf)[0]()
             tree.gather()
+    assert tree.is_conclusive
     return tree.master, incumbent, cuts | {"lot_sizing": [tree.master.lazy_rows]}
 
 
@@ -95,9 +97,8 @@ def test_no_cut_removes_the_extensive_optimum(family):
         rows, matrices = stack(cuts.get(family, [])), master.matrices
         lower, upper = matrices.lower.copy(), matrices.upper.copy()
         legs = np.zeros(len(lower))
-        for t, tours in enumerate(reference.schedule.tours):
-            for tour in tours:
-                np.add.at(legs, master.layout.leg[t, (0, *tour), (*tour, 0)], 1)
+        for t, _, (trip,) in reference.schedule.duties.listed:
+            np.add.at(legs, master.layout.leg[t, (0, *trip), (*trip, 0)], 1)
         columns = master.routing[-1]
         lower[columns] = upper[columns] = legs[columns]
         lower[master.quantity] = reference.schedule.quantity - 1e-6
@@ -111,16 +112,19 @@ def test_no_cut_removes_the_extensive_optimum(family):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_flows_give_the_optimum_and_a_subgradient_of_the_pyomo_recourse(seed):
-    instance = scale(random_instance(seed, sites=12, periods=4, scenarios=2)).instance
-    budget, random, flows = Budget(600), np.random.default_rng(seed), FlowRecourse(instance)
-    lp = Subproblem(build_master(instance, budget), budget)
-    shape = instance.scenarios.mean.shape
-    here, there = np.minimum(instance.scenarios.mean * random.uniform(0, 1.6, (2, *shape)), most_delivery(instance))
+    instance = random_instance(seed, sites=12, periods=4, scenarios=2)
+    if seed % 2 and instance.formulation == "expected":
+        instance = replace(instance, retain_cost=seed % 3 / 4)
+    problem = prepare(instance)
+    budget, random, flows = Budget(600), np.random.default_rng(seed), FlowRecourse(problem)
+    lp = Subproblem(build_master(problem, budget), budget)
+    shape = problem.most.shape
+    here, there = np.minimum(problem.recourse.mean * random.uniform(0, 1.6, (2, *shape)), problem.most)
     outcome, elsewhere = flows.solve(here), flows.solve(there)
     for s in range(2):
         answer = lp.solve(s, here, np.ones(shape))
-        assert answer.feasible == (np.abs(outcome.breach[s]).max() < 1e-7)
+        assert answer.feasible == (outcome.worst_breach[s] < 1e-7)
         if answer.feasible:
-            assert outcome.cost[s] == pytest.approx(answer.value, rel=1e-7, abs=1e-6)
-        predicted = outcome.cost[s] + (outcome.slope[s] * (there - here)).sum()
-        assert predicted <= elsewhere.cost[s] + 1e-6 * (1 + abs(predicted))
+            assert outcome.cost[s, 0] == pytest.approx(answer.value, rel=1e-7, abs=1e-6)
+        predicted = outcome.cost[s, 0] + (outcome.slope[s] * (there - here)).sum()
+        assert predicted <= elsewhere.cost[s, 0] + 1e-6 * (1 + abs(predicted))

@@ -17,8 +17,9 @@ from sirp_core import (
     evaluate,
     solve,
 )
-from sirp_core.checks.checker import arrival_minutes, check
+from sirp_core.checks.checker import check
 from sirp_core.checks.diagnosis import shortage_reasons
+from sirp_core.checks.timetable import timetable
 from tests.instances import network
 
 
@@ -117,7 +118,7 @@ def test_the_search_honours_every_rule():
     assert all(period != 2 and instance.open[int(site[1:]), period - 1] for site, period in stops)
     assert all(quantity % 5 == 0 for quantity in stops.values())
     assert all(quantity >= 20 for key, quantity in stops.items() if key not in {("s3", 4), ("s20", 1)})
-    assert 200 < max(arrival_minutes(instance, route)[1] for route in plan.routes) <= 260
+    assert 200 < max(times.back - times.departure for times in timetable(instance, plan.routes)) <= 260
     node = instance.node_of
     assert 0 < max(base.travel_cost[node[move.from_site], node[move.to_site]] for move in plan.transshipments) <= 15
     assert (evaluate(instance, plan).closing_stock >= instance.reserve[:, None] - 1e-6).all()

@@ -1,4 +1,7 @@
-"""The extensive form: every scenario and every routing row in one MIP, for HiGHS. It cross-checks the tree."""
+"""The extensive form: every scenario and every rule in one MIP, for HiGHS.
+
+It proves the small instances that the tree could only relax, and cross-checks the tree on the others.
+"""
 
 from dataclasses import dataclass
 
@@ -7,17 +10,25 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sirp_core.errors import InvalidInputError
-from sirp_core.instance import Instance
 from sirp_core.solver.budget import Budget, OutOfTimeError
-from sirp_core.solver.model.first_stage import add_forecast_cover, add_routes, quantity_model
+from sirp_core.solver.model.duties import DutyModel
 from sirp_core.solver.model.highs import Status, new_highs, run_mip
+from sirp_core.solver.model.legs import add_legs, tie_to_the_depot, traced_schedule
 from sirp_core.solver.model.matrices import to_matrices
-from sirp_core.solver.model.second_stage import add_scenario
-from sirp_core.solver.schedule import Schedule, trace_tours
+from sirp_core.solver.model.quantities import add_cover, add_visits, quantity_model
+from sirp_core.solver.model.stocks import add_call_outs, add_stocks
+from sirp_core.solver.problem.enumeration import TooManyDutiesError, enumerate_duties
+from sirp_core.solver.problem.problem import Problem
+from sirp_core.solver.problem.schedule import Schedule
 
 MAX_COLUMNS = 1_500_000
-_SECONDS_A_COLUMN = 2e-5
+_WORK_A_COLUMN = 2e-5
 """To build, much of which cannot be interrupted."""
+_NODES_A_WORK = 100
+
+
+class UnsupportedError(InvalidInputError):
+    """The method cannot state this instance. The message names the rules or the size that stand in the way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,77 +38,70 @@ class Result:
     nodes: int
 
 
-def _columns(instance: Instance) -> int:
-    nodes = instance.site_count + 1
-    recourse = len(instance.scenarios) * (int(np.isfinite(instance.lane_cost).sum()) + 3 * nodes)
-    return instance.periods * (3 * nodes**2 + recourse)
+class Extensive:
+    def __init__(self, problem: Problem, budget: Budget, most_columns: int = MAX_COLUMNS) -> None:
+        """Raises `UnsupportedError` if the model would be too large."""
+        self._problem, self._duties = problem, None
+        stocks, rules = problem.recourse, problem.routing.rich_rules
+        lanes = int(np.isfinite(stocks.lane_cost).sum()) * problem.products
+        self._columns = problem.periods * len(stocks.probability) * (lanes + 3 * len(problem.items))
+        if not rules:
+            self._columns += 3 * problem.periods * problem.routing.cost.size
+        elif self._columns <= most_columns:
+            try:
+                self._duties = DutyModel(problem, enumerate_duties(problem.routing, budget))
+            except TooManyDutiesError:
+                raise UnsupportedError(
+                    f"the extensive form states {', '.join(rules)} only for a few sites; use l-shaped"
+                ) from None
+            self._columns += self._duties.columns
+        if self._columns > most_columns:
+            raise UnsupportedError(
+                f"the extensive form would have {self._columns:,} columns, above its limit of {most_columns:,}; "
+                "use l-shaped"
+            )
 
+    def solve(self, gap: float, seed: int, budget: Budget) -> Result:
+        problem, periods = self._problem, self._problem.periods
+        if self._columns * _WORK_A_COLUMN > budget.seconds_left + 1:
+            raise OutOfTimeError
+        m = self._model(budget)
+        matrices = to_matrices(m, m.total, budget.check)
+        highs = new_highs(matrices.cost, matrices.lower, matrices.upper, matrices.rows)
+        highs.changeObjectiveOffset(matrices.offset)
+        nodes = int(min(_NODES_A_WORK * (budget.work_limit - budget.work) + 1, 2**31 - 1))
+        limits = {"mip_rel_gap": gap / (1 + gap) * 0.99, "mip_abs_gap": 1e-9, "mip_max_nodes": nodes}
+        x = run_mip(highs, np.flatnonzero(matrices.integer), budget, random_seed=seed % 2**31, **limits)
+        info: highspy.HighsInfo = highs.getInfo()
+        nodes = max(info.mip_node_count, 0)
+        budget.work += self._columns * _WORK_A_COLUMN + nodes / _NODES_A_WORK
+        if highs.getModelStatus() in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # no cost is negative
+            return Result(None, np.inf, nodes)
+        bound = info.mip_dual_bound if info.valid else -np.inf
+        if x is None:
+            return Result(None, bound, nodes)
+        if self._duties:
+            return Result(self._duties.schedule(m, lambda variable: x[matrices.where(variable)]), bound, nodes)
+        legs, quantity = (x[matrices.where(variable, -1, periods)] for variable in (m.leg, m.quantity))
+        return Result(traced_schedule(problem, np.array(list(m.pairs)), legs, True, quantity), bound, nodes)
 
-def check_extensive_size(instance: Instance) -> None:
-    if (columns := _columns(instance)) > MAX_COLUMNS:
-        raise InvalidInputError(
-            f"the extensive form would have {columns:,} columns, above its limit of {MAX_COLUMNS:,}; use l-shaped"
-        )
-
-
-def solve_extensive(instance: Instance, gap: float, seed: int, budget: Budget) -> Result:
-    if _columns(instance) * _SECONDS_A_COLUMN > budget.seconds_left + 1:
-        raise OutOfTimeError
-    m = quantity_model(instance)
-    add_forecast_cover(m, instance)
-    add_routes(m, instance, directed=True)
-    budget.check()
-    _tie_routes_to_the_depot(m, instance)
-    m.scenario = pyo.Block(range(len(instance.scenarios)))
-    for block, demand in zip(m.scenario.values(), instance.scenarios.demand, strict=True):
-        budget.check()
-        add_scenario(block, instance, demand, instance.ceiling(demand))
-    recourse = sum(p * block.cost for p, block in zip(instance.scenarios.probability, m.scenario.values(), strict=True))
-    matrices = to_matrices(m, m.routing_cost + m.holding_cost + recourse, budget.check)
-
-    highs = new_highs(matrices.cost, matrices.lower, matrices.upper, matrices.rows)
-    highs.changeObjectiveOffset(matrices.offset)
-    nodes = int(min(100 * budget.work_limit + 1, 2**31 - 1))
-    limits = {"mip_rel_gap": gap / (1 + gap) * 0.99, "mip_abs_gap": 1e-9, "mip_max_nodes": nodes}
-    x = run_mip(highs, np.flatnonzero(matrices.integer), budget, random_seed=seed % 2**31, **limits)
-    info: highspy.HighsInfo = highs.getInfo()
-    if highs.getModelStatus() in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # no cost is negative
-        return Result(None, np.inf, max(info.mip_node_count, 0))
-    schedule = None
-    if x is not None:
-        legs = np.round(x[matrices.where(m.leg, -1, instance.periods)])
-        tours = trace_tours(np.array(list(m.pairs)), legs, directed=True)
-        schedule = Schedule(tours, x[matrices.where(m.quantity, -1, instance.periods)])
-    return Result(schedule, info.mip_dual_bound if info.valid else -np.inf, max(info.mip_node_count, 0))
-
-
-def _tie_routes_to_the_depot(m: pyo.ConcreteModel, instance: Instance) -> None:
-    """Each leg carries what its route has yet to spend: its load, a token for each stop, and its time."""
-    fleet, minutes = instance.fleet, instance.travel_minutes
-
-    def spend(name: str, limit: float, at_stop: pyo.Var) -> None:
-        b = pyo.Block()
-        m.add_component(name, b)
-        b.left = pyo.Var(m.pairs, m.periods, within=pyo.NonNegativeReals)
-        b.on_legs = pyo.Constraint(
-            m.pairs, m.periods, rule=lambda b, i, j, t: b.left[i, j, t] <= limit * m.leg[i, j, t]
-        )
-
-        @b.Constraint(m.sites, m.periods)
-        def balance(b: pyo.Block, i: int, t: int) -> object:
-            return sum(b.left[j, i, t] - b.left[i, j, t] for j in m.nodes if j != i) == at_stop[i, t]
-
-    spend("cargo", fleet.capacity, m.quantity)
-    spend("tokens", instance.site_count, m.visit)
-    if fleet.max_route_minutes is not None and minutes is not None:
-        share, service = (
-            minutes / (fleet.max_route_minutes or 1),
-            fleet.service_minutes / (fleet.max_route_minutes or 1),
-        )
-
-        @m.Expression(m.sites, m.periods)
-        def time_spent(m: pyo.Block, i: int, t: int) -> object:
-            driving = sum(share[j, i] * m.leg[j, i, t] for j in m.nodes if j != i) + share[i, 0] * m.leg[i, 0, t]
-            return driving + service * m.visit[i, t]
-
-        spend("time", float(fleet.max_route_minutes > 0), m.time_spent)
+    def _model(self, budget: Budget) -> pyo.ConcreteModel:
+        problem, stocks = self._problem, self._problem.recourse
+        m = quantity_model(problem)
+        add_cover(m, problem)
+        add_visits(m, problem)
+        if self._duties:
+            self._duties.add_to(m)
+        else:
+            add_legs(m, problem, directed=True)
+            budget.check()
+            tie_to_the_depot(m, problem)
+        m.scenario = pyo.Block(range(len(stocks.probability)))
+        for s, block in m.scenario.items():
+            budget.check()
+            add_stocks(block, problem, stocks.scenario(s))
+            if stocks.call_out:
+                add_call_outs(block, problem, stocks.scenario(s))
+        recourse = sum(stocks.probability[s] * block.cost for s, block in m.scenario.items())
+        m.total = pyo.Expression(expr=m.routing_cost + m.miss_cost + m.cover.cost + recourse)
+        return m

@@ -31,11 +31,21 @@ class Rows(NamedTuple):
         return Rows(start, self.column[entries], self.value[entries], self.lower[chosen], self.upper[chosen])
 
 
-def table_rows(columns: Ints, values: Floats, lower: Floats | float = -np.inf, upper: float = np.inf) -> Rows:
+Side = Floats | float
+
+
+def table_rows(columns: Ints, values: Floats, lower: Side = -np.inf, upper: Side = np.inf) -> Rows:
     """Rows from a table of `values` [row, entry] and the `columns` they belong to. Zeros are left out."""
     used = np.abs(values) > 1e-11
     bounds = np.full(len(values), lower, dtype=float), np.full(len(values), upper, dtype=float)
     return Rows(_starts(used.sum(axis=1)), np.broadcast_to(columns, values.shape)[used], values[used], *bounds)
+
+
+def grouped_rows(row: Ints, columns: Ints, values: Floats, lower: Side = -np.inf, upper: Side = np.inf) -> Rows:
+    """Rows from entries in any order, each of which names its `row`."""
+    order, lengths = np.argsort(row, kind="stable"), np.bincount(row)
+    bounds = np.full(len(lengths), lower, dtype=float), np.full(len(lengths), upper, dtype=float)
+    return Rows(_starts(lengths), columns[order], values[order], *bounds)
 
 
 def stack(parts: Sequence[Rows]) -> Rows:

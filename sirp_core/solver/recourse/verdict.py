@@ -1,43 +1,58 @@
 """From the flows' answer to the checker's verdict, in the user's ids and units."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from sirp_core.arrays import Floats
 from sirp_core.checks.checker import check, route_violations
 from sirp_core.instance import Instance
-from sirp_core.plan import Evaluation, LostSale, Plan, Route, Transfer
-from sirp_core.solver.recourse.network import Outcome
+from sirp_core.plan import Evaluation, LostSale, Plan, Retain, Route, Transfer
+from sirp_core.solver.problem.problem import Problem
+from sirp_core.solver.recourse.outcome import Outcome
 
 _NOISE = 1e-9
 
 
-def check_outcome(instance: Instance, routes: tuple[Route, ...], outcome: Outcome, unit: float) -> Evaluation:
-    """The checker's verdict on routes and their recourse, found in units of `unit`."""
+def check_outcome(instance: Instance, problem: Problem, routes: tuple[Route, ...], outcome: Outcome) -> Evaluation:
+    """The checker's verdict on routes and their recourse."""
     if not outcome.feasible:
-        return Evaluation((*route_violations(instance, routes), *_breaches(instance, outcome, unit)))
-    ids, digits = instance.node_ids, 10 - int(np.floor(np.log10(unit)))
-    moves = outcome.transfers[outcome.transfers[:, 4] > _NOISE]
-    moves = moves[np.lexsort(moves.T[3::-1])]
+        return Evaluation((*route_violations(instance, routes), *_breaches(instance, problem, outcome)))
+    ids, products, items, unit = instance.node_ids, instance.product_ids, problem.items, problem.units.quantity
+
+    def in_units(quantities: Floats) -> list[float]:
+        return np.round(quantities * unit, 10 - int(np.floor(np.log10(unit)))).tolist()
+
+    def cells(table: Floats) -> Iterator[tuple[int, int, str, float, str | None]]:
+        s, item, t = np.nonzero(table > _NOISE)
+        places = np.column_stack([s + 1, t + 1, items.node[item], items.product[item]]).tolist()
+        for (scenario, period, node, product), quantity in zip(places, in_units(table[s, item, t]), strict=True):
+            yield scenario, period, ids[node], quantity, products[product]
+
+    moves = outcome.transfers[outcome.transfers["quantity"] > _NOISE]
+    moves = moves[np.lexsort([moves[name] for name in reversed(moves.dtype.names)])]
     transfers = tuple(
-        Transfer(s + 1, t + 1, ids[origin], ids[destination], quantity)
-        for (s, t, origin, destination), quantity in zip(
-            moves[:, :4].astype(int).tolist(), np.round(moves[:, 4] * unit, digits).tolist(), strict=True
+        Transfer(s + 1, t + 1, ids[origin], ids[destination], quantity, products[product])
+        for (s, t, origin, destination, product, _), quantity in zip(
+            moves.tolist(), in_units(moves["quantity"]), strict=True
         )
     )
-    lost_sales = tuple(
-        LostSale(s + 1, t + 1, ids[node], round(float(outcome.lost[s, node, t]) * unit, digits))
-        for s, node, t in np.argwhere(outcome.lost > _NOISE).tolist()
-    )
-    return check(instance, Plan("feasible", routes=routes, transshipments=transfers, lost_sales=lost_sales))
+    lost_sales = tuple(LostSale(*cell) for cell in cells(outcome.lost))
+    retains = tuple(Retain(*cell) for cell in cells(outcome.retained))
+    plan = Plan("feasible", routes=routes, transshipments=transfers, lost_sales=lost_sales, retains=retains)
+    return check(instance, plan)
 
 
-def _breaches(instance: Instance, outcome: Outcome, unit: float) -> list[str]:
-    """The worst breach of each node."""
-    lines = []
-    size = np.abs(outcome.breach)
-    for node in np.flatnonzero(size.max(axis=(0, 2)) > _NOISE):
-        s, t = np.unravel_index(size[:, node].argmax(), size[:, node].shape)
-        amount = outcome.breach[s, node, t] * unit
+def _breaches(instance: Instance, problem: Problem, outcome: Outcome) -> Iterator[str]:
+    """The worst breach of each product at the depot, and of each item."""
+    nodes = np.r_[np.zeros(problem.products, int), problem.items.node]
+    products = np.r_[: problem.products, problem.items.product]
+    breach = np.concatenate([outcome.depot_breach, outcome.breach], axis=1)
+    size = np.abs(breach)
+    for row in np.flatnonzero(size.max(axis=(0, 2)) > _NOISE):
+        s, t = np.unravel_index(size[:, row].argmax(), size[:, row].shape)
+        amount, product = breach[s, row, t] * problem.units.quantity, instance.product_ids[products[row]]
         fault = f"is short of {amount:.6g}" if amount > 0 else f"is {-amount:.6g} above its capacity"
-        place = f"{'site' if node else 'depot'} {instance.node_ids[node]!r}"
-        lines.append(f"scenario {s + 1}, period {t + 1}: {place} {fault}, and no transshipment mends it")
-    return lines
+        place = f"{'site' if nodes[row] else 'depot'} {instance.node_ids[nodes[row]]!r}"
+        named = "" if product is None else f" ({product})"
+        yield f"scenario {s + 1}, period {t + 1}: {place}{named} {fault}, and no transshipment mends it"

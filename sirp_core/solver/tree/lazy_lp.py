@@ -29,7 +29,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Footing:
+class WarmStart:
     """Enough of a solved LP to resume from it in any copy: its binding cuts and its basis."""
 
     cuts: Rows
@@ -128,29 +128,29 @@ class LazyLP:
             highs.setBasis(basis)
         return values
 
-    def footing(self, point: Point) -> Footing:
+    def warm_start(self, point: Point) -> WarmStart:
         """Call it while `point` is still the LP's solution."""
         basic, own = self._highs.getBasicVariables()[1], self._matrices.rows
         status = np.where(np.isinf(self._rows.lower), _UPPER, _LOWER).astype(np.int8)
         status[-1 - basic[basic < 0]] = _BASIC
         cuts = self._rows.take(own.size + np.flatnonzero(status[own.size :] != _BASIC))
-        return Footing(
+        return WarmStart(
             cuts, self._columns[basic[basic >= 0]], np.flatnonzero(point.x > self.lower + 1e-7), status[: own.size]
         )
 
-    def resume(self, footing: Footing) -> None:
+    def resume(self, start: WarmStart) -> None:
         highs, own = self._highs, self._matrices.rows
         highs.deleteRows(self._rows.size - own.size, np.arange(own.size, self._rows.size))
         self._rows, self._row_used = own, self._row_used[: own.size]
-        needed = np.union1d(footing.basic_columns, footing.raised_columns)
+        needed = np.union1d(start.basic_columns, start.raised_columns)
         self._show(needed[self._position[needed] < 0])
-        self.add(footing.cuts)
+        self.add(start.cuts)
         status = np.full(len(self._columns), _LOWER)
-        status[self._position[footing.raised_columns]] = _UPPER
-        status[self._position[footing.basic_columns]] = _BASIC
+        status[self._position[start.raised_columns]] = _UPPER
+        status[self._position[start.basic_columns]] = _BASIC
         basis = highspy.HighsBasis()
         basis.col_status = _STATUS[status].tolist()
-        basis.row_status = _STATUS[footing.row_status].tolist() + [_STATUS[_LOWER]] * footing.cuts.size
+        basis.row_status = _STATUS[start.row_status].tolist() + [_STATUS[_LOWER]] * start.cuts.size
         basis.valid, basis.alien = True, False
         highs.setBasis(basis)
         self._budget.work += 5e-4

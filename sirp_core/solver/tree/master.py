@@ -1,7 +1,7 @@
 """The master problem: the first stage, and an estimate of the recourse cost for each group of scenarios.
 
-Under `expected` it also holds the recourse for the mean demand, which by convexity costs no more than the scenarios do
-on average. That gives the estimates a sound floor before there is a single cut.
+Unless the forecast must be covered anyway, it also holds the recourse for the mean demand, which by convexity costs
+no more than the scenarios do on average. That gives the estimates a sound floor before there is a single cut.
 """
 
 from dataclasses import dataclass
@@ -10,15 +10,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sirp_core.arrays import Flags, Floats, Ints
-from sirp_core.instance import Instance
 from sirp_core.solver.budget import Budget
-from sirp_core.solver.model.first_stage import add_forecast_cover, add_routes, is_symmetric, quantity_model
+from sirp_core.solver.model.legs import add_legs, traced_schedule
 from sirp_core.solver.model.matrices import Matrices, to_matrices
+from sirp_core.solver.model.quantities import add_cover, add_visits, quantity_model
 from sirp_core.solver.model.rows import NO_ROWS, Rows
-from sirp_core.solver.model.second_stage import add_scenario
-from sirp_core.solver.schedule import Schedule, trace_tours
+from sirp_core.solver.model.stocks import add_stocks
+from sirp_core.solver.problem.problem import Problem
+from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.tree.cuts.lot_sizing import LotSizing, lot_sizing
-from sirp_core.solver.tree.cuts.writing import Layout
+from sirp_core.solver.tree.cuts.row_buffer import Layout
 
 _GROUPS = 10
 _MOST_LIFTED = 20
@@ -29,13 +30,14 @@ _MOST_LOT_SIZING_TERMS = 400_000
 
 @dataclass(frozen=True, eq=False)
 class Master:
-    instance: Instance
+    problem: Problem
     matrices: Matrices
     layout: Layout
     pairs: Ints
     visit: Ints
     """[site, period]: a column, like those below."""
     quantity: Ints
+    """[item, period]"""
     estimates: Ints
     groups: Floats
     """[estimate, scenario]: the probabilities of the scenarios that it stands for."""
@@ -49,91 +51,96 @@ class Master:
     scenario_lot_sizing: LotSizing | None
     """For the subproblems, where it makes their cuts stronger."""
 
-    def schedule(self, x: Floats) -> Schedule:
-        """The plan at a whole `x` without subtours."""
-        legs = np.round(x[self.layout.leg[:, self.pairs[:, 0], self.pairs[:, 1]].T])
-        quantity, lot = np.maximum(x[self.quantity], 0.0) * np.round(x[self.visit]), self.instance.lot_size
-        return Schedule(
-            trace_tours(self.pairs, legs, self.layout.directed), lot * np.round(quantity / lot) if lot else quantity
-        )
+    def schedule(self, x: Floats) -> Schedule | None:
+        """The plan at a whole `x` without subtours; None if the legs only relax the fleet's rules."""
+        if self.problem.routing.rich_rules:
+            return None
+        legs = x[self.layout.leg[:, self.pairs[:, 0], self.pairs[:, 1]].T]
+        return traced_schedule(self.problem, self.pairs, legs, self.layout.directed, x[self.quantity])
 
 
-def master_columns(instance: Instance) -> int:
+def relaxed_rules(problem: Problem) -> tuple[str, ...]:
+    """Those that the tree does not state. With any, it gives a bound but seldom a proof."""
+    return problem.routing.rich_rules + ("transshipment.fixed_cost",) * bool(problem.recourse.call_out)
+
+
+def master_columns(problem: Problem) -> int:
     """About how many there would be."""
-    lanes = np.isfinite(instance.lane_cost).sum() if instance.formulation == "expected" else 0
-    return int(instance.periods * (instance.travel_cost.size // (1 + is_symmetric(instance)) + lanes))
+    lanes = 0 if problem.cover else np.isfinite(problem.recourse.lane_cost).sum() * problem.products
+    return int(problem.periods * (problem.routing.cost.size // (1 + problem.routing.symmetric) + lanes))
 
 
-def build_master(instance: Instance, budget: Budget) -> Master:
-    n, periods, scenarios = instance.site_count, instance.periods, instance.scenarios
-    expected, directed = instance.formulation == "expected", not is_symmetric(instance)
-    groups = _groups(instance)
-    m = quantity_model(instance)
-    add_forecast_cover(m, instance)
-    add_routes(m, instance, directed)
+def build_master(problem: Problem, budget: Budget) -> Master:
+    n, periods, items, routing = problem.site_count, problem.periods, problem.items, problem.routing
+    directed, groups = not routing.symmetric, _groups(problem)
+    m = quantity_model(problem)
+    add_cover(m, problem)
+    add_visits(m, problem)
+    add_legs(m, problem, directed)
     budget.check()
     m.estimate = pyo.Var(range(len(groups)), within=pyo.NonNegativeReals)
-    recourse = sum(m.estimate.values())
-    if expected:
-        m.mean = pyo.Block()
-        ceiling = np.tensordot(scenarios.probability, instance.ceiling(scenarios.demand), 1)
-        add_scenario(m.mean, instance, scenarios.mean, ceiling)
+    recourse, binding = sum(m.estimate.values()), m.cover
+    if problem.cover is None:
+        binding = m.mean = pyo.Block()
+        add_stocks(m.mean, problem, problem.recourse.averaged())
         if len(groups):
             m.floor = pyo.Constraint(expr=recourse >= m.mean.cost)
         else:
             recourse = m.mean.cost
-    matrices = to_matrices(m, m.routing_cost + m.holding_cost + recourse, budget.check)
+    matrices = to_matrices(m, m.routing_cost + m.miss_cost + m.cover.cost + recourse, budget.check)
 
     pairs, legs, trips = np.array(list(m.pairs)), matrices.where(m.leg, -1, periods), matrices.where(m.trips)
-    visit, quantity = matrices.where(m.visit, n, periods), matrices.where(m.quantity, n, periods)
+    visit, quantity = matrices.where(m.visit, n, periods), matrices.where(m.quantity, -1, periods)
     leg = np.zeros((periods, n + 1, n + 1), np.int64)
     leg[:, pairs[:, 1], pairs[:, 0]] = legs.T
     leg[:, pairs[:, 0], pairs[:, 1]] = legs.T
-    passes, loads = (np.vstack([trips, table]).T.copy() for table in (visit, quantity))
+    passes, capacity = np.vstack([trips, visit]).T.copy(), max(float(routing.types["capacity"].max()), 1e-9)
 
     optional, initial = np.zeros(len(matrices.cost), bool), np.ones(len(matrices.cost), bool)
-    optional[legs], initial[legs] = True, _near(instance.travel_cost, pairs)
-    if expected and len(m.mean.lanes):
-        moves = matrices.where(m.mean.move, -1, periods)
-        optional[moves], initial[moves] = True, _near(instance.lane_cost, np.array(list(m.mean.lanes)))
+    optional[legs], initial[legs] = True, _near(routing.cost, pairs)
+    if len(binding.lanes):
+        moves = matrices.where(binding.move, -1, periods)
+        optional[moves], initial[moves] = True, _near(problem.recourse.lane_cost, np.array(list(binding.lanes))[:, 1:])
 
-    demand, weights = (scenarios.demand, scenarios.probability) if expected else (scenarios.mean[None], np.ones(1))
-    sizing = lot_sizing(instance, demand) if demand.size * periods <= _MOST_LOT_SIZING_TERMS else None
-    lazy_rows = sizing.rows(stock_columns(matrices, m.mean if expected else m), visit, weights) if sizing else NO_ROWS
+    stocks = problem.binding
+    sizing = lot_sizing(problem, stocks) if stocks.demand.size * periods <= _MOST_LOT_SIZING_TERMS else None
+    columns = stock_columns(matrices, binding), visit[items.node - 1]
+    if routing.rich_rules:
+        trips = np.r_[matrices.where(m.used), trips]
     # With one vehicle, whether it drives at all decides most. With more, a short trip answers such a branch cheaply.
-    calls = (trips, visit.ravel()) if instance.vehicles.max() <= 1 else (np.r_[trips, visit.ravel()],)
+    calls = (trips, visit.ravel()) if routing.most_trips.max() <= 1 else (np.r_[trips, visit.ravel()],)
     return Master(
-        instance=instance,
+        problem=problem,
         matrices=matrices,
-        layout=Layout(leg, passes, loads, directed, max(instance.fleet.capacity, 1e-9)),
+        layout=Layout(leg, passes, quantity.T.copy(), items.first, items.size, directed, capacity),
         pairs=pairs,
         visit=visit,
         quantity=quantity,
         estimates=matrices.where(m.estimate),
         groups=groups,
         routing=(*calls, legs.ravel()),
-        lots=matrices.where(m.lots) if instance.lot_size else np.zeros(0, np.int64),
+        lots=matrices.where(m.lots) if problem.lot else np.zeros(0, np.int64),
         optional=optional,
         initial=initial,
-        lazy_rows=lazy_rows,
-        scenario_lot_sizing=sizing if expected and len(scenarios) <= _MOST_LIFTED else None,
+        lazy_rows=sizing.rows(*columns, stocks.probability) if sizing else NO_ROWS,
+        scenario_lot_sizing=sizing if stocks is problem.recourse and len(stocks.probability) <= _MOST_LIFTED else None,
     )
 
 
-def _groups(instance: Instance) -> Floats:
+def _groups(problem: Problem) -> Floats:
     """Scenarios of like total demand share an estimate. A lone scenario is its own mean, and needs none."""
-    scenarios = instance.scenarios
-    if instance.formulation == "expected" and len(scenarios) == 1:
+    stocks = problem.recourse
+    if problem.cover is None and len(stocks.probability) == 1:
         return np.zeros((0, 1))
-    order, count = np.argsort(scenarios.demand.sum(axis=(1, 2)), kind="stable"), min(len(scenarios), _GROUPS)
-    groups = np.zeros((count, len(order)))
-    groups[np.arange(len(order)) * count // len(order), order] = scenarios.probability[order]
+    order = np.argsort(stocks.demand.sum(axis=(1, 2)), kind="stable")
+    groups = np.zeros((min(len(order), _GROUPS), len(order)))
+    groups[np.arange(len(order)) * len(groups) // len(order), order] = stocks.probability[order]
     return groups
 
 
 def stock_columns(matrices: Matrices, block: pyo.Block) -> Ints:
-    """[site, kind, period], in the order of `lot_sizing`'s kinds. The forecast's stock gains nothing."""
-    closing = matrices.where(block.closing, len(block.model().sites), -1)
+    """[item, kind, period], in the order of `lot_sizing`'s kinds. Unaided stock gains nothing."""
+    closing = matrices.where(block.closing, len(block.model().goods), -1)
     gained = matrices.where(block.gained, *closing.shape) if hasattr(block, "gained") else np.full(closing.shape, -1)
     return np.stack([closing, gained], axis=1)
 

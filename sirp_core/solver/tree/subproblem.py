@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 
 from sirp_core.arrays import Floats
 from sirp_core.solver.budget import Budget
-from sirp_core.solver.model.first_stage import quantity_model
 from sirp_core.solver.model.highs import Highs, NumericalError, Status, new_highs, run_lp
 from sirp_core.solver.model.matrices import to_matrices
+from sirp_core.solver.model.quantities import quantity_model
 from sirp_core.solver.model.rows import stack
-from sirp_core.solver.model.second_stage import add_scenario
+from sirp_core.solver.model.stocks import add_stocks, limits
 from sirp_core.solver.tree.master import Master, stock_columns
 
 _WARM_COPIES = 8
@@ -30,37 +30,38 @@ class Answer:
 
 class Subproblem:
     def __init__(self, master: Master, budget: Budget) -> None:
-        instance = self._instance = master.instance
+        problem = self._problem = master.problem
         self._budget, self._lot_sizing = budget, master.scenario_lot_sizing
-        m, forecast = quantity_model(instance), instance.scenarios.mean
+        m, forecast = quantity_model(problem), problem.recourse.averaged()
         m.scenario = pyo.Block()
-        add_scenario(m.scenario, instance, forecast, instance.ceiling(forecast))
+        add_stocks(m.scenario, problem, forecast)
         matrices = self._matrices = to_matrices(m, m.scenario.cost, budget.check)
         self._quantity, self._serving = matrices.where(m.quantity), matrices.where(m.scenario.serving)
         self._changing = np.concatenate(
-            [self._quantity, *map(matrices.where, (m.scenario.lost, m.scenario.kept, m.scenario.closing))]
+            [self._quantity, *(matrices.where(m.scenario.component(name)) for name in limits(forecast))]
         )
+        self._opening = forecast.demand.ravel() - matrices.rows.lower[self._serving]
+        """What the rows that serve demand have on their right besides it."""
         rows = matrices.rows
         if self._lot_sizing:
             columns = stock_columns(matrices, m.scenario)
-            rows = stack([rows, self._lot_sizing.rows(columns, None, instance.scenarios.probability)])
+            rows = stack([rows, self._lot_sizing.rows(columns, None, problem.recourse.probability)])
         self._rows, self._sides = rows, np.r_[self._serving, matrices.rows.size : rows.size]
         self._transposed = csr_array((rows.value, rows.column, rows.start), shape=(rows.size, len(matrices.cost))).T
         self._copies: dict[int, Highs] = {}
 
     def solve(self, s: int, quantity: Floats, visits: Floats) -> Answer:
-        instance, matrices = self._instance, self._matrices
-        demand = instance.scenarios.demand[s]
-        ceiling = instance.ceiling(demand)
-        most_kept = ceiling[:, :-1] if instance.formulation == "expected" else np.full(demand.shape, np.inf)
-        most_lost = demand * np.isfinite(instance.sites.shortage_cost)[:, None]
-        upper = np.concatenate([quantity, most_lost, most_kept, ceiling[:, 1:]]).ravel()
-        lower = np.r_[quantity.ravel(), np.zeros(3 * quantity.size)]
-        least = demand.ravel()
+        """`quantity` is [item, period], and `visits` [site, period]."""
+        matrices, items, stocks = self._matrices, self._problem.items, self._problem.recourse.scenario(s)
+        upper = np.concatenate([quantity, *limits(stocks).values()]).ravel()
+        lower = np.r_[quantity.ravel(), np.zeros(len(upper) - quantity.size)]
+        least = demand = stocks.demand.ravel() - self._opening
         if self._lot_sizing:
             terms = self._lot_sizing.visit_terms[s]
-            least = np.r_[least, (self._lot_sizing.constant[s] - (terms @ visits[:, :, None])[:, :, 0]).ravel()]
-        most = np.r_[demand.ravel(), np.full(len(least) - demand.size, np.inf)]
+            least = np.r_[
+                least, (self._lot_sizing.constant[s] - (terms @ visits[items.node - 1, :, None])[:, :, 0]).ravel()
+            ]
+        most = np.r_[demand, np.full(len(least) - demand.size, np.inf)]
 
         if s % _WARM_COPIES not in self._copies:
             self._copies[s % _WARM_COPIES] = new_highs(matrices.cost, matrices.lower, matrices.upper, self._rows)
@@ -75,15 +76,16 @@ class Subproblem:
         if feasible:
             value = highs.getObjectiveValue() + matrices.offset
         else:
-            sides, limits = self._rows.lower.copy(), matrices.upper.copy()
-            sides[self._sides], limits[self._changing] = least, upper
+            sides, most = self._rows.lower.copy(), matrices.upper.copy()
+            sides[self._sides], most[self._changing] = least, upper
+            sides = np.where(np.isinf(sides), self._rows.upper, sides)
             reduced[np.abs(reduced) < 1e-9 * np.abs(duals).max()] = 0.0
             at_limit = reduced < 0
             at_limit[self._quantity] = True
-            value = duals @ sides + reduced[at_limit] @ limits[at_limit]
+            value = duals @ sides + reduced[at_limit] @ most[at_limit]
             if not value > 0:
                 raise NumericalError("HiGHS gave no certificate for an infeasible scenario")
         by_visit = np.zeros(visits.shape)
         if self._lot_sizing:
-            by_visit = -(duals[matrices.rows.size :].reshape(len(visits), 1, -1) @ terms)
+            by_visit = -items.by_site(duals[matrices.rows.size :].reshape(len(items), 1, -1) @ terms)
         return Answer(feasible, float(value), np.r_[reduced[self._quantity], by_visit.ravel()])

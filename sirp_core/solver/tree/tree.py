@@ -12,26 +12,25 @@ from functools import partial
 
 import numpy as np
 
-from sirp_core.instance import Instance
 from sirp_core.solver.budget import Budget, OutOfTimeError
 from sirp_core.solver.incumbent import Incumbent
 from sirp_core.solver.model.rows import stack
-from sirp_core.solver.recourse.quantities import Pricer
-from sirp_core.solver.schedule import Schedule
-from sirp_core.solver.tree.master import build_master
+from sirp_core.solver.problem.schedule import Schedule
+from sirp_core.solver.recourse.pricing import Pricer
+from sirp_core.solver.tree.master import build_master, relaxed_rules
 from sirp_core.solver.tree.worker import Node, Worker
 
-_HAND = 20
-_MOST_FOOTINGS = 10_000
+_BATCH = 20
+_MOST_WARM_STARTS = 10_000
 """Open nodes beyond these forget their LP, to bound the memory."""
 
 
 class Tree:
-    def __init__(self, instance: Instance, pricer: Pricer, incumbent: Incumbent, budget: Budget) -> None:
+    def __init__(self, pricer: Pricer, incumbent: Incumbent, budget: Budget) -> None:
         self._pricer, self._incumbent, self._budget = pricer, incumbent, budget
-        self.master = build_master(instance, budget)
+        self.master = build_master(pricer.problem, budget)
         self._workers: list[Worker] = []
-        self._hands: list[list[Node]] = []
+        self._batches: list[list[Node]] = []
         self._order = itertools.count()
         self._open = [(-np.inf, next(self._order), Node(-np.inf))]
         self._learned = np.zeros((2, 2, len(self.master.matrices.cost)))
@@ -45,34 +44,41 @@ class Tree:
         return not self._open or bool(self._open[0][2].branches)
 
     @property
+    def is_conclusive(self) -> bool:
+        """Every node has been dealt with, and under all the rules."""
+        return not (self._open or self.counts["abandoned_nodes"] or relaxed_rules(self.master.problem))
+
+    @property
     def counts(self) -> Counter[str]:
         return sum((worker.counts for worker in self._workers), Counter())
 
-    def deal(self, hands: int, work: float, most_work: float) -> list[Callable[[], float]]:
+    def assign(self, threads: int, work: float, most_work: float) -> list[Callable[[], float]]:
         """Start a turn: jobs that can run side by side, each returning its work. `gather` must follow.
 
-        A job takes no new node after `work`, and breaks off the one in hand at `most_work`.
+        A job takes no new node after `work`, and breaks off the one under way at `most_work`.
         """
-        hands = min(hands, len(self._open))
-        while len(self._workers) < hands:
+        threads = min(threads, len(self._open))
+        while len(self._workers) < threads:
             self._workers.append(Worker(self.master, self._pricer, self._budget.share(), self._incumbent.cutoff))
             if len(self._workers) > 1:
                 self._workers[-1].pool.add(self._workers[0].pool.rows)
-        self._hands = [[] for _ in range(hands)]
-        for number in range(min(len(self._open), _HAND * hands)):
-            self._hands[number % hands].insert(0, heapq.heappop(self._open)[2])
+        self._batches = [[] for _ in range(threads)]
+        for number in range(min(len(self._open), _BATCH * threads)):
+            self._batches[number % threads].insert(0, heapq.heappop(self._open)[2])
         for worker in self._workers:
             worker.cutoff = self._incumbent.cutoff(self._incumbent.cost)
             worker.budget.work_limit = worker.budget.work + most_work
             worker.pseudo_costs.totals = self._learned.copy()
-        return [partial(_dive, worker, hand, work) for worker, hand in zip(self._workers, self._hands, strict=False)]
+        return [
+            partial(_dive, worker, batch, work) for worker, batch in zip(self._workers, self._batches, strict=False)
+        ]
 
     def gather(self) -> list[Schedule]:
         """End a turn: pool what the workers learned, and report plans and the bound. Returns their hints."""
-        for node in itertools.chain(*self._hands):
-            light = node if len(self._open) < _MOST_FOOTINGS else replace(node, footing=None)
+        for node in itertools.chain(*self._batches):
+            light = node if len(self._open) < _MOST_WARM_STARTS else replace(node, warm_start=None)
             heapq.heappush(self._open, (node.bound, next(self._order), light))
-        self._hands, hints = [], []
+        self._batches, hints = [], []
         self._learned = self._learned + sum(worker.pseudo_costs.totals - self._learned for worker in self._workers)
         for worker in self._workers:
             self._incumbent.offer(worker.found)
@@ -86,14 +92,14 @@ class Tree:
         return hints
 
 
-def _dive(worker: Worker, hand: list[Node], work: float) -> float:
+def _dive(worker: Worker, batch: list[Node], work: float) -> float:
     """Depth first, because a node's LP is then close to the last one solved."""
     began = worker.budget.work
-    while hand and worker.budget.work < began + work:
-        node = hand.pop()
+    while batch and worker.budget.work < began + work:
+        node = batch.pop()
         try:
-            hand += worker.solve(node)
+            batch += worker.solve(node)
         except OutOfTimeError:
-            hand.append(Node(worker.bound, node.branches, node.fixed))
+            batch.append(Node(worker.bound, node.branches, node.fixed))
             break
     return worker.budget.work - began

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.solver.budget import Budget
+from sirp_core.solver.budget import Budget, OutOfTimeError
 from sirp_core.solver.model.highs import NumericalError
 from sirp_core.solver.model.rows import NO_ROWS, Rows, stack
-from sirp_core.solver.recourse.quantities import Priced, Pricer
-from sirp_core.solver.schedule import Schedule
+from sirp_core.solver.problem.schedule import Schedule
+from sirp_core.solver.recourse.pricing import Priced, Pricer
 from sirp_core.solver.tree.branching import PseudoCosts
 from sirp_core.solver.tree.cuts.duration import duration_cuts
 from sirp_core.solver.tree.cuts.l_shaped import LShapedCuts
 from sirp_core.solver.tree.cuts.routes import separate_routes
-from sirp_core.solver.tree.cuts.writing import empty_sheet
-from sirp_core.solver.tree.lazy_lp import Footing, LazyLP, Point
+from sirp_core.solver.tree.cuts.row_buffer import empty_buffer
+from sirp_core.solver.tree.lazy_lp import LazyLP, Point, WarmStart
 from sirp_core.solver.tree.master import Master
 from sirp_core.solver.tree.pool import Pool
 
@@ -40,7 +40,7 @@ class Node:
     """Packed bits [at its lower or upper bound, column]: what reduced costs have settled."""
     step: tuple[int, bool, float] | None = None
     """The last branch, for the pseudo-costs: the column, whether up, and how far."""
-    footing: Footing | None = None
+    warm_start: WarmStart | None = None
     """Where its parent's LP ended."""
 
 
@@ -50,8 +50,8 @@ class Worker:
         columns = len(master.matrices.cost)
         self.lp, self.pseudo_costs = LazyLP(master, budget), PseudoCosts(columns)
         self._lot_sizing, self.pool = Pool(master.lazy_rows), Pool()
-        self._l_shaped, self._sheet = LShapedCuts(master, pricer.flows, budget), empty_sheet(columns)
-        self._footing: Footing | None = None
+        self._l_shaped, self._buffer = LShapedCuts(master, pricer.flows, budget), empty_buffer(columns)
+        self._warm_start: WarmStart | None = None
         self.cutoff = np.inf
         self.floor = np.inf
         """The least bound of all that has been pruned."""
@@ -68,7 +68,9 @@ class Worker:
         self.bound = node.bound
         try:
             children = self._solve(node) if node.bound < self.cutoff else []
-        except NumericalError:
+        except OutOfTimeError:
+            raise
+        except Exception:  # whatever it was, the node's bound so far stands, and the search goes on
             self.counts["abandoned_nodes"] += 1
             children = []
         if not children:
@@ -84,9 +86,9 @@ class Worker:
         if point is None:
             return []
         fractional = self._fractional(point.x, *self._master.routing, self._master.lots)
-        footing = self._footing = self.lp.footing(point)
+        warm_start = self._warm_start = self.lp.warm_start(point)
         column, up_first = self.pseudo_costs.choose(self.lp, point, fractional, self.cutoff)
-        x, parent = point.x[column], Node(self.bound, node.branches, self._fix(node, point), footing=footing)
+        x, parent = point.x[column], Node(self.bound, node.branches, self._fix(node, point), warm_start=warm_start)
         down = replace(
             parent, branches=(*node.branches, (column, -np.inf, np.floor(x))), step=(column, False, x - np.floor(x))
         )
@@ -104,9 +106,9 @@ class Worker:
         for column, least, most in node.branches:
             lower[column], upper[column] = max(lower[column], least), min(upper[column], most)
         self.lp.set_bounds(lower, upper)
-        if node.footing is not None and node.footing is not self._footing:
-            self.lp.resume(node.footing)
-        self._footing = None
+        if node.warm_start is not None and node.warm_start is not self._warm_start:
+            self.lp.resume(node.warm_start)
+        self._warm_start = None
 
     def _cut(self, node: Node) -> Point | None:
         """Add cuts while they pay. Returns a fractional point to branch on, or None if the node is done with."""
@@ -133,8 +135,8 @@ class Worker:
 
     def _separate(self, x: Floats, routed: bool, whole: bool, room: float, at_root: bool) -> Rows:
         master, least = self._master, 1e-8 if routed else _LEAST_VIOLATION
-        separate_routes(master.layout, x, least, self._sheet)
-        routes = self._sheet.rows()
+        separate_routes(master.layout, x, least, self._buffer)
+        routes = self._buffer.rows()
         if routed and routes.size:
             routes = routes.take(np.flatnonzero(routes.activity(x) < routes.lower - 1.5e-7))
         self.counts["route_cuts"] += routes.size
@@ -144,10 +146,10 @@ class Worker:
         if routed:
             if cuts.size:
                 return cuts
-            schedule = master.schedule(x)
-            if (cuts := duration_cuts(master.instance, master.layout, schedule)).size:
-                return self._keep(cuts, "duration_cuts")
-            self._consider(schedule, whole)
+            if schedule := master.schedule(x):
+                if (cuts := duration_cuts(master.layout, schedule.duties)).size:
+                    return self._keep(cuts, "duration_cuts")
+                self._consider(schedule, whole)
         elif known.size or (at_root and cuts.size > master.visit.size / 4):
             return cuts
         if not len(master.estimates) or self.bound >= self.cutoff:

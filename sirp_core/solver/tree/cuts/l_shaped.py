@@ -8,7 +8,8 @@ import numpy as np
 from sirp_core.arrays import Floats
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.model.rows import Rows, stack, table_rows
-from sirp_core.solver.recourse.network import BREACH_TOLERANCE, FlowRecourse
+from sirp_core.solver.recourse.flows import FlowRecourse
+from sirp_core.solver.recourse.outcome import BREACH_TOLERANCE
 from sirp_core.solver.tree.master import Master
 from sirp_core.solver.tree.subproblem import Subproblem
 
@@ -40,13 +41,13 @@ class LShapedCuts:
         """
         master = self._master
         point, quantity, visits = x[self._columns], np.maximum(x[master.quantity], 0.0), x[master.visit]
-        count = len(master.instance.scenarios)
+        count = len(master.problem.recourse.probability)
         cost, slope = np.zeros(count), np.zeros((count, len(point)))
         unsolved = np.ones(count, bool)
         if not lifted:
             outcome = self._flows.solve(quantity)
-            cost, slope[:, : quantity.size] = outcome.cost, outcome.slope.reshape(count, -1)
-            unsolved = np.abs(outcome.breach).max(axis=(1, 2)) > BREACH_TOLERANCE / 2
+            cost, slope[:, : quantity.size] = outcome.cost.sum(axis=1), outcome.slope.reshape(count, -1)
+            unsolved = outcome.worst_breach > BREACH_TOLERANCE / 2
             self._budget.work += outcome.work + 3e-4
 
         certificates: list[Rows] = []

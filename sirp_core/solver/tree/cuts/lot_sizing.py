@@ -1,4 +1,4 @@
-"""Lot-sizing rows: what one site's stock implies for its visits.
+"""Lot-sizing rows: what one item's stock implies for its site's visits.
 
 Each row is `stock terms + coefficients . visits >= constant`. The stock terms are the same in every scenario, and the
 rest is given for each, so that the rows serve a scenario's LP, an average of scenarios, and the paper's forecast.
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.instance import Instance
 from sirp_core.solver.model.rows import Rows, table_rows
+from sirp_core.solver.problem.problem import Problem, Stocks
 
 CLOSING, GAINED = range(2)
 _LONGEST = 8
@@ -25,40 +25,39 @@ _Row = tuple[Floats, Floats, Floats]
 @dataclass(frozen=True, eq=False)
 class LotSizing:
     stock_terms: Floats
-    """[pattern, kind, period]; every site has a row of each pattern."""
+    """[pattern, kind, period]; every item has a row of each pattern."""
     visit_terms: Floats
-    """[scenario, site, pattern, period]"""
+    """[scenario, item, pattern, period]"""
     constant: Floats
-    """[scenario, site, pattern]"""
+    """[scenario, item, pattern]"""
 
     def rows(self, stock_columns: Ints, visit_columns: Ints | None, weights: Floats) -> Rows:
-        """The weighted average over scenarios. `stock_columns` is [site, kind, period], and -1 where a kind is zero."""
-        sites, patterns = self.constant.shape[1:]
-        columns = stock_columns.reshape(sites, 1, -1)
+        """The weighted average over scenarios. `stock_columns` is [item, kind, period], and -1 where a kind is zero."""
+        items, patterns = self.constant.shape[1:]
+        columns = stock_columns.reshape(items, 1, -1)
         values = self.stock_terms.reshape(1, patterns, -1) * (columns >= 0)
         if visit_columns is not None:
             columns = np.concatenate([columns, visit_columns[:, None]], axis=2)
             values = np.concatenate([values, np.tensordot(weights, self.visit_terms, 1)], axis=2)
-        table = np.broadcast_to(columns, values.shape).reshape(sites * patterns, -1)
+        table = np.broadcast_to(columns, values.shape).reshape(items * patterns, -1)
         return table_rows(table, values.reshape(table.shape), lower=np.tensordot(weights, self.constant, 1).ravel())
 
 
-def lot_sizing(instance: Instance, demand: Floats) -> LotSizing:
-    """For `demand` [scenario, site, period]."""
-    ceiling = instance.ceiling(demand)
-    full = ceiling[:, :, 1:] + demand if instance.formulation == "paper" else ceiling[:, :, :-1]
-    opening = np.broadcast_to(instance.sites.stock, demand.shape[:2])
+def lot_sizing(problem: Problem, stocks: Stocks) -> LotSizing:
+    demand, full, periods = stocks.demand, stocks.full, problem.periods
+    opening = np.broadcast_to(stocks.opening, demand.shape[:2])
+    vehicle = problem.routing.types["capacity"].max() / problem.items.size
     rows = [
         row
-        for first in range(instance.periods)
-        for last in range(first, min(first + _LONGEST, instance.periods))
-        for row in _interval(demand, full, opening, first, last, instance.fleet.capacity)
+        for first in range(periods)
+        for last in range(first, min(first + _LONGEST, periods))
+        for row in _interval(demand, full, opening, first, last, vehicle)
     ]
     stock_terms, visit_terms, constant = zip(*rows, strict=True)
     return LotSizing(np.array(stock_terms), np.stack(visit_terms, axis=2), np.stack(constant, axis=2))
 
 
-def _interval(demand: Floats, full: Floats, opening: Floats, first: int, last: int, vehicle: float) -> Iterator[_Row]:
+def _interval(demand: Floats, full: Floats, opening: Floats, first: int, last: int, vehicle: Floats) -> Iterator[_Row]:
     """`full` is the most that a site keeps after a visit. What it gains, it is sent or does not sell."""
     span, earlier = slice(first, last + 1), max(first - 1, 0)
     wanted = demand[:, :, span]

@@ -17,12 +17,16 @@ class Layout(NamedTuple):
     passes: Ints
     """[period, node]: the trips for the depot, the visit for a site."""
     quantity: Ints
-    """[period, node]"""
+    """[period, item]"""
+    first_item: Ints
+    """As `Items.first`."""
+    size: Floats
+    """[item]"""
     directed: bool
     capacity: float
 
 
-class Sheet(NamedTuple):
+class RowBuffer(NamedTuple):
     """Rows `>= lower` being written."""
 
     start: Ints
@@ -42,31 +46,31 @@ class Sheet(NamedTuple):
         return Rows(*entries, self.lower[:count].copy(), np.full(count, np.inf))
 
 
-def empty_sheet(columns: int) -> Sheet:
+def empty_buffer(columns: int) -> RowBuffer:
     rows, entries = 2000, 100_000 + 20 * columns
     integers = (np.zeros(size, np.int64) for size in (rows + 1, entries, 2, columns))
     start, column, used, slot = integers
-    return Sheet(start, column, np.zeros(entries), np.zeros(rows), used, slot)
+    return RowBuffer(start, column, np.zeros(entries), np.zeros(rows), used, slot)
 
 
 @kernel
-def has_room(sheet: Sheet) -> bool:
-    return sheet.used[0] < len(sheet.lower) and sheet.used[1] + len(sheet.slot) < len(sheet.value)
+def has_room(buffer: RowBuffer) -> bool:
+    return buffer.used[0] < len(buffer.lower) and buffer.used[1] + len(buffer.slot) < len(buffer.value)
 
 
 @kernel
-def write(sheet: Sheet, column: int, value: float) -> None:
-    slot = sheet.slot[column]
-    if sheet.start[sheet.used[0]] <= slot < sheet.used[1] and sheet.column[slot] == column:
-        sheet.value[slot] += value
+def write(buffer: RowBuffer, column: int, value: float) -> None:
+    slot = buffer.slot[column]
+    if buffer.start[buffer.used[0]] <= slot < buffer.used[1] and buffer.column[slot] == column:
+        buffer.value[slot] += value
     else:
-        slot = sheet.slot[column] = sheet.used[1]
-        sheet.column[slot], sheet.value[slot] = column, value
-        sheet.used[1] += 1
+        slot = buffer.slot[column] = buffer.used[1]
+        buffer.column[slot], buffer.value[slot] = column, value
+        buffer.used[1] += 1
 
 
 @kernel
-def write_entries(sheet: Sheet, layout: Layout, t: int, inside: Flags, weight: float) -> None:
+def write_entries(buffer: RowBuffer, layout: Layout, t: int, inside: Flags, weight: float) -> None:
     """The times that routes enter a set: either side's passes less its inner legs. The smaller side is written."""
     nodes, size = len(inside), 0
     for flag in inside:
@@ -74,19 +78,19 @@ def write_entries(sheet: Sheet, layout: Layout, t: int, inside: Flags, weight: f
     side = 2 * size <= nodes
     for a in range(nodes):
         if inside[a] == side:
-            write(sheet, layout.passes[t, a], weight)
+            write(buffer, layout.passes[t, a], weight)
             for b in range(nodes if layout.directed else a):
                 if inside[b] == side and a != b:
-                    write(sheet, layout.leg[t, a, b], -weight)
+                    write(buffer, layout.leg[t, a, b], -weight)
 
 
 @kernel
-def finish(sheet: Sheet, lower: float) -> None:
-    end = sheet.start[sheet.used[0]]
-    for slot in range(end, sheet.used[1]):
-        if abs(sheet.value[slot]) > 1e-11:
-            sheet.column[end], sheet.value[end] = sheet.column[slot], sheet.value[slot]
+def finish(buffer: RowBuffer, lower: float) -> None:
+    end = buffer.start[buffer.used[0]]
+    for slot in range(end, buffer.used[1]):
+        if abs(buffer.value[slot]) > 1e-11:
+            buffer.column[end], buffer.value[end] = buffer.column[slot], buffer.value[slot]
             end += 1
-    sheet.lower[sheet.used[0]] = lower
-    sheet.used[0] += 1
-    sheet.start[sheet.used[0]] = sheet.used[1] = end
+    buffer.lower[buffer.used[0]] = lower
+    buffer.used[0] += 1
+    buffer.start[buffer.used[0]] = buffer.used[1] = end

@@ -1,0 +1,115 @@
+"""The routes as a choice among listed duties. That states every rule of the fleet exactly, for a small network."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sirp_core.arrays import Floats
+from sirp_core.solver.problem.problem import Problem, whole_lots
+from sirp_core.solver.problem.schedule import Duties, Duty, Schedule, Trip
+
+
+class _Load(NamedTuple):
+    """A trip as far as its load goes, for which neither the order of its stops nor the rest of its duty matters."""
+
+    period: int
+    vehicle_type: int
+    sites: Trip
+
+
+class DutyModel:
+    def __init__(self, problem: Problem, costs: dict[Duty, float]) -> None:
+        self._problem, self._duties, self._costs = problem, list(costs), list(costs.values())
+        routing, items = problem.routing, problem.items
+        self._uses: defaultdict[_Load, Counter[int]] = defaultdict(Counter)
+        for number, duty in enumerate(self._duties):
+            for trip in duty.trips:
+                self._uses[_load(duty, trip)][number] += 1
+        # Where every site allows several stops, the same trip can be driven more than once.
+        self._trips = [load for load in self._uses for _ in range(routing.max_stops[load.sites, load.period].min())]
+        self._drops = [
+            (number, item)
+            for number, load in enumerate(self._trips)
+            for site in load.sites
+            for item in range(items.first[site], items.first[site + 1])
+        ]
+
+    @property
+    def columns(self) -> int:
+        return len(self._duties) + len(self._trips) + len(self._drops)
+
+    def add_to(self, m: pyo.ConcreteModel) -> None:
+        """`m` has quantities and visits."""
+        problem, routing, items = self._problem, self._problem.routing, self._problem.items
+        m.duty = pyo.Var(range(len(self._duties)), within=pyo.NonNegativeIntegers)
+        m.driven = pyo.Var(range(len(self._trips)), within=pyo.Binary)
+        m.drop = pyo.Var(self._drops, within=pyo.NonNegativeIntegers if problem.lot else pyo.NonNegativeReals)
+        m.holds = pyo.VarList(within=pyo.Binary)
+        m.rows, unit = pyo.ConstraintList(), problem.lot or 1.0
+
+        copies, visits, delivered, carried, vehicles = (defaultdict[Any, list](list) for _ in range(5))
+        for number, item in self._drops:
+            t, drop = self._trips[number].period, unit * m.drop[number, item]
+            m.rows.add(drop <= problem.most[item, t] * m.driven[number])
+            delivered[item, t].append(drop)
+            carried[number].append((item, items.size[item] * drop))
+        for number, load in enumerate(self._trips):
+            if copies[load]:
+                m.rows.add(m.driven[number] <= copies[load][-1])
+            copies[load].append(m.driven[number])
+            for site in load.sites:
+                visits[site, load.period].append(m.driven[number])
+            self._limit_load(m, load, m.driven[number], carried[number])
+        for load, uses in self._uses.items():
+            m.rows.add(sum(copies[load]) == sum(times * m.duty[number] for number, times in uses.items()))
+        for number, duty in enumerate(self._duties):
+            vehicles[duty.vehicle_type, duty.period].append(m.duty[number])
+        for cell, duties in vehicles.items():
+            m.rows.add(sum(duties) <= int(routing.available[cell]))
+        for totals, parts in ((m.visit, visits), (m.quantity, delivered)):
+            for cell, total in totals.items():
+                m.rows.add(total == sum(parts[cell]))
+        m.routing_cost = pyo.Expression(expr=sum(cost * m.duty[number] for number, cost in enumerate(self._costs)))
+
+    def _limit_load(
+        self, m: pyo.ConcreteModel, load: _Load, driven: pyo.Var, cargo: list[tuple[int, pyo.Expression]]
+    ) -> None:
+        routing, items = self._problem.routing, self._problem.items
+
+        def total(key: np.ndarray, value: int) -> pyo.Expression:
+            return sum(room for item, room in cargo if key[item] == value)
+
+        m.rows.add(sum(room for _, room in cargo) <= routing.types["capacity"][load.vehicle_type] * driven)
+        for site in load.sites:
+            if least := routing.least_load[site, load.period]:
+                m.rows.add(total(items.node, site) >= least * driven)
+        sizes = [size for size in routing.compartments[load.vehicle_type] if size]
+        products = sorted({int(items.product[item]) for item, _ in cargo})
+        if sizes and len(products) > 1:
+            holds = [[m.holds.add() for _ in products] for _ in sizes]
+            for compartment in holds:
+                m.rows.add(sum(compartment) == driven)
+            for column, product in enumerate(products):
+                room = sum(size * compartment[column] for size, compartment in zip(sizes, holds, strict=True))
+                m.rows.add(total(items.product, product) <= room)
+
+    def schedule(self, m: pyo.ConcreteModel, value: Callable[[pyo.Var], Floats]) -> Schedule:
+        problem = self._problem
+        chosen = [duty for duty, times in zip(self._duties, value(m.duty), strict=True) for _ in range(round(times))]
+        drops = dict(zip(m.drop, np.maximum(value(m.drop), 0.0) * (problem.lot or 1.0), strict=True))
+        unused, rows = defaultdict(list), []
+        for number in np.flatnonzero(value(m.driven) > 0.5).tolist():
+            unused[self._trips[number]].append(number)
+        for duty in chosen:
+            for trip in duty.trips:
+                number = unused[_load(duty, trip)].pop()
+                rows += [[drops.get((number, item), 0.0) for item in problem.items.index[site]] for site in trip]
+        nearest = whole_lots(np.reshape(rows, (-1, problem.products)) + problem.lot / 2, problem.lot)
+        return Schedule(Duties(problem, chosen), nearest)
+
+
+def _load(duty: Duty, trip: Trip) -> _Load:
+    return _Load(duty.period, duty.vehicle_type, tuple(sorted(trip)))

@@ -1,0 +1,81 @@
+"""The solver's tuning: how it shares its time, and how often the search tries what.
+
+Costs are scaled, so that the typical way from the depot to a site costs 100. Kernels compile these values in.
+"""
+
+from typing import NamedTuple
+
+
+class Parameters(NamedTuple):
+    # Sharing the time.
+    tree_trial: float = 0.08
+    """The share of the solve in which the tree must come to look like finishing."""
+    search_beside_tree: float = 0.25
+    """The search's work while the tree runs, as a share of the tree's."""
+    search_before_mip: float = 0.1
+    mip_share: float = 0.6
+    """Of a solve whose rules only the extensive form states exactly."""
+    ample_anneals: int = 300
+    """Anneals after which more searching is unlikely to help."""
+    polish_rounds: int = 40
+    """Of optimising the quantities of the search's best routes."""
+    polish_share: float = 0.2
+    stale_start: float = 0.03
+    """A start that a brief descent improves by more than this was made for other demand, as yesterday's plan was. Its
+    driving days no longer fit, and an anneal from it ends dearer than one from nothing."""
+
+    # Temperatures. All but the first and last are divided by the root of the number of nodes, as legs shrink.
+    hot: float = 250.0
+    """Where a new anneal begins: about the cost of a trip, so that even which periods are driven is still fluid."""
+    reheated: float = 150.0
+    cold: float = 4.0
+    perturbation_hot: float = 100.0
+    perturbation_cold: float = 6.0
+    perturbation_acceptance: float = 5.0
+
+    # Moves that keep the quantities. The rest plan sites anew.
+    cross: float = 0.2
+    reorder: float = 0.3
+    """With `cross`, half of all moves."""
+    two_opt: float = 0.3
+    """Divided by the trip's stops, since a sweep is slow."""
+    swap_trips: float = 0.25
+    """Of the crossings, where vehicles differ or reload."""
+    most_rerouted: int = 16
+    overlooked_places: int = 50
+    """An insertion passes over one place in so many, for variety."""
+
+    # Planning sites anew.
+    most_replanned: int = 8
+    empty_a_trip: float = 0.3
+    """Divided by the trip's stops."""
+    ruin_strings: float = 0.6
+    """Otherwise the sites around one."""
+    stay_in_trip: float = 0.3
+    """That the next string comes from the same trip."""
+    cheap_new_trip: float = 0.1
+    """That the first site of a new trip in some period is charged only part of it."""
+    avoid_period: float = 0.2
+    favour_period: float = 0.1
+    period_bias: float = 100.0
+    """The most that either of those adds to a detour, or takes off."""
+    lend_ahead: float = 0.1
+    """That sites borrow freely from others that are about to be planned again, and will then order for both."""
+    price_load: float = 0.4
+    """That the first sites to return pay for their load, which leaves room for the rest."""
+    order_at_random: float = 0.5
+    order_by_size: float = 0.25
+    order_farthest_first: float = 0.18
+    """Otherwise nearest first."""
+
+    # Overloads.
+    first_penalty: float = 100.0
+    overloaded_share: float = 0.7
+    """The share of its time that the penalty lets an anneal spend above the vehicles' capacity."""
+
+    # Perturbations: the shares that move a trip to another period, move a period's trips, drop a trip and add one.
+    perturbations: tuple[float, float, float, float] = (0.45, 0.15, 0.25, 0.15)
+    perturbation_moves_a_site: int = 30
+
+
+PARAMETERS = Parameters()

@@ -1,0 +1,205 @@
+"""The search's view of the problem.
+
+It prices the recourse by a stand-in that is quick to update: a site that runs short borrows what its nearest lenders
+can spare in that scenario, and buys the rest at one `far_price`. True costs come from `recourse`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sirp_core.arrays import Floats, Ints, Records
+from sirp_core.solver.problem.problem import Problem, Stocks
+from sirp_core.solver.recourse.call_outs import spread_call_out
+from sirp_core.solver.search.moves.data import ITEM, NO_ROAD, NODE, SLOT, TERMS, VISIT, Goods, Roads
+
+_LEAST_PROHIBITIVE = 1e5
+_LENDERS = 8
+_SCENARIOS = 32
+_NEIGHBOURS = 100
+_TRANSFERS_A_LOAD = 2.0
+"""A transfer is taken to carry half of a period's demand, and so to bear twice `spread_call_out`."""
+
+
+class StandIn(NamedTuple):
+    problem: Problem
+    roads: Roads
+    goods: Goods
+    neighbours: Ints
+    """[node, rank], beginning with itself."""
+
+
+def stand_in(problem: Problem) -> StandIn:
+    goods = _goods(problem)
+    roads = _roads(problem, goods)
+    closeness = roads.cost[:, 1:] + roads.cost_into[:, 1:] - np.eye(len(roads.cost), len(roads.cost) - 1, -1)
+    neighbours = np.ascontiguousarray(np.argsort(closeness, kind="stable")[:, :_NEIGHBOURS] + 1)
+    return StandIn(problem, roads, goods, neighbours)
+
+
+def _goods(problem: Problem) -> Goods:
+    stocks, items, routing = problem.binding, problem.items, problem.routing
+    demand, probability, ceiling = _sample(stocks)
+    so_far = demand.cumsum(axis=2)
+    spread = np.sqrt(np.tensordot(probability, (so_far - np.tensordot(probability, so_far, 1)) ** 2, 1))
+    delivery_price = -stocks.depot_holding[items.product, None] * np.arange(problem.periods, 0, -1.0)
+    needed = np.maximum(so_far - stocks.opening[:, None], 0)
+    far_price, overflow_price, lenders, loan_price = _recourse_prices(problem, needed, delivery_price)
+    dearest = max(price[np.isfinite(price)].max(initial=0.0) for price in (far_price, overflow_price))
+    prohibitive = max(_LEAST_PROHIBITIVE, 10 * float(dearest))
+
+    usual = stocks.mean.mean(axis=1) * items.size + 1e-9
+    mix = usual / items.by_site(usual)[items.node - 1]
+    terms = _records(
+        TERMS,
+        ceiling=ceiling,
+        least=problem.least,
+        most=problem.most,
+        spread=spread,
+        delivery_price=delivery_price,
+        far_price=np.minimum(far_price, prohibitive),
+        overflow_price=np.minimum(overflow_price, prohibitive),
+    )
+
+    def by_node(table: Floats, weight: Floats) -> Floats:
+        return np.vstack([np.zeros(problem.periods), items.by_site(table * weight[:, None])])
+
+    ordered, most = by_node(problem.least, items.size), by_node(problem.most, items.size)
+    largest = (routing.admits * routing.types["capacity"]).max(axis=1)[:, None]
+    smallest = np.where(routing.admits, routing.types["capacity"], np.inf).min(axis=1)[:, None]
+    loads = np.ceil(np.maximum(by_node(ceiling, items.size), ordered) / np.maximum(smallest, 1e-9))
+    stops = np.minimum(routing.max_stops, loads + 1)
+    visits = _records(
+        VISIT,
+        stops=stops,
+        least=np.maximum(routing.least_load, ordered),
+        least_stop=routing.least_load,
+        most=np.minimum(most, stops * largest),
+        miss_price=np.where(routing.pinned, 2 * prohibitive * np.maximum(ordered, 1.0), routing.miss_cost),
+        load_price=by_node(delivery_price, mix / items.size),
+        spread=by_node(spread, items.size),
+        ordered=ordered > 0,
+    )
+    sizes = np.ones(problem.products)
+    sizes[items.product] = items.size
+    columns = {"site": items.node, "product": items.product, "size": items.size, "mix": mix}
+    return Goods(
+        visits=visits,
+        items=_records(ITEM, **columns, opening=stocks.opening, holding=stocks.holding),
+        terms=terms,
+        demand=np.ascontiguousarray(demand.transpose(1, 2, 0)),
+        probability=probability,
+        depot_total=np.minimum(stocks.depot_total * sizes[:, None], 1e30)[: problem.products * stocks.limited.any()],
+        lenders=np.where(loan_price < far_price.max(axis=1)[:, None], lenders, -1),
+        loan_price=np.minimum(loan_price, prohibitive),
+        lot=float(problem.lot),
+        prohibitive=prohibitive,
+    )
+
+
+def _recourse_prices(problem: Problem, needed: Floats, delivery_price: Floats) -> tuple[Floats, Floats, Ints, Floats]:
+    """The prices [item, period] of running short and of overflowing, and each item's lenders and their prices."""
+    stocks, items = problem.binding, problem.items
+    ranks = min(_LENDERS, int(np.isfinite(stocks.lane_cost[1:, 1:]).sum(axis=0).max()))
+    far_price, overflow_price = np.zeros((2, *delivery_price.shape))
+    lenders, loan_price = np.full((len(items), ranks), -1), np.full((len(items), ranks), np.inf)
+    surcharge = _TRANSFERS_A_LOAD * spread_call_out(problem) if stocks.call_out else None
+    for product, members in enumerate(items.of_product):
+        nodes, shortage = items.nodes_with(product), stocks.shortage[members]
+        lanes = stocks.lanes_between(nodes) + (0.0 if surcharge is None else surcharge[np.ix_(nodes, nodes)])
+        from_depot, between = lanes[0, 1:, None] + delivery_price[members], lanes[1:, 1:]
+        if (needed[:, members].sum(axis=1).max(axis=0) > stocks.depot_total[product]).any():
+            from_depot = np.where(np.isfinite(shortage)[:, None], np.inf, from_depot)
+        nearest = np.argsort(between.T, kind="stable")[:, :ranks]
+        lenders[members, : nearest.shape[1]] = members[nearest]
+        loan_price[members, : nearest.shape[1]] = np.take_along_axis(between.T, nearest, axis=1)
+        # Where sales cannot be lost, some site beyond the nearest usually has stock to spare; how far off is a guess.
+        further = 2 * _LENDERS
+        if len(needed) > 1 and len(between) > further:
+            shortage = np.where(np.isfinite(shortage), shortage, 2 * np.partition(between, further, axis=0)[further])
+        far_price[members] = np.minimum(shortage[:, None], from_depot)
+        back = np.minimum(lanes[1:, :1], stocks.retain_cost) - delivery_price[members]
+        overflow_price[members] = np.minimum(back, 2 * between.min(axis=1, initial=np.inf)[:, None] + 1.0)
+    return far_price, overflow_price, lenders, loan_price
+
+
+def _sample(stocks: Stocks) -> tuple[Floats, Floats, Floats]:
+    """All the scenarios or, if many, a sample spread over total demand and shifted to keep every item's mean.
+
+    Returns their demand and probabilities, and the most [item, period] that a site holds after a delivery.
+    """
+    demand, probability = stocks.demand, stocks.probability
+    if len(probability) > 2 * _SCENARIOS:
+        order = np.argsort(demand.sum(axis=(1, 2)), kind="stable")
+        quantiles = (np.arange(_SCENARIOS) + 0.5) / _SCENARIOS
+        demand = demand[order[np.searchsorted(probability[order].cumsum(), quantiles)]]
+        demand = np.maximum(demand + stocks.mean - demand.mean(axis=0), 0.0)
+        probability = np.full(_SCENARIOS, 1 / _SCENARIOS)
+    # Loops over scenarios run fastest on whole vector registers.
+    padding = -len(probability) % 16 if len(probability) > 8 else 0
+    demand = np.concatenate([demand, demand[:1].repeat(padding, axis=0)])
+    return demand, np.r_[probability, np.zeros(padding)], stocks.full.max(axis=0)
+
+
+def _roads(problem: Problem, goods: Goods) -> Roads:
+    routing, items, sites = problem.routing, problem.items, problem.site_count + 1
+    further = np.repeat(np.arange(sites), np.maximum(goods.visits["stops"].max(axis=1) - 1, 0))
+    site = np.r_[:sites, further]
+    order = np.argsort(site, kind="stable")
+    next_stop = np.zeros(len(site), np.int64)
+    next_stop[order[:-1]] = order[1:] * (np.diff(site[order]) == 0)
+
+    def by_node(table: Floats) -> Floats:
+        return np.r_[0.0, items.by_site(table)][site]
+
+    def between_nodes(matrix: Floats) -> Floats:
+        return np.ascontiguousarray(matrix[np.ix_(site, site)] if len(further) and len(matrix) else matrix)
+
+    nodes = _records(
+        NODE,
+        site=site,
+        next_stop=next_stop,
+        first_item=items.first[site],
+        end_item=items.first[site + 1],
+        service_minutes=routing.service_minutes[site],
+        size=by_node(goods.terms["ceiling"][:, 0] * items.size),
+        grain=by_node(problem.lot * items.size) * (np.diff(items.first)[site] == 1),
+        holding=by_node(goods.items["holding"] * goods.items["mix"] / items.size),
+    )
+    slots, usable = _slots(problem)
+    cost = between_nodes(np.minimum(routing.cost, NO_ROAD))
+    return Roads(
+        cost=cost,
+        cost_into=cost if routing.symmetric else np.ascontiguousarray(cost.T),
+        minutes=between_nodes(routing.minutes),
+        windows=np.ascontiguousarray(routing.windows[site]),
+        admits=routing.admits[site],
+        nodes=nodes,
+        items=goods.items,
+        types=routing.types,
+        compartments=routing.compartments,
+        slots=slots,
+        usable=usable,
+        restricted=bool(routing.timed or len(further) or cost.max() >= NO_ROAD or len(routing.types) > 1),
+    )
+
+
+def _slots(problem: Problem) -> tuple[Records, np.ndarray]:
+    types, available = problem.routing.types, problem.routing.available
+    vehicles = np.maximum(available.max(axis=1), 1)
+    trips = types["max_trips"]
+    kind = np.repeat(np.arange(len(types)), vehicles * trips)
+    start = np.searchsorted(kind, kind)
+    vehicle = (np.arange(len(kind)) - start) // trips[kind]
+    first = start + vehicle * trips[kind]
+    terms = {name: types[name][kind] for name in ("capacity", "fixed_cost", "cost_factor")}
+    end_of_type = np.searchsorted(kind, kind, side="right")
+    slots = _records(SLOT, type=kind, first=first, end=first + trips[kind], end_of_type=end_of_type, **terms)
+    return slots, np.ascontiguousarray((vehicle[:, None] < available[kind]).T)
+
+
+def _records(kind: np.dtype, **columns: np.ndarray) -> Records:
+    table = np.zeros(next(iter(columns.values())).shape, kind)
+    for name in kind.names or ():
+        table[name] = columns[name]
+    return table
