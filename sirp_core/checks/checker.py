@@ -6,13 +6,12 @@ import numpy as np
 
 from sirp_core.checks.route_rules import legs, route_violations, unknown_references, visits_and_deliveries
 from sirp_core.checks.stock_rules import Recourse, recourse_of, replay
-from sirp_core.checks.timetable import duties, timetable
+from sirp_core.checks.timetable import duties
 from sirp_core.checks.violation import TOLERANCE
 from sirp_core.instance import Instance
 from sirp_core.plan import Costs, Evaluation, Plan, Route
-from sirp_core.routes import along, deliveries_of
 
-__all__ = ["along", "check", "deliveries_of", "route_violations", "unknown_references"]
+__all__ = ["check", "route_violations", "unknown_references"]
 
 
 def check(instance: Instance, plan: Plan) -> Evaluation:
@@ -64,10 +63,3 @@ def _driving_costs(instance: Instance, routes: Sequence[Route]) -> tuple[float, 
         fixed += kind.fixed_cost
         travel += kind.cost_factor * sum(instance.travel_cost[leg] for k in duty for leg in legs(instance, routes[k]))
     return float(travel), float(fixed)
-
-
-def arrival_minutes(instance: Instance, route: Route) -> tuple[list[float], float] | None:
-    """Minutes from leaving the depot to each stop, and to being back. None without travel times."""
-    if (times := timetable(instance, [route])[0]) is None:
-        return None
-    return [arrival - times.departure for arrival in times.arrivals], times.back - times.departure
