@@ -106,7 +106,8 @@ def prepare(region: str, network: Network, periods: int) -> Backtest:
     start = calendar.shift(end, -periods)
     log.info("Fitting scenarios for region %s: %d periods from %s, and %d before.", region, periods, start, tuning)
     unused = certain(np.zeros((len(network.site_ids), tuning + periods + plan.horizon, *history.demand.shape[2:])))
-    instance = build_instance(network, calendar.shift(start, -tuning), unused, opening_stock(network, start).quantity)
+    stock = opening_stock(network.as_of(start), start).quantity
+    instance = build_instance(network, calendar.shift(start, -tuning), unused, stock)
     lengths = {"periods": periods, "tuning": tuning, "horizon": plan.horizon, "commit": plan.commit}
     options = scenario_options(network.settings.scenarios)
     return run_apart(prepare_backtest, instance, history, options, **lengths)

@@ -36,7 +36,7 @@ class Draft:
 
     @cached_property
     def opening_now(self) -> OpeningStock:
-        return opening_stock(self.network, self.start)
+        return opening_stock(self.network.as_of(self.start), self.start)
 
     def warnings(self) -> Iterator[str]:
         network, instance = self.network, self.instance

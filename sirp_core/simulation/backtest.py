@@ -1,7 +1,7 @@
 """Replaying history under each policy, the rivals first tuned on the periods before."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Literal
 
@@ -20,6 +20,8 @@ PolicyName = Literal["stochastic", "forecast", "may_go", "reorder_point"]
 SAFETY_LEVELS = (-3.0, -2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
 """In standard deviations."""
 PRIZE_SHARES = (0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7)
+_TUNING_ITERATIONS = 5
+"""PyVRP's, for each site."""
 
 
 @dataclass(frozen=True)
@@ -123,8 +125,14 @@ def _tuned(backtest: Backtest, name: PolicyName, effort: Effort) -> dict[str, fl
 
     @cache
     def cost(**values: float) -> float:
-        return simulate(replay, make_policy(name, backtest.commit, effort, **values)).total_cost
+        policy = make_policy(name, backtest.commit, effort, **values)
+        if isinstance(policy, MustGoMayGo):
+            policy = replace(policy, iterations_a_site=_TUNING_ITERATIONS)
+        return simulate(replay, policy).total_cost
 
+    if name == "may_go":
+        # Without prizes the routes are short and quick to find, and the best level is much the same.
+        best |= _tuned(backtest, "reorder_point", effort)
     previous = None
     while best != previous:
         previous = best

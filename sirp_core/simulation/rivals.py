@@ -14,7 +14,6 @@ from sirp_core.routing import route_period
 from sirp_core.routing.stops import hold, split_into_stops
 from sirp_core.simulation.policies import Decision, Effort
 
-_ITERATIONS_A_SITE = 15
 _PACKED = 0.97
 """Several trips cannot all be packed to the brim."""
 _SMALLER_FILLS = (1.0, 0.7, 0.4)
@@ -33,6 +32,8 @@ class MustGoMayGo:
     safety_level: float
     prize_share: float
     effort: Effort
+    iterations_a_site: int = 15
+    """Of PyVRP, within the effort's time limit."""
 
     def __call__(self, instance: Instance) -> Decision:
         instance, _ = feasible_orders(instance)
@@ -93,7 +94,7 @@ class MustGoMayGo:
                 instance.as_declared(wanted),
                 prizes=prizes,
                 time_limit=self.effort.time_limit,
-                iterations=_ITERATIONS_A_SITE * int(wanted.any(axis=1).sum()),
+                iterations=self.iterations_a_site * int(wanted.any(axis=1).sum()),
                 seed=self.effort.seed,
             )
             visited = np.isin(instance.sites.ids, [stop.site for route in routes for stop in route.stops])
