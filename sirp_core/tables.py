@@ -47,7 +47,7 @@ class Rate(Table):
 
 def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
     """The place, kind and value of every figure that is set in a dataclass, or in those that it holds."""
-    kinds = _kinds(type(part))
+    kinds = _kinds(part.__class__)
     for name, value in _values(part):
         if name in kinds:
             yield place + name, kinds[name], value
@@ -60,7 +60,7 @@ def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
 
 def transformed(part: Part, change: Callable[[Table, Any], Any]) -> Part:
     """A copy with `change(kind, value)` in place of each of `tables(part)`."""
-    kinds, changed = _kinds(type(part)), {}
+    kinds, changed = _kinds(part.__class__), {}
     for name, value in _values(part):
         if name in kinds:
             changed[name] = change(kinds[name], value)
@@ -80,6 +80,6 @@ def _is_parts(value: Any) -> bool:
 
 
 @cache
-def _kinds(owner: type) -> dict[str, Table]:
+def _kinds(owner: Any) -> dict[str, Table]:
     hints = get_type_hints(owner, include_extras=True)
     return {name: hint.__metadata__[0] for name, hint in hints.items() if hasattr(hint, "__metadata__")}

@@ -31,14 +31,9 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**_HOT)(function))
 
 
-def inlined_kernel(function: Function) -> Function:
-    """A kernel so small, or so often called, that passing it its arrays would cost more than its work."""
-    return cast(Function, numba.njit(forceinline=True, **_HOT)(function))
-
-
 def shared_kernel(function: Function) -> Function:
     """A rule that kernels and Python both use. Python runs it uncompiled."""
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
 
 
 def entry_kernel(function: Function) -> Function:

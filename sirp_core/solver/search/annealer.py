@@ -75,7 +75,7 @@ class Annealer:
 
     def run(self, temperature: float, work: float, replan: Sequence[int] | Ints = ()) -> None:
         self._course.chosen[: len(replan)] = replan
-        solutions = (self._trips, self._stocks, self._saved_trips, self._saved_stocks)
+        solutions = (self._trips, self._stocks), (self._saved_trips, self._saved_stocks)
         limits = float(temperature), float(work), len(replan)
         self.work += 5e-5 + anneal(self.view.roads, self.view.goods, *solutions, self._tables, self._course, *limits)
 

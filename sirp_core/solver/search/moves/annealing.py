@@ -7,6 +7,7 @@ import numpy as np
 from sirp_core.arrays import Flags, Floats, Ints, Records
 from sirp_core.solver.compiling import entry_kernel, kernel
 from sirp_core.solver.parameters import PARAMETERS
+from sirp_core.solver.references import by_reference
 from sirp_core.solver.search.moves import ruin
 from sirp_core.solver.search.moves.data import Goods, Roads
 from sirp_core.solver.search.moves.labels import Tables
@@ -39,6 +40,11 @@ class Course(NamedTuple):
 @entry_kernel
 def load(roads: Roads, goods: Goods, trips: Trips, stocks: Stocks, tables: Tables) -> None:
     """Derive all else from the trips' nodes and shares, and the quantities."""
+    _load(by_reference(roads), by_reference(goods), by_reference(trips), by_reference(stocks), by_reference(tables))
+
+
+@kernel
+def _load(roads: Roads, goods: Goods, trips: Trips, stocks: Stocks, tables: Tables) -> None:
     for t in range(trips.trip.shape[0]):
         for k in range(trips.trip.shape[1]):
             measure(roads, trips, stocks.quantity, t, k)
@@ -54,10 +60,8 @@ def load(roads: Roads, goods: Goods, trips: Trips, stocks: Stocks, tables: Table
 def anneal(
     roads: Roads,
     goods: Goods,
-    trips: Trips,
-    stocks: Stocks,
-    saved_trips: Trips,
-    saved_stocks: Stocks,
+    solution: tuple[Trips, Stocks],
+    saved: tuple[Trips, Stocks],
     tables: Tables,
     course: Course,
     temperature: float,
@@ -69,6 +73,26 @@ def anneal(
     First, the leading `replan` nodes of `course.chosen` are planned anew, whatever that costs, and so is any duty that
     breaks a rule.
     """
+    problem = by_reference(roads), by_reference(goods)
+    current, copy = (
+        (by_reference(solution[0]), by_reference(solution[1])),
+        (by_reference(saved[0]), by_reference(saved[1])),
+    )
+    return _anneal(problem, current, copy, by_reference(tables), by_reference(course), temperature, allowance, replan)
+
+
+@kernel
+def _anneal(
+    problem: tuple[Roads, Goods],
+    solution: tuple[Trips, Stocks],
+    saved: tuple[Trips, Stocks],
+    tables: Tables,
+    course: Course,
+    temperature: float,
+    allowance: float,
+    replan: int,
+) -> float:
+    (roads, goods), (trips, stocks), (saved_trips, saved_stocks) = problem, solution, saved
     for _ in range(trips.trip.size + 1):
         _replan(roads, goods, trips, stocks, tables, course, replan)
         t, k = first_broken(roads, trips)

@@ -1,7 +1,7 @@
 """An item's stock in every scenario, and the ledger of what sites lend each other."""
 
 from sirp_core.arrays import Flags, Floats
-from sirp_core.solver.compiling import inlined_kernel, kernel
+from sirp_core.solver.compiling import kernel
 from sirp_core.solver.search.moves.data import Goods, Roads
 from sirp_core.solver.search.moves.state import LOANS_CHANGED, SLACK, STOCK_CHANGED, Stocks, Trips, mark, rounded_down
 from sirp_core.solver.search.moves.trips import add_load, site_load, weigh
@@ -152,13 +152,13 @@ def relieve(
                     _shift(roads, goods, trips, stocks, i, t, other, -amount)
 
 
-@inlined_kernel
+@kernel
 def _is_whole(roads: Roads, trips: Trips, t: int, node: int) -> bool:
     """It is its site's only stop."""
     return roads.nodes[node].site == node and trips.stop[t, node].share > 1 - SLACK
 
 
-@inlined_kernel
+@kernel
 def _free(goods: Goods, stocks: Stocks, i: int, t: int, other: int) -> float:
     """What can wait for a later period, or come in an earlier one, on average."""
     last, free = other - 1 if other > t else other, 0.0

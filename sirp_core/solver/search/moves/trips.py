@@ -3,7 +3,7 @@
 import numpy as np
 
 from sirp_core.arrays import Floats
-from sirp_core.solver.compiling import inlined_kernel, kernel
+from sirp_core.solver.compiling import kernel
 from sirp_core.solver.parameters import PARAMETERS
 from sirp_core.solver.problem.segments import overload
 from sirp_core.solver.search.moves.data import NO_ROAD, Roads
@@ -14,7 +14,7 @@ NOWHERE = 1e20
 _HALVINGS = 5
 
 
-@inlined_kernel
+@kernel
 def site_load(roads: Roads, quantity: Floats, t: int, node: int) -> float:
     load = 0.0
     for item in range(roads.nodes[node].first_item, roads.nodes[node].end_item):
@@ -22,14 +22,14 @@ def site_load(roads: Roads, quantity: Floats, t: int, node: int) -> float:
     return load
 
 
-@inlined_kernel
+@kernel
 def add_load(roads: Roads, trips: Trips, t: int, k: int, item: int, quantity: float) -> None:
     """`weigh` must follow."""
     trips.loads[t, k, roads.items[item].product] += roads.items[item].size * quantity
     trips.trip[t, k].load += roads.items[item].size * quantity
 
 
-@inlined_kernel
+@kernel
 def weigh(roads: Roads, trips: Trips, t: int, k: int) -> None:
     slot, trip = roads.slots[k], trips.trip[t, k]
     trip.overload = overload(slot.capacity, roads.compartments[slot.type], trips.loads[t, k], trips.scratch[0])
@@ -53,7 +53,7 @@ def measure(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int) -> Non
     trips.trip[t, roads.slots[k].first].timed = False
 
 
-@inlined_kernel
+@kernel
 def _account(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int, position: int, sign: int) -> None:
     a, node, b = trips.order[t, k, position - 1], trips.order[t, k, position], trips.order[t, k, position + 1]
     trips.trip[t, k].travel += sign * (roads.cost[a, node] + roads.cost[node, b] - roads.cost[a, b])
@@ -64,7 +64,7 @@ def _account(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int, posit
     trips.trip[t, roads.slots[k].first].timed = False
 
 
-@inlined_kernel
+@kernel
 def position_of(trips: Trips, t: int, node: int) -> int:
     k, position = trips.stop[t, node].slot, 1
     while trips.order[t, k, position] != node:
@@ -91,7 +91,7 @@ def insert(roads: Roads, trips: Trips, quantity: Floats, t: int, node: int, plac
     _account(roads, trips, quantity, t, k, position, 1)
 
 
-@inlined_kernel
+@kernel
 def is_idle(roads: Roads, trips: Trips, t: int, k: int) -> bool:
     """The slot's vehicle drives nothing."""
     stops = 0
@@ -100,7 +100,7 @@ def is_idle(roads: Roads, trips: Trips, t: int, k: int) -> bool:
     return stops == 0
 
 
-@inlined_kernel
+@kernel
 def may_enter(roads: Roads, trips: Trips, t: int, k: int, node: int) -> bool:
     """The site admits the vehicle, and has no other stop on this trip."""
     other, allowed = roads.nodes[node].site, roads.admits[node, roads.slots[k].type]
@@ -110,7 +110,7 @@ def may_enter(roads: Roads, trips: Trips, t: int, k: int, node: int) -> bool:
     return allowed
 
 
-@inlined_kernel
+@kernel
 def next_slot(roads: Roads, trips: Trips, t: int, k: int, idle_type: int) -> tuple[int, int]:
     """The next slot after `k` that is worth trying; of idle vehicles, one of each type is. Start with -1 for both."""
     for slot in range(k + 1, len(roads.slots)):
@@ -125,7 +125,7 @@ def next_slot(roads: Roads, trips: Trips, t: int, k: int, idle_type: int) -> tup
     return -1, idle_type
 
 
-@inlined_kernel
+@kernel
 def cheapest_place(roads: Roads, trips: Trips, t: int, k: int, node: int, rng: Random) -> tuple[float, int, int]:
     """The least cost at which a trip takes in `node` in time, and the position (0 for none) and window of that."""
     best, place, window, stops, slot = NO_ROAD / 2, 0, 0, trips.trip[t, k].stops, roads.slots[k]
@@ -161,12 +161,12 @@ def _overload_with(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int,
     return overload(slot.capacity, roads.compartments[slot.type], loads, trips.scratch[0])
 
 
-@inlined_kernel
+@kernel
 def _has_compartments(roads: Roads, k: int) -> bool:
     return roads.compartments.shape[1] > 0 and roads.compartments[roads.slots[k].type, 0] > 0
 
 
-@inlined_kernel
+@kernel
 def room_for(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int, node: int) -> float:
     """The load, in the site's usual mix of products, that a trip can take on."""
     room = max(roads.slots[k].capacity - trips.trip[t, k].load, 0.0)
