@@ -87,7 +87,7 @@ def test_the_summary_keeps_products_apart_and_counts_sites_that_need_a_transfer(
     assert lines["Likely back"].startswith("6 bottles of gas")
     assert lines["Fill rate"].endswith("(gas 96.1%, diesel 100.0%)")
     assert lines["At risk"].endswith(
-        "1 site with a stock-out chance of 10% or more; 1 more with that chance of needing a transfer"
+        "1 site with a stock-out chance of 10% or more; 1 as likely to need a transfer"
     )
 
 

@@ -17,7 +17,7 @@ _PROJECTED = (
     *("expected_stock", "low_stock", "high_stock", "expected_demand", "delivery"),
     *("stockout_probability", "transfer_probability"),
 )
-_LEDGER = ("opening", "delivered", "received", "sent", "sold", "adjustment", "closing", "counted")
+_LEDGER = ("opening", "delivered", "received", "sent", "sold", "adjustment", "closing", "counted", "demand_estimated")
 _SERIES = ["site_id", "product"]
 
 

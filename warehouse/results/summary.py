@@ -34,7 +34,7 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
             certainty = "proven" if metrics[f"{metric}_proven"].eq(1).all() else "an estimate"
             yield metric.replace("_", " ").capitalize(), f"{metrics[metric].sum():,.2f} ({certainty})"
     risk = figures.at_risk(run)
-    dependent = f"; {risk.dependent:,} more with that chance of needing a transfer" if risk.dependent else ""
+    dependent = f"; {risk.dependent:,} as likely to need a transfer" if risk.dependent else ""
     yield (
         "At risk",
         f"{counted(risk.short, 'site')} with a stock-out chance of {figures.AT_RISK:.0%} or more{dependent}",

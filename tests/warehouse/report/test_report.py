@@ -153,7 +153,7 @@ def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
     assert "compartment 3: 20 bottles of gas" in text("#today")
     assert "2 07:50 1 h 10 B Bus yard 800" in text("#today")
     assert [page.locator(f".timeline:visible .{part}").count() for part in ("duty", "trip", "wait")] == [2, 3, 1]
-    assert "1 site of 3 may lose a sale, even after transfers. 1 more will not" in text("#risk")
+    assert "1 loses a sale in some scenario, even after transfers. 1 more depends on a transfer" in text("#risk")
     assert "4 unchanged" in text("#comparison")
     assert text("#products").endswith("gas bottles 64.5 75 6 2.5 96.1%")
 

@@ -24,7 +24,8 @@ function showLedger(series) {
       const shown = of(name) || name === "opening" || name === "closing";
       Object.assign(row.insertCell(), { className: "n", textContent: shown ? number(of(name)) : "" });
     }
-    Object.assign(row.insertCell(), { className: "quiet", textContent: of("counted") ? "counted" : "" });
+    const remarks = [of("counted") && "counted", of("demand_estimated") && "sales estimated"];
+    Object.assign(row.insertCell(), { className: "quiet", textContent: remarks.filter(Boolean).join(", ") });
     return [row];
   });
   byId("ledger").hidden = !rows.length;
