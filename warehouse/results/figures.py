@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from warehouse.results.run_tables import RunTables, worth_mentioning
+from warehouse.results.run_tables import RunTables
+from warehouse.results.wording import counted
 
 AT_RISK = 0.1
 """The chance of a stock-out, or of needing a transfer, from which a site counts as at risk."""
 POOR_FILL_RATE = 0.9
+PRODUCTS_IN_A_LINE = 4
+_NEXT_TO_NOTHING = 0.001
 _USUAL_COSTS = {
     "travel_cost": "Driving",
     "fixed_cost": "Vehicles sent out",
@@ -56,16 +59,24 @@ def by_product(run: RunTables) -> pd.DataFrame:
 def coming_back(run: RunTables, deliveries: pd.DataFrame) -> str:
     """What drivers are expected to take back of these rows. Empty if that is next to nothing."""
     sums = deliveries.groupby("product")[["quantity", "expected_retained"]].sum()
-    back = sums.loc[worth_mentioning(sums["expected_retained"], sums["quantity"]), "expected_retained"]
-    return run.amounts(dict(zip(back.index, back, strict=True)), estimate=True)
+    back = sums["expected_retained"]
+    return _in_a_line(run, back[back > _NEXT_TO_NOTHING * sums["quantity"]])
 
 
 def delivered(run: RunTables, deliveries: pd.DataFrame) -> str:
-    sums = deliveries.groupby("product")["quantity"].sum()
-    return run.amounts(dict(zip(sums.index, sums, strict=True)), estimate=True)
+    return _in_a_line(run, deliveries.groupby("product")["quantity"].sum())
 
 
 def needs_explaining(projection: pd.DataFrame, routes: pd.DataFrame) -> bool:
     """Whether one region's plan drives nothing, or serves little of some product. Its first warning then says why."""
     sums = projection.groupby("product", dropna=False)[["expected_lost", "expected_demand"]].sum()
     return routes.empty or bool((sums["expected_lost"] > (1 - POOR_FILL_RATE) * sums["expected_demand"]).any())
+
+
+def _in_a_line(run: RunTables, quantities: pd.Series) -> str:
+    largest = quantities.nlargest(PRODUCTS_IN_A_LINE)
+    said, others = (
+        run.amounts(dict(zip(largest.index, largest, strict=True)), estimate=True),
+        len(quantities) - len(largest),
+    )
+    return f"{said} and {counted(others, 'other product')}" if others else said

@@ -20,8 +20,8 @@ _ROUTE = ["date", "region", "vehicle", "trip"]
 _route_of = itemgetter(*_ROUTE)
 _STEPS = {"day": pd.DateOffset(days=1), "week": pd.DateOffset(weeks=1), "month": pd.DateOffset(months=1)}
 _KM_PER_DEGREE = 111.2
-_WORTH_MENTIONING = 0.005
-"""The share of a delivery from which its expected return is shown."""
+_NOTABLE_RETURN = 0.05
+"""The share of a stop's quantity from which its expected return is shown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Visit:
     quantities: dict[str, float]
     """By product, like `retained`."""
     retained: dict[str, float]
-    """What is expected to come back, where that is worth mentioning."""
+    """What is expected to come back, where that is much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,13 +202,8 @@ class RunTables:
         return f"Vehicle {route['vehicle']}{kind}" + (f", {route['region']}" if len(self.depots) > 1 else "")
 
 
-def worth_mentioning(retained: Any, delivered: Any) -> Any:
-    """Whether so much of a delivery is expected back that people are told. Takes numbers or columns."""
-    return (retained > _WORTH_MENTIONING * delivered) & (retained >= 0.005)
-
-
 def _visit(rows: list[Row], site: Row) -> Visit:
-    back = [row for row in rows if worth_mentioning(row["expected_retained"], row["quantity"])]
+    back = [row for row in rows if row["expected_retained"] > _NOTABLE_RETURN * row["quantity"]]
     quantities = {row["product"]: row["quantity"] for row in rows}
     return Visit(rows[0], site, quantities, {row["product"]: row["expected_retained"] for row in back})
 

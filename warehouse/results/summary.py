@@ -23,7 +23,7 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
     yield "Plan", f"{run.span} from {row.start_date:%Y-%m-%d}: {_driving(run.routes)}"
     yield "Committed", "nothing" if row.what_if else committed
     if back := figures.coming_back(run, run.deliveries):
-        yield "Likely back", f"{back} over the whole plan, for want of room"
+        yield "Likely back", f"{back}, over the whole plan"
     yield "Expected cost", f"{row.expected_cost:,.2f} ({against_the_best(row.expected_cost, row.lower_bound)})"
     yield "By kind", ", ".join(f"{str(kind).lower()} {cost:,.0f}" for kind, cost in figures.costs_by_kind(run).items())
     yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)
@@ -50,10 +50,10 @@ def _driving(routes: pd.DataFrame) -> str:
     return f"{counted(len(routes), 'route')}, {stops}, {routes['distance_km'].sum():,.0f} km"
 
 
-def _fill_rates(run: RunTables, shown: int = 4) -> str:
+def _fill_rates(run: RunTables) -> str:
     """Of the products that are served worst."""
-    rates = figures.by_product(run)["fill_rate"].sort_values(kind="stable")
-    listed = ", ".join(f"{product} {percent(rate)}" for product, rate in rates.head(shown).items())
+    rates, shown = figures.by_product(run)["fill_rate"].sort_values(kind="stable"), figures.PRODUCTS_IN_A_LINE
+    listed = ", ".join(f"{product}: {percent(rate)}" for product, rate in rates.head(shown).items())
     return "" if len(rates) < 2 else f" ({'lowest: ' if len(rates) > shown else ''}{listed})"
 
 

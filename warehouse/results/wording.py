@@ -60,13 +60,16 @@ def duration(minutes: float) -> str:
     return f"{hours} h {rest:02}" if hours else f"{rest} min"
 
 
+def product_name(product: str) -> str:
+    """An id that is a number could be taken for a quantity."""
+    return f"product {product}" if product.replace(".", "").isdigit() else product
+
+
 def amounts(quantities: Mapping[str, float], units: Mapping[str, str], estimate: bool = False) -> str:
-    """Such as "1,200 litre of diesel, 30 of gas": products are never added up."""
+    """Such as "1,200 litres of diesel, 30 units of gas": products are never added up."""
     parts = []
     for product, quantity in quantities.items():
-        figure, unit = number(quantity) if estimate else exact(quantity), units.get(product)
-        if product == ONE_PRODUCT:
-            parts.append(f"{figure} {unit or ('unit' if figure == '1' else 'units')}")
-        else:
-            parts.append(f"{figure} {unit} of {product}" if unit else f"{figure} of {product}")
+        figure = number(quantity) if estimate else exact(quantity)
+        amount = f"{figure} {units.get(product) or ('unit' if figure == '1' else 'units')}"
+        parts.append(amount if product == ONE_PRODUCT else f"{amount} of {product_name(product)}")
     return ", ".join(parts)
