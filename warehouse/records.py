@@ -9,6 +9,7 @@ import pandas as pd
 
 from warehouse.database import connected, select, value
 from warehouse.reading.inputs.coordinates import DEGREES, look_like_degrees
+from warehouse.results.wording import counted
 from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, stocked_rows
 from warehouse.workspace import Workspace
 
@@ -99,7 +100,11 @@ _STATED_STOCK = """
     SELECT site_id, product, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
     FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3, 4
 """
-_UNNAMED_DEMAND = f"SELECT count(*) FROM demand WHERE product IS NULL AND {SEVERAL_PRODUCTS}"
+_UNNAMED_DEMAND = f"""
+    SELECT count(*) FROM demand SEMI JOIN sites USING (site_id)
+    ANTI JOIN (FROM demand WHERE product IS NOT NULL) USING (site_id, date)
+    WHERE product IS NULL AND {SEVERAL_PRODUCTS}
+"""
 _QUERIES = {
     **{table: stocked_rows(table) for table in ("demand", "stock", "scenarios", "delivered", "levels")},
     **{table: _newest_stocked(table) for table in ("supply", "forecast", "orders")},
@@ -123,7 +128,7 @@ def read_records(space: Workspace) -> Records:
     )
     if unnamed:
         notes.append(
-            f"{unnamed:,} rows of demand were loaded before there were products, and are not used. Load their files "
+            f"{counted(unnamed, 'row')} of demand, loaded before there were products, cannot be used. Load their files "
             "again with `sirp ingest FILE`, or forget them with `sirp ingest --replace`."
         )
     frames["demand"]["from_levels"] = False

@@ -17,8 +17,8 @@ def demo(
     """Make an example workspace with synthetic demand, and plan it."""
     from warehouse.templates import write_demo
 
-    write_demo(folder)
-    console.print(f"Made a workspace with synthetic demand in {folder}.")
+    write_demo(folder, sites=18, rich=True)
+    console.print(f"Made a workspace in {folder}: synthetic demand for three drinks, a truck and a van.")
     planning.run(folder, time_limit=time_limit)
 
 

@@ -146,3 +146,11 @@ def test_a_sites_tanks_of_one_product_are_one_store(tmp_path):
     _, records = loaded(tmp_path, files={"site_products": tanks, "stock": counts})
     assert figures(records)[1:] == [["A", "diesel", 150, 15], ["B", "diesel", 80, 8]]
     assert sorted(records.stock[["site_id", "quantity"]].to_numpy().tolist()) == [["A", 27], ["B", 9]]
+
+
+def test_history_from_before_there_were_products_is_kept_and_told_of(tmp_path):
+    plain = "date,site_id,quantity\n2024-02-29,A,20\n2024-03-01,A,20\n"
+    loaded(tmp_path, files={"demand": plain}, defaults={"capacity": 90, "stock_share": 0})
+    _, records = loaded(tmp_path, files={"site_products": LISTED, "demand": SALES})
+    assert len(records.demand) == 3
+    assert records.notes[-1].startswith("1 row of demand, loaded before there were products,")

@@ -11,10 +11,12 @@ import pandas as pd
 from schemas.errors import InputError
 from warehouse.templates.starter import packaged_text, write_files
 
-_FILES = ("sirp.toml", "sites.csv", "demand.csv")
+_FILES = ("sirp.toml", "sites.csv", "demand.csv", "site_products.csv")
 _WEEK = np.array([0.85, 0.85, 0.9, 1.0, 1.25, 1.4, 0.75])
 _SITES_A_TOWN = 6
 _VEHICLE_CAPACITY = 900
+_PRODUCTS = {"water": (0.55, 1, 0.03, 2.5), "juice": (0.25, 1, 0.04, 4.0), "beer": (0.2, 3, 0.1, 15.0)}
+"""Each one's share of a site's trade, its size, and its holding and shortage cost."""
 
 
 def write_demo(
@@ -26,11 +28,15 @@ def write_demo(
     seed: int = 0,
     time_limit: float = 15,
     end: date | None = None,
+    rich: bool = False,
 ) -> list[Path]:
-    """`sites` in all, shared among `regions`, with `days` of history up to `end` (by default yesterday)."""
+    """`sites` in all, shared among `regions`, with `days` of history up to `end` (by default yesterday).
+
+    There is one product and one kind of vehicle. With `rich` there are three and two, and some sites have hours.
+    """
     if not 1 <= regions <= sites or days < 1:
         raise InputError("A demo needs at least one day, and at least one site for each region.")
-    template = packaged_text("demo.toml")
+    template = packaged_text("rich_demo.toml" if rich else "demo.toml")
     settings = folder / "sirp.toml"
     is_demo = settings.is_file() and settings.read_bytes().startswith(template.splitlines()[0].encode())
     if not is_demo and any((folder / name).exists() for name in (*_FILES, "warehouse.duckdb")):
@@ -41,20 +47,36 @@ def write_demo(
     network = _network(random, level, regions)
     dates = pd.date_range(end=end or date.today() - timedelta(1), periods=days)
     ids = network.loc[network["kind"] == "site", "site_id"].to_numpy()
-    demand = pd.DataFrame(
-        {
-            "date": np.repeat(dates.strftime("%Y-%m-%d"), sites),
-            "site_id": np.tile(ids, days),
-            "quantity": _demand(random, level, dates).ravel(),
-        }
-    )
-    vehicles = max(2, ceil(1.6 * level.sum() / regions / _VEHICLE_CAPACITY))
+    rows = pd.DataFrame({"date": np.repeat(dates.strftime("%Y-%m-%d"), sites), "site_id": np.tile(ids, days)})
+    demand = _demand(random, level, dates).ravel()
+    tables = _with_products(random, network, rows, demand) if rich else [network, rows.assign(quantity=demand)]
+    vehicles = max(1 if rich else 2, ceil((1 if rich else 1.6) * level.sum() / regions / _VEHICLE_CAPACITY))
     texts = (
         Template(template).substitute(vehicles=vehicles, capacity=_VEHICLE_CAPACITY, seed=seed, time_limit=time_limit),
-        network.to_csv(index=False, float_format="%g"),
-        demand.to_csv(index=False),
+        *(table.to_csv(index=False, float_format="%g") for table in tables),
     )
-    return write_files(folder, dict(zip(_FILES, texts, strict=True)))
+    return write_files(folder, dict(zip(_FILES, texts, strict=False)))
+
+
+def _with_products(
+    random: np.random.Generator, network: pd.DataFrame, rows: pd.DataFrame, trade: np.ndarray
+) -> list[pd.DataFrame]:
+    """The sites, the demand and what is stocked. Every third shop sells no beer, and one town admits only vans."""
+    shops = network[network["kind"] == "site"].reset_index(drop=True)
+    sales, stocked = [], []
+    for product, (share, size, holding, shortage) in _PRODUCTS.items():
+        own = shops[shops.index % 3 > 0] if product == "beer" else shops
+        sold = rows.assign(product=product, quantity=random.binomial(trade, share / size))
+        sales.append(sold[sold["site_id"].isin(own["site_id"])])
+        # A slow seller needs more room for its swings.
+        capacity = np.ceil(own["capacity"] * share / size + 4)
+        stock = (capacity * own["stock"] / own["capacity"]).round()
+        figures = {"capacity": capacity, "stock": stock, "holding_cost": holding, "shortage_cost": shortage}
+        stocked.append(own[["site_id"]].assign(product=product, **figures))
+    old_town = network["site_id"].isin(shops["site_id"][_SITES_A_TOWN : 2 * _SITES_A_TOWN])
+    sites = network.drop(columns=["capacity", "stock", "holding_cost", "shortage_cost"])
+    sites = sites.assign(hours=np.where(old_town, "07:00-11:00", ""), vehicle_types=np.where(old_town, "van", ""))
+    return [sites, pd.concat(sales).sort_index(kind="stable"), pd.concat(stocked).sort_index(kind="stable")]
 
 
 def _network(random: np.random.Generator, level: np.ndarray, regions: int) -> pd.DataFrame:

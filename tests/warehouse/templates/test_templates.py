@@ -6,8 +6,11 @@ import pytest
 from schemas.errors import InputError
 from schemas.inputs import MODELS
 from schemas.settings.file import read_settings
+from warehouse.ingest import ingest_files
 from warehouse.reading import find_files, read_input
+from warehouse.records import read_records
 from warehouse.templates import write_demo, write_templates
+from warehouse.workspace import Workspace
 
 
 def load_all(folder):
@@ -46,3 +49,12 @@ def test_the_demo_has_the_size_asked_for_says_it_is_synthetic_and_repeats(tmp_pa
     assert loaded["sites"]["name"].str.startswith("Synthetic").all()
     assert (len(loaded["demand"]), loaded["demand"]["date"].max().date()) == (620, size["end"])
     assert [path.read_text() for path in write_demo(tmp_path, **size)] == texts
+
+
+def test_the_rich_demo_loads_cleanly_with_three_products_and_two_types(tmp_path):
+    write_demo(tmp_path, sites=9, days=10, rich=True)
+    space = Workspace.open(tmp_path)
+    assert ingest_files(space).issues.empty
+    records = read_records(space)
+    assert (records.products, list(space.settings.fleet.types)) == (("water", "juice", "beer"), ["truck", "van"])
+    assert (len(records.demand), records.sites["vehicle_types"].count()) == (10 * (9 + 9 + 6), 3)
