@@ -1,8 +1,9 @@
 """What the stock ledger adds to a run: keeping it, publishing it, and reading the opening stock from it.
 
-python -m benchmarks.ledger [--sites 1000] [--days 1095]
+python -m benchmarks.ledger [--sites 1000] [--days 1095] [--levels]
 
-Every site has daily demand, a delivery every third day, and a count every month; 2% have a transfer each day.
+Every site has daily demand, a delivery every third day, and a count every month; 2% have a transfer each day. With
+`--levels`, a reading each evening takes the place of the demand.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import pandas as pd
 
 from flows.ledger import restate_ledger
 from flows.network import split_into_networks
+from flows.network.levels import with_demand_from_levels
 from flows.network.stock import opening_stock
 from warehouse.database import connected, insert, value
 from warehouse.ingest import ingest_files
@@ -34,7 +36,7 @@ capacity = 2000
 """
 
 
-def write_workspace(folder: Path, sites: int, days: int) -> Workspace:
+def write_workspace(folder: Path, sites: int, days: int, levels: bool) -> Workspace:
     random, ids = np.random.default_rng(0), np.array([f"S{number}" for number in range(sites)])
     places = pd.DataFrame({"site_id": ["D", *ids], "kind": ["depot"] + ["site"] * sites})
     places[["x", "y"]] = random.uniform(0, 300, (sites + 1, 2))
@@ -45,7 +47,12 @@ def write_workspace(folder: Path, sites: int, days: int) -> Workspace:
     shares = {"demand": (random.random(len(day)) < 0.99, 20), "delivered": ((day + site) % 3 == 0, 60)}
     for name, (rows, mean) in (shares | {"stock": (day % 30 == 0, 100)}).items():
         grid[rows].assign(quantity=random.poisson(mean, rows.sum())).to_parquet(folder / f"{name}.parquet")
-    (folder / "sirp.toml").write_text(SETTINGS)
+    if levels:
+        read = grid.assign(quantity=140 - 20 * ((day + site) % 3) + random.normal(0, 3, len(day)))
+        read.to_parquet(folder / "levels.parquet")
+    (folder / "sirp.toml").write_text(
+        SETTINGS.replace('"demand.parquet"', '[]\nlevels = "levels.parquet"') if levels else SETTINGS
+    )
     space = Workspace.open(folder)
     ingest_files(space)
     moves = grid[random.random(len(day)) < 0.02].rename(columns={"site_id": "to_site"})
@@ -67,9 +74,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=1000)
     parser.add_argument("--days", type=int, default=1095)
+    parser.add_argument("--levels", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        space = write_workspace(Path(folder), options.sites, options.days)
+        space = write_workspace(Path(folder), options.sites, options.days, options.levels)
+        if options.levels:
+            records = read_records(space)
+            timed("demand from levels", lambda: with_demand_from_levels(records, space.settings))
         for label in ("the first run", "the next morning's"):
             (network,) = split_into_networks(read_records(space), space.settings)
             start = network.calendar.shift(network.next_start, label != "the first run")

@@ -49,12 +49,12 @@ def _rows(network: Network, end: dt.date) -> pd.DataFrame:
     books = books_of(network, end)
     kept = np.isfinite(books.ledger.closing) & network.with_product_axis(network.stocked)
     period, node, product = np.nonzero(kept)
-    products = [name for name in network.product_ids if name is not None]
+    products = network.product_ids if len(network.products) > 1 else [None]
     columns = {
-        "region": pd.Categorical.from_codes(np.zeros_like(node), pd.Index([network.region])),
+        "region": pd.array([network.region], dtype="str").take(np.zeros_like(node)),
         "date": np.array(books.dates, "datetime64[D]").astype("datetime64[ns]")[period],
-        "site_id": pd.Categorical.from_codes(node, pd.Index(network.node_ids)),
-        "product": pd.Categorical.from_codes(product - (len(products) < 2), pd.Index(products, dtype="str")),
+        "site_id": pd.array(network.node_ids, dtype="str").take(node),
+        "product": pd.array(products, dtype="str").take(product),
         **{field.name: getattr(books.ledger, field.name)[kept] for field in fields(books.ledger)},
         "counted": books.counted[kept],
         "demand_estimated": np.pad(~books.demand_known, ((0, 0), (1, 0), (0, 0)))[kept],

@@ -70,7 +70,11 @@ class Records:
     def _keeping(self, rows: Callable[[pd.DataFrame], pd.Series]) -> Self:
         parts: dict[str, Any] = {}
         for name in (each.name for each in fields(self)):
-            if isinstance(frame := getattr(self, name), pd.DataFrame) and not (kept := rows(frame)).all():
+            if (
+                isinstance(frame := getattr(self, name), pd.DataFrame)
+                and len(frame)
+                and not (kept := rows(frame)).all()
+            ):
                 parts[name] = frame[kept]
         return replace(self, **parts)
 

@@ -52,6 +52,9 @@ def with_demand_from_levels(records: Records, settings: Settings, start: dt.date
 
 def _daily_rows(records: Records, calendar: Calendar, by_period: bool) -> pd.DataFrame:
     stocks, moves = records.site_products, records.dispatches.assign(confirmed=True)
+    # A period is dispatched once its readings are in, so only the next period's can show its transfers.
+    following = {date: pd.Timestamp(calendar.shift(date.date(), 1)) for date in moves["date"].unique()}
+    moves["date"] = pd.to_datetime(moves["date"].map(following))
     sent = moves.assign(site_id=moves["from_site"], quantity=-moves["quantity"])
     arrivals = pd.concat([deliveries_made(records, calendar), moves.assign(site_id=moves["to_site"]), sent])
     arrivals_of, levels_of, demand_of = (_rows_of(frame) for frame in (arrivals, records.levels, records.demand))

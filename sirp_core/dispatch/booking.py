@@ -71,5 +71,6 @@ def dispatch(
             Transfer(1, 1, ids[i], ids[j], float(amount), instance.product_ids[number])
             for i, j, amount, number in zip(origin, destination, quantity, product, strict=True)
         )
-    retain_cost = (instance.retain_cost or 0.0) * float(done.refused.sum())
+    taken_back = storage.overflow(opening[1:], today, demand, done.refused)
+    retain_cost = (instance.retain_cost or 0.0) * float(taken_back.sum())
     return Dispatch(transfers, tuple(costs.tolist()), done, retain_cost, call_outs)

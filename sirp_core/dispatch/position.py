@@ -40,7 +40,7 @@ class Position:
             return np.where(whole, np.floor(quantities + 1e-6), quantities).clip(min=0)
 
         sites, parts, storage = instance.sites, instance.by_product, Storage.of(instance)
-        overflow = np.minimum(unaided.refused, deliveries - storage.room(sites.stock, demand))
+        overflow = storage.overflow(sites.stock, deliveries, demand, unaided.refused)
         return cls(
             held=down(nodes(unaided.closing[0], sites.stock + unaided.delivered - instance.reserve)),
             capacity=down(nodes(np.inf, sites.capacity - instance.reserve)),

@@ -19,6 +19,8 @@ ENOUGH_OF_A_DAY = 0.7
 """Readings must account for so much of a day for its demand to be known. A reading after that hour closes the day."""
 _USUAL_DAYS = 29
 """The usual demand of a day is the mean of so many around it, by the pattern of the week."""
+_SILENT_DAYS = 62
+"""A gap that is longer than this, and far longer than usual, tells nothing of its days. It may be a mistyped year."""
 _DELIVERY_HOURS = (10, 14, 7, 18, 3, 23)
 _ROUGH_NOISE, _LEAST_NOISE = 0.1, 0.03
 """A rise within this share of the highest level is no refill: before the noise is measured, and after."""
@@ -76,7 +78,8 @@ def demand_from_levels(
     empty = (level <= low) | (np.abs(level - min_stock) <= low)
     sold_out = _share_of_days(time, midnights, empty[1:] | (empty[:-1] & (np.diff(time) > 1.5))) > 0.5
     sold_out[np.searchsorted(midnights, time[1:][empty[1:]]) - 1] = True
-    spanned = _share_of_days(time, midnights, np.ones(len(drawn), bool)) >= ENOUGH_OF_A_DAY
+    silence = max(_SILENT_DAYS, 3 * np.median(np.diff(time)))
+    spanned = _share_of_days(time, midnights, np.diff(time) <= silence) >= ENOUGH_OF_A_DAY
     known = _share_of_days(time, midnights, ~believed) <= 1 - ENOUGH_OF_A_DAY
     day, quantity = midnights[:-1].astype(np.int64), np.diff(total).clip(min=0).round(9)
     return DailyDemand(day[spanned], quantity[spanned], known[spanned], sold_out[spanned])

@@ -31,6 +31,10 @@ class Storage:
         """[site]: what a driver can leave, if nothing is sent on."""
         return np.maximum(self.capacity - opening + (demand if self.sells_first else 0.0), 0.0)
 
+    def overflow(self, opening: Floats, deliveries: Floats, demand: Floats, refused: Floats) -> Floats:
+        """[site]: what of `refused` found no room. The rest was never loaded."""
+        return np.clip(deliveries - self.room(opening, demand), 0.0, refused)
+
 
 @dataclass(frozen=True, eq=False)
 class Moves:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -38,8 +39,19 @@ class Books:
         return counted
 
 
+_NEWEST: WeakKeyDictionary[Network, tuple[dt.date, Books]] = WeakKeyDictionary()
+"""A run publishes its books and then opens from them, and keeps them only once."""
+
+
 def books_of(network: Network, end: dt.date) -> Books:
     """From the oldest figure up to the period that begins on `end`, by what is dated before then."""
+    kept = _NEWEST.get(network)
+    if kept is None or kept[0] != end:
+        kept = _NEWEST[network] = end, _books(network, end)
+    return kept[1]
+
+
+def _books(network: Network, end: dt.date) -> Books:
     calendar, records = network.calendar, network.records
     figures = known_stock(network, end)
     history = _by_period(network, network.recorded_before(end).quantity)

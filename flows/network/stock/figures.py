@@ -40,6 +40,7 @@ def known_stock(network: Network, end: dt.date) -> pd.DataFrame:
     planned = records.stated_stock[records.stated_stock["planned_from"] < pd.Timestamp(end)]
     earlier = figures(planned.sort_values("planned_from"), False)
     earlier = earlier[earlier["day"] < first_count[earlier["node"], earlier["product"]]]
+    earlier = earlier[earlier.groupby(["node", "product"])["quantity"].diff() != 0]
     last_stated = np.full(stated.shape, np.nan)
     newest = earlier.drop_duplicates(["node", "product"], keep="last")
     last_stated[newest["node"], newest["product"]] = newest["quantity"]

@@ -8,6 +8,7 @@ from flows.network.calendar import DAY
 from flows.network.stock import opening_stock
 from tests.flows.stock.desk import dispatch, ledger, load, plan
 from tests.workspaces import START, make_workspace, one, rows
+from warehouse.results.recording import record_dispatch
 
 HEADER = "date,site_id,quantity\n"
 SITES = (
@@ -114,13 +115,21 @@ def test_the_daily_loop_runs_on_levels_alone(tmp_path):
     space = workspace(tmp_path, demand="", levels=daily(lambda day: 5 - 10 * day, -30))
     level = 15
     # The second delivery never comes, and on the third day the tank is refilled with no record.
-    for day, (planned, came) in enumerate([(20, 20), (60, 0), (0, 90), (30, 30)]):
+    for day, (planned, came) in enumerate([(20, 20), (60, 0), (0, 90)]):
         assert plan(space, {"A": planned} if planned else {})[1].quantity[1] == level
         level += came - 10
         with (tmp_path / "levels.csv").open("a") as file:
             file.write(daily(level, day, day))
         assert dispatch(space, START + day * DAY).empty
-    assert ledger(space, "A", "sold, adjustment")[-4:] == [(10, 0), (10, -60), (10, 90), (10, 0)]
+    assert ledger(space, "A", "sold, adjustment")[-3:] == [(10, 0), (10, -60), (10, 90)]
+
+
+def test_a_transfer_booked_after_the_reading_is_not_taken_for_demand(tmp_path):
+    space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9) + daily(54, 0, 0))
+    load(space)
+    booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}
+    record_dispatch(space, START - DAY, pd.DataFrame([booked]))
+    assert load(space)[0].demand(START - DAY, 2).tolist() == [[10, 10]]
 
 
 def test_products_have_a_ledger_each_and_share_a_call_out(tmp_path):

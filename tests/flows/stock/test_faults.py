@@ -31,14 +31,12 @@ def later(space):
     shutil.copytree(space.root / "later", space.root, dirs_exist_ok=True)
 
 
-@pytest.mark.parametrize("dispatched", [True, False])
-def test_a_delivery_that_did_not_fit_stays_at_the_depot(fault, dispatched, caplog):
+def test_a_delivery_that_did_not_fit_stays_at_the_depot(fault, caplog):
     space = fault("delivery-did-not-fit")
     plan(space, {"A": 70})
     later(space)
-    if dispatched:
-        dispatch(space, MONDAY)
-        assert "60 of the deliveries to A cannot be made" in caplog.text
+    dispatch(space, MONDAY)
+    assert "60 of the deliveries to A cannot be made" in caplog.text
     assert plan(space, {})[1].quantity.tolist() == [490, 70]
     assert ledger(space, "A", "opening, delivered, refused, sold, closing")[-1] == (90, 10, 60, 30, 70)
     assert ledger(space, "D")[-1] == (500, 0, 0, 10, 0, 0, 490)

@@ -117,6 +117,11 @@ def test_with_retains_the_driver_takes_the_overflow_back_and_no_carrier_comes_fo
     assert (moves(done), done.stock.refused.tolist(), done.retain_cost) == ({}, [20, 0], 40)
 
 
+def test_what_the_depot_could_not_load_is_no_retain():
+    done = book(line([100], [0], np.zeros((1, 1, 1)), depot=Depot("D", 10.0), retain_cost=2), [5], [[30]])
+    assert (done.stock.refused.tolist(), done.stock.closing.tolist(), done.retain_cost) == ([20], [0, 5], 0)
+
+
 def test_a_confirmed_delivery_is_not_cut():
     done = book(line([100], [90], np.zeros((1, 1, 1))), [5], [[30]], confirmed=True)
     assert (moves(done), done.stock.closing[1]) == ({}, 115)

@@ -71,6 +71,11 @@ def test_a_false_reading_and_a_planned_delivery_that_never_came_are_not_demand()
     assert np.flatnonzero(~found.known).tolist() == [quiet[3], quiet[3] + 1, quiet[20]]
 
 
+def test_a_reading_with_a_mistyped_year_adds_no_days():
+    found = worked_out(np.array([0.0, 1, 2, 3, 9000]), np.array([90.0, 70, 50, 30, 10]), np.zeros(3))
+    assert (found.day.tolist(), found.quantity.tolist()) == ([0, 1, 2], [20, 20, 20])
+
+
 def test_an_empty_tank_is_sold_out():
     found = worked_out(np.arange(6.0), np.array([50.0, 30, 10, 0, 0, 60]), np.array([0, 0, 0, 0, 80.0]))
     assert (found.quantity.tolist(), found.sold_out.tolist()) == ([20, 20, 10, 0, 20], [0, 0, 1, 1, 0])
