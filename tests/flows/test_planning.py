@@ -10,6 +10,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 import sirp_core
 from flows.network.calendar import DAY
 from flows.planning import Changes, planning_flow
+from flows.tasks import load_networks
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import SITES, START, make_workspace, metrics, one, rows, wait_for
 from warehouse.results.recording import record_dispatch
@@ -138,6 +139,10 @@ def test_a_weekly_run_commits_seven_days_and_leaves_stock_for_the_eighth(tmp_pat
     assert rows(space, "FROM deliveries WHERE committed != (date < ?)", START + 7 * DAY) == []
     assert one(space, "SELECT max(date) FROM stock_projection") == START + 13 * DAY
     assert one(space, "SELECT count(*) FROM deliveries WHERE NOT committed") > 0
+    (network,) = load_networks.fn(space)
+    later, told = rows(space, "SELECT date, list(site_id) FROM deliveries WHERE date > ? GROUP BY 1", START)[0]
+    assert {stop.site for route in network.routes_announced(later) for stop in route.stops} == set(told)
+    assert network.routes_announced(START) == ()
 
 
 def test_odd_networks_get_a_plan_with_warnings_and_reasons(tmp_path, sirp):
