@@ -11,17 +11,15 @@ from prefect.utilities.annotations import quote
 
 from flows.ledger import restate_ledger
 from flows.network import Network
-from flows.network.fitting import fit, some
+from flows.network.fitting import Fitted, fit, some
 from flows.network.instances import build_instance
 from flows.network.stock import Books, books_of, opening_stock
 from flows.tasks import ingest, load_networks, step
 from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
-from sirp_core import Scenarios
 from sirp_core.arrays import Flags, Floats
 from sirp_core.dispatch import after_demand, dispatch
 from sirp_core.routes import deliveries_of
-from sirp_core.stock.step import is_whole
 from warehouse.results.recording import record_dispatch
 from warehouse.workspace import Workspace
 
@@ -71,8 +69,8 @@ def choose_transfers(region: str, network: Network, date: dt.date) -> pd.DataFra
     if np.isnan(recorded[network.stocked[1:]]).all():
         log.warning("Region %s has no demand for %s, and gets no transfers.", region, date)
         return _frame([])
-    evening, history = books_of(network, after), axis(network.recorded_before(after).quantity)
-    whole = (np.isnan(history) | is_whole(history)).all(axis=(0, 1))
+    evening, later = books_of(network, after), _fitted(network, after, max(network.settings.plan.horizon - 1, 1))
+    whole = later.forecast.whole if later.forecast else np.zeros(len(network.sizes), bool)
     read = _known_by_level(network, date, evening)
     demand = np.where(read, 0.0, axis(recorded))
     if (unknown := np.isnan(demand)).any():
@@ -89,8 +87,7 @@ def choose_transfers(region: str, network: Network, date: dt.date) -> pd.DataFra
     stock[0] -= (evening.ledger.delivered[-1, 1:] * read).sum(axis=0)
     demand, stock = network.as_declared(demand), network.as_declared(stock)
 
-    later = _scenarios(network, after, max(network.settings.plan.horizon - 1, 1))
-    instance = build_instance(network, date, after_demand(demand, later), stock)
+    instance = build_instance(network, date, after_demand(demand, later.scenarios), stock)
     deliveries = deliveries_of(instance, network.routes_in_force(date, instance.periods))
     deliveries[:, 0] = network.as_declared(today * ~read)
     done = dispatch(instance, deliveries, demand, whole=whole, confirmed=confirmed)
@@ -140,18 +137,18 @@ def _sites(network: Network, chosen: Flags) -> str:
     return some(network.site_ids, chosen.any(axis=1))
 
 
-def _scenarios(network: Network, start: dt.date, periods: int) -> Scenarios:
+def _fitted(network: Network, start: dt.date, periods: int) -> Fitted:
     try:
-        return fit(network, start, periods).scenarios
+        return fit(network, start, periods)
     except InputError:
         # The user's own scenarios were made for the plan, and may end before these periods do.
         records = replace(network.records, scenarios=network.records.scenarios.iloc[:0])
-        return fit(replace(network, records=records), start, periods).scenarios
+        return fit(replace(network, records=records), start, periods)
 
 
 def _stand_in(network: Network, date: dt.date) -> Floats:
     earlier = np.isfinite(network.history(date).demand).any()
-    return _scenarios(network, date if earlier else network.calendar.shift(date, 1), 1).mean[:, 0]
+    return _fitted(network, date if earlier else network.calendar.shift(date, 1), 1).scenarios.mean[:, 0]
 
 
 def _frame(rows: list[tuple[str, str, str, float, float, str | None]]) -> pd.DataFrame:

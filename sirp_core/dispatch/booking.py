@@ -44,7 +44,7 @@ def dispatch(
 
     `deliveries` [site, period, product] are that period's, which may be `confirmed`, and those expected later. Later
     periods decide who lends: a site that will need its stock before its next delivery is spared. A product moves in
-    `whole` units by default if all its demand is in them.
+    `whole` units by default if its later demand is in them, or with none of that, today's.
     """
     axis, today = instance.with_product_axis, deliveries[:, 0]
     storage, opening = Storage.of(instance), instance.opening_stock
@@ -54,8 +54,8 @@ def dispatch(
     costs, call_outs = np.zeros(0), 0
     if terms is not None:
         if whole is None:
-            known_and_later = axis(after_demand(demand, instance.scenarios).demand)
-            whole = np.array(is_whole(known_and_later).all(axis=(0, 1, 2)))
+            later, each = axis(instance.scenarios.demand)[:, :, 1:], (0, 1, 2)
+            whole = np.where(later.any(axis=each), is_whole(later).all(axis=each), is_whole(axis(demand)).all(axis=0))
         position = Position.of(instance, today, demand, done, np.broadcast_to(whole, instance.sizes.shape))
         worth = worth_of_stock(instance, position, axis(deliveries)[:, : instance.periods])
         flows = best_flows(position, worth, terms.fixed_cost)

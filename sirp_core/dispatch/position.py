@@ -41,11 +41,15 @@ class Position:
 
         sites, parts, storage = instance.sites, instance.by_product, Storage.of(instance)
         overflow = storage.overflow(sites.stock, deliveries, demand, unaided.refused)
+        held, asked = nodes(unaided.closing[0], sites.stock + unaided.delivered - instance.reserve), nodes(0.0, demand)
+        # In whole units, what a site can spare is rounded down, and what it lacks is rounded up.
+        limited = np.nan_to_num(held, posinf=0)
+        rounded = down(limited) - np.floor(limited - asked + 1e-6)
         return cls(
-            held=down(nodes(unaided.closing[0], sites.stock + unaided.delivered - instance.reserve)),
+            held=down(held),
             capacity=down(nodes(np.inf, sites.capacity - instance.reserve)),
             overflow=down(nodes(0.0, overflow)),
-            demand=down(nodes(0.0, demand)),
+            demand=np.where(whole, rounded.clip(min=0), asked),
             shortage_price=np.column_stack([np.r_[0.0, shortage_prices(part)] for part in parts]),
             lane_cost=np.stack([part.lane_cost for part in parts], axis=-1),
             whole=whole,

@@ -108,7 +108,8 @@ class Programme:
         values = np.array(self._highs.getSolution().col_value)[columns]
         moved = np.zeros(self._position.lane_cost.shape)
         quantities = np.where(values > 1e-7, values, 0.0) * self._unit[product]
-        moved[origin, destination, product] = np.where(self._position.whole[product], np.rint(quantities), quantities)
+        tidy = [float(f"{quantity:.12g}") for quantity in quantities]
+        moved[origin, destination, product] = np.where(self._position.whole[product], np.rint(quantities), tidy)
         return moved
 
     def _run(self) -> None:

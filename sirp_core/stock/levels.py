@@ -24,6 +24,8 @@ _SILENT_DAYS = 62
 _DELIVERY_HOURS = (10, 14, 7, 18, 3, 23)
 _ROUGH_NOISE, _LEAST_NOISE = 0.1, 0.03
 """A rise within this share of the highest level is no refill: before the noise is measured, and after."""
+_ENOUGH_INTERVALS = 20
+"""To tell noise from demand."""
 _EMPTY = 0.005
 """Of the highest level."""
 
@@ -161,7 +163,8 @@ def _variances(surprise: Floats, expected: Floats, believed: Flags) -> tuple[flo
         return float(surprise[lag:] @ surprise[:end] / max((believed[lag:] & believed[:end]).sum(), 1))
 
     variance, noise = covariance(0), max(covariance(2), 0.0) - covariance(1)
-    noise = min(noise, variance / 2) if noise > 3.5 * variance / np.sqrt(believed.sum()) else 0.0
+    plain = believed.sum() >= _ENOUGH_INTERVALS and noise > 3.5 * variance / np.sqrt(believed.sum())
+    noise = min(noise, variance / 2) if plain else 0.0
     return noise, max(variance - 2 * noise, 0.05 * variance) * expected / expected[believed].mean()
 
 

@@ -72,14 +72,21 @@ def test_a_count_inside_a_month_of_one_figure_loses_its_share(tmp_path):
 
 
 def test_long_unconfirmed_stock_warns_and_so_does_drift_until_counts_agree_again(tmp_path):
-    def warnings(name, counts):
-        return " ".join(opening(workspace(tmp_path / name, stock=counts, delivered=daily(10))).warnings)
-
-    assert warnings("recent", daily(100, -15, -15)) == ""
-    assert "no count has confirmed it since 2024-02-03" in warnings("old", daily(100, -30, -30))
-    assert "at A: recent counts found less than the ledger, by 84" in warnings("leak", daily(lambda day: 50 - 3 * day))
-    assert warnings("noise", daily(lambda day: 100 + 4 * (day % 2))) == ""
-    assert warnings("mended", daily(lambda day: 100 + 200 * (day < -3))) == ""
+    counts = {
+        "recent": daily(100, -15, -15),
+        "old": daily(100, -30, -30),
+        "leak": daily(lambda day: 50 - 3 * day),
+        "noise": daily(lambda day: 100 + 4 * (day % 2)),
+        "mended": daily(lambda day: 100 + 200 * (day < -3)),
+    }
+    sites = SITES.format(depot="").partition("A,")[0] + "".join(f"{name},site,3,4,500,40,0,9\n" for name in counts)
+    steady = HEADER + "".join(daily(10).replace("A", name) for name in counts)
+    stock = HEADER + "".join(text.replace("A", name) for name, text in counts.items())
+    old, leak = opening(
+        make_workspace(tmp_path, sites, {"demand": steady, "delivered": steady, "stock": stock})
+    ).warnings
+    assert "estimated for old: no count has confirmed it since 2024-02-03" in old
+    assert "drifting at leak: recent counts found less than the ledger, by 84" in leak
 
 
 def test_a_slip_in_the_year_of_a_count_does_not_draw_the_ledger_out(tmp_path):

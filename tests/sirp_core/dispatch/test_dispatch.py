@@ -155,6 +155,8 @@ def test_products_share_a_call_out():
 def test_whole_units_move_whole_even_from_estimated_stock():
     instance = line([100, 110, 120], [10.4, 0.9, 50], np.zeros((1, 3, 2)))
     assert moves(book(instance, [12, 0, 0])) == {("C", "A"): 2}
+    assert moves(book(instance, [12.5, 0, 0], whole=True)) == {("C", "A"): 3}
+    assert moves(book(instance, [10.2, 0, 0], whole=True)) == {}
     assert moves(book(instance, [12, 0, 0], whole=False)) == {("B", "A"): 0.9, ("C", "A"): 0.7}
 
 
