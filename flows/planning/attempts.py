@@ -5,6 +5,7 @@ puts on a vehicle's day.
 """
 
 import datetime as dt
+import logging
 from collections.abc import Callable, Iterator
 
 from flows.errors import NoPlanError
@@ -15,6 +16,8 @@ from sirp_core import Instance, Plan, Scenarios
 from sirp_core.arrays import Floats
 from sirp_core.orders import Attempt, with_ever_fewer_orders
 from sirp_core.prices import announcing
+
+log = logging.getLogger("sirp.flows")
 
 
 def attempts(network: Network, start: dt.date, scenarios: Scenarios, stock: Floats) -> Iterator[Attempt]:
@@ -29,6 +32,8 @@ def first_with_a_plan(tries: Iterator[Attempt], solve: Callable[[Instance], Plan
     """If none has one, the last cause is the one to mend: it is what remains when all has given way."""
     failure = None
     for attempt in tries:
+        if failure:
+            log.info("%s. Trying with fewer orders, or longer routes.", str(failure).rstrip("."))
         try:
             return attempt, solve(attempt.instance)
         except NoPlanError as error:
