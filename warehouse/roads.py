@@ -1,5 +1,6 @@
 """What a routing server has answered, kept so that it is asked nothing twice. A place is "longitude,latitude"."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -7,7 +8,10 @@ from typing import Literal, get_args
 import pandas as pd
 
 from warehouse.database import as_table, connected, insert, select, transaction
+from warehouse.errors import WarehouseError
 from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.warehouse")
 
 Table = Literal["road_places", "road_pairs", "road_legs"]
 
@@ -35,9 +39,13 @@ class RoadCache:
         return dict(zip(zip(rows["origin"], rows["destination"], strict=True), rows["points"], strict=True))
 
     def keep(self, table: Table, rows: pd.DataFrame) -> None:
-        if len(rows):
-            with connected(self.space, read_only=False) as connection:
-                insert(connection, table, rows.assign(router=self.router))
+        """A run can go on without this, so a warehouse that cannot be written is only a warning."""
+        try:
+            if len(rows):
+                with connected(self.space, read_only=False) as connection:
+                    insert(connection, table, rows.assign(router=self.router))
+        except WarehouseError as error:
+            log.warning("The routing server's answers were not kept, and will be asked for again. %s", error)
 
     def _matching(self, table: Table, condition: str, incoming: pd.DataFrame) -> pd.DataFrame:
         with connected(self.space) as connection, as_table(connection, incoming):

@@ -34,7 +34,7 @@ Block = tuple[Ints, Ints]
 
 def with_roads(space: Workspace, network: Network) -> Network:
     """Unchanged unless the settings name a server. It is not asked for what the distances file covers."""
-    settings = network.settings.roads
+    settings = space.settings.roads
     if settings.url is None or not len(nodes := _not_in_the_file(network)):
         return network
     ids = np.array(network.node_ids, dtype=object)[nodes]

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -28,7 +27,7 @@ def with_paths(
     space: Workspace, network: Network, tables: Mapping[str, pd.DataFrame]
 ) -> tuple[dict[str, pd.DataFrame], tuple[str, ...]]:
     """A region's tables with `routes.path` filled in, and warnings. Unchanged unless the settings name a server."""
-    settings, degrees = network.settings.roads, network.nodes[["longitude", "latitude"]].to_numpy(float)
+    settings, degrees = space.settings.roads, network.nodes[["longitude", "latitude"]].to_numpy(float)
     if settings.url is None or not len(tables.get("routes", ())) or np.isnan(degrees).any():
         return dict(tables), ()
     place = {site: place_of(*each) for site, each in zip(network.node_ids, degrees, strict=True)}
@@ -68,9 +67,8 @@ def _legs(engine: Engine, cache: RoadCache, wanted: list[Leg], seconds: float) -
                 new[leg] = ", ".join(f"{longitude:.5f} {latitude:.5f}" for longitude, latitude in line)
     except (RoadsError, WarehouseError) as error:
         cause = str(error)
-    with suppress(WarehouseError):
-        rows = [(*leg, points) for leg, points in new.items()]
-        cache.keep("road_legs", pd.DataFrame(rows, columns=["origin", "destination", "points"]))
+    rows = [(*leg, points) for leg, points in new.items()]
+    cache.keep("road_legs", pd.DataFrame(rows, columns=["origin", "destination", "points"]))
     return known | new, cause
 
 

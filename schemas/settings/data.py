@@ -3,7 +3,7 @@
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_serializer, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
 from schemas.settings.base import MAX_SECONDS, Section, Texts
@@ -121,6 +121,12 @@ class Roads(Section):
         if url is not None and not (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname):
             raise ValueError(f"{url!r} is not an address like 'http://127.0.0.1:5000'")
         return url
+
+    @field_serializer("url", when_used="json-unless-none")
+    def _without_secrets(self, url: str) -> str:
+        """A run's settings are published, and an address may hold a password or a key."""
+        parts = urlsplit(url)
+        return parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
 
     @model_validator(mode="after")
     def _engine_and_url(self) -> Self:

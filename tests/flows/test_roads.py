@@ -19,7 +19,7 @@ from flows.tasks import load_networks
 from schemas.errors import InputError
 from schemas.settings.sections import Roads
 from tests.routing_engines import free_port, places_in_helsinki, serving, sites_at
-from tests.workspaces import START, make_workspace, one, rows
+from tests.workspaces import START, held_open, make_workspace, one, rows
 from warehouse.ingest import ingest_files
 from warehouse.roads import forget_roads
 from warehouse.workspace import Workspace
@@ -228,6 +228,13 @@ def test_only_new_and_moved_sites_are_asked_for(stand_in, measured, asked):
     assert sum(asked) == 11**2
 
 
+def test_answers_serve_even_if_they_cannot_be_kept(stand_in, measured, tmp_path):
+    with held_open(tmp_path / "warehouse.duckdb", read_only=True):
+        assert np.isfinite(measured(PLACES, stand_in.roads)[1].km).all()
+    assert np.isfinite(measured(PLACES, stand_in.roads)[1].km).all()
+    assert len(stand_in.requests) == 4
+
+
 def test_a_passing_failure_is_retried(stand_in, measured):
     stand_in.fault = lambda *_: (503, "busy") if len(stand_in.requests) % 3 else None
     assert np.isfinite(measured(PLACES, stand_in.roads)[1].km).all()
@@ -249,7 +256,7 @@ def test_with_the_server_down_known_sites_serve_and_new_ones_are_named(stand_in,
     assert np.array_equal(measured(PLACES[:3], down)[1].km, km)
     with pytest.raises(FlowError, match=r"cannot be reached.*Road distances for s3 are not yet") as error:
         measured(PLACES, down)
-    assert "secret" not in str(error.value)
+    assert "secret" not in str(error.value) + Roads(**down).model_dump_json()
 
 
 @pytest.mark.parametrize("refuses", [False, True])
