@@ -60,7 +60,7 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals["palette"] = PALETTE
     environment.tests["known"] = pd.notna
-    for name in ("clock", "counted", "day", "duration", "exact", "number", "percent", "period_name"):
+    for name in ("clock", "counted", "day", "duration", "exact", "number", "percent", "period_name", "with_unit"):
         environment.filters[name] = getattr(wording, name)
     return environment
 

@@ -6,6 +6,12 @@ import pandas as pd
 
 ONE_PRODUCT = ""
 """Stands for the null `product` of a workspace that has only one."""
+_ENGLISH_UNITS = (
+    "bag barrel bottle can carton case crate cylinder dose drum gallon keg liter litre pack packet pallet piece roll "
+    "sack ton tonne tray unit vial"
+)
+_PLURALS = {unit: f"{unit}s" for unit in _ENGLISH_UNITS.split()} | {"box": "boxes", "loaf": "loaves"}
+"""Any other unit is shown as it was written: it may be a symbol, or in another language."""
 
 
 def counted(number: int, thing: str) -> str:
@@ -65,11 +71,15 @@ def product_name(product: str) -> str:
     return f"product {product}" if product.replace(".", "").isdigit() else product
 
 
+def with_unit(figure: str, unit: str) -> str:
+    return f"{figure} {unit if figure == '1' else _PLURALS.get(unit, unit)}".rstrip()
+
+
 def amounts(quantities: Mapping[str, float], units: Mapping[str, str], estimate: bool = False) -> str:
     """Such as "1,200 litres of diesel, 30 units of gas": products are never added up."""
     parts = []
     for product, quantity in quantities.items():
         figure = number(quantity) if estimate else exact(quantity)
-        amount = f"{figure} {units.get(product) or ('unit' if figure == '1' else 'units')}"
+        amount = with_unit(figure, units.get(product) or "unit")
         parts.append(amount if product == ONE_PRODUCT else f"{amount} of {product_name(product)}")
     return ", ".join(parts)
