@@ -160,7 +160,10 @@ def rich_replay(seed, periods=3):
     return Replay(network, outlooks, 1.2 * scenarios.demand[0, :, :periods])
 
 
-@pytest.mark.parametrize(("name", "seed"), [("may_go", seed) for seed in range(16)] + [("reorder_point", 0)])
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("may_go", seed) for seed in range(16)] + [("stochastic", 3), ("forecast", 3)],
+)
 def test_on_any_fleet_the_routes_pass_the_checker_and_no_unit_goes_astray(name, seed):
     replay, policy = rich_replay(seed), make_policy(name, 1, EFFORT, 1.0, 0.6 * (name == "may_go"))
 

@@ -5,7 +5,10 @@ import pytest
 
 from sirp_core import Route, Stop, solve
 from sirp_core.instance import Scenarios
+from sirp_core.routes import route_costs
+from sirp_core.routing import route_period
 from sirp_core.simulation import judge, value_of_planning
+from tests.fleets import rich_network
 
 TWENTY = [Route(1, 1, (Stop("A", 20.0),))]
 
@@ -75,3 +78,14 @@ def test_a_mean_plan_that_fails_in_a_scenario_has_no_value(line):
     value = value_of_planning(instance, solve(instance, threads=1), time_limit=20, threads=1)
     assert value.stochastic_solution is None
     assert "fails in a scenario" in value.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_on_any_fleet_routes_that_overfill_a_site_are_priced_as_they_would_be_delivered(seed):
+    instance = replace(rich_network(seed), retain_cost=None, transshipment=None)
+    routes = route_period(instance, 1, instance.sites.capacity)
+    verdict = judge(instance, routes, equally_likely(instance.scenarios.demand * 0.01))
+    assert verdict.unfollowable == 1
+    assert verdict.cost.value > sum(route_costs(instance, routes))
+    with_retains = judge(replace(instance, retain_cost=0.0), routes, equally_likely(instance.scenarios.demand * 0.01))
+    assert with_retains.cost.value <= verdict.cost.value + 1e-6
