@@ -1,6 +1,6 @@
 """The realised cost of the stochastic policy under several prices for retains and for dropping an announced visit.
 
-    python -m benchmarks.prices --shared DIR [--window earlier|last] [--retain off 0.25 1] [--change 0 0.5] [--seeds 0]
+    python -m benchmarks.prices --shared DIR [--window earlier|last] [--retain off 1 3] [--change 0 0.1] [--seeds 0]
 
 Prices are shares of what delivering a unit, and making a stop, costs in that network. The defaults in
 sirp_core/prices.py are chosen on the `earlier` window, and measured on the `last`. `cost` leaves out the charge for
@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument("--retain", nargs="+", default=[str(prices.RETAIN_SHARE)])
     parser.add_argument("--change", nargs="+", type=float, default=[0.0, prices.CHANGE_SHARE])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--work-limit", type=float, default=1.0)
+    parser.add_argument("--work-limit", type=float, default=0.5)
     options = parser.parse_args()
 
     rows = []

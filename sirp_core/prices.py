@@ -11,7 +11,7 @@ from sirp_core.plan import Route
 
 RETAIN_SHARE = 1.0
 """Taking a unit back costs this share of delivering one. docs/backtest.md has the measurements behind both shares."""
-CHANGE_SHARE = 0.5
+CHANGE_SHARE = 0.1
 """Dropping an announced visit costs this share of making a stop."""
 
 _NEIGHBOUR = 4
