@@ -1,6 +1,7 @@
 """Publishing the stock ledger afresh, after any change to inputs, commitments or dispatches."""
 
 import datetime as dt
+import logging
 from collections.abc import Sequence
 from dataclasses import fields
 
@@ -10,9 +11,12 @@ import pandas as pd
 from flows.network import Network, split_into_networks
 from flows.network.stock import books_of
 from schemas.errors import InputError
+from warehouse.errors import WarehouseError
 from warehouse.records import read_records
 from warehouse.results.recording import record_ledger
 from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.flows")
 
 _AHEAD_OF_DEMAND = 31
 """Periods. A count or delivery dated later than this is a slip, and does not draw the ledger out."""
@@ -23,13 +27,17 @@ def restate_ledger(space: Workspace, networks: Sequence[Network] = (), start: dt
     try:
         networks = networks or split_into_networks(read_records(space), space.settings)
         end = ledger_end(networks, start)
-        rows = [_rows(network, end) for network in networks] if end else []
+        ledger = pd.concat([_rows(network, end) for network in networks], ignore_index=True) if end else pd.DataFrame()
+        demand = [each.records.demand for each in networks]
+        record_ledger(
+            space, ledger, pd.concat([rows[rows["from_levels"]] for rows in demand]).drop(columns="from_levels")
+        )
     except InputError:
         # The inputs cannot be planned from as yet, and the command that tries will say why.
         return
-    demand = [each.records.demand for each in networks]
-    from_levels = pd.concat([rows[rows["from_levels"]] for rows in demand]).drop(columns="from_levels")
-    record_ledger(space, pd.concat(rows or [pd.DataFrame()], ignore_index=True), from_levels)
+    except (WarehouseError, OSError) as error:
+        # No plan or dispatch depends on the published ledger, which the next command restates anyway.
+        log.warning("The stock ledger was not brought up to date. %s", error)
 
 
 def ledger_end(networks: Sequence[Network], start: dt.date | None = None) -> dt.date | None:

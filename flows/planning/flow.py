@@ -1,24 +1,18 @@
 """Files, tables, instance, plan, tables."""
 
 import datetime as dt
-import logging
-from collections.abc import Sequence
 
 from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.ledger import ledger_end, restate_ledger
-from flows.network import Network
 from flows.planning.changes import Changes
 from flows.planning.publishing import publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
 from flows.planning.starting import choose_start, run_name
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
-from warehouse.errors import WarehouseError
 from warehouse.workspace import Workspace
-
-log = logging.getLogger("sirp.flows")
 
 
 @flow(name="plan", flow_run_name=run_name)
@@ -46,20 +40,12 @@ def planning_flow(
         run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
         start = choose_start(run, networks, start)
         with run.timing("ledger"):
-            _restate_if_possible(space, networks, None if what_if else start)
+            restate_ledger(space, networks, None if what_if else start)
         outcomes = plan_regions(run, [network.as_of(start) for network in networks], start)
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
         publish(space, quote(run), quote(tables))
         if not what_if and ledger_end(networks, start) != start:
             # The plan took over dates that the ledger already covers.
-            _restate_if_possible(space)
+            restate_ledger(space)
     return run.id
-
-
-def _restate_if_possible(space: Workspace, networks: Sequence[Network] = (), start: dt.date | None = None) -> None:
-    """A plan does not depend on the published ledger, which the next command restates anyway."""
-    try:
-        restate_ledger(space, networks, start)
-    except (WarehouseError, OSError) as error:
-        log.warning("The stock ledger was not brought up to date. %s", error)
