@@ -136,8 +136,30 @@ class VisitRules:
     change_cost: Annotated[float, Money()] = 0.0
 
 
+class ProductAxis:
+    """For whatever has `products`. One product is the case of one: it has the id None, and the size 1."""
+
+    products: tuple[Product, ...]
+
+    @cached_property
+    def product_ids(self) -> tuple[str | None, ...]:
+        return tuple(product.id for product in self.products) or (None,)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.array([product.size for product in self.products] or [1.0], dtype=float)
+
+    def with_product_axis(self, table: np.ndarray) -> np.ndarray:
+        """One of the instance's tables, with a last axis even if there is one product."""
+        return table if self.products else table[..., None]
+
+    def as_declared(self, table: np.ndarray) -> np.ndarray:
+        """The reverse of `with_product_axis`."""
+        return table if self.products else table[..., 0]
+
+
 @dataclass(frozen=True, eq=False)
-class Instance:
+class Instance(ProductAxis):
     """Make variants with `dataclasses.replace`."""
 
     depot: Depot
@@ -174,28 +196,12 @@ class Instance:
     def node_of(self) -> dict[str, int]:
         return {name: node for node, name in enumerate(self.node_ids)}
 
-    # Products. One product is the case of one: it has the id None, and the size 1.
-
-    @cached_property
-    def product_ids(self) -> tuple[str | None, ...]:
-        return tuple(product.id for product in self.products) or (None,)
-
-    @cached_property
-    def sizes(self) -> Floats:
-        return np.array([product.size for product in self.products] or [1.0], dtype=float)
+    # Products.
 
     @cached_property
     def by_product(self) -> tuple["Instance", ...]:
         """Each product's stocks, demand and lanes, as an instance that names no products."""
         return tuple(self._of_product(number) for number in range(len(self.products))) or (self,)
-
-    def with_product_axis(self, table: np.ndarray) -> np.ndarray:
-        """One of the instance's tables, with a last axis even if there is one product."""
-        return table if self.products else table[..., None]
-
-    def as_declared(self, table: np.ndarray) -> np.ndarray:
-        """The reverse of `with_product_axis`."""
-        return table if self.products else table[..., 0]
 
     def _of_product(self, number: int) -> "Instance":
         def take(kind: Table, value: Any) -> Any:

@@ -47,7 +47,7 @@ class Rate(Table):
 
 def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
     """The place, kind and value of every figure that is set in a dataclass, or in those that it holds."""
-    kinds = _kinds(part.__class__)
+    kinds = _kinds(part)
     for name, value in _values(part):
         if name in kinds:
             yield place + name, kinds[name], value
@@ -60,7 +60,7 @@ def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
 
 def transformed(part: Part, change: Callable[[Table, Any], Any]) -> Part:
     """A copy with `change(kind, value)` in place of each of `tables(part)`."""
-    kinds, changed = _kinds(part.__class__), {}
+    kinds, changed = _kinds(part), {}
     for name, value in _values(part):
         if name in kinds:
             changed[name] = change(kinds[name], value)
@@ -79,7 +79,11 @@ def _is_parts(value: Any) -> bool:
     return isinstance(value, tuple | list) and bool(value) and is_dataclass(value[0])
 
 
+def _kinds(part: Any) -> dict[str, Table]:
+    return _declared(part.__class__)
+
+
 @cache
-def _kinds(owner: Any) -> dict[str, Table]:
+def _declared(owner: type) -> dict[str, Table]:
     hints = get_type_hints(owner, include_extras=True)
     return {name: hint.__metadata__[0] for name, hint in hints.items() if hasattr(hint, "__metadata__")}

@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 
 from flows.network.network import Network
-from schemas.hours import DAY_MINUTES
 from schemas.settings.base import WEEKDAYS
+from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.sections import VehicleType as Terms
 from sirp_core import Fleet, VehicleType
 from sirp_core.arrays import Floats, Ints

@@ -15,18 +15,19 @@ from flows.network.calendar import Calendar
 from flows.network.geography import Geography, Roads, measure
 from flows.network.levels import with_demand_from_levels
 from schemas.errors import InputError
-from schemas.hours import Hours, parse_hours
 from schemas.settings.base import suggestion
+from schemas.settings.hours import Hours, parse_hours
 from schemas.settings.sections import Fleet, Settings
 from sirp_core import Product, Route, Stop
 from sirp_core.arrays import Flags, Floats, Ints
+from sirp_core.instance import ProductAxis
 from sirp_core.scenarios import History
 from warehouse.reading import PeriodTable, to_periods
 from warehouse.records import Records
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(ProductAxis):
     """Holds its data, so it can be sent to a worker that has no workspace.
 
     As in an instance, arrays have a last axis for products only if the network names `products`.
@@ -95,25 +96,10 @@ class Network:
     # Products.
 
     @cached_property
-    def product_ids(self) -> tuple[str | None, ...]:
-        return tuple(product.id for product in self.products) or (None,)
-
-    @cached_property
-    def sizes(self) -> Floats:
-        return np.array([product.size for product in self.products] or [1.0], dtype=float)
-
-    @cached_property
     def by_product(self) -> tuple["Network", ...]:
         """Each product's rows, as a network that names no products."""
         each = (replace(self, records=self.records.of_product(product.id), products=()) for product in self.products)
         return tuple(each) or (self,)
-
-    def with_product_axis(self, table: np.ndarray) -> np.ndarray:
-        return table if self.products else table[..., None]
-
-    def as_declared(self, table: np.ndarray) -> np.ndarray:
-        """The reverse of `with_product_axis`."""
-        return table if self.products else table[..., 0]
 
     # Rows as arrays.
 

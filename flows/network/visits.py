@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from flows.network.network import Network
-from schemas.hours import DAY_MINUTES, Hours, Span
 from schemas.settings.base import WEEKDAYS
+from schemas.settings.hours import DAY_MINUTES, Hours, Span
 from sirp_core import VisitRules
 from sirp_core.arrays import Flags, Floats
 

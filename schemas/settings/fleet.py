@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 
-from schemas.hours import parse_span
 from schemas.limits import MAX_COMPARTMENTS, MAX_MAGNITUDE, MAX_TRIPS, MAX_VEHICLE_TYPES, MAX_VEHICLES
 from schemas.settings.base import Amount, Day, Days, MissingKeysError, Name, Positive, Section
+from schemas.settings.hours import parse_span
 
 
 def _checked_shift(text: str) -> str:

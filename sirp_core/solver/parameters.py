@@ -39,8 +39,15 @@ class Parameters(NamedTuple):
     """With `cross`, half of all moves."""
     two_opt: float = 0.3
     """Divided by the trip's stops, since a sweep is slow."""
+    reverse_timed: float = 0.1
+    """That a crossing first turns a trip round, which windows seldom allow. Without times, half do."""
     swap_trips: float = 0.25
     """Of the crossings, where vehicles differ or reload."""
+    change_vehicles: float = 0.2
+    """Of the reorderings, where vehicles differ: those that share out a few whole trips among other vehicles."""
+    most_trips_shared_out: int = 3
+    another_vehicle: float = 0.3
+    """That the next of their stops, too, opens a trip of the chosen type."""
     most_rerouted: int = 16
     overlooked_places: int = 50
     """An insertion passes over one place in so many, for variety."""

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from sirp_core.checks import diagnosis
 from sirp_core.instance import Instance
 from sirp_core.plan import Plan, Progress, Route
-from sirp_core.solver.budget import Budget, OutOfTimeError
+from sirp_core.solver.budget import Budget
 from sirp_core.solver.incumbent import Record
 from sirp_core.solver.problem.preparing import prepare
 from sirp_core.solver.problem.schedule import from_routes
@@ -62,8 +61,7 @@ def _optimise(
             for _ in range(_MOST_SCALINGS):
                 problem = prepare(instance, money_unit)
                 strategy = Strategy(problem, record, budget, seed, pool, threads)
-                with suppress(OutOfTimeError):
-                    strategy.run(method, from_routes(instance, problem, start) if start else None)
+                strategy.run(method, from_routes(instance, problem, start) if start else None)
                 counts.update(strategy.counts())
                 money_unit, start = problem.better_money_unit(record.cost), record.routes
                 if money_unit is None or budget.stopped or strategy.incumbent.settled_for_the_user:

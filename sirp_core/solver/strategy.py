@@ -18,6 +18,7 @@ from sirp_core.solver.problem.problem import Problem
 from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.recourse.pricing import Pricer
 from sirp_core.solver.search.search import Search
+from sirp_core.solver.site_bound import site_bound
 from sirp_core.solver.tree.master import master_columns, relaxed_rules
 from sirp_core.solver.tree.tree import Tree
 
@@ -25,6 +26,8 @@ _BUILDING = 1.5e-5
 """Work for each column of the master."""
 _ROOT = 1e-4
 """Likewise, for solving the root."""
+_SITE_BOUND = 2e-7
+"""For each leg, and for each demand figure and a few periods."""
 _TINY, _MOST_COLUMNS = 1_000, 400_000
 _MIP_COLUMNS = (3_000, 200)
 """The most that the extensive form may have when it is not asked for: so many, and so many more for each second."""
@@ -47,6 +50,12 @@ class Strategy:
         self._counts = Counter[str]()
 
     def run(self, method: str, start: Schedule | None) -> None:
+        with suppress(OutOfTimeError):
+            self._run(method, start)
+        if self._problem.recourse.call_out and self.incumbent.best and not self.incumbent.settled:
+            self.incumbent.offer(self._pricer.price_exactly(self.incumbent.best.schedule))
+
+    def _run(self, method: str, start: Schedule | None) -> None:
         asked = Extensive(self._problem, Budget(np.inf)) if method == "extensive" else None
         self._search.first_plan(start)
         if asked:
@@ -59,6 +68,8 @@ class Strategy:
             proven = self._prove_by_tree()
         if not proven:
             self._budget.check()
+            self._bound_by_site()
+        if not (proven or self.incumbent.settled):
             self._search.run(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
 
     def counts(self) -> Counter[str]:
@@ -67,11 +78,21 @@ class Strategy:
     def _left(self) -> float:
         return self._whole - self._budget.work / self._threads
 
+    def _bound_by_site(self) -> None:
+        problem = self._problem
+        work = _SITE_BOUND * (problem.routing.cost.size + problem.binding.demand.size * min(problem.periods, 31) / 4)
+        if work < self._left() / 10:
+            self._budget.work += work
+            self.incumbent.raise_bound(site_bound(problem))
+
     def _small_extensive_form(self) -> Extensive | None:
         budget = self._budget.part(PARAMETERS.mip_share / 3)
-        with suppress(UnsupportedError, OutOfTimeError):
+        try:
             return Extensive(self._problem, budget, int(_MIP_COLUMNS[0] + _MIP_COLUMNS[1] * min(self._whole, 600)))
-        return None
+        except (UnsupportedError, OutOfTimeError):
+            return None
+        finally:
+            self._budget.work += budget.work
 
     def _prove_by_extensive_form(self, extensive: Extensive) -> bool:
         budget = self._budget.part(PARAMETERS.mip_share)

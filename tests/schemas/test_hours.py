@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schemas.hours import parse_hours, parse_span
 from schemas.settings.base import WEEKDAYS
+from schemas.settings.hours import parse_hours, parse_span
 
 
 def week(text):

@@ -9,8 +9,9 @@ from sirp_core.solver.problem.problem import Routing
 from sirp_core.solver.problem.schedule import Duty, Trip
 from sirp_core.solver.problem.segments import Timing, at_depot, at_site, in_time, merge
 
-_MOST_LABELS = 60_000
-_WORK_A_LABEL = 2e-5
+_MOST_SITES = 12
+_MOST_LABELS = 200_000
+_WORK_A_LABEL = 1e-5
 
 _Sets = tuple[Trip, ...]
 """The sites of each trip, sorted."""
@@ -43,7 +44,7 @@ def _cheapest(routing: Routing, number: int, t: int, labels: int, budget: Budget
     kind = dict(zip(routing.types.dtype.names, routing.types[number].tolist(), strict=True))
     depot, most_stops = at_depot(kind), routing.max_stops[:, t].tolist()
     sites = np.flatnonzero(routing.admits[:, number] & (routing.max_stops[:, t] > 0)).tolist()
-    if len(sites) ** 3 > labels:
+    if len(sites) > _MOST_SITES:
         raise TooManyDutiesError
     stops = {0: [depot]} | {
         site: [at_site(float(routing.service_minutes[site]), w) for w in routing.windows[site, t].tolist() if w[1] >= 0]
@@ -68,9 +69,9 @@ def _cheapest(routing: Routing, number: int, t: int, labels: int, budget: Budget
                     label = _Label(cost + kind["cost_factor"] * leg, merge(timing, minutes, stop), longer)
                     if in_time(label.timing, kind):
                         _admit(fronts.setdefault(state, []), label)
-            labels -= 1
-            budget.work += _WORK_A_LABEL
-            if len(fronts) > labels:
+            labels -= len(onward) + 1
+            budget.work += _WORK_A_LABEL * (len(onward) + 1)
+            if labels < 0:
                 raise TooManyDutiesError
             budget.check()
         frontier = []

@@ -15,8 +15,8 @@ from sirp_core.solver.problem.problem import Problem
 from sirp_core.solver.recourse.flows import FlowRecourse
 from sirp_core.solver.recourse.outcome import BREACH_TOLERANCE, TRANSFER, Outcome
 
-_MOST_EXACT_LANES = 2_500
-"""Over all products, periods and scenarios."""
+_MOST_EXACT_LANES = (200, 2_000)
+"""Over all periods: in one scenario, and in all scenarios and products."""
 _LANE = ("scenario", "period", "origin", "destination")
 
 
@@ -54,8 +54,8 @@ class CallOutRecourse:
     def solve_exactly(self, quantity: Floats) -> Outcome:
         """The best lanes, unless there are too many to choose from."""
         problem, stocks, guess = self._problem, self._problem.recourse, self.solve(quantity)
-        size = np.isfinite(stocks.lane_cost).sum() * problem.products * problem.periods * len(stocks.probability)
-        if size > _MOST_EXACT_LANES or not guess.feasible:
+        sizes = np.isfinite(stocks.lane_cost).sum() * problem.periods * np.array([1, guess.cost.size])
+        if (sizes > _MOST_EXACT_LANES).any() or not guess.feasible:
             return guess
         lanes = [(s, *lane, 0, 0.0) for s in range(len(stocks.probability)) for lane in self._best_lanes(quantity, s)]
         outcome = self._charged(self._flows.solve(quantity, None, np.array(lanes, TRANSFER)))

@@ -29,11 +29,14 @@ _TOLERANCE = 3e-7
 class QuantityOptimiser:
     def __init__(self, pricer: Pricer, budget: Budget) -> None:
         self._pricer, self._model = pricer, QuantityModel(pricer.problem, budget)
-        self.is_exact = self._model.states_recourse
-        """It needs no rounds."""
 
-    def optimise(self, schedule: Schedule, rounds: int, budget: Budget, pool: Executor | None = None) -> Priced | None:
-        """The best feasible plan found on these routes, less stops that cannot be made. At worst it is `fitted`."""
+    def optimise(
+        self, schedule: Schedule, rounds: int, budget: Budget, pool: Executor | None = None, mending_rounds: int = 0
+    ) -> Priced | None:
+        """The best feasible plan found on these routes, less stops that cannot be made. At worst it is `fitted`.
+
+        It gets at least `mending_rounds` if the schedule's own quantities are not feasible.
+        """
         problem = self._pricer.problem
         if (problem.routing.pinned & (schedule.duties.stops == 0)).any() or np.isinf(schedule.duties.cost):
             return None
@@ -41,7 +44,7 @@ class QuantityOptimiser:
         with suppress(OutOfTimeError, NumericalError):
             run.begin()
             if run.best is None:
-                safe = fitted(schedule)
+                safe, rounds = fitted(schedule), max(rounds, mending_rounds)
                 if safe.duties is schedule.duties:
                     run.visit(safe)
                 else:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from sirp_core.arrays import Flags, Floats, Ints
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.model.matrices import to_matrices
 from sirp_core.solver.model.quantities import add_cover, quantity_model
-from sirp_core.solver.model.rows import Rows, grouped_rows, stack, table_rows
+from sirp_core.solver.model.rows import Rows, grouped_rows, stack
 from sirp_core.solver.model.stocks import add_stocks
 from sirp_core.solver.problem.problem import Problem, can_send, whole_lots
 from sirp_core.solver.problem.schedule import Schedule
@@ -52,7 +54,7 @@ class QuantityModel:
             objective = objective + m.scenario.cost
         self._matrices = to_matrices(m, objective, budget.check)
         self._quantity = self._matrices.where(m.quantity, -1, problem.periods)
-        self._tank_rows, self._tank_cell = self._must_fit()
+        self._tank_rows, self._tank_cell = _must_fit(problem, self._quantity)
 
     def of(self, schedule: Schedule) -> QuantityLP:
         problem, matrices, duties = self._problem, self._matrices, schedule.duties
@@ -81,29 +83,56 @@ class QuantityModel:
         lower[columns] = np.maximum(lower[columns], smallest)
         if (shared := (least > 0) & ~alone).any():
             rows.append(grouped_rows(stop, columns, size, lower=least).take(np.flatnonzero(shared)))
-        rows.append(self._tank_rows.take(np.flatnonzero(visited.ravel()[self._tank_cell].all(axis=1))))
+        rows.append(self._tank_rows.take(np.flatnonzero(np.r_[visited.ravel(), True][self._tank_cell].all(axis=1))))
         cost = np.r_[matrices.cost, np.zeros(len(split))]
         offset = matrices.offset + duties.cost
         return QuantityLP(cost, offset, lower, upper, stack([matrices.rows, *rows]), stocked, columns, item, period)
 
-    def _must_fit(self) -> tuple[Rows, Ints]:
-        """A site that can pass nothing on takes, between two visits, at most its room and the least that it sells.
 
-        Cuts would find these rows too, but slowly. Also returns the two cells of the quantities that need each.
-        """
-        problem, stocks = self._problem, self._problem.recourse
-        closed_in = ~can_send(problem.items, stocks) & np.isinf(stocks.retain_cost) & (not self.states_recourse)
-        members = np.flatnonzero(closed_in & (problem.cover is None))
-        full, demand = stocks.full[:, members], stocks.demand[:, members]
-        sold, rows, cells = demand.cumsum(axis=2) - demand, [], [np.zeros((0, 2), np.int64)]
-        for last in range(problem.periods if len(members) else 0):
-            for first in {0, *range(max(last - _LONGEST_INTERVAL, 0), last)}:
-                room = (full[:, :, last] + sold[:, :, last] - sold[:, :, first]).min(axis=0)
-                room = np.maximum(room - stocks.opening[members] * (first == 0), 0.0)
-                columns = self._quantity[members, first : last + 1]
-                rows.append(table_rows(columns, np.ones(columns.shape), upper=room))
-                cells.append(members[:, None] * problem.periods + (first or last, last))
-        return stack(rows), np.concatenate(cells)
+def _must_fit(problem: Problem, quantity: Ints) -> tuple[Rows, Ints]:
+    """Sites that can pass nothing out of their group take, in any interval, at most their room and what they sell.
+
+    Cuts would find these rows too, but slowly. Also returns, for each, the two cells of `quantity` without a visit to
+    both of which it is idle; -1 for a group of several.
+    """
+    stocks, items = problem.recourse, problem.items
+    if problem.cover or np.isfinite(stocks.retain_cost):
+        return stack([]), np.zeros((0, 2), np.int64)
+    alone = np.flatnonzero(~can_send(items, stocks))
+    pooled, pool = _closed_groups(problem)
+    members, group = np.r_[alone, pooled], np.r_[: len(alone), len(alone) + pool]
+    full = np.hstack([stocks.full[:, alone], (stocks.most_closing + stocks.demand)[:, pooled]])
+    sums = csr_array(
+        (np.ones(len(group)), (group, np.arange(len(group)))), shape=(group.max(initial=-1) + 1, len(group))
+    )
+    demand, rows, cells = stocks.demand[:, members], [], [np.zeros((0, 2), np.int64)]
+    sold = demand.cumsum(axis=2) - demand
+    for last in range(problem.periods if len(members) else 0):
+        for first in {0, *range(max(last - _LONGEST_INTERVAL, 0), last + 1)}:
+            room = full[:, :, last] + sold[:, :, last] - sold[:, :, first] - stocks.opening[members] * (first == 0)
+            columns = quantity[members, first : last + 1]
+            most = np.maximum((sums @ room.T).min(axis=1), 0.0)
+            rows.append(
+                grouped_rows(group.repeat(columns.shape[1]), columns.ravel(), np.ones(columns.size), upper=most)
+            )
+            cells += [
+                alone[:, None] * problem.periods + (first or last, last),
+                np.full((len(most) - len(alone), 2), -1),
+            ]
+    return stack(rows), np.concatenate(cells)
+
+
+def _closed_groups(problem: Problem) -> tuple[Ints, Ints]:
+    """The items that lanes join to others but not to the depot, and the group of each, from 0."""
+    label = np.full(len(problem.items), -1)
+    for product, members in enumerate(problem.items.of_product):
+        lanes = np.isfinite(problem.recourse.lanes_between(problem.items.nodes_with(product)))
+        if lanes[1:, 1:].any() and not lanes[1:, 0].all():
+            part = connected_components(csr_array(lanes[1:, 1:]), directed=False)[1]
+            closed = (np.bincount(part) > 1) & (np.bincount(part, lanes[1:, 0]) == 0)
+            label[members] = np.where(closed[part], part + product * len(label), -1)
+    pooled = np.flatnonzero(label >= 0)
+    return pooled, np.unique(label[pooled], return_inverse=True)[1]
 
 
 def _near_lanes(cost: Floats) -> Flags:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sirp_core.arrays import Floats
 from sirp_core.checks.checker import check, route_violations
+from sirp_core.checks.violation import Violation
 from sirp_core.instance import Instance
 from sirp_core.plan import Evaluation, LostSale, Plan, Retain, Route, Transfer
 from sirp_core.solver.problem.problem import Problem
@@ -55,4 +56,5 @@ def _breaches(instance: Instance, problem: Problem, outcome: Outcome) -> Iterato
         fault = f"is short of {amount:.6g}" if amount > 0 else f"is {-amount:.6g} above its capacity"
         place = f"{'site' if nodes[row] else 'depot'} {instance.node_ids[nodes[row]]!r}"
         named = "" if product is None else f" ({product})"
-        yield f"scenario {s + 1}, period {t + 1}: {place}{named} {fault}, and no transshipment mends it"
+        message = f"scenario {s + 1}, period {t + 1}: {place}{named} {fault}, and no transshipment mends it"
+        yield Violation.about(message, period=int(t) + 1, site=instance.node_ids[nodes[row]], product=product)

@@ -75,9 +75,11 @@ class Annealer:
 
     def run(self, temperature: float, work: float, replan: Sequence[int] | Ints = ()) -> None:
         self._course.chosen[: len(replan)] = replan
-        solutions = (self._trips, self._stocks), (self._saved_trips, self._saved_stocks)
+        solution, saved = (self._trips, self._stocks), (self._saved_trips, self._saved_stocks)
         limits = float(temperature), float(work), len(replan)
-        self.work += 5e-5 + anneal(self.view.roads, self.view.goods, *solutions, self._tables, self._course, *limits)
+        self.work += 5e-5 + anneal(
+            self.view.roads, self.view.goods, solution, saved, self._tables, self._course, *limits
+        )
 
     @property
     def moves(self) -> int:

@@ -138,11 +138,9 @@ class Search:
         annealer = Annealer(self._view, seed, start)
         schedule, score = trajectory(annealer, pace, start is None)
         budget.work += annealer.work
-        priced = self._quantities.optimise(schedule, 0, budget)
         # Quantities that had to be cut to fit would misjudge their routes.
-        cut = priced is None or not np.allclose(priced.schedule.quantity, schedule.quantity, atol=1e-6)
-        if cut and self._pricing < allowance / 20 and not self._quantities.is_exact:
-            priced = self._quantities.optimise(schedule, 20, budget) or priced
+        mending = PARAMETERS.polish_rounds // 2 if self._pricing < allowance / 20 else 0
+        priced = self._quantities.optimise(schedule, 0, budget, mending_rounds=mending)
         if priced is None and budget.stopped and (self._pricer.seconds < _GRACE or not self._budget.share().stopped):
             self._offer(schedule)
         if priced is None or not self._incumbent.allows(priced.schedule):

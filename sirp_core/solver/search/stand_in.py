@@ -17,6 +17,10 @@ _LEAST_PROHIBITIVE = 1e5
 _LENDERS = 8
 _SCENARIOS = 32
 _NEIGHBOURS = 100
+_POOLING = 0.3
+"""A pooled unit may yet have no room, and is charged at least this share of a unit that is short."""
+_TOO_SMALL = 3.0
+"""Standard deviations of the horizon's demand, on top of the largest demand of a period."""
 _TRANSFERS_A_LOAD = 2.0
 """A transfer is taken to carry half of a period's demand, and so to bear twice `spread_call_out`."""
 
@@ -44,7 +48,12 @@ def _goods(problem: Problem) -> Goods:
     spread = np.sqrt(np.tensordot(probability, (so_far - np.tensordot(probability, so_far, 1)) ** 2, 1))
     delivery_price = -stocks.depot_holding[items.product, None] * np.arange(problem.periods, 0, -1.0)
     needed = np.maximum(so_far - stocks.opening[:, None], 0)
-    far_price, overflow_price, lenders, loan_price = _recourse_prices(problem, needed, delivery_price)
+    (far_price, going_back, passing_on), lenders, loan_price = _recourse_prices(problem, needed, delivery_price)
+    # What is passed to a neighbour stays in the network, so without a way back a delivery should fit. But a site too
+    # small for its own ups and downs has to pool with its neighbours, and its routes must allow for that.
+    too_small = ceiling < demand.max(axis=(0, 2))[:, None] + _TOO_SMALL * spread[:, -1:]
+    pooling = np.where(too_small, np.maximum(passing_on, _POOLING * far_price), np.inf)
+    overflow_price = np.where(np.isfinite(going_back), np.minimum(going_back, passing_on), pooling)
     dearest = max(price[np.isfinite(price)].max(initial=0.0) for price in (far_price, overflow_price))
     prohibitive = max(_LEAST_PROHIBITIVE, 10 * float(dearest))
 
@@ -97,11 +106,11 @@ def _goods(problem: Problem) -> Goods:
     )
 
 
-def _recourse_prices(problem: Problem, needed: Floats, delivery_price: Floats) -> tuple[Floats, Floats, Ints, Floats]:
-    """The prices [item, period] of running short and of overflowing, and each item's lenders and their prices."""
+def _recourse_prices(problem: Problem, needed: Floats, delivery_price: Floats) -> tuple[Floats, Ints, Floats]:
+    """What a unit costs [item, period] that is short, goes back or is passed on; and lenders, and their prices."""
     stocks, items = problem.binding, problem.items
     ranks = min(_LENDERS, int(np.isfinite(stocks.lane_cost[1:, 1:]).sum(axis=0).max()))
-    far_price, overflow_price = np.zeros((2, *delivery_price.shape))
+    far_price, going_back, passing_on = prices = np.zeros((3, *delivery_price.shape))
     lenders, loan_price = np.full((len(items), ranks), -1), np.full((len(items), ranks), np.inf)
     surcharge = _TRANSFERS_A_LOAD * spread_call_out(problem) if stocks.call_out else None
     for product, members in enumerate(items.of_product):
@@ -118,9 +127,9 @@ def _recourse_prices(problem: Problem, needed: Floats, delivery_price: Floats) -
         if len(needed) > 1 and len(between) > further:
             shortage = np.where(np.isfinite(shortage), shortage, 2 * np.partition(between, further, axis=0)[further])
         far_price[members] = np.minimum(shortage[:, None], from_depot)
-        back = np.minimum(lanes[1:, :1], stocks.retain_cost) - delivery_price[members]
-        overflow_price[members] = np.minimum(back, 2 * between.min(axis=1, initial=np.inf)[:, None] + 1.0)
-    return far_price, overflow_price, lenders, loan_price
+        going_back[members] = np.minimum(lanes[1:, :1], stocks.retain_cost) - delivery_price[members]
+        passing_on[members] = 2 * between.min(axis=1, initial=np.inf)[:, None] + 1.0
+    return prices, lenders, loan_price
 
 
 def _sample(stocks: Stocks) -> tuple[Floats, Floats, Floats]:
@@ -193,8 +202,7 @@ def _slots(problem: Problem) -> tuple[Records, np.ndarray]:
     vehicle = (np.arange(len(kind)) - start) // trips[kind]
     first = start + vehicle * trips[kind]
     terms = {name: types[name][kind] for name in ("capacity", "fixed_cost", "cost_factor")}
-    end_of_type = np.searchsorted(kind, kind, side="right")
-    slots = _records(SLOT, type=kind, first=first, end=first + trips[kind], end_of_type=end_of_type, **terms)
+    slots = _records(SLOT, type=kind, first=first, end=first + trips[kind], **terms)
     return slots, np.ascontiguousarray((vehicle[:, None] < available[kind]).T)
 
 

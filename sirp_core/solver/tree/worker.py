@@ -15,9 +15,9 @@ from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.recourse.pricing import Priced, Pricer
 from sirp_core.solver.tree.branching import PseudoCosts
 from sirp_core.solver.tree.cuts.duration import duration_cuts
-from sirp_core.solver.tree.cuts.l_shaped import LShapedCuts
 from sirp_core.solver.tree.cuts.routes import separate_routes
 from sirp_core.solver.tree.cuts.row_buffer import empty_buffer
+from sirp_core.solver.tree.l_shaped import LShapedCuts
 from sirp_core.solver.tree.lazy_lp import LazyLP, Point, WarmStart
 from sirp_core.solver.tree.master import Master
 from sirp_core.solver.tree.pool import Pool

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from schemas.hours import parse_hours
 from schemas.inputs import FIGURES
 from schemas.limits import MAX_SITES, MAX_TRIPS, MAX_VEHICLES
 from schemas.outputs import DEFAULT_REGION
 from schemas.settings.base import suggestion
+from schemas.settings.hours import parse_hours
 from schemas.settings.sections import Depot
 from warehouse.reading import fields
 from warehouse.reading.context import Context

@@ -189,11 +189,18 @@ def _move(
         count = ruin.strings(
             trips, t, neighbours, 2 + below(rng, PARAMETERS.most_rerouted - 1), chosen, course.taken, rng
         )
+        opening = -1
+        if len(roads.types) > 1 and uniform(rng) < PARAMETERS.change_vehicles:
+            count = ruin.trips_around(
+                trips, t, neighbours, 1 + below(rng, PARAMETERS.most_trips_shared_out), chosen, course.taken
+            )
+            opening = below(rng, len(roads.types))
         for node in chosen[:count]:
             remove(roads, trips, quantity, t, node)
         ruin.arrange(roads, chosen[:count], rng)
         for node in chosen[:count]:
-            whole = whole and reroute(roads, trips, quantity, t, node, penalty, rng)
+            whole = whole and reroute(roads, trips, quantity, t, node, penalty, opening, rng)
+            opening = opening if uniform(rng) < PARAMETERS.another_vehicle else -1
         work = 2e-6 + count * _insertion_work(roads)
     else:
         wanted, kind = 1 + below(rng, PARAMETERS.most_replanned), uniform(rng)

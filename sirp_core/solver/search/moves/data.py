@@ -55,7 +55,6 @@ SLOT = np.dtype(
         ("type", np.int64),
         ("first", np.int64),  # its vehicle has the slots from this one to before `end`
         ("end", np.int64),
-        ("end_of_type", np.int64),
         ("capacity", float),
         ("fixed_cost", float),
         ("cost_factor", float),

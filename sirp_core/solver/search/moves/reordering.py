@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from sirp_core.arrays import Floats, Ints
 from sirp_core.solver.compiling import kernel
+from sirp_core.solver.parameters import PARAMETERS
 from sirp_core.solver.search.moves.data import Roads
 from sirp_core.solver.search.moves.state import Random, Trips, below, uniform
-from sirp_core.solver.search.moves.trips import measure, position_of
+from sirp_core.solver.search.moves.trips import measure, next_slot, position_of
 
 
 @kernel
@@ -23,8 +24,7 @@ def cross(
     if not other:
         return
     m = trips.stop[t, other].slot
-    # A trip with windows can seldom be driven backwards.
-    turned = 0.1 if len(roads.minutes) else 0.5
+    turned = PARAMETERS.reverse_timed if len(roads.minutes) else 0.5
     for slot in (k, m):
         if uniform(rng) < turned:
             _reverse(trips.order[t, slot], 1, trips.trip[t, slot].stops)
@@ -35,14 +35,14 @@ def cross(
 @kernel
 def swap_trips(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int, spare: Ints, rng: Random) -> None:
     """Give a trip to another vehicle, or another time of the day, in exchange for whatever is there."""
-    m = below(rng, len(roads.slots))
-    while not roads.usable[t, m] or (uniform(rng) < 0.5 and not trips.trip[t, m].stops):
-        m = (m + 1) % len(roads.slots)
-    if uniform(rng) < 0.5:
-        for _ in range(len(roads.slots)):
-            m = (m + 1) % len(roads.slots)
-            if trips.trip[t, m].stops:
-                break
+    m, seen = k, 0
+    slot, idle_type = next_slot(roads, trips, t, -1, -1)
+    among_idle = uniform(rng) < 0.5
+    while slot >= 0:
+        if slot != k and (not among_idle or not trips.trip[t, slot].stops):
+            seen += 1
+            m = slot if below(rng, seen) == 0 else m
+        slot, idle_type = next_slot(roads, trips, t, slot, idle_type)
     if m != k:
         _exchange_tails(roads, trips, quantity, t, (k, m), (0, 0), spare)
 

@@ -54,6 +54,22 @@ def whole_trips(trips: Trips, t: int, first: int, end: int, chosen: Ints) -> int
 
 
 @kernel
+def trips_around(trips: Trips, t: int, neighbours: Ints, wanted: int, chosen: Ints, taken: Flags) -> int:
+    """All the stops of the `wanted` trips nearest to one node."""
+    count = 0
+    for node in neighbours:
+        k = trips.stop[t, node].slot
+        if wanted and k >= 0 and not taken[node]:
+            added = whole_trips(trips, t, k, k + 1, chosen[count:])
+            for other in chosen[count : count + added]:
+                taken[other] = True
+            count, wanted = count + added, wanted - 1
+    for node in chosen[:count]:
+        taken[node] = False
+    return count
+
+
+@kernel
 def as_sites(roads: Roads, chosen: Ints, taken: Flags) -> int:
     """Replace the nodes by their sites, each once."""
     count = 0

@@ -116,7 +116,9 @@ def next_slot(roads: Roads, trips: Trips, t: int, k: int, idle_type: int) -> tup
     for slot in range(k + 1, len(roads.slots)):
         if trips.trip[t, slot].stops:
             return slot, idle_type
-        if roads.usable[t, slot]:
+        if roads.usable[t, slot] and (
+            roads.slots[slot].type != idle_type or roads.slots[slot].end > roads.slots[slot].first + 1
+        ):
             if not is_idle(roads, trips, t, slot):
                 return slot, idle_type
             # The middle of its day leaves room for trips before and after.
@@ -183,8 +185,10 @@ def room_for(roads: Roads, trips: Trips, quantity: Floats, t: int, k: int, node:
 
 
 @kernel
-def reroute(roads: Roads, trips: Trips, quantity: Floats, t: int, node: int, penalty: float, rng: Random) -> bool:
-    """Put a stop where it costs least in its period, if it fits anywhere."""
+def reroute(
+    roads: Roads, trips: Trips, quantity: Floats, t: int, node: int, penalty: float, opening: int, rng: Random
+) -> bool:
+    """Put a stop where it costs least in its period, if it fits anywhere. A new trip of type `opening` is free."""
     share = trips.stop[t, node].share
     best, place, load = NOWHERE, (-1, 0, 0), share * site_load(roads, quantity, t, node)
     k, idle_type = next_slot(roads, trips, t, -1, -1)
@@ -192,8 +196,10 @@ def reroute(roads: Roads, trips: Trips, quantity: Floats, t: int, node: int, pen
         over = max(load - max(roads.slots[k].capacity - trips.trip[t, k].load, 0.0), 0.0)
         if _has_compartments(roads, k):
             over = _overload_with(roads, trips, quantity, t, k, node, share) - trips.trip[t, k].overload
-        if penalty * over < best:
+        free = roads.slots[k].type == opening and not trips.trip[t, k].stops
+        if penalty * over < best or free:
             detour, position, window = cheapest_place(roads, trips, t, k, node, rng)
+            detour = -NO_ROAD if free and position and over <= 0 else detour
             if detour + penalty * over < best:
                 best, place = detour + penalty * over, (k, position, window)
         k, idle_type = next_slot(roads, trips, t, k, idle_type)
