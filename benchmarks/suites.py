@@ -17,6 +17,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 from sirp_core import Instance, Transshipment, evaluate, read_instance, solve
+from tests.instances import split_into_products
 
 ROUNDING = 0.011
 """Best known costs are published to the cent."""
@@ -30,7 +31,10 @@ def measure(options: argparse.Namespace, path: Path) -> dict[str, object]:
     instance = read_instance(path)
     if options.suite == "expected":
         instance = as_expected(instance)
-    plan = solve(instance, time_limit=options.time_limit, gap=options.gap, threads=options.threads, seed=options.seed)
+    if options.split:
+        instance = split_into_products(instance)
+    limits = {name: getattr(options, name) for name in ("time_limit", "work_limit", "gap", "threads", "seed")}
+    plan = solve(instance, **limits)
     checked = evaluate(instance, plan)
     row = {
         "instance": path.stem,
@@ -70,6 +74,8 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, required=True, help="folder with benchmarks/")
     parser.add_argument("--match", default="", help="only instances whose names match")
     parser.add_argument("--time-limit", type=float, default=120)
+    parser.add_argument("--work-limit", type=float)
+    parser.add_argument("--split", action="store_true", help="into three proportional products")
     parser.add_argument("--gap", type=float, default=1e-3)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--jobs", type=int, default=1)

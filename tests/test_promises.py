@@ -27,6 +27,11 @@ PUBLIC = {
     "sirp_core.Transfer": "scenario period from_site to_site quantity",
     "sirp_core.Transshipment": "rate return_rate lanes max_travel_cost",
     "sirp_core.VisitRules": "closed forbidden pinned min_delivery",
+    "sirp_core.Product": "id size",
+    "sirp_core.Retain": "scenario period site quantity product",
+    "sirp_core.VehicleType": "id vehicles capacity fixed_cost cost_factor available max_trips reload_minutes shift "
+    "max_route_minutes compartments",
+    "sirp_core.scenarios.fit_scenarios": "demand periods count seed period start sold_out",
     "sirp_core.evaluate": "instance routes",
     "sirp_core.read_instance": "path",
     "sirp_core.read_plan": "path",
@@ -36,6 +41,7 @@ PUBLIC = {
     "flows.planning.Changes": "horizon commit vehicles vehicle_capacity cost_per_km fixed_cost "
     "transshipment_rate return_rate demand_uplift time_limit value_of_planning",
     "flows.planning.planning_flow": "workspace label what_if start changes",
+    "flows.commit.commit_flow": "workspace run_id file label",
     "flows.ingest.ingest_flow": "workspace files",
     "flows.dispatch.Dispatched": "date transfers",
     "flows.dispatch.dispatch_flow": "workspace date",

@@ -1,19 +1,25 @@
 import csv
+from itertools import product
 from pathlib import Path
 
 import pytest
 
 from sirp_core import evaluate, read_instance, solve
 
-CASES = Path(__file__).parent / "cases"
-OPTIMA = dict(list(csv.reader((CASES / "optimal.csv").read_text().splitlines()))[1:])
+TABLES = sorted(Path(__file__).parent.glob("*/optimal.csv"))
+ROWS = [(table.parent, *row) for table in TABLES for row in list(csv.reader(table.read_text().splitlines()))[1:]]
+FILES = {name: folder / f"{name}.json" for folder, name, _ in ROWS}
+OPTIMA = {name: optimal for _, name, optimal in ROWS}
+ASKED_FOR = [
+    name for name in OPTIMA if name.startswith(("case", "tight", "far", "roads", "retain")) or name.endswith("02")
+]
 
 
-@pytest.mark.parametrize("method", ["l-shaped", "extensive"])
-@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize(("name", "method"), [*product(OPTIMA, ["l-shaped"]), *product(ASKED_FOR, ["extensive"])])
 def test_case(name, method):
-    instance = read_instance(CASES / f"{name}.json")
+    instance = read_instance(FILES[name])
     plan = solve(instance, gap=1e-5, method=method, time_limit=600)
+    assert "abandoned_nodes" not in plan.statistics
     if OPTIMA[name] == "infeasible":
         assert (plan.status, plan.objective, plan.lower_bound, plan.routes) == ("infeasible", None, None, ())
         assert plan.reason
@@ -21,7 +27,7 @@ def test_case(name, method):
     assert plan.status == "optimal"
     assert plan.objective == pytest.approx(float(OPTIMA[name]), rel=2e-5)
     assert plan.lower_bound <= float(OPTIMA[name]) + 1e-4
-    assert evaluate(instance, plan).costs.total == pytest.approx(plan.objective, rel=1e-7)
+    assert evaluate(instance, plan.routes).costs.total == pytest.approx(plan.objective, rel=1e-7)
     if name.startswith("tight") and method == "l-shaped":
         assert plan.statistics["feasibility_cuts"] > 0
 

@@ -94,9 +94,13 @@ def test_a_start_is_never_made_worse_and_may_be_stale():
 
 def test_yesterdays_plan_does_not_hold_the_search_back():
     instance = network(60, periods=7, scenarios=8)
-    fresh = solve(instance, threads=1, work_limit=0.5)
-    shifted = [replace(route, period=route.period - 1) for route in fresh.routes if route.period > 1]
-    assert solve(instance, threads=1, work_limit=0.5, start=shifted).objective <= 1.01 * fresh.objective
+    fresh, warm = 0.0, 0.0
+    for seed in range(4):  # one plan's cost varies by 2% with the seed
+        plan = solve(instance, threads=1, work_limit=0.5, seed=seed)
+        shifted = [replace(route, period=route.period - 1) for route in plan.routes if route.period > 1]
+        fresh += plan.objective
+        warm += solve(instance, threads=1, work_limit=0.5, seed=seed, start=shifted).objective
+    assert warm <= 1.01 * fresh
 
 
 def test_the_search_honours_every_rule():
