@@ -38,7 +38,7 @@ def run(
         kept_back = SHARE * budget.time_limit * drives_for_free(instance)
         budget.time_limit -= kept_back
         counts.update(_optimise(record, budget, seed, method, threads, start))
-        if kept_back and record.routes:
+        if kept_back and record.routes and not (budget.stop and budget.stop.is_set()):
             take_short_ways(record, kept_back, seed)
     plan = record.plan()
     reason = {
