@@ -8,6 +8,7 @@ retains, which would favour the lowest price. Solves end on their work limit, so
 """
 
 import argparse
+import math
 import time
 from dataclasses import replace
 from itertools import product
@@ -16,8 +17,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.replays import prepared
-from sirp_core import prices
-from sirp_core.simulation.policies import Effort, Replanning
+from sirp_core import Instance, prices
+from sirp_core.simulation.policies import Decision, Effort, Replanning
 from sirp_core.simulation.simulator import Replay, simulate
 
 
@@ -28,13 +29,23 @@ def measure(replay: Replay, retain: str, change: float, effort: Effort) -> dict[
         retain_cost=None if retain == "off" else float(retain) * prices.unit_cost(network),
         visits=replace(network.visits, change_cost=change * prices.stop_cost(network)),
     )
-    outcome = simulate(replace(replay, network=network), Replanning(1, effort))
+    policy, expected_back = Replanning(1, effort), []
+
+    def watched(instance: Instance) -> Decision:
+        decision, chance = policy(instance), instance.scenarios.probability
+        expected_back.extend(
+            chance[each.scenario - 1] * each.quantity for each in policy.plan.retains if each.period == 1
+        )
+        return decision
+
+    outcome = simulate(replace(replay, network=network), watched)
     total = pd.DataFrame(map(vars, outcome.periods)).sum(numeric_only=True)
     return {
         "cost": outcome.total_cost - total.retain_cost,
         "fill %": 100 * outcome.fill_rate,
-        "kept %": 100 * (outcome.stops_kept or 0),
+        "kept %": 100 * (math.nan if outcome.stops_kept is None else outcome.stops_kept),
         "retained %": 100 * total.retained / (total.retained + total.delivered),
+        "expected back %": 100 * sum(expected_back) / (total.retained + total.delivered),
         "cpu s": time.process_time() - began,
     }
 

@@ -48,10 +48,10 @@ class Planning(Section):
     stale_after: int = Field(default=1, ge=0)
     """Warn when more periods than this lie between the newest demand and the start."""
     retain_cost: Annotated[Amount | Literal[False] | None, WrapValidator(_price_or_switch)] = None
-    """The cost of a unit that does not fit, and that the driver takes back. By default a share of what delivering a
+    """The cost of a unit that does not fit, and that the driver takes back. By default three times what delivering a
     unit costs in the region. With `false`, a delivery must fit whatever is sold, or be moved on by transshipment."""
     change_cost: Amount | None = None
-    """The cost of dropping a visit that the plan in force has announced. By default a share of what a stop costs in
+    """The cost of dropping a visit that the plan in force has announced. By default a tenth of what a stop costs in
     the region. With 0, each run plans afresh."""
 
     @property

@@ -11,7 +11,7 @@ from sirp_core import solve
 from sirp_core.arrays import Floats
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.orders import with_ever_fewer_orders
-from sirp_core.plan import Route
+from sirp_core.plan import Plan, Route
 from sirp_core.prices import allowing_lost_sales, announcing
 from sirp_core.routes import deliveries_of
 from sirp_core.simulation.outlooks import certain
@@ -56,6 +56,8 @@ class Replanning:
         self._routes: tuple[Route, ...] = ()
         self._replaced: tuple[Route, ...] = ()
         self._period = 0
+        self.plan = Plan("unknown")
+        """The newest that was found."""
 
     def __call__(self, instance: Instance) -> Decision:
         since_plan = self._period % self._commit
@@ -77,7 +79,7 @@ class Replanning:
         for attempt in chain(with_ever_fewer_orders(instance), with_ever_fewer_orders(allowing_lost_sales(instance))):
             plan = solve(attempt.instance, start=self._routes or None, **vars(self._effort))
             if plan.objective is not None:
-                self._routes = plan.routes
+                self.plan, self._routes = plan, plan.routes
                 return
 
 
