@@ -14,6 +14,7 @@ from sirp_core.checks.checker import route_violations, unknown_references
 from sirp_core.checks.violation import Violation, of_product
 from sirp_core.prices import allowing_lost_sales
 from sirp_core.routes import deliveries_of
+from sirp_core.stock.step import Storage, step
 from warehouse.export.edits import where
 
 _WRITTEN_TO = 1e-9
@@ -71,20 +72,22 @@ class Edit:
             if checked.feasible:
                 instance = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
                 checked = run_apart(evaluate, instance, self.routes)
-        warnings += self._too_much(checked)
+        warnings += self._too_much()
         return Priced(instance, self.routes, checked, tuple(map(self._named, checked.violations)), tuple(warnings))
 
-    def _too_much(self, checked: Evaluation) -> Iterator[str]:
-        """Each committed delivery that was raised, and of which some comes back in every scenario."""
-        if checked.retained is None:
-            return
-        instance, commit = self.draft.instance, self.draft.network.settings.plan.commit
+    def _too_much(self) -> Iterator[str]:
+        """Each committed delivery that was raised, and cannot all be left even if the most is sold before it."""
+        instance = self.draft.instance
         now, before = (deliveries_of(instance, routes) for routes in (self.routes, self.draft.plan.routes))
-        back = instance.with_product_axis(checked.retained.min(axis=0) * (now > before))[:, :commit]
-        for site, period, product in np.argwhere(back > 1e-6 * instance.with_product_axis(now)[:, :commit]).tolist():
-            name, of = instance.sites.ids[site], instance.product_ids[product]
-            text = f"period {period + 1}: site {name!r} will send back at least {back[site, period, product]:g}"
-            yield self._named(Violation.about(text + of_product(of), period=period + 1, site=name, product=of))
+        storage, stock, demand = Storage.of(instance), instance.opening_stock, instance.scenarios.demand.max(axis=0)
+        for t in range(self.draft.network.settings.plan.commit):
+            done = step(storage, stock, now[:, t], demand[:, t], supply=instance.supply[t])
+            raised = (now[:, t] > before[:, t]) & (done.refused > 1e-6 * now[:, t])
+            stock, left = done.closing, instance.with_product_axis(done.delivered)
+            for site, product in np.argwhere(instance.with_product_axis(raised)).tolist():
+                name, of = instance.sites.ids[site], instance.product_ids[product]
+                text = f"period {t + 1}: only {left[site, product]:g}{of_product(of)} can be left at site {name!r}"
+                yield self._named(Violation.about(text, period=t + 1, site=name, product=of))
 
     def _named(self, fault: str) -> str:
         """With its rows in front, and dates for periods."""

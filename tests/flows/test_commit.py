@@ -75,7 +75,7 @@ def test_an_edited_workbook_is_committed_and_a_stop_set_to_zero_is_dropped(expor
     book.save(tmp_path / "drivers.xlsx")
     done = commit_flow(str(space.root), file=str(tmp_path / "drivers.xlsx"))
     assert rows(space, COMMITTED) == [("Zoë", 58)]
-    assert "send back at least 4" in one(space, "SELECT warnings FROM runs WHERE run_id = ?", done.run_id)
+    assert "only 54 can be left" in one(space, "SELECT warnings FROM runs WHERE run_id = ?", done.run_id)
 
 
 @pytest.mark.parametrize(
