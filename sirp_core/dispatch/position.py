@@ -27,7 +27,7 @@ class Position:
     whole: Flags
     """[product]: it moves in whole units. Its figures above are then whole too, and so is the best flow."""
     refusal_price: float
-    """Of overflow that is not sent on. With retains it is 0: the driver has taken it back, and no carrier need come."""
+    """Of overflow that is not sent on, and that the driver takes back."""
     sells_first: bool
 
     @classmethod
@@ -53,7 +53,9 @@ class Position:
             shortage_price=np.column_stack([np.r_[0.0, shortage_prices(part)] for part in parts]),
             lane_cost=np.stack([part.lane_cost for part in parts], axis=-1),
             whole=whole,
-            refusal_price=0.0 if instance.retain_cost is not None else 2 * max(map(last_resort_price, parts)),
+            refusal_price=2 * max(map(last_resort_price, parts))
+            if instance.retain_cost is None
+            else instance.retain_cost,
             sells_first=storage.sells_first,
         )
 

@@ -55,6 +55,8 @@ class Subproblem:
         matrices, items, stocks = self._matrices, self._problem.items, self._problem.recourse.scenario(s)
         upper = np.concatenate([quantity, *limits(stocks).values()]).ravel()
         lower = np.r_[quantity.ravel(), np.zeros(len(upper) - quantity.size)]
+        if (upper < lower - 1e-7).any():  # a site cannot hold a period's demand, whatever it is brought
+            return Answer(False, 1.0, np.zeros(quantity.size + visits.size))
         least = demand = stocks.demand.ravel() - self._opening
         if self._lot_sizing:
             terms = self._lot_sizing.visit_terms[s]

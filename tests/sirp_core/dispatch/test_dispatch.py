@@ -109,12 +109,13 @@ def test_a_last_period_costs_what_the_model_s_recourse_does(seed, unit):
     assert cost == pytest.approx(evaluate(instance, []).costs.total, rel=1e-4)
 
 
-def test_with_retains_the_driver_takes_the_overflow_back_and_no_carrier_comes_for_it():
-    terms = Transshipment(0.0001, return_rate=0.0001)
+@pytest.mark.parametrize(("rate", "expected"), [(0.05, ({}, [20, 0], 40)), (0.0001, ({("A", "D"): 20}, [0, 0], 0))])
+def test_the_driver_takes_the_overflow_back_unless_a_carrier_is_cheaper(rate, expected):
+    terms = Transshipment(5.0, return_rate=rate)
     done = book(
         line([100, 101], [90, 50], np.zeros((1, 2, 1)), transshipment=terms, retain_cost=2), [5, 0], [[30], [0]]
     )
-    assert (moves(done), done.stock.refused.tolist(), done.retain_cost) == ({}, [20, 0], 40)
+    assert (moves(done), done.stock.refused.tolist(), done.retain_cost) == expected
 
 
 def test_what_the_depot_could_not_load_is_no_retain():
