@@ -1,5 +1,6 @@
 """A round of search: short anneals from several starts, iterated local search on the best, then one cool anneal."""
 
+import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -38,7 +39,9 @@ class Search:
         self._pricer, self._incumbent, self._budget = pricer, incumbent, budget
         self._pool, self._threads = pool, threads
         problem = pricer.problem
-        self._view, self._seeds = stand_in(problem), np.random.SeedSequence(seed)
+        # With one seed every day, every search would lean to the same periods, and a lean to the first one is driven.
+        today = zlib.crc32(problem.recourse.opening.round(4).tobytes())
+        self._view, self._seeds = stand_in(problem), np.random.SeedSequence([seed, today])
         sites, scenarios = problem.site_count, len(self._view.goods.probability)
         routing = sites * (5e-4 + 2e-6 * sites) * (3 if problem.routing.timed else 1)
         self.unit = problem.periods * (routing + len(problem.items) * (5e-4 + 6e-5 * scenarios))
