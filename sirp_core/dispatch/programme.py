@@ -14,18 +14,8 @@ from sirp_core.dispatch.position import Position
 
 _NUDGE = 1e-4
 """In the programme's own money, and well above the solver's tolerance: nothing moves for nothing."""
-_CALL_OUT_OPTIONS: dict[str, float | str] = {
-    "presolve": "on",
-    "mip_max_nodes": 50,
-    "mip_rel_gap": 0.0,
-    "mip_allow_restart": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_pscost_minreliable": 0,
-}
-"""A limit of work, not of time, so that the same evening always gets the same transfers."""
+_NODES = 200
+"""Of one choice of call-outs. A limit of work, not of time, so that the same evening always gets the same transfers."""
 
 
 class Programme:
@@ -74,7 +64,7 @@ class Programme:
         """Close the lanes that are not worth their call-out. `most` bounds each lane, and is finite."""
         origin, destination, product, columns = self._lanes
         pairs, pair = np.unique(origin * len(most) + destination, return_inverse=True)
-        count, highs = len(pairs), self._highs
+        count = len(pairs)
         called = self._free_columns(np.full(count, charge / self._money), 1.0)
 
         # Nothing moves without its call-out.
@@ -91,15 +81,34 @@ class Programme:
         sales = row[needy], self._sold[needy], np.ones(needy.sum())
         self._at_most(held[needy], sales, (row[destination, product][helps], relief, -ones))
 
-        highs.changeColsIntegrality(count, called, np.ones(count, np.uint8))
-        highs.setOptionValue("mip_abs_gap", 0.01 * charge / self._money)
-        for option, value in _CALL_OUT_OPTIONS.items():
-            highs.setOptionValue(option, value)
-        highs.run()
-        solution = highs.getSolution()
-        chosen = np.rint(np.array(solution.col_value)[called]) if solution.value_valid else np.zeros(count)
-        highs.changeColsIntegrality(count, called, np.zeros(count, np.uint8))
-        highs.changeColsBounds(count, called, chosen, chosen)
+        chosen = self._best_of(called, tolerance=0.01 * charge / self._money)
+        self._highs.changeColsBounds(count, called, chosen, chosen)
+
+    def _best_of(self, switches: Ints, tolerance: float) -> Floats:
+        """Values of 0 or 1 for these columns, by branch and bound, depth first.
+
+        The relaxation is tight and each node takes a few pivots, so HiGHS's own tree would spend longer setting out.
+        """
+        best, cheapest = np.zeros(len(switches)), np.inf
+        waiting, nodes = [(-np.inf, best, best + 1)], 0
+        while waiting and (nodes < _NODES or cheapest == np.inf):
+            bound, low, high = waiting.pop()
+            if bound >= cheapest - tolerance:
+                continue
+            self._highs.changeColsBounds(len(switches), switches, low, high)
+            self._run()
+            nodes, cost = nodes + 1, self._highs.getObjectiveValue()
+            if cost >= cheapest - tolerance:
+                continue
+            values = np.array(self._highs.getSolution().col_value)[switches]
+            undecided = (low < high) & (np.abs(values - np.rint(values)) > 1e-6)
+            if not undecided.any():
+                best, cheapest = np.rint(values), cost
+                continue
+            branch = np.arange(len(switches)) == (values * (1 - values) * undecided).argmax()
+            off, on = (cost, low, high - branch), (cost, low + branch, high)
+            waiting += [off, on] if values[branch] > 0.3 else [on, off]
+        return best
 
     def flows(self) -> Floats:
         """[origin, destination, product]"""
