@@ -17,7 +17,7 @@ def validated(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.reindex(columns=[*frame.columns, *absent])
     try:
         typed = frame.astype({key: column.dtype.type for key, column in schema.columns.items() if key in frame})
-        return schema.validate(typed, lazy=True)[list(schema.columns)]
+        return schema.validate(typed, lazy=True, inplace=True)[list(schema.columns)]
     except SchemaErrors as errors:
         cases = errors.failure_cases.head(5)
         found = "; ".join(f"{case.column} = {case.failure_case} fails {case.check}" for case in cases.itertuples())

@@ -60,28 +60,28 @@ def demand_from_levels(
     arrived, planned = _arrived(time, level, arrivals, capacity)
     drawn, highest = arrived - np.diff(level), level.max()
 
-    believed = drawn >= -_ROUGH_NOISE * highest
+    believed, length, weekdays = drawn >= -_ROUGH_NOISE * highest, np.diff(time), _weekdays_held(time)
     for _ in range(2):
-        clock = _usual_clock(time, midnights, drawn, believed)
-        expected = np.diff(np.interp(time, midnights, clock))
+        clock = _usual_clock(time, midnights, weekdays, drawn, believed)
+        readings = np.interp(time, midnights, clock)
+        expected = np.diff(readings)
         noise, spread = _variances(drawn - expected, expected, believed)
         deviation = np.maximum(np.sqrt(spread + 2 * noise), 0.15 * expected)
-        believed = ~_doubtful(drawn, expected, deviation, np.sqrt(noise), highest, planned, np.diff(time))
+        believed = ~_doubtful(drawn, expected, deviation, np.sqrt(noise), highest, planned, length)
     drawn = _without_noise(np.where(believed, drawn, expected), expected, np.where(believed, spread, np.inf), noise)
 
     # An interval is shared among its days as their usual demand is, and the ends of the first and last are as usual.
-    readings = np.interp(time, midnights, clock)
-    total = isotonic_regression(np.r_[0.0, drawn.cumsum()]).x
+    total = isotonic_regression(_so_far(drawn)).x
     total = np.interp(clock, readings, total) + clock - clock.clip(readings[0], readings[-1])
     if is_whole(level).all() and is_whole(arrivals.quantity).all():
         total = np.rint(total - total[0])
 
     low = max(2 * np.sqrt(noise), _EMPTY * highest)
     empty = (level <= low) | (np.abs(level - min_stock) <= low)
-    sold_out = _share_of_days(time, midnights, empty[1:] | (empty[:-1] & (np.diff(time) > 1.5))) > 0.5
+    sold_out = _share_of_days(time, midnights, empty[1:] | (empty[:-1] & (length > 1.5))) > 0.5
     sold_out[np.searchsorted(midnights, time[1:][empty[1:]]) - 1] = True
-    silence = max(_SILENT_DAYS, 3 * np.median(np.diff(time)))
-    spanned = _share_of_days(time, midnights, np.diff(time) <= silence) >= ENOUGH_OF_A_DAY
+    silence = max(_SILENT_DAYS, 3 * np.median(length)) if length.max() > _SILENT_DAYS else np.inf
+    spanned = _share_of_days(time, midnights, length <= silence) >= ENOUGH_OF_A_DAY
     known = _share_of_days(time, midnights, ~believed) <= 1 - ENOUGH_OF_A_DAY
     day, quantity = midnights[:-1].astype(np.int64), np.diff(total).clip(min=0).round(9)
     return DailyDemand(day[spanned], quantity[spanned], known[spanned], sold_out[spanned])
@@ -105,19 +105,29 @@ def _arrived(time: Floats, level: Floats, arrivals: Arrivals, capacity: float) -
         return np.bincount(places, quantities, len(time) + 1).astype(float)
 
     rise = rate * length - fall
-    choices = (np.searchsorted(time, day + hour / 24) for hour in _DELIVERY_HOURS)
-    place = min(choices, key=lambda places: np.abs(rise - at(places, quantity)[1:-1]).sum())
-    unexplained = np.r_[0.0, rise, 0.0] - at(place, quantity)
     first, last = np.searchsorted(time, day, side="right"), np.searchsorted(time, day + 1)
-    for each in np.tile(np.flatnonzero(first < last), 2):
-        amount, options = quantity[each], np.arange(first[each], last[each] + 1)
-        unexplained[place[each]] += amount
-        unexplained[[0, -1]] = amount / 2
-        gain = np.abs(unexplained[options]) - np.abs(unexplained[options] - amount)
-        if gain.max() > gain[place[each] - first[each]] + abs(amount) / 2:
-            place[each] = options[gain.argmax()]
-        unexplained[place[each]] -= amount
+    hours = _DELIVERY_HOURS if (first < last).any() else _DELIVERY_HOURS[:1]
+    choices = (np.searchsorted(time, day + hour / 24) for hour in hours)
+    place = min(choices, key=lambda places: np.abs(rise - at(places, quantity)[1:-1]).sum())
+    unexplained = np.concatenate([[0.0], rise, [0.0]]) - at(place, quantity)
+    place = _where_the_level_rose(place, quantity, first, last, unexplained)
     return at(place, quantity)[1:-1], at(place, quantity * ~confirmed)[1:-1]
+
+
+def _where_the_level_rose(place: Ints, quantity: Floats, first: Ints, last: Ints, unexplained: Floats) -> Ints:
+    """[arrival]: its place, or one from `first` to `last` where it explains much more of the rise."""
+    # One at a time, for which lists are ten times as quick as arrays.
+    places, rise, movable = place.tolist(), unexplained.tolist(), np.flatnonzero(first < last)
+    amounts, firsts, lasts = quantity.tolist(), first.tolist(), last.tolist()
+    for each in 2 * movable.tolist():
+        amount, low, high = amounts[each], firsts[each], lasts[each]
+        rise[places[each]] += amount
+        rise[0] = rise[-1] = amount / 2
+        gain = [abs(left) - abs(left - amount) for left in rise[low : high + 1]]
+        if max(gain) > gain[places[each] - low] + abs(amount) / 2:
+            places[each] = low + gain.index(max(gain))
+        rise[places[each]] -= amount
+    return np.array(places, np.int64)
 
 
 def _share_of_days(time: Floats, midnights: Floats, chosen: Flags) -> Floats:
@@ -126,25 +136,37 @@ def _share_of_days(time: Floats, midnights: Floats, chosen: Flags) -> Floats:
 
 
 def _by_day(time: Floats, midnights: Floats, amounts: Floats) -> Floats:
-    return np.diff(np.interp(midnights, time, np.r_[0.0, amounts.cumsum()]))
+    return np.diff(np.interp(midnights, time, _so_far(amounts)))
 
 
-def _usual_clock(time: Floats, midnights: Floats, drawn: Floats, believed: Flags) -> Floats:
+def _so_far(amounts: Floats) -> Floats:
+    sums = np.zeros(len(amounts) + 1)
+    amounts.cumsum(out=sums[1:])
+    return sums
+
+
+def _weekdays_held(time: Floats) -> Floats:
+    """[weekday, interval]: how much of each it holds."""
+    weeks = np.floor(time / 7)
+    return np.diff(weeks + (time - 7 * weeks - np.arange(7)[:, None]).clip(0, 1))
+
+
+def _usual_clock(time: Floats, midnights: Floats, weekdays: Floats, drawn: Floats, believed: Flags) -> Floats:
     """[midnight]: the usual demand so far, which rises strictly."""
-    mean = max(drawn[believed].sum() / (np.diff(time)[believed].sum() or 1.0), 0.0)
+    length = np.diff(time)
+    mean = max(drawn @ believed / (length @ believed or 1.0), 0.0)
     # The pattern of the week is fitted to how much of each weekday an interval holds, so any hours of reading will do.
     # One mean day is added to each weekday, so that a short history has a mild pattern.
-    holds = np.diff(time[:, None] // 7 + (time[:, None] % 7 - np.arange(7)).clip(0, 1), axis=0)[believed]
-    weighted = holds.T / np.maximum(holds.sum(axis=1), 1.0)
-    week = np.linalg.solve(weighted @ holds + np.eye(7), weighted @ drawn[believed] + mean)
+    weighted = weekdays * (believed / np.maximum(length, 1.0))
+    week = np.linalg.solve(weighted @ weekdays.T + np.eye(7), weighted @ drawn + mean)
     pattern = np.maximum(week, 1e-6 * mean + 1e-9)[midnights[:-1].astype(int) % 7]
 
     def around(amounts: Floats) -> Floats:
         return uniform_filter1d(_by_day(time, midnights, amounts * believed), _USUAL_DAYS, mode="constant")
 
-    usual = around(np.diff(np.interp(time, midnights, np.r_[0.0, pattern.cumsum()])))
+    usual = around(np.diff(np.interp(time, midnights, _so_far(pattern))))
     level = np.where(usual > 0.05 * mean, ratio(around(drawn), usual, 1.0), 1.0)
-    return np.r_[0.0, (pattern * np.maximum(level, 1e-3)).cumsum()]
+    return _so_far(pattern * np.maximum(level, 1e-3))
 
 
 def _variances(surprise: Floats, expected: Floats, believed: Flags) -> tuple[float, Floats]:
@@ -153,17 +175,17 @@ def _variances(surprise: Floats, expected: Floats, believed: Flags) -> tuple[flo
     An error adds to one interval what it takes from the next, while a busy spell lifts the one after that too. Unless
     the sign of it is plain, the readings are taken to be exact.
     """
-    if believed.sum() < 3:
+    if (count := np.count_nonzero(believed)) < 3:
         return 0.0, expected**2
-    limit = np.quantile(np.abs(surprise[believed]), 0.98)
+    limit = np.interp(0.98 * (count - 1), np.arange(count), np.sort(np.abs(surprise[believed])))
     surprise = np.where(believed, surprise.clip(-limit, limit), 0.0)
 
     def covariance(lag: int) -> float:
         end = len(surprise) - lag
-        return float(surprise[lag:] @ surprise[:end] / max((believed[lag:] & believed[:end]).sum(), 1))
+        return float(surprise[lag:] @ surprise[:end] / max(np.count_nonzero(believed[lag:] & believed[:end]), 1))
 
     variance, noise = covariance(0), max(covariance(2), 0.0) - covariance(1)
-    plain = believed.sum() >= _ENOUGH_INTERVALS and noise > 3.5 * variance / np.sqrt(believed.sum())
+    plain = count >= _ENOUGH_INTERVALS and noise > 3.5 * variance / np.sqrt(count)
     noise = min(noise, variance / 2) if plain else 0.0
     return noise, max(variance - 2 * noise, 0.05 * variance) * expected / expected[believed].mean()
 
@@ -176,7 +198,7 @@ def _doubtful(
     rose = drawn < -max(5 * error, _LEAST_NOISE * highest)
     refilled = rose | ((surprise < -3 * deviation) & ((drawn < -4 * error - 1e-9) | (length > 1.5)))
     # A false reading, or a delivery booked on the wrong day, shows as a great fall beside such a rise.
-    beside = np.r_[refilled[1:], False] | np.r_[False, refilled[:-1]]
+    beside = np.convolve(refilled, [True, False, True])[1:-1]
     never_came = (planned > 0) & (surprise > np.maximum(2 * deviation, planned / 2))
     return refilled | (beside & (surprise > 3 * deviation)) | never_came
 
@@ -186,5 +208,5 @@ def _without_noise(drawn: Floats, expected: Floats, spread: Floats, noise: float
     if not noise:
         return drawn
     bands = np.stack([np.full(len(drawn), -1.0), 2 + np.minimum(spread / noise, 1e9)])
-    weighted = solveh_banded(bands, drawn - expected)
+    weighted = solveh_banded(bands, drawn - expected, check_finite=False)
     return expected + np.where(np.isfinite(spread), (bands[1] - 2) * weighted, 0.0)

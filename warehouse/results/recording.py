@@ -76,7 +76,9 @@ def record_ledger(space: Workspace, ledger: pd.DataFrame, level_demand: pd.DataF
             return
         with changing(space) as change:
             for name, first in changed.items():
-                rows = given[name][given[name]["date"] >= pd.Timestamp(first)] if len(given[name]) else given[name]
+                rows = given[name]
+                if len(rows) and not (later := rows["date"] >= pd.Timestamp(first)).all():
+                    rows = rows[later]
                 change.connection.execute(f"DELETE FROM {name} WHERE date >= ?", [first])
                 insert(change.connection, name, validated(name, rows) if name in LEDGER else rows)
                 change.stale.add(name if name in LEDGER else "demand_history")
