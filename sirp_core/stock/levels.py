@@ -7,9 +7,6 @@ fall of the level, plus what arrived.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solveh_banded
-from scipy.ndimage import uniform_filter1d
-from scipy.optimize import isotonic_regression
 
 from sirp_core.arrays import Flags, Floats, Ints
 from sirp_core.scenarios.history import ratio
@@ -56,6 +53,8 @@ def demand_from_levels(
     time: Floats, level: Floats, arrivals: Arrivals, capacity: float = np.inf, min_stock: float = 0.0
 ) -> DailyDemand:
     """`time` rises strictly, and holds at least two readings."""
+    from scipy.optimize import isotonic_regression  # Slow to import, and most workspaces have no levels.
+
     midnights = np.arange(np.floor(time[0]), np.ceil(time[-1]) + 1)
     arrived, planned = _arrived(time, level, arrivals, capacity)
     drawn, highest = arrived - np.diff(level), level.max()
@@ -162,7 +161,8 @@ def _usual_clock(time: Floats, midnights: Floats, weekdays: Floats, drawn: Float
     pattern = np.maximum(week, 1e-6 * mean + 1e-9)[midnights[:-1].astype(int) % 7]
 
     def around(amounts: Floats) -> Floats:
-        return uniform_filter1d(_by_day(time, midnights, amounts * believed), _USUAL_DAYS, mode="constant")
+        half = _USUAL_DAYS // 2
+        return np.convolve(_by_day(time, midnights, amounts * believed), np.ones(_USUAL_DAYS))[half:-half] / _USUAL_DAYS
 
     usual = around(np.diff(np.interp(time, midnights, _so_far(pattern))))
     level = np.where(usual > 0.05 * mean, ratio(around(drawn), usual, 1.0), 1.0)
@@ -205,6 +205,8 @@ def _doubtful(
 
 def _without_noise(drawn: Floats, expected: Floats, spread: Floats, noise: float) -> Floats:
     """The likeliest demand of each interval, as a Kalman smoother would give it."""
+    from scipy.linalg import solveh_banded
+
     if not noise:
         return drawn
     bands = np.stack([np.full(len(drawn), -1.0), 2 + np.minimum(spread / noise, 1e9)])
