@@ -101,7 +101,7 @@ def prepare_backtest(
 
 def replay_policy(backtest: Backtest, name: PolicyName, effort: Effort) -> PolicyResult:
     started = time.monotonic()
-    tuning = _tuned(backtest, name, effort.halved())
+    tuning = tuned(backtest, name, effort.halved())
     outcome = simulate(backtest.test, make_policy(name, backtest.commit, effort, **tuning))
     return PolicyResult(name, outcome, time.monotonic() - started, **tuning)
 
@@ -116,7 +116,7 @@ def make_policy(
     return MustGoMayGo(safety_level, prize_share, effort)
 
 
-def _tuned(backtest: Backtest, name: PolicyName, effort: Effort) -> dict[str, float]:
+def tuned(backtest: Backtest, name: PolicyName, effort: Effort) -> dict[str, float]:
     """Descend from the usual values, one parameter at a time, until no step lowers the cost of the tuning periods."""
     grids, replay = _GRIDS[name], backtest.tuning
     best = {parameter: grid.usual for parameter, grid in grids.items()}
@@ -132,7 +132,7 @@ def _tuned(backtest: Backtest, name: PolicyName, effort: Effort) -> dict[str, fl
 
     if name == "may_go":
         # Without prizes the routes are short and quick to find, and the best level is much the same.
-        best |= _tuned(backtest, "reorder_point", effort)
+        best |= tuned(backtest, "reorder_point", effort)
     previous = None
     while best != previous:
         previous = best

@@ -1,6 +1,7 @@
 """The one simulator: it shows a policy the past, drives its routes, meets the real demand and charges for it all."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -74,17 +75,29 @@ class Outcome:
         return sum(period.announced_kept for period in self.periods) / announced if announced else None
 
 
-def simulate(replay: Replay, policy: Policy) -> Outcome:
-    network = replay.network
+class Steering(Protocol):
+    """Sets the prices that each period's decisions go by. What is charged stays at the network's own."""
+
+    def priced(self, instance: Instance) -> Instance: ...
+
+    def observe(self, demand: Floats, lost: Floats) -> None: ...
+
+
+def simulate(replay: Replay, policy: Policy, steering: Steering | None = None) -> Outcome:
+    network = steered = replay.network
     stock, shortage, value = network.opening_stock, shortage_prices(network), stock_value(network)
     results = []
     for t in range(replay.demand.shape[1]):
         demand, later = replay.demand[:, t], replay.outlooks[t + 1]
-        decision = policy(network.during(t, replay.outlooks[t]).opening_with(stock))
+        if steering:
+            steered = steering.priced(network)
+        decision = policy(steered.during(t, replay.outlooks[t]).opening_with(stock))
         # The evening looks no further than the morning's plan did.
         evening = after_demand(demand, Scenarios(later.demand[:, :, :-1], later.probability))
-        done = dispatch(network.during(t, evening).opening_with(stock), decision.deliveries, demand)
+        done = dispatch(steered.during(t, evening).opening_with(stock), decision.deliveries, demand)
         opening, stock = stock, done.stock.closing
+        if steering:
+            steering.observe(demand, done.stock.lost)
         visited = {stop.site for route in decision.routes for stop in route.stops}
         results.append(
             PeriodResult(
