@@ -39,7 +39,7 @@ def parse_settings(values: Mapping[str, Any], source: str = "settings") -> Setti
     try:
         return Settings.model_validate(dict(values))
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(problem) for problem in error.errors())
+        problems = dict.fromkeys(_shortened(_explain(problem)) for problem in error.errors())
         raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from None
 
 
@@ -89,6 +89,11 @@ def _quote_line(text: str, message: str) -> str:
     line = text.split("\n")[int(number) - 1].strip()[:200]
     hint = "\n  Write paths with / or in 'single quotes'." if "\\" in line else ""
     return f"\n  {line}{hint}"
+
+
+def _shortened(problem: str) -> str:
+    """A key or a value that it quotes may be of any length. The place is at its start, and the cause at its end."""
+    return problem if len(problem) <= 600 else f"{problem[:200]}…{problem[-300:]}"
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -33,7 +33,9 @@ def test_a_column_of_numbers_is_read_from_all_its_values(rows, texts, values):
     assert [row[2] for row in rows(with_numbers(texts))] == values
 
 
-@pytest.mark.parametrize("text", ["inf", "12abc", "5k", "1e999", "1.2.3", "12 34", "10²", "5%", "=1+1", "3 t", "1,5"])
+@pytest.mark.parametrize(
+    "text", ["inf", "12abc", "5k", "1e999", "1.2.3", "12 34", "10²", "10⁴", "3①", "5%", "=1+1", "3 t", "1,5"]
+)
 def test_what_is_no_number_in_its_column_is_rejected(read, text):
     loaded = read(with_numbers(["1.5 kg", "2.5 kg", text]), max_bad_share=1)
     assert loaded.frame["quantity"].tolist() == [1.5, 2.5]

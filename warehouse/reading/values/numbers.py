@@ -76,7 +76,9 @@ class NumberColumn:
 
 
 def _undress(texts: pa.Array, counts: np.ndarray, units: str) -> pa.Array:
-    texts = pc.utf8_lower(pc.utf8_normalize(pc.replace_substring_regex(texts, r"([0-9])[²³¹]", r"\1^"), "NFKC"))
+    # Normalising makes plain digits of powers, fractions and footnote marks: 10⁴ would be 104. Only m³ may become m3.
+    texts = pc.replace_substring_regex(texts, r"(^|[^mM])\p{No}", r"\1^")
+    texts = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
     texts = _without_unit(pc.replace_substring_regex(texts, "[−–]", "-"), counts, units)
     for pattern, replacement in (
         (r"^['+]", ""),

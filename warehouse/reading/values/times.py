@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _CLOCK = (
-    r"(?i)(?:^|[T_\s])(?P<hour>[0-9]{1,2})(?:[:h](?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9]))?)"
-    r"(?:[.,][0-9]+)?\s*(?P<half>[ap]\.?m\b)?"
+    r"(?i)(?:^|[T_\s])(?P<hour>[0-9]{1,2})[:h](?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9])(?::[0-9]{3})?)?"
+    r"(?:[.,][0-9]+)?(?:\s*(?P<half>[ap]\.?m\b)|[^0-9:]|$)"
 )
 _ALONE = (
     (r"^([0-9]{1,2})\.([0-5][0-9])$", r"\1:\2"),
@@ -25,7 +25,8 @@ def clock_minutes(texts: pa.Array, *, alone: bool) -> np.ndarray:
     *numbers, half = pc.extract_regex(texts, _CLOCK).flatten()
     hour, minute, second = (_numbers(pc.utf8_lpad(part, 1, "0")) for part in numbers)
     letter = np.array(pc.utf8_lower(pc.utf8_slice_codeunits(half.fill_null(""), 0, 1)))
-    minutes = 60 * np.where(letter == "", hour, hour % 12 + 12 * (letter == "p")) + minute + second / 60
+    hour = np.where((letter == "") | (hour > 12), hour, hour % 12 + 12 * (letter == "p"))
+    minutes = np.where((letter == "a") & (hour > 12), np.nan, 60 * hour + minute + second / 60)
     # A spreadsheet's serial number, and a Unix time.
     fraction = _found(pc.replace_substring(texts, ",", "."), r"^(?:[0-9]{5}|0)(?P<part>\.[0-9]+)$")
     seconds = _found(texts, r"^(?P<part>[0-9]{10})(?:[0-9]{3})?$")
