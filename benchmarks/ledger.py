@@ -19,9 +19,10 @@ from flows.ledger import restate_ledger
 from flows.network import split_into_networks
 from flows.network.levels import with_demand_from_levels
 from flows.network.stock import opening_stock
-from warehouse.database import connected, insert, value
+from warehouse.database import connected
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
+from warehouse.sql import insert, value
 from warehouse.workspace import Workspace
 
 SETTINGS = """

@@ -37,7 +37,7 @@ _PREPARE = (
 )
 _INGEST = "from flows.cli import main; main(['ingest', '-C', str(folder)])"
 _CHECK = (
-    "from warehouse.published.querying import run_query; "
+    "from warehouse.querying import run_query; "
     "assert not run_query(folder, \"FROM data_issues WHERE severity = 'rejected'\")[1]; "
     "((loaded,),) = run_query(folder, 'SELECT count(*) FROM demand_history')[1]; "
     "assert 0 < loaded < {rows} if {added_up} else loaded == {rows}"

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from benchmarks.cluster import dask_cluster
 from sirp_core.solver.loading import ensure_compiled
-from warehouse.published.querying import run_query
+from warehouse.querying import run_query
 from warehouse.templates import write_demo
 
 REGIONS = 8

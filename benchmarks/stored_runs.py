@@ -43,7 +43,8 @@ def made_up_run(
                 frame[column] = fillers.get(details.dtype.type.kind)
         tables[name] = frame
     row = {"run_id": run_id, "started_at": utc_now(), "finished_at": utc_now(), "start_date": start, "period": "day"}
-    row |= {"status": "published", "what_if": False, "settings": space.settings.model_dump_json(), "sirp_version": "0"}
+    row |= {"status": "published", "what_if": False, "horizon": len(dates)}
+    row |= {"settings": space.settings.model_dump_json(), "sirp_version": "0"}
     files = pack(instance=random.bytes(sites * 2000).hex(), plan=random.bytes(9000).hex())
     return tables | {
         "runs": pd.DataFrame([row]),

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,13 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     default = Path(__file__).parents[2] / "shared"
     parser.addoption("--shared", type=Path, default=default, help="folder with the public benchmarks/ and data/")
+
+
+@pytest.fixture(params=["this", "DUCKDB_1_1_PYTHON"])
+def client(request):
+    """A Python whose DuckDB stands for a BI tool's."""
+    python = sys.executable if request.param == "this" else os.environ.get(request.param)
+    return python or pytest.skip(f"set {request.param} to a Python that has DuckDB 1.1")
 
 
 @pytest.fixture(scope="session")

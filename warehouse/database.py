@@ -3,18 +3,17 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import duckdb
-import pandas as pd
-import pyarrow as pa
-from duckdb import DuckDBPyConnection as Connection
 from filelock import FileLock, Timeout
 
 from warehouse.errors import WarehouseError
+from warehouse.files import exists, move, names_in, sync_folder
+from warehouse.published.snapshots import Change, catch_up, staged
+from warehouse.sql import Connection, literal, scratch_connection, transaction, value
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
@@ -27,15 +26,6 @@ MIGRATIONS = [
 """Migration n takes a warehouse from format version n - 1 to n."""
 PATIENCE_WITH_SIRP = 900
 """Seconds to wait for another sirp process, which is known to let go."""
-
-
-def literal(value: str | Path) -> str:
-    """For the places in SQL that take no parameter."""
-    return "'" + str(value).replace("'", "''") + "'"
-
-
-def scratch_connection() -> Connection:
-    return duckdb.connect(config={"autoinstall_known_extensions": False, "enable_external_file_cache": False})
 
 
 @contextmanager
@@ -54,94 +44,97 @@ def exclusive(space: Workspace) -> Iterator[None]:
 
 @contextmanager
 def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connection]:
-    with exclusive(space):
-        _bring_up_to_date(space)
-        with _attached(space, space.database, read_only=read_only) as connection:
+    """A warehouse that is missing is made, and one of an earlier format is upgraded."""
+    with exclusive(space), _clear_errors(space):
+        if not exists(space.database):
+            _create(space)
+        with scratch_connection() as connection:
+            # Read-only at first, so that a file from a newer version is not touched.
+            _attach(space, connection, space.database, read_only=True)
+            version = _version(space, connection)
+            if version < len(MIGRATIONS) or not read_only:
+                connection.execute("USE memory; DETACH record")
+                _attach(space, connection, space.database, read_only=False)
+            if version < len(MIGRATIONS):
+                with _publishing(space, Change(connection, everything=True)):
+                    _migrate(connection, version)
             yield connection
 
 
 @contextmanager
-def transaction(connection: Connection) -> Iterator[None]:
-    connection.begin()
-    try:
-        yield
-    except BaseException:
-        with suppress(duckdb.Error):
-            connection.rollback()
-        raise
-    connection.commit()
+def changing(space: Workspace) -> Iterator[Change]:
+    """Change the warehouse and what is published of it, together and all or nothing."""
+    with connected(space, read_only=False) as connection:
+        catch_up(space.published, connection)
+        with _publishing(space, Change(connection)) as change:
+            yield change
 
 
-def select(connection: Connection, query: str, *parameters: Any, categorical: bool = False) -> pd.DataFrame:
-    table = connection.sql(query, params=parameters).to_arrow_table()
-    whole_numbers = {pa.int32(): pd.Int64Dtype()}
-    return table.to_pandas(date_as_object=False, strings_to_categorical=categorical, types_mapper=whole_numbers.get)
-
-
-def value(connection: Connection, query: str, *parameters: Any) -> Any:
-    rows = connection.execute(query, parameters).fetchall()
-    return rows[0][0] if rows else None
+def refresh(space: Workspace) -> None:
+    """Mend `published/` if it was moved, deleted, left behind by a process that died, or written by an older sirp."""
+    with connected(space) as connection:
+        catch_up(space.published, connection)
 
 
 @contextmanager
-def as_table(connection: Connection, frame: pd.DataFrame) -> Iterator[None]:
-    """Let queries read `frame` under the name `incoming`."""
-    connection.register("incoming", pa.Table.from_pandas(frame, preserve_index=False))
-    yield
-    connection.unregister("incoming")
+def _publishing(space: Workspace, change: Change) -> Iterator[Change]:
+    """A transaction. Whatever needs disk space is written before it commits; only renames follow."""
+    with staged(space.published) as staging:
+        with transaction(change.connection):
+            yield change
+            change.connection.execute("UPDATE state SET revision = revision + 1")
+            staging.write(change)
+        # DuckDB syncs its log, but not the folder that the log is new in. Readers must see nothing that can be undone.
+        sync_folder(space.root)
 
 
-def insert(connection: Connection, table: str, frame: pd.DataFrame) -> None:
-    if len(frame):
-        with as_table(connection, frame):
-            connection.execute(f"INSERT INTO {table} BY NAME FROM incoming")
+@contextmanager
+def _clear_errors(space: Workspace) -> Iterator[None]:
+    try:
+        yield
+    except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+        cause = "No space is left on its disk." if "No space left" in str(error) else error
+        raise WarehouseError(f"The warehouse in {space.root} cannot be used: {cause}") from error
 
 
-def _bring_up_to_date(space: Workspace) -> None:
-    if not space.database.exists():
-        # Built aside, so that a warehouse never exists without its version.
-        draft = space.private / "new-warehouse.duckdb"
-        for leftover in space.private.glob(f"{draft.name}*"):
-            leftover.unlink()
-        _migrate(space, draft, 0)
-        draft.replace(space.database)
-        return
-    # Read-only, so that a file from a newer version is not touched.
-    with _attached(space, space.database, read_only=True) as connection:
-        try:
-            version = value(connection, "SELECT max(version) FROM format_version")
-        except duckdb.CatalogException:
-            raise WarehouseError(f"{space.database} is not a sirp warehouse. Move it out of the way.") from None
+def _version(space: Workspace, connection: Connection) -> int:
+    try:
+        version = value(connection, "SELECT max(version) FROM format_version")
+    except duckdb.CatalogException:
+        raise WarehouseError(f"{space.database} is not a sirp warehouse. Move it out of the way.") from None
     if version > len(MIGRATIONS):
         raise WarehouseError(
             f"{space.database} was written by a newer version of sirp (format {version}; this version knows up to "
             f"{len(MIGRATIONS)}). Upgrade sirp. The file has not been changed."
         )
-    if version < len(MIGRATIONS):
-        _migrate(space, space.database, version)
+    return version
 
 
-def _migrate(space: Workspace, path: Path, version: int) -> None:
-    with _attached(space, path, read_only=False) as connection:
+def _create(space: Workspace) -> None:
+    """Built aside, so that a warehouse never exists without its version."""
+    draft = space.private / "new-warehouse.duckdb"
+    for name in names_in(draft.parent):
+        if name.startswith(draft.name):
+            draft.with_name(name).unlink()
+    with scratch_connection() as connection:
+        _attach(space, connection, draft, read_only=False)
         with transaction(connection):
-            for script in MIGRATIONS[version:]:
-                connection.execute(script)
-            connection.execute("UPDATE format_version SET version = ?", [len(MIGRATIONS)])
+            _migrate(connection, 0)
         connection.execute("CHECKPOINT")
+    move(draft, space.database)
 
 
-@contextmanager
-def _attached(space: Workspace, path: Path, *, read_only: bool) -> Iterator[Connection]:
+def _migrate(connection: Connection, version: int) -> None:
+    for script in MIGRATIONS[version:]:
+        connection.execute(script)
+    connection.execute("UPDATE format_version SET version = ?", [len(MIGRATIONS)])
+
+
+def _attach(space: Workspace, connection: Connection, path: Path, *, read_only: bool) -> None:
     # A checkpoint rewrites each table's last row group, so small groups keep publishing quick as runs pile up.
     options = "READ_ONLY" if read_only else "ROW_GROUP_SIZE 16384"
-    with scratch_connection() as connection:
-        try:
-            _attach_patiently(connection, f"ATTACH {literal(path)} AS record ({options})", space)
-            connection.execute(f"USE record; SET temp_directory = {literal(space.private / 'spill')}")
-            yield connection
-        except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
-            cause = "No space is left on its disk." if "No space left" in str(error) else error
-            raise WarehouseError(f"The warehouse in {space.root} cannot be used: {cause}") from error
+    _attach_patiently(connection, f"ATTACH {literal(path)} AS record ({options})", space)
+    connection.execute(f"USE record; SET temp_directory = {literal(space.private / 'spill')}")
 
 
 def _attach_patiently(connection: Connection, statement: str, space: Workspace) -> None:

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from warehouse.database import connected, select, value
+from warehouse.database import connected
 from warehouse.reading.inputs.coordinates import DEGREES, look_like_degrees
 from warehouse.results.wording import counted
+from warehouse.sql import select, value
 from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, stocked_rows
 from warehouse.workspace import Workspace
 
@@ -89,7 +90,8 @@ def _newest_stocked(table: str) -> str:
 
 _DELIVERIES = """
     WITH newest AS (
-        SELECT region, arg_max(run_id, finished_at) AS run_id FROM run_regions JOIN runs USING (run_id)
+        SELECT region, arg_max(run_id, (run_id = latest_run, finished_at)) AS run_id
+        FROM run_regions JOIN runs USING (run_id), state
         WHERE run_regions.status = 'published' AND NOT what_if GROUP BY region
     )
     SELECT date, vehicle, trip, stop_number, site_id, product, quantity, in_force.committed, start_date FROM (

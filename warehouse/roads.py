@@ -7,8 +7,9 @@ from typing import Literal, get_args
 
 import pandas as pd
 
-from warehouse.database import as_table, connected, insert, select, transaction
+from warehouse.database import connected
 from warehouse.errors import WarehouseError
+from warehouse.sql import as_table, insert, select, transaction
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")

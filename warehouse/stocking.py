@@ -5,7 +5,7 @@ import pandas as pd
 
 from schemas.inputs import FIGURES
 from schemas.settings.sections import Settings
-from warehouse.database import Connection, insert, select
+from warehouse.sql import Connection, insert, select
 
 
 def _same_stock(one: str, other: str) -> str:

@@ -6,6 +6,7 @@ from typing import Self
 
 from schemas.settings.file import read_settings
 from schemas.settings.sections import Settings
+from warehouse.files import make_folder
 
 
 @dataclass(frozen=True)
@@ -34,5 +35,5 @@ class Workspace:
     def private(self) -> Path:
         """Locks, runs in progress and Prefect's own files."""
         folder = self.root / ".sirp"
-        folder.mkdir(exist_ok=True)
+        make_folder(folder)
         return folder

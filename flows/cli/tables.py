@@ -20,7 +20,7 @@ def query(
     form: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print it.")] = "table",
 ) -> None:
     """Read the published tables."""
-    from warehouse.published.querying import run_query
+    from warehouse.querying import run_query
 
     names, rows = run_query(workspace, sql)
     if form == "csv":

@@ -25,8 +25,8 @@ from schemas.errors import InputError
 from schemas.outputs import COMMITTED_TABLES
 from sirp_core import Plan
 from warehouse.export.edits import EditedSheet, refuse
-from warehouse.results.drafts import read_draft
 from warehouse.results.recording import Tables
+from warehouse.results.stored import read_draft
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

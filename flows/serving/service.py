@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import psutil
 
 from flows.serving.server import only_server, prefect_server
-from warehouse.published.snapshots import refresh
+from warehouse.database import refresh
 from warehouse.workspace import Workspace
 
 if TYPE_CHECKING:

@@ -37,6 +37,7 @@ class Runs(Table):
     prefect_run_id: str = optional("The Prefect flow run.")
     sirp_version: str = column("The version of sirp that made it.")
     based_on: str = optional("For a run made by `sirp commit`, the run whose plan was taken or edited.")
+    pruned_at: pa.DateTime = optional("When its report and its rows for each scenario were removed, in UTC.")
 
 
 class RunRegions(PlanTable):

@@ -3,19 +3,19 @@
 import datetime as dt
 import gzip
 import json
-import os
 import subprocess
-import sys
 import tarfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from benchmarks.stored_runs import made_up_run
 from schemas.outputs import PLAN_TABLES, TABLES
 from tests.workspaces import one, rows
-from warehouse.published.querying import run_query
-from warehouse.published.snapshots import refresh
+from warehouse.database import refresh
+from warehouse.querying import run_query
+from warehouse.results.recording import record_plan
 from warehouse.workspace import Workspace
 
 RELEASES = sorted((Path(__file__).parents[1] / "released").iterdir())
@@ -81,17 +81,14 @@ def test_old_runs_gain_the_new_columns(space):
         assert list(pd.read_parquet(space.published / name)) == list(TABLES[name].to_schema().columns)
 
 
-@pytest.mark.parametrize("client", ["this", "DUCKDB_1_1_PYTHON"])
 def test_a_reader_that_stays_open_through_the_upgrade_goes_on_working(release, space, client):
-    python = sys.executable if client == "this" else os.environ.get(client)
-    if not python:
-        pytest.skip(f"set {client} to a Python that has DuckDB 1.1")
-    command = [python, "-c", READER, space.published / "plans.duckdb"]
+    command = [client, "-c", READER, space.published / "plans.duckdb"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as reader:
         before = reader.stdout.readline()
-        refresh(space)
+        record_plan(space, made_up_run(space, "new", dt.date(2030, 1, 1), sites=1, scenarios=1))
         after, _ = reader.communicate("\n", timeout=60)
-    assert (before + after).split() == [str(len(released_rows(release)["deliveries"]["rows"]))] * 4
+    count = len(released_rows(release)["deliveries"]["rows"])
+    assert list(map(int, (before + after).split())) == [count, *[count + 7] * 3]
 
 
 def test_it_plans_exports_and_reports(release, space, prefect, sirp, tmp_path):

@@ -8,7 +8,7 @@ from tests.workspaces import held_open, make_workspace, one
 from warehouse import database
 from warehouse.errors import WarehouseError
 from warehouse.ingest import ingest_files
-from warehouse.published.inputs import INPUTS
+from warehouse.published.contents import INPUTS
 
 
 def test_the_migrations_make_the_tables_that_the_models_describe(tmp_path):

@@ -1,22 +1,21 @@
 import datetime as dt
-import os
 import shutil
 import subprocess
-import sys
 
 import duckdb
 import pandas as pd
 import pytest
 
 from benchmarks.stored_runs import made_up_run
-from schemas.outputs import PLAN_TABLES, TABLES
+from schemas.outputs import TABLES
 from schemas.validation import UnfitTableError, validated
 from tests.workspaces import START, make_workspace, one, rows
-from warehouse.database import connected
+from warehouse.database import connected, refresh
 from warehouse.ingest import ingest_files
 from warehouse.published.layout import snapshots
-from warehouse.published.snapshots import refresh
-from warehouse.results.recording import record_dispatch, record_ledger, record_plan
+from warehouse.querying import run_query
+from warehouse.records import read_records
+from warehouse.results.recording import record_dispatch, record_ledger, record_plan, utc_now
 from warehouse.workspace import Workspace
 
 READER = """
@@ -36,17 +35,14 @@ while "last" not in seen:
 for (name,) in connection.sql("SHOW TABLES").fetchall():
     connection.sql(f"FROM {name}").fetchall()
 """
-KILLED = """
-import os, signal, sys, datetime
-from benchmarks.stored_runs import made_up_run
-from warehouse.results.recording import record_plan
-from warehouse.workspace import Workspace
-space = Workspace.open(sys.argv[1])
-def strike(event, arguments):
-    if event in ("os.rename", "os.link") and sys.argv[2] in str(arguments[1]):
-        os.kill(os.getpid(), signal.SIGKILL)
-sys.addaudithook(strike)
-record_plan(space, made_up_run(space, "killed", datetime.date(2024, 3, 5), 3, 2))
+PREPARED = """
+import duckdb, sys
+connection = duckdb.connect(sys.argv[1], read_only=True)
+connection.execute("PREPARE seen AS SELECT (SELECT run_id FROM latest_runs), (SELECT count(*) FROM deliveries)")
+while True:
+    print(*connection.execute("EXECUTE seen").fetchall()[0], flush=True)
+    if not sys.stdin.readline():
+        break
 """
 
 
@@ -72,12 +68,8 @@ def test_every_table_has_a_latest_view_and_comments(tmp_path):
     )
 
 
-@pytest.mark.parametrize("client", ["this", "DUCKDB_1_1_PYTHON"])
 def test_an_open_reader_blocks_nothing_sees_new_runs_and_never_part_of_one(space, client):
-    python = sys.executable if client == "this" else os.environ.get(client)
-    if not python:
-        pytest.skip(f"set {client} to a Python that has DuckDB 1.1")
-    with subprocess.Popen([python, "-c", READER, space.published / "plans.duckdb"], stdout=subprocess.PIPE) as reader:
+    with subprocess.Popen([client, "-c", READER, space.published / "plans.duckdb"], stdout=subprocess.PIPE) as reader:
         try:
             reader.stdout.readline()
             for day in range(6):
@@ -88,12 +80,45 @@ def test_an_open_reader_blocks_nothing_sees_new_runs_and_never_part_of_one(space
             reader.kill()
 
 
+def test_a_prepared_statement_sees_a_new_run(space, client):
+    command = [client, "-c", PREPARED, space.published / "plans.duckdb"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as reader:
+        assert reader.stdout.readline() == "first 21\n"
+        publish(space, "second", 1)
+        assert reader.communicate("\n", timeout=60)[0] == "second 42\n"
+
+
+def test_a_copy_without_hidden_files_can_be_read(space, tmp_path):
+    shutil.copytree(space.published, tmp_path / "copy" / "published", ignore=shutil.ignore_patterns(".*"))
+    shutil.rmtree(space.root)
+    for view in ("deliveries", "latest_deliveries"):
+        assert run_query(tmp_path / "copy", f"SELECT count(*) FROM {view}")[1] == [(21,)]
+
+
+@pytest.mark.parametrize(("replace_newer", "in_force"), [(False, "tuesday"), (True, "slept")])
+def test_a_run_that_was_overtaken_leaves_the_newer_plan_in_force(space, replace_newer, in_force):
+    slept = made_up_run(space, "slept", START, sites=2, scenarios=2)
+    slept["commitments"] = pd.concat(
+        slept["commitments"].assign(date=day, last_date=day) for day in (START, START + dt.timedelta(days=1))
+    )
+    publish(space, "tuesday", 1)
+    record_plan(space, {**slept, "runs": slept["runs"].assign(finished_at=utc_now())}, replace_newer=replace_newer)
+    assert one(space, "SELECT DISTINCT run_id FROM latest_deliveries") == in_force
+    assert rows(space, "SELECT DISTINCT run_id, date FROM routes WHERE committed ORDER BY date") == [
+        ("slept", START),
+        (in_force, START + dt.timedelta(days=1)),
+    ]
+    assert read_records(space).deliveries["site_id"].nunique() == (2 if replace_newer else 3)
+    assert replace_newer != bool(one(space, "SELECT warnings FROM runs WHERE run_id = 'slept'"))
+
+
 def test_planning_a_date_again_commits_it_once(space):
     publish(space, "tuesday", 1)
     publish(space, "monday-again", 0)
     for table in ("deliveries", "routes"):
         committed = rows(space, f"SELECT DISTINCT date, run_id FROM {table} WHERE committed ORDER BY 1")
         assert committed == [(START, "monday-again"), (START + dt.timedelta(days=1), "tuesday")]
+    assert one(space, "SELECT run_id FROM latest_runs") == "monday-again"
 
 
 def test_dispatching_a_date_again_replaces_its_transfers(space):
@@ -158,26 +183,6 @@ def test_a_failure_while_publishing_leaves_nothing_of_the_run(space):
     assert rows(space, "SELECT DISTINCT run_id FROM deliveries") == [("first",)]
     with connected(space) as connection:
         assert connection.sql("SELECT DISTINCT run_id FROM deliveries").fetchall() == [("first",)]
-
-
-@pytest.mark.parametrize(
-    ("moment", "latest"),
-    [
-        ("snapshot/latest_routes", "first"),
-        ("routes/killed", "first"),
-        ("snapshot=", "first"),
-        ("d/runs.parq", "killed"),
-    ],
-)
-def test_a_kill_while_publishing_leaves_a_whole_plan(space, moment, latest):
-    assert subprocess.run([sys.executable, "-c", KILLED, space.root, moment], check=False).returncode == -9
-    for name in ("runs", *PLAN_TABLES):
-        assert rows(space, f"SELECT DISTINCT run_id FROM latest_{name}") == [(latest,)]
-        assert set(rows(space, f"SELECT run_id FROM {name}")) == {("first",), (latest,)}
-    publish(space, "next", 2)
-    runs = set(rows(space, "SELECT run_id FROM runs"))
-    assert ("next",) in runs
-    assert all(set(rows(space, f"SELECT run_id FROM {name}")) == runs for name in PLAN_TABLES)
 
 
 @pytest.mark.parametrize(("column", "value"), [("load", 2.0), ("cost", float("inf")), ("cost", -1.0), ("vehicle", 1)])

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from warehouse.files import write_file
 from warehouse.results.run_tables import Itinerary, RunTables
 
 Line = list[list[float]]
@@ -22,7 +23,7 @@ def write_geojson(run: RunTables, path: Path) -> None:
         for route in run.itineraries
     ]
     collection = {"type": "FeatureCollection", **({} if run.geographic else {"note": _PLANE}), "features": features}
-    path.write_text(json.dumps(collection, allow_nan=False) + "\n", encoding="utf-8")
+    write_file(path, f"{json.dumps(collection, allow_nan=False)}\n".encode())
 
 
 def cut_at_the_date_line(line: Line) -> list[Line]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from warehouse.files import write_file
 from warehouse.reading.exports import FORMULA_STARTS
 
 
@@ -12,7 +13,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     safe = frame.assign(**{str(name): frame[name].map(_as_text) for name in frame.select_dtypes(["object", "str"])})
     # Excel takes a file for UTF-8 only if it has the mark, which trips other readers; ASCII needs none.
     text = safe.to_csv(index=False, float_format="%.12g", lineterminator="\n")
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+    write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def _as_text(value: object) -> object:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xlsxwriter
 
+from warehouse.files import write_file
 from warehouse.reading.exports import SHEET_HEADERS
 from warehouse.results.run_tables import Itinerary, Row, RunTables
 from warehouse.results.wording import clock, duration, exact
@@ -67,7 +68,7 @@ def write_workbook(run: RunTables, path: Path) -> None:
             sheet = book.add_worksheet(f"{date:%Y-%m-%d}")
             _write_top(sheet, styles, columns, run, date)
             _write_routes(sheet, styles, columns, run, date)
-    path.write_bytes(content.getvalue())
+    write_file(path, content.getvalue())
 
 
 def _columns(run: RunTables) -> list[_Column]:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
-from warehouse.database import connected, exclusive
+from warehouse.database import changing, connected, exclusive, refresh
 from warehouse.export.text import write_csv
 from warehouse.ingest.loads import Held, read_new
 from warehouse.ingest.storing import store
-from warehouse.published.snapshots import INPUTS, changing, refresh
+from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError
 from warehouse.results.wording import counted
 from warehouse.workspace import Workspace

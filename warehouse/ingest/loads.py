@@ -10,10 +10,10 @@ from typing import Any, Self
 import pandas as pd
 
 from schemas.errors import InputError
-from warehouse.database import Connection, select, value
 from warehouse.ingest.sources import Source, find_sources
 from warehouse.reading import Context, Loaded, ReadingError, read_input
 from warehouse.reading.inputs.splitting import MERGED
+from warehouse.sql import Connection, select, value
 from warehouse.workspace import Workspace
 
 _MERGED_KINDS = """

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from schemas.outputs import DEFAULT_REGION
 from schemas.settings.sections import Settings
-from warehouse.database import Connection, as_table, insert, select, value
 from warehouse.ingest.loads import Load
 from warehouse.ingest.sources import HISTORIES
 from warehouse.results.recording import utc_now
+from warehouse.sql import Connection, as_table, insert, select, value
 from warehouse.stocking import restock
 
 _WHOLES = ("sites", "site_products", "scenarios")

@@ -1,39 +1,30 @@
-"""Changing the warehouse and what is published of it, together and all or nothing."""
+"""Publishing a change: its files are written aside, and then renamed into place."""
 
-import os
+import filecmp
+import itertools
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
-from warehouse.database import MIGRATIONS, Connection, connected, literal, transaction, value
-from warehouse.published.inputs import INPUTS
-from warehouse.published.layout import LAST_NUMBER, SNAPSHOTS, format_of, number_of, snapshots
-from warehouse.published.views import write_views
-from warehouse.workspace import Workspace
+from warehouse.files import exists, link, make_folder, move, names_in, sync_file, sync_folder, write_draft
+from warehouse.published.contents import HISTORIES, QUERIES, keys_of
+from warehouse.published.layout import (
+    BLANK,
+    FORMER_SNAPSHOTS,
+    SNAPSHOTS,
+    STAGING,
+    VIEWS_FILE,
+    next_snapshot,
+    note,
+    snapshots,
+)
+from warehouse.published.views import STAMP, views_are_current, write_views
+from warehouse.sql import Connection, literal, value
 
 KEPT_SNAPSHOTS = 4
 """A query that began some revisions ago can still finish."""
-BLANK = "_columns"
-"""Names a file with no rows, so that a table can be read before its first run."""
-
-RUNS = {
-    "runs": "FROM runs",
-    "published_runs": "SELECT run_id FROM runs WHERE status = 'published'",
-    "commitments": "FROM commitments",
-}
-LATEST_RUN = {f"latest_{name}": f"FROM {name} WHERE run_id = $latest_run" for name in ("runs", *PLAN_TABLES)}
-DISPATCHES = {"dispatches": "FROM dispatches", "latest_dispatches": "FROM dispatches WHERE date = $latest_dispatch"}
-BACKTESTS = {"backtests": "FROM backtests"} | {
-    f"latest_{name}": f"FROM {name} WHERE backtest_id = $latest_backtest" for name in BACKTEST_TABLES
-}
-LEDGER = {"stock_ledger": "FROM stock_ledger"}
-QUERIES = INPUTS | RUNS | LATEST_RUN | DISPATCHES | LEDGER | BACKTESTS
-"""The files of a snapshot."""
-_HISTORIES = dict.fromkeys(PLAN_TABLES, ("run_id", "run_regions")) | {"backtest_periods": ("backtest_id", "backtests")}
-"""Tables with a file for each run or backtest: its key, and a small table that lists the keys."""
 
 
 @dataclass
@@ -43,124 +34,150 @@ class Change:
     """The snapshot's files that must be written anew."""
     added: dict[str, tuple[str, str]] = field(default_factory=dict)
     """For a table with a file a run: the new file's id, and a query for its rows."""
+    everything: bool = False
+    """Write the whole snapshot, and whatever else is missing or of another format."""
+
+
+class Staging:
+    """A folder laid out like `published/`, with the files of one change."""
+
+    def __init__(self, published: Path) -> None:
+        self.published, self.earlier = published, snapshots(published)
+        taken = names_in(published / STAGING)
+        # What an earlier change left may not be removable, and must not be mistaken for this one's.
+        self.folder = published / STAGING / next(name for name in map(str, itertools.count()) if name not in taken)
+        self.snapshot = next_snapshot(self.earlier)
+        self.run_files: list[Path] = []
+        self.outdated: list[Path] = []
+        """Snapshots that the views cannot read, as they lack some of their columns."""
+        self.has_views = False
+
+    def write(self, change: Change) -> None:
+        connection = change.connection
+        make_folder(self.published / STAGING)
+        (self.folder / self.snapshot).mkdir(parents=True)
+        notes = _notes(connection)
+        for table, (name, rows) in change.added.items():
+            self._add(connection, table, name, rows)
+        for name, query in QUERIES.items():
+            target, table = self.folder / self.snapshot / f"{name}.parquet", name.removeprefix("latest_")
+            if not (change.everything or name in change.stale):
+                link(self.earlier[0] / target.name, target)
+            elif table in change.added:
+                link(self.folder / table / f"{change.added[table][0]}.parquet", target)
+            else:
+                query, _, pointer = query.partition("$")
+                _write(connection, query + (f"(SELECT {pointer} FROM state)" if pointer else ""), target)
+        for name, text in notes.items():
+            write_draft(self.folder / self.snapshot / name, text.encode())
+        sync_folder(self.folder / self.snapshot)
+        if change.everything:
+            self._write_the_rest(connection, notes["format"])
+
+    def release(self) -> None:
+        for file in self.run_files:
+            make_folder(self.published / file.parent)
+            (self.folder / file).replace(self.published / file)
+        for table in dict.fromkeys(file.parent for file in self.run_files):
+            sync_folder(self.published / table)
+        make_folder(self.published / SNAPSHOTS)
+        move(self.folder / self.snapshot, self.published / self.snapshot)
+        for snapshot in self.outdated:
+            move(snapshot, self.folder / snapshot.name)
+        if self.has_views:
+            sync_folder(self.published / SNAPSHOTS)
+            move(self.folder / VIEWS_FILE, self.published / VIEWS_FILE)
+            move(self.folder / STAMP, self.published / STAMP)
+
+    def tidy(self) -> None:
+        """What the views do not depend on. If this fails, the staging folder stays as a sign to try again."""
+        with suppress(OSError):
+            self.folder.mkdir(exist_ok=True)
+            newest, *older = snapshots(self.published)
+            for name in (f"{name}.parquet" for name in QUERIES if name != "published_runs"):
+                if not (exists(self.published / name) and filecmp.cmp(newest / name, self.published / name)):
+                    link(newest / name, self.folder / name)
+                    (self.folder / name).replace(self.published / name)
+            for snapshot in older[KEPT_SNAPSHOTS - 1 :]:
+                snapshot.replace(self.folder / snapshot.name)
+            self._redirect_former_views()
+            sync_folder(self.published)
+            shutil.rmtree(self.published / STAGING)
+
+    def _add(self, connection: Connection, table: str, name: str, rows: str) -> None:
+        self.run_files.append(Path(table, f"{name}.parquet"))
+        (self.folder / table).mkdir(exist_ok=True)
+        _write(connection, rows, self.folder / self.run_files[-1])
+
+    def _write_the_rest(self, connection: Connection, version: str) -> None:
+        self.outdated = [snapshot for snapshot in self.earlier if note(snapshot / "format") != version]
+        same_columns = bool(self.earlier) and self.earlier[0] not in self.outdated
+        for table, (key, listing) in HISTORIES.items():
+            present = set(names_in(self.published / table) if same_columns else ())
+            keys = connection.execute(f"{keys_of(table, f'({QUERIES[listing]})')} ORDER BY 1").fetchall()
+            for name in (BLANK, *(row[0] for row in keys)):
+                if f"{name}.parquet" not in present:
+                    self._add(connection, table, name, f"FROM {table} WHERE {key} = {literal(name)}")
+                elif name == BLANK:
+                    (self.folder / table).mkdir()
+                    link(self.published / table / f"{name}.parquet", self.folder / table / f"{name}.parquet")
+        self.has_views = not views_are_current(self.published)
+        if self.has_views:
+            write_views(self.published, self.folder)
+
+    def _redirect_former_views(self) -> None:
+        """A client that has had the views open since before an upgrade goes on seeing new runs."""
+        former = self.published / FORMER_SNAPSHOTS
+        if exists(former) and not former.is_symlink():
+            former.replace(self.folder / former.name)
+            # Without symbolic links, as on Windows, such a client gets an error and has to reconnect.
+            with suppress(OSError):
+                former.symlink_to(SNAPSHOTS, target_is_directory=True)
 
 
 @contextmanager
-def changing(space: Workspace) -> Iterator[Change]:
-    """A transaction. Whatever needs disk space is written before it commits; only renames follow."""
-    with connected(space, read_only=False) as connection:
-        _catch_up(space.published, connection)
-        change = Change(connection)
-        try:
-            with transaction(connection):
-                yield change
-                connection.execute("UPDATE state SET revision = revision + 1")
-                _stage(space.published, change)
-        except BaseException:
-            shutil.rmtree(_staging(space.published), ignore_errors=True)
-            raise
-        _release(space.published)
+def staged(published: Path) -> Iterator[Staging]:
+    """Publishes what the block writes to the staging folder, unless it fails."""
+    staging = Staging(published)
+    try:
+        yield staging
+    except BaseException:
+        shutil.rmtree(staging.folder, ignore_errors=True)
+        if staging.folder.name == "0":
+            with suppress(OSError):
+                staging.folder.parent.rmdir()
+        raise
+    staging.release()
+    staging.tidy()
 
 
-def refresh(space: Workspace) -> None:
-    """Mend `published/` if it was moved, deleted, left behind by a process that died, or written by an older sirp."""
-    with connected(space) as connection:
-        _catch_up(space.published, connection)
+def catch_up(published: Path, connection: Connection) -> None:
+    """Make `published/` say what the warehouse does."""
+    if not _is_current(published, connection):
+        with staged(published) as staging:
+            staging.write(Change(connection, everything=True))
+    elif exists(published / STAGING):
+        Staging(published).tidy()
 
 
-def _catch_up(published: Path, connection: Connection) -> None:
+def _is_current(published: Path, connection: Connection) -> bool:
     newest = snapshots(published)[:1]
-    current = bool(newest) and format_of(newest[0]) == len(MIGRATIONS)
-    whole = current and all((newest[0] / f"{name}.parquet").exists() for name in QUERIES)
-    whole = whole and all((published / table / f"{BLANK}.parquet").exists() for table in _HISTORIES)
-    if not whole or (newest[0] / "revision").read_text() != _revision(connection):
-        _stage(published, Change(connection, set(QUERIES)))
-        for table, (key, listing) in _HISTORIES.items():
-            for name in [BLANK, *(row[0] for row in connection.execute(f"SELECT {key} FROM {listing}").fetchall())]:
-                if not (current and (published / table / f"{name}.parquet").exists()):
-                    rows = f"FROM {table} WHERE {key} = {literal(name)}"
-                    _write(connection, rows, _staging(published) / table / f"{name}.parquet")
-        _release(published)
-    # The views cannot read a snapshot that lacks some of their columns.
-    for older in snapshots(published):
-        if format_of(older) != len(MIGRATIONS):
-            shutil.rmtree(older)
-    write_views(published)
+    return (
+        bool(newest)
+        and all(note(newest[0] / name) == text for name, text in _notes(connection).items())
+        and {f"{name}.parquet" for name in QUERIES} <= set(names_in(newest[0]))
+        and all(exists(published / table / f"{BLANK}.parquet") for table in HISTORIES)
+        and views_are_current(published)
+    )
 
 
-def _stage(published: Path, change: Change) -> None:
-    connection, staging = change.connection, _staging(published)
-    shutil.rmtree(staging, ignore_errors=True)
-    (staging / "snapshot").mkdir(parents=True)
-    for table, (name, rows) in change.added.items():
-        _write(connection, rows, staging / table / f"{name}.parquet")
-    previous = snapshots(published)[:1]
-    for name, query in QUERIES.items():
-        target, table = staging / "snapshot" / f"{name}.parquet", name.removeprefix("latest_")
-        if name not in change.stale:
-            _link(previous[0] / target.name, target)
-        elif table in change.added:
-            _link(staging / table / f"{change.added[table][0]}.parquet", target)
-        else:
-            query, _, pointer = query.partition("$")
-            _write(connection, query + (f"(SELECT {pointer} FROM state)" if pointer else ""), target)
-    for name, text in {"revision": _revision(connection), "format": str(len(MIGRATIONS))}.items():
-        (staging / "snapshot" / name).write_text(text)
-        _sync(staging / "snapshot" / name)
-    _sync(staging / "snapshot")
-
-
-def _release(published: Path) -> None:
-    staging, earlier = _staging(published), snapshots(published)
-    for table in _HISTORIES:
-        for file in (staging / table).glob("*.parquet"):
-            (published / table).mkdir(exist_ok=True)
-            file.replace(published / table / file.name)
-        _sync(published / table)
-    number = number_of(earlier[0]) - 1 if earlier else LAST_NUMBER
-    snapshot = (staging / "snapshot").replace(published / SNAPSHOTS / f"snapshot={number}")
-    # It is published. What follows is tidying, which the next change does again.
-    with suppress(OSError):
-        _sync(published / SNAPSHOTS)
-        for name in QUERIES.keys() - {"published_runs"}:
-            _link(snapshot / f"{name}.parquet", staging / f"{name}.parquet")
-            (staging / f"{name}.parquet").replace(published / f"{name}.parquet")
-        for old in earlier[KEPT_SNAPSHOTS - 1 :]:
-            old.replace(staging / old.name)
-    shutil.rmtree(staging, ignore_errors=True)
-
-
-def _staging(published: Path) -> Path:
-    return published / SNAPSHOTS / "staging"
-
-
-def _revision(connection: Connection) -> str:
-    return str(value(connection, "SELECT revision FROM state"))
+def _notes(connection: Connection) -> dict[str, str]:
+    return {
+        "revision": str(value(connection, "SELECT revision FROM state")),
+        "format": str(value(connection, "SELECT version FROM format_version")),
+    }
 
 
 def _write(connection: Connection, query: str, target: Path) -> None:
-    target.parent.mkdir(exist_ok=True)
     connection.execute(f"COPY ({query}) TO {literal(target)} (FORMAT parquet)")
-    _sync(target)
-
-
-def _sync(path: Path) -> None:
-    """A power cut must neither undo a rename nor leave a published name on a file that never reached the disk."""
-    if path.is_file():
-        with path.open("rb+") as file:
-            os.fsync(file.fileno())
-        return
-    # Windows and some network drives cannot sync a folder.
-    with suppress(OSError):
-        folder = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def _link(source: Path, target: Path) -> None:
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
+    sync_file(target)

@@ -4,29 +4,40 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, INPUT_TABLES, PLAN_TABLES, TABLES, Table
-from warehouse.database import literal, scratch_connection
-from warehouse.published.layout import SNAPSHOTS, VIEWS_FILE
+from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, INPUT_TABLES, TABLES, Table
+from warehouse.files import exists, sync_file, write_draft
+from warehouse.published.contents import HISTORIES, keys_of
+from warehouse.published.layout import SNAPSHOTS, VIEWS_FILE, note
+from warehouse.sql import literal, scratch_connection
 
 OLDEST_CLIENT = "v1.0.0"
+STAMP = Path(SNAPSHOTS, "views")
+"""Holds a digest of the statements that made the views."""
 _RESTATED = {*INPUT_TABLES, "stock_ledger"}
 _LATEST = {"dispatches": "the date dispatched last"} | dict.fromkeys(BACKTEST_TABLES, "the newest backtest")
 
 
-def write_views(published: Path) -> None:
-    """Make the file, unless it is already what it should be."""
-    script = ";\n".join(_statements(published))
-    fingerprint = hashlib.sha256(script.encode()).hexdigest()
-    target, stamp, draft = published / VIEWS_FILE, published / SNAPSHOTS / "views", published / SNAPSHOTS / "new.duckdb"
-    if target.exists() and stamp.exists() and stamp.read_text() == fingerprint:
-        return
-    for leftover in draft.parent.glob(f"{draft.name}*"):
-        leftover.unlink()
+def views_are_current(published: Path) -> bool:
+    return exists(published / VIEWS_FILE) and note(published / STAMP) == _digest(_script(published))
+
+
+def write_views(published: Path, staging: Path) -> None:
+    """Write the file and its stamp to `staging`. DuckDB tries each view on the Parquet files there."""
+    script, draft = _script(published), staging / VIEWS_FILE
     with scratch_connection() as connection:
+        connection.execute(f"SET temp_directory = {literal(f'{draft}.tmp')}")
         connection.execute(f"ATTACH {literal(draft)} AS plans (STORAGE_VERSION '{OLDEST_CLIENT}'); USE plans")
         connection.execute(f"BEGIN; {script}; COMMIT; CHECKPOINT")
-    draft.replace(target)
-    stamp.write_text(fingerprint)
+    sync_file(draft)
+    write_draft(staging / STAMP, _digest(script).encode())
+
+
+def _script(published: Path) -> str:
+    return ";\n".join(_statements(published))
+
+
+def _digest(script: str) -> str:
+    return hashlib.sha256(script.encode()).hexdigest()
 
 
 def _statements(published: Path) -> Iterator[str]:
@@ -35,29 +46,26 @@ def _statements(published: Path) -> Iterator[str]:
     def newest(name: str) -> str:
         # The snapshots are listed before their files are, so the one chosen is always among the files.
         # They are told apart by file name: Hive partitioning would also read a parent folder such as region=north.
+        # Without now(), clients before 1.3 would list them only once for a prepared statement.
         return f"""(
             SELECT t.* FROM (
                 SELECT regexp_replace(min(file), 'revision$', '{name}.parquet') AS file
-                FROM glob({folder} || '{SNAPSHOTS}/snapshot=*/revision')
+                FROM glob({folder} || '{SNAPSHOTS}/snapshot=*/revision') WHERE now() IS NOT NULL
             ) newest
             JOIN read_parquet(
                 {folder} || '{SNAPSHOTS}/snapshot=*/{name}.parquet', hive_partitioning = false, filename = true
             ) t ON t.filename = newest.file
         )"""
 
-    def listed(name: str, listing: str, key: str) -> str:
+    def listed(name: str) -> str:
+        key, listing = HISTORIES[name]
         return f"""(
-            SELECT t.* FROM (SELECT DISTINCT {key} FROM {newest(listing)}) listed
+            SELECT t.* FROM ({keys_of(name, newest(listing))}) listed
             JOIN read_parquet({folder} || '{name}/*.parquet', hive_partitioning = false) t ON t.{key} = listed.{key}
         )"""
 
     for name, model in TABLES.items():
-        if name in PLAN_TABLES:
-            rows = listed(name, "published_runs", "run_id")
-        elif name == "backtest_periods":
-            rows = listed(name, "backtests", "backtest_id")
-        else:
-            rows = newest(name)
+        rows = listed(name) if name in HISTORIES else newest(name)
         if name in COMMITTED_TABLES:
             rows = f"""(
                 SELECT t.* REPLACE (c.run_id IS NOT NULL AS committed) FROM {newest("commitments")} c

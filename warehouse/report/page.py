@@ -2,7 +2,6 @@
 
 import base64
 import gzip
-import os
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +11,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from warehouse.files import make_folder, write_file
 from warehouse.results import wording
 
 PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6b7f1e", "#7a5540")
@@ -21,13 +21,8 @@ PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6
 def write_page(template: str, path: Path, **values: Any) -> None:
     """A reader never sees half a page."""
     text = render(template, plotly=_packed_plotly(), **values)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    make_folder(path.parent)
+    write_file(path, text.encode())
 
 
 def render(template: str, **values: Any) -> str:

@@ -14,14 +14,16 @@ from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
+from zipfile import ZipFile, ZipInfo
 
 import pandas as pd
 from filelock import FileLock, Timeout
 
 from schemas.errors import InputError
-from warehouse.database import connected, exclusive, value
+from warehouse.database import connected, exclusive
+from warehouse.files import make_folder, move, sync_folder, write_draft
 from warehouse.results.recording import Tables, new_id, record_failures, record_plan, utc_now
+from warehouse.sql import value
 from warehouse.workspace import Workspace
 
 DIED = "The process ended before the run did: it was killed, or the machine stopped."
@@ -37,6 +39,8 @@ class Run:
     """Its row of `runs`. Until it is told otherwise, this says that the process died."""
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    replaces_newer: bool = False
+    """Someone has asked for this very plan, whatever was published since."""
 
     @property
     def id(self) -> str:
@@ -51,10 +55,7 @@ class Run:
 
     def note(self, **values: Any) -> None:
         self.row |= values
-        path = self.folder / "run.json"
-        with path.open("r+b" if path.exists() else "wb") as file:
-            file.write(json.dumps(self.row, default=str).encode().ljust(ROW_BYTES))
-            file.truncate()
+        write_draft(self.folder / "run.json", json.dumps(self.row, default=str).encode().ljust(ROW_BYTES))
 
     def reserve(self, size: int) -> None:
         """Hold disk space for the plan, in case the disk fills while it is being solved."""
@@ -63,21 +64,19 @@ class Run:
                 file.write(bytes(2**16))
 
     def keep(self, tables: Tables) -> None:
+        packed = BytesIO()
+        with ZipFile(packed, "w") as archive:
+            for name, frame in tables.items():
+                archive.writestr(ZipInfo(name), frame.to_parquet(compression="zstd", index=False))
         # Written over the reserved space: were that freed first, whatever is filling the disk would take it.
-        draft = self.folder / "reserved"
-        draft.touch()
-        with draft.open("r+b") as file:
-            with ZipFile(file, "w") as archive:
-                for name, frame in tables.items():
-                    archive.writestr(name, frame.to_parquet(compression="zstd", index=False))
-            file.truncate()
-        draft.replace(self.folder / PLAN)
+        write_draft(self.folder / "reserved", packed.getvalue())
+        move(self.folder / "reserved", self.folder / PLAN)
 
     def publish(self, space: Workspace) -> None:
         with ZipFile(self.folder / PLAN) as archive:
             tables = {name: pd.read_parquet(BytesIO(archive.read(name))) for name in archive.namelist()}
         tables["runs"]["finished_at"] = pd.Timestamp(utc_now())
-        record_plan(space, tables)
+        record_plan(space, tables, replace_newer=self.replaces_newer)
         self.row["status"] = "published"
 
     def discard_plan(self) -> None:
@@ -96,8 +95,9 @@ def new_run(space: Workspace, **row: Any) -> Iterator[Run]:
     run_id = new_id()
     run = Run(_folder(space) / run_id, {"run_id": run_id, "status": "failed", "error": DIED})
     with _holding(run):
-        run.folder.mkdir()
+        make_folder(run.folder)
         run.note(started_at=utc_now(), sirp_version=version("sirp"), **row)
+        sync_folder(run.folder)
         yield run
 
 
@@ -112,7 +112,7 @@ def kept_run(space: Workspace, run_id: str | None) -> Iterator[Run]:
         latest = value(connection, "SELECT latest_run FROM state")
     if run_id is None and latest is not None and latest > kept[-1]:
         raise InputError(f"Run {latest} is newer than the plan that is waiting. To replace it: sirp publish {kept[-1]}")
-    run = Run(_folder(space) / (run_id or kept[-1]), {"status": "failed"})
+    run = Run(_folder(space) / (run_id or kept[-1]), {"status": "failed"}, replaces_newer=True)
     try:
         with _holding(run):
             yield run
@@ -151,5 +151,5 @@ def _holding(run: Run) -> Iterator[None]:
 
 def _folder(space: Workspace) -> Path:
     folder = space.private / "runs"
-    folder.mkdir(exist_ok=True)
+    make_folder(folder)
     return folder

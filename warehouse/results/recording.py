@@ -1,6 +1,7 @@
 """Storing and publishing results: runs, dispatches and backtests."""
 
 import datetime as dt
+import logging
 import secrets
 from collections.abc import Mapping
 
@@ -8,11 +9,22 @@ import pandas as pd
 
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
 from schemas.validation import validated
-from warehouse.database import Connection, as_table, connected, exclusive, insert, select, value
-from warehouse.published.snapshots import BACKTESTS, DISPATCHES, LATEST_RUN, LEDGER, RUNS, Change, changing
+from warehouse.database import changing, connected, exclusive
+from warehouse.published.contents import BACKTESTS, DISPATCHES, LATEST_RUN, LEDGER, RUNS
+from warehouse.published.snapshots import Change
+from warehouse.sql import Connection, as_table, insert, select, value
 from warehouse.workspace import Workspace
 
+log = logging.getLogger("sirp.warehouse")
+
 Tables = Mapping[str, pd.DataFrame]
+
+_OVERTAKEN_FROM = """
+    SELECT min(newer.start_date) FROM runs own JOIN runs newer ON newer.started_at > own.started_at
+    WHERE own.run_id = ? AND newer.status = 'published' AND NOT newer.what_if
+    HAVING bool_or(newer.start_date > own.start_date)
+"""
+"""The first date of the runs that began after this one, if any of them plans from a later date than it does."""
 
 
 def utc_now() -> dt.datetime:
@@ -24,8 +36,11 @@ def new_id() -> str:
     return f"{utc_now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
 
-def record_plan(space: Workspace, tables: Tables) -> None:
-    """Publish a run: `runs`, each of PLAN_TABLES, `commitments` and `run_files`. Doing so again changes nothing."""
+def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False) -> None:
+    """Publish a run: `runs`, each of PLAN_TABLES, `commitments` and `run_files`. Doing so again changes nothing.
+
+    A run that was overtaken, as by sleeping through a suspend, leaves the newer plans in force.
+    """
     run = tables["runs"].iloc[0]
     with changing(space) as change:
         connection = change.connection
@@ -37,8 +52,17 @@ def record_plan(space: Workspace, tables: Tables) -> None:
         for name in PLAN_TABLES:
             _add(change, name, run.run_id, tables[name])
         change.stale |= RUNS.keys()
-        if not run.what_if:
-            _commit_dates(change, tables)
+        if run.what_if:
+            return
+        overtaken_from = None if replace_newer else value(connection, _OVERTAKEN_FROM, run.run_id)
+        _commit_dates(change, tables, overtaken_from or dt.date.max)
+        if overtaken_from:
+            warning = f"Newer plans were published while this one was made. They stay in force from {overtaken_from}."
+            log.warning(warning)
+            connection.execute(
+                "UPDATE runs SET warnings = concat_ws(chr(10), ?, warnings) WHERE run_id = ?", [warning, run.run_id]
+            )
+        else:
             connection.execute("UPDATE state SET latest_run = ?", [run.run_id])
             change.stale |= LATEST_RUN.keys()
 
@@ -120,14 +144,17 @@ def _add(change: Change, table: str, key: str, frame: pd.DataFrame) -> None:
     change.added[table] = (key, f"FROM new_{table}")
 
 
-def _commit_dates(change: Change, tables: Tables) -> None:
-    """Take over the run's dates from earlier runs, except in regions for which it has no plan."""
+def _commit_dates(change: Change, tables: Tables, until: dt.date) -> None:
+    """Take over the run's dates before `until` from earlier runs, except in regions for which it has no plan."""
     with as_table(change.connection, tables["commitments"]):
         change.connection.execute(
             """
             DELETE FROM commitments
-            WHERE date BETWEEN (SELECT min(date) FROM incoming) AND (SELECT max(last_date) FROM incoming)
-              AND region NOT IN (SELECT region FROM new_run_regions WHERE status = 'failed');
-            INSERT INTO commitments BY NAME SELECT region, date, run_id FROM incoming
-            """
+            WHERE date BETWEEN (SELECT min(date) FROM incoming) AND (SELECT max(last_date) FROM incoming) AND date < ?
+              AND region NOT IN (SELECT region FROM new_run_regions WHERE status = 'failed')
+            """,
+            [until],
+        )
+        change.connection.execute(
+            "INSERT INTO commitments BY NAME SELECT region, date, run_id FROM incoming WHERE date::DATE < ?", [until]
         )

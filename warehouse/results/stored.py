@@ -4,9 +4,10 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
-from warehouse.database import connected, select, value
-from warehouse.published.inputs import INPUTS
+from warehouse.database import connected, exclusive
+from warehouse.published.contents import INPUTS
 from warehouse.results.run_files import unpack
+from warehouse.sql import select, value
 from warehouse.workspace import Workspace
 
 REPORTED_DAYS = {"day": 120, "week": 730, "month": 1825}
@@ -17,7 +18,7 @@ _IN_FORCE = """
     SELECT run_id FROM runs WHERE status = 'published' AND NOT what_if
     ORDER BY run_id = $1,
         run_id IN (SELECT run_id FROM commitments WHERE date = (SELECT start_date FROM runs WHERE run_id = $1)) DESC,
-        finished_at DESC
+        run_id = (SELECT latest_run FROM state) DESC, finished_at DESC
     LIMIT 1
 """
 
@@ -50,6 +51,20 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
             "demand_history": select(connection, recent, start, REPORTED_DAYS[run.period]),
             "stock_ledger": select(connection, ledger, start, f"{LEDGER_PERIODS} {run.period}s"),
         }
+
+
+def read_draft(space: Workspace, run_id: str | None) -> dict[str, pd.DataFrame]:
+    """The tables of `read_run` and `run_files`: all that a new run can be made of."""
+    with exclusive(space):
+        tables = read_run(space, run_id)
+        run = tables["runs"].iloc[0]
+        if pd.notna(run.pruned_at):
+            raise InputError(
+                f"Run {run.run_id} cannot be committed: its dates are past, and its scenarios were pruned on "
+                f"{run.pruned_at:%Y-%m-%d}, as warehouse.keep_days asks. Plan afresh with `sirp run`."
+            )
+        with connected(space) as connection:
+            return tables | {"run_files": select(connection, "FROM run_files WHERE run_id = ?", run.run_id)}
 
 
 def plan_in_force(space: Workspace, beside: str) -> str | None:
