@@ -115,7 +115,12 @@ class Trial:
 def _rows_in(database: Path) -> str:
     with duckdb.connect(database, read_only=True, config={"threads": 1}) as connection:
         rows = {
-            name: sorted(map(repr, connection.execute(f"FROM {name}{_NOT_FAILED * (name == 'runs')}").fetchall()))
+            name: sorted(map(_as_text, connection.execute(f"FROM {name}{_NOT_FAILED * (name == 'runs')}").fetchall()))
             for (name,) in connection.execute("SHOW TABLES").fetchall()
         }
     return hashlib.sha1(repr(rows).encode()).hexdigest()
+
+
+def _as_text(row: tuple[object, ...]) -> str:
+    """Rounded, as the last bit of a sum in a migration depends on the order in which threads finish."""
+    return repr([round(cell, 9) if isinstance(cell, float) else cell for cell in row])

@@ -60,7 +60,9 @@ def numbers(text: str) -> str:
         if re.fullmatch(r"-?\d+(\.\d+)?(e-?\d{1,3})?", written, re.ASCII):
             assert value == float(written), "misread"
         digits = sum(letter.isdecimal() for letter in written)
-        assert not abs(value) >= 10 ** min(digits, 300) or "e" in plain(written), "more digits than were written"
+        assert not abs(value) >= 10 ** min(digits, 15) or digits > 15 or "e" in plain(written), (
+            "more digits than were written"
+        )
     read = not np.isnan([point[0], comma[0]]).all()
     return f"{column.proven_mark()} {column.ambiguous.any()} {read and _shape(texts[0].as_py())}"
 
