@@ -33,6 +33,7 @@ def made_up_run(
         "run_metrics": pd.DataFrame({"metric": [f"metric_{number}" for number in range(40)]}),
         "solver_progress": pd.DataFrame({"seconds": np.arange(50.0)}),
         "loading_list": grid(date=dates, vehicle=[1, 2, 3]),
+        "service_targets": pd.DataFrame({"target": [0.99]}),
     }
     tables = {}
     for name, model in PLAN_TABLES.items():

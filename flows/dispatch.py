@@ -14,6 +14,7 @@ from flows.network import Network
 from flows.network.fitting import Fitted, fit, some
 from flows.network.instances import build_instance
 from flows.network.stock import Books, books_of, opening_stock
+from flows.network.stock.service import at_price_in_force
 from flows.tasks import ingest, load_networks, step
 from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
@@ -88,6 +89,7 @@ def choose_transfers(region: str, network: Network, date: dt.date) -> pd.DataFra
     demand, stock = network.as_declared(demand), network.as_declared(stock)
 
     instance = build_instance(network, date, after_demand(demand, later.scenarios), stock)
+    instance = at_price_in_force(network, date, instance)
     deliveries = deliveries_of(instance, network.routes_in_force(date, instance.periods))
     deliveries[:, 0] = network.as_declared(today * ~read)
     done = dispatch(instance, deliveries, demand, whole=whole, confirmed=confirmed)

@@ -44,6 +44,8 @@ class Records:
     orders: pd.DataFrame = field(default_factory=pd.DataFrame)
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     """A null site means all."""
+    service_targets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Those of the runs that are committed."""
     products: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """What a run should tell of its inputs."""
@@ -121,6 +123,7 @@ _QUERIES = {
     "deliveries": _DELIVERIES,
     "dispatches": "SELECT date, from_site, to_site, product, quantity FROM dispatches",
     "stated_stock": _STATED_STOCK,
+    "service_targets": "FROM service_targets SEMI JOIN commitments USING (run_id, region)",
 }
 
 

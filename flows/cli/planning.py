@@ -27,6 +27,9 @@ def run(
         list[str] | None, typer.Option(metavar="N", help="Vehicles at each depot; or of one type, as in van=3.")
     ] = None,
     demand_uplift: Annotated[float | None, typer.Option(metavar="SHARE", help="0.1 plans for 10% more.")] = None,
+    fill_rate: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="0.99 serves 99% of demand, in place of shortage costs.")
+    ] = None,
     label: Annotated[str | None, typer.Option(metavar="TEXT", help="A name for the run.")] = None,
     what_if: Annotated[
         bool, typer.Option("--what-if", help="Replace neither the latest_ views nor committed deliveries.")
@@ -41,7 +44,8 @@ def run(
     """Plan: ingest, validate, fit scenarios, solve, check and publish."""
     total, by_type = _vehicle_counts(vehicles or [])
     counts = {f"fleet.types.{name}.vehicles": count for name, count in by_type.items()}
-    with flow_session(workspace, {"solver.time_limit": time_limit, "fleet.vehicles": total, **counts}) as space:
+    checked = {"solver.time_limit": time_limit, "plan.fill_rate": fill_rate, "fleet.vehicles": total, **counts}
+    with flow_session(workspace, checked) as space:
         from flows.planning import Changes, planning_flow
         from warehouse import roads
 
@@ -53,6 +57,7 @@ def run(
             vehicles=total,
             vehicles_by_type=by_type or None,
             demand_uplift=demand_uplift,
+            fill_rate=fill_rate,
             time_limit=time_limit,
             value_of_planning=value_of_planning or None,
         )

@@ -39,23 +39,38 @@ def backtest(
     workspace: WorkspaceOption = Path(),
     periods: Annotated[int | None, typer.Option(metavar="N", help="By default backtest.periods.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each solve.")] = None,
+    fill_rate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SHARE", help="A target, such as 0.99. With 0.9,0.95,0.99: cost against service."),
+    ] = None,
 ) -> None:
     """Replay the last periods of history under sirp's plans and under rival policies."""
-    with flow_session(workspace) as space:
+    try:
+        targets = [float(part) for option in fill_rate or [] for part in option.split(",")]
+    except ValueError:
+        raise typer.BadParameter("give shares, such as 0.99 or 0.95,0.99", param_hint="--fill-rate") from None
+    with flow_session(workspace, {"plan.fill_rate": max(targets, default=None)}) as space:
         from flows.backtest import backtest_flow
         from warehouse.results.savings import COSTS, OURS
+        from warehouse.results.wording import target_name
 
-        done = backtest_flow(str(space.root), periods, time_limit)
+        done = backtest_flow(str(space.root), periods, time_limit, targets)
     first = done.results.iloc[0]
     costs = ["total_cost", *(kind for kind in COSTS if kind != "retain_cost" or done.results[kind].any())]
     totals = done.results.groupby("policy", sort=False)[[*costs, "demand", "lost", "announced", "announced_kept"]].sum()
-    fill_rate = (1 - totals["lost"] / totals["demand"]).fillna(1).map("{:.2%}".format)
-    console.print(f"\nBacktest of {first.periods} periods, {first.start_date:%Y-%m-%d} to {first.end_date:%Y-%m-%d}")
-    print_frame(totals[costs].assign(fill_rate=fill_rate).reset_index())
+    served = (1 - totals["lost"] / totals["demand"]).fillna(1).map("{:.2%}".format)
+    title = f"Backtest of {first.periods} periods, {first.start_date:%Y-%m-%d} to {first.end_date:%Y-%m-%d}"
+    aim = f", to a target of {target_name(first.target_fill_rate)}" if "target_fill_rate" in first else ""
+    console.print(f"\n{title}{aim}")
+    print_frame(totals[costs].assign(fill_rate=served).reset_index())
     for rank, saving in enumerate(done.savings):
         best = "Against the best rival, " if rank == 0 and len(done.savings) > 1 else ""
         console.print(f"{best}{OURS} cost {saving}.")
     if OURS in totals.index and (ours := totals.loc[OURS])["announced"]:
         console.print(f"{OURS} kept {ours['announced_kept'] / ours['announced']:.0%} of the stops that it announced.")
+    if (curve := done.curve) is not None:
+        console.print("\nCost against service, with lost sales left out of the cost")
+        shares = {"target": curve["target"].map(target_name), "fill_rate": curve["fill_rate"].map("{:.2%}".format)}
+        print_frame(curve.assign(**shares))
     if done.report:
         console.print(f"Report: {printable(workspace / done.report.relative_to(space.root))}")

@@ -29,6 +29,8 @@ class Draft:
     """The region's rows."""
     instance: Instance
     plan: Plan
+    told: tuple[str, ...]
+    """What the run warned of, for this region."""
 
     @cached_property
     def dates(self) -> list[dt.date]:
@@ -77,5 +79,7 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
                 "Plan afresh with `sirp run`."
             )
         plan = plan_from_json(files["plan.json"].decode())
-        drafts.append(Draft(replace(network, settings=settings), run.start_date.date(), rows, instance, plan))
+        lines, name = run.warnings.splitlines() if pd.notna(run.warnings) else [], f"{region}: " * (len(regions) > 1)
+        told = tuple(line.removeprefix(name) for line in lines if line.startswith(name))
+        drafts.append(Draft(replace(network, settings=settings), run.start_date.date(), rows, instance, plan, told))
     return drafts

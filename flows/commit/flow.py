@@ -24,6 +24,7 @@ from flows.tasks import ingest, load_networks, step
 from schemas.errors import InputError
 from schemas.outputs import COMMITTED_TABLES
 from sirp_core import Plan
+from sirp_core.service.pricing import fill_rates
 from warehouse.export.edits import EditedSheet, refuse
 from warehouse.results.recording import Tables
 from warehouse.results.stored import read_draft
@@ -100,7 +101,9 @@ def check_edits(drafts: Sequence[Draft], sheet: EditedSheet | None, space: Works
     for draft in drafts:
         outcome = along_roads(space, draft.network, _edited(draft, edits[draft])) if draft in edits else _copied(draft)
         kept = ["The file has no rows for this region, which keeps its routes."] * (draft in absent)
-        outcomes.append(replace(outcome, warnings=(*draft.warnings(), *kept, *outcome.warnings)))
+        # A plan that is unchanged has the faults that it had, and the first of those explains poor service.
+        warnings = (*(() if draft in edits else draft.told), *draft.warnings(), *kept, *outcome.warnings)
+        outcomes.append(replace(outcome, warnings=tuple(dict.fromkeys(warnings))))
     return outcomes
 
 
@@ -130,8 +133,11 @@ def _edited(draft: Draft, priced: Priced) -> RegionOutcome:
         retains=checked.retains,
     )
     tables = plan_tables(draft.network, draft.start, draft.opening_now, priced.instance, plan, checked, {})
+    tables["opening_stock"] = draft.tables["opening_stock"]
+    if len(targets := draft.tables["service_targets"]):
+        tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(priced.instance, plan))
     warnings = (*priced.warnings, *long_duties(draft.network, draft.start, priced.instance, priced.routes))
-    return RegionOutcome(draft.network.region, tables | {"opening_stock": draft.tables["opening_stock"]}, warnings)
+    return RegionOutcome(draft.network.region, tables, warnings)
 
 
 def _failed_regions(source: Tables) -> list[RegionOutcome]:

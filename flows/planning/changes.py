@@ -11,6 +11,7 @@ from schemas.settings.sections import Fleet, Settings
 _SETTINGS = {
     "horizon": "plan.horizon",
     "commit": "plan.commit",
+    "fill_rate": "plan.fill_rate",
     "vehicles": "fleet.vehicles",
     "vehicle_capacity": "fleet.capacity",
     "cost_per_km": "fleet.cost_per_km",
@@ -52,6 +53,8 @@ class Changes(BaseModel):
     """Also measure the value of the stochastic solution and of transshipment. Takes two more solves."""
     vehicles_by_type: dict[str, int] | None = None
     """Vehicles of some types at each depot, such as {"van": 3}. Other types stay as they are."""
+    fill_rate: float | None = None
+    """The share of demand to serve, such as 0.99, in place of shortage costs."""
 
     def applied_to(self, settings: Settings) -> Settings:
         values = {key: getattr(self, name) for name, key in _SETTINGS.items()}

@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from prefect.utilities.annotations import quote
@@ -17,6 +18,7 @@ from flows.planning.notices import long_duties, unmet_orders, unused_inputs
 from flows.planning.outcome import RegionOutcome
 from flows.planning.solving import solve_with_retries
 from flows.planning.tables import plan_tables
+from flows.planning.target import Pursuit
 from flows.roads import with_paths
 from flows.tasks import step
 from flows.workers import run_apart, task_runner
@@ -71,18 +73,25 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     with timing(metrics, "solve"):
         earlier = network.routes_in_force(start, settings.plan.horizon)
         name = f"{region}: " if regions > 1 else ""
+        tries, pursuit = attempts(network, start, fitted.scenarios, opening.quantity), None
+        if settings.plan.fill_rate:
+            first = next(tries)
+            pursuit = Pursuit.of(network, start, first.instance, threads, earlier)
+            tries = map(pursuit.priced, chain([first], tries))
+        solver, routes = (pursuit.solver, pursuit.routes) if pursuit else (settings.solver, earlier)
         attempt, plan = first_with_a_plan(
-            attempts(network, start, fitted.scenarios, opening.quantity),
-            lambda instance: solve_with_retries(instance, settings.solver, threads, earlier, checkpoint, name),
+            tries, lambda instance: solve_with_retries(instance, solver, threads, routes, checkpoint, name)
         )
         instance = attempt.instance
+        targets = {"service_targets": pursuit.rows(instance, plan)} if pursuit else {}
     with timing(metrics, "check"):
         evaluation = check_plan(quote(instance), quote(plan))
     with timing(metrics, "judge"):
         judged, doubts = judge_plan(quote(instance), quote(plan), quote(fitted), settings, threads)
     metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
+    tables = plan_tables(network, start, opening, instance, plan, evaluation, metrics) | targets
     warnings = (
-        *plan.warnings,
+        *(pursuit.warnings(instance, plan, tables) if pursuit else plan.warnings),
         *unmet_orders(network, start, instance, plan.routes, attempt.unmet),
         *network.geography.warnings,
         *long_duties(network, start, instance, plan.routes),
@@ -91,7 +100,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
         *fitted.warnings,
         *doubts,
     )
-    return RegionOutcome(region, plan_tables(network, start, opening, instance, plan, evaluation, metrics), warnings)
+    return RegionOutcome(region, tables, warnings)
 
 
 @step(name="Fit scenarios")

@@ -5,7 +5,7 @@ from schemas.outputs.columns import DEFAULT_REGION, Table
 from schemas.outputs.driving import Deliveries, LoadingList, Routes
 from schemas.outputs.inputs import INPUT_TABLES
 from schemas.outputs.outlook import ScenarioDemand, StockProjection, Transshipments
-from schemas.outputs.runs import RunMetrics, RunRegions, Runs, SolverProgress
+from schemas.outputs.runs import RunMetrics, RunRegions, Runs, ServiceTargets, SolverProgress
 from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
 
 __all__ = ["BACKTEST_TABLES", "COMMITTED_TABLES", "DEFAULT_REGION", "INPUT_TABLES", "PLAN_TABLES", "TABLES", "Table"]
@@ -21,6 +21,7 @@ PLAN_TABLES: dict[str, type[Table]] = {
     "run_metrics": RunMetrics,
     "solver_progress": SolverProgress,
     "loading_list": LoadingList,
+    "service_targets": ServiceTargets,
 }
 COMMITTED_TABLES = ("deliveries", "routes", "loading_list")
 """Those with the column `committed`."""

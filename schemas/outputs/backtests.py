@@ -46,6 +46,9 @@ class Backtests(BacktestTable):
     announced_kept: pd.Int64Dtype = optional("Those of them that were made.")
     stops_kept: float = optional("Their share. Null for a policy that announces nothing.")
     prize_share: float = optional("The prize that tuning chose, as a share of the stock's value. Null but for may_go.")
+    target_fill_rate: float = optional("The target that every policy was held to. Null with shortage costs.")
+    shortage_price: float = optional("With a target, the mean price of a lost unit that steered the policy.")
+    lowest_site_fill_rate: float = optional("With a target, that of the site and product that was served worst.")
 
 
 class BacktestPeriods(BacktestTable):

@@ -9,6 +9,7 @@ from schemas.outputs.columns import (
     amount,
     column,
     optional,
+    product_column,
     share,
 )
 
@@ -60,6 +61,20 @@ class RunMetrics(PlanTable):
 
     class Config:
         unique = ("region", "metric")
+
+
+class ServiceTargets(PlanTable):
+    """A product in a run with plan.fill_rate."""
+
+    product: str = product_column()
+    target: float = share("The share of demand to serve.")
+    shortage_price: float = amount("What this plan counts a lost unit as costing, at every site.")
+    planned_fill_rate: float = share("What this plan serves over its horizon, in its own scenarios.")
+    best_fill_rate: float = optional("The most that a plan served at the highest price. Null if it was not tried.")
+    realised_fill_rate: float = optional("What was served in the last realised_periods, by the ledger.")
+    realised_periods: int = column("The periods driven since found_on, up to the last 28.", ge=0)
+    found_on: pa.DateTime = column("The start of the run that searched for the price.")
+    found_price: float = amount("The price that it found, which the service given since has corrected.")
 
 
 class SolverProgress(PlanTable):

@@ -53,6 +53,17 @@ class Planning(Section):
     change_cost: Amount | None = None
     """The cost of dropping a visit that the plan in force has announced. By default a tenth of what a stop costs in
     the region. With 0, each run plans afresh."""
+    fill_rate: float | None = None
+    """The share of demand to serve, such as 0.99, of each product in each region. sirp then
+    [finds the price](service-target.md) of a lost sale, and uses no `shortage_cost`."""
+
+    @field_validator("fill_rate")
+    @classmethod
+    def _a_share(cls, share: float | None) -> float | None:
+        if share is None or 0.5 <= share <= 0.9999:
+            return share
+        hint = f"; for {share:g}%, write {share / 100:g}" if 50 <= share <= 99.99 else ""
+        raise ValueError(f"should be a share from 0.5 to 0.9999, not {share:g}{hint}")
 
     @property
     def retains(self) -> bool:

@@ -177,6 +177,7 @@ def test_a_region_that_fails_does_not_withhold_the_other(tmp_path, sirp):
     make_workspace(tmp_path, sites, transshipment={"enabled": False}, regions={"south": {"vehicles": 0}})
     status, printed = sirp("run", "-C", tmp_path)
     assert (status, "Region south failed" in printed) == (0, True)
+    assert "best possible plan for the regions planned" in " ".join(printed.split())
     assert rows(space, "SELECT region, status FROM latest_run_regions") == [("north", "published"), ("south", "failed")]
     assert "south" in one(space, "SELECT error FROM latest_runs")
     # The south keeps the deliveries that it had.

@@ -123,6 +123,7 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
         data = settings.data
         terms += [settings.sites, settings.depot, settings.plan.period, fleets]
         terms += [bool(data.site_products), bool(data.stock or data.levels)]
+        terms += ["needs no shortage cost"] * bool(settings.plan.fill_rate)
     if kind == "site_products":
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())
     if context.site_products is not None and not context.site_products.empty:

@@ -25,9 +25,15 @@ _KINDS = _COSTS | {"stock_adjustment": "Stock adjustment"}
 _SUMS = [*_KINDS, "total_cost", "demand", "lost", "routes", "stops", "distance_km", "announced", "announced_kept"]
 
 
-def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path, period: str = "day") -> None:
-    """`tables` holds one backtest's rows of `backtests` and `backtest_periods`."""
+def write_backtest_report(
+    tables: Mapping[str, pd.DataFrame], path: Path, period: str = "day", curve: pd.DataFrame | None = None
+) -> None:
+    """`tables` holds one backtest's rows of `backtests` and `backtest_periods`.
+
+    `curve` has a policy's `fill_rate` and `cost` for each `target`, of this backtest and those made with it.
+    """
     results = tables["backtests"]
+    points = [] if curve is None else curve.to_dict("records")
     order = list(dict.fromkeys([*(name for name in _POLICIES if name in set(results["policy"])), *results["policy"]]))
     totals = results.groupby("policy")[_SUMS].sum().loc[order]
     totals["fill_rate"] = (1 - totals["lost"] / totals["demand"]).fillna(1)
@@ -42,11 +48,14 @@ def write_backtest_report(tables: Mapping[str, pd.DataFrame], path: Path, period
         totals=totals.to_dict("index"),
         rows=results.sort_values("region", kind="stable").to_dict("records"),
         savings=savings(tables["backtest_periods"]),
+        target=results.iloc[0].get("target_fill_rate"),
+        curve=points,
         meanings=_POLICIES,
         costs=_KINDS,
         data={
             "period": period,
             "policies": order,
+            "curve": points,
             "costs": [{"name": label, "values": listed(totals[name])} for name, label in _KINDS.items()],
             "series": [
                 {

@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import inspect
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -55,8 +56,7 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals["palette"] = PALETTE
     environment.tests["known"] = pd.notna
-    for name in ("clock", "counted", "day", "duration", "exact", "number", "percent", "period_name", "with_unit"):
-        environment.filters[name] = getattr(wording, name)
+    environment.filters |= dict(inspect.getmembers(wording, inspect.isfunction))
     return environment
 
 

@@ -12,9 +12,9 @@ from warehouse.report.page import listed, write_page
 from warehouse.report.sites import site_places, site_series, sites_at_risk
 from warehouse.results import figures
 from warehouse.results.comparison import compare_runs
-from warehouse.results.proof import against_the_best
 from warehouse.results.run_tables import RunTables
 from warehouse.results.stored import plan_in_force, read_run
+from warehouse.results.targets import about_the_target
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
@@ -54,7 +54,8 @@ def write_run_report(
             figures.needs_explaining(projection, run.routes[run.routes["region"] == region])
             for region, projection in run["stock_projection"].groupby("region")
         ),
-        proof=against_the_best(run.run["expected_cost"], run.run["lower_bound"]),
+        proof=figures.proof(run),
+        target=about_the_target(run),
         comparison=None if other is None else compare_runs(run, RunTables(other)),
         warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),
         days=days,

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from warehouse.results.proof import against_the_best
 from warehouse.results.run_tables import RunTables
 from warehouse.results.wording import counted
 
@@ -37,6 +38,12 @@ def at_risk(run: RunTables) -> AtRisk:
     chances = run["stock_projection"].groupby("site_id")[["stockout_probability", "transfer_probability"]].max()
     short, dependent = (chances >= AT_RISK - 1e-9).to_numpy().T
     return AtRisk(int(short.sum()), int((dependent & ~short).sum()))
+
+
+def proof(run: RunTables) -> str:
+    """Regions are planned apart, so their costs and bounds add up. One that failed has neither."""
+    words = against_the_best(run.run["expected_cost"], run.run["lower_bound"])
+    return words + " for the regions planned" * pd.notna(run.run["error"])
 
 
 def metrics_by_region(run: RunTables) -> pd.DataFrame:

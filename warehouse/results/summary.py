@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from warehouse.results import figures
-from warehouse.results.proof import against_the_best
 from warehouse.results.recording import Tables
 from warehouse.results.run_tables import RunTables
+from warehouse.results.targets import about_the_target
 from warehouse.results.wording import counted, percent
 
 
@@ -24,9 +24,10 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
     yield "Committed", "nothing" if row.what_if else committed
     if back := figures.coming_back(run, run.deliveries):
         yield "Likely back", f"{back}, over the whole plan"
-    yield "Expected cost", f"{row.expected_cost:,.2f} ({against_the_best(row.expected_cost, row.lower_bound)})"
+    yield "Expected cost", f"{row.expected_cost:,.2f} ({figures.proof(run)})"
     yield "By kind", ", ".join(f"{str(kind).lower()} {cost:,.0f}" for kind, cost in figures.costs_by_kind(run).items())
     yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)
+    yield "Target", about_the_target(run)
     if "out_of_sample_cost" in metrics and metrics["out_of_sample_cost"].notna().all():
         yield "Out of sample", _out_of_sample(metrics)
     for metric in ("value_of_stochastic_solution", "value_of_transshipment"):

@@ -43,6 +43,16 @@ def percent(share: float, decimals: int = 1) -> str:
     return f"{share:.{decimals}%}"
 
 
+def target_name(share: float) -> str:
+    """As the planner set it."""
+    return f"{100 * share:.6g}%"
+
+
+def price(value: float) -> str:
+    """Of one unit, which may be far below a cent."""
+    return f"{float(f'{value:.3g}'):,.15g}"
+
+
 def day(date: pd.Timestamp, long: bool = False) -> str:
     return f"{date:%A} {date.day} {date:%B %Y}" if long else f"{date:%a} {date.day} {date:%b}"
 

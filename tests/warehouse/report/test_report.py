@@ -1,5 +1,6 @@
 import base64
 import shutil
+from functools import partial
 from xml.etree import ElementTree
 
 import numpy as np
@@ -117,6 +118,12 @@ def test_a_simple_plan_has_a_simple_report(show, tables):
     assert "gap" not in page.inner_text("main")
 
 
+def test_the_proof_claims_no_more_than_was_proven(show, tables):
+    runs = tables["runs"].assign(expected_cost=1100.0, lower_bound=999.996, error="Region south failed.")
+    text = show(tables | {"runs": runs}).inner_text("#solver")
+    assert "less than 999.99, so this is at most 11% above the best possible plan for the regions planned" in text
+
+
 def test_a_weekly_plan_that_drives_nothing_says_why_first(show, tables):
     idle = tables | {name: tables[name][:0] for name in ("routes", "deliveries")}
     idle["runs"] = idle["runs"].assign(period="week", warnings="the lots are too large\nSomething else.")
@@ -184,7 +191,9 @@ def test_the_backtest_report_says_which_policy_won(show):
     days = pd.DataFrame({"date": pd.date_range(START, periods=2), "closing_stock": 5.0})
     periods = policies.assign(routing_cost=policies["routing_cost"] / 2).merge(days, how="cross")
     tables = {"backtests": results.assign(start_date=START, end_date=days["date"][1]), "backtest_periods": periods}
-    page = show(tables, write_backtest_report)
+    curve = pd.DataFrame({"target": [0.9, 0.99], "policy": "stochastic", "fill_rate": [0.91, 0.99], "cost": [60, 80]})
+    page = show(tables, partial(write_backtest_report, curve=curve))
+    assert trace(page, "curve", "stochastic") == [60, 80]
     assert page.locator(".figures b").all_inner_texts() == ["25.0% dearer", "20.0% cheaper"]
     assert trace(page, "cost", "stochastic") == [40, 80]
 

@@ -16,7 +16,7 @@ _EXAMPLES = {
     "capacity": "capacity_periods = 7",
     "stock": "stock_share = 0.5",
     "holding_cost": "holding_cost = 0.01",
-    "shortage_cost": "shortage_cost = 5",
+    "shortage_cost": "shortage_cost = 5    # or a target in its place: fill_rate = 0.99, under [plan]",
 }
 _IF_EMPTY = {"stock": "0", "holding_cost": "0", "shortage_cost": "no sale may be lost there"}
 
@@ -77,6 +77,8 @@ def check_figures(table: Table, figures: dict[str, np.ndarray], site: np.ndarray
     lacking = {name: site & np.isnan(figures[name]) for name, value in assumed.items() if value is None}
     if (data.stock or data.levels) and "stock" not in table.cells:
         lacking.pop("stock", None)
+    if table.context.settings.plan.fill_rate:
+        lacking.pop("shortage_cost", None)
     absent = [name for name, rows in lacking.items() if name not in table.cells and site.any() and rows[site].all()]
     # A sites file with no column for a cost has more likely misnamed it than meant 0.
     if refused := [name for name in absent if table.kind == "sites" or name == "capacity"]:
