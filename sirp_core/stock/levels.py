@@ -153,7 +153,7 @@ def _weekdays_held(time: Floats) -> Floats:
 def _usual_clock(time: Floats, midnights: Floats, weekdays: Floats, drawn: Floats, believed: Flags) -> Floats:
     """[midnight]: the usual demand so far, which rises strictly."""
     length = np.diff(time)
-    mean = max(drawn @ believed / (length @ believed or 1.0), 0.0)
+    mean = max(float(drawn @ believed / (length @ believed or 1.0)), 0.0)
     # The pattern of the week is fitted to how much of each weekday an interval holds, so any hours of reading will do.
     # One mean day is added to each weekday, so that a short history has a mild pattern.
     weighted = weekdays * (believed / np.maximum(length, 1.0))
@@ -182,7 +182,7 @@ def _variances(surprise: Floats, expected: Floats, believed: Flags) -> tuple[flo
 
     def covariance(lag: int) -> float:
         end = len(surprise) - lag
-        return float(surprise[lag:] @ surprise[:end] / max(np.count_nonzero(believed[lag:] & believed[:end]), 1))
+        return float(surprise[lag:] @ surprise[:end] / (np.count_nonzero(believed[lag:] & believed[:end]) or 1))
 
     variance, noise = covariance(0), max(covariance(2), 0.0) - covariance(1)
     plain = count >= _ENOUGH_INTERVALS and noise > 3.5 * variance / np.sqrt(count)
