@@ -3,13 +3,14 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.resources import files
 from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 
+from warehouse.checkpoints import copy_aside, endangered_parts, put_back
 from warehouse.errors import WarehouseError
 from warehouse.files import exists, move, names_in, sync_folder
 from warehouse.published.snapshots import Change, catch_up, staged
@@ -26,6 +27,7 @@ MIGRATIONS = [
 """Migration n takes a warehouse from format version n - 1 to n."""
 PATIENCE_WITH_SIRP = 900
 """Seconds to wait for another sirp process, which is known to let go."""
+_DETACH = "USE memory; DETACH record"
 
 
 @contextmanager
@@ -48,17 +50,16 @@ def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connectio
     with exclusive(space), _clear_errors(space):
         if not exists(space.database):
             _create(space)
+        put_back(space)
         with scratch_connection() as connection:
             # Read-only at first, so that a file from a newer version is not touched.
             _attach(space, connection, space.database, read_only=True)
-            version = _version(space, connection)
-            if version < len(MIGRATIONS) or not read_only:
-                connection.execute("USE memory; DETACH record")
-                _attach(space, connection, space.database, read_only=False)
-            if version < len(MIGRATIONS):
-                with _publishing(space, Change(connection, everything=True)):
+            if (version := _version(space, connection)) < len(MIGRATIONS):
+                with _writable(space, connection), _publishing(space, Change(connection, everything=True)):
                     _migrate(connection, version)
-            yield connection
+                _attach(space, connection, space.database, read_only=True)
+            with nullcontext() if read_only else _writable(space, connection):
+                yield connection
 
 
 @contextmanager
@@ -77,6 +78,20 @@ def refresh(space: Workspace) -> None:
 
 
 @contextmanager
+def _writable(space: Workspace, connection: Connection) -> Iterator[None]:
+    """Takes the warehouse attached read-only, and leaves it detached."""
+    parts = endangered_parts(connection)
+    connection.execute(_DETACH)
+    copy_aside(space, parts)
+    _attach(space, connection, space.database, read_only=False)
+    yield
+    # What was committed is in DuckDB's log. If the checkpoint fails, the next connection mends that.
+    with suppress(duckdb.Error, OSError):
+        connection.execute(_DETACH)
+        put_back(space)
+
+
+@contextmanager
 def _publishing(space: Workspace, change: Change) -> Iterator[Change]:
     """A transaction. Whatever needs disk space is written before it commits; only renames follow."""
     with staged(space.published) as staging:
@@ -92,7 +107,10 @@ def _publishing(space: Workspace, change: Change) -> Iterator[Change]:
 def _clear_errors(space: Workspace) -> Iterator[None]:
     try:
         yield
-    except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+    except duckdb.Error as error:
+        # DuckDB has no class of its own for a damaged file.
+        if type(error) not in (duckdb.Error, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException):
+            raise
         cause = "No space is left on its disk." if "No space left" in str(error) else error
         raise WarehouseError(f"The warehouse in {space.root} cannot be used: {cause}") from error
 

@@ -1,4 +1,5 @@
 import threading
+from contextlib import suppress
 
 import duckdb
 import pytest
@@ -60,3 +61,17 @@ def test_a_warehouse_held_open_is_waited_for(tmp_path):
         threading.Timer(0.5, holder.kill).start()
         ingest_files(make_workspace(tmp_path, warehouse={"wait_seconds": 60}))
     assert one(space, "SELECT count(*) FROM demand_history") == 168
+
+
+def test_a_checkpoint_that_was_torn_is_undone_and_loses_nothing(tmp_path):
+    space = make_workspace(tmp_path)
+    with suppress(KeyboardInterrupt), database.connected(space, read_only=False) as connection:
+        connection.execute("UPDATE state SET revision = 7; PRAGMA disable_checkpoint_on_shutdown")
+        raise KeyboardInterrupt
+    with space.database.open("rb+") as file:
+        file.seek(3 * 4096)
+        file.write(b"the first part of a new block")
+    with pytest.raises(duckdb.Error, match="Corrupt"):
+        duckdb.connect(space.database, read_only=True)
+    with database.connected(space) as connection:
+        assert connection.sql("SELECT revision FROM state").fetchall() == [(7,)]
