@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint wheel-check
+.PHONY: install demo test lint wheel-check floors-check
 
 install: .venv/installed
 
@@ -32,3 +32,7 @@ wheel-check:
 	"$$scratch/env/bin/python" -m pip install --quiet --constraint constraints.txt "$$scratch"/*.whl; \
 	cd "$$scratch"; env/bin/sirp demo demo --time-limit 2; \
 	env/bin/sirp query -C demo --format csv 'SELECT status FROM latest_runs' | grep published
+
+# The demo, on the lowest versions that pyproject.toml allows.
+floors-check:
+	$(PYTHON) -m benchmarks.floors

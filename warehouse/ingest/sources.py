@@ -13,7 +13,7 @@ from schemas.errors import InputError
 from schemas.inputs import InputKind
 from warehouse.reading import ReadingError, detect_kind, find_files
 from warehouse.reading.finding import is_own_export
-from warehouse.reading.layouts import SHAPES, is_named_for
+from warehouse.reading.tables.shapes import SHAPES, is_named_for
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")

@@ -13,8 +13,8 @@ from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
 from warehouse.onboarding.vocabulary import meanings
 from warehouse.reading.formats import Grid, read_grids
-from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError
+from warehouse.reading.tables.headers import Headers
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.dates import is_date, without_time
 from warehouse.reading.values.degrees import degrees_in

@@ -7,7 +7,7 @@ from warehouse.onboarding.matching import Role, by_words, likeness, site_column
 from warehouse.onboarding.sheets import Column, Sheet
 from warehouse.onboarding.vocabulary import meanings
 from warehouse.reading.inputs.coordinates import look_like_degrees
-from warehouse.reading.layouts import SHAPES
+from warehouse.reading.tables.shapes import SHAPES
 
 
 def places_in(sheet: Sheet) -> dict[str, Column]:

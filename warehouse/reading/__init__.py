@@ -1,7 +1,7 @@
 """Users' files, as they save them, into typed frames and a list of data issues.
 
-A file becomes a grid of text (`formats`), in which the table is found (`layouts`, `extraction`). Its columns are
-typed (`fields`, `values`) and held to the rules of that input (`inputs`). `loading` runs those steps.
+A file becomes a grid of text (`formats`), in which the table is found and its columns are typed (`tables`, by way of
+`values`). They are then held to the rules of that input (`inputs`). `loading` runs those steps.
 """
 
 from warehouse.reading.context import Context

@@ -12,10 +12,11 @@ from schemas.settings.reading import ReadingOptions
 from warehouse.reading.exports import plain_grids, read_export
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply
-from warehouse.reading.headers import Headers
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import OF_SITES, PLACES, SHAPES, is_named_for, layout_of
+from warehouse.reading.tables.headers import Headers
+from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.tables.layouts import layout_of
+from warehouse.reading.tables.shapes import OF_SITES, PLACES, SHAPES, is_named_for
 
 _LISTS = ("sites", "site_products")
 

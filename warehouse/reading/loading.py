@@ -16,18 +16,18 @@ from schemas.limits import MAX_ROWS
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import Context
 from warehouse.reading.exports import plain_grids
-from warehouse.reading.extraction import extract
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply, labelled, read_reply
-from warehouse.reading.headers import Headers
 from warehouse.reading.inputs import RULES
 from warehouse.reading.inputs.drivers_sheets import filled_in
 from warehouse.reading.inputs.keys import without_repeats
 from warehouse.reading.inputs.products import pick_product
 from warehouse.reading.issues import Issue, ReadingError, issue_frame, shorten
-from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import find_layout
-from warehouse.reading.table import Table
+from warehouse.reading.tables.extraction import extract
+from warehouse.reading.tables.headers import Headers
+from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.tables.layouts import find_layout
+from warehouse.reading.tables.table import Table
 
 _SHOWN_ISSUES = 5
 _OFTEN_EMPTY = ("delivered", "orders", "events")

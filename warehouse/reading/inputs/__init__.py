@@ -9,7 +9,7 @@ from schemas.inputs import InputKind
 from warehouse.reading.context import Context
 from warehouse.reading.inputs import counts, demand, distances, facts, site_products, sites
 from warehouse.reading.inputs.facts import BY_SITE
-from warehouse.reading.table import Table
+from warehouse.reading.tables.table import Table
 
 
 class Rules(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from warehouse.reading import fields
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.degrees import degrees_in
 

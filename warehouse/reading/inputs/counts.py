@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from warehouse.reading import fields
 from warehouse.reading.inputs.facts import BY_SITE, quantities
 from warehouse.reading.inputs.keys import group_numbers, without_repeats
 from warehouse.reading.inputs.splitting import MERGED, splitting_column, summed_columns
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.dates import period_named, without_time
 from warehouse.reading.values.words import plain

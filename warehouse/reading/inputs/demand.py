@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from warehouse.reading import fields
 from warehouse.reading.inputs.facts import BY_SITE, quantities
 from warehouse.reading.inputs.keys import group_numbers, key_codes, repeats
 from warehouse.reading.inputs.products import stocked_product
 from warehouse.reading.inputs.splitting import MERGED, splitting_column, summed_columns
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells
 from warehouse.reading.values.words import FLAGS
 

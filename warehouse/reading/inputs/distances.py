@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from warehouse.reading import fields
 from warehouse.reading.inputs.keys import keep_last
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.words import NO_VALUE
 
 _NO_ROAD = r"\+?inf(?:inity|inite)?|∞|null|none|nan|#?n/?a|no[ _]?(?:road|route)|unreachable|zero_results"

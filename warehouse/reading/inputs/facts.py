@@ -7,12 +7,12 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.limits import MAX_SCENARIOS
-from warehouse.reading import fields
 from warehouse.reading.context import Context
 from warehouse.reading.inputs.keys import keep_last
 from warehouse.reading.inputs.products import product_column, stocked_product
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.words import RULES, squash
 
 BY_SITE = ["date", "site_id", "product"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from warehouse.reading.table import Table
+from warehouse.reading.tables.table import Table
 
 
 def key_codes(frame: pd.DataFrame, key: Sequence[str]) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from schemas.settings.base import suggestion
-from warehouse.reading import fields
-from warehouse.reading.headers import without_unit
 from warehouse.reading.issues import shorten
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.headers import without_unit
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.words import plain
 
 _LISTED = 20

@@ -5,11 +5,11 @@ import pandas as pd
 
 from schemas.inputs import FIGURES
 from schemas.limits import MAX_PRODUCTS, MAX_SITE_PRODUCTS
-from warehouse.reading import fields
 from warehouse.reading.inputs.keys import first_of_each, skip_copies
 from warehouse.reading.inputs.products import product_column, written_products
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.table import Table
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.table import Table
 
 _UNLIMITED = r"unlimited|inf|infinite|infinity|∞"
 _EXAMPLES = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from warehouse.reading.issues import shorten
-from warehouse.reading.table import Table
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells, matches
 from warehouse.reading.values.words import plain, squash
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_LISTED_ISSUES, MAX_MAGNITUDE, MAX_SITES
 from schemas.settings.reading import DecimalMark
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.table import Table
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells, matches
 from warehouse.reading.values.dates import DateColumn, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn

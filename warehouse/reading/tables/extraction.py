@@ -12,11 +12,12 @@ from schemas.inputs import InputKind
 from schemas.limits import MAX_PRODUCTS, MAX_ROWS
 from warehouse.reading.context import Context
 from warehouse.reading.formats import Grid
-from warehouse.reading.headers import Headers
 from warehouse.reading.issues import Issue, ReadingError, shorten
-from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import DATE_PARTS, OF_SITES, SHAPES, Layout
-from warehouse.reading.table import Table
+from warehouse.reading.tables.headers import Headers
+from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.tables.layouts import Layout
+from warehouse.reading.tables.shapes import DATE_PARTS, OF_SITES, SHAPES
+from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells, trim
 from warehouse.reading.values.dates import without_time
 from warehouse.reading.values.words import KINDS, TOTALS, squash
@@ -201,8 +202,7 @@ def _literal(text: str) -> str:
 
 
 def _check_widths(table: Table) -> None:
-    layout = table.layout
-    used = {*layout.spread, *(index for found in layout.columns.values() for index in found)}
+    layout, used = table.layout, table.layout.used
     line, widths = int(layout.grid.lines[layout.header_row]), layout.grid.widths
     header_width = len(layout.header) if widths is None else int(widths[layout.header_row])
     excess = np.zeros(len(table.rows), dtype=bool)
@@ -234,8 +234,7 @@ def _check_widths(table: Table) -> None:
 
 
 def _note_misspelt_headers(table: Table) -> None:
-    layout = table.layout
-    used = {*layout.spread, *(index for found in layout.columns.values() for index in found)}
+    layout, used = table.layout, table.layout.used
     absent = {
         squash(name): name
         for name in SHAPES[table.kind].optional

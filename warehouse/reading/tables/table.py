@@ -12,8 +12,8 @@ from schemas.limits import MAX_LISTED_ISSUES
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import Context
 from warehouse.reading.issues import Issue, Severity, shorten
-from warehouse.reading.known_sites import KnownSites
-from warehouse.reading.layouts import Layout
+from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.tables.layouts import Layout
 from warehouse.reading.values.cells import Cells
 
 Reason = str | Callable[[int], str]
