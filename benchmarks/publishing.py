@@ -17,7 +17,7 @@ from pathlib import Path
 import duckdb
 
 from benchmarks.stored_runs import made_up_run
-from warehouse.results.recording import record_plan
+from warehouse.runs.recording import record_plan
 from warehouse.workspace import Workspace
 
 QUERIES = {

@@ -14,10 +14,10 @@ from sirp_core import Progress
 from warehouse.ingest import Ingested
 from warehouse.report import route_map_data_uri
 from warehouse.results.proof import against_the_best
-from warehouse.results.recording import Tables
 from warehouse.results.run_tables import RunTables
 from warehouse.results.summary import summarise
 from warehouse.results.wording import ONE_PRODUCT, clock, number, period_name
+from warehouse.runs.recording import Tables
 
 log = logging.getLogger("sirp.flows")
 LISTED_ISSUES = LISTED_ROUTES = 50

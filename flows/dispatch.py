@@ -21,7 +21,7 @@ from schemas.errors import InputError
 from sirp_core.arrays import Flags, Floats
 from sirp_core.dispatch import after_demand, dispatch
 from sirp_core.routes import deliveries_of
-from warehouse.results.recording import record_dispatch
+from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 
 __all__ = ["Dispatched", "dispatch_flow"]

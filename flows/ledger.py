@@ -13,7 +13,7 @@ from flows.network.stock import books_of
 from schemas.errors import InputError
 from warehouse.errors import WarehouseError
 from warehouse.records import read_records
-from warehouse.results.recording import record_ledger
+from warehouse.runs.recording import record_ledger
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

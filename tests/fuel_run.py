@@ -14,7 +14,7 @@ from sirp_core.checks.checker import check
 from sirp_core.plan import Retain
 from tests.workspaces import START
 from warehouse.ingest import ingest_files
-from warehouse.results.journal import new_run
+from warehouse.runs.journal import new_run
 from warehouse.workspace import Workspace
 
 SITES = """site_id,kind,name,address,x,y,hours,max_stops

@@ -29,9 +29,9 @@ from sirp_core.simulation.backtest import Backtest, prepare_backtest, replay_pol
 from sirp_core.simulation.outlooks import certain
 from sirp_core.simulation.policies import Effort
 from warehouse.report import write_backtest_report
-from warehouse.results.recording import Tables, new_id, record_backtest, utc_now
 from warehouse.results.savings import OURS, Saving, savings
 from warehouse.results.wording import percent, target_name
+from warehouse.runs.recording import Tables, new_id, record_backtest, utc_now
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

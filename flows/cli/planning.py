@@ -72,7 +72,7 @@ def publish(
     """Publish a plan that was solved but could not be published then."""
     from flows.ledger import restate_ledger
     from warehouse.report import report_run
-    from warehouse.results.journal import kept_run
+    from warehouse.runs.journal import kept_run
     from warehouse.workspace import Workspace
 
     narrate()

@@ -14,8 +14,8 @@ SHOWN_WARNINGS = 10
 def print_summary(space: "Workspace", run_id: str, folder: Path) -> None:
     """`folder` is the workspace as the user named it. The warnings come first, since they explain a poor plan."""
     from warehouse.report import report_path
-    from warehouse.results.stored import read_run
     from warehouse.results.summary import summarise
+    from warehouse.runs.stored import read_run
 
     tables = read_run(space, run_id)
     row = tables["runs"].fillna({"warnings": ""}).iloc[0]

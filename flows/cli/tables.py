@@ -40,7 +40,7 @@ def export(
 ) -> None:
     """Write a run's exact instance and plan, sheets for drivers, CSV and GeoJSON."""
     from warehouse.export import write_exports
-    from warehouse.results.stored import read_run, read_run_files
+    from warehouse.runs.stored import read_run, read_run_files
     from warehouse.workspace import Workspace
 
     space = Workspace.open(workspace)
@@ -62,7 +62,7 @@ def compare(
     from schemas.errors import InputError
     from warehouse.results.comparison import compare_runs
     from warehouse.results.run_tables import RunTables
-    from warehouse.results.stored import plan_in_force, read_run
+    from warehouse.runs.stored import plan_in_force, read_run
     from warehouse.workspace import Workspace
 
     space = Workspace.open(workspace)

@@ -16,8 +16,8 @@ from schemas.outputs import PLAN_TABLES
 from schemas.settings.sections import Settings
 from sirp_core import Instance, Plan
 from sirp_core.formats import instance_from_json, plan_from_json
-from warehouse.results.recording import Tables
-from warehouse.results.run_files import unpack
+from warehouse.runs.recording import Tables
+from warehouse.runs.run_files import unpack
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,8 +26,8 @@ from schemas.outputs import COMMITTED_TABLES
 from sirp_core import Plan
 from sirp_core.service.pricing import fill_rates
 from warehouse.export.edits import EditedSheet, refuse
-from warehouse.results.recording import Tables
-from warehouse.results.stored import read_draft
+from warehouse.runs.recording import Tables
+from warehouse.runs.stored import read_draft
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

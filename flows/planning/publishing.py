@@ -18,8 +18,8 @@ from sirp_core.plan import relative_gap
 from warehouse.errors import WarehouseError
 from warehouse.report import report_run
 from warehouse.results.figures import needs_explaining
-from warehouse.results.journal import Run
-from warehouse.results.recording import Tables
+from warehouse.runs.journal import Run
+from warehouse.runs.recording import Tables
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

@@ -29,7 +29,7 @@ from schemas.settings.sections import Settings
 from sirp_core import Evaluation, Instance, Plan
 from sirp_core.checks.checker import check
 from sirp_core.simulation import judge, value_of_planning
-from warehouse.results.journal import Run, timing
+from warehouse.runs.journal import Run, timing
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

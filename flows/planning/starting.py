@@ -12,7 +12,7 @@ from flows.network import Network
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.settings.sections import Settings
-from warehouse.results.journal import Run
+from warehouse.runs.journal import Run
 
 
 def scheduled_date(settings: Settings) -> dt.date | None:

@@ -15,8 +15,8 @@ from flows.errors import CancelledError, describe
 from flows.planning.changes import Changes
 from flows.workers.apart import warm_up
 from warehouse.errors import WarehouseError
-from warehouse.results.journal import DIED, Run, new_run, settle_ended_runs
-from warehouse.results.recording import utc_now
+from warehouse.runs.journal import DIED, Run, new_run, settle_ended_runs
+from warehouse.runs.recording import utc_now
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

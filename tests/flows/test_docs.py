@@ -8,7 +8,7 @@ from flows.network.calendar import DAY
 from schemas.settings.file import parse_settings
 from tests.workspaces import SITES, START, make_workspace, rows
 from warehouse.ingest import ingest_files
-from warehouse.results.recording import record_plan
+from warehouse.runs.recording import record_plan
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -11,8 +11,8 @@ from sirp_core import LostSale, Plan, Route, Stop
 from tests.fuel_run import PLAN, ROUTES, make_fuel_workspace, publish
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.ingest import ingest_files
-from warehouse.results.stored import read_run
 from warehouse.results.summary import summarise
+from warehouse.runs.stored import read_run
 
 
 def at(hours, minutes=0):

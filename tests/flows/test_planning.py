@@ -13,7 +13,7 @@ from flows.planning import Changes, planning_flow
 from flows.tasks import load_networks
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import SITES, START, make_workspace, metrics, one, rows, wait_for
-from warehouse.results.recording import record_dispatch
+from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("prefect")

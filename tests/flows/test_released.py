@@ -15,7 +15,7 @@ from schemas.outputs import PLAN_TABLES, TABLES
 from tests.workspaces import one, rows
 from warehouse.database import refresh
 from warehouse.querying import run_query
-from warehouse.results.recording import record_plan
+from warehouse.runs.recording import record_plan
 from warehouse.workspace import Workspace
 
 RELEASES = sorted((Path(__file__).parents[1] / "released").iterdir())

@@ -7,8 +7,8 @@ from tests.workspaces import SITES, START, make_workspace, one, rows
 from warehouse.export import write_exports
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
-from warehouse.results.recording import record_plan
-from warehouse.results.stored import read_run
+from warehouse.runs.recording import record_plan
+from warehouse.runs.stored import read_run
 
 HEADER = "date,site_id,quantity\n"
 

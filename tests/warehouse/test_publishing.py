@@ -15,7 +15,7 @@ from warehouse.ingest import ingest_files
 from warehouse.published.layout import snapshots
 from warehouse.querying import run_query
 from warehouse.records import read_records
-from warehouse.results.recording import record_dispatch, record_ledger, record_plan, utc_now
+from warehouse.runs.recording import record_dispatch, record_ledger, record_plan, utc_now
 from warehouse.workspace import Workspace
 
 READER = """

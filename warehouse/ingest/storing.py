@@ -6,7 +6,7 @@ from schemas.outputs import DEFAULT_REGION
 from schemas.settings.sections import Settings
 from warehouse.ingest.loads import Load
 from warehouse.ingest.sources import HISTORIES
-from warehouse.results.recording import utc_now
+from warehouse.runs.recording import utc_now
 from warehouse.sql import Connection, as_table, insert, select, value
 from warehouse.stocking import restock
 

@@ -13,8 +13,8 @@ from warehouse.report.sites import site_places, site_series, sites_at_risk
 from warehouse.results import figures
 from warehouse.results.comparison import compare_runs
 from warehouse.results.run_tables import RunTables
-from warehouse.results.stored import plan_in_force, read_run
 from warehouse.results.targets import about_the_target
+from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")

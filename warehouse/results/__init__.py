@@ -1,1 +1,1 @@
-"""What flows produce: runs in progress, storing results, and reading them back."""
+"""What a run's tables say, in the figures and words that the report, the terminal and the exports share."""

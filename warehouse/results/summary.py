@@ -1,17 +1,16 @@
 """A run in a few lines, for the terminal and the Prefect UI."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from warehouse.results import figures
-from warehouse.results.recording import Tables
 from warehouse.results.run_tables import RunTables
 from warehouse.results.targets import about_the_target
 from warehouse.results.wording import counted, percent
 
 
-def summarise(tables: Tables) -> list[tuple[str, str]]:
+def summarise(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
     return [(name, text) for name, text in _lines(RunTables(tables)) if text]
 
 

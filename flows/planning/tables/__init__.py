@@ -16,7 +16,7 @@ from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from sirp_core import Evaluation, Instance, Plan
 from sirp_core.formats import instance_to_json, plan_to_json
 from sirp_core.plan import relative_gap
-from warehouse.results.run_files import pack
+from warehouse.runs.run_files import pack
 
 
 def plan_tables(

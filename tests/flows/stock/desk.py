@@ -17,7 +17,7 @@ from sirp_core import Costs, Evaluation, Plan, Route, Scenarios, Stop
 from tests.workspaces import rows
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
-from warehouse.results.journal import new_run
+from warehouse.runs.journal import new_run
 
 FLOWS = "opening, delivered, received, sent, sold, adjustment, closing"
 

@@ -8,7 +8,7 @@ from flows.network.calendar import DAY
 from flows.network.stock import opening_stock
 from tests.flows.stock.desk import dispatch, ledger, load, plan
 from tests.workspaces import START, make_workspace, one, rows
-from warehouse.results.recording import record_dispatch
+from warehouse.runs.recording import record_dispatch
 
 HEADER = "date,site_id,quantity\n"
 SITES = (

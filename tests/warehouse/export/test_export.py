@@ -9,7 +9,7 @@ from schemas.errors import InputError
 from tests.fuel_run import make_fuel_workspace, publish
 from warehouse.export import write_exports
 from warehouse.reading.exports import read_export
-from warehouse.results.stored import read_run
+from warehouse.runs.stored import read_run
 
 ODD = {"S01": "=1+1", "S04": "007", "Synthetic shop 01": "<script>", "Synthetic shop 04": "https://café.example"}
 

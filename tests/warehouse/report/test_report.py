@@ -11,8 +11,8 @@ from playwright.sync_api import sync_playwright
 from benchmarks.report import START, made_up_run
 from tests.fuel_run import make_fuel_workspace, publish
 from warehouse.report import route_map_data_uri, write_backtest_report, write_run_report
-from warehouse.results.recording import record_ledger
-from warehouse.results.stored import read_run
+from warehouse.runs.recording import record_ledger
+from warehouse.runs.stored import read_run
 
 MARKUP = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><b>&amp;"
 

@@ -3,8 +3,8 @@ import pytest
 from benchmarks.stored_runs import made_up_run
 from schemas.errors import InputError
 from tests.workspaces import START, make_workspace, rows
-from warehouse.results.journal import DIED, kept_run, new_run, settle_ended_runs
-from warehouse.results.recording import record_plan
+from warehouse.runs.journal import DIED, kept_run, new_run, settle_ended_runs
+from warehouse.runs.recording import record_plan
 
 
 def test_a_run_is_recorded_as_failed_only_once_it_has_ended(tmp_path):

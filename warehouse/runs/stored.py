@@ -6,7 +6,7 @@ from schemas.errors import InputError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from warehouse.database import connected, exclusive
 from warehouse.published.contents import INPUTS
-from warehouse.results.run_files import unpack
+from warehouse.runs.run_files import unpack
 from warehouse.sql import select, value
 from warehouse.workspace import Workspace
 

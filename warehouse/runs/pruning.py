@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from warehouse.database import changing, connected, exclusive, refresh
 from warehouse.files import names_in
 from warehouse.published.contents import PRUNABLE, RUNS
-from warehouse.results.recording import utc_now
+from warehouse.runs.recording import utc_now
 from warehouse.sql import Connection
 from warehouse.workspace import Workspace
 

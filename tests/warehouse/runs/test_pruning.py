@@ -8,10 +8,10 @@ from schemas.errors import InputError
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import START, make_workspace, rows
 from warehouse.database import connected, refresh
-from warehouse.pruning import Pruned, prune
 from warehouse.published.contents import PRUNABLE
-from warehouse.results.recording import record_plan, utc_now
-from warehouse.results.stored import read_draft, read_run, read_run_files
+from warehouse.runs.pruning import Pruned, prune
+from warehouse.runs.recording import record_plan, utc_now
+from warehouse.runs.stored import read_draft, read_run, read_run_files
 
 RUNS = {"past": (40, -7), "recent": (1, -30), "unspent": (40, -6), "latest": (40, 0)}
 """Days since it was published, and its start in days after the latest run's. Each plans seven days."""

@@ -22,7 +22,7 @@ from filelock import FileLock, Timeout
 from schemas.errors import InputError
 from warehouse.database import connected, exclusive
 from warehouse.files import make_folder, move, sync_folder, write_draft
-from warehouse.results.recording import Tables, new_id, record_failures, record_plan, utc_now
+from warehouse.runs.recording import Tables, new_id, record_failures, record_plan, utc_now
 from warehouse.sql import value
 from warehouse.workspace import Workspace
 

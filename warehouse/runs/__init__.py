@@ -1,0 +1,1 @@
+"""Runs in the warehouse: those in progress, storing them, reading them back, and pruning them."""
