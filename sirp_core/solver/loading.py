@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 
 from sirp_core.instance import Depot, Fleet, Instance, Scenarios, Sites, Transshipment
+from sirp_core.solver.bounds.decomposition import Decomposition
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.compiling import cache_is_filled
+from sirp_core.solver.problem.preparing import prepare
 from sirp_core.solver.running import run
 
 _lock = threading.Lock()
@@ -36,3 +38,4 @@ def _solve_a_toy() -> None:
         Transshipment(0.5),
     )
     run(toy, Budget(1e8, work_limit=5.0), 0.02, 0, "l-shaped", 1)
+    Decomposition(prepare(toy), Budget(1e8)).step(0.0)

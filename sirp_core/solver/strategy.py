@@ -10,6 +10,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from sirp_core.solver.bounds.by_site import site_bound
+from sirp_core.solver.bounds.climbing import Climb
+from sirp_core.solver.bounds.fleet import suits
 from sirp_core.solver.budget import Budget, OutOfTimeError
 from sirp_core.solver.incumbent import Incumbent, Record
 from sirp_core.solver.model.extensive import Extensive, UnsupportedError
@@ -18,7 +21,6 @@ from sirp_core.solver.problem.problem import Problem
 from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.recourse.pricing import Pricer
 from sirp_core.solver.search.search import Search
-from sirp_core.solver.site_bound import site_bound
 from sirp_core.solver.tree.master import master_columns, relaxed_rules
 from sirp_core.solver.tree.tree import Tree
 
@@ -31,6 +33,12 @@ _SITE_BOUND = 2e-7
 _TINY, _MOST_COLUMNS = 1_000, 400_000
 _MIP_COLUMNS = (3_000, 200)
 """The most that the extensive form may have when it is not asked for: so many, and so many more for each second."""
+_BOUND_SHARE, _SHORT = 0.2, 3.0
+"""The decomposition has that share of all but so many seconds, so that a short solve is all for the plan."""
+_CLOSE = 0.04
+"""The decomposition seldom brings a gap below this."""
+_MOST_PROVEN = 30
+"""Sites. With more, and several vehicles, the tree will not finish, and its bound is below the decomposition's."""
 TREE_FAILED = "the proof met a numerical failure, so the bound may be weaker than it could be; the plan itself is sound"
 
 
@@ -69,6 +77,7 @@ class Strategy:
         if not proven:
             self._budget.check()
             self._bound_by_site()
+            self._bound_by_decomposition()
         if not (proven or self.incumbent.settled):
             self._search.run(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
 
@@ -84,6 +93,18 @@ class Strategy:
         if work < self._left() / 10:
             self._budget.work += work
             self.incumbent.raise_bound(site_bound(problem))
+
+    def _bound_by_decomposition(self) -> None:
+        if self.incumbent.gap < _CLOSE or not self.incumbent.trusts_bounds:
+            return
+        budget, threads = self._budget, self._threads
+        work = min(_BOUND_SHARE * (self._whole - _SHORT), self._left() / 2)
+        seconds = work if self._by_clock else budget.seconds_left / 2
+        climb = Climb(self._problem, budget, self._pool.map if threads > 1 else map, threads)
+        for bound in climb.bounds(work * threads, seconds):
+            self.incumbent.raise_bound(bound)
+            if self.incumbent.settled:
+                return
 
     def _small_extensive_form(self) -> Extensive | None:
         budget = self._budget.part(PARAMETERS.mip_share / 3)
@@ -116,6 +137,10 @@ class Strategy:
         )
         building, planless = columns * _BUILDING, self.incumbent.best is None
         affordable = building < (self._whole / 2 if planless else self._trial / 2) and search.unit < self._whole / 3
+        problem = self._problem
+        hopeless = problem.site_count > _MOST_PROVEN and problem.routing.most_trips.max() > 1 and suits(problem)
+        if hopeless and problem.periods > 1 and not planless:
+            return False
         if columns > _MOST_COLUMNS or not (affordable or columns < _TINY):
             return False
         tree = self._tree = Tree(self._pricer, self.incumbent, self._budget)

@@ -9,11 +9,12 @@ import pytest
 from sirp_core import InvalidInputError, Scenarios, evaluate, solve
 from sirp_core.checks.checker import check
 from sirp_core.solver import incumbent, strategy
+from sirp_core.solver.bounds.by_site import site_bound
+from sirp_core.solver.bounds.climbing import Climb
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.model.highs import NumericalError
 from sirp_core.solver.problem.preparing import prepare
 from sirp_core.solver.recourse.pricing import Pricer
-from sirp_core.solver.site_bound import site_bound
 from sirp_core.solver.tree.tree import Tree
 from sirp_core.solver.tree.worker import Worker
 from sirp_core.tables import transformed
@@ -109,6 +110,7 @@ def test_no_relaxation_passes_the_optimum(seed):
     instance, cost = small(seed)
     problem = prepare(instance)
     assert problem.money(site_bound(problem)) <= cost * (1 + 1e-6)
+    assert problem.money(max(Climb(problem, Budget(600), map, 1).bounds(0.08, 600))) <= cost * (1 + 1e-6)
     if seed % 2 and np.isfinite(cost):
         budget, pricer = Budget(600), Pricer(problem)
         unaided = incumbent.Incumbent(incumbent.Record(instance, 1e-6, budget, None), pricer)
