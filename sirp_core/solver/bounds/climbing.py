@@ -19,6 +19,8 @@ _ROOT_PACE, _BRANCH_PACE = (0.15, 0.004), (0.03, 0.006)
 _FEW_TRIPS = 15
 """Over the horizon. With more, rounding their number adds less than further steps do."""
 _MOST_BRANCHINGS = 100
+_WORTHWHILE = 1e-3
+"""What more steps must add to a node that cannot be split."""
 _SURVEYS = (0.15, 0.4, 0.7)
 """When every leg is tried, to learn which of the longer ones matter."""
 
@@ -64,21 +66,21 @@ class Climb:
                 return
             parent = heapq.heappop(nodes)
             halves = _halves(parent, parts.spans)
-            if not halves:
-                return
-            for parts.limits in halves:
+            for parts.limits in halves or [parent.limits]:
                 parts.ascent.restart(parent.prices)
                 child = self._climb(parts, _BRANCH_STEPS, np.inf, _BRANCH_PACE, ())
                 child.bound = max(child.bound, parent.bound)
                 heapq.heappush(nodes, child)
             yield nodes[0].bound
+            if not halves and child.bound <= parent.bound * (1 + _WORTHWHILE):
+                return
 
     def _climb(
         self, parts: Decomposition, steps: int, seconds: float, pace: tuple[float, float], surveys: tuple[float, ...]
     ) -> _Node:
-        """The pace falls with the steps, or with the clock on a machine too slow for them."""
+        """The pace falls with the steps, or with the clock once a slow machine has fallen well behind."""
         budget, started, waiting, done = self._budget, self._budget.seconds, list(surveys), 0
-        while (progress := max(done / steps, (budget.seconds - started) / max(seconds, 1e-9))) < 1:
+        while (progress := max(done / steps, 1.25 * (budget.seconds - started) / max(seconds, 1e-9) - 0.25)) < 1:
             survey = bool(waiting and progress >= waiting[0])
             parts.step(pace[0] * (pace[1] / pace[0]) ** progress, every_leg=survey)
             budget.work += self._step + survey * self._survey
