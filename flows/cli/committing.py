@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from flows.cli.options import WorkspaceOption
-from flows.cli.printing import console
+from flows.cli.printing import console, printable
 from flows.cli.session import flow_session
 from flows.cli.summary import print_summary
 
@@ -29,6 +29,9 @@ def commit(
 
         done = commit_flow(str(space.root), run_id, str(file.absolute()) if file else None, label)
     print_summary(space, done.run_id, workspace)
-    console.print(f"\nRun {done.based_on} is committed{' with your edits' if file else ''}, as run {done.run_id}.")
+    console.print()
+    console.print(
+        printable(f"Run {done.based_on} is committed{f' from {file.name}' if file else ''}, as run {done.run_id}.")
+    )
     if done.effect:
-        console.print(done.effect)
+        console.print(printable(done.effect))

@@ -72,9 +72,11 @@ def commit_flow(
         with run.timing("ingest"):
             ingest(space)
             drafts = drafts_of(source, load_networks(space))
-        outcomes = check_edits(quote(drafts), quote(sheet), space) + _failed_regions(source)
-        tables = tabulate(quote(run), quote(outcomes))
-        effect = _effect(was, tables["runs"].iloc[0]) if sheet else None
+        outcomes, edited = check_edits(quote(drafts), quote(sheet), space)
+        tables = tabulate(quote(run), quote(outcomes + _failed_regions(source)))
+        effect = _effect(was, tables["runs"].iloc[0]) if edited else None
+        if sheet and not edited:
+            effect = f"{sheet.name} has the same stops and quantities as that run. If you edited it, was it saved?"
         publish(space, quote(run), quote(tables))
         restate_ledger(space)
     if effect:
@@ -83,8 +85,13 @@ def commit_flow(
 
 
 @step(name="Check and price")
-def check_edits(drafts: Sequence[Draft], sheet: EditedSheet | None, space: Workspace) -> list[RegionOutcome]:
-    """Hold the sheet's routes to the rules of the run that they came from. A region that it leaves alone is copied."""
+def check_edits(
+    drafts: Sequence[Draft], sheet: EditedSheet | None, space: Workspace
+) -> tuple[list[RegionOutcome], bool]:
+    """Hold the sheet's routes to the rules of the run that they came from, and tell whether it changes any.
+
+    A region that it leaves alone is copied.
+    """
     edits, absent = {}, []
     if sheet:
         sites = {site for draft in drafts for site in draft.instance.sites.ids}
@@ -104,7 +111,7 @@ def check_edits(drafts: Sequence[Draft], sheet: EditedSheet | None, space: Works
         # A plan that is unchanged has the faults that it had, and the first of those explains poor service.
         warnings = (*(() if draft in edits else draft.told), *draft.warnings(), *kept, *outcome.warnings)
         outcomes.append(replace(outcome, warnings=tuple(dict.fromkeys(warnings))))
-    return outcomes
+    return outcomes, bool(edits)
 
 
 def _copied(draft: Draft) -> RegionOutcome:

@@ -75,7 +75,8 @@ def _service_given(network: Network, first: dt.date, end: dt.date) -> tuple[Floa
     # Sales show no loss, so where stock ran out it is estimated. The periods before tell what is usual.
     recorded = network.recorded(calendar.shift(end, -len(dates) - RECENT_PERIODS), len(dates) + RECENT_PERIODS)
     sales, ran_out = (axis(table).swapaxes(0, 1).copy() for table in (recorded.quantity, recorded.sold_out))
-    ran_out[RECENT_PERIODS:] |= empty & (lost == 0)
+    # A dispatch, too, leaves a site with just nothing, and it knew the demand.
+    ran_out[RECENT_PERIODS:] |= empty & (lost + ledger.received[since, 1:] + ledger.sent[since, 1:] == 0)
     unseen = np.nan_to_num(unseen_demand(sales, ran_out))[RECENT_PERIODS:]
     # A loss is only in the books if a count then finds stock.
     lost, demand = np.where(ran_out[RECENT_PERIODS:], unseen, lost * empty), sold + lost + unseen

@@ -1,0 +1,33 @@
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+from flows.serving.deployments import deployments
+from tests.workspaces import one, rows
+from warehouse.workspace import Workspace
+
+BLOCKS = re.findall("```sh\n(.*?)```", (Path(__file__).parents[2] / "docs/tutorial.md").read_text(), re.DOTALL)
+
+
+def test_the_tutorial_leads_from_two_files_to_a_scheduled_plan(prefect, sirp, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    *steps, last = BLOCKS
+    for block in steps:
+        if not block.startswith("sirp "):
+            subprocess.run(["sh", "-ec", block.replace("time_limit = 10", "work_limit = 0.1")], check=True)
+            continue
+        for line in block.splitlines():
+            if "RUN_ID" in line:
+                line = line.replace("RUN_ID", one(Workspace.open(tmp_path), "SELECT run_id FROM runs WHERE what_if"))
+            status, printed = sirp(*shlex.split(line)[1:])
+            assert status == 0, f"{line}\n{printed}"
+
+    space = Workspace.open(tmp_path)
+    assert one(space, "SELECT start_date::TEXT FROM latest_runs") == "2025-03-18"
+    assert rows(space, "SELECT DISTINCT to_site FROM dispatches") == [("B",)]
+    assert one(space, "SELECT quantity FROM latest_opening_stock WHERE site_id = 'C'") == 40
+    # test_serving.py starts the server itself.
+    assert last == "sirp serve\n"
+    crons = {each.name: each.schedules[0].schedule.cron for each in deployments(space) if each.schedules}
+    assert crons == {"daily-plan": "0 5 * * *", "dispatch": "0 21 * * *"}
