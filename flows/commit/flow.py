@@ -54,6 +54,8 @@ def commit_flow(
         file: An edited deliveries.csv or drivers.xlsx, relative to the workspace.
         label: A name for the new run, shown in the table `runs`.
     """
+    # What is pasted into the form often comes with a space or a line break.
+    run_id, file, label = ((text or "").strip() or None for text in (run_id, file, label))
     if not (run_id or file):
         raise InputError("Name the run to commit, or an edited file.")
     space = Workspace.open(workspace)

@@ -9,11 +9,13 @@ import numpy as np
 from flows.network import Network
 from flows.network.fleet import has_own_limit, period_minutes
 from flows.network.instances import timed
-from sirp_core import Instance, Route
+from sirp_core import Evaluation, Instance, Route
 from sirp_core.checks.diagnosis import UnmetOrder
 from sirp_core.checks.timetable import duties, timetable
 from sirp_core.routes import deliveries_of
+from warehouse.results.wording import exact, number
 
+_NEARLY_ALL = 0.95
 _NEAR_THE_LIMIT = 0.75
 """A duty that takes this share of its period was probably cut short by it."""
 
@@ -34,6 +36,22 @@ def unmet_orders(
                 f"The order of {site} for {what} on {network.calendar.shift(start, period - 1)} cannot be met, and it "
                 f"gets {f'{gets:,.10g}' if gets else 'nothing'}: {'; '.join(order.reason for order in orders)}."
             )
+
+
+def orders_without_room(
+    network: Network, start: dt.date, instance: Instance, routes: Sequence[Route], checked: Evaluation
+) -> Iterator[str]:
+    """The model counts an order as met once it is brought, even if the driver then takes it back."""
+    assert checked.retained is not None
+    ordered, brought = map(instance.with_product_axis, (instance.orders, deliveries_of(instance, routes)))
+    left = brought - np.tensordot(instance.scenarios.probability, instance.with_product_axis(checked.retained), 1)
+    for site, period, product in np.argwhere(left < _NEARLY_ALL * ordered - 1e-6).tolist():
+        cell, name = (site, period, product), instance.product_ids[product]
+        yield (
+            f"The order of {instance.sites.ids[site]}{f' for {name}' if name else ''} on "
+            f"{network.calendar.shift(start, period)} is not likely to fit: of the {exact(brought[cell])} that are "
+            f"brought, about {number(brought[cell] - left[cell])} will come back."
+        )
 
 
 def long_duties(network: Network, start: dt.date, instance: Instance, routes: Sequence[Route]) -> Iterator[str]:

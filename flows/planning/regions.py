@@ -14,7 +14,7 @@ from flows.network import Network
 from flows.network.fitting import Fitted, fit
 from flows.network.stock import opening_stock
 from flows.planning.attempts import attempts, first_with_a_plan
-from flows.planning.notices import long_duties, unmet_orders, unused_inputs
+from flows.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
 from flows.planning.outcome import RegionOutcome
 from flows.planning.solving import solve_with_retries
 from flows.planning.tables import plan_tables
@@ -93,6 +93,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     warnings = (
         *(pursuit.warnings(instance, plan, tables) if pursuit else plan.warnings),
         *unmet_orders(network, start, instance, plan.routes, attempt.unmet),
+        *orders_without_room(network, start, instance, plan.routes, evaluation),
         *network.geography.warnings,
         *long_duties(network, start, instance, plan.routes),
         *opening.warnings,

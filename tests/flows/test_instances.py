@@ -14,7 +14,7 @@ from flows.network.geography import measure
 from flows.network.instances import build_instance, timed
 from flows.planning import Changes
 from flows.planning.attempts import attempts, first_with_a_plan
-from flows.planning.notices import long_duties, unmet_orders, unused_inputs
+from flows.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
 from schemas.errors import InputError
 from schemas.settings.file import parse_settings
 from sirp_core import Plan, Route, Scenarios, Stop
@@ -227,6 +227,14 @@ def test_orders_and_then_the_length_of_a_day_give_way(plain):
     assert tried == [(1440, 2), (1440, 1), (1440, 0), (None, 2), (None, 0)]
     (warning,) = unmet_orders(network, START, attempt.instance, plan.routes, attempt.unmet)
     assert "order of <b>*x* for 25 on 2024-03-04 cannot be met, and it gets 5: no plan" in warning
+
+
+def test_an_order_that_would_come_back_is_named(plain):
+    orders = pd.DataFrame({"date": pd.Timestamp(START), "site_id": ["007", "7"], "quantity": [80.0, 20.0]})
+    network = varied(plain, inputs={"orders": orders}, transshipment={"enabled": False})
+    instance, routes = instance_of(network), [Route(1, 1, (Stop("007", 80), Stop("7", 20)))]
+    (warning,) = orders_without_room(network, START, instance, routes, sirp_core.evaluate(instance, routes))
+    assert "order of 007 on 2024-03-04 is not likely to fit: of the 80 that are brought, about" in warning
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,11 @@ import datetime as dt
 import pytest
 
 from flows.commit import commit_flow
-from flows.dispatch import dispatch_flow
+from flows.network.fitting import fit
+from flows.network.instances import build_instance
+from flows.network.stock.service import standing
 from flows.planning import Changes, planning_flow
+from tests.flows.stock import desk
 from tests.workspaces import START, make_workspace, one, rows
 
 pytestmark = pytest.mark.usefixtures("prefect")
@@ -35,21 +38,23 @@ def test_a_target_needs_no_shortage_costs_and_its_price_follows_the_service_give
     assert planned == pytest.approx(one(space, "SELECT fill_rate FROM latest_runs"))
     assert "The target is 95%; a lost unit" in next(space.reports.glob("*.html")).read_text()
 
-    def tomorrow():
-        planning_flow(str(tmp_path), start=TOMORROW)
-        return rows(space, "SELECT shortage_price, realised_fill_rate, found_on FROM latest_service_targets")[0]
+    def tomorrow(target=0.95):
+        (network,) = desk.load(space)
+        instance = build_instance(network, TOMORROW, fit(network, TOMORROW, 3).scenarios, network.figure("stock"))
+        return standing(network, TOMORROW, instance, target)
 
     record(space, 1)
-    price, served, found_on = tomorrow()
-    assert (price < first, served, found_on) == (True, 1, START)
+    served = tomorrow()
+    assert (served.price < first, served.lost.sum(), served.found_on) == (True, 0, START)
+    assert tomorrow(0.99) is None
     record(space, 1, sold_out="yes")
-    price, served, _ = tomorrow()
-    assert price > first
-    assert served == pytest.approx(0.1, abs=0.02)
+    sold_out = tomorrow()
+    assert sold_out.price > first
+    assert sold_out.lost.sum() == pytest.approx(3 * (10 - 1), abs=2)
 
     # A transfer costs 45 a unit or more, which is above the plan's price but below that of a forbidden loss.
     record(space, 100)
-    assert dispatch_flow(str(tmp_path), START).transfers.empty
+    assert desk.dispatch(space, START).empty
 
 
 def test_each_region_and_product_is_told_apart_and_a_commit_keeps_the_target(tmp_path):
@@ -64,7 +69,8 @@ B,site,tight,6,8,0.05,
     header, *lines = (tmp_path / "demand.csv").read_text().splitlines()
     by_product = [f"{line},{product}" for line in lines for product in "xy"]
     (tmp_path / "demand.csv").write_text("\n".join([f"{header},product", *by_product]))
-    commit_flow(str(tmp_path), planning_flow(str(tmp_path), what_if=True, changes=Changes(fill_rate=0.98)))
+    run_id = planning_flow(str(tmp_path), what_if=True, changes=Changes(fill_rate=0.98))
+    commit_flow(str(tmp_path), f"{run_id}\n", file="")  # as a form may send them
     met = "SELECT region, product, target, planned_fill_rate >= 0.98 FROM latest_service_targets ORDER BY ALL"
     assert rows(space, met) == [
         (region, each, 0.98, region == "roomy") for region in ("roomy", "tight") for each in "xy"

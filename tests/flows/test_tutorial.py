@@ -26,6 +26,7 @@ def test_the_tutorial_leads_from_two_files_to_a_scheduled_plan(prefect, sirp, tm
     space = Workspace.open(tmp_path)
     assert one(space, "SELECT start_date::TEXT FROM latest_runs") == "2025-03-18"
     assert rows(space, "SELECT DISTINCT to_site FROM dispatches") == [("B",)]
+    assert rows(space, "SELECT found_on::TEXT, realised_fill_rate FROM latest_service_targets") == [("2025-03-17", 1)]
     assert one(space, "SELECT quantity FROM latest_opening_stock WHERE site_id = 'C'") == 40
     # test_serving.py starts the server itself.
     assert last == "sirp serve\n"

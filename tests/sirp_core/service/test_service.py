@@ -40,7 +40,7 @@ def network(periods=HORIZON, capacity=150.0, money=1.0, products=()):
 def planned(instance, target):
     price, routes = find_price(instance, target, replace(QUICK, work_limit=0.06))
     priced = at_price(instance, price)
-    return price, priced, solve(priced, start=routes, **vars(QUICK))
+    return price, priced, solve(priced, start=routes, work_limit=QUICK.work_limit, threads=1)
 
 
 def test_a_higher_target_has_a_higher_price_and_is_met_without_much_to_spare():
