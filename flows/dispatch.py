@@ -14,7 +14,7 @@ from flows.network import Network
 from flows.network.fitting import Fitted, fit, some
 from flows.network.instances import build_instance
 from flows.network.stock import Books, books_of, opening_stock
-from flows.network.stock.service import at_price_in_force
+from flows.service.standing import at_price_in_force
 from flows.tasks import ingest, load_networks, step
 from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError

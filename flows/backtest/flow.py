@@ -17,7 +17,7 @@ from flows.network import Network
 from flows.network.fitting import history_of, scenario_options
 from flows.network.instances import build_instance
 from flows.network.stock import opening_stock
-from flows.planning.target import neglect
+from flows.service.notices import neglect
 from flows.tasks import ingest, load_networks, step
 from flows.workers import run_apart, task_runner
 from flows.workers.waiting import gather, raise_if_cancelled
@@ -121,10 +121,9 @@ def _warn_of_service(networks: Sequence[Network], results: Mapping[str, Sequence
             if abs((served := result.outcome.fill_rate) - service.target) > _ON_TARGET:
                 said = result.policy, percent(served), where, target_name(service.target)
                 log.warning("%s served %s%s, not the target of %s, so its cost is of other service.", *said)
-            if result.policy == OURS and (
-                text := neglect(network, service.demand, service.lost, service.target, f"the replay of {OURS}")
-            ):
-                log.warning(text)
+            if result.policy == OURS:
+                for text in neglect(network, service.demand, service.lost, service.target, f"the replay of {OURS}"):
+                    log.warning(text)
 
 
 @step(name="Fit past scenarios", task_run_name="Fit past scenarios of {region}")

@@ -18,8 +18,9 @@ from flows.planning.notices import long_duties, orders_without_room, unmet_order
 from flows.planning.outcome import RegionOutcome
 from flows.planning.solving import solve_with_retries
 from flows.planning.tables import plan_tables
-from flows.planning.target import Pursuit
 from flows.roads import with_paths
+from flows.service.notices import target_warnings
+from flows.service.pursuit import Pursuit
 from flows.tasks import step
 from flows.workers import run_apart, task_runner
 from flows.workers.checkpoint import Checkpoint
@@ -91,7 +92,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
     tables = plan_tables(network, start, opening, instance, plan, evaluation, metrics) | targets
     warnings = (
-        *(pursuit.warnings(instance, plan, tables) if pursuit else plan.warnings),
+        *(target_warnings(pursuit, instance, plan, tables) if pursuit else plan.warnings),
         *unmet_orders(network, start, instance, plan.routes, attempt.unmet),
         *orders_without_room(network, start, instance, plan.routes, evaluation),
         *network.geography.warnings,

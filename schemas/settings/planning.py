@@ -142,7 +142,8 @@ class Solver(Section):
     threads: int | None = Field(default=None, ge=1, le=64)
     """Cores for one solve. By default the machine's cores are shared among the regions."""
     work_limit: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
-    """A budget, in rough seconds of one core, that gives the same plan on every machine."""
+    """A budget, in rough seconds of one core, in place of the clock. With the same `threads` and a time limit that is
+    not reached, a run repeats exactly."""
     retries: int = Field(default=2, ge=0, le=10)
     """Further attempts after the solver hangs, crashes or is killed."""
     timeout: float | None = Field(default=None, gt=0, le=2 * MAX_SECONDS)

@@ -231,7 +231,7 @@ def test_orders_and_then_the_length_of_a_day_give_way(plain):
 
 def test_an_order_that_would_come_back_is_named(plain):
     orders = pd.DataFrame({"date": pd.Timestamp(START), "site_id": ["007", "7"], "quantity": [80.0, 20.0]})
-    network = varied(plain, inputs={"orders": orders}, transshipment={"enabled": False})
+    network = varied(plain, records={"orders": orders}, transshipment={"enabled": False})
     instance, routes = instance_of(network), [Route(1, 1, (Stop("007", 80), Stop("7", 20)))]
     (warning,) = orders_without_room(network, START, instance, routes, sirp_core.evaluate(instance, routes))
     assert "order of 007 on 2024-03-04 is not likely to fit: of the 80 that are brought, about" in warning

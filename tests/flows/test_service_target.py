@@ -5,8 +5,8 @@ import pytest
 from flows.commit import commit_flow
 from flows.network.fitting import fit
 from flows.network.instances import build_instance
-from flows.network.stock.service import standing
 from flows.planning import Changes, planning_flow
+from flows.service.standing import standing
 from tests.flows.stock import desk
 from tests.workspaces import START, make_workspace, one, rows
 
