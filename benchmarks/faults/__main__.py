@@ -67,6 +67,9 @@ def _varied_first(operations: list[injection.Operation], chance: Random) -> list
     for nth, fault in cases:
         kind, path, _ = operations[nth - 1]
         place = re.sub(_PARTICULARS, "", path.as_posix())
+        if kind in ("write", "sync") and path.name.startswith("warehouse.duckdb"):
+            # Each is another step of a commit or a checkpoint.
+            place += f" {nth}"
         # A kill leaves the same files at any operation that only looks.
         sort = (fault,) if fault == "kill" and kind in ("open", "read", "stat", "list") else (fault, kind, place)
         taken[sort] += 1
