@@ -13,8 +13,8 @@ from sirp_core.solver.bounds.items import LONGEST
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.problem.problem import Problem
 
-_FEWEST_STEPS, _ROOT_STEPS, _MOST_STEPS, _BRANCH_STEPS = 30, 500, 2_000, 80
-_ROOT_PACE, _BRANCH_PACE = (0.15, 0.004), (0.03, 0.006)
+_FEWEST_STEPS, _ROOT_STEPS, _MOST_STEPS, _BRANCH_STEPS = 30, 500, 2_000, 100
+_ROOT_PACE, _BRANCH_PACE = (0.15, 0.003), (0.015, 0.002)
 """At the first step and the last."""
 _FEW_TRIPS = 15
 """Over the horizon. With more, rounding their number adds less than further steps do."""

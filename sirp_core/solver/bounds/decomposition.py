@@ -49,7 +49,7 @@ class Decomposition:
                 Price(slopes, 0.3 * stop[:, None] / np.minimum(fleet.bends, fleet.tank[:, None]), 0.0),
                 Price(by_type, a_trip, 0.0, growth=3.0),
                 Price(by_type, 1.0 * (types["longest"] < NEVER / 2), 0.0, 1.0),
-                Price(0 * self.limits, a_trip, 0.0, growth=3.0),
+                Price(0 * self.limits, 4 * a_trip, 0.0, growth=3.0),
                 *self._sites.prices(),
             ]
         )

@@ -16,8 +16,8 @@ from sirp_core.solver.problem.segments import NEVER
 Map = Callable[..., Any]
 """`map`, or a pool's."""
 
-_LEVELS_A_TANK = 10
-_LEVELS = (12, 200)
+_LEVELS_A_TANK = 12
+_LEVELS = (24, 240)
 """The fewest and the most that fill the largest vehicle."""
 _BENDS = (0.35, 0.7, 1.0)
 """Where a stop's price may bend, as shares of what the site holds. It also may at the first level."""
