@@ -49,9 +49,9 @@ def call_for_parent() -> None:
 
 
 def solve_and_report(instance: Any, **options: Any) -> Any:
-    from sirp_core import solve
+    from sirp_core import solve_rolling
 
-    return solve(instance, on_progress=lambda progress: _send("report", progress), **options)
+    return solve_rolling(instance, on_progress=lambda progress: _send("report", progress), **options)
 
 
 def _listen(calls: queue.SimpleQueue[bytes]) -> None:

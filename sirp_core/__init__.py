@@ -2,6 +2,7 @@
 
 from sirp_core.errors import InvalidInputError
 from sirp_core.evaluation import evaluate
+from sirp_core.focus import solve_rolling
 from sirp_core.formats import read_instance, read_plan, write_instance, write_plan
 from sirp_core.instance import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules
 from sirp_core.plan import Costs, Evaluation, LostSale, Plan, Progress, Retain, Route, Stop, Transfer
@@ -31,6 +32,7 @@ __all__ = [
     "read_instance",
     "read_plan",
     "solve",
+    "solve_rolling",
     "write_instance",
     "write_plan",
 ]

@@ -46,6 +46,8 @@ class Sites:
     """Held back: neither sold nor lent."""
     stocked: Annotated[Flags | None, Table("site", "product")] = None
     """Where not, the site has no stock, capacity or demand, and the product neither comes nor passes through."""
+    refill_cost: Annotated[Floats | None, Price("site", "product")] = None
+    """For each unit of room that is left when the last period closes: what bringing it later will cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,6 +240,11 @@ class Instance(ProductAxis):
     def orders(self) -> Floats:
         """[site, period, product]"""
         return np.zeros(self.scenarios.demand.shape[1:]) if self.visits.orders is None else self.visits.orders
+
+    @cached_property
+    def refill_cost(self) -> Floats:
+        """[site, product]"""
+        return np.zeros(self.sites.stock.shape) if self.sites.refill_cost is None else self.sites.refill_cost
 
     @cached_property
     def reserve(self) -> Floats:

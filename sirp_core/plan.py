@@ -88,10 +88,12 @@ class Costs:
     retain: float = 0.0
     changes: float = 0.0
     """Of announced visits that are not made."""
+    refill: float = 0.0
+    """Of the room that is left at the end."""
 
     @property
     def total(self) -> float:
-        return self.travel + self.fixed + self.holding + self.transshipment + self.shortage + self.retain + self.changes
+        return sum(vars(self).values())
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ RETAIN_SHARE = 3.0
 """Taking a unit back costs this many times delivering one. docs/backtest.md has the measurements behind both."""
 CHANGE_SHARE = 0.1
 """Dropping an announced visit costs this share of making a stop."""
+REFILL_SHARE = 1.0
+"""Of what delivering a unit costs."""
 
 _NEIGHBOUR = 4
 """The stop before a site is taken to be at its fourth nearest node, since most sites are not visited on a given day."""
@@ -36,6 +38,12 @@ def stock_value(instance: Instance) -> Floats:
     """[site, product]: about what it costs the fleet to bring a unit there, which is what one left in stock saves."""
     value = np.outer(_deliveries(instance)[1], instance.sizes) * instance.with_product_axis(instance.stocked)
     return np.minimum(instance.as_declared(value), instance.sites.shortage_cost)
+
+
+def refill_prices(instance: Instance) -> Floats:
+    """[site, product]: what a plan that ends early is charged for each unit of room that it leaves."""
+    by_carrier = instance.as_declared(instance.lane_cost[0, 1:, None])
+    return np.minimum(REFILL_SHARE * stock_value(instance), np.minimum(instance.sites.shortage_cost, by_carrier))
 
 
 def unit_cost(instance: Instance) -> float:

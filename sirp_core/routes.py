@@ -1,6 +1,7 @@
 """Sums over a plan's routes, for those who publish, dispatch or replay them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,11 @@ def deliveries_of(instance: Instance, routes: Sequence[Route]) -> Floats:
                 quantities = [stop.quantity_of(product) for product in instance.product_ids]
                 delivered[instance.node_of.get(stop.site, 0), route.period - 1] += quantities
     return instance.as_declared(delivered[1:])
+
+
+def shifted(routes: Sequence[Route], periods: int) -> tuple[Route, ...]:
+    """So many periods later. Those that would fall before the first are left out."""
+    return tuple(replace(route, period=route.period + periods) for route in routes if route.period + periods > 0)
 
 
 def loads_of(instance: Instance, route: Route) -> Floats:

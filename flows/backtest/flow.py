@@ -88,7 +88,7 @@ def backtest_flow(
 def _replay_all(settings: Settings, prepared: Mapping[str, Backtest]) -> dict[str, list[Replayed]]:
     """By region."""
     solver, target = settings.solver, settings.plan.fill_rate
-    effort = Effort(settings.backtest.time_limit, solver.work_limit, solver.gap, solver.seed)
+    effort = Effort(settings.backtest.time_limit, solver.work_limit, solver.gap, solver.seed, focus=solver.focus)
     # The forecast policy tunes itself with the solver and takes longest, so it starts first.
     policies = sorted(set(settings.backtest.policies))
     with task_runner(settings, len(policies) * len(prepared)) as runner:

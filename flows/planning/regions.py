@@ -81,7 +81,10 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
             tries = map(pursuit.priced, chain([first], tries))
         solver, routes = (pursuit.solver, pursuit.routes) if pursuit else (settings.solver, earlier)
         attempt, plan = first_with_a_plan(
-            tries, lambda instance: solve_with_retries(instance, solver, threads, routes, checkpoint, name)
+            tries,
+            lambda instance: solve_with_retries(
+                instance, solver, threads, routes, checkpoint, name, settings.plan.commit
+            ),
         )
         instance = attempt.instance
         targets = {"service_targets": pursuit.rows(instance, plan)} if pursuit else {}

@@ -22,10 +22,16 @@ COMPILING_SECONDS = 900
 
 
 def solve_with_retries(
-    instance: Instance, solver: Solver, threads: int | None, earlier: Sequence[Route], checkpoint: Checkpoint, name: str
+    instance: Instance,
+    solver: Solver,
+    threads: int | None,
+    earlier: Sequence[Route],
+    checkpoint: Checkpoint,
+    name: str,
+    commit: int,
 ) -> Plan:
     task = solve_instance.with_options(retries=solver.retries, timeout_seconds=solver.patience + COMPILING_SECONDS)
-    plan = task(quote(instance), solver, threads, quote(earlier), quote(checkpoint), name)
+    plan = task(quote(instance), solver, threads, quote(earlier), quote(checkpoint), name, commit)
     checkpoint.clear()
     return plan
 
@@ -40,7 +46,13 @@ def _worth_retrying(task: object, task_run: object, state: Any) -> bool:
 
 @step(name="Solve", retry_condition_fn=_worth_retrying)
 def solve_instance(
-    instance: Instance, solver: Solver, threads: int | None, earlier: Sequence[Route], checkpoint: Checkpoint, name: str
+    instance: Instance,
+    solver: Solver,
+    threads: int | None,
+    earlier: Sequence[Route],
+    checkpoint: Checkpoint,
+    name: str,
+    commit: int,
 ) -> Plan:
     """Search for the routes and quantities of least expected cost, until the gap or the time limit is reached."""
     checkpoint.begin_attempt()
@@ -60,6 +72,7 @@ def solve_instance(
         instance,
         start=checkpoint.routes or earlier or None,
         threads=threads,
+        commit=commit if solver.focus else instance.periods,
         **solver.model_dump(include={"time_limit", "gap", "seed", "method", "work_limit"}),
     )
     plan = watch_apart(solve, solver.patience, on_report, live.tick)

@@ -144,6 +144,9 @@ class Solver(Section):
     work_limit: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
     """A budget, in rough seconds of one core, in place of the clock. With the same `threads` and a time limit that is
     not reached, a run repeats exactly."""
+    focus: bool = True
+    """Choose the routes that are driven and announced by a solve of the next few periods alone, which costs less on the
+    road. With `false`, all the time goes to the least expected cost over the whole horizon."""
     retries: int = Field(default=2, ge=0, le=10)
     """Further attempts after the solver hangs, crashes or is killed."""
     timeout: float | None = Field(default=None, gt=0, le=2 * MAX_SECONDS)

@@ -31,10 +31,13 @@ def check(instance: Instance, plan: Plan) -> Evaluation:
     holding = np.einsum("sntp,np->s", held, by_product(instance.holding_cost)) * np.ones(len(probability))
     shortage = np.einsum("sitp,ip->s", lost, by_product(np.nan_to_num(instance.sites.shortage_cost, posinf=0.0)))
     retain = retained.sum(axis=(1, 2, 3)) * (instance.retain_cost or 0.0)
-    by_scenario = np.array([holding, recourse.carriage, shortage, retain])
+    room = by_product(np.maximum(instance.sites.capacity, instance.sites.stock)) - closing[:, 1:, -1]
+    refill = np.einsum("sip,ip->s", room, by_product(instance.refill_cost))
+    by_scenario = np.array([holding, recourse.carriage, shortage, retain, refill])
     travel, fixed = _driving_costs(instance, plan.routes)
     changes = float(instance.visits.change_cost * (instance.announced & (stops == 0)).sum())
-    costs = Costs(travel, fixed, *np.r_[by_scenario @ probability, changes].tolist())
+    *second_stage, refilling = (by_scenario @ probability).tolist()
+    costs = Costs(travel, fixed, *[*second_stage, changes, refilling])
     if plan.objective is not None and abs(plan.objective - costs.total) > TOLERANCE * abs(costs.total) + 1e-12:
         violations.append(f"the plan states a cost of {plan.objective:.6f}, but costs {costs.total:.6f}")
     if plan.lower_bound is not None and plan.lower_bound > costs.total * (1 + TOLERANCE) + 1e-12:

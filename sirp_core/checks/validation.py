@@ -118,6 +118,7 @@ def _richer_fields(instance: Instance) -> list[str]:
     used = {
         "products": bool(instance.products),
         "retain_cost": instance.retain_cost is not None,
+        "refill_cost": instance.refill_cost.any(),
         "fleet.types": bool(instance.fleet.types),
         "transshipment.fixed_cost": terms is not None and terms.fixed_cost > 0,
         "a null in travel_cost": np.isinf(instance.travel_cost[~np.eye(instance.site_count + 1, dtype=bool)]).any(),

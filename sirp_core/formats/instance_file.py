@@ -44,6 +44,7 @@ class SiteRecord(NodeRecord):
     holding_cost: PerProduct[Amount] = 0.0
     shortage_cost: PerProduct[Amount | None] = None
     min_stock: PerProduct[Amount] = 0.0
+    refill_cost: PerProduct[Amount] = 0.0
     closed: Items[Count] = []
     forbidden: Items[Count] = []
     pinned: Items[Count] = []

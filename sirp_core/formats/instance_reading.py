@@ -114,6 +114,7 @@ def _sites(file: InstanceRecord) -> Sites:
         shortage_cost=column("shortage_cost", np.inf),
         min_stock=column("min_stock", 0.0, stocked),
         stocked=stocked,
+        refill_cost=refill if (refill := column("refill_cost", 0.0, stocked)).any() else None,
     )
 
 

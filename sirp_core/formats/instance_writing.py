@@ -65,8 +65,9 @@ def _depot(instance: Instance) -> dict[str, Any]:
 
 def _site(instance: Instance, i: int) -> dict[str, Any]:
     sites, names = instance.sites, ["stock", "capacity", "holding_cost", "shortage_cost"]
-    if sites.min_stock is not None and sites.min_stock[i].any():
-        names.append("min_stock")
+    for name in ("min_stock", "refill_cost"):
+        if (table := getattr(sites, name)) is not None and table[i].any():
+            names.append(name)
     figures = {name: _by_product(instance, getattr(sites, name)[i], instance.stocked[i]) for name in names}
     return _node(instance, i + 1) | figures
 

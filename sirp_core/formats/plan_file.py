@@ -52,6 +52,7 @@ class _Costs(_Lenient):
     shortage: float = 0.0
     retain: float = 0.0
     changes: float = 0.0
+    refill: float = 0.0
 
 
 class _Progress(_Lenient):
@@ -142,7 +143,7 @@ def plan_to_json(plan: Plan) -> str:
 
 def costs_by_kind(costs: Costs) -> dict[str, float]:
     """Without the kinds that few plans have, unless this one does."""
-    return {kind: cost for kind, cost in asdict(costs).items() if cost or kind not in ("retain", "changes")}
+    return {kind: cost for kind, cost in asdict(costs).items() if cost or kind not in ("retain", "changes", "refill")}
 
 
 def _stop(stop: Stop) -> dict[str, Any]:

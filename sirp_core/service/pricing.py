@@ -81,7 +81,7 @@ def find_price(
         if (seconds := deadline - time.monotonic()) <= 0:
             break
         each = replace(effort, time_limit=seconds / left, work_limit=effort.work_limit and effort.work_limit / trials)
-        plan = _solve(at_price(instance, price), each, routes)
+        plan = solve(at_price(instance, price), start=routes or None, **each.options)
         if plan.status == "infeasible":
             break
         if plan.objective is None:
@@ -96,20 +96,8 @@ def find_price(
 def best_fill_rates(instance: Instance, target: float, effort: Effort, plan: Plan) -> Floats:
     """[product]: those of a plan made from `plan` at the highest price, or its own where they are better."""
     dearest = at_price(instance, PriceRange.of(instance, target).highest)
-    best = _solve(dearest, effort, plan.routes)
+    best = solve(dearest, start=plan.routes or None, **effort.options)
     return np.maximum(fill_rates(instance, plan), 0.0 if best.objective is None else fill_rates(instance, best))
-
-
-def _solve(instance: Instance, effort: Effort, start: Sequence[Route]) -> Plan:
-    return solve(
-        instance,
-        time_limit=effort.time_limit,
-        work_limit=effort.work_limit,
-        gap=effort.gap,
-        seed=effort.seed,
-        threads=effort.threads,
-        start=start or None,
-    )
 
 
 class _Bracket:

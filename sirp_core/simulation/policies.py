@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from sirp_core import solve
 from sirp_core.arrays import Floats
+from sirp_core.focus import near_term
 from sirp_core.instance import Instance, Scenarios
 from sirp_core.orders import with_ever_fewer_orders
 from sirp_core.plan import Plan, Route
 from sirp_core.prices import allowing_lost_sales, announcing
-from sirp_core.routes import deliveries_of
+from sirp_core.routes import deliveries_of, shifted
 from sirp_core.simulation.outlooks import certain
 
 
@@ -26,6 +27,13 @@ class Effort:
     gap: float = 1e-3
     seed: int = 0
     threads: int | None = 1
+    focus: bool = True
+    """It is spent on the near term alone, where there is one. The rest of a run's plan is never driven."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """For `solve`."""
+        return {name: value for name, value in vars(self).items() if name != "focus"}
 
     def halved(self) -> "Effort":
         return replace(self, time_limit=self.time_limit / 2, work_limit=self.work_limit and self.work_limit / 2)
@@ -36,7 +44,7 @@ class Decision:
     routes: tuple[Route, ...]
     """Those to drive now."""
     deliveries: Floats
-    """[site, period, product]: theirs, and those that the policy expects to make later."""
+    """[site, period, product]: theirs, and those that the policy expects to make later, as far as it looks."""
     announced: frozenset[str] = frozenset()
     """The sites that the plan before this one would have visited now."""
 
@@ -56,6 +64,7 @@ class Replanning:
         self._routes: tuple[Route, ...] = ()
         self._replaced: tuple[Route, ...] = ()
         self._period = 0
+        self._looks_ahead: int | None = None
         self.plan = Plan("unknown")
         """The newest that was found."""
 
@@ -68,18 +77,18 @@ class Replanning:
         today = (route for route in self._replaced if route.period == since_plan + 1)
         announced = frozenset(stop.site for route in today for stop in route.stops)
         routes = self._routes
-        self._routes = tuple(replace(route, period=route.period - 1) for route in routes if route.period > 1)
+        self._routes = shifted(routes, -1)
         self._period += 1
-        return Decision(
-            tuple(route for route in routes if route.period == 1), deliveries_of(instance, routes), announced
-        )
+        deliveries = deliveries_of(instance, routes)[:, : self._looks_ahead]
+        return Decision(tuple(route for route in routes if route.period == 1), deliveries, announced)
 
     def _plan(self, instance: Instance) -> None:
         """Where no plan keeps the hard rules, a planner would bend them; failing that, drive the last plan."""
         for attempt in chain(with_ever_fewer_orders(instance), with_ever_fewer_orders(allowing_lost_sales(instance))):
-            plan = solve(attempt.instance, start=self._routes or None, **vars(self._effort))
+            planned = (near_term(attempt.instance, self._commit) if self._effort.focus else None) or attempt.instance
+            plan = solve(planned, start=self._routes or None, **self._effort.options)
             if plan.objective is not None:
-                self.plan, self._routes = plan, plan.routes
+                self.plan, self._routes, self._looks_ahead = plan, plan.routes, planned.periods
                 return
 
 

@@ -93,7 +93,8 @@ def simulate(replay: Replay, policy: Policy, steering: Steering | None = None) -
             steered = steering.priced(network)
         decision = policy(steered.during(t, replay.outlooks[t]).opening_with(stock))
         # The evening looks no further than the morning's plan did.
-        evening = after_demand(demand, Scenarios(later.demand[:, :, :-1], later.probability))
+        ahead = later.demand[:, :, : decision.deliveries.shape[1] - 1]
+        evening = after_demand(demand, Scenarios(ahead, later.probability))
         done = dispatch(steered.during(t, evening).opening_with(stock), decision.deliveries, demand)
         opening, stock = stock, done.stock.closing
         if steering:

@@ -45,6 +45,8 @@ def add_stocks(b: pyo.Block, problem: Problem, stocks: Stocks, lanes: Flags | No
         return (b.closing[j, t - 1] if t else stocks.opening[j]) + m.quantity[j, t] - sum(sent[place[j], t])
 
     cost = sum(stocks.holding[j] * stock for (j, _), stock in b.closing.items())
+    for j in np.flatnonzero(stocks.refill).tolist():
+        cost += stocks.refill[j] * (stocks.brim[j] - b.closing[j, problem.periods - 1])
     if hasattr(b, "kept"):
         b.gained = pyo.Var(m.goods, m.periods, within=pyo.NonNegativeReals)
         b.sending = pyo.Constraint(m.goods, m.periods, rule=lambda b, j, t: b.kept[j, t] == after_sending(j, t))

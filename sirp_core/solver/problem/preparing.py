@@ -64,6 +64,8 @@ def _stocks(instance: Instance, items: Items, lane_cost: Floats) -> Stocks:
         opening=_by_item(instance, items, sites.stock),
         holding=_by_item(instance, items, sites.holding_cost),
         shortage=_by_item(instance, items, sites.shortage_cost),
+        refill=_by_item(instance, items, instance.refill_cost),
+        brim=_by_item(instance, items, np.maximum(sites.capacity, sites.stock)),
         limited=np.isfinite(depot),
         depot_inflow=inflow,
         depot_holding=instance.with_product_axis(instance.holding_cost)[0],

@@ -57,9 +57,12 @@ class Stocks:
     most_closing: Floats
     probability: Floats
     opening: Floats
-    """[item], like the next two."""
+    """[item], like the next four."""
     holding: Floats
     shortage: Floats
+    refill: Floats
+    """The price of each unit by which the last closing stock is below `brim`. A bound may leave this cost out."""
+    brim: Floats
     limited: Flags
     """[product]: the depot can run out."""
     depot_inflow: Floats

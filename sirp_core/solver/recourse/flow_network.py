@@ -27,7 +27,8 @@ class Terms(NamedTuple):
     most_kept: Floats
     most_closing: Floats
     holding: Floats
-    """[place], like the next."""
+    """[place], like the next two."""
+    last_holding: Floats
     shortage: Floats
     cost_into: Floats
     """[destination, origin]"""
@@ -110,7 +111,8 @@ def _lay_out(net: Network, terms: Terms, delivered: Floats, s: int) -> int:
             receives, later = sends + 1, sends + 2 * places if t < periods - 1 else 0
             may_lose = i > 0 and terms.shortage[i] < ENDLESS
             add_arc(net, sends, receives, terms.most_kept[s, i - 1, t] if i else ENDLESS, 0.0)
-            add_arc(net, receives, later, terms.most_closing[s, i - 1, t] if i else ENDLESS, terms.holding[i])
+            holding = terms.holding[i] if later else terms.last_holding[i]
+            add_arc(net, receives, later, terms.most_closing[s, i - 1, t] if i else ENDLESS, holding)
             add_arc(net, 0, receives, terms.demand[s, i - 1, t] if may_lose else 0.0, terms.shortage[i] * may_lose)
             add_arc(net, 0, receives if i else sends, ENDLESS, terms.breach_price)
             add_arc(net, sends, 0, ENDLESS, terms.breach_price)

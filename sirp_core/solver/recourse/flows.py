@@ -46,7 +46,8 @@ class FlowRecourse:
                 parts = [job.result() for job in jobs]
             else:
                 parts = [solve_flows(terms, inflow, delivered, 0, count, answers)]
-            cost[:, product], depot_breach[:, product] = answers.cost, answers.breach[:, 0]
+            cost[:, product] = answers.cost + stocks.refill[members] @ stocks.brim[members]
+            depot_breach[:, product] = answers.breach[:, 0]
             for table, by_place in zip((slope, lost, retained, breach), answers[1:], strict=True):
                 table[:, members] = by_place[:, 1:]
             nodes = problem.items.nodes_with(product)
@@ -97,6 +98,7 @@ def _terms(problem: Problem, product: int, surcharge: Floats | None) -> Terms:
         most_kept=most_kept,
         most_closing=most_closing,
         holding=holding,
+        last_holding=holding - np.r_[0.0, stocks.refill[members]],
         shortage=shortage,
         cost_into=cost_into,
         first_lanes=np.ascontiguousarray(rows),
@@ -104,5 +106,5 @@ def _terms(problem: Problem, product: int, surcharge: Floats | None) -> Terms:
         next_cheapest=cost_into.min(axis=1, where=~first, initial=ENDLESS),
         unlimited=not stocks.limited[product],
         retain_cost=float(retain_cost),
-        breach_price=2 * (path * problem.periods + dearest(shortage)) + 1e4,
+        breach_price=2 * (path * problem.periods + dearest(shortage) + dearest(stocks.refill)) + 1e4,
     )

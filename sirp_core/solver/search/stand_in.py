@@ -54,6 +54,10 @@ def _goods(problem: Problem) -> Goods:
     too_small = ceiling < demand.max(axis=(0, 2))[:, None] + _TOO_SMALL * spread[:, -1:]
     pooling = np.where(too_small, np.maximum(passing_on, _POOLING * far_price), np.inf)
     overflow_price = np.where(np.isfinite(going_back), np.minimum(going_back, passing_on), pooling)
+    # Every unit that a site gains and keeps saves refilling it at the end, and every unit that it gives up costs that.
+    refill = stocks.refill[:, None]
+    delivery_price, overflow_price = delivery_price - refill, overflow_price + refill
+    far_price, loan_price = np.maximum(far_price - refill, 0.0), loan_price + stocks.refill[lenders] - refill
     dearest = max(price[np.isfinite(price)].max(initial=0.0) for price in (far_price, overflow_price))
     prohibitive = max(_LEAST_PROHIBITIVE, 10 * float(dearest))
 
