@@ -23,7 +23,8 @@ _HOT: dict[str, Any] = _COMMON | {
     "no_cpython_wrapper": True,
     "fastmath": {"reassoc", "nsz", "nnan", "contract"},
 }
-_folders: set[Path] = set()
+CACHE_FOLDERS: set[Path] = set()
+"""Those of the kernels that have been imported."""
 
 
 def kernel(function: Function) -> Function:
@@ -40,18 +41,13 @@ def entry_kernel(function: Function) -> Function:
     """A compiled function that Python calls. It releases the GIL, may allocate, and is cached with all it calls."""
     source = Path(inspect.getfile(function))
     folder = _cache_root() / f"{source.stem}-{fingerprint(source, _SOLVER.parents[1])}"
-    _folders.add(folder)
+    CACHE_FOLDERS.add(folder)
     config: Any = numba.config
     shared, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_COMMON)(function))
     finally:
         config.CACHE_DIR = shared
-
-
-def cache_is_filled() -> bool:
-    """For the kernels that have been imported."""
-    return all(any(folder.glob("*/*.nbc")) for folder in _folders)
 
 
 def fingerprint(source: Path, root: Path) -> str:
@@ -74,6 +70,6 @@ def _cache_root() -> Path:
     personal = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME", "~/.cache")), "sirp")
     for folder in (_SOLVER / "__pycache__", personal):
         existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
-        if folder.is_absolute() and os.access(existing, os.W_OK):
+        if folder.is_absolute() and existing.is_dir() and os.access(existing, os.W_OK):
             return folder
     return Path(tempfile.mkdtemp(prefix="sirp-"))

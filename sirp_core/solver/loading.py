@@ -8,7 +8,7 @@ import numpy as np
 from sirp_core.instance import Depot, Fleet, Instance, Scenarios, Sites, Transshipment
 from sirp_core.solver.bounds.decomposition import Decomposition
 from sirp_core.solver.budget import Budget
-from sirp_core.solver.compiling import cache_is_filled
+from sirp_core.solver.compiling import CACHE_FOLDERS
 from sirp_core.solver.problem.preparing import prepare
 from sirp_core.solver.running import run
 
@@ -16,7 +16,7 @@ _lock = threading.Lock()
 
 
 def is_compiled() -> bool:
-    return cache_is_filled()
+    return all(any(folder.glob("*/*.nbc")) for folder in CACHE_FOLDERS)
 
 
 def ensure_compiled() -> None:

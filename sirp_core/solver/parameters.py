@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
     hot: float = 250.0
     """Where a new anneal begins: about the cost of a trip, so that even which periods are driven is still fluid."""
     reheated: float = 150.0
-    cold: float = 4.0
+    cold: float = 8.0
     perturbation_hot: float = 100.0
     perturbation_cold: float = 6.0
     perturbation_acceptance: float = 5.0
@@ -49,6 +49,9 @@ class Parameters(NamedTuple):
     another_vehicle: float = 0.3
     """That the next of their stops, too, opens a trip of the chosen type."""
     most_rerouted: int = 16
+    near_stops: int = 60
+    """In a large network, a trip with none of a site's so many nearest can take it only as its first or last stop."""
+    large_network: int = 300
     overlooked_places: int = 50
     """An insertion passes over one place in so many, for variety."""
 
@@ -74,6 +77,25 @@ class Parameters(NamedTuple):
     order_by_size: float = 0.25
     order_farthest_first: float = 0.18
     """Otherwise nearest first."""
+
+    # Shifting whole trips.
+    shift_share: float = 0.4
+    """Of an anneal's work, until it is `shifts_until` of its way through."""
+    shifts_until: float = 0.75
+    shift_temperature: float = 0.5
+    """As a share of the anneal's. A shift gains from tidying many sites, which is no credit to the shift."""
+    only_drop: float = 0.2
+    only_copy: float = 0.2
+    """Otherwise the trip is copied and dropped, which moves it."""
+    other_type: float = 0.2
+    """The odds of a copy going to a given vehicle of another type, against one of the same."""
+    shift_another: float = 0.25
+    """That one more trip nearby changes with it."""
+    adapting_neighbours: int = 4
+    """For each site on the trips, itself included."""
+    most_sweeps: int = 4
+    sweep_fading: float = 0.7
+    """What further sweeps may be hoped to gain, as a share of the last one's gain."""
 
     # Overloads.
     first_penalty: float = 100.0

@@ -1,7 +1,7 @@
 """Passing a named tuple between kernels as one pointer.
 
 Numba passes a tuple field by field, and an array as seven to thirteen words. The search's tuples come to hundreds of
-words, and copying them at every call took half of its time.
+words, and copying them at every call took half of its time. A field that is a named tuple is a reference in its turn.
 """
 
 from typing import Any
@@ -29,12 +29,15 @@ class _Fields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
-        return dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
+        field = dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
 @lower_getattr_generic(_Reference)
 def _field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
-    return _read(builder, cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name)))
+    index = kind.target.fields.index(name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, index)
+    return field if isinstance(kind.target[index], types.BaseNamedTuple) else _read(builder, field)
 
 
 def _read(builder: Any, pointer: Any) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sirp_core.arrays import Floats
+from sirp_core.solver.problem.balance import serve
 from sirp_core.solver.problem.problem import whole_lots
 from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.problem.segments import overload
@@ -52,5 +53,5 @@ def fitted(schedule: Schedule) -> Schedule:
         drops[~big_enough] = 0.0
         quantity = Schedule(duties, drops).quantity[:, t]
         depot = depot - np.bincount(problem.items.product, quantity, problem.products)[:, None]
-        stock = np.maximum(np.minimum(stock + quantity, full[:, :, t]) - stocks.demand[:, :, t], 0.0)
+        stock, _, _ = serve(stock + quantity, full[:, :, t], stocks.demand[:, :, t])
     return Schedule(duties, drops).keeping(big_enough)

@@ -14,7 +14,21 @@ import numpy as np
 from sirp_core.arrays import Floats, Ints, Records
 from sirp_core.solver.compiling import entry_kernel, kernel
 from sirp_core.solver.recourse.outcome import TRANSFER
-from sirp_core.solver.recourse.simplex import ENDLESS, TINY, Network, add_arc, hang, optimise, push, revalue
+from sirp_core.solver.recourse.simplex import (
+    ARC,
+    ENDLESS,
+    NODE,
+    TINY,
+    Network,
+    add_arc,
+    arcs_used,
+    clear,
+    hang,
+    look_again,
+    optimise,
+    push,
+    revalue,
+)
 
 _KEPT, _CLOSING, _LOST, _MISSING, _OVERFILLED, _OVERSTOCKED, _ARCS_A_PLACE = range(0, 14, 2)
 
@@ -30,14 +44,21 @@ class Terms(NamedTuple):
     """[place], like the next two."""
     last_holding: Floats
     shortage: Floats
-    cost_into: Floats
-    """[destination, origin]"""
+    lane_cost: Floats
+    """[origin node, destination node], infinite for none."""
+    node: Ints
+    """[place]"""
     first_lanes: Ints
     """Rows of period, origin and destination."""
     lane_rows: Ints
     """[scenario, (from, to)]: its part of those rows."""
-    next_cheapest: Floats
-    """[destination]: of the other lanes into it that may be priced in."""
+    near: Ints
+    """[destination, rank], like the next: the origins of the lanes that are priced in first."""
+    near_cost: Floats
+    district_edges: Ints
+    """Places are listed district by district. A district's are near each other, so its lanes are ruled out at once."""
+    from_district: Floats
+    """[destination, district]: the cheapest of the other lanes, which are priced in last."""
     unlimited: bool
     retain_cost: float
     breach_price: float
@@ -61,25 +82,30 @@ def solve_flows(
     places, periods = inflow.shape
     nodes = 1 + 2 * places * periods
     transfers, count, steps, s = np.zeros(nodes, TRANSFER), 0, 0, first
-    sending, tolerance = np.zeros((periods, places + 1)), 1e-9 + 1e-14 * terms.breach_price
+    sending, tolerance = np.zeros((periods, terms.from_district.shape[1])), 1e-9 + 1e-14 * terms.breach_price
     lanes = 0
     for rows in terms.lane_rows[first:last]:
         lanes = max(lanes, rows[1] - rows[0])
-    net = _empty_network(nodes, 11 * nodes + 2 * lanes)
+    net = _empty_network(nodes, 10 * nodes + 2 * lanes)
     while s < last:
         first_lane = _lay_out(net, terms, delivered, s)
         _leave_stock_where_it_is(net, terms, inflow, terms.demand[s])
-        steps += net.arcs[0] + optimise(net, tolerance)
-        while net.arcs[0] + nodes <= len(net.head) and _price_lanes(net, terms, sending, 2 * tolerance):
-            steps += nodes * places // 100 + optimise(net, tolerance)
-        if net.arcs[0] + nodes > len(net.head):
-            net = _empty_network(nodes, 2 * len(net.head))
+        steps += arcs_used(net) + optimise(net, tolerance)
+        while arcs_used(net) + nodes <= len(net.arcs):
+            steps += periods * terms.near.size // 4
+            if not _price_near_lanes(net, terms, periods, 2 * tolerance):
+                steps += places * sending.size // 8
+                if not _price_far_lanes(net, terms, sending, 2 * tolerance):
+                    break
+            steps += optimise(net, tolerance)
+        if arcs_used(net) + nodes > len(net.arcs):
+            net = _empty_network(nodes, 2 * len(net.arcs))
             continue
-        for arc in range(0, net.arcs[0], 2):
-            flow = net.room[arc + 1]
-            answers.cost[s] += flow * net.cost[arc] * (flow > TINY)
+        for arc in range(0, arcs_used(net), 2):
+            flow = net.arcs[arc + 1].room
+            answers.cost[s] += flow * net.arcs[arc].cost * (flow > TINY)
             if arc >= _ARCS_A_PLACE * places * periods and flow > TINY:
-                origin, destination = max(net.head[arc + 1] - 1, 0) // 2, max(net.head[arc] - 1, 0) // 2
+                origin, destination = max(net.arcs[arc + 1].head - 1, 0) // 2, max(net.arcs[arc].head - 1, 0) // 2
                 if arc < first_lane:
                     answers.retained[s, origin % places, origin // places] = flow
                     continue
@@ -104,7 +130,7 @@ def _node(terms: Terms, t: int, place: int, receiving: int) -> int:
 def _lay_out(net: Network, terms: Terms, delivered: Floats, s: int) -> int:
     """Each place's own arcs, then the retains, then the first lanes. Returns the arc at which the lanes begin."""
     places, periods = delivered.shape
-    net.arcs[0] = 0
+    clear(net)
     for t in range(periods):
         for i in range(places):
             sends = 1 + 2 * (t * places + i)
@@ -121,10 +147,9 @@ def _lay_out(net: Network, terms: Terms, delivered: Floats, s: int) -> int:
         for i in range(1, places):
             if delivered[i, t] > TINY:
                 add_arc(net, _node(terms, t, i, 0), _node(terms, t, 0, 1), delivered[i, t], terms.retain_cost)
-    first_lane = net.arcs[0]
+    first_lane = arcs_used(net)
     for row in range(terms.lane_rows[s, 0], terms.lane_rows[s, 1]):
-        t, i, j = terms.first_lanes[row, 0], terms.first_lanes[row, 1], terms.first_lanes[row, 2]
-        add_arc(net, _node(terms, t, i, 0), _node(terms, t, j, 1), ENDLESS, terms.cost_into[j, i])
+        _open_lane(net, terms, terms.first_lanes[row, 0], terms.first_lanes[row, 1], terms.first_lanes[row, 2])
     return first_lane
 
 
@@ -132,21 +157,19 @@ def _lay_out(net: Network, terms: Terms, delivered: Floats, s: int) -> int:
 def _read_places(net: Network, terms: Terms, s: int, answers: Answers) -> None:
     _, places, periods = answers.slope.shape
     for t in range(periods):
-        loaded, returned = net.value[_node(terms, t, 0, 0)], net.value[_node(terms, t, 0, 1)]
+        loaded, returned = net.nodes[_node(terms, t, 0, 0)].value, net.nodes[_node(terms, t, 0, 1)].value
         for i in range(places):
-            flows, left = net.room[_ARCS_A_PLACE * (t * places + i) + 1 :], net.value[_node(terms, t, i, 0)]
+            flows, left = net.arcs[_ARCS_A_PLACE * (t * places + i) + 1 :], net.nodes[_node(terms, t, i, 0)].value
             # One more unit is left at the site or, if that is better, taken back.
             answers.slope[s, i, t] = loaded - max(left, returned - terms.retain_cost)
-            answers.lost[s, i, t] = flows[_LOST]
-            answers.breach[s, i, t] = flows[_MISSING] - flows[_OVERFILLED] - flows[_OVERSTOCKED]
+            answers.lost[s, i, t] = flows[_LOST].room
+            answers.breach[s, i, t] = flows[_MISSING].room - flows[_OVERFILLED].room - flows[_OVERSTOCKED].room
 
 
 @kernel
 def _leave_stock_where_it_is(net: Network, terms: Terms, inflow: Floats, demand: Floats) -> None:
     """The first basis: no transshipment, and whatever is then short or has no room is lost or a breach."""
     places, periods = inflow.shape
-    for node in range(len(net.value)):
-        net.first_child[node] = 0
     for i in range(places):
         held = 0.0
         for step in range(2 * periods):
@@ -156,53 +179,77 @@ def _leave_stock_where_it_is(net: Network, terms: Terms, inflow: Floats, demand:
                 held += inflow[i, t] if not receiving else -demand[i - 1, t] if i else 0.0
             onward = arcs + (_CLOSING if receiving else _KEPT)
             if held < -TINY:
-                arc = arcs + (_LOST if net.room[arcs + _LOST] >= -held else _MISSING)
+                arc = arcs + (_LOST if net.arcs[arcs + _LOST].room >= -held else _MISSING)
                 push(net, arc, -held)
                 hang(net, node, arc ^ 1)
                 held = 0.0
                 continue
             held = max(held, 0.0)
-            if held >= net.room[onward] - TINY:
+            if held >= net.arcs[onward].room - TINY:
                 arc = arcs + (_OVERSTOCKED if receiving else _OVERFILLED)
-                push(net, arc, max(held - net.room[onward], 0.0))
+                push(net, arc, max(held - net.arcs[onward].room, 0.0))
                 hang(net, node, arc)
-                held = net.room[onward]
+                held = net.arcs[onward].room
             else:
                 hang(net, node, onward)
             push(net, onward, held)
-    node = net.first_child[0]
+    node = net.nodes[0].first_child
     while node:
         revalue(net, node)
-        node = net.next_sibling[node]
+        node = net.nodes[node].next_sibling
 
 
 @kernel
-def _price_lanes(net: Network, terms: Terms, sending: Floats, tolerance: float) -> int:
-    """Give each receiving node its most gainful missing lane. Returns how many there were."""
-    periods, places, added = len(sending), len(terms.cost_into), 0
+def _open_lane(net: Network, terms: Terms, t: int, origin: int, destination: int) -> None:
+    head, price = _node(terms, t, destination, 1), terms.lane_cost[terms.node[origin], terms.node[destination]]
+    add_arc(net, _node(terms, t, origin, 0), head, ENDLESS, price)
+    look_again(net, head)
+
+
+@kernel
+def _price_near_lanes(net: Network, terms: Terms, periods: int, tolerance: float) -> int:
+    """Give each receiving node the most gainful missing lane from the sites near it. Returns how many there were."""
+    (places, ranks), added = terms.near.shape, 0
     for t in range(periods):
-        sending[t, places] = ENDLESS
-        for i in range(places):
-            sending[t, i] = net.value[1 + 2 * (t * places + i)] if i else ENDLESS
-            sending[t, places] = min(sending[t, places], sending[t, i])
+        nodes = net.nodes[1 + 2 * t * places :]
+        for j in range(1, places):
+            cheapest, origin = nodes[2 * j + 1].value - tolerance, 0
+            for rank in range(ranks):
+                i = terms.near[j, rank]
+                if terms.near_cost[j, rank] + nodes[np.uint32(2 * i)].value < cheapest:
+                    cheapest, origin = terms.near_cost[j, rank] + nodes[2 * i].value, i
+            if origin:
+                _open_lane(net, terms, t, origin, j)
+                added += 1
+    return added
+
+
+@kernel
+def _price_far_lanes(net: Network, terms: Terms, sending: Floats, tolerance: float) -> int:
+    """Likewise, from any site. `sending` [period, district] is scratch."""
+    (periods, districts), places, added = sending.shape, len(terms.holding), 0
+    edges = terms.district_edges
+    for t in range(periods):
+        for district in range(districts):
+            sending[t, district] = ENDLESS
+            for i in range(edges[district], edges[district + 1]):
+                sending[t, district] = min(sending[t, district], net.nodes[1 + 2 * (t * places + i)].value)
     for j in range(1, places):
         for t in range(periods):
-            head = 2 + 2 * (t * places + j)
-            cheapest, origin = net.value[head] - tolerance, 0
-            if terms.next_cheapest[j] + sending[t, places] < cheapest:
-                costs, values = terms.cost_into[j], sending[t]
-                for i in range(places):
-                    if costs[i] + values[i] < cheapest:
-                        cheapest, origin = costs[i] + values[i], i
+            nodes = net.nodes[1 + 2 * t * places :]
+            cheapest, origin = nodes[2 * j + 1].value - tolerance, 0
+            for district in range(districts):
+                if terms.from_district[j, district] + sending[t, district] < cheapest:
+                    for i in range(edges[district], edges[district + 1]):
+                        price = terms.lane_cost[terms.node[i], terms.node[j]] + nodes[2 * i].value
+                        if price < cheapest:
+                            cheapest, origin = price, i
             if origin:
-                add_arc(net, 1 + 2 * (t * places + origin), head, ENDLESS, terms.cost_into[j, origin])
+                _open_lane(net, terms, t, origin, j)
                 added += 1
     return added
 
 
 @entry_kernel
 def _empty_network(nodes: int, arcs: int) -> Network:
-    head, count, tree = np.zeros(arcs, np.int64), np.zeros(1, np.int64), np.zeros((5, nodes), np.int64)
-    return Network(
-        head, np.zeros(arcs), np.zeros(arcs), count, np.zeros(nodes), tree[0], tree[1], tree[2], tree[3], tree[4]
-    )
+    return Network(np.zeros(arcs, ARC), np.zeros(nodes, NODE), np.zeros(2, np.int64))

@@ -8,7 +8,8 @@ import numpy as np
 from sirp_core.arrays import Ints
 from sirp_core.solver.parameters import PARAMETERS
 from sirp_core.solver.problem.schedule import Duties, Duty, Schedule
-from sirp_core.solver.search.moves.annealing import STATUS, Course, anneal, load
+from sirp_core.solver.search.moves.annealing import Stint, anneal, load
+from sirp_core.solver.search.moves.course import STATUS, Course
 from sirp_core.solver.search.moves.labels import empty_tables
 from sirp_core.solver.search.moves.state import empty_stocks, empty_trips
 from sirp_core.solver.search.stand_in import StandIn
@@ -19,37 +20,44 @@ _NONE = 1e30
 class Annealer:
     def __init__(self, view: StandIn, seed: np.random.SeedSequence, start: Schedule | None = None) -> None:
         """Begin at `start`, or at a greedy solution whose sites lean towards a random choice of periods."""
-        problem, roads, goods, neighbours = self.view = view
+        problem, roads, goods = self.view = view
         self.random = np.random.default_rng(seed)
-        self._trips, self._saved_trips, best = (empty_trips(roads, problem.products) for _ in range(3))
-        self._stocks, self._saved_stocks = empty_stocks(goods), empty_stocks(goods)
-        self._tables, sites = empty_tables(roads, goods), np.arange(1, problem.site_count + 1)
+        self._trips, saved_trips, best = (empty_trips(roads, problem.products) for _ in range(3))
+        self._stocks, self._tables = empty_stocks(goods), empty_tables(roads, goods)
+        sites = np.arange(1, problem.site_count + 1)
         self._course = Course(
-            status=np.array([(2 * goods.prohibitive, _NONE, _NONE, 0, len(sites))], STATUS),
+            roads=roads,
+            goods=goods,
+            trips=self._trips,
+            stocks=self._stocks,
+            saved_trips=saved_trips,
+            saved_stocks=empty_stocks(goods),
+            tables=self._tables,
+            status=np.array([(2 * goods.prohibitive, _NONE, _NONE, 0, 0, len(sites))], STATUS),
             best=best,
             best_quantity=np.zeros(problem.most.shape),
-            neighbours=neighbours,
             focus=sites.copy(),
             most_trips=np.full(problem.periods, len(roads.slots) + 1),
             chosen=np.zeros(len(roads.nodes), np.int64),
+            swept=np.zeros(len(roads.nodes), np.int64),
             taken=np.zeros(len(roads.nodes), bool),
             rng=seed.generate_state(1, np.uint64) | np.uint64(1),
         )
         self._status = self._course.status[0]
-        self.work = 2e-4 + 1e-7 * goods.demand.size
+        self.work = 2e-4 + 1e-7 * goods.demand.nbytes / 8
         if start is None:
             self._tables.bias["detour"] = 60 * self.random.random() * self.random.random(problem.periods)
             self._tables.bias["new_trip"] = self.random.random(problem.periods)
         else:
             sites = self._adopt(start)
-        load(roads, goods, self._trips, self._stocks, self._tables)
+        load(self._course)
         # Built at a prohibitive penalty, so that there is a plan within the vehicles from the outset.
         self.run(0.0, 0.0, sites)
         self._status["penalty"] = PARAMETERS.first_penalty
 
     def _adopt(self, start: Schedule) -> Ints:
         """Lay out its trips and quantities. Returns the sites whose visits do not keep the rules."""
-        problem, roads, goods, _ = self.view
+        problem, roads, goods = self.view
         trips, duties, loads = self._trips, start.duties, start.loads.sum(axis=1)
         totals = np.zeros(duties.stops.shape)
         np.add.at(totals, (duties.node, duties.period), loads)
@@ -73,13 +81,9 @@ class Annealer:
         wrong |= problem.routing.pinned & (duties.stops == 0)
         return np.union1d(np.flatnonzero(wrong.any(axis=1)), problem.items.node[outside.any(axis=1)])
 
-    def run(self, temperature: float, work: float, replan: Sequence[int] | Ints = ()) -> None:
+    def run(self, temperature: float, work: float, replan: Sequence[int] | Ints = (), shift_share: float = 0.0) -> None:
         self._course.chosen[: len(replan)] = replan
-        solution, saved = (self._trips, self._stocks), (self._saved_trips, self._saved_stocks)
-        limits = float(temperature), float(work), len(replan)
-        self.work += 5e-5 + anneal(
-            self.view.roads, self.view.goods, solution, saved, self._tables, self._course, *limits
-        )
+        self.work += 5e-5 + anneal(self._course, Stint(float(temperature), float(work), shift_share, len(replan)))
 
     @property
     def moves(self) -> int:
@@ -109,11 +113,11 @@ class Annealer:
         course.most_trips[:] = len(self.view.roads.slots) + 1
 
     def snapshot(self) -> list[np.ndarray]:
-        self.work += 1e-8 * self.view.goods.demand.size
+        self.work += 1e-9 * self.view.goods.demand.nbytes
         return [array.copy() for array in (*self._trips, *self._stocks, self._course.status["penalty"])]
 
     def restore(self, snapshot: list[np.ndarray]) -> None:
-        for trips, stocks in ((self._trips, self._stocks), (self._saved_trips, self._saved_stocks)):
+        for trips, stocks in ((self._trips, self._stocks), (self._course.saved_trips, self._course.saved_stocks)):
             arrays: list[np.ndarray] = [*trips, *stocks, self._course.status["penalty"]]
             for array, copy in zip(arrays, snapshot, strict=True):
                 array[...] = copy
@@ -125,7 +129,7 @@ class Annealer:
 
     def best(self) -> Schedule:
         """The cheapest solution that fits the vehicles; failing that, the current one."""
-        problem, roads, _, _ = self.view
+        problem, roads, _ = self.view
         found = self._status["best"] < _NONE
         trips, quantity = (
             (self._course.best, self._course.best_quantity) if found else (self._trips, self._stocks.quantity)

@@ -42,7 +42,7 @@ class Search:
         # With one seed every day, every search would lean to the same periods, and a lean to the first one is driven.
         today = zlib.crc32(problem.recourse.opening.round(4).tobytes())
         self._view, self._seeds = stand_in(problem), np.random.SeedSequence([seed, today])
-        sites, scenarios = problem.site_count, len(self._view.goods.probability)
+        sites, scenarios = problem.site_count, self._view.goods.probability.nbytes // 8
         routing = sites * (5e-4 + 2e-6 * sites) * (3 if problem.routing.timed else 1)
         self.unit = problem.periods * (routing + len(problem.items) * (5e-4 + 6e-5 * scenarios))
         """The work of an anneal of about 200 moves a site, which is enough to judge its start by."""

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sirp_core.arrays import Floats, Ints, Records
+from sirp_core.solver.problem.nearest import nearest
 from sirp_core.solver.problem.problem import Problem, Stocks
 from sirp_core.solver.recourse.call_outs import spread_call_out
+from sirp_core.solver.search.moves.bundles import WIDTH, bundled
 from sirp_core.solver.search.moves.data import ITEM, NO_ROAD, NODE, SLOT, TERMS, VISIT, Goods, Roads
 
 _LEAST_PROHIBITIVE = 1e5
@@ -29,16 +31,11 @@ class StandIn(NamedTuple):
     problem: Problem
     roads: Roads
     goods: Goods
-    neighbours: Ints
-    """[node, rank], beginning with itself."""
 
 
 def stand_in(problem: Problem) -> StandIn:
     goods = _goods(problem)
-    roads = _roads(problem, goods)
-    closeness = roads.cost[:, 1:] + roads.cost_into[:, 1:] - np.eye(len(roads.cost), len(roads.cost) - 1, -1)
-    neighbours = np.ascontiguousarray(np.argsort(closeness, kind="stable")[:, :_NEIGHBOURS] + 1)
-    return StandIn(problem, roads, goods, neighbours)
+    return StandIn(problem, _roads(problem, goods), goods)
 
 
 def _goods(problem: Problem) -> Goods:
@@ -100,8 +97,9 @@ def _goods(problem: Problem) -> Goods:
         visits=visits,
         items=_records(ITEM, **columns, opening=stocks.opening, holding=stocks.holding),
         terms=terms,
-        demand=np.ascontiguousarray(demand.transpose(1, 2, 0)),
-        probability=probability,
+        demand=bundled(demand.transpose(1, 2, 0)),
+        probability=bundled(np.r_[probability, np.zeros(-len(probability) % WIDTH)]),
+        uncertain=len(probability) > 1,
         depot_total=np.minimum(stocks.depot_total * sizes[:, None], 1e30)[: problem.products * stocks.limited.any()],
         lenders=np.where(loan_price < far_price.max(axis=1)[:, None], lenders, -1),
         loan_price=np.minimum(loan_price, prohibitive),
@@ -119,17 +117,18 @@ def _recourse_prices(problem: Problem, needed: Floats, delivery_price: Floats) -
     surcharge = _TRANSFERS_A_LOAD * spread_call_out(problem) if stocks.call_out else None
     for product, members in enumerate(items.of_product):
         nodes, shortage = items.nodes_with(product), stocks.shortage[members]
-        lanes = stocks.lanes_between(nodes) + (0.0 if surcharge is None else surcharge[np.ix_(nodes, nodes)])
+        lanes = stocks.lanes_between(nodes)
+        lanes = lanes if surcharge is None else lanes + surcharge[np.ix_(nodes, nodes)]
         from_depot, between = lanes[0, 1:, None] + delivery_price[members], lanes[1:, 1:]
         if (needed[:, members].sum(axis=1).max(axis=0) > stocks.depot_total[product]).any():
             from_depot = np.where(np.isfinite(shortage)[:, None], np.inf, from_depot)
-        nearest = np.argsort(between.T, kind="stable")[:, :ranks]
-        lenders[members, : nearest.shape[1]] = members[nearest]
-        loan_price[members, : nearest.shape[1]] = np.take_along_axis(between.T, nearest, axis=1)
-        # Where sales cannot be lost, some site beyond the nearest usually has stock to spare; how far off is a guess.
         further = 2 * _LENDERS
+        near = nearest(between.T, further + 1)
+        price, count = np.take_along_axis(between.T, near, axis=1), min(ranks, len(members))
+        lenders[members, :count], loan_price[members, :count] = members[near[:, :count]], price[:, :count]
+        # Where sales cannot be lost, some site beyond the nearest usually has stock to spare; how far off is a guess.
         if len(needed) > 1 and len(between) > further:
-            shortage = np.where(np.isfinite(shortage), shortage, 2 * np.partition(between, further, axis=0)[further])
+            shortage = np.where(np.isfinite(shortage), shortage, 2 * price[:, further])
         far_price[members] = np.minimum(shortage[:, None], from_depot)
         going_back[members] = np.minimum(lanes[1:, :1], stocks.retain_cost) - delivery_price[members]
         passing_on[members] = 2 * between.min(axis=1, initial=np.inf)[:, None] + 1.0
@@ -148,10 +147,7 @@ def _sample(stocks: Stocks) -> tuple[Floats, Floats, Floats]:
         demand = demand[order[np.searchsorted(probability[order].cumsum(), quantiles)]]
         demand = np.maximum(demand + stocks.mean - demand.mean(axis=0), 0.0)
         probability = np.full(_SCENARIOS, 1 / _SCENARIOS)
-    # Loops over scenarios run fastest on whole vector registers.
-    padding = -len(probability) % 16 if len(probability) > 8 else 0
-    demand = np.concatenate([demand, demand[:1].repeat(padding, axis=0)])
-    return demand, np.r_[probability, np.zeros(padding)], stocks.full.max(axis=0)
+    return demand, probability, stocks.full.max(axis=0)
 
 
 def _roads(problem: Problem, goods: Goods) -> Roads:
@@ -180,13 +176,17 @@ def _roads(problem: Problem, goods: Goods) -> Roads:
         holding=by_node(goods.items["holding"] * goods.items["mix"] / items.size),
     )
     slots, usable = _slots(problem)
-    cost = between_nodes(np.minimum(routing.cost, NO_ROAD))
+    cost = between_nodes(np.minimum(routing.cost, NO_ROAD) if routing.cost.max() > NO_ROAD else routing.cost)
+    cost_into = cost if routing.symmetric else np.ascontiguousarray(cost.T)
+    closeness = cost[:, 1:] + cost_into[:, 1:]
+    np.fill_diagonal(closeness[1:], -1.0)
     return Roads(
         cost=cost,
-        cost_into=cost if routing.symmetric else np.ascontiguousarray(cost.T),
+        cost_into=cost_into,
         minutes=between_nodes(routing.minutes),
         windows=np.ascontiguousarray(routing.windows[site]),
         admits=routing.admits[site],
+        neighbours=nearest(closeness, _NEIGHBOURS) + 1,
         nodes=nodes,
         items=goods.items,
         types=routing.types,

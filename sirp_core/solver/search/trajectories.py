@@ -41,7 +41,8 @@ def anneal(annealer: Annealer, pace: Pace, new: bool) -> tuple[Schedule, float]:
     if new:
         hot = PARAMETERS.hot * 2 ** annealer.random.uniform(-0.7, 0.7)
     while (spent := pace.spent(annealer)) < 1:
-        annealer.run(hot * (cold / hot) ** spent, min(_SLICE, max(pace.allowance / 40, 5e-4)))
+        shifts = PARAMETERS.shift_share * (spent < PARAMETERS.shifts_until and annealer.view.problem.periods > 1)
+        annealer.run(hot * (cold / hot) ** spent, min(_SLICE, max(pace.allowance / 40, 5e-4)), shift_share=shifts)
         pace.report(annealer)
     return annealer.best(), annealer.score
 
@@ -68,7 +69,7 @@ def _temperatures(annealer: Annealer, *levels: float) -> Floats:
 
 def _perturb(annealer: Annealer, pace: Pace) -> None:
     """Change the solution. The annealer's `score` and `best` are then those of this change alone."""
-    (problem, roads, _, neighbours), random, trips = annealer.view, annealer.random, annealer.trips()
+    (problem, roads, _), random, trips = annealer.view, annealer.random, annealer.trips()
     warm, cold = _temperatures(annealer, PARAMETERS.perturbation_hot, PARAMETERS.perturbation_cold)
     periods = np.arange(problem.periods)
     free = problem.routing.most_trips - np.bincount([t for t, _ in trips], minlength=len(periods))
@@ -76,7 +77,7 @@ def _perturb(annealer: Annealer, pace: Pace) -> None:
     if trips:
         leave, sites = trips[random.integers(len(trips))]
     else:
-        leave, sites = 0, roads.nodes["site"][neighbours[1 + random.integers(problem.site_count), :20]]
+        leave, sites = 0, roads.nodes["site"][roads.neighbours[1 + random.integers(problem.site_count), :20]]
     nearness = (free > 0) * 0.4 ** np.abs(periods - leave) * (periods != leave)
     join = int(random.choice(periods, p=nearness / nearness.sum())) if nearness.sum() > 0 else None
     kind = random.choice(["move", "move period", "drop", "add"], p=PARAMETERS.perturbations)

@@ -1,5 +1,7 @@
+import os
 from dataclasses import fields, is_dataclass
 from itertools import product
+from pathlib import Path
 from typing import get_type_hints
 
 import numpy as np
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sirp_core import instance as types
+from sirp_core.solver import compiling
 from sirp_core.solver.compiling import fingerprint
 from sirp_core.solver.problem.segments import Timing, merge, overload
 
@@ -25,6 +28,15 @@ def test_the_compile_cache_notices_a_change_in_any_file_that_a_kernel_uses(tmp_p
     first = with_files(b"LIMIT = 1\n", b"")
     assert with_files(b"LIMIT = 1\r\n", b"other = 2\n") == first
     assert with_files(b"LIMIT = 2\n", b"") != first
+
+
+def test_kernels_find_a_cache_with_no_writable_package_or_home(monkeypatch, tmp_path):
+    monkeypatch.setattr(compiling, "_SOLVER", Path(os.devnull))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("HOME", os.devnull)
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    assert compiling._cache_root.__wrapped__().parent == tmp_path
 
 
 def test_every_figure_of_an_instance_declares_its_axes_and_unit():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sirp_core.arrays import Flags, Floats, Ints, Records
+from sirp_core.solver.search.moves.bundles import Bundles
 
 NO_ROAD = 1e9
 
@@ -74,6 +75,8 @@ class Roads(NamedTuple):
     """[node, period, window, (open, close)]"""
     admits: Flags
     """[node, type]"""
+    neighbours: Ints
+    """[node, rank], beginning with itself."""
     nodes: Records
     items: Records
     types: Records
@@ -91,9 +94,11 @@ class Goods(NamedTuple):
     items: Records
     terms: Records
     """[item, period]"""
-    demand: Floats
+    demand: Bundles
     """[item, period, scenario]"""
-    probability: Floats
+    probability: Bundles
+    uncertain: bool
+    """There is more than one scenario."""
     depot_total: Floats
     """[product, period], as a load; empty if nothing can run out."""
     lenders: Ints

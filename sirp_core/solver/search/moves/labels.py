@@ -10,8 +10,10 @@ import numpy as np
 
 from sirp_core.arrays import Flags, Floats, Ints, Records
 from sirp_core.solver.compiling import kernel
+from sirp_core.solver.problem.balance import serve
+from sirp_core.solver.search.moves.bundles import Bundles, total, zeros
 from sirp_core.solver.search.moves.data import Goods, Roads
-from sirp_core.solver.search.moves.state import SLACK
+from sirp_core.solver.search.moves.state import SLACK, Stocks
 from sirp_core.solver.search.moves.trips import NOWHERE
 
 OFFERS = 4
@@ -49,9 +51,9 @@ class Tables(NamedTuple):
     """[period + 1, label]"""
     parts: Records
     """[period + 1, label, part]"""
-    held: Floats
+    held: Bundles
     """[period parity, part, label, scenario], like the next."""
-    owed: Floats
+    owed: Bundles
     live: Ints
     offers: Records
     """[period, offer]: places in trips."""
@@ -63,13 +65,14 @@ class Tables(NamedTuple):
     """[live label, level]"""
     wanted: Floats
     """[live label, level, part]"""
-    need: Floats
-    """[part, period, scenario]: demand, and what the site lends."""
     outlook: Records
-    """[part, period]: means."""
-    spare: Floats
+    """[part, period]: means. The `need` is the demand, and what the site lends."""
+    spare: Bundles
     """[part, lender's rank, period, scenario]"""
-    work: Floats
+    within: Bundles
+    """[lender's rank, scenario]: what it and the nearer ones can spare."""
+    savings: Floats
+    """[lender's rank]: by how much a unit from it is cheaper than one from the next."""
     bias: Records
     """[period]: what is added to every detour; the share of a new trip's cost that its first site is charged; the
     share of a load price that holds. They push sites off a day, or on to one, together."""
@@ -84,71 +87,62 @@ def empty_tables(roads: Roads, goods: Goods) -> Tables:
     return Tables(
         labels=np.zeros((periods + 1, _LABELS), _LABEL),
         parts=np.zeros((periods + 1, _LABELS, parts), _PART),
-        held=np.zeros((2, parts, _LABELS, scenarios)),
-        owed=np.zeros((2, parts, _LABELS, scenarios)),
+        held=zeros(2, parts, _LABELS, scenarios),
+        owed=zeros(2, parts, _LABELS, scenarios),
         live=np.zeros(_LABELS, np.int64),
         offers=np.zeros((periods, OFFERS + SPLIT_OFFERS), _OFFER),
         levels=np.zeros((LEVELS, parts)),
         parents=np.zeros(_LIVE, _PARENT),
         fills=np.zeros((_LIVE, LEVELS), _FILL),
         wanted=np.zeros((_LIVE, LEVELS, parts)),
-        need=np.zeros((parts, periods, scenarios)),
         outlook=np.zeros((parts, periods), _OUTLOOK),
-        spare=np.zeros((parts, ranks, periods, scenarios)),
-        work=np.zeros((ranks + 2, scenarios)),
+        spare=zeros(parts, ranks, periods, scenarios),
+        within=zeros(ranks, scenarios),
+        savings=np.zeros(ranks),
         bias=bias,
         lends_ahead=np.zeros(len(roads.nodes), bool),
     )
 
 
 @kernel
-def advance(goods: Goods, tables: Tables, i: int, part: int, t: int, count: int) -> None:
+def advance(goods: Goods, stocks: Stocks, tables: Tables, i: int, part: int, t: int, count: int) -> None:
     """Serve the period's demand for item `i` from each label's stock, and charge what that costs."""
-    _, ranks, periods, scenarios = tables.spare.shape
-    need, demand, probability, short = (
-        tables.need[part, t],
-        goods.demand[i, t],
-        goods.probability,
-        tables.work[ranks + 1],
-    )
+    lent, demand, probability = stocks.lent[i, t], goods.demand[i, t], goods.probability
     terms, holding, size = goods.terms[i, t], goods.items[i].holding, goods.items[i].size
-    ceiling, far_price, overflow_price, depth = terms.ceiling, terms.far_price, terms.overflow_price, tables.work
-    for m in range(ranks):
-        for s in range(scenarios):
-            depth[m, s] = tables.spare[part, m, t, s] + (depth[m - 1, s] if m else 0.0)
+    ceiling, far_price, overflow_price = terms.ceiling, terms.far_price, terms.overflow_price
+    held, now_held = tables.held[t & 1, part], tables.held[~t & 1, part]
+    owed, now_owed = tables.owed[t & 1, part], tables.owed[~t & 1, part]
+    ranks, within, savings = _rank_lenders(goods, tables, i, part, t), tables.within, tables.savings
     for number in range(count):
         label, own = tables.labels[t + 1, number], tables.parts[t + 1, number, part]
-        before, after, quantity = (
-            tables.held[t % 2, part, label.parent],
-            tables.held[1 - t % 2, part, number],
-            own.quantity,
-        )
-        mean, missing, spilt = 0.0, 0.0, 0.0
-        for s in range(scenarios):
-            left = before[s] + quantity - need[s]
-            over = max(left + demand[s] - ceiling, 0.0)
-            after[s], short[s] = max(left - over, 0.0), max(over - left, 0.0)
-            mean += probability[s] * max(left - over, 0.0)
-            missing += probability[s] * max(over - left, 0.0)
-            spilt += probability[s] * over
-        cost = holding * mean + overflow_price * spilt + far_price * missing
-        if ranks:
-            owed, covered = tables.owed[t % 2, part, label.parent], 0.0
+        parent, quantity, stock, charges = np.uint32(label.parent), own.quantity, 0.0, 0.0
+        for s in range(len(demand)):
+            left, over, short = serve(held[parent, s] + quantity - lent[s], ceiling, demand[s])
+            debt, charge = owed[parent, s], overflow_price * over + far_price * short
             for m in range(ranks):
-                saving, lender = far_price - goods.loan_price[i, m], goods.lenders[i, m]
-                if missing - covered <= SLACK or lender < 0 or saving <= 0:
-                    break
-                within = 0.0
-                for s in range(scenarios):
-                    within += probability[s] * min(short[s], max(depth[m, s] - owed[s], 0.0))
-                cost -= (saving + goods.items[lender].holding * (periods - t)) * (within - covered)
-                covered = within
-            now_owed = tables.owed[1 - t % 2, part, number]
-            for s in range(scenarios):
-                now_owed[s] = owed[s] + short[s]
-        label.cost += cost
+                charge -= savings[m] * np.minimum(short, np.maximum(within[m, s] - debt, 0.0))
+            now_held[number, s], now_owed[number, s] = left, debt + short
+            stock, charges = stock + probability[s] * left, charges + probability[s] * charge
+        mean = total(stock)
+        label.cost += holding * mean + total(charges)
         label.mean = size * mean + (label.mean if part else 0.0)
-        own.mean, own.shipped = mean, tables.parts[t, label.parent, part].shipped + quantity
+        own.mean, own.shipped = mean, tables.parts[t, parent, part].shipped + quantity
+
+
+@kernel
+def _rank_lenders(goods: Goods, tables: Tables, i: int, part: int, t: int) -> int:
+    """Fill in `within` and `savings`. Returns how many lenders are cheaper than the `far_price`."""
+    _, ranks, periods, scenarios = tables.spare.shape
+    for m in range(ranks):
+        saving, lender = goods.terms[i, t].far_price - goods.loan_price[i, m], goods.lenders[i, m]
+        if lender < 0 or saving <= 0:
+            return m
+        tables.savings[m] = saving + goods.items[lender].holding * (periods - t)
+        if m:
+            tables.savings[m - 1] -= tables.savings[m]
+        for s in range(scenarios):
+            tables.within[m, s] = tables.spare[part, m, t, s] + (tables.within[m - 1, s] if m else 0.0)
+    return ranks
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from sirp_core.arrays import Records
 from sirp_core.solver.compiling import kernel
+from sirp_core.solver.search.moves.bundles import lowest, total
 from sirp_core.solver.search.moves.data import Goods
 from sirp_core.solver.search.moves.labels import LEVELS, Tables
 from sirp_core.solver.search.moves.state import SLACK, Random, Stocks, rounded_down, uniform
@@ -12,16 +13,16 @@ from sirp_core.solver.search.moves.state import SLACK, Random, Stocks, rounded_d
 @kernel
 def choose_levels(goods: Goods, stocks: Stocks, tables: Tables, first: int, parts: int, t: int, rng: Random) -> int:
     """Full, the present one, what lasts to each later period with a margin, and nearly full. Returns how many."""
-    _, periods, scenarios = tables.need.shape
+    _, periods, scenarios = goods.demand.shape
     levels, full, delivered, count = tables.levels, 0.0, 0.0, 1
     for part in range(parts):
         i = first + part
         levels[0, part] = goods.terms[i, t].ceiling + tables.outlook[part, t].lent
         levels[1, part] = stocks.quantity[i, t] + (0.0 if t else goods.items[i].opening)
-        for s in range(scenarios if t and scenarios > 1 else 0):
-            levels[1, part] += goods.probability[s] * stocks.closing[i, t - 1, s]
+        for s in range(scenarios if t and goods.uncertain else 0):
+            levels[1, part] += total(goods.probability[s] * stocks.closing[i, t - 1, s])
         full, delivered = full + goods.items[i].size * levels[0, part], delivered + stocks.quantity[i, t]
-    count += scenarios > 1 and delivered > 0
+    count += goods.uncertain and delivered > 0
     for last in range(t, periods):
         if count == LEVELS:
             break
@@ -37,7 +38,7 @@ def choose_levels(goods: Goods, stocks: Stocks, tables: Tables, first: int, part
         # With more periods left than levels, a random share of them has to do.
         crowded = (periods - last) * uniform(rng) > LEVELS - count and (full - lasts) * (last - t + 1) > lasts * LEVELS
         count += level < full - SLACK and not crowded
-    if scenarios > 1 and t and count < LEVELS:
+    if goods.uncertain and t and count < LEVELS:
         # Where running short is dearer than overflowing, it pays to fill the site in more scenarios than the mean one.
         draw = uniform(rng)
         for part in range(parts):
@@ -49,7 +50,9 @@ def choose_levels(goods: Goods, stocks: Stocks, tables: Tables, first: int, part
 
 
 @kernel
-def price_levels(goods: Goods, tables: Tables, first: int, parts: int, t: int, live: int, levels: int) -> None:
+def price_levels(
+    goods: Goods, stocks: Stocks, tables: Tables, first: int, parts: int, t: int, live: int, levels: int
+) -> None:
     """Fill in `parents`, `fills` and `wanted`."""
     lot, scenarios = goods.lot, len(goods.probability)
     for part in range(parts):
@@ -58,14 +61,10 @@ def price_levels(goods: Goods, tables: Tables, first: int, parts: int, t: int, l
         for index in range(live):
             own, parent = tables.parts[t, tables.live[index], part], tables.parents[index]
             space = max(tables.levels[0, part] - own.mean, 0.0)
-            if must_fit and scenarios > 1:
-                held, need, demand = (
-                    tables.held[t % 2, part, tables.live[index]],
-                    tables.need[part, t],
-                    goods.demand[first + part, t],
-                )
+            if must_fit and goods.uncertain:
+                held, lent = tables.held[t & 1, part, tables.live[index]], stocks.lent[first + part, t]
                 for s in range(scenarios):
-                    space = min(space, max(terms.ceiling - held[s] + need[s] - demand[s], 0.0))
+                    space = min(space, max(terms.ceiling + lowest(lent[s] - held[s]), 0.0))
             in_depot = max(tables.outlook[part, t].in_depot - own.shipped, 0.0)
             space, in_depot = rounded_down(space, lot), rounded_down(min(in_depot, 1e9), lot)
             most = min(space if must_fit else terms.most + space, in_depot if may_run_short else 1e30)

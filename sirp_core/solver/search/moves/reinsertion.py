@@ -6,12 +6,21 @@ cheaply. All the site's products share the visit.
 
 from sirp_core.arrays import Record
 from sirp_core.solver.compiling import kernel
+from sirp_core.solver.search.moves.bundles import total
 from sirp_core.solver.search.moves.data import Goods, Roads
 from sirp_core.solver.search.moves.labels import OFFERS, Tables, advance, prune
 from sirp_core.solver.search.moves.levels import choose_levels, price_levels, share_out
 from sirp_core.solver.search.moves.state import SLACK, Random, Stocks, Trips, rounded_down
 from sirp_core.solver.search.moves.stock import borrow, find_spare, repay
-from sirp_core.solver.search.moves.trips import NOWHERE, cheapest_place, insert, next_slot, room_for, split_delivery
+from sirp_core.solver.search.moves.trips import (
+    NOWHERE,
+    cheapest_place,
+    insert,
+    look_around,
+    next_slot,
+    room_for,
+    split_delivery,
+)
 
 
 @kernel
@@ -44,31 +53,30 @@ def reinsert(
         offers = _collect_offers(roads, goods, trips, stocks, tables, site, t, penalty, rng)
         if offers:
             levels = choose_levels(goods, stocks, tables, first, parts, t, rng)
-            price_levels(goods, tables, first, parts, t, live, levels)
+            price_levels(goods, stocks, tables, first, parts, t, live, levels)
         price = visit.load_price + load_price * tables.bias[t].load
         count = _branch(goods, tables, node, t, live, offers, levels, penalty, price)
         for part in range(parts):
-            advance(goods, tables, first + part, part, t, count)
+            advance(goods, stocks, tables, first + part, part, t, count)
         live = prune(tables.labels[t + 1], tables.live, count, carry * (periods - 1 - t), visit.spread)
         made += count
 
     _follow_best(roads, goods, trips, stocks, tables, site, live, rng)
     for part in range(parts):
-        borrow(goods, stocks, first + part, tables.spare[part], tables.work)
+        borrow(goods, stocks, first + part, tables.spare[part])
     return made * parts
 
 
 @kernel
 def _prepare(goods: Goods, trips: Trips, stocks: Stocks, tables: Tables, i: int, part: int) -> None:
-    _, periods, scenarios = tables.need.shape
+    _, periods, scenarios = goods.demand.shape
     item, outlook, shipped = goods.items[i], tables.outlook[part], 0.0
     for t in range(periods):
         need, lent = 0.0, 0.0
         for s in range(scenarios):
-            tables.need[part, t, s] = goods.demand[i, t, s] + stocks.lent[i, t, s]
-            need += goods.probability[s] * tables.need[part, t, s]
+            need += goods.probability[s] * (goods.demand[i, t, s] + stocks.lent[i, t, s])
             lent += goods.probability[s] * stocks.lent[i, t, s]
-        outlook[t].need, outlook[t].lent, outlook[t].in_depot = need, lent, 1e30
+        outlook[t].need, outlook[t].lent, outlook[t].in_depot = total(need), total(lent), 1e30
         if len(goods.depot_total):
             for k in range(trips.loads.shape[1]):
                 shipped += trips.loads[t, k, item.product]
@@ -101,24 +109,25 @@ def _collect_offers(
     for i in range(node.first_item, node.end_item):
         enough += goods.items[i].size * (goods.terms[i, t].ceiling + tables.outlook[i - node.first_item, t].lent)
     enough = min(visit.most, max(enough, visit.least))
+    look_around(roads, trips, t, site)
     k, idle_type = next_slot(roads, trips, t, -1, -1)
     while k >= 0:
-        detour, position, window = cheapest_place(roads, trips, t, k, site, rng)
+        room, to_beat = room_for(roads, trips, stocks.quantity, t, k, site), NOWHERE
+        for other in offers[:count]:
+            to_beat = min(to_beat, other.detour + penalty * max(min(room, enough) - other.room, 0.0))
+        share = 1.0 if trips.trip[t, k].stops else tables.bias[t].new_trip
+        limit = (to_beat - tables.bias[t].detour) / max(share, SLACK)
+        detour, position, window = cheapest_place(roads, trips, t, k, site, limit, rng)
         if position:
-            detour = detour * (1.0 if trips.trip[t, k].stops else tables.bias[t].new_trip) + tables.bias[t].detour
-            room, beaten = room_for(roads, trips, stocks.quantity, t, k, site), False
-            for other in offers[:count]:
-                beaten |= other.detour + penalty * max(min(room, enough) - other.room, 0.0) <= detour
-            if not beaten:
-                kept = 0
-                for number in range(count):
-                    if detour + penalty * max(min(offers[number].room, enough) - room, 0.0) > offers[number].detour:
-                        offers[kept] = offers[number]
-                        kept += 1
-                count = min(kept + 1, OFFERS)
-                offer = offers[count - 1]
-                offer.detour, offer.room, offer.stops = detour, room, 1
-                offer.slot, offer.position, offer.window = k, position, window
+            detour, kept = detour * share + tables.bias[t].detour, 0
+            for number in range(count):
+                if detour + penalty * max(min(offers[number].room, enough) - room, 0.0) > offers[number].detour:
+                    offers[kept] = offers[number]
+                    kept += 1
+            count = min(kept + 1, OFFERS)
+            offer = offers[count - 1]
+            offer.detour, offer.room, offer.stops = detour, room, 1
+            offer.slot, offer.position, offer.window = k, position, window
         k, idle_type = next_slot(roads, trips, t, k, idle_type)
 
     # Further stops are taken to be like the roomiest. `split_delivery` finds out.

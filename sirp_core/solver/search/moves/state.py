@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sirp_core.arrays import Floats, Ints, Records
+from sirp_core.arrays import Flags, Floats, Ints, Records
 from sirp_core.solver.compiling import kernel
+from sirp_core.solver.search.moves.bundles import Bundles, zeros
 from sirp_core.solver.search.moves.data import Goods, Roads
 
 SLACK = 1e-8
@@ -40,17 +41,19 @@ class Trips(NamedTuple):
     """[period, each node and then each slot, (from the duty's start, to its end), field of `Timing`]"""
     scratch: Floats
     """[2, product]"""
+    far: Flags
+    """[slot]: scratch, for `trips.look_around`."""
 
 
 class Stocks(NamedTuple):
     quantity: Floats
     """[item, period]. A site taken out of the trips keeps its quantities, and lends from them, until it is put back."""
     cost: Floats
-    closing: Floats
+    closing: Bundles
     """[item, period, scenario], like the next two."""
-    lent: Floats
-    received: Floats
-    borrowed: Floats
+    lent: Bundles
+    received: Bundles
+    borrowed: Bundles
     """[item, lender's rank, period, scenario]"""
     loan_cost: Floats
     """[item, lender's rank]; 0 when nothing is borrowed."""
@@ -71,6 +74,7 @@ def empty_trips(roads: Roads, products: int) -> Trips:
         stop,
         np.zeros((periods, (nodes + slots) * bool(len(roads.minutes)), 2, 4)),
         np.zeros((2, products)),
+        np.zeros(slots, bool),
     )
 
 
@@ -79,10 +83,10 @@ def empty_stocks(goods: Goods) -> Stocks:
     return Stocks(
         np.zeros((items, periods)),
         np.zeros(items),
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros((*goods.lenders.shape, periods, scenarios)),
+        zeros(*shape),
+        zeros(*shape),
+        zeros(*shape),
+        zeros(*goods.lenders.shape, periods, scenarios),
         np.zeros(goods.lenders.shape),
         np.zeros(items + 1, np.int64),
         np.zeros(items, np.int64),

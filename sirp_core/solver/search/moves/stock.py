@@ -1,7 +1,11 @@
 """An item's stock in every scenario, and the ledger of what sites lend each other."""
 
-from sirp_core.arrays import Flags, Floats
+import numpy as np
+
+from sirp_core.arrays import Flags
 from sirp_core.solver.compiling import kernel
+from sirp_core.solver.problem.balance import serve
+from sirp_core.solver.search.moves.bundles import Bundles, total
 from sirp_core.solver.search.moves.data import Goods, Roads
 from sirp_core.solver.search.moves.state import LOANS_CHANGED, SLACK, STOCK_CHANGED, Stocks, Trips, mark, rounded_down
 from sirp_core.solver.search.moves.trips import add_load, site_load, weigh
@@ -13,7 +17,7 @@ _PLENTY = 1e4
 def settle(goods: Goods, stocks: Stocks, i: int) -> None:
     """Recompute an item's stock and cost from its quantities and loans."""
     mark(stocks, i, STOCK_CHANGED)
-    cost, holding = 0.0, goods.items[i].holding
+    cost, charges, holding, opening = 0.0, 0.0, goods.items[i].holding, goods.items[i].opening
     for m in range(stocks.loan_cost.shape[1]):
         cost += stocks.loan_cost[i, m]
     closing, lent, received, demand = stocks.closing[i], stocks.lent[i], stocks.received[i], goods.demand[i]
@@ -21,20 +25,12 @@ def settle(goods: Goods, stocks: Stocks, i: int) -> None:
         quantity, ceiling = stocks.quantity[i, t], goods.terms[i, t].ceiling
         far_price, overflow_price = goods.terms[i, t].far_price, goods.terms[i, t].overflow_price
         cost += goods.terms[i, t].delivery_price * quantity
-        now, before = closing[t], closing[max(t - 1, 0)]
-        if t == 0:
-            for s in range(len(now)):
-                now[s] = goods.items[i].opening
-        else:
-            for s in range(len(now)):
-                now[s] = before[s]
-        for s in range(len(now)):
-            held = now[s] + quantity - lent[t, s]
-            left = min(held, ceiling) + received[t, s] - demand[t, s]
-            now[s] = max(left, 0.0)
-            charge = overflow_price * max(held - ceiling, 0.0) + far_price * max(-left, 0.0) + holding * now[s]
-            cost += goods.probability[s] * charge
-    stocks.cost[i] = cost
+        for s in range(closing.shape[1]):
+            held = (closing[t - 1, s] if t else opening) + (quantity - lent[t, s])
+            left, over, short = serve(held, ceiling, demand[t, s] - received[t, s])
+            closing[t, s] = left
+            charges += goods.probability[s] * (holding * left + overflow_price * over + far_price * short)
+    stocks.cost[i] = cost + total(charges)
 
 
 @kernel
@@ -55,7 +51,7 @@ def repay(goods: Goods, stocks: Stocks, i: int) -> None:
 
 
 @kernel
-def find_spare(goods: Goods, stocks: Stocks, i: int, lends_ahead: Flags, spare: Floats) -> None:
+def find_spare(goods: Goods, stocks: Stocks, i: int, lends_ahead: Flags, spare: Bundles) -> None:
     """[rank, period, scenario]: what each lender can give by then and never miss.
 
     A site that `lends_ahead` gives any amount: it is about to be planned again, and will then order for both.
@@ -66,50 +62,36 @@ def find_spare(goods: Goods, stocks: Stocks, i: int, lends_ahead: Flags, spare: 
         if j < 0:
             break
         bonus = _PLENTY if lends_ahead[goods.items[j].site] else 0.0
-        for t in range(periods - 1, -1, -1):
-            now, later, closing = spare[m, t], spare[m, min(t + 1, periods - 1)], stocks.closing[j, t]
-            for s in range(scenarios):
-                now[s] = closing[s] + bonus
-            if t < periods - 1:
-                for s in range(scenarios):
-                    now[s] = min(now[s], later[s])
+        for s in range(scenarios):
+            least = 1e30
+            for t in range(periods - 1, -1, -1):
+                least = np.minimum(least, stocks.closing[j, t, s])
+                spare[m, t, s] = least + bonus
 
 
 @kernel
-def borrow(goods: Goods, stocks: Stocks, i: int, spare: Floats, work: Floats) -> None:
-    """Cover an item's shortages from `spare`, nearest lender first. `work` is [rank + 1, scenario] of scratch."""
+def borrow(goods: Goods, stocks: Stocks, i: int, spare: Bundles) -> None:
+    """Cover an item's shortages from `spare`, nearest lender first, and leave in `spare` what is still there."""
     ranks, periods, scenarios = spare.shape
-    held = work[ranks]
-    for m in range(ranks + 1):
-        for s in range(scenarios):
-            work[m, s] = goods.items[i].opening if m == ranks else 0.0
-    for t in range(periods if ranks else 0):
-        quantity, ceiling, short = stocks.quantity[i, t], goods.terms[i, t].ceiling, 0.0
-        lent, demand, received = stocks.lent[i, t], goods.demand[i, t], stocks.received[i, t]
-        for s in range(scenarios):
-            held[s] = min(held[s] + quantity - lent[s], ceiling) - demand[s]
-            short += max(-held[s], 0.0)
-        for m in range(ranks):
-            j = goods.lenders[i, m]
-            if short <= SLACK or j < 0 or goods.loan_price[i, m] >= goods.terms[i, t].far_price:
-                break
-            taken, offered, borrowed, given = work[m], spare[m, t], stocks.borrowed[i, m, t], stocks.lent[j, t]
-            mean, total = 0.0, 0.0
-            for s in range(scenarios):
-                borrowed[s] = max(min(-held[s], offered[s] - taken[s]), 0.0)
-                mean += goods.probability[s] * borrowed[s]
-                total += borrowed[s]
-            if total > 0:
-                for s in range(scenarios):
-                    taken[s] += borrowed[s]
-                    held[s] += borrowed[s]
-                for s in range(scenarios):
-                    given[s] += borrowed[s]
-                    received[s] += borrowed[s]
-                stocks.loan_cost[i, m] += mean * goods.loan_price[i, m] + 1e-12
-                short -= total
-        for s in range(scenarios):
-            held[s] = max(held[s], 0.0)
+    for s in range(scenarios if ranks else 0):
+        held = goods.items[i].opening
+        for t in range(periods):
+            terms = goods.terms[i, t]
+            held, _, short = serve(
+                held + stocks.quantity[i, t] - stocks.lent[i, t, s], terms.ceiling, goods.demand[i, t, s]
+            )
+            for m in range(ranks):
+                j = goods.lenders[i, m]
+                if total(short) <= SLACK or j < 0 or goods.loan_price[i, m] >= terms.far_price:
+                    break
+                loan = np.maximum(np.minimum(short, spare[m, t, s]), 0.0)
+                if total(loan) > 0:
+                    short, stocks.borrowed[i, m, t, s] = short - loan, loan
+                    stocks.lent[j, t, s] += loan
+                    stocks.received[i, t, s] += loan
+                    stocks.loan_cost[i, m] += total(goods.probability[s] * loan) * goods.loan_price[i, m] + 1e-12
+                    for later in range(t, periods):
+                        spare[m, later, s] -= loan
     for m in range(ranks):
         if stocks.loan_cost[i, m]:
             settle(goods, stocks, goods.lenders[i, m])
@@ -166,7 +148,7 @@ def _free(goods: Goods, stocks: Stocks, i: int, t: int, other: int) -> float:
         held = stocks.closing[i, last, s]
         room = goods.terms[i, last].ceiling - held - goods.demand[i, last, s]
         free += goods.probability[s] * (held if other > t else room)
-    return free
+    return total(free)
 
 
 @kernel

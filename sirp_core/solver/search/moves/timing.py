@@ -51,7 +51,9 @@ def _join(run: Timing, minutes: float, other: Timing, side: int) -> Timing:
 
 @kernel
 def window_for(roads: Roads, trips: Trips, t: int, k: int, before: int, node: int, after: int) -> int:
-    """A window in which `node` can be served between those two of a trip whose segments are up to date, or -1."""
+    """A window in which `node` can be served between those two of a trip, or -1."""
+    if not trips.trip[t, roads.slots[k].first].timed:
+        retime(roads, trips, t, roads.slots[k].first)
     timings, edge, kind = trips.timings[t], len(roads.nodes) + k, roads.types[roads.slots[k].type]
     head, tail = (
         _stored(timings[before if before else edge, _BEFORE]),

@@ -8,7 +8,7 @@ from sirp_core.solver.parameters import PARAMETERS
 from sirp_core.solver.problem.segments import overload
 from sirp_core.solver.search.moves.data import NO_ROAD, Roads
 from sirp_core.solver.search.moves.state import SLACK, Random, Trips, below, rounded_down
-from sirp_core.solver.search.moves.timing import can_be_timed, retime, window_for
+from sirp_core.solver.search.moves.timing import can_be_timed, window_for
 
 NOWHERE = 1e20
 _HALVINGS = 5
@@ -128,26 +128,37 @@ def next_slot(roads: Roads, trips: Trips, t: int, k: int, idle_type: int) -> tup
 
 
 @kernel
-def cheapest_place(roads: Roads, trips: Trips, t: int, k: int, node: int, rng: Random) -> tuple[float, int, int]:
-    """The least cost at which a trip takes in `node` in time, and the position (0 for none) and window of that."""
-    best, place, window, stops, slot = NO_ROAD / 2, 0, 0, trips.trip[t, k].stops, roads.slots[k]
+def look_around(roads: Roads, trips: Trips, t: int, node: int) -> None:
+    """Tell `cheapest_place` which of the period's trips stop nowhere near `node`."""
+    if len(roads.nodes) > PARAMETERS.large_network:
+        for k in range(len(trips.far)):
+            trips.far[k] = True
+        for neighbour in roads.neighbours[node, : PARAMETERS.near_stops]:
+            if trips.stop[t, neighbour].slot >= 0:
+                trips.far[trips.stop[t, neighbour].slot] = False
+
+
+@kernel
+def cheapest_place(
+    roads: Roads, trips: Trips, t: int, k: int, node: int, limit: float, rng: Random
+) -> tuple[float, int, int]:
+    """The least cost below `limit` at which a trip takes in `node` in time; its position (0 for none) and window."""
+    place, window, stops, slot = 0, 0, trips.trip[t, k].stops, roads.slots[k]
     if roads.restricted and not may_enter(roads, trips, t, k, node):
         return NOWHERE, 0, 0
-    timed = len(roads.minutes) > 0
-    if timed and not trips.trip[t, slot.first].timed:
-        retime(roads, trips, t, slot.first)
+    fixed = slot.fixed_cost if not stops and is_idle(roads, trips, t, k) else 0.0
+    best, timed = min(NO_ROAD / 2, (limit - fixed) / max(slot.cost_factor, SLACK)), len(roads.minutes) > 0
     overlooked = below(rng, max(PARAMETERS.overlooked_places, stops + 1)) if stops else -1
     out, into, order = roads.cost[node], roads.cost_into[node], trips.order[t, k]
-    a = np.uint32(0)
-    for position in range(stops + 1):
-        b = np.uint32(order[np.uint64(position + 1)])
+    position, stride = 0, max(stops * trips.far[k], 1)
+    while position <= stops:
+        a, b = np.uint32(order[np.uint64(position)]), np.uint32(order[np.uint64(position + 1)])
         detour = into[a] + out[b] - roads.cost[a, b]
         if detour < best and position != overlooked:
             found = window_for(roads, trips, t, k, order[position], node, order[position + 1]) if timed else 0
             if found >= 0:
                 best, place, window = detour, position + 1, found
-        a = b
-    fixed = slot.fixed_cost if not stops and is_idle(roads, trips, t, k) else 0.0
+        position += stride
     return slot.cost_factor * best + fixed if place else NOWHERE, place, window
 
 
@@ -191,6 +202,7 @@ def reroute(
     """Put a stop where it costs least in its period, if it fits anywhere. A new trip of type `opening` is free."""
     share = trips.stop[t, node].share
     best, place, load = NOWHERE, (-1, 0, 0), share * site_load(roads, quantity, t, node)
+    look_around(roads, trips, t, node)
     k, idle_type = next_slot(roads, trips, t, -1, -1)
     while k >= 0:
         over = max(load - max(roads.slots[k].capacity - trips.trip[t, k].load, 0.0), 0.0)
@@ -198,7 +210,8 @@ def reroute(
             over = _overload_with(roads, trips, quantity, t, k, node, share) - trips.trip[t, k].overload
         free = roads.slots[k].type == opening and not trips.trip[t, k].stops
         if penalty * over < best or free:
-            detour, position, window = cheapest_place(roads, trips, t, k, node, rng)
+            limit = NOWHERE if free else best - penalty * over
+            detour, position, window = cheapest_place(roads, trips, t, k, node, limit, rng)
             detour = -NO_ROAD if free and position and over <= 0 else detour
             if detour + penalty * over < best:
                 best, place = detour + penalty * over, (k, position, window)
@@ -214,6 +227,7 @@ def split_delivery(
 ) -> None:
     """Bring a site its quantities on up to so many trips, the cheapest for each unit first. The rest is cut."""
     load, placed, node = site_load(roads, quantity, t, site), 0.0, site
+    look_around(roads, trips, t, site)
     for _ in range(stops):
         left = load - placed
         best, place, taken = NOWHERE, (-1, 0, 0), 0.0
@@ -223,7 +237,7 @@ def split_delivery(
             if part < left - SLACK and left - least >= least:
                 part = min(part, left - least)
             if part > max(least - SLACK, SLACK):
-                detour, position, window = cheapest_place(roads, trips, t, k, node, rng)
+                detour, position, window = cheapest_place(roads, trips, t, k, node, NOWHERE, rng)
                 if position and (detour + 1.0) / part < best:
                     best, place, taken = (detour + 1.0) / part, (k, position, window), part
             k, idle_type = next_slot(roads, trips, t, k, idle_type)
