@@ -32,6 +32,7 @@ def run(
 ) -> Plan:
     record = Record(instance, gap, budget, on_progress)
     counts = Counter({"nodes": 0, "optimality_cuts": 0, "feasibility_cuts": 0})
+    oddities = diagnosis.warnings(instance)
     if cause := diagnosis.infeasibility(instance):
         record.raise_bound(np.inf)
     else:
@@ -46,7 +47,7 @@ def run(
         "unknown": "no plan was found before the solve was stopped",
     }
     service = () if record.routes is None else diagnosis.explain_service(instance, record.routes, record.evaluation)
-    warnings = tuple(dict.fromkeys([*service, *record.warnings, *diagnosis.warnings(instance)]))
+    warnings = tuple(dict.fromkeys([*service, *record.warnings, *oddities]))
     statistics = {"seconds": budget.seconds, "work": budget.work} | dict(counts)
     return replace(plan, reason=reason.get(plan.status), warnings=warnings, statistics=statistics)
 

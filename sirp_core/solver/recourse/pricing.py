@@ -2,7 +2,7 @@
 
 import time
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,8 +62,17 @@ class Pricer:
             trimmed = fewer
         if np.abs(trimmed.quantity - schedule.quantity).max() <= _NOISE:
             return priced if trimmed.duties is duties else self._priced(trimmed, priced.outcome)
-        lighter = self.price(trimmed)
+        if problem.recourse.limited.any():
+            lighter = self.price(trimmed)
+        else:
+            lighter = self._priced(trimmed, self._unloaded(priced.outcome, schedule.quantity - trimmed.quantity))
         return lighter if lighter.cost <= priced.cost + _NOISE else priced
+
+    def _unloaded(self, outcome: Outcome, cut: Floats) -> Outcome:
+        """With less retained in every scenario. Where the depot cannot run out, nothing else is the better for it."""
+        saved = (outcome.slope * cut).sum(axis=2)
+        by_product = np.column_stack([saved[:, members].sum(axis=1) for members in self.problem.items.of_product])
+        return replace(outcome, cost=outcome.cost - by_product, retained=outcome.retained - cut)
 
     def _priced(self, schedule: Schedule, outcome: Outcome) -> Priced:
         cost = float(self.problem.recourse.probability @ outcome.cost.sum(axis=1))

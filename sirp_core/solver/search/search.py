@@ -1,5 +1,6 @@
 """A round of search: short anneals from several starts, iterated local search on the best, then one cool anneal."""
 
+import time
 import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -48,12 +49,23 @@ class Search:
         """The work of an anneal of about 200 moves a site, which is enough to judge its start by."""
         self._pricing = 0.0
         """The work of one round of optimising quantities."""
+        self._checking = 0.0
+        """The most seconds that the incumbent has taken over a plan."""
         self._start: Schedule | None = None
         self._rounds = 0
 
     @cached_property
     def _quantities(self) -> QuantityOptimiser:
         return QuantityOptimiser(self._pricer, self._budget.share())
+
+    def _timely(self) -> Budget:
+        """A share of the budget that ends in time to price and check one more plan: neither can be interrupted."""
+        return self._budget.share(margin=self._pricer.seconds + self._checking)
+
+    def _keep(self, priced: Priced | None) -> None:
+        began = time.monotonic()
+        self._incumbent.offer(priced)
+        self._checking = max(self._checking, time.monotonic() - began)
 
     def first_plan(self, start: Schedule | None) -> None:
         """A plan at once: `start` if it is one, and a brief descent from it or from a greedy construction.
@@ -63,43 +75,51 @@ class Search:
         incumbent = self._incumbent
 
         def price(schedule: Schedule) -> Priced:
-            priced = self._pricer.price(schedule, self._pool)
+            priced = self._pricer.price(schedule, self._pool if self._threads > 1 else None)
             self._pricing = 1e-3 + 1e-5 * schedule.quantity.size + priced.outcome.work
             self._budget.work += priced.outcome.work
             return priced
 
         candidates = [price(start)] if start is not None and incumbent.allows(start) else []
         annealer = Annealer(self._view, self._seeds.spawn(1)[0], start)
-        annealer.run(0.0, min(self.unit / 20, 0.3))
+        annealer.run(0.0, min(self.unit / 20, 0.3, self._budget.time_limit / 20))
         self._budget.work += annealer.work
         descended, is_plan = annealer.best(), bool(candidates) and candidates[0].outcome.feasible
-        if not (is_plan and self._budget.share(self._pricer.seconds).stopped):
+        if not (is_plan and self._timely().stopped):
             candidates.append(price(descended))
             if not (candidates[-1].outcome.feasible and incumbent.allows(descended)):
                 candidates[-1] = price(fitted(descended))
         if is_plan and candidates[0].cost <= (1 + PARAMETERS.stale_start) * candidates[-1].cost:
             self._start = descended
-        # Only the cheaper is checked. Yesterday's plan runs short on its last day, and has a great many transfers.
+        if start is not None and is_plan and self._pricer.problem.recourse.call_out:
+            # Else a start whose call-outs were chosen with more care could come back dearer.
+            candidates.append(self._pricer.price_exactly(start))
+        # Only the cheapest is checked. Yesterday's plan runs short on its last day, and has a great many transfers.
         for candidate in sorted(candidates, key=lambda priced: priced.cost):
-            incumbent.offer(candidate)
+            self._keep(candidate)
         if incumbent.best is None:
-            incumbent.offer(price(Schedule.idle(self._pricer.problem)))
+            self._keep(price(Schedule.idle(self._pricer.problem)))
 
     def polish(self, schedule: Schedule, rounds: int, parallel: bool = False) -> None:
         """Offer the incumbent these routes with their best quantities."""
-        budget = self._budget.share(margin=self._pricer.seconds)
-        self._incumbent.offer(self._quantities.optimise(schedule, rounds, budget, self._pool if parallel else None))
+        budget = self._timely()
+        self._keep(self._quantities.optimise(schedule, rounds, budget, self._pool if parallel else None))
         self._budget.work += budget.work
 
     def run(self, work: float, by_clock: bool = False, threads: int | None = None) -> None:
         """Spend `work` on each thread; `by_clock` takes it as seconds."""
         threads, budget = threads or self._threads, self._budget
-        end, _ = budget.seconds + work, self._quantities
+        if self._timely().stopped:
+            return
+        end, _ = budget.seconds + work - self._checking, self._quantities
         rounds = int(np.clip(0.1 * work * threads / self._pricing, 3, PARAMETERS.polish_rounds))
-        polishing = min(PARAMETERS.polish_share * work, 1.3 * (rounds + 2) * self._pricing / threads)
+        polishing = 1.3 * (rounds + 2) * self._pricing / threads + self._checking * by_clock
+        # With time for a round or two only, the anneal makes better use of it.
+        too_slow = PARAMETERS.polish_share * work < polishing / 2
+        polishing = 0.0 if too_slow else min(PARAMETERS.polish_share * work, polishing)
         stages, results = _stages(work / self.unit), list[_Result]()
         for number, (trajectory, each, share) in enumerate(stages):
-            if budget.share(margin=self._pricer.seconds).stopped:
+            if self._timely().stopped:
                 break
             if by_clock:
                 left = (end - budget.seconds - polishing) * share / sum(stage[2] for stage in stages[number:])
@@ -116,7 +136,7 @@ class Search:
             finished = list(self._pool.map(job, starts[:count], self._seeds.spawn(count)))
             budget.work += sum(result.work for result in finished)
             results = sorted(results + finished, key=lambda result: result.rank)
-            self._incumbent.offer(results[0].priced)
+            self._keep(results[0].priced)
         for result in _distinct(results, 3 if self._incumbent.best is None else 1):
             self.polish(result.schedule, PARAMETERS.polish_rounds if by_clock else rounds, parallel=threads > 1)
 
@@ -136,7 +156,7 @@ class Search:
         start: Schedule | None,
         seed: np.random.SeedSequence,
     ) -> _Result:
-        budget = self._budget.share(margin=self._pricer.seconds)
+        budget = self._timely()
         pace = Pace(budget, allowance, by_clock, self._reporter(budget) if by_clock else lambda _: None)
         annealer = Annealer(self._view, seed, start)
         schedule, score = trajectory(annealer, pace, start is None)
@@ -152,7 +172,7 @@ class Search:
 
     def _reporter(self, budget: Budget) -> Callable[[Annealer], None]:
         """Offer a long anneal's best now and then, for progress and for whoever must restart after a crash."""
-        interval = max(3.0, 15 * self._pricing)
+        interval = max(3.0, 15 * (self._pricing + self._checking))
         due = budget.seconds + interval
 
         def report(annealer: Annealer) -> None:
@@ -165,7 +185,7 @@ class Search:
 
     def _offer(self, schedule: Schedule) -> None:
         priced = self._pricer.price(schedule) if self._incumbent.allows(schedule) else None
-        self._incumbent.offer(priced if priced and priced.outcome.feasible else self._pricer.price(fitted(schedule)))
+        self._keep(priced if priced and priced.outcome.feasible else self._pricer.price(fitted(schedule)))
 
 
 def _stages(units: float) -> list[tuple[Trajectory, int, float]]:
