@@ -11,6 +11,7 @@ from sirp_core.solver.budget import Budget
 from sirp_core.solver.compiling import CACHE_FOLDERS
 from sirp_core.solver.problem.preparing import prepare
 from sirp_core.solver.running import run
+from sirp_core.solver.tree.master import load_listed_cuts
 
 _lock = threading.Lock()
 
@@ -39,3 +40,4 @@ def _solve_a_toy() -> None:
     )
     run(toy, Budget(1e8, work_limit=5.0), 0.02, 0, "l-shaped", 1)
     Decomposition(prepare(toy), Budget(1e8)).step(0.0)
+    load_listed_cuts(prepare(toy))

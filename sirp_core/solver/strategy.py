@@ -15,13 +15,14 @@ from sirp_core.solver.bounds.climbing import Climb
 from sirp_core.solver.bounds.fleet import suits
 from sirp_core.solver.budget import Budget, OutOfTimeError
 from sirp_core.solver.incumbent import Incumbent, Record
+from sirp_core.solver.model.duties import DutyChoice
 from sirp_core.solver.model.extensive import Extensive, UnsupportedError
 from sirp_core.solver.parameters import PARAMETERS
 from sirp_core.solver.problem.problem import Problem
 from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.recourse.pricing import Pricer
 from sirp_core.solver.search.search import Search
-from sirp_core.solver.tree.master import master_columns, relaxed_rules
+from sirp_core.solver.tree.master import list_duties, listing_work, master_columns, relaxed_rules
 from sirp_core.solver.tree.tree import Tree
 
 _BUILDING = 1.5e-5
@@ -39,6 +40,8 @@ _CLOSE = 0.04
 """The decomposition seldom brings a gap below this."""
 _MOST_PROVEN = 30
 """Sites. With more, and several vehicles, the tree will not finish, and its bound is below the decomposition's."""
+_LISTED_TRIAL = 0.5
+"""In place of `tree_trial`, where duties are listed: so few sites need little search."""
 TREE_FAILED = "the proof met a numerical failure, so the bound may be weaker than it could be; the plan itself is sound"
 
 
@@ -54,6 +57,9 @@ class Strategy:
         self._whole = budget.time_limit if self._by_clock else budget.work_limit / threads
         """The work that each thread can expect to do."""
         self._trial, self._searched = PARAMETERS.tree_trial * self._whole + 0.2, 0.0
+        listing = listing_work(problem)
+        self._listing = listing if listing < self._whole / 8 else np.inf
+        """Legs prove easy networks soonest. After this work the tree starts again, on listed duties."""
         self._tree: Tree | None = None
         self._counts = Counter[str]()
 
@@ -143,9 +149,12 @@ class Strategy:
             return False
         if columns > _MOST_COLUMNS or not (affordable or columns < _TINY):
             return False
-        tree = self._tree = Tree(self._pricer, self.incumbent, self._budget)
-        self._budget.work += building
-        self._grow(tree, on_trial=True)
+        tree = self._plant(None)
+        self._grow(tree, on_trial=True, most=self._listing)
+        if np.isfinite(self._listing) and not (self.incumbent.settled or tree.is_conclusive):
+            if duties := list_duties(problem, self._budget):
+                tree, self._trial = self._plant(duties), max(self._trial, _LISTED_TRIAL * self._whole)
+            self._grow(tree, on_trial=True)
         if self._goes_on(tree) and ample < self._left() / 2:
             search.run(ample)
             self._grow(tree, on_trial=False)
@@ -153,13 +162,19 @@ class Strategy:
             self.incumbent.record.warn(TREE_FAILED)
         return self.incumbent.settled or (tree.is_conclusive and self.incumbent.trusts_bounds)
 
+    def _plant(self, duties: DutyChoice | None) -> Tree:
+        self._counts = self.counts()
+        self._tree = Tree(self._pricer, self.incumbent, self._budget, duties)
+        self._budget.work += _BUILDING * len(self._tree.master.optional)
+        return self._tree
+
     def _goes_on(self, tree: Tree) -> bool:
         return bool(tree.open_nodes) and self.incumbent.trusts_bounds and not self.incumbent.settled
 
-    def _grow(self, tree: Tree, on_trial: bool) -> None:
-        """Take turns in the tree until it is finished or fails its trial."""
+    def _grow(self, tree: Tree, on_trial: bool, most: float = np.inf) -> None:
+        """Take turns in the tree until it is finished, fails its trial, or has had `most` work."""
         grown, gaps = 0.0, []
-        while self._goes_on(tree):
+        while self._goes_on(tree) and grown < most:
             grown += self._take_turn(tree, grown)
             gaps.append((grown, self.incumbent.gap))
             judged = on_trial and grown >= self._trial and self.incumbent.best is not None

@@ -15,8 +15,7 @@ from sirp_core.solver.model.duties import DutyModel
 from sirp_core.solver.model.highs import Status, new_highs, run_mip
 from sirp_core.solver.model.legs import add_legs, tie_to_the_depot, traced_schedule
 from sirp_core.solver.model.matrices import to_matrices
-from sirp_core.solver.model.quantities import add_cover, add_visits, quantity_model
-from sirp_core.solver.model.stocks import add_call_outs, add_stocks
+from sirp_core.solver.model.quantities import add_cover, add_scenarios, add_visits, quantity_model
 from sirp_core.solver.problem.enumeration import TooManyDutiesError, enumerate_duties
 from sirp_core.solver.problem.problem import Problem
 from sirp_core.solver.problem.schedule import Schedule
@@ -86,7 +85,7 @@ class Extensive:
         return Result(traced_schedule(problem, np.array(list(m.pairs)), legs, True, quantity), bound, nodes)
 
     def _model(self, budget: Budget) -> pyo.ConcreteModel:
-        problem, stocks = self._problem, self._problem.recourse
+        problem = self._problem
         m = quantity_model(problem)
         add_cover(m, problem)
         add_visits(m, problem)
@@ -96,12 +95,6 @@ class Extensive:
             add_legs(m, problem, directed=True)
             budget.check()
             tie_to_the_depot(m, problem)
-        m.scenario = pyo.Block(range(len(stocks.probability)))
-        for s, block in m.scenario.items():
-            budget.check()
-            add_stocks(block, problem, stocks.scenario(s))
-            if stocks.call_out:
-                add_call_outs(block, problem, stocks.scenario(s))
-        recourse = sum(stocks.probability[s] * block.cost for s, block in m.scenario.items())
+        recourse = add_scenarios(m, problem, budget.check)
         m.total = pyo.Expression(expr=m.routing_cost + m.miss_cost + m.cover.cost + recourse)
         return m

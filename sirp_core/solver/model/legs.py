@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sirp_core.arrays import Floats, Ints
+from sirp_core.solver.model.quantities import add_loads
 from sirp_core.solver.problem.problem import Problem, whole_lots
 from sirp_core.solver.problem.schedule import Duties, Duty, Schedule
 
@@ -20,7 +21,7 @@ def add_legs(m: pyo.ConcreteModel, problem: Problem, directed: bool) -> None:
     That each cycle passes the depot, within a vehicle's load and time, takes more rows: `tree.cuts` finds them as they
     are broken, and `tie_to_the_depot` states them all at once.
     """
-    routing, items = problem.routing, problem.items
+    routing = problem.routing
     types, road = routing.types, np.isfinite(routing.cost)
     m.pairs = pyo.Set(initialize=[(a, b) for a in m.nodes for b in m.nodes if a < b or (directed and a > b)])
     m.trips = pyo.Var(m.periods, within=pyo.Integers, bounds=lambda m, t: (0, int(routing.most_trips[t])))
@@ -38,21 +39,7 @@ def add_legs(m: pyo.ConcreteModel, problem: Problem, directed: bool) -> None:
             return sum(m.leg[j, i, t] if inward else m.leg[i, j, t] for j in others) == passes
         return sum(m.leg[min(i, j), max(i, j), t] for j in others) == 2 * passes
 
-    @m.Expression(m.sites, m.periods)
-    def dropped(m: pyo.Block, i: int, t: int) -> object:
-        return sum(items.size[j] * m.quantity[j, t] for j in range(items.first[i], items.first[i + 1]))
-
-    @m.Constraint(m.sites, m.periods)
-    def worthwhile(m: pyo.Block, i: int, t: int) -> object:
-        least = routing.least_load[i, t]
-        return m.dropped[i, t] >= least * m.visit[i, t] if least else pyo.Constraint.Skip
-
-    if lot := problem.lot:
-        m.lots = pyo.Var(
-            m.goods, m.periods, within=pyo.Integers, bounds=lambda m, j, t: (0, np.round(problem.most[j, t] / lot))
-        )
-        m.whole_lots = pyo.Constraint(m.goods, m.periods, rule=lambda m, j, t: m.quantity[j, t] == lot * m.lots[j, t])
-
+    add_loads(m, problem)
     m.types = pyo.RangeSet(0, len(types) - 1)
     if routing.rich_rules:
         m.used = pyo.Var(m.types, m.periods, within=pyo.Integers, bounds=lambda m, k, t: (0, routing.available[k, t]))

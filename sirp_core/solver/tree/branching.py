@@ -3,12 +3,12 @@
 import numpy as np
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.solver.tree.lazy_lp import LazyLP, Point
+from sirp_core.solver.tree.lp.lazy_lp import LazyLP, Point
 
-_RELIABLE = 2
+_RELIABLE = 8
 """Observations in each direction after which a column is no longer probed."""
-_PROBES = 6
-_PROBE_ITERATIONS = 30
+_PROBES = 8
+_PROBE_ITERATIONS = 20
 
 
 class PseudoCosts:
@@ -40,7 +40,7 @@ class PseudoCosts:
                 for k in unsure
                 for bounds in ((lp.lower[columns[k]], np.floor(x[k])), (np.ceil(x[k]), lp.upper[columns[k]]))
             ]
-            for number, value in enumerate(lp.probe(choices, _PROBE_ITERATIONS) if choices else []):
+            for number, value in enumerate(lp.probe(choices, _PROBE_ITERATIONS, cutoff) if choices else []):
                 k, up = unsure[number // 2], number % 2
                 rise[up, k] = min(value - point.value, room, 0.1 * abs(point.value) + 1)
                 self.observe(columns[k], bool(up), abs(up - fraction[k]), rise[up, k])

@@ -2,38 +2,81 @@
 
 Unless the forecast must be covered anyway, it also holds the recourse for the mean demand, which by convexity costs
 no more than the scenarios do on average. That gives the estimates a sound floor before there is a single cut.
+
+A master that lists its duties holds a few scenarios themselves instead, so that its cuts can speak of each.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sirp_core.arrays import Flags, Floats, Ints
 from sirp_core.solver.budget import Budget
-from sirp_core.solver.model.legs import add_legs, traced_schedule
+from sirp_core.solver.model.duties import DutyChoice, DutyModel
+from sirp_core.solver.model.legs import add_legs
 from sirp_core.solver.model.matrices import Matrices, to_matrices
-from sirp_core.solver.model.quantities import add_cover, add_visits, quantity_model
-from sirp_core.solver.model.rows import NO_ROWS, Rows
+from sirp_core.solver.model.quantities import add_cover, add_scenarios, add_visits, quantity_model
+from sirp_core.solver.model.rows import Rows, stack
 from sirp_core.solver.model.stocks import add_stocks
-from sirp_core.solver.problem.problem import Problem
+from sirp_core.solver.problem.enumeration import TooManyDutiesError, enumerate_duties
+from sirp_core.solver.problem.problem import Problem, Stocks
 from sirp_core.solver.problem.schedule import Schedule
+from sirp_core.solver.tree.blocks import balances, stock_columns
+from sirp_core.solver.tree.by_duties import ByDuties, add_counts
+from sirp_core.solver.tree.by_legs import ByLegs, near
 from sirp_core.solver.tree.cuts.lot_sizing import LotSizing, lot_sizing
-from sirp_core.solver.tree.cuts.row_buffer import Layout
+from sirp_core.solver.tree.cuts.needs import Balances
+from sirp_core.solver.tree.cuts.row_buffer import RowBuffer, empty_buffer
 
+_MOST_SITES, _MOST_DUTIES = 10, 8_000
+"""For a master that lists its duties."""
 _GROUPS = 10
 _MOST_LIFTED = 20
 """Scenarios. With more, solving each as an LP costs more than the stronger cuts save."""
-_NEAR = 3
+_MOST_CELLS = 500
+"""Scenarios times items times periods, for a master that holds every scenario."""
 _MOST_LOT_SIZING_TERMS = 400_000
+
+
+class Routes(Protocol):
+    """How the master states what is driven."""
+
+    @property
+    def decisions(self) -> tuple[Ints, ...]:
+        """Its integer columns, in the order in which they are branched on."""
+
+    @property
+    def exact(self) -> bool:
+        """It states all the fleet's rules."""
+
+    @property
+    def columns(self) -> Ints:
+        """The legs or the duties."""
+
+    @property
+    def likely(self) -> Flags:
+        """Those of them with which the LP begins."""
+
+    def separate(self, x: Floats, least: float, buffer: RowBuffer) -> float:
+        """Write rows that `x` breaks by `least` of a trip, missing none if `x` is whole. Returns the work."""
+
+    def separate_needs(self, stocks: Balances, x: Floats, at_root: bool, turn: int, buffer: RowBuffer) -> float:
+        """Write cuts on the trips that sets of sites need. Each `turn` tries others. Returns the work."""
+
+    def schedule(self, x: Floats) -> Schedule | None:
+        """The plan at a whole `x` that breaks no such row; None unless `exact`."""
+
+    def against(self, schedule: Schedule) -> Rows:
+        """Cuts against any of its routes that take too long."""
 
 
 @dataclass(frozen=True, eq=False)
 class Master:
     problem: Problem
     matrices: Matrices
-    layout: Layout
-    pairs: Ints
+    routes: Routes
     visit: Ints
     """[site, period]: a column, like those below."""
     quantity: Ints
@@ -41,26 +84,20 @@ class Master:
     estimates: Ints
     groups: Floats
     """[estimate, scenario]: the probabilities of the scenarios that it stands for."""
-    routing: tuple[Ints, ...]
-    """The integer columns of the routes, in the order in which they are branched on."""
-    lots: Ints
+    details: tuple[Ints, ...]
+    """The integer columns that are branched on once the routes are whole: lots and call-outs."""
     optional: Flags
-    """Legs and lanes: in the LP only while they price out."""
+    """Legs, duties and lanes: in the LP only while they price out."""
     initial: Flags
     lazy_rows: Rows
     scenario_lot_sizing: LotSizing | None
     """For the subproblems, where it makes their cuts stronger."""
-
-    def schedule(self, x: Floats) -> Schedule | None:
-        """The plan at a whole `x` without subtours; None if the legs only relax the fleet's rules."""
-        if self.problem.routing.rich_rules:
-            return None
-        legs = x[self.layout.leg[:, self.pairs[:, 0], self.pairs[:, 1]].T]
-        return traced_schedule(self.problem, self.pairs, legs, self.layout.directed, x[self.quantity])
+    balances: list[Balances]
+    """Each block of stocks, for the cuts on what sets of sites need."""
 
 
 def relaxed_rules(problem: Problem) -> tuple[str, ...]:
-    """Those that the tree does not state. With any, it gives a bound but seldom a proof."""
+    """Those that a master of legs does not state. With any, it gives a bound but seldom a proof."""
     return problem.routing.rich_rules + ("transshipment.fixed_cost",) * bool(problem.recourse.call_out)
 
 
@@ -70,61 +107,99 @@ def master_columns(problem: Problem) -> int:
     return int(problem.periods * (problem.routing.cost.size // (1 + problem.routing.symmetric) + lanes))
 
 
-def build_master(problem: Problem, budget: Budget) -> Master:
-    n, periods, items, routing = problem.site_count, problem.periods, problem.items, problem.routing
-    directed, groups = not routing.symmetric, _groups(problem)
+def listing_work(problem: Problem) -> float:
+    """About what it takes to list the duties and build their master; infinite if they are sure to be too many."""
+    duties = problem.periods * 2.0 ** min(problem.site_count, 20)
+    return 0.1 + 2e-4 * duties if duties <= _MOST_DUTIES and problem.site_count <= _MOST_SITES else np.inf
+
+
+def list_duties(problem: Problem, budget: Budget) -> DutyChoice | None:
+    """For a master that chooses among them; None if they are too many."""
+    routing = problem.routing
+    try:
+        costs = enumerate_duties(routing, budget)
+    except TooManyDutiesError:
+        return None
+    by_stop = routing.compartments.any() or (routing.max_stops > 1).any()
+    duties = (DutyModel if by_stop else DutyChoice)(problem, costs)
+    return duties if duties.columns <= _MOST_DUTIES else None
+
+
+def build_master(problem: Problem, budget: Budget, duties: DutyChoice | None = None) -> Master:
+    """The routes are a choice among `duties`, or else legs."""
+    periods, stocks = problem.periods, problem.recourse
     m = quantity_model(problem)
     add_cover(m, problem)
     add_visits(m, problem)
-    add_legs(m, problem, directed)
+    if duties:
+        duties.add_to(m)
+        add_counts(m, problem, duties)
+    else:
+        add_legs(m, problem, directed=not problem.routing.symmetric)
     budget.check()
-    m.estimate = pyo.Var(range(len(groups)), within=pyo.NonNegativeReals)
-    recourse, binding = sum(m.estimate.values()), m.cover
-    if problem.cover is None:
-        binding = m.mean = pyo.Block()
-        add_stocks(m.mean, problem, problem.recourse.averaged())
-        if len(groups):
-            m.floor = pyo.Constraint(expr=recourse >= m.mean.cost)
-        else:
-            recourse = m.mean.cost
+    whole = duties is not None and stocks.demand.size <= _MOST_CELLS
+    groups = np.zeros((0, len(stocks.probability))) if whole else _groups(problem)
+    recourse, blocks = _add_recourse(m, problem, whole, len(groups), budget)
     matrices = to_matrices(m, m.routing_cost + m.miss_cost + m.cover.cost + recourse, budget.check)
 
-    pairs, legs, trips = np.array(list(m.pairs)), matrices.where(m.leg, -1, periods), matrices.where(m.trips)
-    visit, quantity = matrices.where(m.visit, n, periods), matrices.where(m.quantity, -1, periods)
-    leg = np.zeros((periods, n + 1, n + 1), np.int64)
-    leg[:, pairs[:, 1], pairs[:, 0]] = legs.T
-    leg[:, pairs[:, 0], pairs[:, 1]] = legs.T
-    passes, capacity = np.vstack([trips, visit]).T.copy(), max(float(routing.types["capacity"].max()), 1e-9)
-
     optional, initial = np.zeros(len(matrices.cost), bool), np.ones(len(matrices.cost), bool)
-    optional[legs], initial[legs] = True, _near(routing.cost, pairs)
-    if len(binding.lanes):
-        moves = matrices.where(binding.move, -1, periods)
-        optional[moves], initial[moves] = True, _near(problem.recourse.lane_cost, np.array(list(binding.lanes))[:, 1:])
-
-    stocks = problem.binding
-    sizing = lot_sizing(problem, stocks) if stocks.demand.size * periods <= _MOST_LOT_SIZING_TERMS else None
-    columns = stock_columns(matrices, binding), visit[items.node - 1]
-    if routing.rich_rules:
-        trips = np.r_[matrices.where(m.used), trips]
-    # With one vehicle, whether it drives at all decides most. With more, a short trip answers such a branch cheaply.
-    calls = (trips, visit.ravel()) if routing.most_trips.max() <= 1 else (np.r_[trips, visit.ravel()],)
+    routes: Routes = ByDuties(problem, m, matrices, duties) if duties else ByLegs(problem, m, matrices)
+    optional[routes.columns], initial[routes.columns] = True, routes.likely
+    visit, lazy_rows, sizing = matrices.where(m.visit, -1, periods), [], None
+    for block, held in blocks:
+        if len(block.lanes):
+            moves = matrices.where(block.move, -1, periods)
+            optional[moves], initial[moves] = True, near(stocks.lane_cost, np.array(list(block.lanes))[:, 1:])
+        columns = stock_columns(matrices, block)
+        if held.demand.size * periods <= _MOST_LOT_SIZING_TERMS:
+            sizing = lot_sizing(problem, held)
+            lazy_rows.append(sizing.rows(columns, visit[problem.items.node - 1], held.probability))
+    lots = m.component("lots" if hasattr(m, "lots") else "drop") if problem.lot else {}
+    called = [matrices.where(block.called) for block, _ in blocks if hasattr(block, "called")]
+    lifted = len(groups) and problem.cover is None and len(stocks.probability) <= _MOST_LIFTED
     return Master(
         problem=problem,
         matrices=matrices,
-        layout=Layout(leg, passes, quantity.T.copy(), items.first, items.size, directed, capacity),
-        pairs=pairs,
+        routes=routes,
         visit=visit,
-        quantity=quantity,
+        quantity=matrices.where(m.quantity, -1, periods),
         estimates=matrices.where(m.estimate),
         groups=groups,
-        routing=(*calls, legs.ravel()),
-        lots=matrices.where(m.lots) if problem.lot else np.zeros(0, np.int64),
+        details=(*([np.concatenate(called)] if called else []), matrices.where(lots)),
         optional=optional,
         initial=initial,
-        lazy_rows=sizing.rows(*columns, stocks.probability) if sizing else NO_ROWS,
-        scenario_lot_sizing=sizing if stocks is problem.recourse and len(stocks.probability) <= _MOST_LIFTED else None,
+        lazy_rows=stack(lazy_rows),
+        scenario_lot_sizing=sizing if lifted else None,
+        balances=balances(problem, matrices, blocks),
     )
+
+
+def load_listed_cuts(toy: Problem) -> None:
+    """Call the kernels that only a master of listed duties uses, which an easy solve never builds."""
+    budget = Budget(np.inf)
+    master = build_master(toy, budget, list_duties(toy, budget))
+    x, buffer = master.matrices.lower.copy(), empty_buffer(len(master.optional))
+    master.routes.separate(x, 1.0, buffer)
+    master.routes.separate_needs(master.balances[0], x, False, 0, buffer)
+
+
+def _add_recourse(
+    m: pyo.ConcreteModel, problem: Problem, whole: bool, estimates: int, budget: Budget
+) -> tuple[object, list[tuple[pyo.Block, Stocks]]]:
+    """Returns its cost, and each block of balances in `m` with the scenarios whose mean it holds."""
+    stocks = problem.recourse
+    m.estimate = pyo.Var(range(estimates), within=pyo.NonNegativeReals)
+    cost, blocks = sum(m.estimate.values()), [(m.cover, problem.cover)] if problem.cover else []
+    if whole:
+        expected = add_scenarios(m, problem, budget.check)
+        return expected, blocks + [(block, stocks.scenario(s)) for s, block in m.scenario.items()]
+    if blocks:
+        return cost, blocks
+    m.mean = pyo.Block()
+    add_stocks(m.mean, problem, stocks.averaged())
+    if estimates:
+        m.floor = pyo.Constraint(expr=cost >= m.mean.cost)
+    return cost if estimates else m.mean.cost, [(m.mean, stocks)]
 
 
 def _groups(problem: Problem) -> Floats:
@@ -136,18 +211,3 @@ def _groups(problem: Problem) -> Floats:
     groups = np.zeros((min(len(order), _GROUPS), len(order)))
     groups[np.arange(len(order)) * len(groups) // len(order), order] = stocks.probability[order]
     return groups
-
-
-def stock_columns(matrices: Matrices, block: pyo.Block) -> Ints:
-    """[item, kind, period], in the order of `lot_sizing`'s kinds. Unaided stock gains nothing."""
-    closing = matrices.where(block.closing, len(block.model().goods), -1)
-    gained = matrices.where(block.gained, *closing.shape) if hasattr(block, "gained") else np.full(closing.shape, -1)
-    return np.stack([closing, gained], axis=1)
-
-
-def _near(cost: Floats, pairs: Ints) -> Flags:
-    """[pair, 1]: it has the depot at one end, or is among the cheapest at either."""
-    rank = cost.argsort(axis=1, kind="stable").argsort(axis=1)
-    near = (rank <= _NEAR) | (rank.T <= _NEAR)
-    near[0], near[:, 0] = True, True
-    return near[pairs[:, :1], pairs[:, 1:]]

@@ -13,7 +13,8 @@ from sirp_core.solver.model.matrices import to_matrices
 from sirp_core.solver.model.quantities import quantity_model
 from sirp_core.solver.model.rows import stack
 from sirp_core.solver.model.stocks import add_stocks, limits
-from sirp_core.solver.tree.master import Master, stock_columns
+from sirp_core.solver.tree.blocks import stock_columns
+from sirp_core.solver.tree.master import Master
 
 _WARM_COPIES = 8
 

@@ -14,10 +14,11 @@ import numpy as np
 
 from sirp_core.solver.budget import Budget, OutOfTimeError
 from sirp_core.solver.incumbent import Incumbent
+from sirp_core.solver.model.duties import DutyChoice
 from sirp_core.solver.model.rows import stack
 from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.recourse.pricing import Pricer
-from sirp_core.solver.tree.master import build_master, relaxed_rules
+from sirp_core.solver.tree.master import build_master
 from sirp_core.solver.tree.worker import Node, Worker
 
 _BATCH = 20
@@ -26,9 +27,9 @@ _MOST_WARM_STARTS = 10_000
 
 
 class Tree:
-    def __init__(self, pricer: Pricer, incumbent: Incumbent, budget: Budget) -> None:
+    def __init__(self, pricer: Pricer, incumbent: Incumbent, budget: Budget, duties: DutyChoice | None = None) -> None:
         self._pricer, self._incumbent, self._budget = pricer, incumbent, budget
-        self.master = build_master(pricer.problem, budget)
+        self.master = build_master(pricer.problem, budget, duties)
         self._workers: list[Worker] = []
         self._batches: list[list[Node]] = []
         self._order = itertools.count()
@@ -46,7 +47,8 @@ class Tree:
     @property
     def is_conclusive(self) -> bool:
         """Every node has been dealt with, and under all the rules."""
-        return not (self._open or self.counts["abandoned_nodes"] or relaxed_rules(self.master.problem))
+        exact = self.master.routes.exact and not self.master.problem.recourse.call_out
+        return exact and not (self._open or self.counts["abandoned_nodes"])
 
     @property
     def counts(self) -> Counter[str]:

@@ -14,17 +14,19 @@ from sirp_core.solver.model.rows import NO_ROWS, Rows, stack
 from sirp_core.solver.problem.schedule import Schedule
 from sirp_core.solver.recourse.pricing import Priced, Pricer
 from sirp_core.solver.tree.branching import PseudoCosts
-from sirp_core.solver.tree.cuts.duration import duration_cuts
-from sirp_core.solver.tree.cuts.routes import separate_routes
+from sirp_core.solver.tree.cuts.pool import Pool
 from sirp_core.solver.tree.cuts.row_buffer import empty_buffer
 from sirp_core.solver.tree.l_shaped import LShapedCuts
-from sirp_core.solver.tree.lazy_lp import LazyLP, Point, WarmStart
+from sirp_core.solver.tree.lp.lazy_lp import LazyLP, Point, WarmStart
 from sirp_core.solver.tree.master import Master
-from sirp_core.solver.tree.pool import Pool
 
 _WHOLE = 1e-7
-_LEAST_VIOLATION = 0.02
+_LEAST_VIOLATION = 0.05
 """At a fractional point, in visits: weaker cuts cost more LP time than they save."""
+_LEAST_DISTANCE = 0.01
+"""Likewise, from the point to a lot-sizing row."""
+_NEED_CUTS, _ROOT_NEED_CUTS, _ENOUGH_KNOWN = 8, 20, 3
+"""How many a round adds. Below the root none are sought if the pool had so many cuts to give."""
 _TAILING_OFF, _ROOT_TAILING_OFF = (1, 0.2), (5, 0.01)
 """Cutting stops when so many rounds close less than this share of what separates the node from the cutoff."""
 _WORTH_A_CUT, _WORTH_A_ROOT_CUT = 0.05, 0.01
@@ -48,10 +50,12 @@ class Worker:
     def __init__(self, master: Master, pricer: Pricer, budget: Budget, cutoff_of: Callable[[float], float]) -> None:
         self._master, self._pricer, self.budget, self._cutoff_of = master, pricer, budget, cutoff_of
         columns = len(master.matrices.cost)
-        self.lp, self.pseudo_costs = LazyLP(master, budget), PseudoCosts(columns)
+        self.lp = LazyLP(master.matrices, master.optional, master.initial, budget)
+        self.pseudo_costs = PseudoCosts(columns)
         self._lot_sizing, self.pool = Pool(master.lazy_rows), Pool()
         self._l_shaped, self._buffer = LShapedCuts(master, pricer.flows, budget), empty_buffer(columns)
         self._warm_start: WarmStart | None = None
+        self._turn = 0
         self.cutoff = np.inf
         self.floor = np.inf
         """The least bound of all that has been pruned."""
@@ -85,8 +89,8 @@ class Worker:
             self.pseudo_costs.observe(*node.step, min(self.bound, self.cutoff, 1.1 * node.bound + 1) - node.bound)
         if point is None:
             return []
-        fractional = self._fractional(point.x, *self._master.routing, self._master.lots)
-        warm_start = self._warm_start = self.lp.warm_start(point)
+        fractional = self._fractional(point.x, *self._master.routes.decisions, *self._master.details)
+        warm_start = self._warm_start = self.lp.warm_start()
         column, up_first = self.pseudo_costs.choose(self.lp, point, fractional, self.cutoff)
         x, parent = point.x[column], Node(self.bound, node.branches, self._fix(node, point), warm_start=warm_start)
         down = replace(
@@ -122,8 +126,8 @@ class Worker:
             self.lp.tidy()
             room = min(self.cutoff - point.value, 0.1 * abs(point.value))
             history.append(point.value)
-            routed = not len(self._fractional(point.x, *self._master.routing))
-            whole = routed and not len(self._fractional(point.x, self._master.lots))
+            routed = not len(self._fractional(point.x, *self._master.routes.decisions))
+            whole = routed and not len(self._fractional(point.x, *self._master.details))
             if not routed and len(history) > patience and history[-1] - history[-1 - patience] < tail * room:
                 return point
             cuts = self._separate(point.x, routed, whole, room, at_root=not node.branches)
@@ -135,19 +139,21 @@ class Worker:
 
     def _separate(self, x: Floats, routed: bool, whole: bool, room: float, at_root: bool) -> Rows:
         master, least = self._master, 1e-8 if routed else _LEAST_VIOLATION
-        separate_routes(master.layout, x, least, self._buffer)
+        self.budget.work += master.routes.separate(x, least, self._buffer)
         routes = self._buffer.rows()
         if routed and routes.size:
             routes = routes.take(np.flatnonzero(routes.activity(x) < routes.lower - 1.5e-7))
         self.counts["route_cuts"] += routes.size
-        self.budget.work += 2e-4 + 3e-8 * master.layout.leg.size + self._lot_sizing.work + self.pool.work
+        self.budget.work += 2e-4 + self._lot_sizing.work + self.pool.work
         known = self.pool.broken(x, 1e-7 if routed else 1e-3, 10)
-        cuts = stack([routes, self._lot_sizing.broken(x, _LEAST_VIOLATION / 2, 2 * master.visit.size // 3 + 10), known])
+        cuts = stack([routes, self._lot_sizing.broken(x, _LEAST_DISTANCE, 2 * master.visit.size // 3 + 10), known])
+        if not routed and (at_root or known.size < _ENOUGH_KNOWN):
+            cuts = stack([cuts, self._need_cuts(x, at_root)])
         if routed:
             if cuts.size:
                 return cuts
-            if schedule := master.schedule(x):
-                if (cuts := duration_cuts(master.layout, schedule.duties)).size:
+            if schedule := master.routes.schedule(x):
+                if (cuts := master.routes.against(schedule)).size:
                     return self._keep(cuts, "duration_cuts")
                 self._consider(schedule, whole)
         elif known.size or (at_root and cuts.size > master.visit.size / 4):
@@ -162,6 +168,13 @@ class Worker:
             [cuts, self._keep(found.feasibility, "feasibility_cuts"), self._keep(optimality, "optimality_cuts")]
         )
 
+    def _need_cuts(self, x: Floats, at_root: bool) -> Rows:
+        self._turn += 1
+        for stocks in self._master.balances:
+            self.budget.work += self._master.routes.separate_needs(stocks, x, at_root, self._turn, self._buffer)
+        deepest = Pool(self._buffer.rows()).broken(x, 1e-3, _ROOT_NEED_CUTS if at_root else _NEED_CUTS)
+        return self._keep(deepest, "need_cuts")
+
     def _keep(self, cuts: Rows, family: str) -> Rows:
         if cuts.size:
             self.counts[family] += cuts.size
@@ -173,7 +186,7 @@ class Worker:
         if not whole:
             self.hint = schedule
             return
-        priced = self._pricer.price(schedule)
+        priced = self._pricer.price_exactly(schedule)
         self.budget.work += priced.outcome.work + 5e-4
         if priced.outcome.feasible and self._cutoff_of(priced.cost) < self.cutoff:
             self.found, self.cutoff = priced, self._cutoff_of(priced.cost)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,14 +14,14 @@ from sirp_core.solver.budget import Budget
 from sirp_core.solver.incumbent import Incumbent, Record
 from sirp_core.solver.model.extensive import Extensive
 from sirp_core.solver.model.highs import Status, new_highs, run_lp
-from sirp_core.solver.model.rows import stack
+from sirp_core.solver.model.rows import stack, table_rows
 from sirp_core.solver.problem.preparing import prepare
 from sirp_core.solver.problem.schedule import to_routes
 from sirp_core.solver.recourse.flows import FlowRecourse
 from sirp_core.solver.recourse.pricing import Pricer
 from sirp_core.solver.tree import worker
 from sirp_core.solver.tree.cuts.row_buffer import RowBuffer
-from sirp_core.solver.tree.master import build_master
+from sirp_core.solver.tree.master import build_master, list_duties
 from sirp_core.solver.tree.subproblem import Subproblem
 from sirp_core.solver.tree.tree import Tree
 from tests.instances import random_instance
@@ -63,13 +64,13 @@ def test_both_methods_find_the_same_optimum(seed):
 
 
 @cache
-def cuts_of_an_unaided_tree(seed):
-    """With no search to give it a plan, the tree makes many more cuts."""
-    (problem, _), budget, cuts = extensive(seed), Budget(600), defaultdict(list)
+def unaided_tree(seed, listed):
+    """With no search to give it a plan, the tree makes many more cuts. Also returns the plans that it met."""
+    (problem, _), budget, cuts, plans = extensive(seed), Budget(600), defaultdict(list), []
     pricer = Pricer(problem)
     incumbent = Incumbent(Record(instance_of(seed), 1e-6, budget, None), pricer)
-    tree = Tree(pricer, incumbent, budget)
-    keep, rows = worker.Worker._keep, RowBuffer.rows
+    tree = Tree(pricer, incumbent, budget, list_duties(problem, budget) if listed else None)
+    keep, rows, price = worker.Worker._keep, RowBuffer.rows, pricer.price_exactly
 
     def record(family, found):
         cuts[family].append(found)
@@ -77,30 +78,46 @@ def cuts_of_an_unaided_tree(seed):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(worker.Worker, "_keep", lambda self, found, family: record(family, keep(self, found, family)))
-        patch.setattr(RowBuffer, "rows", lambda self: record("route_cuts", rows(self)))
+        patch.setattr(RowBuffer, "rows", lambda self: record("cuts_on_sets", rows(self)))
+        patch.setattr(pricer, "price_exactly", lambda schedule: plans.append(schedule) or price(schedule))
         while tree.open_nodes:
             tree.assign(1, 0.05, np.inf)[0]()
             tree.gather()
     assert tree.is_conclusive
-    return tree.master, incumbent, cuts | {"lot_sizing": [tree.master.lazy_rows]}
+    return tree.master, incumbent, cuts | {"lot_sizing": [tree.master.lazy_rows]}, plans
 
 
-@pytest.mark.parametrize("family", ["route_cuts", "lot_sizing", "duration_cuts", "optimality_cuts", "feasibility_cuts"])
-def test_no_cut_removes_the_extensive_optimum(family):
+def driving(master, schedule, listed):
+    """The master's bounds, with the routes fixed at the schedule's."""
+    lower, upper, routes = master.matrices.lower.copy(), master.matrices.upper.copy(), master.routes
+    driven = np.zeros(len(lower))
+    for t, _, (trip,) in schedule.duties.listed:
+        if listed:
+            trips = routes._trips
+            driven[trips.column[(trips.period == t) & (trips.sites == sum(1 << site - 1 for site in trip))]] += 1
+        else:
+            np.add.at(driven, routes.layout.leg[t, (0, *trip), (*trip, 0)], 1)
+    lower[routes.columns] = upper[routes.columns] = driven[routes.columns]
+    return lower, upper
+
+
+FAMILIES = ["cuts_on_sets", "lot_sizing", "need_cuts"]
+
+
+@pytest.mark.parametrize(
+    ("family", "listed"),
+    [*product(FAMILIES, [False, True]), *product(["duration_cuts", "optimality_cuts", "feasibility_cuts"], [False])],
+)
+def test_no_cut_removes_the_extensive_optimum(family, listed):
     tried = 0
     for seed in SEEDS:
         reference = extensive(seed)[1]
+        master, incumbent, cuts, _ = unaided_tree(seed, listed)
+        assert incumbent.cost == pytest.approx(reference.bound, rel=3e-6, abs=1e-6), seed
         if reference.schedule is None:
             continue
-        master, incumbent, cuts = cuts_of_an_unaided_tree(seed)
-        assert incumbent.cost == pytest.approx(reference.bound, rel=3e-6, abs=1e-6), seed
         rows, matrices = stack(cuts.get(family, [])), master.matrices
-        lower, upper = matrices.lower.copy(), matrices.upper.copy()
-        legs = np.zeros(len(lower))
-        for t, _, (trip,) in reference.schedule.duties.listed:
-            np.add.at(legs, master.layout.leg[t, (0, *trip), (*trip, 0)], 1)
-        columns = master.routing[-1]
-        lower[columns] = upper[columns] = legs[columns]
+        lower, upper = driving(master, reference.schedule, listed)
         lower[master.quantity] = reference.schedule.quantity - 1e-6
         upper[master.quantity] = reference.schedule.quantity + 1e-6
         highs = new_highs(matrices.cost, lower, upper, stack([matrices.rows, rows]))
@@ -108,6 +125,28 @@ def test_no_cut_removes_the_extensive_optimum(family):
         assert highs.getObjectiveValue() + matrices.offset <= reference.bound * (1 + 1e-6) + 1e-4, seed
         tried += rows.size > 0
     assert tried >= 3
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_no_quantities_and_no_recourse_break_a_cut_on_needs(listed):
+    """Whole routes are fixed, optimal or not, and an LP does its worst against each cut."""
+    tried = 0
+    for seed in SEEDS:
+        master, _, cuts, plans = unaided_tree(seed, listed)
+        rows, items, columns = stack(cuts.get("need_cuts", [])), master.problem.items, len(master.optional)
+        for plan in plans[:3]:
+            loads = [
+                table_rows(master.quantity[:, t], (items.size * np.isin(items.node, trip))[None], upper=capacity)
+                for t, _, (trip,) in plan.duties.listed
+                for capacity in master.problem.routing.types["capacity"]
+            ]
+            highs = new_highs(np.zeros(columns), *driving(master, plan, listed), stack([master.matrices.rows, *loads]))
+            for cut in (rows.take(np.array([row])) for row in range(0, rows.size, 1 + rows.size // 20)):
+                highs.changeColsCost(columns, np.arange(columns), np.bincount(cut.column, cut.value, columns))
+                if run_lp(highs, Budget(600)) == Status.kOptimal:
+                    assert highs.getObjectiveValue() >= cut.lower[0] - 1e-6, seed
+                    tried += 1
+    assert tried >= 50
 
 
 @pytest.mark.parametrize("seed", range(40))
