@@ -14,11 +14,11 @@ from distributed import Client
 
 
 @contextmanager
-def dask_cluster(workers: int) -> Iterator[tuple[str, list[psutil.Popen]]]:
+def dask_cluster(workers: int, **own_settings: str) -> Iterator[tuple[str, list[psutil.Popen]]]:
     """Gives the scheduler's address and the workers. They run in an empty folder, far from any workspace."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as processes:
         file = Path(folder) / "scheduler.json"
-        environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+        environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | own_settings
 
         def start(*arguments: str) -> psutil.Popen:
             common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -6,3 +6,17 @@ import os
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("DO_NOT_TRACK", "1")
+
+
+def dask_setup(worker: object) -> None:
+    """What `dask worker --preload flows` calls, so that the first run finds the worker as ready as later ones do."""
+    from flows.imports import import_pandera, importing
+
+    with importing():
+        import_pandera()
+        import flows.backtest
+        import flows.planning
+        import flows.workers.cluster  # noqa: F401
+        from flows.workers.apart import keep_ready
+
+    keep_ready()

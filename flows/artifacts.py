@@ -3,13 +3,12 @@
 import logging
 import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 
+from flows.history import best_effort, server_is_worth_asking
 from sirp_core import Progress
 from warehouse.ingest import Ingested
 from warehouse.report import route_map_data_uri
@@ -25,12 +24,16 @@ UPDATE_SECONDS = 3.0
 
 
 def show_plan(tables: Tables) -> None:
-    with _best_effort():
-        run = tables["runs"].iloc[0]
+    """In the run's log, and as an artifact."""
+    if not server_is_worth_asking():
+        return
+    with best_effort():
+        run, summary = tables["runs"].iloc[0], summarise(tables)
+        log.info("\n".join(f"{name}: {text}" for name, text in summary), extra={"in_summary": True})
         parts = [f"# Plan from {period_name(run.start_date, run.period, long=True)}"]
         if pd.notna(run.warnings):
             parts += ["## Warnings", "\n".join(f"- {_text(line)}" for line in run.warnings.splitlines())]
-        parts.append(_table(pd.DataFrame(summarise(tables), columns=["Summary", "Value"])))
+        parts.append(_table(pd.DataFrame(summary, columns=["Summary", "Value"])))
         parts += _first_routes(RunTables(tables))
         if image := route_map_data_uri(tables):
             parts += ["## Route map", f"![Route map]({image})"]
@@ -39,7 +42,7 @@ def show_plan(tables: Tables) -> None:
 
 
 def show_ingested(ingested: Ingested) -> None:
-    with _best_effort():
+    with best_effort():
         create_markdown_artifact("\n\n".join([_text(ingested.summary()), *_issues(ingested.issues)]), key="ingest")
 
 
@@ -73,21 +76,14 @@ class LiveProgress:
         if self._line != self._logged and self._began is not None:
             log.info("%s%.0f s: %s", self._name, time.monotonic() - self._began, self._line)
             self._logged = self._line
-        with _best_effort():
+        if not server_is_worth_asking():
+            return
+        with best_effort():
             description = _text(f"{self._name}{self._line}")
             if self._bar is None:
                 self._bar = create_progress_artifact(percent, description=description)
             else:
                 update_progress_artifact(self._bar, percent, description=description)
-
-
-@contextmanager
-def _best_effort() -> Iterator[None]:
-    """A plan is not given up because the UI cannot be told about it."""
-    try:
-        yield
-    except Exception as error:
-        log.warning("The Prefect UI could not be updated: %s", str(error).partition(" for url")[0])
 
 
 def _first_routes(run: RunTables) -> list[str]:

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
-COLLECT_AFTER = 50_000
-"""New objects between collections of garbage. At Python's 700, collecting is a fifth of the time that imports take."""
+from flows.imports import COLLECT_AFTER, import_solver
+
 _SET_PARENT_DEATH_SIGNAL = 1
 _parent: IO[bytes] | None = None
 _sending = threading.Lock()
@@ -73,6 +73,7 @@ def _prepare() -> None:
             _send("preparing", None)
 
     threading.Thread(target=beat, daemon=True).start()
+    import_solver()
     from sirp_core.solver.loading import ensure_compiled, is_compiled
 
     if not is_compiled():

@@ -9,6 +9,7 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.history import cancel, due_time, is_late, raise_if_cancelled, tag_run, today
 from flows.ledger import restate_ledger
 from flows.network import Network
 from flows.network.fitting import Fitted, fit, some
@@ -16,7 +17,6 @@ from flows.network.instances import build_instance
 from flows.network.stock import Books, books_of, opening_stock
 from flows.service.standing import at_price_in_force
 from flows.tasks import ingest, load_networks, step
-from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
 from sirp_core.arrays import Flags, Floats
 from sirp_core.dispatch import after_demand, dispatch
@@ -44,7 +44,7 @@ class Dispatched:
     """region, from_site, to_site, quantity, cost, product"""
 
 
-@flow(name="dispatch", flow_run_name="Dispatch")
+@flow(name="dispatch", flow_run_name="Dispatch", on_running=[tag_run])
 def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
     """Choose and publish one period's transshipments, now that its demand is known.
 
@@ -58,6 +58,8 @@ def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
     date = _period_to_dispatch(networks, date)
     transfers = pd.concat([choose_transfers(network.region, quote(network), date) for network in networks])
     raise_if_cancelled()
+    if (due := due_time(space.settings)) and due.date() < today(space.settings) and is_late(due):
+        cancel(f"The dispatch was due on {due:%Y-%m-%d}, and nobody can drive its transfers now.")
     publish_transfers(space, date, quote(transfers))
     return Dispatched(date, transfers.reset_index(drop=True))
 

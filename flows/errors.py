@@ -21,6 +21,10 @@ class CancelledError(FlowError):
     """Someone stopped the run."""
 
 
+class OutdatedError(CancelledError):
+    """The first period of a scheduled plan went by while it was being made."""
+
+
 BAD_INPUT = (InputError, InvalidInputError)
 FORESEEN = (*BAD_INPUT, FlowError, WarehouseError, OSError)
 """Errors whose message is enough. Any other is a bug, and keeps its traceback."""

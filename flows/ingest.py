@@ -3,6 +3,7 @@
 from prefect import flow
 
 from flows import artifacts
+from flows.history import tag_run
 from flows.ledger import restate_ledger
 from flows.tasks import ingest
 from warehouse.workspace import Workspace
@@ -10,7 +11,7 @@ from warehouse.workspace import Workspace
 __all__ = ["ingest_flow"]
 
 
-@flow(name="ingest", flow_run_name="Ingest")
+@flow(name="ingest", flow_run_name="Ingest", on_running=[tag_run])
 def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
     """Load and validate new input, and publish demand_history, sites, stock_ledger and data_issues.
 

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,10 @@ from warehouse.workspace import Workspace
 log = logging.getLogger("sirp.flows")
 connect_logs()
 
-step: Callable[..., Any] = partial(task, cache_policy=NO_CACHE, persist_result=False)
-"""A task whose inputs Prefect does not hash, and whose result it does not store."""
+
+def step(name: str, **options: Any) -> Callable[..., Any]:
+    """A task that goes by its plain name, whose inputs Prefect does not hash, and whose result it does not store."""
+    return task(name=name, cache_policy=NO_CACHE, persist_result=False, **{"task_run_name": name} | options)
 
 
 @step(name="Ingest")

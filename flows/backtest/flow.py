@@ -13,6 +13,7 @@ from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.backtest.tables import Replayed, backtest_tables, cost_against_service
+from flows.history import raise_if_cancelled, tag_run
 from flows.network import Network
 from flows.network.fitting import history_of, scenario_options
 from flows.network.instances import build_instance
@@ -20,7 +21,7 @@ from flows.network.stock import opening_stock
 from flows.service.notices import neglect
 from flows.tasks import ingest, load_networks, step
 from flows.workers import run_apart, task_runner
-from flows.workers.waiting import gather, raise_if_cancelled
+from flows.workers.waiting import gather
 from schemas.errors import InputError
 from schemas.settings.file import override
 from schemas.settings.sections import Policy, Settings
@@ -50,7 +51,7 @@ class Backtested:
     """With several targets, `cost_against_service` of them all. The other fields are of the highest."""
 
 
-@flow(name="backtest", flow_run_name="Backtest")
+@flow(name="backtest", flow_run_name="Backtest", on_running=[tag_run])
 def backtest_flow(
     workspace: str, periods: int | None = None, time_limit: float | None = None, fill_rates: list[float] | None = None
 ) -> Backtested:

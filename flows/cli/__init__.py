@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
-from flows.child import COLLECT_AFTER
 from flows.cli import committing, planning, replay, solving, tables, workspaces
 from flows.cli.printing import complain
+from flows.imports import COLLECT_AFTER
 
 app = typer.Typer(
     help="Plan deliveries for vendor-managed inventory under uncertain demand.",

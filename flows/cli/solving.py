@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from flows.imports import import_solver
+
 if TYPE_CHECKING:
     from sirp_core import Progress
 
@@ -38,6 +40,7 @@ def solve(
 ) -> None:
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
+    import_solver()
     import sirp_core
     from flows.cli import plan_text
     from sirp_core.solver.loading import ensure_compiled, is_compiled

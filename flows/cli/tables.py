@@ -40,6 +40,7 @@ def export(
 ) -> None:
     """Write a run's exact instance and plan, sheets for drivers, CSV and GeoJSON."""
     from warehouse.export import write_exports
+    from warehouse.files import write_file
     from warehouse.runs.stored import read_run, read_run_files
     from warehouse.workspace import Workspace
 
@@ -48,7 +49,7 @@ def export(
     paths = write_exports(tables, out)
     for name, content in read_run_files(space, tables["runs"]["run_id"].iloc[0]).items():
         paths.append(out / name)
-        paths[-1].write_bytes(content)
+        write_file(paths[-1], content)
     for path in paths:
         console.print(f"Wrote {path}")
 

@@ -12,6 +12,7 @@ from prefect.utilities.annotations import quote
 from flows.commit.draft import Draft, drafts_of
 from flows.commit.editing import Edit, Priced
 from flows.errors import FlowError
+from flows.history import tag_run
 from flows.ledger import restate_ledger
 from flows.planning.changes import Changes
 from flows.planning.notices import long_duties
@@ -42,7 +43,7 @@ class Committed:
     """What the edit costs, in a sentence. None without a file."""
 
 
-@flow(name="commit", flow_run_name="Commit")
+@flow(name="commit", flow_run_name="Commit", on_running=[tag_run])
 def commit_flow(
     workspace: str, run_id: str | None = None, file: str | None = None, label: str | None = None
 ) -> Committed:

@@ -1,21 +1,24 @@
 """Files, tables, instance, plan, tables."""
 
 import datetime as dt
+from contextlib import suppress
 
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.errors import OutdatedError
+from flows.history import tag_run
 from flows.ledger import ledger_end, restate_ledger
 from flows.planning.changes import Changes
-from flows.planning.publishing import publish, tabulate
+from flows.planning.publishing import prepare_report_meanwhile, prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
-from flows.planning.starting import choose_start, run_name
+from flows.planning.starting import choose_start, confirm_start, run_name
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
 from warehouse.workspace import Workspace
 
 
-@flow(name="plan", flow_run_name=run_name)
+@flow(name="plan", flow_run_name=run_name, on_running=[tag_run])
 def planning_flow(
     workspace: str,
     label: str | None = None,
@@ -33,19 +36,30 @@ def planning_flow(
         start: The first date to plan. By default the period after the newest demand, or the scheduled date.
         changes: Settings for this run only. Whatever is left empty is as in sirp.toml.
     """
-    with tracked(Workspace.open(workspace), changes, label=label, what_if=what_if, start_date=start) as (space, run):
+    while True:
+        with suppress(OutdatedError):
+            return _plan(Workspace.open(workspace), label, what_if, start, changes)
+
+
+def _plan(space: Workspace, label: str | None, what_if: bool, asked: dt.date | None, changes: Changes) -> str:
+    with tracked(space, changes, label=label, what_if=what_if, start_date=asked) as (space, run):
         with run.timing("ingest"):
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
         run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
-        start = choose_start(run, networks, start)
+        start = choose_start(space, run, networks, asked)
         with run.timing("ledger"):
             restate_ledger(space, networks, None if what_if else start)
+        prepare_report_meanwhile()
         outcomes = plan_regions(run, [network.as_of(start) for network in networks], start)
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
+        if not asked:
+            confirm_start(space, networks[0].calendar, start)
         publish(space, quote(run), quote(tables))
         if not what_if and ledger_end(networks, start) != start:
             # The plan took over dates that the ledger already covers.
             restate_ledger(space)
+    if days := space.settings.warehouse.keep_days:
+        prune_old_runs(space, days)
     return run.id

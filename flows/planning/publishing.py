@@ -1,6 +1,7 @@
 """Joining the regions' rows into a run's tables, and publishing those."""
 
 import logging
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +10,19 @@ from prefect.events import emit_event
 
 from flows import artifacts
 from flows.errors import FlowError, describe
+from flows.history import prune_history, raise_if_cancelled
 from flows.planning.outcome import RegionOutcome
 from flows.tasks import step
-from flows.workers.waiting import raise_if_cancelled
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from schemas.validation import validated
 from sirp_core.plan import relative_gap
 from warehouse.errors import WarehouseError
 from warehouse.report import report_run
+from warehouse.report.page import prepare_pages
 from warehouse.results.figures import needs_explaining
+from warehouse.results.wording import counted
 from warehouse.runs.journal import Run
+from warehouse.runs.pruning import prune
 from warehouse.runs.recording import Tables
 from warehouse.workspace import Workspace
 
@@ -63,6 +67,27 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
         emit_event("sirp.region.failed", resource, payload={"error": region.error})
     if shown := report_run(space, run.id):
         artifacts.show_plan(shown)
+
+
+def prepare_report_meanwhile() -> None:
+    """This process has nothing to do once the solver is at work."""
+    timer = threading.Timer(0.5, prepare_pages)
+    timer.daemon = True
+    timer.start()
+
+
+@step(name="Prune")
+def prune_old_runs(space: Workspace, days: int) -> None:
+    """Remove old reports, scenario tables and Prefect history. The plan stands even if this fails."""
+    flow_runs = prune_history(space, days)
+    try:
+        pruned = prune(space, days)
+    except (WarehouseError, OSError) as error:
+        log.warning("Old reports and scenario tables were not pruned. %s", error)
+        return
+    if flow_runs or pruned.runs or pruned.reports:
+        counts = counted(pruned.reports, "report"), counted(pruned.runs, "run"), counted(flow_runs, "flow run")
+        log.info("Pruned %s, the scenario tables of %s, and Prefect's history of %s.", *counts)
 
 
 def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict[str, Any]:

@@ -1,31 +1,31 @@
 """The date that a run plans from, and its name."""
 
 import datetime as dt
+import logging
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
+from typing import NamedTuple
 
 import pandas as pd
-from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
 
+from flows.errors import OutdatedError
+from flows.history import cancel, due_time, today
 from flows.network import Network
+from flows.network.calendar import Calendar
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
-from schemas.settings.sections import Settings
+from warehouse.database import connected
+from warehouse.results.wording import counted
 from warehouse.runs.journal import Run
+from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.flows")
 
 
-def scheduled_date(settings: Settings) -> dt.date | None:
-    """The local date for which a schedule started this flow run, if one did."""
-    context = FlowRunContext.get()
-    if context and context.flow_run and context.flow_run.auto_scheduled and context.flow_run.expected_start_time:
-        return context.flow_run.expected_start_time.astimezone(ZoneInfo(settings.schedule.timezone)).date()
-    return None
-
-
-def choose_start(run: Run, networks: Sequence[Network], asked: dt.date | None) -> dt.date:
+def choose_start(space: Workspace, run: Run, networks: Sequence[Network], asked: dt.date | None) -> dt.date:
     network = networks[0]
-    date = asked or scheduled_date(network.settings) or network.next_start or _first_own_date(networks)
+    scheduled = None if asked else _scheduled_start(space, network.calendar)
+    date = asked or scheduled or network.next_start or _first_own_date(networks)
     if not FIRST_YEAR <= date.year <= LAST_YEAR:
         raise InputError(f"The start, {date}, is not between the years {FIRST_YEAR} and {LAST_YEAR}.")
     start = network.calendar.floor(date)
@@ -34,8 +34,20 @@ def choose_start(run: Run, networks: Sequence[Network], asked: dt.date | None) -
         run.warnings.append(f"The plan starts on {start}, the first day of the period that {asked} is in.{hint}")
     if network.settings.plan.commit == network.settings.plan.horizon > 1 and not run.row["what_if"]:
         run.warnings.append("Every period is committed, so sites end nearly empty. Make horizon larger than commit.")
+    if not run.row["what_if"] and (latest := _latest_after(space, start)):
+        run.warnings.append(
+            f"This plan replaces one that starts later, on {latest.start}. To go back: sirp commit {latest.run_id}"
+        )
     run.note(start_date=start)
+    periods, sites = network.settings.plan.horizon, sum(len(each.site_ids) for each in networks)
+    log.info("Planning %s from %s, for %s.", counted(periods, network.calendar.period), start, counted(sites, "site"))
     return start
+
+
+def confirm_start(space: Workspace, calendar: Calendar, start: dt.date) -> None:
+    """Before a scheduled plan is published: the machine may have slept since it began."""
+    if _scheduled_start(space, calendar) not in (None, start):
+        raise OutdatedError(f"The plan from {start} was outdated before it was done, and is made afresh.")
 
 
 def run_name() -> str:
@@ -44,6 +56,32 @@ def run_name() -> str:
     when = f"from {parameters['start']}" if parameters.get("start") else f"of {dt.datetime.now():%Y-%m-%d %H:%M}"
     label = f": {parameters['label']}" if parameters.get("label") else ""
     return f"{kind} {when}{label}"
+
+
+def _scheduled_start(space: Workspace, calendar: Calendar) -> dt.date | None:
+    """A late plan starts today. It is cancelled if all that it was to commit has gone by, or has been planned since."""
+    due = due_time(space.settings)
+    if due is None:
+        return None
+    meant, now = calendar.floor(due.date()), calendar.floor(today(space.settings))
+    if calendar.count(meant, now) >= space.settings.plan.commit:
+        cancel(f"The plan was due on {due:%Y-%m-%d}, and the days that it was to commit have gone by.")
+    if (latest := _latest_after(space, meant)) and latest.began.replace(tzinfo=dt.UTC) > due:
+        cancel(f"The plan was due on {due:%Y-%m-%d}, and run {latest.run_id} has since planned from {latest.start}.")
+    return max(meant, now)
+
+
+class _Latest(NamedTuple):
+    run_id: str
+    start: dt.date
+    began: dt.datetime
+
+
+def _latest_after(space: Workspace, date: dt.date) -> _Latest | None:
+    """The run that the latest_ views show, if it starts after `date`."""
+    query = "SELECT run_id, start_date, started_at FROM runs JOIN state ON run_id = latest_run WHERE start_date > ?"
+    with connected(space) as connection:
+        return next(map(_Latest._make, connection.execute(query, [date]).fetchall()), None)
 
 
 def _first_own_date(networks: Sequence[Network]) -> dt.date:

@@ -11,7 +11,8 @@ from prefect.context import FlowRunContext
 from prefect.exceptions import Abort, PrefectException, TerminationSignal
 from prefect.states import Crashed
 
-from flows.errors import CancelledError, describe
+from flows.errors import CancelledError, OutdatedError, describe
+from flows.history import Stopped
 from flows.planning.changes import Changes
 from flows.workers.apart import warm_up
 from warehouse.errors import WarehouseError
@@ -59,7 +60,8 @@ def _note_the_end(run: Run, error: BaseException) -> None:
     with suppress(OSError):
         if isinstance(error, STOPPED):
             run.discard_plan()
-            run.note(status="cancelled", error="The run was cancelled.", finished_at=utc_now())
+            reason = str(error) if isinstance(error, Stopped | OutdatedError) else "The run was cancelled."
+            run.note(status="cancelled", error=reason, finished_at=utc_now())
         else:
             run.note(error=describe(error), finished_at=utc_now())
 

@@ -1,43 +1,43 @@
 """A workspace's deployments, and their schedules."""
 
-import datetime as dt
+import re
 from typing import Any
-from uuid import UUID
-from zoneinfo import ZoneInfo
 
-from prefect import Flow, get_client
-from prefect.client.schemas.filters import FlowRunFilter
+from prefect import Flow
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.schedules import Cron
-from prefect.states import Cancelled
 
 from flows.backtest import backtest_flow
 from flows.commit import commit_flow
 from flows.dispatch import dispatch_flow
+from flows.history import TAG
 from flows.ingest import ingest_flow
 from flows.planning import planning_flow
+from schemas.settings.cron import plain_cron
 from schemas.settings.sections import PlanTimetable, Settings, Timetable
 from warehouse.workspace import Workspace
 
 
-def deployments(space: Workspace) -> list[RunnerDeployment]:
+def deployments(space: Workspace) -> list[tuple[RunnerDeployment, Timetable]]:
     settings, schedule = space.settings, space.settings.schedule
 
-    def deploy(flow: Flow, name: str, about: str, timetable: Timetable, **parameters: Any) -> RunnerDeployment:
+    def deploy(
+        flow: Flow, name: str, about: str, timetable: Timetable, **parameters: Any
+    ) -> tuple[RunnerDeployment, Timetable]:
         deployment = flow.to_deployment(
             "-".join(filter(None, [settings.serve.prefix, name])),
             description=about,
-            schedules=[Cron(timetable.cron, timezone=schedule.timezone)] if timetable.cron else [],
+            schedules=[Cron(prefect_cron(timetable.cron), timezone=schedule.timezone)] if timetable.cron else [],
             parameters={"workspace": str(space.root), **parameters},
             enforce_parameter_schema=False,
-            tags=["sirp"],
+            tags=[TAG],
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         assert isinstance(deployment, RunnerDeployment)
         form = deployment._parameter_openapi_schema
         for model in (form.properties, *(part["properties"] for part in form.definitions.values())):
             _simplify(model)
-        return deployment
+        return deployment, timetable
 
     daily, weekly = _span(settings, schedule.daily, weekly=False), _span(settings, schedule.weekly, weekly=True)
     what_if = {"label": "What-if", "what_if": True}
@@ -52,20 +52,9 @@ def deployments(space: Workspace) -> list[RunnerDeployment]:
     ]
 
 
-async def drop_missed_runs(ids: list[UUID], timezone: str) -> None:
-    """After an outage, a plan for a day gone by would commit deliveries that nobody drove."""
-    midnight = dt.datetime.now(ZoneInfo(timezone)).replace(hour=0, minute=0, second=0, microsecond=0)
-    missed = FlowRunFilter.model_validate(
-        {
-            "deployment_id": {"any_": ids},
-            "state": {"type": {"any_": ["SCHEDULED"]}},
-            "expected_start_time": {"before_": midnight - dt.timedelta(seconds=1)},
-        }
-    )
-    async with get_client() as client:
-        while runs := await client.read_flow_runs(flow_run_filter=missed):
-            for run in runs:
-                await client.set_flow_run_state(run.id, Cancelled(message="Its day has gone by."), force=True)
+def prefect_cron(cron: str) -> str:
+    """Prefect writes a month's last Friday as L5, not 5L."""
+    return re.sub(r"(\d)L", r"L\1", plain_cron(cron))
 
 
 def _simplify(fields: dict[str, Any]) -> None:

@@ -27,6 +27,7 @@ IDLE_SECONDS = 60
 
 _idle: list["_Child"] = []
 _idle_lock = threading.Lock()
+_kept = threading.Event()
 
 
 def run_apart(function: Callable[..., Result], *args: Any, timeout: float | None = None, **kwargs: Any) -> Result:
@@ -56,6 +57,12 @@ def warm_up(settings: Settings) -> None:
     """Have a child load the solver while this process does something else, unless a cluster is to solve."""
     if not (_idle or settings.cluster.scheduler):
         _Child().rest()
+
+
+def keep_ready() -> None:
+    """For a process that is there only to solve: load the solver now, and let no idle child go."""
+    _kept.set()
+    run_apart(bool)
 
 
 class _Child:
@@ -113,7 +120,7 @@ class _Child:
 
     def _expire(self) -> None:
         with _idle_lock:
-            if self in _idle:
+            if self in _idle and not _kept.is_set():
                 _idle.remove(self)
                 self.kill()
 

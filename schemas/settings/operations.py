@@ -1,14 +1,13 @@
 """The sections that say when and where sirp runs."""
 
-import datetime as dt
 import zoneinfo
 from typing import Self
 
-from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON
 from schemas.settings.base import MAX_SECONDS, Section
+from schemas.settings.cron import plain_cron
 
 
 class Timetable(Section):
@@ -20,13 +19,8 @@ class Timetable(Section):
     @field_validator("cron")
     @classmethod
     def _valid_cron(cls, cron: str | None) -> str | None:
-        try:
-            if cron is not None and len(cron.split()) != 5:
-                raise CronSimError("it needs five fields")
-            if cron is not None:
-                CronSim(cron, dt.datetime(2000, 1, 1))
-        except CronSimError as error:
-            raise ValueError(f"{cron!r} is not a cron expression like '0 5 * * *' ({str(error).lower()})") from None
+        if cron is not None:
+            plain_cron(cron)
         return cron
 
 
@@ -87,3 +81,6 @@ class Warehouse(Section):
 
     wait_seconds: float = Field(default=30, ge=0, le=MAX_SECONDS)
     """How long to wait when another program has `warehouse.duckdb` open."""
+    keep_days: int | None = Field(default=None, ge=1, le=100_000)
+    """After each plan, [prune](operations.md#keeping-it-small) Prefect's history, reports and scenario tables that
+    are older than this. By default all is kept."""

@@ -6,8 +6,7 @@ A path is what followed one past origin, so it holds whatever dependence there i
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
-from scipy.stats import gamma
+from scipy.special import gammaincinv, ndtr
 
 from sirp_core.arrays import Floats, Ints
 from sirp_core.scenarios.history import History, at, known_mean, ratio
@@ -65,7 +64,7 @@ def assumed_paths(sites: int, horizon: int, evidence: Floats | None = None) -> E
     shares = {(sites, horizon): 0.6, (1, horizon): 0.2, (sites, 1): 0.1, (1, 1): 0.1}.items()
     normal = sum(np.sqrt(share) * random.standard_normal((_ASSUMED_PATHS, *shape)) for shape, share in shares)
     scale = np.sqrt(sum(share for _, share in shares))
-    ratios = gamma.ppf(ndtr(normal / scale), 1 / variance[:, None])
+    ratios = gammaincinv(1 / variance[:, None], ndtr(normal / scale))
     return _centred(ratios, np.ones(_ASSUMED_PATHS))
 
 

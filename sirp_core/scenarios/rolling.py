@@ -10,7 +10,6 @@ Here and in the modules that it uses, a site is one series, and its network is t
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from sirp_core.arrays import Floats, Ints
 from sirp_core.scenarios.history import History, at, known_mean, ratio
@@ -86,6 +85,8 @@ def rolling_forecasts(history: History, horizon: int, gap: int = 0, series: Seri
 def _regress(terms: Floats, miss: Floats, site_weight: Floats, delay: int) -> Floats:
     """[origin, signal]: ridge weights, each origin's from the forecasts at least `delay` older, whose end it saw."""
     weighted = terms * (np.isfinite(miss) * site_weight)[:, None]
-    sums = weighted @ np.concatenate([terms, np.nan_to_num(miss)[:, None]], axis=1).transpose(0, 2, 1)
-    sums = lfilter([0.0] * delay + [1.0], [1.0, -_REGRESSION_MEMORY], sums, axis=0)
+    each = weighted @ np.concatenate([terms, np.nan_to_num(miss)[:, None]], axis=1).transpose(0, 2, 1)
+    sums = np.zeros_like(each)
+    for origin in range(delay, len(each)):
+        sums[origin] = _REGRESSION_MEMORY * sums[origin - 1] + each[origin - delay]
     return np.linalg.solve(sums[:, :, :-1] + _RIDGE * np.eye(terms.shape[1]), sums[:, :, -1:])[:, :, 0]

@@ -6,17 +6,33 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import distributed
 import pytest
+from prefect import task
+from prefect.settings import get_current_settings
 
 from benchmarks.cluster import dask_cluster
 from flows.planning import planning_flow
+from flows.workers.cluster import Cluster
 from flows.workers.waiting import gather
 from tests.workspaces import hard_sites, is_alive, make_workspace, rows, solvers, wait_for
 
 pytestmark = pytest.mark.usefixtures("prefect")
 
 
-def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(tmp_path):
-    with dask_cluster(2) as (address, workers), distributed.Client(address, set_as_default=False) as client:
+@pytest.fixture(scope="module")
+def cluster(prefect):
+    """Its workers know the server by another address. The tests kill one of them, and then the rest."""
+    with dask_cluster(2, PREFECT_API_URL=f"{prefect}/") as started:
+        yield started
+
+
+def test_a_worker_reports_to_the_server_by_its_own_address(cluster, prefect):
+    with Cluster(address=cluster[0]) as runner:
+        assert runner.submit(task(lambda: get_current_settings().api.url), {}).result() == f"{prefect}/"
+
+
+def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(cluster, tmp_path):
+    address, workers = cluster
+    with distributed.Client(address, set_as_default=False) as client:
         solver = {"time_limit": 4, "work_limit": None}
         settings = {"fleet": {"capacity": 400}, "solver": solver, "cluster": {"scheduler": address}}
         space = make_workspace(tmp_path, hard_sites(["north", "south"]), **settings)
@@ -48,12 +64,18 @@ def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(tmp_path):
     assert rows(space, "SELECT value FROM run_metrics WHERE metric = 'attempts' ORDER BY 1") == [(1,), (2,)]
 
 
-def test_a_run_whose_last_worker_dies_fails(tmp_path, sirp, monkeypatch):
+def test_a_run_whose_last_worker_dies_fails(cluster, tmp_path, sirp, monkeypatch):
+    address, workers = cluster
+
+    def kill_and_gather(futures):
+        for worker in filter(is_alive, workers):
+            worker.kill()
+        return gather(futures)
+
     monkeypatch.setattr("flows.workers.cluster.WAIT_FOR_WORKER_SECONDS", 1)
-    with dask_cluster(1) as (address, workers):
-        make_workspace(tmp_path, cluster={"scheduler": address})
-        monkeypatch.setattr("flows.planning.regions.gather", lambda futures: workers[0].kill() or gather(futures))
-        status, printed = sirp("run", "-C", tmp_path)
+    monkeypatch.setattr("flows.planning.regions.gather", kill_and_gather)
+    make_workspace(tmp_path, cluster={"scheduler": address})
+    status, printed = sirp("run", "-C", tmp_path)
     assert (status, "no worker is left" in printed) == (1, True)
 
 

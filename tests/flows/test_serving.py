@@ -3,10 +3,12 @@ import json
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import httpx
@@ -14,10 +16,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from prefect import get_client
-from prefect.states import Scheduled
-from prefect.utilities.asyncutils import run_coro_as_sync
 
-from flows.serving.deployments import deployments, drop_missed_runs
 from tests.workspaces import SIRP, hard_sites, is_alive, make_workspace, one, rows, solvers, wait_for
 from warehouse.workspace import Workspace
 
@@ -30,6 +29,7 @@ class Served:
     process: psutil.Popen
     address: str
     api: httpx.Client
+    environment: dict
 
     def post(self, path, body):
         # The server answers 503 while its database is busy, and its own clients try again too.
@@ -37,13 +37,18 @@ class Served:
             time.sleep(0.5)
         return response.raise_for_status().json()
 
+    def start(self, name, **parameters):
+        deployment = self.api.get(f"/deployments/name/{name}").json()["id"]
+        return self.post(f"/deployments/{deployment}/create_flow_run", {"parameters": parameters})["id"]
+
     def start_solving(self):
-        deployment = self.api.get("/deployments/name/plan/ad-hoc-plan").json()["id"]
-        body = {"parameters": {"changes": {"time_limit": 600}}}
-        run = self.post(f"/deployments/{deployment}/create_flow_run", body)["id"]
+        run = self.start("plan/ad-hoc-plan", changes={"time_limit": 600})
         logs = {"logs": {"flow_run_id": {"any_": [run]}}}
         wait_for(lambda: "best plan" in self.api.post("/logs/filter", json=logs).text, pause=0.5)
         return run
+
+    def wait_for_the_scheduler(self):
+        wait_for(lambda: "auto-scheduled" in self.api.post("/flow_runs/filter").text, pause=0.5)
 
     def status(self, run):
         return rows(self.space, "SELECT status FROM runs WHERE prefect_run_id = ?", run)
@@ -52,10 +57,13 @@ class Served:
 @contextmanager
 def serving(space, environment, *options):
     log = space.root / "serve.log"
-    command = [*SIRP, "serve", "-C", space.root, *options]
+    (space.root / "warehouse.py").write_text("raise SystemExit('The planner has a script of this name.')")
+    # As the installed command does, with the current folder off the path.
+    command = [SIRP[0], "-P", *SIRP[1:], "serve", "-C", space.root, *options]
+    environment = {**environment, "PYTHONPATH": str(Path(__file__).parents[2])}
     with (
         log.open("w") as output,
-        psutil.Popen(command, env=environment, stdout=output, stderr=subprocess.STDOUT) as process,
+        psutil.Popen(command, env=environment, cwd=space.root, stdout=output, stderr=subprocess.STDOUT) as process,
     ):
         try:
             wait_for(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, 300)
@@ -68,11 +76,10 @@ def serving(space, environment, *options):
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """`sirp serve` with a login, and a plan scheduled each minute in a zone where it is not UTC's date."""
-    now = dt.datetime.now(dt.UTC)
-    zone = "Pacific/Kiritimati" if now.hour >= 11 else "Etc/GMT+12"
-    schedule = {"timezone": zone, "daily": {"cron": "* * * * *", "horizon": 2}}
-    sections = {"fleet": {"capacity": 400}, "solver": {"work_limit": None, "time_limit": 2}, "schedule": schedule}
+    """`sirp serve` with a login, and a plan scheduled for midnight in a zone where it is then not UTC's date."""
+    zone = "Pacific/Kiritimati" if dt.datetime.now(dt.UTC).hour >= 11 else "Asia/Dhaka"
+    schedule = {"timezone": zone, "daily": {"cron": "0 0 * * mon-sun", "horizon": 2}}
+    sections = {"fleet": {"capacity": 400}, "solver": {"work_limit": None, "time_limit": 0.5}, "schedule": schedule}
     space = make_workspace(tmp_path_factory.mktemp("served"), hard_sites(), **sections)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -83,7 +90,7 @@ def served(tmp_path_factory):
         serving(space, environment, "--port", str(port)) as process,
         httpx.Client(base_url=f"{address}/api", auth=tuple(LOGIN.split(":")), timeout=60, trust_env=False) as api,
     ):
-        yield Served(space, process, address, api)
+        yield Served(space, process, address, api, environment)
 
 
 def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, tmp_path):
@@ -108,16 +115,6 @@ def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, tm
     assert rows(space, "SELECT policy, periods FROM latest_backtests") == [("reorder_point", 2)]
 
 
-def test_runs_missed_on_earlier_days_are_not_made_up_for(prefect, tmp_path):
-    deployment = deployments(make_workspace(tmp_path))[0].apply()
-    now = dt.datetime.now(dt.UTC)
-    with get_client(sync_client=True) as client:
-        times = [Scheduled(scheduled_time=now + dt.timedelta(days=days)) for days in (-1, 1)]
-        runs = [client.create_flow_run_from_deployment(deployment, state=state).id for state in times]
-        run_coro_as_sync(drop_missed_runs([deployment], "UTC"))
-        assert [client.read_flow_run(run).state_name for run in runs] == ["Cancelled", "Scheduled"]
-
-
 def test_seven_deployments_are_served_on_loopback_behind_the_login(served):
     by_name = {each["name"]: each for each in served.api.post("/deployments/filter").json()}
     assert set(by_name) == {"daily-plan", "weekly-plan", "ad-hoc-plan", "commit", "ingest", "dispatch", "backtest"}
@@ -127,7 +124,7 @@ def test_seven_deployments_are_served_on_loopback_behind_the_login(served):
     assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
-def test_a_what_if_is_started_from_the_form(served):
+def test_a_what_if_is_started_from_the_form_and_committed(served):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium on the PATH")
     deployment = served.api.get("/deployments/name/plan/ad-hoc-plan").json()["id"]
@@ -165,6 +162,9 @@ def test_a_what_if_is_started_from_the_form(served):
     assert (settings["fleet"]["vehicles"], settings["scenarios"]["uplift"]) == (3, 0.25)
     assert one(served.space, "SELECT bool_or(committed) FROM deliveries WHERE run_id = ?", run_id) is False
     assert rows(served.space, "FROM latest_runs WHERE run_id = ?", run_id) == []
+    commit = served.start("commit/commit", run_id=run_id)
+    assert wait_for(lambda: served.status(commit), pause=0.5) == [("published",)]
+    assert one(served.space, "SELECT based_on FROM latest_runs") == run_id
 
 
 def test_a_run_cancelled_in_the_ui_stops_and_publishes_nothing(served):
@@ -175,15 +175,8 @@ def test_a_run_cancelled_in_the_ui_stops_and_publishes_nothing(served):
     assert rows(served.space, "FROM deliveries JOIN runs USING (run_id) WHERE prefect_run_id = ?", run) == []
 
 
-def test_a_schedule_fires_and_plans_from_its_own_date(served):
-    query = "SELECT start_date, horizon, prefect_run_id FROM latest_runs"
-    ((start, horizon, run),) = wait_for(lambda: rows(served.space, query), pause=0.5)
-    scheduled = dt.datetime.fromisoformat(served.api.get(f"/flow_runs/{run}").json()["expected_start_time"])
-    assert start == scheduled.astimezone(ZoneInfo(served.space.settings.schedule.timezone)).date() != scheduled.date()
-    assert horizon == 2
-
-
 def test_it_stops_cleanly_in_the_middle_of_a_run(served):
+    served.wait_for_the_scheduler()
     run = served.start_solving()
     children = served.process.children(recursive=True)
     assert solvers(served.process)
@@ -192,3 +185,28 @@ def test_it_stops_cleanly_in_the_middle_of_a_run(served):
     assert not any(map(is_alive, children))
     assert served.status(run) == [("cancelled",)]
     assert "Traceback" not in (served.space.root / "serve.log").read_text()
+
+
+def test_after_a_week_off_it_plans_today_and_then_notices_that_its_server_dies(served):
+    if served.process.poll() is None:
+        served.wait_for_the_scheduler()
+        served.process.terminate()
+        served.process.wait(120)
+    space, times = served.space, ("expected_start_time", "next_scheduled_start_time")
+    with closing(sqlite3.connect(space.private / "prefect" / "prefect.db")) as history, history:
+        earlier = ", ".join(f"{name} = datetime({name}, '-7 days') || '.000000'" for name in times)
+        missed = [run for (run,) in history.execute(f"UPDATE flow_run SET {earlier} WHERE auto_scheduled RETURNING id")]
+    assert len(missed) == 3
+
+    with serving(space, served.environment, "--port", served.address.rpartition(":")[2]) as process:
+        query = "SELECT start_date, prefect_run_id FROM latest_runs WHERE horizon = 2"
+        ((start, run),) = wait_for(lambda: rows(space, query), pause=0.5)
+        due = dt.datetime.fromisoformat(served.api.get(f"/flow_runs/{run}").json()["expected_start_time"])
+        assert start == dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date() != due.date()
+        assert {served.api.get(f"/flow_runs/{run}").json()["state_type"] for run in missed} == {"CANCELLED"}
+
+        children = process.children(recursive=True)
+        next(child for child in children if "run_server" in " ".join(child.cmdline())).kill()
+        assert process.wait(60) == 1
+    wait_for(lambda: not any(map(is_alive, children)))
+    assert "has died, so `sirp serve` stops" in (space.root / "serve.log").read_text()

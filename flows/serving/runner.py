@@ -1,0 +1,116 @@
+"""Starting the deployments' runs until told to stop, and keeping watch over the server and the clock meanwhile."""
+
+import asyncio
+import datetime as dt
+import signal
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from zoneinfo import ZoneInfo
+
+import httpx
+import psutil
+from prefect import get_client
+from prefect.runner import Runner
+
+from flows.errors import FlowError
+from flows.planning import planning_flow
+from flows.serving.deployments import deployments
+from flows.serving.outages import catch_up, close_dead_runs
+from flows.serving.server import silence_of, trusting_client
+from warehouse.workspace import Workspace
+
+POLL_SECONDS = 2
+CONCURRENT_RUNS = 4
+GRACE_SECONDS = 15
+PROBE_SECONDS = 4
+DEAD_AFTER_SECONDS = 20
+SLEPT_AFTER_SECONDS = 30
+"""A longer gap between two looks at the clock means that the machine was suspended."""
+
+
+async def run_deployments(space: Workspace, url: str, announce: Callable[[str], None]) -> None:
+    server, zone = set(psutil.Process().children()), ZoneInfo(space.settings.schedule.timezone)
+    # Pausing the schedules on the way out would lose a run that falls due during a restart.
+    runner = Runner(
+        "sirp",
+        query_seconds=POLL_SECONDS,
+        prefetch_seconds=POLL_SECONDS,
+        limit=CONCURRENT_RUNS,
+        pause_on_shutdown=False,
+    )
+    began, served, lines = time.time(), {}, []
+    for deployment, timetable in await asyncio.to_thread(deployments, space):
+        served[await runner.aadd_deployment(deployment)] = timetable.cron, deployment.flow_name == planning_flow.name
+        lines.append(f"  {deployment.name:<12}  {f'{timetable.cron} ({zone})' if timetable.cron else 'on request'}")
+
+    async def catch_up_since(seconds: float) -> None:
+        now, since = dt.datetime.now(zone), dt.datetime.fromtimestamp(seconds, dt.UTC)
+        async with get_client() as client:
+            for deployment, (cron, plans) in served.items():
+                await catch_up(client, deployment, cron, now, since, plans=plans)
+
+    async with get_client() as client:
+        await close_dead_runs(client, list(served))
+    await catch_up_since(began)
+    announce("\n".join([f"Serving {space.root}. The UI is at {url.removesuffix('/api')}", *lines, "Ctrl-C stops it."]))
+    sys.stdout.flush()
+
+    stopping, loop = asyncio.Event(), asyncio.get_running_loop()
+    running = asyncio.create_task(runner.start())
+    while not (runner.started or running.done()):
+        await asyncio.sleep(0.05)
+    # Only now, because the runner installs a handler of its own as it starts.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
+    death = asyncio.create_task(until_dead(url, server))
+    clock = asyncio.create_task(after_each_suspend(catch_up_since))
+    await asyncio.wait([running, death, clock, asyncio.create_task(stopping.wait())], return_when="FIRST_COMPLETED")
+    runs = set(psutil.Process().children(recursive=True)) - server
+    try:
+        if death.done():
+            loop.set_exception_handler(lambda *_: None)  # the runner's connections fail too, each with a traceback
+            raise FlowError(f"Prefect's server at {url} {death.result()}, so `sirp serve` stops. Start it again.")
+        await _wind_down(runner, running)
+        if clock.done():
+            clock.result()
+    finally:
+        for process in runs | (set(psutil.Process().children(recursive=True)) - server):
+            with suppress(psutil.Error):
+                process.kill()
+
+
+async def after_each_suspend(catch_up_since: Callable[[float], Awaitable[None]]) -> None:
+    awake = time.time()
+    while True:
+        await asyncio.sleep(0.5)
+        now = time.time()
+        # If the server is still waking, the next turn tries again.
+        with suppress(httpx.HTTPError):
+            if now - awake > SLEPT_AFTER_SECONDS:
+                await catch_up_since(awake)
+            awake = now
+
+
+async def until_dead(url: str, server: set[psutil.Process]) -> str:
+    """Prefect's runner would go on trying for four minutes."""
+    silent = 0.0
+    with trusting_client(url, PROBE_SECONDS) as client:
+        while silent < DEAD_AFTER_SECONDS:
+            began = time.monotonic()
+            await asyncio.sleep(1)
+            if any(process.status() == psutil.STATUS_ZOMBIE for process in server):
+                return "has died"
+            failed = await asyncio.to_thread(silence_of, url, client)
+            # Time for which this process was itself stopped is not held against the server.
+            silent = silent + min(time.monotonic() - began, 1 + PROBE_SECONDS) if failed else 0.0
+    return f"has not answered for {DEAD_AFTER_SECONDS} s"
+
+
+async def _wind_down(runner: Runner, running: asyncio.Task[None]) -> None:
+    """Cancel the runs in progress."""
+    with suppress(TimeoutError):
+        if not running.done():
+            await asyncio.wait_for(runner.astop(), GRACE_SECONDS)
+        await asyncio.wait_for(running, GRACE_SECONDS)

@@ -1,0 +1,77 @@
+"""Runs as Prefect's server keeps them."""
+
+import datetime as dt
+import ssl
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from shutil import which
+
+import pytest
+from prefect import get_client
+from prefect.client.schemas.actions import ArtifactCreate
+from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter, LogFilter
+from prefect.logging.handlers import APILogWorker
+from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
+from prefect.states import Completed
+
+from flows import history
+from flows.errors import FlowError
+from flows.planning import planning_flow
+from flows.serving.server import prefect_server
+from tests.workspaces import make_workspace, one, wait_for
+
+
+def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefect, tmp_path, monkeypatch):
+    space = make_workspace(tmp_path, warehouse={"keep_days": 30})
+    with get_client(sync_client=True) as client:
+        runs = {}
+        for name, folder in {"old": tmp_path, "another's": tmp_path / "other", "recent": tmp_path}.items():
+            if name == "recent":
+                a_month_later = dt.datetime.now(dt.UTC) + dt.timedelta(days=30)
+            runs[name] = client.create_flow_run(planning_flow, parameters={"workspace": str(folder)}).id
+            client.set_flow_run_state(runs[name], Completed(), force=True)
+            client.create_artifact(ArtifactCreate(type="markdown", data=name, flow_run_id=runs[name]))
+        monkeypatch.setattr(history, "_now", lambda: a_month_later)
+
+        planning_flow(str(tmp_path))
+        ids = {"any_": list(runs.values())}
+        left = client.read_flow_runs(flow_run_filter=FlowRunFilter(id=ids))
+        assert {run.id for run in left} == {runs["another's"], runs["recent"]}
+        artifacts = client.read_artifacts(artifact_filter=ArtifactFilter(flow_run_id=ids))
+        assert {each.data for each in artifacts} == {"another's", "recent"}
+
+        run = client.read_flow_run(one(space, "SELECT prefect_run_id FROM runs"))
+        assert run.tags == ["sirp"]
+        APILogWorker.drain_all(timeout=5)
+        said = "\n".join(line.message for line in client.read_logs(LogFilter(flow_run_id={"any_": [run.id]})))
+        assert all(words in said for words in ("Planning 3 days from 2024-03-04", "Fill rate", "of 1 flow run"))
+        assert "Finished in state" not in said
+        own = FlowRunFilter(id={"any_": [run.id]})
+        steps = {"Ingest", "Solve", "Publish", "Prune"}
+        wait_for(lambda: steps <= {task.name for task in client.read_task_runs(flow_run_filter=own)}, 30)
+
+
+class Healthy(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+
+
+@pytest.mark.skipif(not which("openssl"), reason="making a certificate needs openssl")
+def test_a_server_with_a_private_authority_is_trusted_once_that_is_named(tmp_path, monkeypatch):
+    certificate, key = tmp_path / "authority.pem", tmp_path / "key.pem"
+    terms = "req -x509 -newkey rsa:2048 -nodes -subj /CN=sirp -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *terms.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    with HTTPServer(("127.0.0.1", 0), Healthy) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+        monkeypatch.setenv("PREFECT_API_URL", f"https://127.0.0.1:{server.server_port}/api")
+        with pytest.raises(FlowError, match="set PREFECT_API_SSL_CERT_FILE"), prefect_server(tmp_path):
+            pass
+        with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(certificate)}), prefect_server(tmp_path) as url:
+            assert url.startswith("https")
+        server.shutdown()
