@@ -9,7 +9,8 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.history import cancel, due_time, is_late, raise_if_cancelled, tag_run, today
+from flows.history.schedule import due_time, is_late, today
+from flows.history.state import cancel, raise_if_cancelled, tag_run
 from flows.ledger import restate_ledger
 from flows.network import Network
 from flows.network.fitting import Fitted, fit, some

@@ -8,7 +8,7 @@ from typing import Any
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from flows.logs import connect_logs
+from flows.history.logs import connect_logs
 from flows.network import Network, split_into_networks
 from flows.roads import with_roads
 from schemas.validation import validated

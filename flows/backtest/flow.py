@@ -13,7 +13,7 @@ from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.backtest.tables import Replayed, backtest_tables, cost_against_service
-from flows.history import raise_if_cancelled, tag_run
+from flows.history.state import raise_if_cancelled, tag_run
 from flows.network import Network
 from flows.network.fitting import history_of, scenario_options
 from flows.network.instances import build_instance

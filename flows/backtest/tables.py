@@ -8,7 +8,7 @@ import pandas as pd
 
 from flows.network import Network
 from sirp_core.routes import along
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import ratio
 from sirp_core.service.replay import Service
 from sirp_core.simulation.backtest import Backtest, PolicyName, PolicyResult
 from warehouse.results.savings import COSTS

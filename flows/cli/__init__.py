@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import committing, planning, replay, solving, tables, workspaces
+from flows.cli.commands import committing, planning, replay, solving, tables, workspaces
 from flows.cli.printing import complain
 from flows.imports import COLLECT_AFTER
 

@@ -12,7 +12,7 @@ from prefect.utilities.annotations import quote
 from flows.commit.draft import Draft, drafts_of
 from flows.commit.editing import Edit, Priced
 from flows.errors import FlowError
-from flows.history import tag_run
+from flows.history.state import tag_run
 from flows.ledger import restate_ledger
 from flows.planning.changes import Changes
 from flows.planning.notices import long_duties

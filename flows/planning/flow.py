@@ -7,7 +7,7 @@ from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.errors import OutdatedError
-from flows.history import tag_run
+from flows.history.state import tag_run
 from flows.ledger import ledger_end, restate_ledger
 from flows.planning.changes import Changes
 from flows.planning.publishing import prepare_report_meanwhile, prune_old_runs, publish, tabulate

@@ -1,5 +1,6 @@
 """Joining the regions' rows into a run's tables, and publishing those."""
 
+import datetime as dt
 import logging
 import threading
 from collections.abc import Sequence
@@ -8,9 +9,10 @@ from typing import Any
 import pandas as pd
 from prefect.events import emit_event
 
-from flows import artifacts
 from flows.errors import FlowError, describe
-from flows.history import prune_history, raise_if_cancelled
+from flows.history import artifacts
+from flows.history.pruning import prune_history
+from flows.history.state import raise_if_cancelled
 from flows.planning.outcome import RegionOutcome
 from flows.tasks import step
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
@@ -79,7 +81,7 @@ def prepare_report_meanwhile() -> None:
 @step(name="Prune")
 def prune_old_runs(space: Workspace, days: int) -> None:
     """Remove old reports, scenario tables and Prefect history. The plan stands even if this fails."""
-    flow_runs = prune_history(space, days)
+    flow_runs = prune_history(space, _days_ago(days))
     try:
         pruned = prune(space, days)
     except (WarehouseError, OSError) as error:
@@ -88,6 +90,10 @@ def prune_old_runs(space: Workspace, days: int) -> None:
     if flow_runs or pruned.runs or pruned.reports:
         counts = counted(pruned.reports, "report"), counted(pruned.runs, "run"), counted(flow_runs, "flow run")
         log.info("Pruned %s, the scenario tables of %s, and Prefect's history of %s.", *counts)
+
+
+def _days_ago(days: int) -> dt.datetime:
+    return dt.datetime.now(dt.UTC) - dt.timedelta(days=days)
 
 
 def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from typing import Any
 
 from prefect.utilities.annotations import quote
 
-from flows.artifacts import LiveProgress
 from flows.child import solve_and_report
 from flows.errors import BAD_INPUT, CancelledError, NoPlanError, describe
+from flows.history.artifacts import LiveProgress
 from flows.tasks import step
 from flows.workers.apart import watch_apart
 from flows.workers.checkpoint import Checkpoint

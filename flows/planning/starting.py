@@ -9,7 +9,8 @@ import pandas as pd
 from prefect.runtime import flow_run
 
 from flows.errors import OutdatedError
-from flows.history import cancel, due_time, today
+from flows.history.schedule import due_time, today
+from flows.history.state import cancel
 from flows.network import Network
 from flows.network.calendar import Calendar
 from schemas.errors import InputError

@@ -12,7 +12,7 @@ from prefect.exceptions import Abort, PrefectException, TerminationSignal
 from prefect.states import Crashed
 
 from flows.errors import CancelledError, OutdatedError, describe
-from flows.history import Stopped
+from flows.history.state import Stopped
 from flows.planning.changes import Changes
 from flows.workers.apart import warm_up
 from warehouse.errors import WarehouseError

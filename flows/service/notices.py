@@ -11,7 +11,7 @@ from flows.service.pursuit import Pursuit
 from sirp_core import Instance, Plan
 from sirp_core.arrays import Floats
 from sirp_core.checks.diagnosis.causes import Cause
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import ratio
 from sirp_core.service.feedback import neglected
 from sirp_core.service.pricing import PriceRange, lost_by_site
 from warehouse.results.targets import out_of_reach

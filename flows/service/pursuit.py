@@ -17,7 +17,7 @@ from schemas.settings.sections import Solver
 from sirp_core import Instance, Plan, Route
 from sirp_core.arrays import Floats
 from sirp_core.orders import Attempt
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import ratio
 from sirp_core.service.pricing import at_price, best_fill_rates, fill_rates, find_price
 from sirp_core.simulation.policies import Effort
 from warehouse.results.wording import target_name

@@ -10,7 +10,7 @@ from prefect.schedules import Cron
 from flows.backtest import backtest_flow
 from flows.commit import commit_flow
 from flows.dispatch import dispatch_flow
-from flows.history import TAG
+from flows.history.state import TAG
 from flows.ingest import ingest_flow
 from flows.planning import planning_flow
 from schemas.settings.cron import plain_cron

@@ -10,7 +10,7 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Cancelled, Crashed, Scheduled
 
-from flows.history import MADE_UP, is_scheduled
+from flows.history.schedule import MADE_UP, is_scheduled
 from schemas.settings.cron import last_due
 
 log = logging.getLogger("sirp.flows")

@@ -9,7 +9,7 @@ from prefect.context import FlowRunContext
 from prefect.futures import PrefectFuture
 
 from flows.errors import WorkerError
-from flows.history import raise_if_cancelled
+from flows.history.state import raise_if_cancelled
 
 Result = TypeVar("Result")
 LISTEN_SECONDS = 2.0

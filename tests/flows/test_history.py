@@ -15,7 +15,6 @@ from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
 from prefect.states import Completed
 
-from flows import history
 from flows.errors import FlowError
 from flows.planning import planning_flow
 from flows.serving.server import prefect_server
@@ -28,11 +27,11 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
         runs = {}
         for name, folder in {"old": tmp_path, "another's": tmp_path / "other", "recent": tmp_path}.items():
             if name == "recent":
-                a_month_later = dt.datetime.now(dt.UTC) + dt.timedelta(days=30)
+                a_month_ago = dt.datetime.now(dt.UTC)
             runs[name] = client.create_flow_run(planning_flow, parameters={"workspace": str(folder)}).id
             client.set_flow_run_state(runs[name], Completed(), force=True)
             client.create_artifact(ArtifactCreate(type="markdown", data=name, flow_run_id=runs[name]))
-        monkeypatch.setattr(history, "_now", lambda: a_month_later)
+        monkeypatch.setattr("flows.planning.publishing._days_ago", {30: a_month_ago}.get)
 
         planning_flow(str(tmp_path))
         ids = {"any_": list(runs.values())}

@@ -12,7 +12,7 @@ from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Completed, Failed, Running, Scheduled
 
 from flows.dispatch import dispatch_flow
-from flows.history import MADE_UP
+from flows.history.schedule import MADE_UP
 from flows.network.calendar import DAY
 from flows.planning import planning_flow
 from flows.serving import runner

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flows import artifacts
+from flows.history import artifacts
 from sirp_core import LostSale, Plan, Route, Stop
 from tests.fuel_run import PLAN, ROUTES, make_fuel_workspace, publish
 from tests.workspaces import START, make_workspace, one, rows

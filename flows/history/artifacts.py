@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 
-from flows.history import best_effort, server_is_worth_asking
+from flows.history.contact import best_effort, server_is_worth_asking
 from sirp_core import Progress
 from warehouse.ingest import Ingested
 from warehouse.report import route_map_data_uri

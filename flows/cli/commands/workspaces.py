@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import planning
+from flows.cli.commands import planning
 from flows.cli.options import WorkspaceOption
 from flows.cli.printing import console, narrate, option_for, print_issues
 
