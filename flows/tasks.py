@@ -22,7 +22,8 @@ connect_logs()
 
 def step(name: str, **options: Any) -> Callable[..., Any]:
     """A task that goes by its plain name, whose inputs Prefect does not hash, and whose result it does not store."""
-    return task(name=name, cache_policy=NO_CACHE, persist_result=False, **{"task_run_name": name} | options)
+    options.setdefault("task_run_name", name)
+    return task(name=name, cache_policy=NO_CACHE, persist_result=False, **options)
 
 
 @step(name="Ingest")

@@ -11,6 +11,7 @@ import typer
 
 from flows.cli.commands import committing, planning, replay, solving, tables, workspaces
 from flows.cli.printing import complain
+from flows.errors import NoPlanError, is_bad_input, is_foreseen
 from flows.imports import COLLECT_AFTER
 
 app = typer.Typer(
@@ -65,9 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Typer turns Ctrl-C into 130.
         sys.exit(1 if end.code == 130 else end.code)
     except Exception as error:
-        from flows.errors import BAD_INPUT, FORESEEN, NoPlanError
-
-        if not isinstance(error, FORESEEN):
+        if not is_foreseen(error):
             raise
         complain(str(error))
-        sys.exit(2 if isinstance(error, BAD_INPUT) else 3 if isinstance(error, NoPlanError) else 1)
+        sys.exit(2 if is_bad_input(error) else 3 if isinstance(error, NoPlanError) else 1)

@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING
 import typer
 
 from flows.cli.printing import complain, narrate
+from flows.errors import FlowError
 from flows.imports import import_pandera, importing
+from warehouse.errors import WarehouseError
 
 if TYPE_CHECKING:
     from warehouse.workspace import Workspace
@@ -87,9 +89,6 @@ def _refuse_full_disk(root: Path) -> None:
 
 def _behind(error: Exception, root: Path) -> BaseException:
     """What to tell the user when Prefect's server fails: what the flow was reporting to it, if that is known."""
-    from flows.errors import FlowError
-    from warehouse.errors import WarehouseError
-
     cause: BaseException | None = error
     while cause := cause and cause.__context__:
         if isinstance(cause, FlowError | WarehouseError):

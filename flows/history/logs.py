@@ -5,7 +5,7 @@ import logging
 from prefect.context import FlowRunContext, TaskRunContext
 from prefect.logging.handlers import APILogHandler
 
-from flows.errors import FORESEEN
+from flows.errors import is_foreseen
 
 _SHOWN_AS_STATES = ("Beginning flow run", "Finished in state Completed", "Running hook", "Hook ")
 
@@ -21,7 +21,7 @@ def connect_logs() -> None:
 
 
 def _for_a_planner(record: logging.LogRecord) -> bool:
-    if record.exc_info and isinstance(record.exc_info[1], FORESEEN):
+    if record.exc_info and is_foreseen(record.exc_info[1]):
         record.exc_info = None
     if record.levelno <= logging.INFO and str(record.msg).startswith(_SHOWN_AS_STATES):
         return False

@@ -41,7 +41,7 @@ def cancel(reason: str) -> NoReturn:
 def raise_if_cancelled() -> None:
     context, state = FlowRunContext.get(), None
     if context and context.flow_run and server_is_worth_asking():
-        with best_effort():
-            state = context.client.read_flow_run(context.flow_run.id).state_type
+        with best_effort(), SyncClientContext.get_or_create() as server:
+            state = server.client.read_flow_run(context.flow_run.id).state_type
     if state in (StateType.CANCELLING, StateType.CANCELLED):
         cancel("The run was cancelled.")

@@ -8,7 +8,7 @@ from typing import Any
 from prefect.utilities.annotations import quote
 
 from flows.child import solve_and_report
-from flows.errors import BAD_INPUT, CancelledError, NoPlanError, describe
+from flows.errors import CancelledError, NoPlanError, describe, is_bad_input
 from flows.history.artifacts import LiveProgress
 from flows.tasks import step
 from flows.workers.apart import watch_apart
@@ -38,7 +38,7 @@ def solve_with_retries(
 
 def _worth_retrying(task: object, task_run: object, state: Any) -> bool:
     error = state.data
-    if isinstance(error, (*BAD_INPUT, NoPlanError, CancelledError)):
+    if is_bad_input(error) or isinstance(error, NoPlanError | CancelledError):
         return False
     log.warning("An attempt failed: %s", describe(error))
     return True

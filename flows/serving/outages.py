@@ -39,8 +39,9 @@ async def catch_up(
     if due and due < midnight and not plans:
         due = None
     if due and await _is_owed(client, deployment, due, now, since):
-        state, key = Scheduled(scheduled_time=due), f"{MADE_UP} {uuid4()}"
-        await client.create_flow_run_from_deployment(deployment, state=state, idempotency_key=key)
+        await client.create_flow_run_from_deployment(
+            deployment, state=Scheduled(scheduled_time=due), idempotency_key=f"{MADE_UP} {uuid4()}"
+        )
         name = (await client.read_deployment(deployment)).name
         log.info("Making up for the run of %s that was due at %s.", name, f"{due:%Y-%m-%d %H:%M}")
 

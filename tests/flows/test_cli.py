@@ -21,8 +21,9 @@ def space(tmp_path_factory):
     return space
 
 
-def test_help_imports_nothing_heavy():
-    code = "import sys, flows.cli; sys.exit(bool({'prefect', 'pandas', 'duckdb', 'numba'} & sys.modules.keys()))"
+def test_nothing_heavy_is_imported_for_help_or_before_the_server_starts():
+    heavy = {"prefect", "numpy", "pydantic", "duckdb"}
+    code = f"import sys, flows.cli, flows.serving.server; sys.exit(bool({heavy} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

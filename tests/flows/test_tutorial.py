@@ -30,5 +30,5 @@ def test_the_tutorial_leads_from_two_files_to_a_scheduled_plan(prefect, sirp, tm
     assert one(space, "SELECT quantity FROM latest_opening_stock WHERE site_id = 'C'") == 40
     # test_serving.py starts the server itself.
     assert last == "sirp serve\n"
-    crons = {each.name: each.schedules[0].schedule.cron for each in deployments(space) if each.schedules}
+    crons = {each.name: each.schedules[0].schedule.cron for each, _ in deployments(space) if each.schedules}
     assert crons == {"daily-plan": "0 5 * * *", "dispatch": "0 21 * * *"}
