@@ -35,24 +35,23 @@ def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -
     _refuse_full_disk(root)
     logging.raiseExceptions = False  # or Prefect prints each log line that it fails to deliver
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     # Prefect's own five would make a minute of each call to a server that has died.
     os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "3")
     with prefect_server(root / ".sirp", meanwhile=lambda: _get_ready(root, changes or {}), for_one_command=True):
         import httpx
-        from prefect.events.worker import EventsWorker
         from prefect.exceptions import Abort, TerminationSignal
-        from prefect.logging.handlers import APILogWorker
+
+        from flows.history.contact import as_a_command
 
         try:
-            yield _opened(root, {})
+            with as_a_command():
+                yield _opened(root, {})
         except (Abort, KeyboardInterrupt, TerminationSignal):
             complain("The run was cancelled.")
             raise typer.Exit(1) from None
         except httpx.HTTPError as error:
             raise _behind(error, root) from None
-        finally:
-            APILogWorker.drain_all(timeout=5)
-            EventsWorker.drain_all(timeout=5)
 
 
 def _opened(root: Path, changes: Mapping[str, object]) -> Workspace:
@@ -95,5 +94,5 @@ def _behind(error: Exception, root: Path) -> BaseException:
             return cause
     _refuse_full_disk(root)
     reason = str(error).partition(" - ")[0] or type(error).__name__
-    hint = " If it asks for a login, set PREFECT_API_AUTH_STRING." if "401 " in reason else ""
-    return FlowError(f"Prefect's server failed: {reason}.{hint}")
+    login, published = "If it asks for a login, set PREFECT_API_AUTH_STRING.", "Whatever has been published stands."
+    return FlowError(f"Prefect's server failed: {reason}. {login if '401 ' in reason else published}")

@@ -65,11 +65,11 @@ def hard_workspace(folder, **solver):
 
 
 @contextmanager
-def solving_in_the_background(space):
-    command = [*SIRP, "run", "-C", space.root, "--time-limit", "600"]
+def solving_in_the_background(space, seconds=600, environment=None):
+    command = [*SIRP, "run", "-C", space.root, "--time-limit", str(seconds)]
     # A test suite that runs in the background passes on its deafness to Ctrl-C.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, env=environment, preexec_fn=listen) as process:
         try:
             assert any("best plan" in line for line in process.stderr)
             yield process
@@ -122,6 +122,20 @@ def test_ctrl_c_stops_a_run_and_publishes_nothing(tmp_path):
         assert "Traceback" not in process.stderr.read()
     wait_for(lambda: not any(map(is_alive, children)))
     assert rows(space, "SELECT status, (SELECT count(*) FROM deliveries) FROM runs") == [("cancelled", 0)]
+
+
+def test_a_run_whose_server_dies_publishes_its_plan_and_says_so_once(tmp_path):
+    space = hard_workspace(tmp_path)
+    own_server = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
+    with solving_in_the_background(space, 2, own_server | {"PREFECT_CLIENT_MAX_RETRIES": "1"}) as process:
+        next(child for child in process.children() if "run_server" in " ".join(child.cmdline())).kill()
+        said = [line for line in process.stderr if "best plan" not in line]
+        assert process.wait() == 1
+    assert [line.split()[:4] for line in said] == [
+        ["Prefect's", "server", "does", "not"],
+        ["Error:", "Prefect's", "server", "failed:"],
+    ]
+    assert rows(space, "SELECT status FROM latest_runs") == [("published",)]
 
 
 def test_two_runs_at_once_and_then_one_is_killed(tmp_path):
