@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from warehouse.database import connected
-from warehouse.reading.inputs.coordinates import DEGREES, look_like_degrees
+from warehouse.reading.inputs.network.coordinates import DEGREES, look_like_degrees
 from warehouse.results.wording import counted
 from warehouse.sql import select, value
 from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, stocked_rows

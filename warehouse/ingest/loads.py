@@ -12,7 +12,7 @@ import pandas as pd
 from schemas.errors import InputError
 from warehouse.ingest.sources import Source, find_sources
 from warehouse.reading import Context, Loaded, ReadingError, read_input
-from warehouse.reading.inputs.splitting import MERGED
+from warehouse.reading.inputs.dated.splitting import MERGED
 from warehouse.sql import Connection, select, value
 from warehouse.workspace import Workspace
 

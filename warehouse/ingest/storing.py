@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from schemas.outputs import DEFAULT_REGION
 from schemas.settings.sections import Settings
 from warehouse.ingest.loads import Load
+from warehouse.ingest.restocking import restock
 from warehouse.ingest.sources import HISTORIES
 from warehouse.runs.recording import utc_now
 from warehouse.sql import Connection, as_table, insert, select, value
-from warehouse.stocking import restock
 
 _WHOLES = ("sites", "site_products", "scenarios")
 """These make sense only as a whole, so a load replaces all that was there."""

@@ -1,7 +1,7 @@
 """A `sirp.toml` for the user's own files, as they are.
 
-The files' columns are looked at (`sheets`) and given their parts (`roles`). The settings that follow are tried by a
-load that stores nothing (`proposing`), and what is left open gets `stand_ins` that the user is told of.
+The files' columns are given their parts (`recognising`). The settings that follow are tried by a load that stores
+nothing (`proposing`), and what is left open gets `stand_ins` that the user is told of.
 """
 
 from warehouse.onboarding.proposal import Answers, Proposal

@@ -8,11 +8,11 @@ import pandas as pd
 
 from schemas.limits import MAX_VEHICLES
 from schemas.settings.sections import Period
+from warehouse.reading.values.degrees import KM_PER_DEGREE
 
 HORIZON: dict[Period, int] = {"day": 7, "week": 4, "month": 3}
 ROOM: dict[Period, int] = {"day": 7, "week": 4, "month": 3}
 """The periods of demand that a site is taken to hold."""
-_KM_A_DEGREE = 111.2
 _STOPS_A_ROUTE = 6
 _SHORTAGE, _HOLDING = 20, 0.02
 """As multiples of what it costs to deliver a unit."""
@@ -67,7 +67,7 @@ def _reach(sites: pd.DataFrame) -> float:
     points = sites.reindex(columns=["x", "y"]).to_numpy(float)
     if "latitude" in sites and sites["latitude"].notna().any():
         squeeze = np.cos(np.radians(sites["latitude"].mean()))
-        points = _KM_A_DEGREE * np.column_stack([squeeze * sites["longitude"], sites["latitude"]])
+        points = KM_PER_DEGREE * np.column_stack([squeeze * sites["longitude"], sites["latitude"]])
     depots = points[sites["kind"] == "depot"]
     if not (len(depots) and np.isfinite(points).all()):
         return 20.0

@@ -7,8 +7,8 @@ import pandas as pd
 
 from warehouse.ingest.loads import Load
 from warehouse.onboarding.draft import Draft
-from warehouse.onboarding.matching import Role
-from warehouse.onboarding.sheets import Sheet
+from warehouse.onboarding.recognising.matching import Role
+from warehouse.onboarding.recognising.sheets import Sheet
 
 CHECK = "CHECK"
 """Marks a setting that is a guess."""

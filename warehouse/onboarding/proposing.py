@@ -8,15 +8,15 @@ from schemas.errors import InputError
 from schemas.limits import MAX_PRODUCTS
 from warehouse.ingest.loads import Held, read_new
 from warehouse.onboarding.proposal import CHECK, Answers, Proposal
-from warehouse.onboarding.roles import cast_roles
-from warehouse.onboarding.sheets import Sheet, sheets_of
+from warehouse.onboarding.recognising.roles import cast_roles
+from warehouse.onboarding.recognising.sheets import Sheet, sheets_of
+from warehouse.onboarding.recognising.vocabulary import meanings
 from warehouse.onboarding.stand_ins import fill_in
-from warehouse.onboarding.vocabulary import meanings
 from warehouse.reading import ReadingError
 from warehouse.reading.formats.matrices import is_reply, is_square
 from warehouse.reading.values.degrees import degrees_in
 from warehouse.reading.values.words import KINDS, squash
-from warehouse.templates.starter import make_folder
+from warehouse.templates.starter import make_workspace_folder
 from warehouse.workspace import Workspace
 
 _UNKNOWN_DEPOT = "Depot (a stand-in, amid the sites)"
@@ -29,7 +29,7 @@ def propose(folder: Path, files: Sequence[Path], answers: Answers | None = None)
     proposal = Proposal(folder, cast_roles(sheets))
     if not proposal.roles:
         raise InputError("\n".join(["None of the files holds sites or dated quantities.", *unread]))
-    make_folder(folder)
+    make_workspace_folder(folder)
     for path in matrices:
         proposal.draft.add("data", "distances", _spelling(path, folder))
     _name_files(proposal)

@@ -19,7 +19,7 @@ from warehouse.reading.exports import plain_grids
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply, labelled, read_reply
 from warehouse.reading.inputs import RULES
-from warehouse.reading.inputs.drivers_sheets import filled_in
+from warehouse.reading.inputs.dated.drivers_sheets import filled_in
 from warehouse.reading.inputs.keys import without_repeats
 from warehouse.reading.inputs.products import pick_product
 from warehouse.reading.issues import Issue, ReadingError, issue_frame, shorten

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from warehouse.reading.values.degrees import KM_PER_DEGREE
 from warehouse.results import wording
 from warehouse.results.wording import ONE_PRODUCT
 
@@ -19,7 +20,6 @@ Row = dict[Any, Any]
 _ROUTE = ["date", "region", "vehicle", "trip"]
 _route_of = itemgetter(*_ROUTE)
 _STEPS = {"day": pd.DateOffset(days=1), "week": pd.DateOffset(weeks=1), "month": pd.DateOffset(months=1)}
-_KM_PER_DEGREE = 111.2
 _NOTABLE_RETURN = 0.05
 """The share of a stop's quantity from which its expected return is shown."""
 
@@ -142,7 +142,7 @@ class RunTables:
     def flattened(self, degrees: np.ndarray) -> np.ndarray:
         """Longitudes and latitudes, as points of the map of `places`."""
         east, north = (degrees - self._centre).T
-        return _KM_PER_DEGREE * np.column_stack([_wrapped(east) * np.cos(np.radians(self._centre[1])), north])
+        return KM_PER_DEGREE * np.column_stack([_wrapped(east) * np.cos(np.radians(self._centre[1])), north])
 
     def drawn_roads(self, route: Itinerary) -> np.ndarray | None:
         return self.flattened(roads) if self.geographic and (roads := route.roads) is not None else None

@@ -1,6 +1,7 @@
 """A commented `sirp.toml`, and every input file with a few example rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
@@ -55,19 +56,23 @@ def packaged_text(name: str) -> str:
     return files("warehouse.templates").joinpath("files", name).read_text(encoding="utf-8")
 
 
-def make_folder(folder: Path) -> None:
-    try:
+def make_workspace_folder(folder: Path) -> None:
+    with _writing_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write a workspace in {folder}: {error.strerror}.") from None
 
 
 def write_files(folder: Path, texts: Mapping[str, str]) -> list[Path]:
     paths = [folder / name for name in texts]
-    try:
+    with _writing_in(folder):
         for path, text in zip(paths, texts.values(), strict=True):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8", newline="\n")
+    return paths
+
+
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot write a workspace in {folder}: {error.strerror}.") from None
-    return paths

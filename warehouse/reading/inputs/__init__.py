@@ -7,8 +7,9 @@ import pandas as pd
 
 from schemas.inputs import InputKind
 from warehouse.reading.context import Context
-from warehouse.reading.inputs import counts, demand, distances, facts, site_products, sites
-from warehouse.reading.inputs.facts import BY_SITE
+from warehouse.reading.inputs.dated import counts, demand, facts
+from warehouse.reading.inputs.dated.facts import BY_SITE
+from warehouse.reading.inputs.network import distances, site_products, sites
 from warehouse.reading.tables.table import Table
 
 

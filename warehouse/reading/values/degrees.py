@@ -2,6 +2,9 @@
 
 import re
 
+KM_PER_DEGREE = 111.2
+"""Of latitude, or of longitude at the equator."""
+
 _NUMBER = r"[0-9]{1,3}(?:[.,][0-9]+)?"
 _ANGLE = rf"([-+]?{_NUMBER}) ?(?:° ?(?:({_NUMBER}) ?['\u2032] ?(?:({_NUMBER}) ?[\"\u2033])?)?)? ?([NSEW])?"
 _PAIR = re.compile(rf"(POINT)? ?[(\[]? ?{_ANGLE} ?[,;/ ] ?{_ANGLE} ?[)\]]?")

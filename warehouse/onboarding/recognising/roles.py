@@ -6,11 +6,11 @@ from dataclasses import replace
 import pandas as pd
 
 from schemas.inputs import FIGURES, InputKind
-from warehouse.onboarding.matching import Role, by_words, is_wide, likeness, site_column
-from warehouse.onboarding.sheets import NO_OPTIONS, Column, Sheet
-from warehouse.onboarding.sites import places_in, sites_role
+from warehouse.onboarding.recognising.matching import Role, by_words, is_wide, likeness, site_column
+from warehouse.onboarding.recognising.sheets import NO_OPTIONS, Column, Sheet
+from warehouse.onboarding.recognising.sites import places_in, sites_role
 from warehouse.reading.finding import kind_of
-from warehouse.reading.inputs.demand import like_levels
+from warehouse.reading.inputs.dated.demand import like_levels
 from warehouse.reading.values.dates import is_date
 
 _QUANTITIES: tuple[InputKind, ...] = ("demand", "delivered", "orders", "levels", "stock")

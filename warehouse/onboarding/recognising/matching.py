@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from schemas.inputs import InputKind
-from warehouse.onboarding.sheets import Column, Sheet
+from warehouse.onboarding.recognising.sheets import Column, Sheet
 from warehouse.reading.values.dates import is_date
 
 
@@ -30,18 +30,16 @@ def likeness(one: set[str], other: set[str]) -> float:
 
 
 def site_column(sheet: Sheet, ids: set[str]) -> tuple[float, Column | None]:
+    """How well the likeliest column fits `ids`, weighed by its header; and that column, if it fits well enough."""
     named = sheet.known("demand", "site_id").get("site_id")
 
     def fit(column: Column) -> float:
-        hint = (
-            2
-            if column is named
-            else 1.5
-            if "site_id" in column.meanings
-            else 0.3
-            if set(column.meanings) - {"code", "name", "tank"}
-            else 1
-        )
+        if column is named:
+            hint = 2.0
+        elif "site_id" in column.meanings:
+            hint = 1.5
+        else:
+            hint = 0.3 if set(column.meanings) - {"code", "name", "tank"} else 1.0
         return hint * likeness(column.values, ids) if ids else hint - 1
 
     best = max((column for column in sheet.columns if not column.has_dates), key=fit, default=None)

@@ -7,14 +7,13 @@ from warehouse.reading.issues import ReadingError
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells
-from warehouse.reading.values.degrees import degrees_in
+from warehouse.reading.values.degrees import KM_PER_DEGREE, degrees_in
 
 DEGREES = (
     "{x} and {y} look like degrees, but are read as km. If they are longitude and latitude, say so in sirp.toml: "
     '[reading.sites.columns] longitude = "{x}" and latitude = "{y}"'
 )
 _PAIRS = (("latitude", "longitude"), ("x", "y"))
-_KM_PER_DEGREE = 111.2
 _FAR_KM = 500
 _SETTLED_LATITUDES = (-60, 80)
 
@@ -105,4 +104,4 @@ def _mended(table: Table, latitude: np.ndarray, longitude: np.ndarray) -> tuple[
 def _km(latitude: np.ndarray, longitude: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
     """Rough: it only tells near from far."""
     east = ((longitude - centre[1] + 180) % 360 - 180) * np.cos(np.radians(centre[0]))
-    return _KM_PER_DEGREE * np.hypot(latitude - centre[0], east)
+    return KM_PER_DEGREE * np.hypot(latitude - centre[0], east)

@@ -1,23 +1,19 @@
 """Opening `warehouse.duckdb`: one process at a time, briefly, and in the format that this version knows."""
 
-import logging
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from importlib.resources import files
-from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 
-from warehouse.checkpoints import copy_aside, endangered_parts, put_back
+from warehouse.database.attaching import DETACH, attach
+from warehouse.database.checkpoints import copy_aside, endangered_parts, put_back
 from warehouse.errors import WarehouseError
 from warehouse.files import exists, move, names_in, sync_folder
 from warehouse.published.snapshots import Change, catch_up, staged
-from warehouse.sql import Connection, literal, scratch_connection, transaction, value
+from warehouse.sql import Connection, scratch_connection, transaction, value
 from warehouse.workspace import Workspace
-
-log = logging.getLogger("sirp.warehouse")
 
 MIGRATIONS = [
     file.read_text(encoding="utf-8")
@@ -27,7 +23,6 @@ MIGRATIONS = [
 """Migration n takes a warehouse from format version n - 1 to n."""
 PATIENCE_WITH_SIRP = 900
 """Seconds to wait for another sirp process, which is known to let go."""
-_DETACH = "USE memory; DETACH record"
 
 
 @contextmanager
@@ -53,11 +48,11 @@ def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connectio
         put_back(space)
         with scratch_connection() as connection:
             # Read-only at first, so that a file from a newer version is not touched.
-            _attach(space, connection, space.database, read_only=True)
+            attach(space, connection, space.database, read_only=True)
             if (version := _version(space, connection)) < len(MIGRATIONS):
                 with _writable(space, connection), _publishing(space, Change(connection, everything=True)):
                     _migrate(connection, version)
-                _attach(space, connection, space.database, read_only=True)
+                attach(space, connection, space.database, read_only=True)
             with nullcontext() if read_only else _writable(space, connection):
                 yield connection
 
@@ -81,13 +76,13 @@ def refresh(space: Workspace) -> None:
 def _writable(space: Workspace, connection: Connection) -> Iterator[None]:
     """Takes the warehouse attached read-only, and leaves it detached."""
     parts = endangered_parts(connection)
-    connection.execute(_DETACH)
+    connection.execute(DETACH)
     copy_aside(space, parts)
-    _attach(space, connection, space.database, read_only=False)
+    attach(space, connection, space.database, read_only=False)
     yield
     # What was committed is in DuckDB's log. If the checkpoint fails, the next connection mends that.
     with suppress(duckdb.Error, OSError):
-        connection.execute(_DETACH)
+        connection.execute(DETACH)
         put_back(space)
 
 
@@ -135,7 +130,7 @@ def _create(space: Workspace) -> None:
         if name.startswith(draft.name):
             draft.with_name(name).unlink()
     with scratch_connection() as connection:
-        _attach(space, connection, draft, read_only=False)
+        attach(space, connection, draft, read_only=False)
         with transaction(connection):
             _migrate(connection, 0)
         connection.execute("CHECKPOINT")
@@ -146,33 +141,3 @@ def _migrate(connection: Connection, version: int) -> None:
     for script in MIGRATIONS[version:]:
         connection.execute(script)
     connection.execute("UPDATE format_version SET version = ?", [len(MIGRATIONS)])
-
-
-def _attach(space: Workspace, connection: Connection, path: Path, *, read_only: bool) -> None:
-    # A checkpoint rewrites each table's last row group, so small groups keep publishing quick as runs pile up.
-    options = "READ_ONLY" if read_only else "ROW_GROUP_SIZE 16384"
-    _attach_patiently(connection, f"ATTACH {literal(path)} AS record ({options})", space)
-    connection.execute(f"USE record; SET temp_directory = {literal(space.private / 'spill')}")
-
-
-def _attach_patiently(connection: Connection, statement: str, space: Workspace) -> None:
-    patience = space.settings.warehouse.wait_seconds
-    deadline = None
-    while True:
-        try:
-            connection.execute(statement)
-            return
-        except duckdb.Error as error:
-            if not any(sign in str(error) for sign in ("Could not set lock", "already open", "handle conflict")):
-                raise
-            if deadline is None:
-                deadline = time.monotonic() + patience
-                if patience:
-                    log.warning("Another program has %s open. Waiting up to %g s.", space.database.name, patience)
-            if time.monotonic() >= deadline:
-                holder = str(error).partition("is held in ")[2].partition(")")[0]
-                raise WarehouseError(
-                    f"Another program has {space.database} open{f': {holder})' if holder else ''}. Close it. "
-                    "BI tools should open published/plans.duckdb, which blocks nothing."
-                ) from None
-            time.sleep(0.2)

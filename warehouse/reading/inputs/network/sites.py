@@ -12,10 +12,10 @@ from schemas.settings.base import suggestion
 from schemas.settings.hours import parse_hours
 from schemas.settings.sections import Depot
 from warehouse.reading.context import Context
-from warehouse.reading.inputs.coordinates import read_coordinates
 from warehouse.reading.inputs.keys import first_of_each, skip_copies
+from warehouse.reading.inputs.network.coordinates import read_coordinates
+from warehouse.reading.inputs.network.site_products import check_figures, read_figures
 from warehouse.reading.inputs.products import written_products
-from warehouse.reading.inputs.site_products import check_figures, read_figures
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.table import Table

@@ -11,7 +11,7 @@ import pandas as pd
 
 from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
-from warehouse.onboarding.vocabulary import meanings
+from warehouse.onboarding.recognising.vocabulary import meanings
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.tables.headers import Headers

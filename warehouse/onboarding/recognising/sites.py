@@ -3,10 +3,10 @@
 import numpy as np
 
 from schemas.inputs import FIGURES
-from warehouse.onboarding.matching import Role, by_words, likeness, site_column
-from warehouse.onboarding.sheets import Column, Sheet
-from warehouse.onboarding.vocabulary import meanings
-from warehouse.reading.inputs.coordinates import look_like_degrees
+from warehouse.onboarding.recognising.matching import Role, by_words, likeness, site_column
+from warehouse.onboarding.recognising.sheets import Column, Sheet
+from warehouse.onboarding.recognising.vocabulary import meanings
+from warehouse.reading.inputs.network.coordinates import look_like_degrees
 from warehouse.reading.tables.shapes import SHAPES
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from warehouse.reading.inputs.facts import BY_SITE, quantities
+from warehouse.reading.inputs.dated.facts import BY_SITE, quantities
+from warehouse.reading.inputs.dated.splitting import MERGED, splitting_column, summed_columns
 from warehouse.reading.inputs.keys import group_numbers, without_repeats
-from warehouse.reading.inputs.splitting import MERGED, splitting_column, summed_columns
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values.cells import Cells
