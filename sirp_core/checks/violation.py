@@ -42,12 +42,6 @@ class Violation(str):
             product=product,
         )
 
-    def concerns(self, route: Route, stop: int) -> bool:
-        """Whether it is about this stop, or about its trip, its vehicle's period or its site in that period."""
-        mine = self.period, self.vehicle, self.trip, self.stop, self.site
-        theirs = route.period, route.vehicle, route.trip, stop, route.stops[stop - 1].site
-        return self.period is not None and all(a is None or a == b for a, b in zip(mine, theirs, strict=True))
-
 
 def quantity_slack(instance: Instance) -> Floats:
     """[product]. A rare product is held to its own scale, as far as arithmetic beside the others allows."""

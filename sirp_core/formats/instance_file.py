@@ -3,7 +3,7 @@
 
 from typing import Literal
 
-from sirp_core.formats.text import Amount, Count, Id, Items, Name, Number, PerProduct, Record
+from sirp_core.formats.records import Amount, Count, Id, Items, Name, Number, PerProduct, Record
 from sirp_core.instance import Formulation
 
 CALENDARS = ("closed", "forbidden", "pinned", "announced")

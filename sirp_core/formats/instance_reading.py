@@ -9,7 +9,7 @@ from sirp_core.arrays import Flags, Floats
 from sirp_core.checks.validation import MAX_VEHICLE_TYPES, MAX_WINDOWS, check_size, validate
 from sirp_core.errors import InvalidInputError
 from sirp_core.formats.instance_file import CALENDARS, InstanceRecord, NodeRecord, VehicleTypeRecord
-from sirp_core.formats.text import parse_json, suggestion
+from sirp_core.formats.records import parse_json, suggestion
 from sirp_core.instance import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sirp_core.arrays import Flags, Floats
 from sirp_core.formats.instance_file import CALENDARS
-from sirp_core.formats.text import to_json
+from sirp_core.formats.records import to_json
 from sirp_core.instance import Instance, VehicleType
 
 

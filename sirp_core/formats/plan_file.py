@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field
 
 from sirp_core.errors import InvalidInputError
-from sirp_core.formats.text import Count, Id, Items, Record, parse_json, to_json
+from sirp_core.formats.records import Count, Id, Items, Record, parse_json, to_json
 from sirp_core.plan import Costs, LostSale, Plan, Progress, Retain, Route, Status, Stop, Transfer
 
 

@@ -39,7 +39,7 @@ def recent_accuracy(history: History, rolling: Rolling, recorded: Floats) -> Acc
     """Over the last few horizons that have ended. `recorded` is the demand before any mending, NaN if sold out."""
     horizon = rolling.target.shape[1]
     ended = np.flatnonzero(rolling.target[:, -1] < len(history))
-    origins = ended[::-1][:: max(horizon, 7 if history.period == "day" else 1)][:_ORIGINS]
+    origins = ended[::-1][:: max(horizon, history.like_step)][:_ORIGINS]
     actual, forecast = rolling.actual(recorded)[origins], rolling.forecast[origins]
     known = np.isfinite(actual + forecast)
     demand = actual[known].sum()
@@ -54,7 +54,7 @@ def recent_accuracy(history: History, rolling: Rolling, recorded: Floats) -> Acc
         tails = (np.tensordot(paths.weight, side, 1) for side in (above <= 1e-9, above >= -1e-9))
         inside[row] = np.minimum(*tails) >= 0.05
 
-    step = 7 if history.period == "day" else 1
+    step = history.like_step
     seen = len(history) - (len(rolling.target) - 1 - origins)
     target = rolling.target[origins]
     repeated = target - ((target - seen[:, None]) // step + 1) * step

@@ -10,8 +10,8 @@ from sirp_core.arrays import Floats
 from sirp_core.errors import InvalidInputError
 from sirp_core.instance import Scenarios
 from sirp_core.scenarios.forecast import Forecast, uplift_factor
-from sirp_core.scenarios.history import ratio
 from sirp_core.scenarios.reduction import reduce_paths
+from sirp_core.scenarios.unknowns import ratio
 
 _POOL = 600
 _POOL_CELLS = 10_000_000

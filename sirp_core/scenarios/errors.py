@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.scenarios.history import History, at, known_mean, ratio
+from sirp_core.scenarios.history import History
 from sirp_core.scenarios.rolling import Rolling
+from sirp_core.scenarios.unknowns import at, known_mean, ratio
 
 _FEWEST_PATHS = 12
 _HALF_LIFE = 90

@@ -9,11 +9,13 @@ import numpy as np
 from sirp_core.arrays import Flags, Floats
 from sirp_core.errors import InvalidInputError
 from sirp_core.scenarios.accuracy import Accuracy, recent_accuracy
+from sirp_core.scenarios.components.events import event_effects
+from sirp_core.scenarios.components.mending import mended
 from sirp_core.scenarios.errors import ErrorPaths, assumed_paths, error_paths, widened
-from sirp_core.scenarios.events import event_effects
-from sirp_core.scenarios.history import History, mended, ratio
+from sirp_core.scenarios.history import History
 from sirp_core.scenarios.rolling import rolling_forecasts
 from sirp_core.scenarios.series import Series
+from sirp_core.scenarios.unknowns import ratio
 
 _PERIODS_USED = {"day": 1100, "week": 312, "month": 120}
 _WHOLE_SHARE = 0.98

@@ -6,7 +6,7 @@ Keeping only the most central paths, as forward selection does, narrows the spre
 import numpy as np
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import ratio
 
 
 def reduce_paths(paths: Floats, count: int) -> Floats:

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.scenarios.history import History, at, known_mean, ratio
-from sirp_core.scenarios.like_days import calendar_swings, yearly_drift
+from sirp_core.scenarios.components.like_days import calendar_swings, yearly_drift
+from sirp_core.scenarios.components.smoothing import smooth, steady_speed
+from sirp_core.scenarios.history import History
 from sirp_core.scenarios.series import Series
-from sirp_core.scenarios.smoothing import smooth, steady_speed
+from sirp_core.scenarios.unknowns import at, known_mean, ratio
 
 _MOST_ORIGINS = 730
 _MOST_CELLS = 8_000_000

@@ -7,10 +7,9 @@ tends to the target whatever the forecast or the search gets wrong.
 """
 
 import numpy as np
-from scipy.special import erfcx
 
 from sirp_core.arrays import Flags, Floats
-from sirp_core.scenarios.history import known_mean, ratio
+from sirp_core.scenarios.unknowns import known_mean, mean_beyond, ratio
 from sirp_core.service.pricing import PriceRange
 
 RECENT_PERIODS = 28
@@ -50,7 +49,7 @@ def unseen_demand(sales: Floats, ran_out: Flags) -> Floats:
     deviation = np.sqrt(known_mean(np.where(ran_out, np.nan, (sales - mean) ** 2), axis=0, default=0.0))
     deviation = np.maximum(deviation, 0.05 * mean)
     above = ratio(sales - mean, np.broadcast_to(deviation, sales.shape), 0.0)
-    return np.where(ran_out, deviation * (np.sqrt(2 / np.pi) / erfcx(above / np.sqrt(2)) - above), 0.0)
+    return np.where(ran_out, deviation * (mean_beyond(above) - above), 0.0)
 
 
 def neglected(demand: Floats, lost: Floats, target: float) -> Flags:

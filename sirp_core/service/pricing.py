@@ -12,7 +12,7 @@ from sirp_core.arrays import Floats
 from sirp_core.instance import Instance
 from sirp_core.plan import Plan, Route
 from sirp_core.prices import last_resort_price, stock_value
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import ratio
 from sirp_core.simulation.policies import Effort
 
 TRIALS = 6

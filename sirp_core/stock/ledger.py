@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sirp_core.arrays import Flags, Floats, Ints
-from sirp_core.scenarios.history import known_mean
+from sirp_core.scenarios.unknowns import known_mean
 from sirp_core.stock.step import Moves, Storage, is_whole, step
 
 USUAL_PERIODS = 8

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.arrays import Flags, Floats, Ints
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import ratio
 from sirp_core.stock.step import is_whole
 
 ENOUGH_OF_A_DAY = 0.7

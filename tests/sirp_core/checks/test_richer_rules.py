@@ -89,10 +89,10 @@ def test_violations_tell_their_stops(rich):
     plan = replace(PLAN, routes=(Route(1, 1, (stop("a", oil=25), stop("b", oil=1))), SECOND))
     violations = pickle.loads(pickle.dumps(check(rich, plan).violations))
 
-    def stops(words):
-        (violation,) = (one for one in violations if words in one)
-        return [(r.trip, k + 1) for r in plan.routes for k in range(len(r.stops)) if violation.concerns(r, k + 1)]
+    def place(words):
+        (found,) = (one for one in violations if words in one)
+        return found.period, found.vehicle, found.trip, found.stop, found.site
 
-    assert stops("not stocked") == [(1, 2)]
-    assert stops("vehicle capacity") == [(1, 1), (1, 2)]
-    assert stops("'a' is filled above") == [(1, 1), (2, 1)]
+    assert place("not stocked") == (1, 1, 1, 2, "b")
+    assert place("vehicle capacity") == (1, 1, 1, None, None)
+    assert place("'a' is filled above") == (1, None, None, None, "a")

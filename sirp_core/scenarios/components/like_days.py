@@ -7,8 +7,8 @@ from dateutil.easter import easter
 from scipy.ndimage import uniform_filter1d
 
 from sirp_core.arrays import Floats, Ints
-from sirp_core.scenarios.history import at, known_mean, ratio
 from sirp_core.scenarios.series import Series
+from sirp_core.scenarios.unknowns import at, known_mean, ratio
 
 _YEAR = 364
 _EASTER_REACH = 7

@@ -12,8 +12,10 @@ import numpy as np
 from dateutil.easter import easter
 
 from sirp_core.arrays import Flags, Floats, Ints
-from sirp_core.scenarios.history import History, at, mended, ratio
+from sirp_core.scenarios.components.mending import mended
+from sirp_core.scenarios.history import History
 from sirp_core.scenarios.series import Series
+from sirp_core.scenarios.unknowns import at, ratio
 
 _DOUBTS = (0.0, 0.15, 0.5, 2.0, 8.0, np.inf)
 """An estimate from n dates has the weight n / (n + doubt)."""
@@ -60,8 +62,8 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
     for kind in kinds:
         marked[:, kind.periods] |= kind.applies
     ordinary = mended(np.where(marked[:, : len(history)], np.nan, history.demand), history.period)
-    scale, step = series.scale(ordinary), 7 if history.period == "day" else 1
-    usual = _around(ordinary, step) / scale
+    scale = series.scale(ordinary)
+    usual = _around(ordinary, history.like_step) / scale
     seen = np.isfinite(ordinary + usual)
     noise = float(ratio(((ordinary / scale - usual) ** 2).sum(where=seen), (usual**2).sum(where=seen), 0.0))
     demand, peak = history.demand / scale, np.nan_to_num(ordinary / scale).max(axis=1, keepdims=True)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.arrays import Flags, Floats
-from sirp_core.scenarios.history import History, known_mean, ratio
+from sirp_core.scenarios.components.surprises import Surprises
+from sirp_core.scenarios.history import History
 from sirp_core.scenarios.series import Series
-from sirp_core.scenarios.surprises import Surprises
+from sirp_core.scenarios.unknowns import known_mean, ratio
 
 LEVEL_SPEEDS = np.array([0.7, 0.25, 0.08, 0.025])
 """The weight of the newest period in each of the smoothed levels."""

@@ -1,10 +1,9 @@
 """What a period's sales should teach the level, when the site sold out or the period was a freak."""
 
 import numpy as np
-from scipy.special import erfcx
 
 from sirp_core.arrays import Flags, Floats
-from sirp_core.scenarios.history import ratio
+from sirp_core.scenarios.unknowns import mean_beyond, ratio
 
 _MEMORY = 0.97
 _FIRST_VARIATION = 0.3
@@ -46,6 +45,6 @@ class Surprises:
 def _beyond(sales: Floats, expected: Floats, deviation: Floats) -> tuple[Floats, Floats]:
     """The mean and variance of a normal demand, given that it was at least the sales."""
     z = ratio(sales - expected, deviation, np.nan)
-    hazard = np.sqrt(2 / np.pi) / erfcx(z.clip(-8, 8) / np.sqrt(2))
+    hazard = mean_beyond(z.clip(-8, 8))
     mean = np.minimum(expected + deviation * hazard, np.maximum(_MOST_LIFT * sales, expected))
     return np.maximum(mean, sales), deviation**2 * (1 + hazard * (z - hazard)).clip(0, 1)
