@@ -15,8 +15,10 @@ install: .venv/installed
 demo: install
 	$(BIN)/sirp demo
 
+# Tests start many processes, and each would compile the source afresh where PYTHONDONTWRITEBYTECODE is set.
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m compileall -q benchmarks flows schemas sirp_core warehouse
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -12,11 +12,13 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import httpx
+import pandas as pd
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from prefect import get_client
 
+from flows.planning import planning_flow
 from tests.workspaces import SIRP, hard_sites, is_alive, make_workspace, one, rows, solvers, wait_for
 from warehouse.workspace import Workspace
 
@@ -93,11 +95,17 @@ def served(tmp_path_factory):
         yield Served(space, process, address, api, environment)
 
 
-def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, tmp_path):
+def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, sirp, tmp_path):
     backtest = {"periods": 2, "policies": ["reorder_point"], "tuning_periods": 0}
     space = make_workspace(tmp_path, serve={"prefix": "athens"}, backtest=backtest)
     (tmp_path / "more.csv").write_text("date,site_id,quantity\n2023-12-31,007,77\n")
     asked = {"ingest": {"files": ["more.csv"]}, "dispatch": {"date": "2024-03-02"}, "backtest": {}}
+    draft = planning_flow(str(tmp_path), what_if=True)
+    assert sirp("export", draft, "-C", tmp_path, "--out", tmp_path / "out")[0] == 0
+    pd.read_csv(tmp_path / "out/deliveries.csv", dtype=str).assign(quantity=7).to_csv(
+        tmp_path / "edit.csv", index=False
+    )
+    asked["commit"] = {"file": "edit.csv"}
     with serving(space, os.environ) as process, get_client(sync_client=True) as client:
         assert process.children() == []
         runs = [
@@ -107,12 +115,14 @@ def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, tm
             for name, parameters in asked.items()
         ]
         wait_for(lambda: all(client.read_flow_run(run).state.is_final() for run in runs), 300, pause=0.5)
-        assert [client.read_flow_run(run).state_name for run in runs] == ["Completed"] * 3
+        assert [client.read_flow_run(run).state_name for run in runs] == ["Completed"] * len(asked)
     with get_client(sync_client=True) as client:
         assert not client.read_deployment_by_name("plan/athens-daily-plan").paused
     assert one(space, "SELECT quantity FROM demand_history WHERE date = '2023-12-31'") == 77
     assert rows(space, "SELECT DISTINCT date::TEXT FROM latest_dispatches") == [("2024-03-02",)]
     assert rows(space, "SELECT policy, periods FROM latest_backtests") == [("reorder_point", 2)]
+    assert one(space, "SELECT based_on FROM latest_runs") == draft
+    assert rows(space, "SELECT DISTINCT quantity FROM deliveries WHERE committed") == [(7,)]
 
 
 def test_seven_deployments_are_served_on_loopback_behind_the_login(served):
@@ -127,25 +137,29 @@ def test_seven_deployments_are_served_on_loopback_behind_the_login(served):
 def test_a_what_if_is_started_from_the_form_and_committed(served):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium on the PATH")
-    deployment = served.api.get("/deployments/name/plan/ad-hoc-plan").json()["id"]
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1300, "height": 1800})
         page.set_default_timeout(120_000)
         page.route(lambda url: not url.startswith(served.address), lambda route: route.abort())
-        page.goto(f"{served.address}/deployments/deployment/{deployment}")
+        page.goto(served.address)
         page.locator("input[type=password]").fill(LOGIN)
         page.get_by_role("button", name="Login").click()
-        page.get_by_role("button", name="Run", exact=True).click()
-        page.get_by_text("Custom run").click()
+        page.wait_for_url("**/dashboard*")
 
-        def field(description):
-            return page.get_by_text(description).locator("xpath=following::*[self::input or self::textarea][1]")
+        def submit(name, fields):
+            deployment = served.api.get(f"/deployments/name/{name}").json()["id"]
+            page.goto(f"{served.address}/deployments/deployment/{deployment}")
+            page.get_by_role("button", name="Run", exact=True).click()
+            page.get_by_text("Custom run").click()
+            for about, text in fields.items():
+                page.get_by_text(about).locator("xpath=following::*[self::input or self::textarea][1]").fill(text)
+            # The page's requests pass the route above only while this thread waits in Playwright.
+            with page.expect_response("**/create_flow_run") as reply:
+                page.get_by_role("button", name="Submit").click()
+            return reply.value.json()["id"]
 
-        field("A name for this run").fill("Heatwave <b>")
-        field("Vehicles at each depot").fill("3")
-        field("0.1 plans for 10% more").fill("0.25")
-        page.get_by_role("button", name="Submit").click()
-
+        what_if = {"A name for this run": "Heatwave <b>", "Vehicles at each depot": "3", "0.1 plans for 10%": "0.25"}
+        submit("plan/ad-hoc-plan", what_if)
         query = "SELECT run_id, prefect_run_id, settings FROM runs WHERE label = 'Heatwave <b>' AND what_if"
         ((run_id, flow_run, settings),) = wait_for(lambda: rows(served.space, query), pause=0.5)
         wait_for(lambda: served.api.get(f"/flow_runs/{flow_run}").json()["state_type"] == "COMPLETED", pause=0.5)
@@ -157,12 +171,12 @@ def test_a_what_if_is_started_from_the_form_and_committed(served):
         page.goto(f"{served.address}/artifacts/artifact/{artifact['id']}")
         expect(page.get_by_role("cell", name=f"{run_id} (Heatwave <b>)")).to_be_visible(timeout=30_000)
         page.wait_for_function("document.querySelector('img[alt=\"Route map\"]').naturalWidth > 0")
+        assert one(served.space, "SELECT bool_or(committed) FROM deliveries WHERE run_id = ?", run_id) is False
+        assert rows(served.space, "FROM latest_runs WHERE run_id = ?", run_id) == []
+        commit = submit("commit/commit", {"The run to commit": run_id})
 
     settings = json.loads(settings)
     assert (settings["fleet"]["vehicles"], settings["scenarios"]["uplift"]) == (3, 0.25)
-    assert one(served.space, "SELECT bool_or(committed) FROM deliveries WHERE run_id = ?", run_id) is False
-    assert rows(served.space, "FROM latest_runs WHERE run_id = ?", run_id) == []
-    commit = served.start("commit/commit", run_id=run_id)
     assert wait_for(lambda: served.status(commit), pause=0.5) == [("published",)]
     assert one(served.space, "SELECT based_on FROM latest_runs") == run_id
 
