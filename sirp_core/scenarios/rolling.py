@@ -90,4 +90,5 @@ def _regress(terms: Floats, miss: Floats, site_weight: Floats, delay: int) -> Fl
     sums = np.zeros_like(each)
     for origin in range(delay, len(each)):
         sums[origin] = _REGRESSION_MEMORY * sums[origin - 1] + each[origin - delay]
-    return np.linalg.solve(sums[:, :, :-1] + _RIDGE * np.eye(terms.shape[1]), sums[:, :, -1:])[:, :, 0]
+    weights = np.linalg.solve(sums[:, :, :-1] + _RIDGE * np.eye(terms.shape[1]), sums[:, :, -1:])
+    return np.asarray(weights[:, :, 0], float)
