@@ -28,7 +28,7 @@ class Ingested:
     rows_rejected: int = 0
 
     def summary(self) -> str:
-        loaded = ", ".join(f"{kind} ({rows:,} rows)" for kind, rows in self.rows.items())
+        loaded = ", ".join(f"{kind} ({counted(rows, 'row')})" for kind, rows in self.rows.items())
         rejected = f" Left out: {counted(self.rows_rejected, 'row')}." if self.rows_rejected else ""
         return f"Loaded {loaded}.{rejected}" if loaded else "No new input."
 

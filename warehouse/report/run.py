@@ -55,6 +55,7 @@ def write_run_report(
             for region, projection in run["stock_projection"].groupby("region")
         ),
         proof=figures.proof(run),
+        refocused="unfocused_cost" in metrics,
         target=about_the_target(run),
         comparison=None if other is None else compare_runs(run, RunTables(other)),
         warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),

@@ -81,7 +81,7 @@ def _notes(run: RunTables, other: RunTables, shared: int) -> list[str]:
 def _figures(run: RunTables, other: RunTables) -> Iterator[Figure]:
     def amount(name: str, before: float, after: float, decimals: int) -> Figure:
         change = round(after - before, decimals)
-        share = f" ({change / before:+.1%})" if before > 0 else ""
+        share = f" ({change / before:+,.1%})" if before > 0 else ""
         said = f"{change:+,.{decimals}f}{share}" if change else ""
         return Figure(name, f"{before:,.{decimals}f}", f"{after:,.{decimals}f}", said)
 

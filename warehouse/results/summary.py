@@ -61,4 +61,4 @@ def _out_of_sample(metrics: pd.DataFrame) -> str:
     cost, demand = metrics["out_of_sample_cost"].sum(), metrics["expected_demand"]
     fill_rate = (metrics["out_of_sample_fill_rate"] * demand).sum() / demand.sum() if demand.any() else 1.0
     low, high = metrics["out_of_sample_cost_low"].sum(), metrics["out_of_sample_cost_high"].sum()
-    return f"cost {cost:,.0f} ({low:,.0f} to {high:,.0f}), fill rate {fill_rate:.2%}"
+    return f"cost {cost:,.0f} ({low:,.0f} to {high:,.0f}), fill rate {percent(fill_rate, 2)}"

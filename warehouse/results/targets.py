@@ -15,7 +15,7 @@ def about_the_target(run: RunTables) -> str:
     text = target_name(target) + (", which cannot be met" if out_of_reach(rows).any() else "")
     text += f"; a lost unit is priced at {_span(rows['shortage_price'].sort_values().map(price))}"
     if len(realised):
-        recent = counted(rows["realised_periods"].max(), run.run["period"])
+        recent = counted(rows["realised_periods"].max(), run.run["period"]).removeprefix("1 ")
         text += f"; {_span(realised.sort_values().map(percent))} was served in the last {recent}"
     return text
 

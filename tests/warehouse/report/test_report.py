@@ -124,6 +124,12 @@ def test_the_proof_claims_no_more_than_was_proven(show, tables):
     assert "less than 999.99, so this is at most 11% above the best possible plan for the regions planned" in text
 
 
+def test_the_chart_says_when_it_does_not_end_at_the_plans_cost(show, tables):
+    assert "chosen anew" not in show(tables).inner_text("#solver")
+    metrics = tables["run_metrics"].replace({"travel_cost": "unfocused_cost"})
+    assert "chosen anew" in show(tables | {"run_metrics": metrics}).inner_text("#solver")
+
+
 def test_a_weekly_plan_that_drives_nothing_says_why_first(show, tables):
     idle = tables | {name: tables[name][:0] for name in ("routes", "deliveries")}
     idle["runs"] = idle["runs"].assign(period="week", warnings="the lots are too large\nSomething else.")
