@@ -19,7 +19,7 @@ class Saving:
     share: float
     """Of the rival's cost. Negative if the rival was cheaper."""
     interval: tuple[float, float] | None
-    """At 95% confidence. None if too few periods were replayed."""
+    """At 95% confidence, and cut off where the whole cost is saved. None if too few periods were replayed."""
 
     def __str__(self) -> str:
         text = f"{abs(self.share):.1%} {'less' if self.share >= 0 else 'more'} than {self.rival}"
@@ -47,6 +47,6 @@ def savings(periods: pd.DataFrame) -> list[Saving]:
             if count >= _LEAST_BATCHES:
                 spread = ((1 - share) * batches[rival] - batches[OURS]).std()
                 margin = float(stdtrit(count - 1, 0.975) * spread * math.sqrt(count) / total)
-                interval = share - margin, share + margin
+                interval = share - margin, min(share + margin, max(share, 1.0))
             found.append(Saving(str(rival), share, interval))
     return found

@@ -203,6 +203,11 @@ def test_the_backtest_report_says_which_policy_won(show):
     assert page.locator(".figures b").all_inner_texts() == ["25.0% dearer", "20.0% cheaper"]
     assert trace(page, "cost", "stochastic") == [40, 80]
 
+    uneven = pd.concat([periods.assign(date=periods["date"] + pd.Timedelta(days=2 * k)) for k in range(3)])
+    uneven.loc[(uneven["policy"] == "forecast") & (uneven["date"] == START).to_numpy(), "routing_cost"] = 100
+    said = show(tables | {"backtest_periods": uneven}, write_backtest_report).locator(".figures span").all_inner_texts()
+    assert [text.endswith("confidence, so the difference may be chance") for text in said] == [True, False]
+
 
 def test_the_small_map_draws_the_first_days_routes(tables):
     prefix, image = route_map_data_uri(tables).split(",")

@@ -23,3 +23,8 @@ def test_the_interval_holds_the_true_saving_nineteen_times_in_twenty():
         (saving,) = savings(periods(stochastic=0.9 * usual + random.normal(0, 20, 56), may_go=usual))
         held.append(saving.interval[0] < 0.1 < saving.interval[1])
     assert np.mean(held) == pytest.approx(0.95, abs=0.045)
+
+
+def test_no_interval_saves_more_than_the_whole_cost():
+    (saving,) = savings(periods(stochastic=[9, 0, 0, 0, 0, 0], may_go=[0, 0, 0, 0, 0, 20]))
+    assert saving.interval[0] < 0 < saving.share < saving.interval[1] == 1
