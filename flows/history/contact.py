@@ -2,10 +2,9 @@
 
 import logging
 import math
-import queue
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import httpx
 from prefect.events.worker import EventsWorker
@@ -34,7 +33,8 @@ def best_effort() -> Iterator[None]:
         for client in _commands:
             client.max_retries = 0
     except Exception as error:
-        log.warning("The Prefect UI could not be updated: %s", str(error).partition(" for url")[0])
+        if server_is_worth_asking():
+            log.warning("The Prefect UI could not be updated: %s", str(error).partition(" for url")[0])
 
 
 def server_is_worth_asking() -> bool:
@@ -60,8 +60,6 @@ def as_a_command() -> Iterator[None]:
 
 def _drop_unsent_events() -> None:
     """Python could not exit until Prefect had tried each for ten seconds, and Prefect has no setting for that."""
-    for worker in list(EventsWorker._instances.values()):
-        with suppress(queue.Empty):
-            while True:
-                worker._queue.get_nowait()
-                worker._queue.task_done()
+    for worker in list(EventsWorker._instances.values()):  # type: ignore[misc]
+        if worker._loop and worker._task:
+            worker._loop.call_soon_threadsafe(worker._task.cancel)
