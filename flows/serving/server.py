@@ -6,6 +6,7 @@ to import, since a command waits for it longest.
 
 from __future__ import annotations
 
+import atexit
 import os
 import socket
 import ssl
@@ -76,7 +77,13 @@ def prefect_server(
         if ui_port:
             (private / "serve.url").unlink(missing_ok=True)
         if process:
-            _stop(process)
+            assert process.stdin
+            process.stdin.close()
+            if for_one_command:
+                # It winds down while the command prints its result.
+                atexit.register(_await_end, process)
+            else:
+                _await_end(process)
 
 
 @contextmanager
@@ -161,9 +168,9 @@ def _listens(port: int) -> bool:
     return False
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
+def _await_end(process: subprocess.Popen[bytes]) -> None:
     try:
-        process.communicate(timeout=6)
+        process.wait(6)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
