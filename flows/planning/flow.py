@@ -10,7 +10,8 @@ from flows.errors import OutdatedError
 from flows.history.state import tag_run
 from flows.ledger import ledger_end, restate_ledger
 from flows.planning.changes import Changes
-from flows.planning.publishing import prepare_report_meanwhile, prune_old_runs, publish, tabulate
+from flows.planning.pruning import prune_old_runs
+from flows.planning.publishing import prepare_report_meanwhile, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
 from flows.planning.starting import choose_start, confirm_start, run_name
 from flows.planning.tracking import tracked

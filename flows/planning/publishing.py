@@ -1,6 +1,5 @@
 """Joining the regions' rows into a run's tables, and publishing those."""
 
-import datetime as dt
 import logging
 import threading
 from collections.abc import Sequence
@@ -11,7 +10,6 @@ from prefect.events import emit_event
 
 from flows.errors import FlowError, describe
 from flows.history import artifacts
-from flows.history.pruning import prune_history
 from flows.history.state import raise_if_cancelled
 from flows.planning.outcome import RegionOutcome
 from flows.tasks import step
@@ -22,9 +20,7 @@ from warehouse.errors import WarehouseError
 from warehouse.report import report_run
 from warehouse.report.page import prepare_pages
 from warehouse.results.figures import needs_explaining
-from warehouse.results.wording import counted
 from warehouse.runs.journal import Run
-from warehouse.runs.pruning import prune
 from warehouse.runs.recording import Tables
 from warehouse.workspace import Workspace
 
@@ -76,24 +72,6 @@ def prepare_report_meanwhile() -> None:
     timer = threading.Timer(0.5, prepare_pages)
     timer.daemon = True
     timer.start()
-
-
-@step(name="Prune")
-def prune_old_runs(space: Workspace, days: int) -> None:
-    """Remove old reports, scenario tables and Prefect history. The plan stands even if this fails."""
-    flow_runs = prune_history(space, _days_ago(days))
-    try:
-        pruned = prune(space, days)
-    except (WarehouseError, OSError) as error:
-        log.warning("Old reports and scenario tables were not pruned. %s", error)
-        return
-    if flow_runs or pruned.runs or pruned.reports:
-        counts = counted(pruned.reports, "report"), counted(pruned.runs, "run"), counted(flow_runs, "flow run")
-        log.info("Pruned %s, the scenario tables of %s, and Prefect's history of %s.", *counts)
-
-
-def _days_ago(days: int) -> dt.datetime:
-    return dt.datetime.now(dt.UTC) - dt.timedelta(days=days)
 
 
 def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import datetime as dt
 import os
 import pickle
 import socket
@@ -10,10 +11,11 @@ from prefect import task
 from prefect.settings import get_current_settings
 
 from benchmarks.cluster import dask_cluster
+from flows.backtest import backtest_flow
 from flows.planning import planning_flow
 from flows.workers.cluster import Cluster
 from flows.workers.waiting import gather
-from tests.workspaces import hard_sites, is_alive, make_workspace, rows, solvers, wait_for
+from tests.workspaces import START, hard_sites, is_alive, make_workspace, rows, solvers, wait_for
 
 pytestmark = pytest.mark.usefixtures("prefect")
 
@@ -28,6 +30,15 @@ def cluster(prefect):
 def test_a_worker_reports_to_the_server_by_its_own_address(cluster, prefect):
     with Cluster(address=cluster[0]) as runner:
         assert runner.submit(task(lambda: get_current_settings().api.url), {}).result() == f"{prefect}/"
+
+
+def test_weekly_policies_are_replayed_on_a_cluster(cluster, tmp_path):
+    backtest = {"tuning_periods": 2, "time_limit": 0.1, "policies": ["stochastic", "reorder_point"]}
+    make_workspace(tmp_path, plan={"period": "week"}, cluster={"scheduler": cluster[0]}, backtest=backtest)
+    results = backtest_flow(str(tmp_path), periods=2).results
+    assert results["policy"].tolist() == ["stochastic", "reorder_point"]
+    assert set(results["start_date"].dt.date) == {START - dt.timedelta(weeks=2)}
+    assert results["fill_rate"].min() > 0.9
 
 
 def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(cluster, tmp_path):

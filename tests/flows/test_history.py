@@ -5,18 +5,22 @@ import ssl
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from importlib import import_module
 from shutil import which
 
 import pytest
 from prefect import get_client
-from prefect.client.schemas.actions import ArtifactCreate
+from prefect.client.schemas.actions import ArtifactCreate, LogCreate
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter, LogFilter
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
 from prefect.states import Completed
 
 from flows.errors import FlowError
+from flows.history.pruning import FLOWS
+from flows.history.state import tag_run
 from flows.planning import planning_flow
+from flows.serving.deployments import deployments
 from flows.serving.server import prefect_server
 from tests.workspaces import make_workspace, one, wait_for
 
@@ -31,7 +35,9 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
             runs[name] = client.create_flow_run(planning_flow, parameters={"workspace": str(folder)}).id
             client.set_flow_run_state(runs[name], Completed(), force=True)
             client.create_artifact(ArtifactCreate(type="markdown", data=name, flow_run_id=runs[name]))
-        monkeypatch.setattr("flows.planning.publishing._days_ago", {30: a_month_ago}.get)
+            line = {"name": "sirp", "level": 20, "timestamp": dt.datetime.now(dt.UTC)}
+            client.create_logs([LogCreate(message=name, flow_run_id=runs[name], **line)])
+        monkeypatch.setattr("flows.planning.pruning._days_ago", {30: a_month_ago}.get)
 
         planning_flow(str(tmp_path))
         ids = {"any_": list(runs.values())}
@@ -39,6 +45,8 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
         assert {run.id for run in left} == {runs["another's"], runs["recent"]}
         artifacts = client.read_artifacts(artifact_filter=ArtifactFilter(flow_run_id=ids))
         assert {each.data for each in artifacts} == {"another's", "recent"}
+        of_those = LogFilter(flow_run_id=ids)
+        wait_for(lambda: {line.message for line in client.read_logs(of_those)} == {"another's", "recent"}, 30)
 
         run = client.read_flow_run(one(space, "SELECT prefect_run_id FROM runs"))
         assert run.tags == ["sirp"]
@@ -49,6 +57,12 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
         own = FlowRunFilter(id={"any_": [run.id]})
         steps = {"Ingest", "Solve", "Publish", "Prune"}
         wait_for(lambda: steps <= {task.name for task in client.read_task_runs(flow_run_filter=own)}, 30)
+
+
+def test_every_flow_that_is_served_is_tagged_from_the_command_line_too_and_pruned(tmp_path):
+    served = {each.flow_name: each.entrypoint.rpartition(".") for each, _ in deployments(make_workspace(tmp_path))}
+    assert set(served) == set(FLOWS)
+    assert all(tag_run in getattr(import_module(module), name).on_running_hooks for module, _, name in served.values())
 
 
 class Healthy(BaseHTTPRequestHandler):

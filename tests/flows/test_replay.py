@@ -2,8 +2,6 @@ import datetime as dt
 
 import pytest
 
-from benchmarks.cluster import dask_cluster
-from flows.backtest import backtest_flow
 from flows.dispatch import dispatch_flow
 from flows.planning import planning_flow
 from tests.workspaces import START, make_workspace, one, rows
@@ -66,17 +64,3 @@ def test_a_window_that_cannot_be_replayed_is_refused(tmp_path, sirp, periods, ca
     make_workspace(tmp_path)
     status, printed = sirp("backtest", "-C", tmp_path, "--periods", periods)
     assert (status, cause in printed) == (2, True)
-
-
-def test_weekly_policies_are_replayed_on_a_cluster(tmp_path):
-    with dask_cluster(1) as (address, _):
-        make_workspace(
-            tmp_path,
-            plan={"period": "week"},
-            cluster={"scheduler": address},
-            backtest=QUICK["backtest"] | {"policies": ["stochastic", "reorder_point"]},
-        )
-        results = backtest_flow(str(tmp_path), periods=2).results
-    assert results["policy"].tolist() == ["stochastic", "reorder_point"]
-    assert set(results["start_date"].dt.date) == {START - dt.timedelta(weeks=2)}
-    assert results["fill_rate"].min() > 0.9
