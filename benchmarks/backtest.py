@@ -1,48 +1,79 @@
-"""`sirp backtest` over the last 56 days of each workspace, with its settings as they are.
+"""What `stochastic` saves on each rival over the last 56 days of the real histories, seed by seed.
 
-python -m benchmarks.backtest --shared DIR [--time-limit 2] [--work-limit W] [--seed 0] [--only atm]
+    python -m benchmarks.backtest --shared DIR [--work-limit 1] [--seeds 0 1 2] [--workspaces atm] [--jobs 2] [--room]
+
+The rivals are tuned once, on the days before, as `sirp backtest` tunes them. Solves end on their work limit, so a run
+repeats exactly. `--room` adds two replays of the first seed that show what is lost to the forecast and to the search:
+one knows all demand beforehand, and one has ten times the work.
 """
 
 import argparse
-import shutil
-import subprocess
-import sys
-import tempfile
-import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
+from benchmarks.replays import prepared
+from sirp_core.simulation.backtest import Backtest, PolicyName, make_policy, tuned
+from sirp_core.simulation.outlooks import certain
+from sirp_core.simulation.policies import Effort
+from sirp_core.simulation.simulator import simulate
 from sirp_core.solver.loading import ensure_compiled
 
-WORKSPACES = ("bikes", "atm", "bakery")
-DETAILS = "SELECT policy, safety_level, prize_share, stops_kept, lost, stops, seconds FROM latest_backtests"
+POLICIES: tuple[PolicyName, ...] = ("stochastic", "forecast", "may_go")
 
 
-def sirp(*arguments: object) -> None:
-    subprocess.run([sys.executable, "-m", "flows.cli", *map(str, arguments)], check=True)
+def with_foresight(backtest: Backtest) -> Backtest:
+    """Beyond the last day replayed, the forecast stands in."""
+    replay = backtest.test
+    demand, horizon = np.hstack([replay.demand, replay.outlooks[-1].mean]), replay.outlooks[0].demand.shape[2]
+    outlooks = tuple(certain(demand[:, t : t + horizon]) for t in range(len(replay.outlooks)))
+    return replace(backtest, test=replace(replay, outlooks=outlooks))
+
+
+def replayed(
+    label: str, backtest: Backtest, name: PolicyName, effort: Effort, tuning: dict[str, float]
+) -> dict[str, object]:
+    outcome = simulate(backtest.test, make_policy(name, backtest.commit, effort, **tuning))
+    figures = {"cost": outcome.total_cost, "fill %": 100 * outcome.fill_rate, "kept %": 100 * (outcome.stops_kept or 0)}
+    print(label, effort.seed, tuning, *(f"{key} {value:.1f}" for key, value in figures.items()), flush=True)
+    return {"policy": label, "seed": effort.seed} | figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, required=True, help="folder with data/atm, data/bikes and data/bakery")
+    parser.add_argument("--workspaces", nargs="+", default=["bikes", "atm", "bakery"])
+    parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
     parser.add_argument("--periods", type=int, default=56)
-    parser.add_argument("--time-limit", type=float, default=2, help="seconds for each solve")
-    parser.add_argument("--work-limit", type=float, help="for each solve; with a long time limit, runs repeat exactly")
-    parser.add_argument("--seed", type=int, default=0, help="of the solver and of PyVRP")
-    parser.add_argument("--only", choices=WORKSPACES)
+    parser.add_argument("--work-limit", type=float, default=1.0, help="for each solve")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of the solver and of PyVRP")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--room", action="store_true")
     options = parser.parse_args()
     ensure_compiled()
-    for name in [options.only] if options.only else WORKSPACES:
-        with tempfile.TemporaryDirectory() as folder:
-            for file in (options.shared / "data" / name).iterdir():
-                shutil.copyfile(file, Path(folder, file.name))
-            added = f"seed = {options.seed}" + (f"\nwork_limit = {options.work_limit}" if options.work_limit else "")
-            settings = Path(folder, "sirp.toml")
-            settings.write_text(settings.read_text().replace("[solver]", f"[solver]\n{added}"))
-            print(f"== {name}", flush=True)
-            began = time.perf_counter()
-            sirp("backtest", "-C", folder, "--periods", options.periods, "--time-limit", options.time_limit)
-            print(f"{time.perf_counter() - began:.0f} s", flush=True)
-            sirp("query", "-C", folder, DETAILS)
+    efforts = [Effort(3600, options.work_limit, seed=seed) for seed in options.seeds]
+    for workspace in options.workspaces:
+        print(f"== {workspace}", flush=True)
+        backtest = prepared(options.shared / "data" / workspace, options.periods, {})
+        with ProcessPoolExecutor(options.jobs) as pool:
+            tunings = {name: pool.submit(tuned, backtest, name, efforts[0].halved()) for name in options.policies}
+            jobs = [
+                pool.submit(replayed, name, backtest, name, effort, tuning.result())
+                for name, tuning in tunings.items()
+                for effort in efforts
+            ]
+            if options.room:
+                longer = replace(efforts[0], work_limit=10 * options.work_limit)
+                jobs.append(pool.submit(replayed, "foresight", with_foresight(backtest), "stochastic", efforts[0], {}))
+                jobs.append(pool.submit(replayed, "tenfold work", backtest, "stochastic", longer, {}))
+            rows = pd.DataFrame([job.result() for job in jobs])
+        costs = rows.pivot(index="seed", columns="policy", values="cost")
+        saved = 100 * (1 - costs.rdiv(costs["stochastic"], axis=0)).agg(["mean", "min", "max"]).T
+        means = rows.drop(columns="seed").groupby("policy").mean()
+        print(means.join(saved.add_prefix("% saved, ")).round(1).to_string())
 
 
 if __name__ == "__main__":

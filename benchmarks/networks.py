@@ -1,15 +1,16 @@
 """One solve of a whole network: a workspace's next plan, or that of a generated one with 50 scenarios.
 
-    python -m benchmarks.networks (--workspace DIR | --sites 1000) [--time-limit 60] [--against-mean]
+    python -m benchmarks.networks (--workspace DIR | --demo | --sites 1000) [--time-limit 60] [--focus] [--against-mean]
 
-The workspace is copied first. `--against-mean` also plans for the mean demand, in the same time, and prices both plans
-on fresh scenarios.
+The workspace is copied first. `--focus` plans as `sirp run` does by default, for the near term first.
+`--against-mean` also plans for the mean demand, in the same time, and prices both plans on fresh scenarios.
 """
 
 import argparse
 import shutil
 import tempfile
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -20,31 +21,37 @@ from flows.network.instances import build_instance
 from flows.network.stock import opening_stock
 from flows.tasks import ingest, load_networks
 from schemas.settings.file import override
-from sirp_core import Scenarios, evaluate, solve
+from sirp_core import Scenarios, evaluate, solve, solve_rolling
 from sirp_core.checks.checker import check
 from warehouse.templates import write_demo
 from warehouse.workspace import Workspace
+
+DEMO_ENDS = date(2026, 12, 20)
+"""A generated history depends on the calendar."""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--workspace", type=Path)
+    source.add_argument("--demo", action="store_true")
     source.add_argument("--sites", type=int)
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--focus", action="store_true")
     parser.add_argument("--against-mean", action="store_true")
     options = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as temporary:
         folder, changes = Path(temporary), {"evaluation.scenarios": 200 * options.against_mean}
         if options.sites:
-            write_demo(folder, sites=options.sites)
+            write_demo(folder, sites=options.sites, end=DEMO_ENDS)
             changes |= {"scenarios.count": 50, "plan.horizon": 7}
+        elif options.demo:
+            write_demo(folder, end=DEMO_ENDS)
         else:
-            for file in options.workspace.iterdir():
-                shutil.copyfile(file, folder / file.name)
+            shutil.copytree(options.workspace, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
         space = Workspace.open(folder)
         space = replace(space, settings=override(space.settings, changes))
         ingest.fn(space)
@@ -54,7 +61,7 @@ def main() -> None:
     instance = build_instance(network, start, fitted.scenarios, opening_stock(network, start).quantity)
 
     limits = {"time_limit": options.time_limit, "threads": options.threads, "seed": options.seed}
-    plan = solve(instance, **limits)
+    plan = (solve_rolling if options.focus else solve)(instance, **limits)
     first = next(step for step in plan.progress if step.upper_bound is not None)
     print(f"{instance.scenarios.demand.shape} scenarios, sites, periods; {plan.summary()}")
     print(

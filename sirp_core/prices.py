@@ -22,16 +22,17 @@ _USUAL_FILL = 0.75
 """A delivery is taken to be this share of what fits."""
 
 
+def from_depot(cost: Floats) -> Floats:
+    """[node]: the cheapest way there over legs of that `cost`, infinite where there is none."""
+    reach = cost[0]
+    while ((onward := (reach[:, None] + cost).min(axis=0)) < reach).any():
+        reach = np.minimum(reach, onward)
+    return reach
+
+
 def round_trips(instance: Instance) -> Floats:
-    """[site]: the travel cost of the cheapest way there and back, infinite where there is none."""
-
-    def from_depot(cost: Floats) -> Floats:
-        reach = cost[0]
-        while ((onward := (reach[:, None] + cost).min(axis=0)) < reach).any():
-            reach = np.minimum(reach, onward)
-        return reach[1:]
-
-    return from_depot(instance.travel_cost) + from_depot(instance.travel_cost.T)
+    """[site]: the travel cost of the cheapest way there and back."""
+    return (from_depot(instance.travel_cost) + from_depot(instance.travel_cost.T))[1:]
 
 
 def stock_value(instance: Instance) -> Floats:

@@ -10,6 +10,13 @@ class Parameters(NamedTuple):
     # Sharing the time.
     tree_trial: float = 0.08
     """The share of the solve in which the tree must come to look like finishing."""
+    listed_trial: float = 0.5
+    """In its place where duties are listed: so few sites need little search."""
+    bound_share: float = 0.2
+    """The decomposition's, of all but the seconds of a `short_solve`, which is all for the plan."""
+    short_solve: float = 3.0
+    close_gap: float = 0.04
+    """The decomposition seldom brings a gap below this."""
     search_beside_tree: float = 0.25
     """The search's work while the tree runs, as a share of the tree's."""
     search_before_mip: float = 0.1

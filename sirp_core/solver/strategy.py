@@ -34,14 +34,8 @@ _SITE_BOUND = 2e-7
 _TINY, _MOST_COLUMNS = 1_000, 400_000
 _MIP_COLUMNS = (3_000, 200)
 """The most that the extensive form may have when it is not asked for: so many, and so many more for each second."""
-_BOUND_SHARE, _SHORT = 0.2, 3.0
-"""The decomposition has that share of all but so many seconds, so that a short solve is all for the plan."""
-_CLOSE = 0.04
-"""The decomposition seldom brings a gap below this."""
 _MOST_PROVEN = 30
 """Sites. With more, and several vehicles, the tree will not finish, and its bound is below the decomposition's."""
-_LISTED_TRIAL = 0.5
-"""In place of `tree_trial`, where duties are listed: so few sites need little search."""
 TREE_FAILED = "the proof met a numerical failure, so the bound may be weaker than it could be; the plan itself is sound"
 
 
@@ -101,10 +95,10 @@ class Strategy:
             self.incumbent.raise_bound(site_bound(problem))
 
     def _bound_by_decomposition(self) -> None:
-        if self.incumbent.gap < _CLOSE or not self.incumbent.trusts_bounds:
+        if self.incumbent.gap < PARAMETERS.close_gap or not self.incumbent.trusts_bounds:
             return
         budget, threads = self._budget, self._threads
-        work = min(_BOUND_SHARE * (self._whole - _SHORT), self._left() / 2)
+        work = min(PARAMETERS.bound_share * (self._whole - PARAMETERS.short_solve), self._left() / 2)
         seconds = work if self._by_clock else budget.seconds_left / 2
         climb = Climb(self._problem, budget, self._pool.map if threads > 1 else map, threads)
         for bound in climb.bounds(work * threads, seconds):
@@ -153,7 +147,7 @@ class Strategy:
         self._grow(tree, on_trial=True, most=self._listing)
         if np.isfinite(self._listing) and not (self.incumbent.settled or tree.is_conclusive):
             if duties := list_duties(problem, self._budget):
-                tree, self._trial = self._plant(duties), max(self._trial, _LISTED_TRIAL * self._whole)
+                tree, self._trial = self._plant(duties), max(self._trial, PARAMETERS.listed_trial * self._whole)
             self._grow(tree, on_trial=True)
         if self._goes_on(tree) and ample < self._left() / 2:
             search.run(ample)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sirp_core.arrays import Floats
 from sirp_core.solver.compiling import entry_kernel
@@ -44,8 +45,8 @@ class Ascent:
         self._steps, self._since = self._steps + 1, self._since + 1
         weights = 1 / min(self._steps, _MEMORY[0]), 1 / min(self._steps, _MEMORY[1]), self.weight
         for number, (price, rate) in enumerate(zip(self._prices, rates, strict=True)):
-            value, smoothed, scale = (each[number].ravel() for each in (self.values, self.smoothed, self._scales))
-            moments = self._moments[number]
+            value, smoothed = self.values[number].ravel(), self.smoothed[number].ravel()
+            scale, moments = self._scales[number].ravel(), self._moments[number]
             _climb(value, smoothed, scale, rate.ravel(), moments, weights, pace, price.least, price.most, price.growth)
 
     @property
@@ -58,9 +59,9 @@ class Ascent:
 def _climb(
     value: Floats,
     smoothed: Floats,
-    scale: Floats,
+    scale: NDArray[np.float32],
     rate: Floats,
-    moments: Floats,
+    moments: NDArray[np.float32],
     weights: tuple[float, float, float],
     pace: float,
     least: float,

@@ -1,4 +1,4 @@
-"""A bound at any size and under every rule, from a relaxation that falls apart by site. docs/solver.md derives it.
+"""A bound at any size and under every rule, from a relaxation that falls apart by site. docs/bounds.md derives it.
 
 A trip's cost is shared out, never in full, as a price for each visit and a price for each unit of load. A site then
 chooses its visits by a shortest path over the periods, and each scenario its own quantities.
@@ -7,6 +7,7 @@ chooses its visits by a shortest path over the periods, and each scenario its ow
 import numpy as np
 
 from sirp_core.arrays import Floats
+from sirp_core.prices import from_depot
 from sirp_core.solver.problem.problem import Problem
 
 _RADIAL_SHARES = (0.0, 0.5, 0.8, 1.0)
@@ -19,9 +20,7 @@ _LONGEST_INTERVAL = 31
 def site_bound(problem: Problem) -> float:
     routing = problem.routing
     legs = np.minimum(routing.cost, routing.cost.T)
-    reach = legs[0]
-    while ((onward := (reach[:, None] + legs).min(axis=0)) < reach).any():
-        reach = np.minimum(reach, onward)
+    reach = from_depot(legs)
     # A site that no road reaches gets no visit, so any price is right for it.
     reach = np.where(np.isfinite(reach), reach, 0.0)
     buying, disposing = _recourse_prices(problem)

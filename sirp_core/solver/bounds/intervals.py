@@ -9,14 +9,14 @@ from typing import NamedTuple
 from sirp_core.arrays import Floats
 from sirp_core.solver.compiling import kernel
 
-DEMAND, FULL, MOST_CLOSING, HOLDING, TOP_UP, BUYING, SENDING, BOUGHT, SENT, VISIT_BUYING, VISIT_SENDING = range(11)
+DEMAND, FULL, MOST_CLOSING, HOLDING, TOP_UP, BUYING, SENDING, BOUGHT, SENT = range(9)
 """The rows of an item's `terms` [row, period] in a scenario.
 
 A top-up is a delivery too small to count as a visit. `BOUGHT` and `SENT` are what an interval that ends before the
 period is credited for each unit that it has taken in and given out; the next interval can take those over at the
-same prices. The last two rows are the cheapest ways to do either at a visit.
+same prices.
 """
-TERMS = 11
+TERMS = 9
 FOOT, TOP, RECEIVED_FOOT = range(3)
 """The columns of `bands` [period, column]. The first two hold before demand is served, the third after it."""
 
@@ -66,7 +66,7 @@ def work_back(
             stock[k] += terms[DEMAND, t]
         first, last, value = _confine(curve, first, last, value, left, 0.0, terms[FULL, t])
 
-        left, right = bought - terms[VISIT_BUYING, t], terms[VISIT_SENDING, t] - sent
+        left, right = bought - terms[BOUGHT, t], terms[SENT, t] - sent
         foot, at_foot = _skip_steeper(curve, first, last, value, left)
         top = _last_flatter(curve, foot, last, right)
         curve.visit_bands[t, FOOT], curve.visit_bands[t, TOP] = stock[foot], stock[top]

@@ -11,9 +11,9 @@ import numpy as np
 from sirp_core.arrays import Floats, Ints
 from sirp_core.solver.bounds import intervals as row
 from sirp_core.solver.bounds.intervals import FOOT, RECEIVED_FOOT, TERMS, TOP, Curve, Grid, work_back
+from sirp_core.solver.bounds.trips import NONE
 from sirp_core.solver.compiling import entry_kernel, kernel
 
-NONE = 1e30
 UNVISITED = -1.0
 LONGEST = 12
 """Periods in an interval. A longer one is cut as if by a free visit that brings nothing."""
@@ -153,7 +153,7 @@ def plan_items(
             if stores.most[item, t] >= smallest:
                 overflow = 0.0
                 for s in range(scenarios):
-                    overflow += stores.probability[s] * terms[s, row.VISIT_SENDING, t]
+                    overflow += stores.probability[s] * terms[s, row.SENT, t]
                 least, most = max(stores.least[item, t], smallest), stores.most[item, t]
                 for line in range(1, tariff.fixed.shape[2]):
                     fixed, by_unit = tariff.fixed[item, t, line], tariff.by_unit[item, t, line]
@@ -205,8 +205,8 @@ def _fill_terms(
             own[row.FULL, t], own[row.MOST_CLOSING, t] = stores.full[item, s, t], stores.most_closing[item, s, t]
             own[row.TOP_UP, t] = max(tariff.by_unit[item, t, 0] + prices.surcharge[item, s, t], 0.0)
             own[row.SENDING, t] = -prices.lent[item, s, t]
-            own[row.BOUGHT, t] = own[row.VISIT_BUYING, t] = prices.bought[item, s, t]
-            own[row.SENT, t] = own[row.VISIT_SENDING, t] = prices.sent[item, s, t]
+            own[row.BOUGHT, t] = prices.bought[item, s, t]
+            own[row.SENT, t] = prices.sent[item, s, t]
             price, lender[s, t] = stores.buying[item, t], -1
             lowest = prices.lent[cheapest[s, t], s, t]
             for k in range(few + 1):

@@ -108,6 +108,7 @@ def _stores(problem: Problem) -> tuple[Stores, float]:
     spared = at_depot[items.product]
     constant = at_depot @ stocks.depot_inflow.cumsum(axis=1).sum(axis=1)
     constant += spared @ (stocks.opening[:, None] - stocks.mean.cumsum(axis=1)).sum(axis=1)
+    constant += stocks.refill @ stocks.brim
     full, demand, by_period = stocks.full, stocks.demand, np.ones(periods)
     # A call-out is spread over the most that its site could take in.
     call_out = stocks.call_out / np.maximum(items.by_site((stocks.most_closing + demand).max(axis=(0, 2))), 1e-9)
@@ -123,7 +124,7 @@ def _stores(problem: Problem) -> tuple[Stores, float]:
         opening=np.ascontiguousarray(stocks.opening),
         returning=np.minimum(stocks.lane_cost[items.node, 0], _DEAR),
         extent=np.maximum((demand.cumsum(axis=2) - demand + full).max(axis=(0, 2)) - stocks.opening, 1e-6),
-        holding=np.outer(stocks.holding - spared, by_period),
+        holding=np.outer(stocks.holding - spared, by_period) - np.outer(stocks.refill, np.eye(periods)[-1]),
         buying=np.minimum(buying, _DEAR),
         retaining=np.minimum(stocks.retain_cost, _DEAR) * by_period,
         least=np.ascontiguousarray(problem.least),

@@ -72,7 +72,7 @@ def add_arc(net: Network, tail: int, head: int, capacity: float, cost: float) ->
 
 
 @kernel
-def look_again(net: Network, node: int) -> None:
+def look_again(net: Network, node: int | np.uint32) -> None:
     """At its arcs, the next time that the flow is optimised."""
     if net.nodes[node].next_waiting == _NONE:
         net.nodes[net.counters[_LAST_WAITING]].next_waiting = node

@@ -22,10 +22,11 @@ def drawn(seed):
     sites, periods = [(1, 14), (1, 5), (2, 3)][seed % 3]
     instance = random_instance(seed, sites=sites, periods=periods, scenarios=2)
     orders = 30.0 * (random.random((sites, periods)) < 0.15) if seed % 4 == 0 else None
+    refill = random.uniform(0, 1, sites) if seed % 7 < 3 else None
     return replace(
         instance,
         formulation="expected",
-        sites=replace(instance.sites, shortage_cost=random.uniform(1, 9, sites)),
+        sites=replace(instance.sites, shortage_cost=random.uniform(1, 9, sites), refill_cost=refill),
         retain_cost=0.2 if seed % 2 else None,
         visits=replace(instance.visits, orders=orders, pinned=None, closed=None),
     )

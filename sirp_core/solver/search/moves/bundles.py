@@ -88,7 +88,7 @@ def _choose(comparison: str, builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
-for _function, _emit in {
+_OPERATIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     operator.add: ir.IRBuilder.fadd,
     operator.iadd: ir.IRBuilder.fadd,
     operator.sub: ir.IRBuilder.fsub,
@@ -96,7 +96,8 @@ for _function, _emit in {
     operator.mul: ir.IRBuilder.fmul,
     np.minimum: partial(_choose, "<"),
     np.maximum: partial(_choose, ">"),
-}.items():
+}
+for _function, _emit in _OPERATIONS.items():
     _define(_function, _emit)
 
 

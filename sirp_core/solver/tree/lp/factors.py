@@ -85,7 +85,7 @@ def factorise(factors: Factors, columns: Sparse, rows: Sparse, basic: Ints, scra
                 pivot = -1 - single
                 for entry in range(rows.start[pivot], rows.start[pivot + 1]):
                     if in_column[rows.across[entry]] >= 0:
-                        variable = np.int64(rows.across[entry])
+                        variable = np.int64(rows.across[entry])  # type: ignore[assignment]
         if variable < 0:
             filling, position, fewest = eliminated if filling < 0 else filling, 0, size + 1
             while position < left and fewest > 1:

@@ -218,7 +218,7 @@ def _objective(variables: Variables) -> float:
 
 
 @kernel
-def _iterate(lp: _Lp, factors: Factors, variables: Variables, cutoff: float, updates: int) -> int:
+def _iterate(lp: _Lp, factors: Factors, variables: Variables, cutoff: float, updates: np.int64) -> int:
     """Pivot until the factors have so many `updates`."""
     _, lower, upper, side, weight, value, reduced = variables
     basic, prices, column, spare, along = lp.basic, lp.prices, lp.entering, lp.spare, lp.along
@@ -235,8 +235,8 @@ def _iterate(lp: _Lp, factors: Factors, variables: Variables, cutoff: float, upd
             return UNFINISHED
         leaving, length = basic[row], _inverse_row(factors, row, prices)
         sign, target = (1.0, upper[leaving]) if value[leaving] > upper[leaving] else (-1.0, lower[leaving])
-        for variable in range(len(along)):
-            along[variable] = 0.0
+        for each in range(len(along)):
+            along[each] = 0.0
         for other in range(len(basic)):
             column[other] = spare[other] = 0.0
             if abs(prices[other]) > TINY:
@@ -259,8 +259,8 @@ def _iterate(lp: _Lp, factors: Factors, variables: Variables, cutoff: float, upd
         if flips:
             solve_column(factors, spare)
         step, rise = (value[leaving] + spare[row] - target) / pivot, max(reduced[entering] / along[entering], 0.0)
-        for variable in range(len(along)):
-            reduced[variable] -= rise * along[variable]
+        for each in range(len(along)):
+            reduced[each] -= rise * along[each]
         solve_column(factors, prices)
         update = factors.updates[factors.used[1]]
         for other in range(len(basic)):
