@@ -12,8 +12,10 @@ class Parameters(NamedTuple):
     """The share of the solve in which the tree must come to look like finishing."""
     listed_trial: float = 0.5
     """In its place where duties are listed: so few sites need little search."""
-    bound_share: float = 0.2
-    """The decomposition's, of all but the seconds of a `short_solve`, which is all for the plan."""
+    bound_shares: tuple[float, float] = (0.2, 0.5)
+    """The decomposition's least and most, of all but the seconds of a `short_solve`, which is all for the plan."""
+    enough_anneals: int = 30
+    """It has more than its least only where the search keeps so many."""
     short_solve: float = 3.0
     close_gap: float = 0.04
     """The decomposition seldom brings a gap below this."""

@@ -98,7 +98,8 @@ class Strategy:
         if self.incumbent.gap < PARAMETERS.close_gap or not self.incumbent.trusts_bounds:
             return
         budget, threads = self._budget, self._threads
-        work = min(PARAMETERS.bound_share * (self._whole - PARAMETERS.short_solve), self._left() / 2)
+        least, most = np.multiply(PARAMETERS.bound_shares, self._whole - PARAMETERS.short_solve)
+        work = min(max(least, min(most, self._left() - PARAMETERS.enough_anneals * self._search.unit)), 0.6 * self._left())
         seconds = work if self._by_clock else budget.seconds_left / 2
         climb = Climb(self._problem, budget, self._pool.map if threads > 1 else map, threads)
         for bound in climb.bounds(work * threads, seconds):

@@ -20,6 +20,7 @@ from sirp_core import (
 from sirp_core.checks.checker import check
 from sirp_core.checks.diagnosis import shortage_reasons
 from sirp_core.checks.timetable import timetable
+from sirp_core.solver.search import search
 from tests.instances import network
 
 
@@ -92,15 +93,15 @@ def test_a_start_is_never_made_worse_and_may_be_stale():
     assert quick(instance, work_limit=0.1, start=stale).routes
 
 
-def test_yesterdays_plan_does_not_hold_the_search_back():
+def test_anneals_begin_from_a_start_that_still_fits_and_not_from_yesterdays_plan(monkeypatch):
     instance = network(60, periods=7, scenarios=8)
-    fresh, warm = 0.0, 0.0
-    for seed in range(4):  # one plan's cost varies by 2% with the seed
-        plan = solve(instance, threads=1, work_limit=0.5, seed=seed)
-        shifted = [replace(route, period=route.period - 1) for route in plan.routes if route.period > 1]
-        fresh += plan.objective
-        warm += solve(instance, threads=1, work_limit=0.5, seed=seed, start=shifted).objective
-    assert warm <= 1.01 * fresh
+    plan, annealer, starts = solve(instance, threads=1, work_limit=0.5), search.Annealer, []
+    monkeypatch.setattr(search, "Annealer", lambda *given: starts.append(given[-1] is not None) or annealer(*given))
+    yesterdays = [replace(route, period=route.period - 1) for route in plan.routes if route.period > 1]
+    for start, fits in ((plan.routes, True), (yesterdays, False)):
+        starts.clear()
+        solve(instance, threads=1, work_limit=0.3, start=start)
+        assert starts == [True, fits]  # the first is the brief descent
 
 
 def test_the_search_honours_every_rule():
