@@ -55,6 +55,21 @@ def test_the_letters_of_a_place_are_heeded_and_must_agree(text, place):
     assert degrees_in(text) == place
 
 
-def test_a_long_setting_is_not_quoted_whole():
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("dimacs", "3 2 -0 1\n0 5 5 3 4 0\n1 1 2 2 6 0 2 0\n2 0 0 1 30 5 1 0"),
+        ("dates", "4/14/2019 1:05" + " " * 2000 + "\0 PM"),
+        ("instances", TARGETS["instances"].examples[0].replace('"capacity"', f'"{"petrol" * 900}"')),
+    ],
+    ids=["a negative zero", "a run of spaces", "a long key"],
+)
+def test_odd_texts_are_no_fault(name, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert not TARGETS[name].outcome(text)[1]
+
+
+@pytest.mark.parametrize("zone", ["x" * 5000, "Europe/" * 500 + "Athens"], ids=["one word", "many folders"])
+def test_a_long_setting_is_not_quoted_whole(zone):
     with pytest.raises(InputError, match=r"^settings: schedule\.timezone: .{0,600} is not a time zone"):
-        parse_settings({"fleet": {"vehicles": 1, "capacity": 1}, "schedule": {"timezone": "x" * 5000}})
+        parse_settings({"fleet": {"vehicles": 1, "capacity": 1}, "schedule": {"timezone": zone}})

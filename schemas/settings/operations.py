@@ -55,7 +55,7 @@ class Schedule(Section):
     def _known_zone(cls, name: str) -> str:
         try:
             zoneinfo.ZoneInfo(name)
-        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, RecursionError):
             raise ValueError(f"{name!r} is not a time zone like 'Europe/Athens'") from None
         return name
 

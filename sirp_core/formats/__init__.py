@@ -26,6 +26,9 @@ __all__ = [
 
 Parsed = TypeVar("Parsed")
 
+_END_OF_A_MESSAGE = 1000
+"""Characters kept at each end of an error that quotes a great deal of the file."""
+
 
 def read_instance(path: str | Path) -> Instance:
     """Read a `sirp-instance/1` JSON file or a DIMACS file, told apart by their content."""
@@ -52,4 +55,7 @@ def _read(path: str | Path, parse: Callable[[str], Parsed]) -> Parsed:
     try:
         return parse(read_text(Path(path)))
     except InvalidInputError as error:
-        raise InvalidInputError(f"{path}: {error}") from None
+        said = str(error)
+        if len(said) > 2 * _END_OF_A_MESSAGE:
+            said = f"{said[:_END_OF_A_MESSAGE]} … {said[-_END_OF_A_MESSAGE:]}"
+        raise InvalidInputError(f"{path}: {said}") from None

@@ -45,7 +45,7 @@ def _numbers(number: int, line: str, layout: str) -> list[float]:
             continue
         least = -MAX_NUMBER if name in "xy" else 0
         try:
-            values.append(float(word))
+            values.append(float(word) or 0.0)  # not -0.0
         except ValueError:
             values.append(np.nan)
         if not least <= values[-1] <= MAX_NUMBER:

@@ -99,7 +99,9 @@ class Strategy:
             return
         budget, threads = self._budget, self._threads
         least, most = np.multiply(PARAMETERS.bound_shares, self._whole - PARAMETERS.short_solve)
-        work = min(max(least, min(most, self._left() - PARAMETERS.enough_anneals * self._search.unit)), 0.6 * self._left())
+        work = min(
+            max(least, min(most, self._left() - PARAMETERS.enough_anneals * self._search.unit)), 0.6 * self._left()
+        )
         seconds = work if self._by_clock else budget.seconds_left / 2
         climb = Climb(self._problem, budget, self._pool.map if threads > 1 else map, threads)
         for bound in climb.bounds(work * threads, seconds):

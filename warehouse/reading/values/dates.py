@@ -57,7 +57,8 @@ def without_time(texts: pa.Array) -> pa.Array:
 
 
 def is_date(text: str) -> bool:
-    return any(_readings(re.sub(_TIME, "", text)))
+    # On a run of spaces, Python would try every way of sharing it among the parts of a time.
+    return any(_readings(re.sub(_TIME, "", " ".join(text.split()))))
 
 
 def period_named(text: str) -> str | None:

@@ -218,7 +218,7 @@ def _objective(variables: Variables) -> float:
 
 
 @kernel
-def _iterate(lp: _Lp, factors: Factors, variables: Variables, cutoff: float, updates: np.int64) -> int:
+def _iterate(lp: _Lp, factors: Factors, variables: Variables, cutoff: float, updates: int | np.int64) -> int:
     """Pivot until the factors have so many `updates`."""
     _, lower, upper, side, weight, value, reduced = variables
     basic, prices, column, spare, along = lp.basic, lp.prices, lp.entering, lp.spare, lp.along
