@@ -8,7 +8,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dask,dev]'
-	@echo 'Compiling the solver, once; this takes about a minute.'
+	@echo 'Compiling the solver, once; this takes a few minutes.'
 	$(BIN)/python -c 'from sirp_core.solver.loading import ensure_compiled; ensure_compiled()'
 	touch $@
 

@@ -51,7 +51,7 @@ def solve(
     if out is not None:
         _check_writable(out, file)
     if not is_compiled():
-        typer.echo("Compiling the solver. This happens once, and takes about a minute.", err=True)
+        typer.echo("Compiling the solver. This happens once, and takes a few minutes.", err=True)
         began = math.inf
     ensure_compiled()
     # Loading the libraries and the file counts against the limit, past a second's grace and up to half of it.
