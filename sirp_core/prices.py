@@ -10,7 +10,7 @@ from sirp_core.instance import Instance
 from sirp_core.plan import Route
 
 RETAIN_SHARE = 3.0
-"""Taking a unit back costs this many times delivering one. docs/benchmarks.md has the measurements behind both."""
+"""Taking a unit back costs this many times delivering one."""
 CHANGE_SHARE = 0.1
 """Dropping an announced visit costs this share of making a stop."""
 REFILL_SHARE = 1.0
