@@ -65,7 +65,7 @@ def _optimise(
                 strategy.run(method, from_routes(instance, problem, start) if start else None)
                 counts.update(strategy.counts())
                 money_unit, start = problem.better_money_unit(record.cost), record.routes
-                if money_unit is None or budget.stopped or strategy.incumbent.settled_for_the_user:
+                if money_unit is None or budget.stopped or strategy.too_late or strategy.incumbent.settled_for_the_user:
                     break
         finally:
             budget.abandoned.set()

@@ -81,6 +81,11 @@ class Strategy:
         if not (proven or self.incumbent.settled):
             self._search.run(self._budget.seconds_left if self._by_clock else self._left(), self._by_clock)
 
+    @property
+    def too_late(self) -> bool:
+        """To start again."""
+        return self._search.too_late
+
     def counts(self) -> Counter[str]:
         return self._counts + (self._tree.counts if self._tree else Counter())
 

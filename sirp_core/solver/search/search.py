@@ -62,6 +62,11 @@ class Search:
         """A share of the budget that ends in time to price and check one more plan: neither can be interrupted."""
         return self._budget.share(margin=self._pricer.seconds + self._checking)
 
+    @property
+    def too_late(self) -> bool:
+        """For one more plan."""
+        return self._timely().stopped
+
     def _keep(self, priced: Priced | None) -> None:
         began = time.monotonic()
         self._incumbent.offer(priced)
@@ -85,7 +90,7 @@ class Search:
         annealer.run(0.0, min(self.unit / 20, 0.3, self._budget.time_limit / 20))
         self._budget.work += annealer.work
         descended, is_plan = annealer.best(), bool(candidates) and candidates[0].outcome.feasible
-        if not (is_plan and self._timely().stopped):
+        if not (is_plan and self.too_late):
             candidates.append(price(descended))
             if not (candidates[-1].outcome.feasible and incumbent.allows(descended)):
                 candidates[-1] = price(fitted(descended))
@@ -109,7 +114,7 @@ class Search:
     def run(self, work: float, by_clock: bool = False, threads: int | None = None) -> None:
         """Spend `work` on each thread; `by_clock` takes it as seconds."""
         threads, budget = threads or self._threads, self._budget
-        if self._timely().stopped:
+        if self.too_late:
             return
         end, _ = budget.seconds + work - self._checking, self._quantities
         rounds = int(np.clip(0.1 * work * threads / self._pricing, 3, PARAMETERS.polish_rounds))
@@ -119,7 +124,7 @@ class Search:
         polishing = 0.0 if too_slow else min(PARAMETERS.polish_share * work, polishing)
         stages, results = _stages(work / self.unit), list[_Result]()
         for number, (trajectory, each, share) in enumerate(stages):
-            if self._timely().stopped:
+            if self.too_late:
                 break
             if by_clock:
                 left = (end - budget.seconds - polishing) * share / sum(stage[2] for stage in stages[number:])

@@ -20,7 +20,13 @@ from sirp_core import (
 from sirp_core.checks.checker import check
 from sirp_core.checks.diagnosis import shortage_reasons
 from sirp_core.checks.timetable import timetable
+from sirp_core.solver import running
+from sirp_core.solver.loading import ensure_compiled
+from sirp_core.solver.problem.preparing import prepare
+from sirp_core.solver.problem.problem import Problem
+from sirp_core.solver.recourse.pricing import Pricer
 from sirp_core.solver.search import search
+from sirp_core.solver.strategy import Strategy
 from tests.instances import network
 
 
@@ -207,3 +213,15 @@ def test_bad_options_are_named(options):
 def test_an_extensive_form_too_large_to_build_is_refused():
     with pytest.raises(InvalidInputError, match="use l-shaped"):
         solve(network(100, scenarios=100), method="extensive")
+
+
+@pytest.mark.parametrize(("pricing_seconds", "passes"), [(0.0, 3), (1000.0, 1)])
+def test_a_solve_starts_again_in_other_units_only_if_a_plan_can_be_priced_in_time(monkeypatch, pricing_seconds, passes):
+    ensure_compiled()
+    prepared = []
+    monkeypatch.setattr(running, "prepare", lambda *given: prepared.append(given) or prepare(*given))
+    monkeypatch.setattr(Problem, "better_money_unit", lambda *_: 1.0)
+    monkeypatch.setattr(Strategy, "_run", lambda self, method, start: self._search.first_plan(start))
+    monkeypatch.setattr(Pricer, "seconds", property(lambda _: pricing_seconds, lambda *_: None), raising=False)
+    assert quick(network(5, periods=3, scenarios=3, seed=1)).status == "feasible"
+    assert len(prepared) == passes
