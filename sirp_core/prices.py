@@ -11,7 +11,7 @@ from sirp_core.plan import Route
 
 RETAIN_SHARE = 3.0
 """Taking a unit back costs this many times delivering one."""
-CHANGE_SHARE = 0.1
+CHANGE_SHARE = 0.07
 """Dropping an announced visit costs this share of making a stop."""
 REFILL_SHARE = 1.0
 """Of what delivering a unit costs."""

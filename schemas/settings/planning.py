@@ -51,7 +51,7 @@ class Planning(Section):
     """The cost of a unit that does not fit, and that the driver takes back. By default three times what delivering a
     unit costs in the region. With `false`, a delivery must fit whatever is sold, or be moved on by transshipment."""
     change_cost: Amount | None = None
-    """The cost of dropping a visit that the plan in force has announced. By default a tenth of what a stop costs in
+    """The cost of dropping a visit that the plan in force has announced. By default 7% of what a stop costs in
     the region. With 0, each run plans afresh."""
     fill_rate: float | None = None
     """The share of demand to serve, such as 0.99, of each product in each region. sirp then
