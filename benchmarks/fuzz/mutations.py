@@ -20,6 +20,8 @@ _MARKS = (
 _JSON_VALUES = (None, True, "", "x", "007", "x" * 5000, [], {}, [[]], [None], [0], [1, 1], {"": 1}, 0, 1, 2, -1, 0.5)
 _JSON_NUMBERS = (0, 1, 2, 3, -1, 0.5, 1e-9, 5e-324, 366, 10**4, 10**9, 1e15, 1e308, -1e308, 10**30, 10**400)
 _TOKEN = re.compile(r"\d+|[^\W\d]+|.", re.DOTALL)
+_LONGEST = 50_000
+"""Characters, before each change: repeats of repeats would otherwise take so long that they pass for a hang."""
 
 
 def mutated(known: Sequence[str], chance: Random) -> str:
@@ -31,8 +33,8 @@ def mutated(known: Sequence[str], chance: Random) -> str:
             with suppress(ValueError, IndexError, RecursionError):
                 text = _with_other_field(text, other, chance)
                 continue
-        text = _with_other_token(text, other, chance)
-    return text[:50_000]
+        text = _with_other_token(text[:_LONGEST], other, chance)
+    return text[:_LONGEST]
 
 
 def _with_other_token(text: str, other: str, chance: Random) -> str:
