@@ -175,6 +175,14 @@ def test_published_is_rebuilt_from_the_warehouse(space):
     assert before == {name: sorted(rows(space, f"FROM {name}"), key=repr) for name in before}
 
 
+def test_where_nothing_is_published_a_change_publishes_everything_in_one_step(space):
+    tables = made_up_run(space, "second", START, sites=3, scenarios=2)
+    shutil.rmtree(space.published)
+    record_plan(space, tables)
+    assert len(snapshots(space.published)) == 1
+    assert sorted(rows(space, "SELECT DISTINCT run_id FROM deliveries")) == [("first",), ("second",)]
+
+
 def test_a_failure_while_publishing_leaves_nothing_of_the_run(space):
     tables = made_up_run(space, "broken", START, sites=3, scenarios=2)
     tables["solver_progress"]["seconds"] = None

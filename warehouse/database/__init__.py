@@ -11,6 +11,7 @@ from warehouse.database.attaching import DETACH, attach
 from warehouse.database.checkpoints import copy_aside, endangered_parts, put_back
 from warehouse.errors import WarehouseError
 from warehouse.files import exists, move, names_in, sync_folder
+from warehouse.published.layout import snapshots
 from warehouse.published.snapshots import Change, catch_up, staged
 from warehouse.sql import Connection, scratch_connection, transaction, value
 from warehouse.workspace import Workspace
@@ -61,8 +62,10 @@ def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connectio
 def changing(space: Workspace) -> Iterator[Change]:
     """Change the warehouse and what is published of it, together and all or nothing."""
     with connected(space, read_only=False) as connection:
-        catch_up(space.published, connection)
-        with _publishing(space, Change(connection)) as change:
+        is_first = not snapshots(space.published)
+        if not is_first:
+            catch_up(space.published, connection)
+        with _publishing(space, Change(connection, everything=is_first)) as change:
             yield change
 
 

@@ -114,6 +114,7 @@ class Staging:
         same_columns = bool(self.earlier) and self.earlier[0] not in self.outdated
         for table, (key, listing) in HISTORIES.items():
             present = set(names_in(self.published / table) if same_columns else ())
+            present |= {file.name for file in self.run_files if file.parent.name == table}
             keys = connection.execute(f"{keys_of(table, f'({QUERIES[listing]})')} ORDER BY 1").fetchall()
             for name in (BLANK, *(row[0] for row in keys)):
                 if f"{name}.parquet" not in present:
