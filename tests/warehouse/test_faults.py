@@ -1,5 +1,6 @@
 """A seeded sample of `python -m benchmarks.faults`."""
 
+import errno
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import pytest
 
 from benchmarks.faults.injection import Operation
 from benchmarks.faults.power_cuts import hazards
+from tests.workspaces import make_workspace
+from warehouse.database import connected, exclusive
 from warehouse.files import write_file
 
 PUBLISHING = [
@@ -51,3 +54,19 @@ def test_a_file_that_cannot_be_written_is_named_and_leaves_no_draft(tmp_path):
     with pytest.raises(OSError, match=r"taken'$"):
         write_file(tmp_path / "taken", b"rows")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_the_warehouse_can_be_locked_again_after_an_unlock_has_failed(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    space, flock, faults = make_workspace(tmp_path), fcntl.flock, [OSError(errno.EIO, "Input/output error")]
+
+    def failing_once(file, operation):
+        if operation == fcntl.LOCK_UN and faults:
+            raise faults.pop()
+        flock(file, operation)
+
+    with exclusive(space):
+        monkeypatch.setattr(fcntl, "flock", failing_once)
+    assert not faults
+    with connected(space) as connection:
+        assert connection.sql("SELECT count(*) FROM runs").fetchall() == [(0,)]

@@ -37,7 +37,11 @@ def exclusive(space: Workspace) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.release()
+        try:
+            lock.release()
+        except OSError:
+            # Until a release has worked, this process could not take the lock again.
+            lock.release()
 
 
 @contextmanager

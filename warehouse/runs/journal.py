@@ -73,7 +73,8 @@ class Run:
         move(self.folder / "reserved", self.folder / PLAN)
 
     def publish(self, space: Workspace) -> None:
-        with ZipFile(self.folder / PLAN) as archive:
+        # ZipFile would report a failed read as a bad file.
+        with ZipFile(BytesIO((self.folder / PLAN).read_bytes())) as archive:
             tables = {name: pd.read_parquet(BytesIO(archive.read(name))) for name in archive.namelist()}
         tables["runs"]["finished_at"] = pd.Timestamp(utc_now())
         record_plan(space, tables, replace_newer=self.replaces_newer)
