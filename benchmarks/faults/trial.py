@@ -93,8 +93,12 @@ class Trial:
         """A digest of the warehouse's rows, while it has an earlier format."""
         if not self.space.database.exists():
             return None
-        with duckdb.connect(self.space.database, read_only=True) as connection:
-            (version,) = connection.sql("FROM format_version").fetchall()[0]
+        try:
+            with duckdb.connect(self.space.database, read_only=True) as connection:
+                (version,) = connection.sql("FROM format_version").fetchall()[0]
+        except duckdb.Error:
+            # The checkpoint after the commit was torn. The next command is held to mending that.
+            return None
         return _rows_in(self.space.database) if version < len(MIGRATIONS) else None
 
     def _digest(self, folder: str, without: tuple[str, ...] = ()) -> str:
