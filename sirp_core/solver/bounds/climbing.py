@@ -21,6 +21,8 @@ _FEW_TRIPS = 15
 _MOST_BRANCHINGS = 100
 _WORTHWHILE = 1e-3
 """What more steps must add to a node that cannot be split."""
+_CALL_OUTS = 6
+"""How much longer an interval takes with them."""
 _SURVEYS = (0.15, 0.4, 0.7)
 """When every leg is tried, to learn which of the longer ones matter."""
 
@@ -39,6 +41,7 @@ class Climb:
         routing, sites, periods = problem.routing, problem.site_count, problem.periods
         states = np.count_nonzero(routing.available) * level_count(problem) * sites * (1 if routing.symmetric else 2)
         intervals = len(problem.items) * periods * (min(periods, LONGEST) + 3) / 2
+        intervals *= _CALL_OUTS if problem.binding.call_out else 1
         shared = 1.5e-7 * states + intervals * (5e-8 * len(problem.binding.probability) + 5e-7)
         # What one thread does while the others wait counts for all of them.
         self._step = shared + threads * (5e-4 + 1e-4 * periods + 3e-8 * problem.binding.demand.size)

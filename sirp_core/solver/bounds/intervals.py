@@ -9,14 +9,14 @@ from typing import NamedTuple
 from sirp_core.arrays import Floats
 from sirp_core.solver.compiling import kernel
 
-DEMAND, FULL, MOST_CLOSING, HOLDING, TOP_UP, BUYING, SENDING, BOUGHT, SENT = range(9)
+DEMAND, FULL, MOST_CLOSING, HOLDING, TOP_UP, BUYING, SENDING, BOUGHT, SENT, ENTRY, EXIT = range(11)
 """The rows of an item's `terms` [row, period] in a scenario.
 
 A top-up is a delivery too small to count as a visit. `BOUGHT` and `SENT` are what an interval that ends before the
 period is credited for each unit that it has taken in and given out; the next interval can take those over at the
-same prices.
+same prices. An interval pays the `ENTRY` of its first period, and is paid the `EXIT` of the one after its last.
 """
-TERMS = 9
+TERMS = 11
 FOOT, TOP, RECEIVED_FOOT = range(3)
 """The columns of `bands` [period, column]. The first two hold before demand is served, the third after it."""
 
@@ -72,7 +72,8 @@ def work_back(
         curve.visit_bands[t, FOOT], curve.visit_bands[t, TOP] = stock[foot], stock[top]
         if weight:
             row, before = end - 1 - t, left
-            grid.lines[row, 0] += weight * (at_foot + left * (origin[t] - stock[foot]))
+            fee = terms[ENTRY, t] - terms[EXIT, end]
+            grid.lines[row, 0] += weight * (fee + at_foot + left * (origin[t] - stock[foot]))
             grid.lines[row, 1] += weight * left * step
             for k in range(foot, top + 1):
                 after = slope[k] if k < top else right
@@ -83,6 +84,18 @@ def work_back(
         first, value = _skip_steeper(curve, first, last, value, left)
         last = _last_flatter(curve, first, last, right)
         curve.bands[t, FOOT], curve.bands[t, TOP] = stock[first], stock[last]
+
+
+@kernel
+def take_row(grid: Grid, row: int, proven: bool, values: Floats) -> None:
+    """Write out its `values` [point], less the dents if `proven`, and clear it."""
+    value, rise = grid.lines[row, 0], grid.lines[row, 1]
+    for point in range(len(values)):
+        values[point] = value - proven * grid.dents[row, point]
+        rise += grid.bends[row, point]
+        value += rise
+        grid.bends[row, point] = grid.dents[row, point] = 0.0
+    grid.lines[row, 0] = grid.lines[row, 1] = 0.0
 
 
 @kernel

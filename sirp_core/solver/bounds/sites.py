@@ -7,7 +7,8 @@ import numpy as np
 from sirp_core.arrays import Floats, Ints
 from sirp_core.solver.bounds.ascent import Price
 from sirp_core.solver.bounds.fleet import Fleet, Map, Offer
-from sirp_core.solver.bounds.items import Choices, StockPrices, Stores, Tariff, make_consistent, plan_items
+from sirp_core.solver.bounds.items import Choices, plan_items
+from sirp_core.solver.bounds.terms import CallPrices, StockPrices, Stores, Tariff, make_consistent
 from sirp_core.solver.budget import Budget
 from sirp_core.solver.problem.problem import Problem, can_send
 
@@ -35,39 +36,58 @@ class Sites:
         items, self._site = problem.items, problem.items.node - 1
         self._stores, self._constant = _stores(problem)
         self._a_unit = a_level[self._site] * items.size / fleet.level
+        self._call_out = problem.binding.call_out * problem.binding.has_lanes
         self._sends = can_send(items, problem.binding)
         tanks = self._stores.extent / np.maximum(self._stores.full.max(axis=(1, 2)), 1e-9)
         self._points = int(np.clip(_POINTS_A_TANK * np.median(tanks), *_POINTS))
 
     def prices(self) -> list[Price]:
-        """First the logarithms of the items' shares of a stop, then the `StockPrices`."""
+        """First the logarithms of the items' shares of a stop, then the `StockPrices`, then `_call_prices`."""
         stores, unit = self._stores, self._a_unit[:, None, None]
         shape, periods = stores.demand.shape, stores.demand.shape[2]
         load = stores.demand.sum(axis=(1, 2)) * self._items.size + 1e-9
         lane, left = np.minimum(stores.lanes[:, :1, None], 4 * unit), 1 - np.arange(periods) / periods
         starts = StockPrices(
             lent=np.where(self._sends[:, None, None], -0.1 * lane, -4 * unit),
-            bought=np.minimum(stores.buying[:, None], lane) * (0.3 + 0.7 * left),
+            bought=np.minimum(np.minimum(stores.losing, stores.from_depot[:, None])[:, None], lane)
+            * (0.3 + 0.7 * left),
             sent=0.1 * lane * left,
             surcharge=0 * unit,
         )
         shares = Price(np.tile(np.log(load / load.max())[:, None], periods), 1.0, -40.0, 40.0)
-        return [shares, *(Price(np.broadcast_to(start, shape), 6 * unit, growth=8.0) for start in starts)]
+        stock = [Price(np.broadcast_to(start, shape), 6 * unit, growth=8.0) for start in starts]
+        return [shares, *stock, *self._call_prices()]
+
+    def _call_prices(self) -> list[Price]:
+        """The `CallPrices`, with the logarithms of the items' shares of a call-out in place of their charges."""
+        count = len(self._items) * bool(self._call_out)
+        shape, unit = (count, *self._stores.demand.shape[1:]), self._a_unit[:count, None, None]
+        left = 1 - np.arange(shape[2]) / shape[2]
+        call = self._call_out / np.diff(self._items.first)[self._items.node[:count], None, None]
+        return [
+            Price(np.broadcast_to(5 * unit * left, shape), 6 * unit, 0.0, growth=8.0),
+            Price(np.broadcast_to(0.5 * call * left, shape), 4 * call, 0.0),
+            Price(np.broadcast_to([0.0, -2.0], (*shape[:2], 2)), 5.0, -40.0, 40.0),
+        ]
 
     def plan(self, offer: Offer, values: list[Floats], proven: bool, each: Map) -> Wants:
         """`values` are of `prices`, and are made consistent in place. With `proven` only the cost is worked out."""
-        items, stores, fleet, prices = self._items, self._stores, self._fleet, StockPrices(*values[1:])
+        items, stores, fleet, prices = self._items, self._stores, self._fleet, StockPrices(*values[1:5])
         shares = np.exp(values[0])
         shares /= items.by_site(shares)[self._site]
         tariff = self._tariff(offer, shares)
-        make_consistent(stores, tariff, prices)
+        call_shares, a_call = self._share_call_outs(values[7])
+        calls = CallPrices(values[5], values[6], call_shares * a_call)
+        make_consistent(stores, tariff, prices, calls)
         shape = stores.demand.shape
         choices = Choices(np.zeros(len(items)), 0 * shares, 0 * shares, np.zeros(shape), np.zeros(shape, np.int64))
         rates = StockPrices(*np.zeros((len(prices), *shape)))
+        call_rates = CallPrices(*map(np.zeros_like, calls))
+        points = self._points * (_FINER if proven else 1)
 
         def plan_batch(batch: tuple[Ints, Ints]) -> None:
             self._budget.check()
-            plan_items(stores, tariff, prices, *batch, self._points * (_FINER if proven else 1), proven, choices, rates)
+            plan_items(stores, tariff, prices, calls, *batch, points, proven, choices, rates, call_rates)
 
         list(each(plan_batch, self._batches(prices.lent)))
         rates.lent[:] += np.bincount(choices.lender.ravel(), choices.borrowed.ravel(), rates.lent.size).reshape(shape)
@@ -79,7 +99,24 @@ class Sites:
         line = (delivered > bends).sum(axis=2, keepdims=True)
         paid = np.take_along_axis(tariff.fixed, line, axis=2)[:, :, 0] / shares
         by_share = paid - items.by_site(paid * shares)[self._site]
-        return Wants(self._constant + float(choices.cost.sum()), loads.swapaxes(0, 1), [by_share, *rates])
+        called = call_rates.charges * a_call
+        by_call_share = called - self._over_site(called * call_shares)
+        every_rate = [by_share, *rates, call_rates.premium, call_rates.aid, by_call_share]
+        return Wants(self._constant + float(choices.cost.sum()), loads.swapaxes(0, 1), every_rate)
+
+    def _share_call_outs(self, logarithms: Floats) -> tuple[Floats, Floats]:
+        """The shares, and what each of `CallPrices.charges` would be with all of the call-out.
+
+        A site calls at least once for each interval in which an item gets a transfer, and at least once for each time
+        that the item could be filled by what it gets. So it calls at least any weighted mean of those counts.
+        """
+        stores, count, shares = self._stores, len(logarithms), np.exp(logarithms)
+        filling = np.maximum((stores.most_closing[:count] + stores.demand[:count]).max(axis=2), 1e-9)
+        return shares / self._over_site(shares), self._call_out / np.dstack([np.ones(filling.shape), filling])
+
+    def _over_site(self, table: Floats) -> Floats:
+        """[item, scenario, 1]: the sum over both charges and all of its site's items."""
+        return self._items.by_site(table.sum(axis=2, keepdims=True))[self._site] if len(table) else table
 
     def _tariff(self, offer: Offer, shares: Floats) -> Tariff:
         """An item with a share `a` of the stop pays `a` times the price of `1 / a` times its load."""
@@ -110,12 +147,8 @@ def _stores(problem: Problem) -> tuple[Stores, float]:
     constant += spared @ (stocks.opening[:, None] - stocks.mean.cumsum(axis=1)).sum(axis=1)
     constant += stocks.refill @ stocks.brim
     full, demand, by_period = stocks.full, stocks.demand, np.ones(periods)
-    # A call-out is spread over the most that its site could take in.
-    call_out = stocks.call_out / np.maximum(items.by_site((stocks.most_closing + demand).max(axis=(0, 2))), 1e-9)
-    call_out = call_out[items.node - 1]
     lenders, lanes = _nearest_lenders(problem)
     losing = stocks.shortage[:, None] + spared[:, None] * np.arange(periods, 0, -1)
-    buying = np.minimum(losing, (stocks.lane_cost[0, items.node] + call_out)[:, None])
     stores = Stores(
         demand=demand.swapaxes(0, 1).copy(),
         full=full.swapaxes(0, 1).copy(),
@@ -125,12 +158,13 @@ def _stores(problem: Problem) -> tuple[Stores, float]:
         returning=np.minimum(stocks.lane_cost[items.node, 0], _DEAR),
         extent=np.maximum((demand.cumsum(axis=2) - demand + full).max(axis=(0, 2)) - stocks.opening, 1e-6),
         holding=np.outer(stocks.holding - spared, by_period) - np.outer(stocks.refill, np.eye(periods)[-1]),
-        buying=np.minimum(buying, _DEAR),
+        losing=np.minimum(losing, _DEAR),
+        from_depot=stocks.lane_cost[0, items.node],
         retaining=np.minimum(stocks.retain_cost, _DEAR) * by_period,
         least=np.ascontiguousarray(problem.least),
         most=np.ascontiguousarray(problem.most),
         lenders=lenders,
-        lanes=lanes + call_out[:, None],
+        lanes=lanes,
     )
     return stores, float(constant)
 

@@ -7,7 +7,7 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, solve
+from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, solve
 from sirp_core.solver.bounds import fleet
 from sirp_core.solver.bounds.climbing import Climb
 from sirp_core.solver.bounds.decomposition import Decomposition
@@ -32,18 +32,52 @@ def drawn(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_no_prices_give_a_bound_above_the_extensive_forms_optimum(seed):
-    instance, random = drawn(seed), np.random.default_rng(seed)
-    cost = solve(instance, method="extensive", gap=1e-7, time_limit=600, threads=1).objective or np.inf
-    problem = prepare(split_into_products(instance) if seed % 5 == 0 and not instance.lot_size else instance)
+def with_call_outs(seed):
+    """Call-outs about as dear as a trip or a shortage, and products that run short at different times."""
+    random, instance = np.random.default_rng(seed), replace(drawn(seed), lot_size=None)
+    terms = Transshipment(random.choice([0.002, 0.02]), fixed_cost=random.choice([5.0, 25.0, 80.0]))
+    instance = replace(instance, transshipment=terms)
+    if seed % 2:
+        return instance
+    instance = split_into_products(instance, (0.7, 0.3))
+    demand = instance.scenarios.demand * random.uniform(0.3, 1.7, instance.scenarios.demand.shape)
+    return replace(instance, scenarios=replace(instance.scenarios, demand=demand))
+
+
+def optimum(instance):
+    return solve(instance, method="extensive", gap=1e-7, time_limit=600, threads=1).objective or np.inf
+
+
+def bounds_at_good_and_bad_prices(instance, steps, seed):
+    problem, random = prepare(instance), np.random.default_rng(seed)
     parts = Decomposition(problem, Budget(600))
-    for pace in np.geomspace(0.15, 0.004, 60):
+    for pace in np.geomspace(0.15, 0.004, steps):
         parts.step(pace)
     for noise in (0.0, 0.01, 0.1, 0.5):
         for price in parts.ascent.smoothed:
             price *= 1 - noise * random.random(price.shape)
-        assert problem.money(parts.bound()) <= cost * (1 + 1e-6)
+        yield problem.money(parts.bound())
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_prices_give_a_bound_above_the_extensive_forms_optimum(seed):
+    instance = drawn(seed)
+    bounded = split_into_products(instance) if seed % 5 == 0 and not instance.lot_size else instance
+    assert max(bounds_at_good_and_bad_prices(bounded, 60, seed)) <= optimum(instance) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_nor_do_any_prices_of_call_outs(seed):
+    instance = with_call_outs(seed)
+    assert max(bounds_at_good_and_bad_prices(instance, 150, seed)) <= optimum(instance) * (1 + 1e-6)
+
+
+def test_a_small_transfer_bears_a_whole_call_out():
+    sites = Sites(("a",), np.array([95.0]), np.array([1000.0]), np.zeros(1), np.array([20.0]))
+    road, demand = np.array([[0.0, 500], [500, 0]]), Scenarios(np.full((1, 1, 2), 50.0), np.ones(1))
+    instance = Instance(Depot("D"), sites, Fleet(1, 5.0), road, demand, Transshipment(0.002, fixed_cost=40.0))
+    assert optimum(instance) == pytest.approx(45)
+    assert 42 < next(bounds_at_good_and_bad_prices(instance, 300, 0)) <= 45
 
 
 @pytest.mark.parametrize("seed", range(12))
