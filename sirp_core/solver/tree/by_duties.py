@@ -1,5 +1,8 @@
 """The master's routes as a choice among listed duties: far stronger than legs and exact, but only for a few sites."""
 
+from collections import defaultdict
+from itertools import combinations
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -19,7 +22,10 @@ _TRIES, _ROOT_TRIES = 16, 255
 
 
 def add_counts(m: pyo.ConcreteModel, problem: Problem, duties: DutyChoice) -> None:
-    """Add the trips so far, and each site's visits so far. A branch on such a count divides the plans evenly."""
+    """Add the trips so far, each site's visits so far, and a period's trips that stop at both of two sites.
+
+    A branch on such a count divides the plans evenly.
+    """
     routing, driven = problem.routing, duties.trips(m)
     m.counts = pyo.VarList(within=pyo.NonNegativeIntegers)
 
@@ -36,6 +42,12 @@ def add_counts(m: pyo.ConcreteModel, problem: Problem, duties: DutyChoice) -> No
         count(trips[:end], routing.most_trips[:end].sum())
         for site in m.sites:
             count([m.visit[site, t] for t in range(end)], routing.max_stops[site, :end].sum())
+    together = defaultdict(list)
+    for load, times in driven:
+        for pair in combinations(load.sites, 2) if routing.most_trips[load.period] > 1 else ():
+            together[load.period, pair].append(times)
+    for (t, pair), parts in together.items():
+        count(parts, routing.max_stops[pair, t].min())
 
 
 class ByDuties:
