@@ -264,6 +264,10 @@ class Instance(ProductAxis):
     @cached_property
     def lane_cost(self) -> Floats:
         """[origin node, destination node]: the cost of transshipping a unit, infinite where there is no lane."""
+        return self.new_lane_cost()
+
+    def new_lane_cost(self) -> Floats:
+        """The same, and not kept: with 5,000 sites it takes 0.2 GB."""
         terms, road = self.transshipment, np.isfinite(self.travel_cost)
         if terms is None:
             return np.full(road.shape, np.inf)

@@ -26,16 +26,24 @@ class Parameters(NamedTuple):
     """Of a solve whose rules only the extensive form states exactly."""
     ample_anneals: int = 300
     """Anneals after which more searching is unlikely to help."""
+    one_anneal: int = 3000
+    """Sites. With more, anneals end so much alike that one on each thread is not worth the memory."""
     polish_rounds: int = 40
     """Of optimising the quantities of the search's best routes."""
     polish_share: float = 0.2
     stale_start: float = 0.03
     """A start that a brief descent improves by more than this was made for other demand, as yesterday's plan was. Its
     driving days no longer fit, and an anneal from it ends dearer than one from nothing."""
+    first_drop: float = 0.4
+    """In building a first plan: the share of what a site holds that a stop is taken to leave."""
 
     # Temperatures. All but the first and last are divided by the root of the number of nodes, as legs shrink.
     hot: float = 250.0
     """Where a new anneal begins: about the cost of a trip, so that even which periods are driven is still fluid."""
+    many_trips: tuple[int, int] = (50, 500)
+    """A plan with n times as many takes n short anneals' work to settle from `hot`. With less it is only `reheated`.
+
+    The second is for a mixed fleet, whose choice of vehicles changes only while it is hot."""
     reheated: float = 150.0
     cold: float = 8.0
     perturbation_hot: float = 100.0

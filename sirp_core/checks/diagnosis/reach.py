@@ -131,7 +131,7 @@ def whole_lots(instance: Instance, quantity: Floats) -> Floats:
 def lanes_of(instance: Instance, product: int) -> Flags:
     """[origin node, destination node]"""
     present = np.r_[True, instance.with_product_axis(instance.stocked)[:, product]]
-    return np.isfinite(instance.lane_cost) & present & present[:, None]
+    return np.isfinite(instance.new_lane_cost()) & present & present[:, None]
 
 
 def _from_depot(legs: Floats) -> Floats:

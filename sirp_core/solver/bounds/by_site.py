@@ -15,11 +15,13 @@ _RADIAL_SHARES = (0.0, 0.5, 0.8, 1.0)
 _SENDER_SHARE = 0.25
 """Of a site's cheapest lane out, charged to it; the receiver pays the rest."""
 _LONGEST_INTERVAL = 31
+_ROWS = 64
+"""Of a table of legs at a time, to spare memory."""
 
 
 def site_bound(problem: Problem) -> float:
     routing = problem.routing
-    legs = np.minimum(routing.cost, routing.cost.T)
+    legs = routing.cost if routing.symmetric else np.minimum(routing.cost, routing.cost.T)
     reach = from_depot(legs)
     # A site that no road reaches gets no visit, so any price is right for it.
     reach = np.where(np.isfinite(reach), reach, 0.0)
@@ -34,10 +36,12 @@ def _routing_prices(problem: Problem, legs: Floats, reach: Floats, share: float)
     """[site]: of a visit, and of a unit of load."""
     types, admits = problem.routing.types, problem.routing.admits[1:]
     # What is left of a leg, once its change in distance from the depot is paid for, is split between its sites.
-    rest = np.maximum(legs[1:] - share * np.abs(reach[1:, None] - reach), 0.0) / 2
-    rest[np.arange(len(rest)), np.arange(1, len(legs))] = 2 * rest[:, 0]
-    rest[:, 0] *= 2
-    two_legs = np.partition(rest, 1, axis=1)[:, :2].sum(axis=1)
+    two_legs = np.zeros(len(admits))
+    for sites in np.array_split(np.arange(1, len(legs)), len(legs) // _ROWS + 1):
+        rest = np.maximum(legs[sites] - share * np.abs(reach[sites, None] - reach), 0.0) / 2
+        rest[np.arange(len(sites)), sites] = 2 * rest[:, 0]
+        rest[:, 0] *= 2
+        two_legs[sites - 1] = np.partition(rest, 1, axis=1)[:, :2].sum(axis=1)
     a_trip = types["fixed_cost"] / types["max_trips"] + 2 * share * reach[1:, None] * types["cost_factor"]
     a_unit = np.where(admits, a_trip / np.maximum(types["capacity"], 1e-12), np.inf).min(axis=1)
     factor = np.where(admits, types["cost_factor"], types["cost_factor"].max()).min(axis=1)

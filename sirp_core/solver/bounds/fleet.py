@@ -154,5 +154,8 @@ def _shortest_ways(cost: Floats, budget: Budget) -> Floats:
 
 
 def _least_minutes_a_cost(routing: Routing) -> float:
-    paid = (routing.cost > 0) & (routing.minutes < NEVER) if routing.timed else np.zeros(0, bool)
-    return float((routing.minutes[paid] / routing.cost[paid]).min()) if paid.any() else 0.0
+    least = np.inf
+    for minutes, cost in zip(routing.minutes, routing.cost, strict=False):
+        paid = (cost > 0) & (minutes < NEVER)
+        least = (minutes[paid] / cost[paid]).min(initial=least)
+    return float(least) if np.isfinite(least) else 0.0

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sirp_core.arrays import Floats, Records
+from sirp_core.arrays import Flags, Floats, Records
 from sirp_core.instance import Instance, VehicleType
 from sirp_core.solver.problem.problem import Items, Problem, Routing, Stocks, can_send, whole_lots
 from sirp_core.solver.problem.scaling import Units, typical_units
@@ -21,7 +21,7 @@ def prepare(instance: Instance, money_unit: float | None = None) -> Problem:
     )
     scaled = transformed(replace(instance, sites=usable), units.scaled)
     items, routing, lot = _items(scaled), _routing(scaled), scaled.lot_size or 0.0
-    recourse, cover = _stocks(scaled, items, units.scaled(Price(), instance.lane_cost)), None
+    recourse, cover = _stocks(scaled, items, units.scaled(Price(), instance.new_lane_cost())), None
     least = whole_lots(_by_item(scaled, items, scaled.orders), lot, up=True)
     most = np.full(least.shape, np.inf)
     if instance.formulation == "paper":
@@ -122,10 +122,9 @@ def _routing(instance: Instance) -> Routing:
     cost, minutes = np.array(instance.travel_cost), np.zeros((0, 0))
     if not unbounded:
         given = np.zeros(cost.shape) if instance.travel_minutes is None else instance.travel_minutes
-        minutes = np.where(np.isfinite(cost) & np.isfinite(given), given, NEVER).astype(float)
+        minutes = _minutes(given, np.isfinite(cost))
         cost[minutes >= NEVER] = np.inf
     np.fill_diagonal(cost, 0.0)
-    np.fill_diagonal(minutes, 0.0)
     return Routing(
         cost=cost,
         minutes=minutes,
@@ -140,6 +139,16 @@ def _routing(instance: Instance) -> Routing:
         miss_cost=_by_node(instance.announced * float(instance.visits.change_cost)),
         least_load=_by_node(instance.least_delivery),
     )
+
+
+def _minutes(given: Floats, roads: Flags) -> Floats:
+    """The instance's own table if nothing in it needs changing, as it may be large."""
+    usable = roads & np.isfinite(given)
+    if usable.all() and not given.diagonal().any():
+        return np.require(given, float, "CW")
+    minutes = np.where(usable, given, NEVER)
+    np.fill_diagonal(minutes, 0.0)
+    return minutes.astype(float, copy=False)
 
 
 def _vehicle_type(kind: VehicleType, stops: int) -> tuple[float, ...]:

@@ -15,11 +15,14 @@ from sirp_core.solver.search.moves.state import empty_stocks, empty_trips
 from sirp_core.solver.search.stand_in import StandIn
 
 _NONE = 1e30
+_RINGS = 200
 
 
 class Annealer:
-    def __init__(self, view: StandIn, seed: np.random.SeedSequence, start: Schedule | None = None) -> None:
-        """Begin at `start`, or at a greedy solution whose sites lean towards a random choice of periods."""
+    def __init__(
+        self, view: StandIn, seed: np.random.SeedSequence, start: Schedule | None = None, inwards: bool = False
+    ) -> None:
+        """Begin at `start`, or at a greedy solution: built `inwards`, or leaning to a random choice of periods."""
         problem, roads, goods = self.view = view
         self.random = np.random.default_rng(seed)
         self._trips, saved_trips, best = (empty_trips(roads, problem.products) for _ in range(3))
@@ -45,15 +48,29 @@ class Annealer:
         )
         self._status = self._course.status[0]
         self.work = 2e-4 + 1e-7 * goods.demand.nbytes / 8
-        if start is None:
-            self._tables.bias["detour"] = 60 * self.random.random() * self.random.random(problem.periods)
-            self._tables.bias["new_trip"] = self.random.random(problem.periods)
-        else:
+        if start is not None:
             sites = self._adopt(start)
         load(self._course)
         # Built at a prohibitive penalty, so that there is a plan within the vehicles from the outset.
-        self.run(0.0, 0.0, sites)
+        if start is not None:
+            self.run(0.0, 0.0, sites)
+        elif inwards:
+            self._build_inwards(sites)
+        else:
+            self._tables.bias["detour"] = 60 * self.random.random() * self.random.random(problem.periods)
+            self._tables.bias["new_trip"] = self.random.random(problem.periods)
+            self.run(0.0, 0.0, sites)
         self._status["penalty"] = PARAMETERS.first_penalty
+
+    def _build_inwards(self, sites: Ints) -> None:
+        """The farthest sites first. One that opens a trip pays only for the room that it is likely to take in it."""
+        roads = self.view.roads
+        drop = PARAMETERS.first_drop * np.median(roads.nodes["size"][sites])
+        share = min(drop / max(roads.types["capacity"].max(), 1e-9), 1.0)
+        farthest_first = sites[np.argsort(-roads.cost[0, sites], kind="stable")]
+        for ring in np.array_split(farthest_first, min(len(sites), _RINGS)):
+            self._tables.bias["new_trip"] = share
+            self.run(0.0, 0.0, ring)
 
     def _adopt(self, start: Schedule) -> Ints:
         """Lay out its trips and quantities. Returns the sites whose visits do not keep the rules."""

@@ -53,6 +53,8 @@ class Search:
         """The most seconds that the incumbent has taken over a plan."""
         self._start: Schedule | None = None
         self._rounds = 0
+        self._trips = 0
+        """Of the first plan."""
 
     @cached_property
     def _quantities(self) -> QuantityOptimiser:
@@ -86,10 +88,11 @@ class Search:
             return priced
 
         candidates = [price(start)] if start is not None and incumbent.allows(start) else []
-        annealer = Annealer(self._view, self._seeds.spawn(1)[0], start)
+        annealer = Annealer(self._view, self._seeds.spawn(1)[0], start, inwards=True)
         annealer.run(0.0, min(self.unit / 20, 0.3, self._budget.time_limit / 20))
         self._budget.work += annealer.work
         descended, is_plan = annealer.best(), bool(candidates) and candidates[0].outcome.feasible
+        self._trips = len(descended.duties.trip_type)
         if not (is_plan and self.too_late):
             candidates.append(price(descended))
             if not (candidates[-1].outcome.feasible and incumbent.allows(descended)):
@@ -114,6 +117,7 @@ class Search:
     def run(self, work: float, by_clock: bool = False, threads: int | None = None) -> None:
         """Spend `work` on each thread; `by_clock` takes it as seconds."""
         threads, budget = threads or self._threads, self._budget
+        breadth = 1 if self._pricer.problem.site_count > PARAMETERS.one_anneal else threads
         if self.too_late:
             return
         end, _ = budget.seconds + work - self._checking, self._quantities
@@ -131,7 +135,7 @@ class Search:
                 allowance = left / each - self._pricer.seconds
             else:
                 allowance = (work - polishing) * share / each
-            count = each * threads
+            count = each * breadth
             if results:
                 best = _distinct(results, 1 if trajectory is anneal else count)
                 starts: list[Schedule | None] = [result.schedule for result in best * count]
@@ -163,8 +167,10 @@ class Search:
     ) -> _Result:
         budget = self._timely()
         pace = Pace(budget, allowance, by_clock, self._reporter(budget) if by_clock else lambda _: None)
-        annealer = Annealer(self._view, seed, start)
-        schedule, score = trajectory(annealer, pace, start is None)
+        largeness = self._trips / PARAMETERS.many_trips[len(self._view.roads.types) > 1]
+        melts = start is None and (largeness <= 1 or allowance > largeness * self.unit)
+        annealer = Annealer(self._view, seed, start, inwards=not melts)
+        schedule, score = trajectory(annealer, pace, melts)
         budget.work += annealer.work
         # Quantities that had to be cut to fit would misjudge their routes.
         mending = PARAMETERS.polish_rounds // 2 if self._pricing < allowance / 20 else 0

@@ -102,12 +102,24 @@ def test_a_start_is_never_made_worse_and_may_be_stale():
 def test_anneals_begin_from_a_start_that_still_fits_and_not_from_yesterdays_plan(monkeypatch):
     instance = network(60, periods=7, scenarios=8)
     plan, annealer, starts = solve(instance, threads=1, work_limit=0.5), search.Annealer, []
-    monkeypatch.setattr(search, "Annealer", lambda *given: starts.append(given[-1] is not None) or annealer(*given))
+
+    def noting(*given, **options):
+        starts.append(given[-1] is not None)
+        return annealer(*given, **options)
+
+    monkeypatch.setattr(search, "Annealer", noting)
     yesterdays = [replace(route, period=route.period - 1) for route in plan.routes if route.period > 1]
     for start, fits in ((plan.routes, True), (yesterdays, False)):
         starts.clear()
         solve(instance, threads=1, work_limit=0.3, start=start)
         assert starts == [True, fits]  # the first is the brief descent
+
+
+def test_the_first_plan_of_a_network_with_many_trips_is_nearly_as_good_as_a_searched_one():
+    instance = replace(network(400, periods=6, scenarios=4), fleet=Fleet(40, 250.0), transshipment=None)
+    plan = solve(instance, threads=1, work_limit=1.5, time_limit=600)
+    assert len(plan.routes) > 100
+    assert next(step.upper_bound for step in plan.progress if step.upper_bound) < 1.08 * plan.objective
 
 
 def test_the_search_honours_every_rule():
