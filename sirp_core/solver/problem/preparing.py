@@ -145,7 +145,7 @@ def _minutes(given: Floats, roads: Flags) -> Floats:
     """The instance's own table if nothing in it needs changing, as it may be large."""
     usable = roads & np.isfinite(given)
     if usable.all() and not given.diagonal().any():
-        return np.require(given, float, "CW")
+        return np.require(given, float, ["C", "W"])
     minutes = np.where(usable, given, NEVER)
     np.fill_diagonal(minutes, 0.0)
     return minutes.astype(float, copy=False)
