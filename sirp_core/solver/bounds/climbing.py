@@ -14,7 +14,7 @@ from sirp_core.solver.budget import Budget
 from sirp_core.solver.problem.problem import Problem
 
 _FEWEST_STEPS, _ROOT_STEPS, _MOST_STEPS, _BRANCH_STEPS = 30, 500, 2_000, 100
-_ROOT_PACE, _BRANCH_PACE = (0.15, 0.003), (0.015, 0.002)
+_ROOT_PACE, _BRANCH_PACE = (0.08, 0.001), (0.015, 0.002)
 """At the first step and the last."""
 _FEW_TRIPS = 15
 """Over the horizon. With more, rounding their number adds less than further steps do."""
@@ -62,7 +62,8 @@ class Climb:
         budget.work += self._setting_up
         few = self._fewest_trips() <= _FEW_TRIPS
         seconds = (last_second - budget.seconds) * work / (work + self._proof)
-        nodes = [self._climb(parts, min(steps, _ROOT_STEPS if few else _MOST_STEPS), seconds, _ROOT_PACE, surveys)]
+        most = _ROOT_STEPS if few and not self._problem.binding.call_out else _MOST_STEPS
+        nodes = [self._climb(parts, min(steps, most), seconds, _ROOT_PACE, surveys)]
         yield nodes[0].bound
         for _ in range(_MOST_BRANCHINGS if few else 0):
             if budget.work + 2 * (_BRANCH_STEPS * self._step + self._proof) > last_work or budget.seconds > last_second:
