@@ -9,7 +9,12 @@ os.environ.setdefault("DO_NOT_TRACK", "1")
 
 
 def dask_setup(worker: object) -> None:
-    """What `dask worker --preload flows` calls, so that the first run finds the worker as ready as later ones do."""
+    """What Dask's `--preload flows` calls, so that the first run finds the cluster as ready as later ones do.
+
+    The scheduler too imports what the tasks name, but solves nothing.
+    """
+    from distributed import Scheduler
+
     from flows.imports import import_pandera, importing
 
     with importing():
@@ -19,4 +24,5 @@ def dask_setup(worker: object) -> None:
         import flows.workers.cluster  # noqa: F401
         from flows.workers.apart import keep_ready
 
-    keep_ready()
+    if not isinstance(worker, Scheduler):
+        keep_ready()
