@@ -12,6 +12,8 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
+from flows.workers.apart import ONE_THREAD
+
 
 @contextmanager
 def dask_cluster(workers: int, **own_settings: str) -> Iterator[tuple[str, list[psutil.Popen]]]:
@@ -19,7 +21,7 @@ def dask_cluster(workers: int, **own_settings: str) -> Iterator[tuple[str, list[
     with tempfile.TemporaryDirectory() as folder, ExitStack() as processes:
         file = Path(folder) / "scheduler.json"
         environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
-        environment |= {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False", **own_settings}
+        environment |= {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False", **ONE_THREAD, **own_settings}
 
         def start(*arguments: str) -> psutil.Popen:
             common = [

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import pickle
 import queue
 import subprocess
@@ -24,6 +25,8 @@ START_SECONDS = 5
 """Allowed on top of the timeout, for the interpreter to start."""
 IDLE_SECONDS = 60
 """A child takes seconds to load the solver, so one that has finished waits this long for another call."""
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+"""NumPy's own threads spin while they wait, on cores that other solves need. Dask's nanny sets the same."""
 
 _idle: list["_Child"] = []
 _idle_lock = threading.Lock()
@@ -134,7 +137,10 @@ class _Child:
         # Linux ends the child with the thread that started it, so that is this one, which lasts as long.
         try:
             self.process = subprocess.Popen(
-                child.command(child.call_for_parent), stdin=subprocess.PIPE, stdout=subprocess.PIPE
+                child.command(child.call_for_parent),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=ONE_THREAD | os.environ,
             )
         except OSError as error:
             self._messages.put(("started", error))

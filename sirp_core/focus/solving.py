@@ -50,8 +50,8 @@ def solve_rolling(
     first_plan = next(step.seconds for step in whole.progress if step.upper_bound is not None) - share * elapsed
 
     def part(piece: Instance, start: Sequence[Route] | None, share: float, of: float) -> Plan:
-        seconds = (time_limit - (time.monotonic() - began) - first_plan / 2) * share / of
-        if seconds < first_plan / 2 or (options.get("stop") and options["stop"].is_set()):
+        seconds = (time_limit - (time.monotonic() - began) - first_plan) * share / of
+        if seconds < first_plan or (options.get("stop") and options["stop"].is_set()):
             return Plan("unknown")
         return solve(piece, time_limit=seconds, work_limit=work_limit and share * work_limit, start=start, **options)
 
