@@ -172,6 +172,7 @@ class Search:
         annealer = Annealer(self._view, seed, start, inwards=not melts)
         schedule, score = trajectory(annealer, pace, melts)
         budget.work += annealer.work
+        del annealer  # before pricing, as each takes much memory
         # Quantities that had to be cut to fit would misjudge their routes.
         mending = PARAMETERS.polish_rounds // 2 if self._pricing < allowance / 20 else 0
         priced = self._quantities.optimise(schedule, 0, budget, mending_rounds=mending)

@@ -1,5 +1,6 @@
 """A solution under search, and its undoing."""
 
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ def empty_trips(roads: Roads, products: int) -> Trips:
     stop = np.zeros((periods, nodes), _STOP)
     stop["slot"] = -1
     return Trips(
-        np.zeros((periods, slots, nodes + 2), np.int32),
+        _sparse_zeros(periods, slots, nodes + 2),
         np.zeros((periods, slots), _TRIP),
         np.zeros((periods, slots, products)),
         stop,
@@ -76,6 +77,11 @@ def empty_trips(roads: Roads, products: int) -> Trips:
         np.zeros((2, products)),
         np.zeros(slots, bool),
     )
+
+
+def _sparse_zeros(*shape: int) -> NDArray[np.int32]:
+    """Only the pages that are written take memory. NumPy would ask for huge ones, of which none stays unwritten."""
+    return np.ndarray(shape, np.int32, mmap.mmap(-1, 4 * int(np.prod(shape)) + 1, access=mmap.ACCESS_COPY))
 
 
 def empty_stocks(goods: Goods) -> Stocks:
