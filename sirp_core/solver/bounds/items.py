@@ -73,7 +73,7 @@ def plan_items(
     start_of, point_before = np.zeros((periods + 1, points + 1), np.int64), np.zeros((periods, points + 1), np.int64)
     brought, costs = np.zeros((periods, points + 1)), np.zeros((longest, points + 1))
     values = np.zeros((longest, modes, points + 1))
-    mode_of = np.zeros((periods, scenarios * (modes > 1), longest, points + 1), np.int8)
+    mode_of = np.zeros((1 if proven else periods, scenarios * (modes > 1), longest, points + 1), np.int8)
     for item in members:
         fill_terms(stores, tariff, prices, calls, cheapest, item, terms, origin, lender)
         step = stores.extent[item] / points
@@ -97,7 +97,18 @@ def plan_items(
                     )
             earliest = t if needed else max(earliest, t + 1 - longest)
             _interval_costs(
-                stores, terms, earliest, t + 1, curve, grid, origin, step, proven, values, costs, mode_of[t]
+                stores,
+                terms,
+                earliest,
+                t + 1,
+                curve,
+                grid,
+                origin,
+                step,
+                proven,
+                values,
+                costs,
+                mode_of[t % len(mode_of)],
             )
             for start in range(earliest, t + 1):
                 _run_on(costs[t - start], start, after[start], before[t + 1], start_of[t + 1])

@@ -24,7 +24,7 @@ _POOLING = 0.3
 _TOO_SMALL = 3.0
 """Standard deviations of the horizon's demand, on top of the largest demand of a period."""
 _TRANSFERS_A_LOAD = 2.0
-"""A transfer is taken to carry half of a period's demand for one of its site's products."""
+"""A transfer is taken to carry half of a period's demand. Where demand is uncertain, that is of one product only."""
 
 
 class StandIn(NamedTuple):
@@ -114,9 +114,8 @@ def _recourse_prices(problem: Problem, needed: Floats, delivery_price: Floats) -
     ranks = min(_LENDERS, int(np.isfinite(stocks.lane_cost[1:, 1:]).sum(axis=0).max()))
     far_price, going_back, passing_on = prices = np.zeros((3, *delivery_price.shape))
     lenders, loan_price = np.full((len(items), ranks), -1), np.full((len(items), ranks), np.inf)
-    surcharge = (
-        _TRANSFERS_A_LOAD * np.maximum(np.diff(items.first), 1) * spread_call_out(problem) if stocks.call_out else None
-    )
+    apart = np.maximum(np.diff(items.first), 1) if len(needed) > 1 else 1
+    surcharge = _TRANSFERS_A_LOAD * apart * spread_call_out(problem) if stocks.call_out else None
     for product, members in enumerate(items.of_product):
         nodes, shortage = items.nodes_with(product), stocks.shortage[members]
         lanes = stocks.lanes_between(nodes)
