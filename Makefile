@@ -9,7 +9,7 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dask,dev]'
 	@echo 'Compiling the solver, once; this takes a few minutes.'
-	$(BIN)/python -c 'from sirp_core.solver.loading import ensure_compiled; ensure_compiled()'
+	$(BIN)/python -c 'from sirp_core.engines.periodic.loading import ensure_compiled; ensure_compiled()'
 	touch $@
 
 demo: install
@@ -17,7 +17,7 @@ demo: install
 
 # Tests start many processes, and each would compile the source afresh where PYTHONDONTWRITEBYTECODE is set.
 test: install
-	$(BIN)/python -m compileall -q benchmarks flows schemas sirp_core warehouse
+	$(BIN)/python -m compileall -q benchmarks flows schemas sirp_core sirp_ui warehouse
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: install

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replays import prepared
-from sirp_core.simulation.backtest import Backtest, PolicyName, make_policy, tuned
-from sirp_core.simulation.outlooks import certain
-from sirp_core.simulation.policies import Effort
-from sirp_core.simulation.simulator import simulate
-from sirp_core.solver.loading import ensure_compiled
+from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.planning.backtest.backtest import Backtest, PolicyName, make_policy, tuned
+from sirp_core.planning.backtest.outlooks import certain
+from sirp_core.planning.backtest.policies import Effort
+from sirp_core.planning.backtest.simulator import simulate
 
 POLICIES: tuple[PolicyName, ...] = ("stochastic", "forecast", "may_go")
 

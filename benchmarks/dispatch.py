@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from sirp_core import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment
-from sirp_core.dispatch import dispatch
+from sirp_core.planning.dispatch import dispatch
 
 SCENARIOS, PERIODS = 30, 7
 

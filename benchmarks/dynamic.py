@@ -18,11 +18,11 @@ import pandas as pd
 
 from sirp_core import Depot, Fleet, Instance, Sites
 from sirp_core.formats.instance_reading import rounded_distances
-from sirp_core.prices import default_retain_cost
+from sirp_core.model.prices import default_retain_cost
+from sirp_core.planning.backtest.outlooks import certain
+from sirp_core.planning.backtest.policies import Effort, Replanning
+from sirp_core.planning.backtest.simulator import Replay, simulate
 from sirp_core.scenarios import fit_scenarios
-from sirp_core.simulation.outlooks import certain
-from sirp_core.simulation.policies import Effort, Replanning
-from sirp_core.simulation.simulator import Replay, simulate
 
 PAST = 50
 HORIZON = 7

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sirp_core.scenarios import Events, History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
+from sirp_core.forecast import Events, History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
 
 ORIGINS = 12
 WEEK = 7

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from flows.ledger import restate_ledger
-from flows.network import split_into_networks
-from flows.network.levels import with_demand_from_levels
-from flows.network.stock import opening_stock
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network import split_into_networks
+from sirp_core.planning.network.levels import with_demand_from_levels
 from warehouse.database import connected
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records

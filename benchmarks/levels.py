@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.forecast import ORIGINS, WEEK, read_history
-from sirp_core.scenarios import History, fit_forecast
-from sirp_core.stock.ledger import or_usual
-from sirp_core.stock.levels import Arrivals, demand_from_levels
+from sirp_core.forecast import History, fit_forecast
+from sirp_core.planning.stock.ledger import or_usual
+from sirp_core.planning.stock.levels import Arrivals, demand_from_levels
 
 REORDER_POINT = 0.4
 

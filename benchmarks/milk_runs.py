@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from sirp_core import evaluate, read_instance, solve
-from sirp_core.prices import default_retain_cost
+from sirp_core.model.prices import default_retain_cost
 
 
 def measure(options: argparse.Namespace, name: str, milk_run: float) -> dict[str, float]:

@@ -18,9 +18,9 @@ import pyomo.environ as pyo
 from scipy.stats import gmean
 
 from sirp_core import Instance, read_instance, solve
-from sirp_core.solver.model.quantities import add_cover, quantity_model
-from sirp_core.solver.model.stocks import add_stocks
-from sirp_core.solver.problem.preparing import prepare
+from sirp_core.engines.periodic.formulation.quantities import add_cover, quantity_model
+from sirp_core.engines.periodic.formulation.stocks import add_stocks
+from sirp_core.engines.periodic.problem.preparing import prepare
 
 TIME_OUT = 60.0
 

@@ -16,14 +16,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.memory import peak_gigabytes
-from flows.network.fitting import fit
-from flows.network.instances import build_instance
-from flows.network.stock import opening_stock
 from flows.tasks import ingest, load_networks
 from schemas.settings.file import override
 from sirp_core import Scenarios, evaluate, solve, solve_rolling
-from sirp_core.checks.checker import check
-from warehouse.templates import write_demo
+from sirp_core.checker.checker import check
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network.fitting import fit
+from sirp_core.planning.network.instances import build_instance
+from sirp_ui.templates import write_demo
 from warehouse.workspace import Workspace
 
 DEMO_ENDS = date(2026, 12, 20)
@@ -37,6 +37,7 @@ def main() -> None:
     source.add_argument("--demo", action="store_true")
     source.add_argument("--sites", type=int)
     parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--work-limit", type=float)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--focus", action="store_true")
@@ -60,7 +61,7 @@ def main() -> None:
     fitted = fit(network, start, space.settings.plan.horizon)
     instance = build_instance(network, start, fitted.scenarios, opening_stock(network, start).quantity)
 
-    limits = {"time_limit": options.time_limit, "threads": options.threads, "seed": options.seed}
+    limits = {name: getattr(options, name) for name in ("time_limit", "work_limit", "threads", "seed")}
     plan = (solve_rolling if options.focus else solve)(instance, **limits)
     first = next(step for step in plan.progress if step.upper_bound is not None)
     print(f"{instance.scenarios.demand.shape} scenarios, sites, periods; {plan.summary()}")

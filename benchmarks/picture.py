@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "report.png")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, "-m", "flows.cli", "demo", folder], check=True)
+        subprocess.run([sys.executable, "-m", "sirp_ui.cli", "demo", folder], check=True)
         (report,) = Path(folder, "published", "reports").glob("*.html")
         photograph(report, arguments.out)
 

@@ -3,8 +3,8 @@
     python -m benchmarks.prices --shared DIR [--window earlier|last] [--retain off 1 3] [--change 0 0.1] [--seeds 0]
 
 Prices are shares of what delivering a unit, and making a stop, costs in that network. The defaults in
-sirp_core/prices.py are chosen on the `earlier` window, and measured on the `last`. `cost` leaves out the charge for
-retains, which would favour the lowest price. Solves end on their work limit, so a run repeats exactly.
+sirp_core/model/prices.py are chosen on the `earlier` window, and measured on the `last`. `cost` leaves out the charge
+for retains, which would favour the lowest price. Solves end on their work limit, so a run repeats exactly.
 """
 
 import argparse
@@ -17,9 +17,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.replays import prepared
-from sirp_core import Instance, prices
-from sirp_core.simulation.policies import Decision, Effort, Replanning
-from sirp_core.simulation.simulator import Replay, simulate
+from sirp_core import Instance
+from sirp_core.model import prices
+from sirp_core.planning.backtest.policies import Decision, Effort, Replanning
+from sirp_core.planning.backtest.simulator import Replay, simulate
 
 
 def measure(replay: Replay, retain: str, change: float, effort: Effort) -> dict[str, float]:

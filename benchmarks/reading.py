@@ -32,10 +32,10 @@ FORMS = {
 }
 """The columns of row i, and how they are saved."""
 _PREPARE = (
-    "import duckdb; from warehouse.templates import write_demo; write_demo(folder, sites={sites}, days=1); "
+    "import duckdb; from sirp_ui.templates import write_demo; write_demo(folder, sites={sites}, days=1); "
     "duckdb.execute({copy!r}, [str(folder / 'demand.csv')])"
 )
-_INGEST = "from flows.cli import main; main(['ingest', '-C', str(folder)])"
+_INGEST = "from sirp_ui.cli import main; main(['ingest', '-C', str(folder)])"
 _CHECK = (
     "from warehouse.querying import run_query; "
     "assert not run_query(folder, \"FROM data_issues WHERE severity = 'rejected'\")[1]; "

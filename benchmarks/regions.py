@@ -14,9 +14,9 @@ import time
 from pathlib import Path
 
 from benchmarks.cluster import dask_cluster
-from sirp_core.solver.loading import ensure_compiled
+from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_ui.templates import write_demo
 from warehouse.querying import run_query
-from warehouse.templates import write_demo
 
 REGIONS = 8
 
@@ -28,7 +28,9 @@ def plan(folder: Path, workers: int, sites: int, work_limit: float) -> tuple[flo
         text = settings.read_text().replace("[solver]", f"[solver]\nthreads = 1\nwork_limit = {work_limit}")
         settings.write_text(f'{text}\n[cluster]\nscheduler = "{address}"\n')
         began = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "flows.cli", "run", "-C", folder], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            [sys.executable, "-m", "sirp_ui.cli", "run", "-C", folder], check=True, stdout=subprocess.DEVNULL
+        )
         seconds = time.perf_counter() - began
     ((planned, cost),) = run_query(folder, "SELECT count(expected_cost), sum(expected_cost) FROM run_regions")[1]
     assert planned == REGIONS

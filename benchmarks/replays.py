@@ -9,7 +9,7 @@ from pathlib import Path
 from flows.backtest.flow import prepare
 from flows.tasks import load_networks
 from schemas.settings.file import override
-from sirp_core.simulation.backtest import Backtest
+from sirp_core.planning.backtest.backtest import Backtest
 from warehouse.ingest import ingest_files
 from warehouse.workspace import Workspace
 

@@ -15,9 +15,9 @@ from playwright.sync_api import sync_playwright
 
 from schemas.outputs import TABLES
 from schemas.settings.reading import ReadingOptions
+from sirp_ui.report import write_run_report
+from sirp_ui.templates import write_demo
 from warehouse.reading import read_input
-from warehouse.report import write_run_report
-from warehouse.templates import write_demo
 
 START = pd.Timestamp("2024-03-04")
 _STOPS_A_ROUTE = 8

@@ -9,11 +9,11 @@ import time
 from pathlib import Path
 from unittest import mock
 
-from flows.roads.server import Server
 from flows.tasks import load_networks
 from tests.routing_engines import places_in_helsinki, serving, sites_at
 from tests.workspaces import make_workspace
 from warehouse.ingest import ingest_files
+from warehouse.roads.server import Server
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.routing --shared DIR [--time-limit 30] [--match REGEX] [--jobs 1] [--seed 0]
 
-PyVRP runs twice: as `sirp_core.routing` sets it up, and as it comes, on the model that its own file reader makes.
+PyVRP runs twice: as sirp sets it up, and as it comes, on the model that its own file reader makes.
 The better of their two means is the one to beat. Every cost is the checker's. A plan that fails it has no cost.
 """
 
@@ -18,16 +18,16 @@ import pyvrp
 from pyvrp.stop import MaxRuntime
 
 from sirp_core import Instance, Plan, Route, Stop, read_instance, solve
-from sirp_core.checks.checker import check
-from sirp_core.routing import route_period
+from sirp_core.checker.checker import check
+from sirp_core.engines.routing import route_period
 
 SCALE = 1000
 FORBIDDEN = 10**7
 """At PyVRP's own, larger value, its local search may never return."""
 
 
-def with_sirp(instance: Instance, seconds: float, seed: int) -> tuple[Route, ...]:
-    return solve(instance, time_limit=seconds, threads=1, seed=seed).routes
+def with_sirp(instance: Instance, seconds: float, seed: int, work_limit: float | None = None) -> tuple[Route, ...]:
+    return solve(instance, time_limit=seconds, work_limit=work_limit, threads=1, seed=seed).routes
 
 
 def with_tuned_pyvrp(instance: Instance, seconds: float, seed: int) -> tuple[Route, ...]:
@@ -85,7 +85,8 @@ SOLVERS = {"sirp": with_sirp, "pyvrp_tuned": with_tuned_pyvrp, "pyvrp_stock": wi
 def measure(options: argparse.Namespace, job: tuple[Path, str]) -> float:
     path, solver = job
     instance = read_instance(path)
-    checked = check(instance, Plan("feasible", routes=SOLVERS[solver](instance, options.time_limit, options.seed)))
+    route = partial(with_sirp, work_limit=options.work_limit) if solver == "sirp" else SOLVERS[solver]
+    checked = check(instance, Plan("feasible", routes=route(instance, options.time_limit, options.seed)))
     cost = checked.costs.total if checked.costs and checked.feasible else np.nan
     print(path.stem, solver, f"{cost:.2f}", flush=True)
     return cost
@@ -96,6 +97,7 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, required=True, help="folder with benchmarks/routing")
     parser.add_argument("--match", default="", help="only instances whose names match")
     parser.add_argument("--time-limit", type=float, default=30)
+    parser.add_argument("--work-limit", type=float, help="for sirp alone")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))

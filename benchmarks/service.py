@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replays import prepared
-from sirp_core.service.feedback import neglected
-from sirp_core.service.replay import priced_for, replay_to_target
-from sirp_core.simulation.policies import Effort
-from sirp_core.solver.loading import ensure_compiled
+from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.planning.backtest.policies import Effort
+from sirp_core.planning.service.feedback import neglected
+from sirp_core.planning.service.replay import priced_for, replay_to_target
 
 REAL = ("atm", "bikes", "bakery")
 GENERATED = {

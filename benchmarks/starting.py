@@ -19,7 +19,7 @@ from statistics import median
 
 import duckdb
 
-from warehouse.templates import write_demo
+from sirp_ui.templates import write_demo
 
 HERE = Path(__file__).parents[1]
 
@@ -27,7 +27,7 @@ HERE = Path(__file__).parents[1]
 def sirp(tree: Path, *arguments: object) -> float:
     unwanted = ("PREFECT", "PYTHONDONTWRITEBYTECODE")
     environment = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
-    command, began = [sys.executable, "-m", "flows.cli", *map(str, arguments)], time.perf_counter()
+    command, began = [sys.executable, "-m", "sirp_ui.cli", *map(str, arguments)], time.perf_counter()
     done = subprocess.run(
         command, cwd=tree, env=environment | {"PYTHONPATH": str(tree)}, capture_output=True, text=True
     )

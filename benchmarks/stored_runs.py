@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.outputs import PLAN_TABLES
+from schemas.outputs.run_files import pack
 from warehouse.runs.recording import utc_now
-from warehouse.runs.run_files import pack
 from warehouse.workspace import Workspace
 
 

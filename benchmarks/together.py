@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replays import prepared
-from sirp_core.instance import Scenarios
-from sirp_core.prices import default_change_cost
-from sirp_core.simulation.policies import Effort, Replanning
-from sirp_core.simulation.simulator import Replay, simulate
-from sirp_core.tables import transformed
+from sirp_core.model.axes import transformed
+from sirp_core.model.instance import Scenarios
+from sirp_core.model.prices import default_change_cost
+from sirp_core.planning.backtest.policies import Effort, Replanning
+from sirp_core.planning.backtest.simulator import Replay, simulate
 
 
 def alone(replay: Replay, number: int) -> Replay:

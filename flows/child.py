@@ -74,7 +74,7 @@ def _prepare() -> None:
 
     threading.Thread(target=beat, daemon=True).start()
     import_solver()
-    from sirp_core.solver.loading import ensure_compiled, is_compiled
+    from sirp_core.engines.periodic.loading import ensure_compiled, is_compiled
 
     if not is_compiled():
         _send("compiling", None)

@@ -12,16 +12,17 @@ from prefect.utilities.annotations import quote
 from flows.history.schedule import due_time, is_late, today
 from flows.history.state import cancel, raise_if_cancelled, tag_run
 from flows.ledger import restate_ledger
-from flows.network import Network
-from flows.network.fitting import Fitted, fit, some
-from flows.network.instances import build_instance
-from flows.network.stock import Books, books_of, opening_stock
-from flows.service.standing import at_price_in_force
 from flows.tasks import ingest, load_networks, step
 from schemas.errors import InputError
-from sirp_core.arrays import Flags, Floats
-from sirp_core.dispatch import after_demand, dispatch
-from sirp_core.routes import deliveries_of
+from schemas.wording import some
+from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.routes import deliveries_of
+from sirp_core.planning.dispatch import after_demand, dispatch
+from sirp_core.planning.ledger import Books, books_of, opening_stock
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.fitting import Fitted, fit
+from sirp_core.planning.network.instances import build_instance
+from sirp_core.planning.service.standing import at_price_in_force
 from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 

@@ -1,15 +1,7 @@
 """How a flow can end without a result, and what the user is told."""
 
-from schemas.errors import InputError
+from schemas.errors import FlowError, InputError
 from warehouse.errors import WarehouseError
-
-
-class FlowError(RuntimeError):
-    """Something outside the input went wrong. The message says what, and what to do."""
-
-
-class NoPlanError(FlowError):
-    """The network is infeasible, or no plan was found in time."""
 
 
 class WorkerError(FlowError):

@@ -27,7 +27,7 @@ def import_solver() -> None:
         with _standing_in({name: ModuleType(name) for name in ("scipy.stats", "scipy.integrate")}):
             import scipy  # noqa: F401, I001
             import pyomo.environ  # noqa: F401
-        import sirp_core.solver.loading  # noqa: F401
+        import sirp_core.engines.periodic.loading  # noqa: F401
 
 
 def import_pandera() -> None:

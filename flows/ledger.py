@@ -8,9 +8,9 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from flows.network import Network, split_into_networks
-from flows.network.stock import books_of
 from schemas.errors import InputError
+from sirp_core.planning.ledger import books_of
+from sirp_core.planning.network import Network, split_into_networks
 from warehouse.errors import WarehouseError
 from warehouse.records import read_records
 from warehouse.runs.recording import record_ledger

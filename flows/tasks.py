@@ -9,9 +9,9 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from flows.history.logs import connect_logs
-from flows.network import Network, split_into_networks
 from flows.roads import with_roads
 from schemas.validation import validated
+from sirp_core.planning.network import Network, split_into_networks
 from warehouse.ingest import Ingested, ingest_files
 from warehouse.records import read_records
 from warehouse.workspace import Workspace

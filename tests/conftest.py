@@ -10,13 +10,13 @@ from flows.imports import COLLECT_AFTER  # importing flows also turns Prefect's 
 
 LONGEST_FIRST = [
     "flows/test_serving.py",
-    "sirp_core/solver/test_known_optima.py",
+    "sirp_core/engines/test_known_optima.py",
     "flows/test_faults.py",
     "flows/test_planning.py",
     "flows/test_outages.py",
     "warehouse/test_publishing.py",
     "warehouse/test_ingest.py",
-    "warehouse/report/test_report.py",
+    "sirp_ui/report/test_report.py",
     "warehouse/test_faults.py",
 ]
 """Each worker takes whole files, and one that began a long file last would work on alone."""

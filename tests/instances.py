@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sirp_core import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VisitRules
-from sirp_core.tables import Quantity, transformed
+from sirp_core.model.axes import Quantity, transformed
 
 
 def random_instance(seed, sites=None, periods=None, scenarios=None, rules=True):

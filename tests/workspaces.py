@@ -17,7 +17,7 @@ from warehouse.workspace import Workspace
 
 START = dt.date(2024, 3, 4)
 """A Monday, and the day after the newest demand."""
-SIRP = [sys.executable, "-m", "flows.cli"]
+SIRP = [sys.executable, "-m", "sirp_ui.cli"]
 SITES = """site_id,kind,x,y,capacity,stock,holding_cost,shortage_cost
 D,depot,0,0,,,,
 007,site,3,4,60,4,0.05,20

@@ -4,7 +4,7 @@ import pandas as pd
 
 from schemas.inputs import FIGURES
 from schemas.settings.sections import Settings
-from warehouse.results.wording import counted
+from schemas.wording import counted
 
 
 def same_stock(one: str, other: str) -> str:

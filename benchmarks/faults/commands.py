@@ -11,12 +11,12 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.stored_runs import made_up_run
+from schemas.outputs import Tables
 from warehouse.database import refresh
 from warehouse.errors import WarehouseError
 from warehouse.files import make_folder, write_file
 from warehouse.ingest import ingest_files, storing
 from warehouse.runs import journal, pruning
-from warehouse.runs.recording import Tables
 from warehouse.runs.stored import read_draft
 from warehouse.workspace import Workspace
 

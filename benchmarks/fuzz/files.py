@@ -9,12 +9,12 @@ import pandas as pd
 import sirp_core
 from schemas.settings.file import read_settings
 from schemas.settings.reading import ReadingOptions
-from sirp_core.checks.checker import check
+from sirp_core.checker.checker import check
 from sirp_core.formats import instance_from_json, instance_to_json, plan_from_json, plan_to_json
 from warehouse.reading import read_input
 
 _PROJECT = Path(__file__).parents[2]
-_EXAMPLES = _PROJECT / "tests" / "sirp_core" / "solver"
+_EXAMPLES = _PROJECT / "tests" / "sirp_core" / "engines"
 _SITES = pd.DataFrame({"site_id": ["D", "A", "B"], "kind": ["depot", "site", "site"]})
 
 FILE = Path("fuzzed")
@@ -22,7 +22,7 @@ FILE = Path("fuzzed")
 INSTANCES = tuple(path.read_text() for path in sorted(_EXAMPLES.glob("*/*0[1-3].json")))
 DIMACS = ("3 2 100 1\n0 5.0 5.0 300 40 0.03\n1 10.0 2.5 20 60 0 20 0.02\n2 -4.0 9.0 10 30 5 10 0.3\n",)
 SETTINGS = (
-    *(path.read_text(encoding="utf-8") for path in sorted(_PROJECT.glob("warehouse/templates/files/*demo.toml"))),
+    *(path.read_text(encoding="utf-8") for path in sorted(_PROJECT.glob("sirp_ui/templates/files/*demo.toml"))),
     '[fleet]\nvehicles = 1\ncapacity = 9\ndays_off = ["sun", 2024-12-25]\n[fleet.types.van]\nshift = "05:00-14:00"\n'
     '[schedule]\ntimezone = "Europe/Athens"\ndaily = { cron = "0 5 * * 2-6" }\n[reading]\nencoding = "cp1250"\n',
 )

@@ -12,27 +12,28 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.backtest.tables import Replayed, backtest_tables, cost_against_service
 from flows.history.state import raise_if_cancelled, tag_run
-from flows.network import Network
-from flows.network.fitting import history_of, scenario_options
-from flows.network.instances import build_instance
-from flows.network.stock import opening_stock
-from flows.service.notices import neglect
+from flows.planning.target_notices import neglect
 from flows.tasks import ingest, load_networks, step
 from flows.workers import run_apart, task_runner
 from flows.workers.waiting import gather
 from schemas.errors import InputError
+from schemas.outputs import Tables
 from schemas.settings.file import override
 from schemas.settings.sections import Policy, Settings
-from sirp_core.service.replay import priced_for, replay_to_target
-from sirp_core.simulation.backtest import Backtest, prepare_backtest, replay_policy
-from sirp_core.simulation.outlooks import certain
-from sirp_core.simulation.policies import Effort
-from warehouse.report import write_backtest_report
-from warehouse.results.savings import OURS, Saving, savings
-from warehouse.results.wording import percent, target_name
-from warehouse.runs.recording import Tables, new_id, record_backtest, utc_now
+from schemas.wording import percent, target_name
+from sirp_core.planning.backtest.backtest import Backtest, prepare_backtest, replay_policy
+from sirp_core.planning.backtest.outlooks import certain
+from sirp_core.planning.backtest.policies import Effort
+from sirp_core.planning.backtest_tables import Replayed, backtest_tables, cost_against_service
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.fitting import history_of, scenario_options
+from sirp_core.planning.network.instances import build_instance
+from sirp_core.planning.service.replay import priced_for, replay_to_target
+from sirp_ui.report import write_backtest_report
+from sirp_ui.results.savings import OURS, Saving, savings
+from warehouse.runs.recording import new_id, record_backtest, utc_now
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from flows.commit.draft import Draft
 from flows.workers import run_apart
 from sirp_core import Evaluation, Instance, Route, Stop, evaluate
-from sirp_core.checks.checker import route_violations, unknown_references
-from sirp_core.checks.violation import Violation, of_product
-from sirp_core.prices import allowing_lost_sales
-from sirp_core.routes import deliveries_of
-from sirp_core.stock.step import Storage, step
-from warehouse.export.edits import where
+from sirp_core.checker.checker import route_violations, unknown_references
+from sirp_core.checker.violation import Violation, of_product
+from sirp_core.model.prices import allowing_lost_sales
+from sirp_core.model.routes import deliveries_of
+from sirp_core.planning.edits.draft import Draft
+from sirp_core.planning.stock.step import Storage, step
+from sirp_ui.sheets.edits import where
 
 _WRITTEN_TO = 1e-9
 """A file holds a quantity to fewer digits than the plan does. Within this share, it has not been edited."""

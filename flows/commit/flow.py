@@ -9,25 +9,23 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.commit.draft import Draft, drafts_of
 from flows.commit.editing import Edit, Priced
-from flows.errors import FlowError
 from flows.history.state import tag_run
 from flows.ledger import restate_ledger
 from flows.planning.changes import Changes
-from flows.planning.notices import long_duties
-from flows.planning.outcome import RegionOutcome
 from flows.planning.publishing import publish, tabulate
 from flows.planning.regions import along_roads
-from flows.planning.tables import commitments, plan_tables
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks, step
-from schemas.errors import InputError
-from schemas.outputs import COMMITTED_TABLES
+from schemas.errors import FlowError, InputError
+from schemas.outputs import COMMITTED_TABLES, Tables
 from sirp_core import Plan
-from sirp_core.service.pricing import fill_rates
-from warehouse.export.edits import EditedSheet, refuse
-from warehouse.runs.recording import Tables
+from sirp_core.planning.edits.draft import Draft, drafts_of
+from sirp_core.planning.notices import long_duties
+from sirp_core.planning.outcome import RegionOutcome
+from sirp_core.planning.service.pricing import fill_rates
+from sirp_core.planning.tables import commitments, plan_tables
+from sirp_ui.sheets.edits import EditedSheet, refuse
 from warehouse.runs.stored import read_draft
 from warehouse.workspace import Workspace
 

@@ -9,14 +9,14 @@ import pandas as pd
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 
 from flows.history.contact import best_effort, server_is_worth_asking
+from schemas.outputs import Tables
+from schemas.wording import ONE_PRODUCT, clock, number, period_name
 from sirp_core import Progress
+from sirp_ui.report import route_map_data_uri
+from sirp_ui.results.proof import against_the_best
+from sirp_ui.results.run_tables import RunTables
+from sirp_ui.results.summary import summarise
 from warehouse.ingest import Ingested
-from warehouse.report import route_map_data_uri
-from warehouse.results.proof import against_the_best
-from warehouse.results.run_tables import RunTables
-from warehouse.results.summary import summarise
-from warehouse.results.wording import ONE_PRODUCT, clock, number, period_name
-from warehouse.runs.recording import Tables
 
 log = logging.getLogger("sirp.flows")
 LISTED_ISSUES = LISTED_ROUTES = 50

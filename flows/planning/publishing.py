@@ -8,20 +8,20 @@ from typing import Any
 import pandas as pd
 from prefect.events import emit_event
 
-from flows.errors import FlowError, describe
+from flows.errors import describe
 from flows.history import artifacts
 from flows.history.state import raise_if_cancelled
-from flows.planning.outcome import RegionOutcome
 from flows.tasks import step
-from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
+from schemas.errors import FlowError
+from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
 from schemas.validation import validated
-from sirp_core.plan import relative_gap
+from sirp_core.model.plan import relative_gap
+from sirp_core.planning.outcome import RegionOutcome
+from sirp_ui.report import report_run
+from sirp_ui.report.page import prepare_pages
+from sirp_ui.results.figures import needs_explaining
 from warehouse.errors import WarehouseError
-from warehouse.report import report_run
-from warehouse.report.page import prepare_pages
-from warehouse.results.figures import needs_explaining
 from warehouse.runs.journal import Run
-from warehouse.runs.recording import Tables
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

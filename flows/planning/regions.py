@@ -9,27 +9,28 @@ from typing import Any
 
 from prefect.utilities.annotations import quote
 
-from flows.errors import CancelledError, FlowError, describe
-from flows.network import Network
-from flows.network.fitting import Fitted, fit
-from flows.network.stock import opening_stock
-from flows.planning.attempts import attempts, first_with_a_plan
-from flows.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
-from flows.planning.outcome import RegionOutcome
+from flows.errors import CancelledError, describe
+from flows.planning.pursuit import Pursuit
 from flows.planning.solving import solve_with_retries
-from flows.planning.tables import plan_tables
+from flows.planning.target_notices import target_warnings
 from flows.roads import with_paths
-from flows.service.notices import target_warnings
-from flows.service.pursuit import Pursuit
 from flows.tasks import step
 from flows.workers import run_apart, task_runner
 from flows.workers.checkpoint import Checkpoint
 from flows.workers.runners import cores
 from flows.workers.waiting import gather
+from schemas.errors import FlowError
 from schemas.settings.sections import Settings
 from sirp_core import Evaluation, Instance, Plan
-from sirp_core.checks.checker import check
-from sirp_core.simulation import judge, value_of_planning
+from sirp_core.checker.checker import check
+from sirp_core.planning.attempts import attempts, first_with_a_plan
+from sirp_core.planning.backtest import judge, value_of_planning
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.fitting import Fitted, fit
+from sirp_core.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
+from sirp_core.planning.outcome import RegionOutcome
+from sirp_core.planning.tables import plan_tables
 from warehouse.runs.journal import Run, timing
 from warehouse.workspace import Workspace
 

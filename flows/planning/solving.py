@@ -8,11 +8,12 @@ from typing import Any
 from prefect.utilities.annotations import quote
 
 from flows.child import solve_and_report
-from flows.errors import CancelledError, NoPlanError, describe, is_bad_input
+from flows.errors import CancelledError, describe, is_bad_input
 from flows.history.artifacts import LiveProgress
 from flows.tasks import step
 from flows.workers.apart import watch_apart
 from flows.workers.checkpoint import Checkpoint
+from schemas.errors import NoPlanError
 from schemas.settings.sections import Solver
 from sirp_core import Instance, Plan, Progress, Route
 

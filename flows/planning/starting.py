@@ -11,12 +11,12 @@ from prefect.runtime import flow_run
 from flows.errors import OutdatedError
 from flows.history.schedule import due_time, today
 from flows.history.state import cancel
-from flows.network import Network
-from flows.network.calendar import Calendar
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
+from schemas.wording import counted
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.calendar import Calendar
 from warehouse.database import connected
-from warehouse.results.wording import counted
 from warehouse.runs.journal import Run
 from warehouse.workspace import Workspace
 

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from flows.network.geography import great_circle_km
-from flows.roads.server import RefusedError, RoadsError, Server, TooBigError
 from schemas.settings.sections import Roads
-from sirp_core.arrays import Floats
+from sirp_core.model.arrays import Floats
+from sirp_core.planning.network.geography import great_circle_km
+from warehouse.roads.server import RefusedError, RoadsError, Server, TooBigError
 
 
 class UnjoinedError(RoadsError):

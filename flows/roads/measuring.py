@@ -11,15 +11,15 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
-from flows.network import Network
-from flows.network.fitting import some
-from flows.network.geography import Roads
 from flows.roads.engines import Engine, UnjoinedError, engine_of, place_of
-from flows.roads.server import RoadsError, TooBigError
 from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
-from sirp_core.arrays import Flags, Floats, Ints
-from warehouse.roads import RoadCache
+from schemas.wording import some
+from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.geography import Roads
+from warehouse.roads.cache import RoadCache
+from warehouse.roads.server import RoadsError, TooBigError
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")

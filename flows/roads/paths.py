@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from flows.network import Network
 from flows.roads.engines import Engine, UnjoinedError, engine_of, place_of
-from flows.roads.server import RoadsError
-from sirp_core.arrays import Floats
+from sirp_core.model.arrays import Floats
+from sirp_core.planning.network import Network
 from warehouse.errors import WarehouseError
-from warehouse.roads import RoadCache
+from warehouse.roads.cache import RoadCache
+from warehouse.roads.server import RoadsError
 from warehouse.workspace import Workspace
 
 _TRIP = ["date", "vehicle", "trip"]

@@ -14,11 +14,11 @@ import psutil
 from prefect import get_client
 from prefect.runner import Runner
 
-from flows.errors import FlowError
 from flows.planning import planning_flow
 from flows.serving.deployments import deployments
 from flows.serving.outages import catch_up, close_dead_runs
 from flows.serving.server import silence_of, trusting_client
+from schemas.errors import FlowError
 from warehouse.workspace import Workspace
 
 POLL_SECONDS = 2

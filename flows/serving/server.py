@@ -21,9 +21,9 @@ from urllib.parse import urlsplit
 from filelock import FileLock, Timeout
 
 from flows import child
-from flows.errors import FlowError
 from flows.serving.database import copy_blank, save_blank
 from flows.serving.server_process import FOR_ONE_COMMAND, LOOPBACK, run_server
+from schemas.errors import FlowError
 
 if TYPE_CHECKING:
     import httpx

@@ -11,7 +11,7 @@ import distributed
 from prefect_dask import DaskTaskRunner
 from prefect_dask.client import PrefectDaskClient
 
-from flows.errors import FlowError
+from schemas.errors import FlowError
 
 WAIT_FOR_WORKER_SECONDS = 120
 _API_SETTINGS = ("url", "auth_string", "key", "ssl_cert_file", "tls_insecure_skip_verify")

@@ -1,5 +1,9 @@
 """The published tables. Each description becomes a comment in `plans.duckdb` and a line of docs/tables.md."""
 
+from collections.abc import Mapping
+
+import pandas as pd
+
 from schemas.outputs.backtests import BacktestPeriods, Backtests
 from schemas.outputs.columns import DEFAULT_REGION, Table
 from schemas.outputs.driving import Deliveries, LoadingList, Routes
@@ -8,7 +12,19 @@ from schemas.outputs.outlook import ScenarioDemand, StockProjection, Transshipme
 from schemas.outputs.runs import RunMetrics, RunRegions, Runs, ServiceTargets, SolverProgress
 from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
 
-__all__ = ["BACKTEST_TABLES", "COMMITTED_TABLES", "DEFAULT_REGION", "INPUT_TABLES", "PLAN_TABLES", "TABLES", "Table"]
+__all__ = [
+    "BACKTEST_TABLES",
+    "COMMITTED_TABLES",
+    "DEFAULT_REGION",
+    "INPUT_TABLES",
+    "PLAN_TABLES",
+    "TABLES",
+    "Table",
+    "Tables",
+]
+
+Tables = Mapping[str, pd.DataFrame]
+"""Rows by the name of their table."""
 
 PLAN_TABLES: dict[str, type[Table]] = {
     "run_regions": RunRegions,

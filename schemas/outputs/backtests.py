@@ -11,6 +11,8 @@ from schemas.outputs.columns import (
     share,
 )
 
+COSTS = ["routing_cost", "holding_cost", "transshipment_cost", "shortage_cost", "retain_cost", "stock_adjustment"]
+
 
 class BacktestTable(Table):
     backtest_id: str = column("The backtest.")

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from sirp_core.errors import InvalidInputError
 from sirp_core.formats.dimacs import instance_from_dimacs
 from sirp_core.formats.instance_reading import instance_from_json
 from sirp_core.formats.instance_writing import instance_to_json
 from sirp_core.formats.plan_file import plan_from_json, plan_to_json
 from sirp_core.formats.text import read_text, write_text
-from sirp_core.instance import Instance
-from sirp_core.plan import Plan
+from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.instance import Instance
+from sirp_core.model.plan import Plan
 
 __all__ = [
     "instance_from_json",

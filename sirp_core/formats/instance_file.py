@@ -4,7 +4,7 @@
 from typing import Literal
 
 from sirp_core.formats.records import Amount, Count, Id, Items, Name, Number, PerProduct, Record
-from sirp_core.instance import Formulation
+from sirp_core.model.instance import Formulation
 
 CALENDARS = ("closed", "forbidden", "pinned", "announced")
 """A site's lists of periods."""

@@ -5,12 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from sirp_core.arrays import Flags, Floats
-from sirp_core.checks.validation import MAX_VEHICLE_TYPES, MAX_WINDOWS, check_size, validate
-from sirp_core.errors import InvalidInputError
 from sirp_core.formats.instance_file import CALENDARS, InstanceRecord, NodeRecord, VehicleTypeRecord
 from sirp_core.formats.records import parse_json, suggestion
-from sirp_core.instance import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules
+from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.instance import (
+    Depot,
+    Fleet,
+    Instance,
+    Product,
+    Scenarios,
+    Sites,
+    Transshipment,
+    VehicleType,
+    VisitRules,
+)
+from sirp_core.model.validation import MAX_VEHICLE_TYPES, MAX_WINDOWS, check_size, validate
 
 
 def rounded_distances(coordinates: Floats) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sirp_core.arrays import Flags, Floats
 from sirp_core.formats.instance_file import CALENDARS
 from sirp_core.formats.records import to_json
-from sirp_core.instance import Instance, VehicleType
+from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.instance import Instance, VehicleType
 
 
 def instance_to_json(instance: Instance) -> str:

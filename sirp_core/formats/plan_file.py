@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from sirp_core.errors import InvalidInputError
 from sirp_core.formats.records import Count, Id, Items, Record, parse_json, to_json
-from sirp_core.plan import Costs, LostSale, Plan, Progress, Retain, Route, Status, Stop, Transfer
+from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.plan import Costs, LostSale, Plan, Progress, Retain, Route, Status, Stop, Transfer
 
 
 class _Lenient(Record):

@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError
 
-from sirp_core.checks.validation import MAX_NUMBER
-from sirp_core.errors import InvalidInputError
+from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.validation import MAX_NUMBER
 
 Amount = Annotated[float, Field(ge=0, le=MAX_NUMBER, strict=True)]
 Number = Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER, strict=True)]

@@ -5,7 +5,7 @@ import json
 import os
 from pathlib import Path
 
-from sirp_core.errors import InvalidInputError
+from sirp_core.model.errors import InvalidInputError
 
 MAX_FILE_BYTES = 200 * 2**20
 

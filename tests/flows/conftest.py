@@ -6,9 +6,9 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from flows.cli import main
 from flows.serving.server import prefect_server
-from sirp_core.solver.loading import ensure_compiled
+from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_ui.cli import main
 
 
 @pytest.fixture(scope="session")

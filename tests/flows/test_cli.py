@@ -23,7 +23,7 @@ def space(tmp_path_factory):
 
 def test_nothing_heavy_is_imported_for_help_or_before_the_server_starts():
     heavy = {"prefect", "numpy", "pydantic", "duckdb"}
-    code = f"import sys, flows.cli, flows.serving.server; sys.exit(bool({heavy} & sys.modules.keys()))"
+    code = f"import sys, sirp_ui.cli, flows.serving.server; sys.exit(bool({heavy} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

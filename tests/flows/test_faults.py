@@ -13,10 +13,11 @@ from prefect.exceptions import Abort
 from prefect.runtime import flow_run
 from prefect.states import Cancelling
 
-from flows.errors import FlowError, WorkerError
+from flows.errors import WorkerError
 from flows.planning import Changes, planning_flow
 from flows.workers import apart
 from flows.workers.checkpoint import Checkpoint
+from schemas.errors import FlowError
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import (
     SIRP,

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flows.network import split_into_networks
-from flows.network.calendar import DAY
-from flows.network.fitting import fit
+from sirp_core.planning.network import split_into_networks
+from sirp_core.planning.network.calendar import DAY
+from sirp_core.planning.network.fitting import fit
 from tests.workspaces import START, make_workspace
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records

@@ -16,12 +16,12 @@ from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
 from prefect.states import Completed
 
-from flows.errors import FlowError
 from flows.history.pruning import FLOWS
 from flows.history.state import tag_run
 from flows.planning import planning_flow
 from flows.serving.deployments import deployments
 from flows.serving.server import prefect_server
+from schemas.errors import FlowError
 from tests.workspaces import make_workspace, one, wait_for
 
 

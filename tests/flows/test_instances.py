@@ -7,18 +7,17 @@ import pandas as pd
 import pytest
 
 import sirp_core
-from flows.errors import NoPlanError
-from flows.network import split_into_networks
-from flows.network.calendar import DAY, Calendar
-from flows.network.geography import measure
-from flows.network.instances import build_instance, timed
 from flows.planning import Changes
-from flows.planning.attempts import attempts, first_with_a_plan
-from flows.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
-from schemas.errors import InputError
+from schemas.errors import InputError, NoPlanError
 from schemas.settings.file import parse_settings
 from sirp_core import Plan, Route, Scenarios, Stop
-from sirp_core.checks.validation import validate
+from sirp_core.model.validation import validate
+from sirp_core.planning.attempts import attempts, first_with_a_plan
+from sirp_core.planning.network import split_into_networks
+from sirp_core.planning.network.calendar import DAY, Calendar
+from sirp_core.planning.network.geography import measure
+from sirp_core.planning.network.instances import build_instance, timed
+from sirp_core.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
 from tests.workspaces import SETTINGS, START, make_workspace
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flows.network import split_into_networks
-from flows.network.calendar import DAY, Calendar
-from flows.network.fitting import fit
-from flows.network.instances import build_instance
-from flows.network.stock import opening_stock
 from schemas.errors import InputError
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network import split_into_networks
+from sirp_core.planning.network.calendar import DAY, Calendar
+from sirp_core.planning.network.fitting import fit
+from sirp_core.planning.network.instances import build_instance
 from tests.workspaces import SITES, START, make_workspace
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records

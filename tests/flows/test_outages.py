@@ -13,11 +13,11 @@ from prefect.states import Cancelled, Completed, Failed, Running, Scheduled
 
 from flows.dispatch import dispatch_flow
 from flows.history.schedule import MADE_UP
-from flows.network.calendar import DAY
 from flows.planning import planning_flow
 from flows.serving import runner
 from flows.serving.deployments import deployments
 from flows.serving.outages import STOPPED_BY_THE_RUNNER, catch_up, close_dead_runs
+from sirp_core.planning.network.calendar import DAY
 from tests.workspaces import START, make_workspace, one, rows
 
 pytestmark = pytest.mark.usefixtures("prefect")

@@ -8,10 +8,10 @@ import pytest
 
 from flows.history import artifacts
 from sirp_core import LostSale, Plan, Route, Stop
+from sirp_ui.results.summary import summarise
 from tests.fuel_run import PLAN, ROUTES, make_fuel_workspace, publish
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.ingest import ingest_files
-from warehouse.results.summary import summarise
 from warehouse.runs.stored import read_run
 
 

@@ -8,10 +8,10 @@ from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 
 import sirp_core
-from flows.network.calendar import DAY
 from flows.planning import Changes, planning_flow
 from flows.tasks import load_networks
 from schemas.outputs import PLAN_TABLES
+from sirp_core.planning.network.calendar import DAY
 from tests.workspaces import SITES, START, make_workspace, metrics, one, rows, wait_for
 from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace

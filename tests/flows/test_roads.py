@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flows.errors import FlowError
-from flows.network.geography import great_circle_km
-from flows.roads import server, with_paths, with_roads
+from flows.roads import with_paths, with_roads
 from flows.roads.engines import Engine
 from flows.tasks import load_networks
-from schemas.errors import InputError
+from schemas.errors import FlowError, InputError
 from schemas.settings.sections import Roads
+from sirp_core.planning.network.geography import great_circle_km
 from tests.routing_engines import free_port, places_in_helsinki, serving, sites_at
 from tests.workspaces import START, held_open, make_workspace, one, rows
 from warehouse.ingest import ingest_files
-from warehouse.roads import forget_roads
+from warehouse.roads import server
+from warehouse.roads.cache import forget_roads
 from warehouse.workspace import Workspace
 
 PLACES = [(24.94, 60.17), (24.95, 60.168), (24.945, 60.166), (24.949, 60.174)]

@@ -3,10 +3,10 @@ import datetime as dt
 import pytest
 
 from flows.commit import commit_flow
-from flows.network.fitting import fit
-from flows.network.instances import build_instance
 from flows.planning import Changes, planning_flow
-from flows.service.standing import standing
+from sirp_core.planning.network.fitting import fit
+from sirp_core.planning.network.instances import build_instance
+from sirp_core.planning.service.standing import standing
 from tests.flows.stock import desk
 from tests.workspaces import START, make_workspace, one, rows
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, write_instance
-from sirp_core.solver.loading import ensure_compiled
+from sirp_core.engines.periodic.loading import ensure_compiled
 from tests.instances import network
 
-MAIN = "import sys\nfrom flows.cli import main\ntry: main()\nfinally: assert 'prefect' not in sys.modules"
+MAIN = "import sys\nfrom sirp_ui.cli import main\ntry: main()\nfinally: assert 'prefect' not in sys.modules"
 
 
 def sirp(*arguments):

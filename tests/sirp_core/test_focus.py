@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from sirp_core import Depot, Fleet, InvalidInputError, VisitRules, solve
-from sirp_core.checks.checker import check
-from sirp_core.checks.validation import validate
-from sirp_core.focus import near_term, solve_rolling
-from sirp_core.prices import refill_prices
-from sirp_core.routes import deliveries_of
-from sirp_core.simulation.policies import Effort, Replanning
+from sirp_core.checker.checker import check
+from sirp_core.engines.rolling_horizon import near_term, solve_rolling
+from sirp_core.model.prices import refill_prices
+from sirp_core.model.routes import deliveries_of
+from sirp_core.model.validation import validate
+from sirp_core.planning.backtest.policies import Effort, Replanning
 from tests.instances import network, split_into_products
 
 LIMITS = {"time_limit": 600, "work_limit": 0.5, "threads": 1}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sirp_core import Route, Stop, VisitRules
-from sirp_core.prices import announcing, default_change_cost, default_retain_cost, stock_value
-from sirp_core.tables import transformed
+from sirp_core.model.axes import transformed
+from sirp_core.model.prices import announcing, default_change_cost, default_retain_cost, stock_value
 from tests.fleets import rich_network
 from tests.instances import network
 

@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.stored_runs import made_up_run
 from schemas.errors import InputError
+from sirp_ui.sheets import write_exports
 from tests.workspaces import SITES, START, make_workspace, one, rows
-from warehouse.export import write_exports
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
 from warehouse.runs.recording import record_plan

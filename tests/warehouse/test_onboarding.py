@@ -4,12 +4,12 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from flows.cli import app
-from flows.cli.onboarding import init_from
 from schemas.errors import InputError
+from sirp_ui.cli import app
+from sirp_ui.cli.onboarding import init_from
+from sirp_ui.wizard import propose
 from tests import untidy
 from warehouse.ingest import ingest_files
-from warehouse.onboarding import propose
 from warehouse.records import read_records
 from warehouse.workspace import Workspace
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
+from schemas.wording import counted
+from warehouse.csv_files import write_csv
 from warehouse.database import changing, connected, exclusive, refresh
-from warehouse.export.text import write_csv
 from warehouse.ingest.loads import Held, read_new
 from warehouse.ingest.storing import store
 from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError
-from warehouse.results.wording import counted
 from warehouse.workspace import Workspace
 
 

@@ -8,15 +8,12 @@ from warehouse.reading.context import Context
 from warehouse.reading.finding import detect_kind, find_files
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.loading import Loaded, read_input
-from warehouse.reading.periods import PeriodTable, to_periods
 
 __all__ = [
     "Context",
     "Loaded",
-    "PeriodTable",
     "ReadingError",
     "detect_kind",
     "find_files",
     "read_input",
-    "to_periods",
 ]

@@ -3,11 +3,10 @@
 import datetime as dt
 import logging
 import secrets
-from collections.abc import Mapping
 
 import pandas as pd
 
-from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
+from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES, Tables
 from schemas.validation import validated
 from warehouse.database import changing, connected, exclusive
 from warehouse.published.contents import BACKTESTS, DISPATCHES, LATEST_RUN, LEDGER, RUNS
@@ -17,7 +16,6 @@ from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
 
-Tables = Mapping[str, pd.DataFrame]
 
 _OVERTAKEN_FROM = """
     SELECT min(newer.start_date) FROM runs own JOIN runs newer ON newer.started_at > own.started_at

@@ -4,9 +4,9 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
+from schemas.outputs.run_files import unpack
 from warehouse.database import connected, exclusive
 from warehouse.published.contents import INPUTS
-from warehouse.runs.run_files import unpack
 from warehouse.sql import select, value
 from warehouse.workspace import Workspace
 

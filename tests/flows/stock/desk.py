@@ -7,13 +7,13 @@ import pandas as pd
 
 from flows.dispatch import choose_transfers, publish_transfers
 from flows.ledger import restate_ledger
-from flows.network import split_into_networks
-from flows.network.instances import build_instance
-from flows.network.stock import opening_stock
-from flows.planning.outcome import RegionOutcome
 from flows.planning.publishing import tabulate
-from flows.planning.tables import plan_tables
 from sirp_core import Costs, Evaluation, Plan, Route, Scenarios, Stop
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network import split_into_networks
+from sirp_core.planning.network.instances import build_instance
+from sirp_core.planning.outcome import RegionOutcome
+from sirp_core.planning.tables import plan_tables
 from tests.workspaces import rows
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records

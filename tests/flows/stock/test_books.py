@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from flows.ledger import restate_ledger
-from flows.network.calendar import DAY
-from flows.network.stock import opening_stock
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network.calendar import DAY
 from tests.flows.stock.desk import dispatch, ledger, load, plan
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.runs.recording import record_dispatch

@@ -6,7 +6,7 @@ from collections import defaultdict
 import pytest
 
 from flows.commit import commit_flow
-from flows.network.calendar import DAY
+from sirp_core.planning.network.calendar import DAY
 from tests.flows.stock.desk import dispatch, plan
 from tests.workspaces import START, make_workspace, rows
 

@@ -8,9 +8,9 @@ import pytest
 
 from flows.dispatch import dispatch_flow
 from flows.ledger import restate_ledger
-from flows.network.fitting import fit
-from flows.network.stock import opening_stock
 from flows.planning import planning_flow
+from sirp_core.planning.ledger import opening_stock
+from sirp_core.planning.network.fitting import fit
 from tests.flows.stock.desk import dispatch, ledger, load, plan
 from tests.workspaces import rows
 from warehouse.workspace import Workspace

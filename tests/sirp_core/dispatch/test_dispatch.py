@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sirp_core import evaluate
-from sirp_core.dispatch import dispatch
-from sirp_core.instance import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment
+from sirp_core.model.instance import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment
+from sirp_core.planning.dispatch import dispatch
 
 
 def line(positions, stock, demand, *, capacity=100.0, shortage=50.0, holding=0.01, min_stock=None, **fields):

@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sirp_core import Depot, Fleet, Instance, Product, Scenarios, Sites, solve
-from sirp_core.service.feedback import Feedback, neglected, unseen_demand
-from sirp_core.service.pricing import PriceRange, at_price, best_fill_rates, fill_rates, find_price
-from sirp_core.service.replay import priced_for, replay_to_target
-from sirp_core.simulation.backtest import Backtest
-from sirp_core.simulation.outlooks import certain
-from sirp_core.simulation.policies import Effort
-from sirp_core.simulation.simulator import Replay
+from sirp_core.planning.backtest.backtest import Backtest
+from sirp_core.planning.backtest.outlooks import certain
+from sirp_core.planning.backtest.policies import Effort
+from sirp_core.planning.backtest.simulator import Replay
+from sirp_core.planning.service.feedback import Feedback, neglected, unseen_demand
+from sirp_core.planning.service.pricing import PriceRange, at_price, best_fill_rates, fill_rates, find_price
+from sirp_core.planning.service.replay import priced_for, replay_to_target
 
 SITES, HORIZON = 8, 3
 QUICK = Effort(time_limit=60, work_limit=0.01)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sirp_core.stock.levels import Arrivals, demand_from_levels
+from sirp_core.planning.stock.levels import Arrivals, demand_from_levels
 
 DAYS = 140
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sirp_core.stock.step import Moves, Storage, step
+from sirp_core.planning.stock.step import Moves, Storage, step
 
 TANKS = Storage(np.array([100.0, 100.0]))
 

@@ -2,7 +2,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from warehouse.runs.run_files import pack, unpack
+from schemas.outputs.run_files import pack, unpack
 
 
 @given(st.dictionaries(st.text("aA/._1", min_size=1, max_size=3), st.text(max_size=2000), min_size=1, max_size=4))

@@ -1,5 +1,0 @@
-"""One period's transfers, once its demand is known and while later demand is not."""
-
-from sirp_core.dispatch.booking import Dispatch, after_demand, dispatch
-
-__all__ = ["Dispatch", "after_demand", "dispatch"]

@@ -1,0 +1,85 @@
+"""Stops, and what of them fits on a trip."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sirp_core.model.arrays import Floats
+from sirp_core.model.instance import Instance, VehicleType
+
+_ALLOTMENTS = 64
+"""The ways of sharing out the compartments that are kept as each is added."""
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A stop to be made."""
+
+    site: int
+    quantities: Floats
+    prize: float
+
+
+@dataclass(frozen=True, eq=False)
+class Duty:
+    """A vehicle's period."""
+
+    kind: int
+    trips: list[list[Call]]
+    room: Floats | None = None
+    """[product]: the compartments that each is given, added up. None leaves that open."""
+
+
+def trip_loads(instance: Instance, trips: Sequence[Sequence[Call]]) -> Floats:
+    """[trip, product]"""
+    return np.array([sum(call.quantities for call in trip) for trip in trips]) * instance.sizes
+
+
+def hold(kind: VehicleType) -> float:
+    """The most room that a trip has."""
+    return min(kind.capacity, sum(kind.compartments) or np.inf)
+
+
+def whole_lots(instance: Instance, quantity: Floats) -> Floats:
+    return np.floor(quantity / instance.lot_size + 1e-9) * instance.lot_size if instance.lot_size else quantity
+
+
+def compartment_room(kind: VehicleType, loads: Floats) -> Floats:
+    """[product]: the compartments that each gets, added up, so as to carry the most of `loads` [trip, product]."""
+    count = loads.shape[1]
+    if not kind.compartments:
+        return np.full(count, float(kind.capacity))
+    rooms = np.zeros((1, count))
+    for size in sorted(kind.compartments, reverse=True):
+        rooms = np.unique((rooms[:, None] + size * np.eye(count)).reshape(-1, count), axis=0)
+        # Room to spare is shared as the loads are.
+        merit = np.minimum(rooms[:, None], loads) + 1e-9 * np.sqrt(rooms[:, None] * loads)
+        rooms = rooms[np.argsort(-merit.sum(axis=(1, 2)), kind="stable")[:_ALLOTMENTS]]
+    return rooms[0]
+
+
+def split_into_stops(instance: Instance, period: int, site: int, wanted: Floats) -> list[Floats]:
+    """As much of `wanted` [product] as `max_stops` full trips bring, in whole lots, and no stop below the least."""
+    sizes, least = instance.sizes, instance.least_delivery[site, period] * (1 - 1e-9)
+    usable = np.flatnonzero(instance.admits[site] & (instance.available[:, period] > 0))
+
+    def carried(kind: VehicleType, quantities: Floats) -> Floats:
+        if kind.compartments:
+            quantities = np.minimum(quantities, compartment_room(kind, (quantities * sizes)[None]) / sizes)
+        room = quantities @ sizes
+        return whole_lots(instance, quantities * kind.capacity / room if room > kind.capacity else quantities)
+
+    def fullest(quantities: Floats) -> Floats:
+        return max((carried(instance.vehicle_types[kind], quantities) for kind in usable), key=sizes.dot)
+
+    stops, left = [], whole_lots(instance, wanted)
+    for remaining in range(instance.max_stops[site], 0, -1):
+        stop = fullest(left)
+        if remaining > 1 and 0 < (left - stop) @ sizes < least <= (half := fullest(left / 2)) @ sizes:
+            stop = half
+        if stop @ sizes < least or stop @ sizes <= 1e-9 * (wanted @ sizes):
+            break
+        stops.append(stop)
+        left = (left - stop).clip(min=0)
+    return stops or [np.zeros(len(sizes))] * bool(instance.pinned[site, period])

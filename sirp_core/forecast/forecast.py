@@ -1,0 +1,101 @@
+"""Fitting: mend the history, forecast from every recent origin, and keep the last forecast and the others' errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sirp_core.forecast.accuracy import Accuracy, recent_accuracy
+from sirp_core.forecast.components.events import event_effects
+from sirp_core.forecast.components.mending import mended
+from sirp_core.forecast.errors import ErrorPaths, assumed_paths, error_paths, widened
+from sirp_core.forecast.history import History
+from sirp_core.forecast.rolling import rolling_forecasts
+from sirp_core.forecast.series import Series
+from sirp_core.forecast.unknowns import ratio
+from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.errors import InvalidInputError
+
+_PERIODS_USED = {"day": 1100, "week": 312, "month": 120}
+_WHOLE_SHARE = 0.98
+"""A product is counted in whole units if more than this share of its sales are; the rest may be estimates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    mean: Floats
+    """[site, period, product]"""
+    errors: ErrorPaths = field(repr=False)
+    """For each of `series`."""
+    borrowed: Flags
+    """[site, product]: it has no history and no forecast of the user's, and is forecast from the other sites."""
+    whole: Flags
+    """[product], also where there is only one: it is counted in whole units."""
+    series: Series = field(repr=False)
+    peak: Floats = field(repr=False)
+    """[series]: the most that it has sold in a period."""
+    measure: Callable[[], Accuracy | None] | None = field(default=None, repr=False)
+
+    @cached_property
+    def accuracy(self) -> Accuracy | None:
+        """That of the fitted forecast, not the user's own. None where the history is too short to tell."""
+        return self.measure() if self.measure else None
+
+
+def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None, uplift: float = 0.0) -> Forecast:
+    """Forecast the `horizon` periods after `history`.
+
+    `centre`, shaped like the forecast, is the user's own, with NaN where they have none. An `uplift` of 0.1 adds 10%.
+    """
+    shape = (len(history.demand), horizon, *history.demand.shape[2:])
+    given = np.full(shape, np.nan) if centre is None else np.array(centre, dtype=float)
+    if given.shape != shape or (given < 0).any() or np.isinf(given).any():
+        raise InvalidInputError(f"the forecast must give {shape[0]} sites {horizon} quantities each, none negative")
+    factor, (series, history) = uplift_factor(uplift), history.in_series()
+    mean, whole = series.rows(given), _counted_whole(history.demand, series)
+    peak = np.nan_to_num(history.demand).max(axis=1, initial=0.0)
+    recorded = np.flatnonzero(np.isfinite(history.demand).any(axis=0))
+    if not len(recorded):
+        if np.isnan(mean).any():
+            raise InvalidInputError("there is no demand history before the start, and no forecast for every site")
+        borrowed = np.zeros_like(series.stocked)
+        return Forecast(series.table(mean * factor), assumed_paths(*mean.shape), borrowed, whole, series, peak)
+
+    end = int(recorded[-1]) + 1
+    used, gap = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end), len(history) - end
+    effects = event_effects(used, series, len(used) + gap + horizon)
+    usual = effects.removed_from(used.demand)
+    clean = replace(used, demand=mended(usual, used.period))
+    rolling = rolling_forecasts(clean, horizon, gap, series)
+
+    own, borrowed = rolling.forecast[-1], np.zeros_like(series.stocked)
+    borrowed[series.stocked] = (np.isnan(mean) & np.isnan(own)).any(axis=1)
+    own = np.where(np.isnan(own), _from_peers(own, history.size, series), own) * effects.factor[:, -horizon:]
+    mean = np.where(np.isnan(mean), own, mean)
+    errors = widened(error_paths(clean, rolling), effects.variance[:, -horizon:])
+    observed = usual if used.sold_out is None else np.where(used.sold_out, np.nan, usual)
+    measure = partial(recent_accuracy, clean, rolling, observed)
+    return Forecast(series.table(mean * factor), errors, borrowed, whole, series, peak, measure)
+
+
+def uplift_factor(uplift: float) -> float:
+    if not -1 <= uplift < np.inf:
+        raise InvalidInputError(f"the demand uplift is {uplift}, and must be a number of at least -1")
+    return 1 + uplift
+
+
+def _counted_whole(demand: Floats, series: Series) -> Flags:
+    sales = demand > 0
+    whole = sales & (np.abs(demand - np.round(demand)) < 1e-9)
+    return series.by_product(whole.sum(axis=1)) > _WHOLE_SHARE * series.by_product(sales.sum(axis=1))
+
+
+def _from_peers(forecast: Floats, size: Floats | None, series: Series) -> Floats:
+    """[series, period]: what the sites that have a forecast of the product sell for their size."""
+    peers = np.isfinite(forecast.sum(axis=1))
+    if size is None or not np.isfinite(size).all():
+        size = np.ones(len(forecast))
+    size = np.where(series.pooled(size * peers) > 0, size, 1.0)
+    sold = series.pooled(np.where(peers[:, None], forecast, 0.0))
+    return size[:, None] * ratio(sold, series.pooled(size * peers)[:, None], 0.0)

@@ -1,0 +1,415 @@
+"""One planning problem, as docs/model.md states it.
+
+Arrays over *sites* leave the depot out. Arrays over *nodes* have the depot first, so site i is node i + 1.
+Periods count from 0 in arrays, and from 1 in plans, files and messages. An instance that names `products` has a last
+axis for them wherever one is declared; any other has no such axis.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.model.axes import Money, Price, Quantity, Rate, Table, transformed
+
+Formulation = Literal["expected", "paper"]
+DEPOT = 0
+"""The depot's node."""
+
+
+@dataclass(frozen=True)
+class Product:
+    id: str
+    size: Annotated[float, Table()] = 1.0
+    """What a unit takes of a vehicle's or a compartment's capacity."""
+
+
+UNNAMED = Product(None)  # type: ignore[arg-type]
+"""The only product of an inner instance, where the user names none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Depot:
+    id: str
+    stock: Annotated[float | Floats | None, Quantity("product")] = None
+    """Opening stock. None, or infinity for one product of several, is unlimited: no balance, no holding cost."""
+    holding_cost: Annotated[float | Floats, Price("product")] = 0.0
+    supply: Annotated[Floats | None, Quantity("period", "product")] = None
+    """What arrives in each period."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    ids: tuple[str, ...]
+    stock: Annotated[Floats, Quantity("site", "product")]
+    capacity: Annotated[Floats, Quantity("site", "product")]
+    holding_cost: Annotated[Floats, Price("site", "product")]
+    shortage_cost: Annotated[Floats, Price("site", "product")]
+    """Infinite where lost sales are forbidden."""
+    min_stock: Annotated[Floats | None, Quantity("site", "product")] = None
+    """Held back: neither sold nor lent."""
+    stocked: Annotated[Flags | None, Table("site", "product")] = None
+    """Where not, the site has no stock, capacity or demand, and the product neither comes nor passes through."""
+    refill_cost: Annotated[Floats | None, Price("site", "product")] = None
+    """For each unit of room that is left when the last period closes: what bringing it later will cost."""
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleType:
+    """Times are minutes after the period's midnight."""
+
+    id: str
+    vehicles: Annotated[int, Table()]
+    capacity: Annotated[float, Quantity()]
+    """On one trip."""
+    fixed_cost: Annotated[float, Money()] = 0.0
+    """For a vehicle's period, however many trips."""
+    cost_factor: Annotated[float, Table()] = 1.0
+    available: Annotated[Ints | None, Table("period")] = None
+    max_trips: Annotated[int, Table()] = 1
+    reload_minutes: Annotated[float, Table()] = 0.0
+    shift: Annotated[tuple[float, float], Table("any")] = (0.0, np.inf)
+    """The earliest departure and the latest return."""
+    max_route_minutes: Annotated[float | None, Table()] = None
+    """From the first departure to the last return."""
+    compartments: Annotated[tuple[float, ...], Quantity("any")] = ()
+    """Their sizes. On a trip each holds one product."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Equal vehicles, or else `types`. With those, `available` and `max_route_minutes` serve types that set none."""
+
+    vehicles: Annotated[int, Table()] = 0
+    capacity: Annotated[float, Quantity()] = 0.0
+    fixed_cost: Annotated[float, Money()] = 0.0
+    available: Annotated[Ints | None, Table("period")] = None
+    """Vehicles in each period, where that varies; 0 is a period with no driving."""
+    max_route_minutes: Annotated[float | None, Table()] = None
+    """The longest route, driving and service together. Needs the instance's `travel_minutes`."""
+    service_minutes: Annotated[float, Table()] = 0.0
+    """Time spent at each stop."""
+    types: tuple[VehicleType, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Transshipment:
+    rate: Annotated[float, Rate()]
+    return_rate: Annotated[float | None, Rate()] = None
+    """None allows no returns to the depot."""
+    lanes: Annotated[Flags | None, Table("node", "node")] = None
+    """The only pairs allowed, the origin first."""
+    max_travel_cost: Annotated[float | None, Money()] = None
+    """The longest lane, measured by its travel cost."""
+    fixed_cost: Annotated[float, Money()] = 0.0
+    """The call-out: paid once for each lane, period and scenario in which anything moves."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    demand: Annotated[Floats, Quantity("scenario", "site", "period", "product")]
+    probability: Annotated[Floats, Table("scenario")]
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The forecast, [site, period, product]."""
+        return np.einsum("s,s...->...", self.probability, self.demand)
+
+
+@dataclass(frozen=True, eq=False)
+class VisitRules:
+    closed: Annotated[Flags | None, Table("site", "period")] = None
+    """The site takes no delivery from the fleet. Transshipments still reach it."""
+    forbidden: Annotated[Flags | None, Table("site", "period")] = None
+    pinned: Annotated[Flags | None, Table("site", "period")] = None
+    min_delivery: Annotated[float, Quantity()] = 0.0
+    """The least total size of a stop. Pinned visits are exempt."""
+    windows: Annotated[Floats | None, Table("site", "period", "any", "any")] = None
+    """[site, period, window, (open, close)], padded with NaN. Service starts inside one. (0, inf) is always open."""
+    service_minutes: Annotated[Floats | None, Table("site")] = None
+    """In place of the fleet's."""
+    admits: Annotated[Flags | None, Table("site", "type")] = None
+    """The vehicle types that can get in."""
+    max_stops: Annotated[Ints | None, Table("site")] = None
+    """In one period, each on a different trip."""
+    orders: Annotated[Floats | None, Quantity("site", "period", "product")] = None
+    """The least that the period's deliveries add up to."""
+    announced: Annotated[Flags | None, Table("site", "period")] = None
+    """Visits that the site was told of. Each that is not made costs `change_cost`."""
+    change_cost: Annotated[float, Money()] = 0.0
+
+
+class ProductAxis:
+    """For whatever has `products`. One product is the case of one: it has the id None, and the size 1."""
+
+    products: tuple[Product, ...]
+
+    @cached_property
+    def product_ids(self) -> tuple[str | None, ...]:
+        return tuple(product.id for product in self.products) or (None,)
+
+    @property
+    def names_products(self) -> bool:
+        return self.product_ids != (None,)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.array([product.size for product in self.products] or [1.0], dtype=float)
+
+    def with_product_axis(self, table: np.ndarray) -> np.ndarray:
+        """One of the instance's tables, with a last axis even if there is one product."""
+        return table if self.products else table[..., None]
+
+    def as_declared(self, table: np.ndarray) -> np.ndarray:
+        """The reverse of `with_product_axis`."""
+        return table if self.products else table[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Instance(ProductAxis):
+    """Make variants with `dataclasses.replace`."""
+
+    depot: Depot
+    sites: Sites
+    fleet: Fleet
+    travel_cost: Annotated[Floats, Money("node", "node")]
+    """The origin first. Infinite where there is no road."""
+    scenarios: Scenarios
+    transshipment: Transshipment | None = None
+    formulation: Formulation = "expected"
+    lot_size: Annotated[float | None, Quantity()] = None
+    visits: VisitRules = field(default_factory=VisitRules)
+    travel_minutes: Annotated[Floats | None, Table("node", "node")] = None
+    coordinates: Annotated[Floats | None, Table("node", "any")] = None
+    """x and y. Costs come from `travel_cost` alone."""
+    name: str = "instance"
+    retain_cost: Annotated[float | None, Price()] = None
+    """What a unit costs that a driver takes back to the depot. None allows no retains."""
+    products: tuple[Product, ...] = ()
+
+    @property
+    def site_count(self) -> int:
+        return len(self.sites.ids)
+
+    @property
+    def periods(self) -> int:
+        return int(self.scenarios.demand.shape[2])
+
+    @cached_property
+    def node_ids(self) -> tuple[str, ...]:
+        return (self.depot.id, *self.sites.ids)
+
+    @cached_property
+    def node_of(self) -> dict[str, int]:
+        return {name: node for node, name in enumerate(self.node_ids)}
+
+    # Products.
+
+    @cached_property
+    def inner(self) -> "Instance":
+        """In the shape that all code behind the public functions takes: every product axis is there."""
+
+        def add_axis(kind: Table, value: Any) -> Any:
+            return np.asarray(value)[..., None] if "product" in kind.axes else value
+
+        return self if self.products else replace(transformed(self, add_axis), products=(UNNAMED,))
+
+    @cached_property
+    def declared(self) -> "Instance":
+        """In the shape that users give and get: a product axis only if products are named."""
+        return self.by_product[0] if self.products == (UNNAMED,) else self
+
+    @cached_property
+    def by_product(self) -> tuple["Instance", ...]:
+        """Each product's stocks, demand and lanes, as an instance that names no products."""
+        return tuple(self._of_product(number) for number in range(len(self.products))) or (self,)
+
+    def _of_product(self, number: int) -> "Instance":
+        def take(kind: Table, value: Any) -> Any:
+            return np.asarray(value)[..., number] if "product" in kind.axes and np.ndim(value) else value
+
+        one = transformed(self, take)
+        return replace(one, products=()).opening_with(self.opening_stock[:, number])
+
+    # Stock.
+
+    @cached_property
+    def opening_stock(self) -> Floats:
+        """[node, product], infinite for an unlimited depot."""
+        depot = np.inf if self.depot.stock is None else self.depot.stock
+        return np.concatenate([np.broadcast_to(depot, self.sites.stock[:1].shape), self.sites.stock], dtype=float)
+
+    @cached_property
+    def holding_cost(self) -> Floats:
+        """[node, product], 0 for an unlimited depot."""
+        depot = np.where(np.isfinite(self.opening_stock[:1]), self.depot.holding_cost, 0.0)
+        return np.concatenate([depot, self.sites.holding_cost], dtype=float)
+
+    @cached_property
+    def supply(self) -> Floats:
+        """[period, product]"""
+        return np.zeros(self.scenarios.demand.shape[2:]) if self.depot.supply is None else self.depot.supply
+
+    @cached_property
+    def stocked(self) -> Flags:
+        """[site, product]"""
+        return np.ones(self.sites.stock.shape, bool) if self.sites.stocked is None else self.sites.stocked
+
+    @cached_property
+    def orders(self) -> Floats:
+        """[site, period, product]"""
+        return np.zeros(self.scenarios.demand.shape[1:]) if self.visits.orders is None else self.visits.orders
+
+    @cached_property
+    def refill_cost(self) -> Floats:
+        """[site, product]"""
+        return np.zeros(self.sites.stock.shape) if self.sites.refill_cost is None else self.sites.refill_cost
+
+    @cached_property
+    def reserve(self) -> Floats:
+        """[site, product]: the stock held back, which is `min_stock`, or all there is if a site opens with less."""
+        if self.sites.min_stock is None:
+            return np.zeros(self.sites.stock.shape)
+        return np.minimum(self.sites.min_stock, self.sites.stock)
+
+    def ceiling(self, demand: Floats) -> Floats:
+        """The most a site may hold of one product under `demand` [..., site, period], at the opening and each close.
+
+        That is its capacity, except that a site which opens above capacity may keep the excess until demand takes it.
+        """
+        sold = np.concatenate([np.zeros((*demand.shape[:-1], 1)), demand.cumsum(axis=-1)], axis=-1)
+        return np.maximum(self.sites.capacity[:, None], self.sites.stock[:, None] - sold)
+
+    @cached_property
+    def lane_cost(self) -> Floats:
+        """[origin node, destination node]: the cost of transshipping a unit, infinite where there is no lane."""
+        return self.new_lane_cost()
+
+    def new_lane_cost(self) -> Floats:
+        """The same, and not kept: with 5,000 sites it takes 0.2 GB."""
+        terms, road = self.transshipment, np.isfinite(self.travel_cost)
+        if terms is None:
+            return np.full(road.shape, np.inf)
+        rate = np.r_[terms.return_rate or 0.0, np.full(self.site_count, terms.rate)]
+        cost = np.multiply(rate, self.travel_cost, out=np.full(road.shape, np.inf), where=road)
+        if terms.return_rate is None:
+            cost[:, 0] = np.inf
+        if terms.lanes is not None:
+            cost[~terms.lanes] = np.inf
+        if terms.max_travel_cost is not None:
+            cost[self.travel_cost > terms.max_travel_cost] = np.inf
+        absent = 1 + np.flatnonzero(~self.with_product_axis(self.stocked).any(axis=1))
+        cost[absent], cost[:, absent] = np.inf, np.inf
+        np.fill_diagonal(cost, np.inf)
+        return cost
+
+    # The fleet and its visits.
+
+    @cached_property
+    def vehicle_types(self) -> tuple[VehicleType, ...]:
+        """The fleet as types, with its defaults applied. Equal vehicles are one type, whose id is empty."""
+        fleet = self.fleet
+        return tuple(
+            replace(
+                kind,
+                available=fleet.available if kind.available is None else kind.available,
+                max_route_minutes=fleet.max_route_minutes if kind.max_route_minutes is None else kind.max_route_minutes,
+            )
+            for kind in fleet.types or (VehicleType("", fleet.vehicles, fleet.capacity, fleet.fixed_cost),)
+        )
+
+    @cached_property
+    def first_vehicle(self) -> Ints:
+        """[type]: the number of its first vehicle. Those that can drive in a period are a type's first few."""
+        return 1 + np.cumsum([0, *(kind.vehicles for kind in self.vehicle_types[:-1])])
+
+    def type_of(self, vehicle: int) -> int:
+        """The index in `vehicle_types` of a vehicle's type. A number beyond the fleet has the nearest type."""
+        return max(int(np.searchsorted(self.first_vehicle, vehicle, side="right")) - 1, 0)
+
+    @cached_property
+    def available(self) -> Ints:
+        """[type, period]: the vehicles that can drive."""
+        return np.array(
+            [
+                np.minimum(np.full(self.periods, kind.vehicles), np.inf if kind.available is None else kind.available)
+                for kind in self.vehicle_types
+            ]
+        ).astype(np.int64)
+
+    @cached_property
+    def vehicles(self) -> Ints:
+        """[period]: of all types."""
+        return self.available.sum(axis=0)
+
+    @cached_property
+    def admits(self) -> Flags:
+        """[site, type]"""
+        every = np.ones((self.site_count, len(self.vehicle_types)), bool)
+        return every if self.visits.admits is None else self.visits.admits
+
+    @cached_property
+    def windows(self) -> Floats:
+        """[site, period, window, (open, close)], padded with NaN."""
+        always = np.broadcast_to([0.0, np.inf], (self.site_count, self.periods, 1, 2))
+        return always if self.visits.windows is None else self.visits.windows
+
+    @cached_property
+    def service_minutes(self) -> Floats:
+        """[site]"""
+        own = self.visits.service_minutes
+        return np.full(self.site_count, float(self.fleet.service_minutes)) if own is None else own
+
+    @cached_property
+    def max_stops(self) -> Ints:
+        """[site]"""
+        return np.ones(self.site_count, np.int64) if self.visits.max_stops is None else self.visits.max_stops
+
+    @cached_property
+    def pinned(self) -> Flags:
+        return self._calendar(self.visits.pinned)
+
+    @cached_property
+    def announced(self) -> Flags:
+        return self._calendar(self.visits.announced)
+
+    @cached_property
+    def open(self) -> Flags:
+        """[site, period]: the site takes deliveries, and a vehicle that it admits can drive."""
+        shut = self._calendar(self.visits.closed) | self._calendar(self.visits.forbidden)
+        return ~shut & ~np.isnan(self.windows[..., 0]).all(axis=2) & (self.admits @ (self.available > 0))
+
+    @cached_property
+    def least_delivery(self) -> Floats:
+        """[site, period]: the least total size of a stop; in whole lots if there is one product."""
+        least = self.visits.min_delivery
+        if self.lot_size and len(self.sizes) == 1:
+            lot = self.lot_size * self.sizes[0]
+            least = np.ceil(least / lot - 1e-9) * lot
+        return np.where(self.pinned, 0.0, least)
+
+    def _calendar(self, flags: Flags | None) -> Flags:
+        return np.zeros((self.site_count, self.periods), dtype=bool) if flags is None else flags
+
+    # Variants.
+
+    def opening_with(self, stock: Floats) -> "Instance":
+        """With another opening stock, [node, product]. A depot's figure that is not finite is unlimited."""
+        depot: Any = np.where(np.isfinite(stock[0]), stock[0], np.inf)
+        if not self.products:
+            depot = float(depot) if np.isfinite(depot) else None
+        return replace(self, depot=replace(self.depot, stock=depot), sites=replace(self.sites, stock=stock[1:]))
+
+    def during(self, first: int, scenarios: Scenarios) -> "Instance":
+        """From period `first` (counted from 0) on, for as long as `scenarios` last. The opening stock is unchanged."""
+        periods = slice(first, first + scenarios.demand.shape[2])
+
+        def cut(kind: Table, value: Any) -> Any:
+            return value[(slice(None),) * kind.axes.index("period") + (periods,)] if "period" in kind.axes else value
+
+        return replace(transformed(self, cut), scenarios=scenarios)

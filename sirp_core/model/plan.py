@@ -1,0 +1,176 @@
+"""What a solve returns. Periods, vehicles and scenarios count from 1, and sites go by their ids, as in plan files."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from schemas.notices import Notice
+from sirp_core.model.arrays import Floats
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True)
+class Stop:
+    site: str
+    quantity: float
+    """In units, of all products together."""
+    quantities: Mapping[str, float] | None = field(default=None, hash=False)
+    """By product id, where the instance names products."""
+
+    @classmethod
+    def of(cls, site: str, product_ids: Sequence[str | None], quantities: Iterable[float]) -> "Stop":
+        """From a quantity for each of `Instance.product_ids`."""
+        amounts = dict(zip(product_ids, map(float, quantities), strict=True))
+        named = {product: amount for product, amount in amounts.items() if product is not None and amount}
+        return cls(site, sum(amounts.values()), None if None in amounts else named)
+
+    def quantity_of(self, product: str | None) -> float:
+        return self.quantity if product is None else (self.quantities or {}).get(product, 0.0)
+
+
+@dataclass(frozen=True)
+class Route:
+    """One trip, from the depot and back."""
+
+    period: int
+    vehicle: int
+    stops: tuple[Stop, ...]
+    trip: int = 1
+    """Its place in the vehicle's period."""
+
+    @property
+    def load(self) -> float:
+        return sum(stop.quantity for stop in self.stops)
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    """One transshipment in one scenario."""
+
+    scenario: int
+    period: int
+    from_site: str
+    to_site: str
+    quantity: float
+    product: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LostSale:
+    scenario: int
+    period: int
+    site: str
+    quantity: float
+    product: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Retain:
+    """What a driver takes back from a site in one scenario."""
+
+    scenario: int
+    period: int
+    site: str
+    quantity: float
+    product: str | None = None
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Expected costs by kind."""
+
+    travel: float
+    fixed: float
+    holding: float
+    transshipment: float
+    """Call-outs included."""
+    shortage: float
+    retain: float = 0.0
+    changes: float = 0.0
+    """Of announced visits that are not made."""
+    refill: float = 0.0
+    """Of the room that is left at the end."""
+
+    @property
+    def total(self) -> float:
+        return sum(vars(self).values())
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a solve when one of its bounds changed."""
+
+    seconds: float
+    upper_bound: float | None
+    lower_bound: float | None
+    routes: tuple[Route, ...] | None = field(default=None, repr=False)
+    """The best plan so far, fit to be another solve's `start`. Set for `on_progress`; a plan's log leaves it out."""
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.upper_bound, self.lower_bound)
+
+
+@dataclass(frozen=True)
+class Plan:
+    status: Status
+    objective: float | None = None
+    lower_bound: float | None = None
+    routes: tuple[Route, ...] = ()
+    transshipments: tuple[Transfer, ...] = field(default=(), repr=False)
+    lost_sales: tuple[LostSale, ...] = field(default=(), repr=False)
+    costs: Costs | None = None
+    fill_rate: float | None = None
+    """The share of expected demand that is served."""
+    reason: str | None = None
+    """Why there is no plan, in a planner's words."""
+    warnings: tuple[str, ...] = ()
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    """`seconds`, `nodes`, `optimality_cuts`, `feasibility_cuts` and more."""
+    progress: tuple[Progress, ...] = field(default=(), repr=False)
+    retains: tuple[Retain, ...] = field(default=(), repr=False)
+    notices: tuple[Notice, ...] = field(default=(), repr=False, compare=False)
+    """What `warnings` and `reason` are worded from. A plan file keeps only the words."""
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.lower_bound)
+
+    def summary(self) -> str:
+        if self.objective is None:
+            return f"{self.status}: {self.reason}"
+        bound = "no bound" if self.gap is None else f"bound {self.lower_bound:,.2f}, gap {self.gap:.2%}"
+        stops = sum(len(route.stops) for route in self.routes)
+        return f"{self.status}: expected cost {self.objective:,.2f} ({bound}); {len(self.routes)} routes, {stops} stops"
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The checker's verdict. Its figures are None when the routes cannot be followed in some scenario."""
+
+    violations: tuple[str, ...]
+    costs: Costs | None = None
+    fill_rate: float | None = None
+    transshipments: tuple[Transfer, ...] = field(default=(), repr=False)
+    lost_sales: tuple[LostSale, ...] = field(default=(), repr=False)
+    scenario_costs: Floats | None = field(default=None, repr=False)
+    """[scenario]: the whole cost, routes included."""
+    closing_stock: Floats | None = field(default=None, repr=False)
+    """[scenario, site, period], and a last axis where the instance names products; like `lost` and `retained`."""
+    lost: Floats | None = field(default=None, repr=False)
+    retains: tuple[Retain, ...] = field(default=(), repr=False)
+    retained: Floats | None = field(default=None, repr=False)
+    notices: tuple[Notice, ...] = field(default=(), repr=False)
+    """What `violations` are worded from."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+def relative_gap(upper: float | None, lower: float | None) -> float | None:
+    """The paper's stopping measure."""
+    if upper is None or lower is None:
+        return None
+    return max(0.0, (upper - lower) / (1 + abs(lower)))

@@ -1,0 +1,120 @@
+"""Prices that an instance does not state, estimated from its network so that they hold in any currency and unit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sirp_core.model.arrays import Floats
+from sirp_core.model.instance import Instance
+from sirp_core.model.plan import Route
+
+RETAIN_SHARE = 3.0
+"""Taking a unit back costs this many times delivering one."""
+CHANGE_SHARE = 0.07
+"""Dropping an announced visit costs this share of making a stop."""
+REFILL_SHARE = 1.0
+"""Of what delivering a unit costs."""
+
+_NEIGHBOUR = 4
+"""The stop before a site is taken to be at its fourth nearest node, since most sites are not visited on a given day."""
+_USUAL_FILL = 0.75
+"""A delivery is taken to be this share of what fits."""
+
+
+def from_depot(cost: Floats) -> Floats:
+    """[node]: the cheapest way there over legs of that `cost`, infinite where there is none."""
+    reach = cost[0]
+    while ((onward := (reach[:, None] + cost).min(axis=0)) < reach).any():
+        reach = np.minimum(reach, onward)
+    return reach
+
+
+def round_trips(instance: Instance) -> Floats:
+    """[site]: the travel cost of the cheapest way there and back."""
+    return (from_depot(instance.travel_cost) + from_depot(instance.travel_cost.T))[1:]
+
+
+def stock_value(instance: Instance) -> Floats:
+    """[site, product]: about what it costs the fleet to bring a unit there, which is what one left in stock saves."""
+    value = np.outer(_deliveries(instance)[1], instance.sizes) * instance.with_product_axis(instance.stocked)
+    return np.minimum(instance.as_declared(value), instance.sites.shortage_cost)
+
+
+def refill_prices(instance: Instance) -> Floats:
+    """[site, product]: what a plan that ends early is charged for each unit of room that it leaves."""
+    by_carrier = instance.as_declared(instance.lane_cost[0, 1:, None])
+    return np.minimum(REFILL_SHARE * stock_value(instance), np.minimum(instance.sites.shortage_cost, by_carrier))
+
+
+def unit_cost(instance: Instance) -> float:
+    """What delivering a unit typically costs."""
+    return _typical(stock_value(instance))
+
+
+def stop_cost(instance: Instance) -> float:
+    """What a stop typically costs."""
+    room, price = _deliveries(instance)
+    return _typical(room * price)
+
+
+def default_retain_cost(instance: Instance) -> float:
+    return RETAIN_SHARE * unit_cost(instance)
+
+
+def default_change_cost(instance: Instance) -> float:
+    return CHANGE_SHARE * stop_cost(instance)
+
+
+def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -> Instance:
+    """With the visits that `earlier`, the rest of the plan in force, has in the first `periods` as announced ones."""
+    announced = np.zeros((instance.site_count + 1, instance.periods), dtype=bool)
+    for route in earlier:
+        if route.period <= min(periods, instance.periods):
+            announced[[instance.node_of.get(stop.site, 0) for stop in route.stops], route.period - 1] = True
+    possible = announced[1:] & instance.open
+    if not (possible.any() and instance.visits.change_cost):
+        return instance
+    return replace(instance, visits=replace(instance.visits, announced=possible))
+
+
+def last_resort_price(instance: Instance) -> float:
+    """The price of a unit that breaks a hard rule, well above that of any lawful way out."""
+    sites = instance.sites
+    prices = [sites.shortage_cost, instance.lane_cost, sites.holding_cost, stock_value(instance)]
+    return 10 * float(max(price[np.isfinite(price)].max(initial=0.0) for price in prices)) or 1.0
+
+
+def shortage_prices(instance: Instance) -> Floats:
+    """[site, product]: real demand may be more than can be served, whatever the rules say."""
+    cost = instance.sites.shortage_cost
+    return cost if np.isfinite(cost).all() else np.where(np.isfinite(cost), cost, last_resort_price(instance))
+
+
+def allowing_lost_sales(instance: Instance) -> Instance:
+    sites = replace(instance.sites, shortage_cost=shortage_prices(instance))
+    return replace(instance, sites=sites, formulation="expected")
+
+
+def _deliveries(instance: Instance) -> tuple[Floats, Floats]:
+    """[site]: the room that a usual delivery takes on the vehicle that suits it best, and the cost of a unit of room.
+
+    That is its share of a full vehicle's round trip, and of the hop from the stop before. Both are 0 out of reach.
+    """
+    trip = round_trips(instance)
+    holds = instance.with_product_axis(instance.sites.capacity) @ instance.sizes
+    served = np.isfinite(trip) & (holds > 0)
+    hop = np.minimum(np.sort(instance.travel_cost[:, 1:], axis=0)[min(_NEIGHBOUR, instance.site_count)], trip)
+    room, price = np.zeros(len(trip)), np.full(len(trip), np.inf)
+    for kind, admitted in zip(instance.vehicle_types, instance.admits.T, strict=True):
+        sites = np.flatnonzero(served & admitted & (kind.capacity > 0))
+        usual = _USUAL_FILL * np.minimum(holds[sites], kind.capacity)
+        cost = (kind.fixed_cost / kind.max_trips + kind.cost_factor * trip[sites]) / kind.capacity
+        cost += kind.cost_factor * hop[sites] / usual
+        cheaper = cost < price[sites]
+        room[sites[cheaper]], price[sites[cheaper]] = usual[cheaper], cost[cheaper]
+    return room, np.where(room > 0, price, 0.0)
+
+
+def _typical(prices: Floats) -> float:
+    return float(np.median(prices[prices > 0])) if prices.any() else 0.0

@@ -1,0 +1,1 @@
+"""A planner's edits to a published plan."""

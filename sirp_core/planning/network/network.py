@@ -1,0 +1,239 @@
+"""One depot, its sites and its fleet, with all that the warehouse knows of them."""
+
+import datetime as dt
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from schemas.errors import InputError
+from schemas.records import Records
+from schemas.settings.base import suggestion
+from schemas.settings.hours import Hours, parse_hours
+from schemas.settings.sections import Fleet, Settings
+from sirp_core import Product, Route, Stop
+from sirp_core.forecast import History
+from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.model.instance import ProductAxis
+from sirp_core.planning.network.calendar import Calendar
+from sirp_core.planning.network.geography import Geography, Roads, measure
+from sirp_core.planning.network.levels import with_demand_from_levels
+from sirp_core.planning.periods import PeriodTable, to_periods
+
+
+@dataclass(frozen=True, eq=False)
+class Network(ProductAxis):
+    """Holds its data, so it can be sent to a worker that has no workspace.
+
+    As in an instance, arrays have a last axis for products only if the network names `products`.
+    """
+
+    region: str
+    settings: Settings
+    records: Records
+    calendar: Calendar
+    next_start: dt.date | None
+    """The period after the newest demand of any region."""
+    products: tuple[Product, ...] = ()
+    roads: Roads | None = None
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        """The rows of `sites`, the depot first."""
+        sites = self.records.sites
+        return pd.concat([sites[sites["kind"] == "depot"], sites[sites["kind"] != "depot"]], ignore_index=True)
+
+    @cached_property
+    def node_ids(self) -> tuple[str, ...]:
+        return tuple(self.nodes["site_id"])
+
+    @property
+    def site_ids(self) -> tuple[str, ...]:
+        return self.node_ids[1:]
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        depot = self.nodes.iloc[0]
+        own = {} if pd.isna(depot["vehicles"]) else {"vehicles": int(depot["vehicles"])}
+        own_size = {} if np.isnan(depot["vehicle_capacity"]) else {"capacity": float(depot["vehicle_capacity"])}
+        return self.settings.fleet_of(self.region).model_copy(update=own | own_size)
+
+    @cached_property
+    def geography(self) -> Geography:
+        return measure(self.nodes, self.records.distances, self.fleet.speed_kmh, self.roads)
+
+    @property
+    def km(self) -> Floats:
+        return self.geography.km
+
+    @cached_property
+    def hours(self) -> dict[int, Hours]:
+        """By node, for the sites that are not always open."""
+        typed = enumerate(self.nodes["hours"].fillna(""))
+        return {node: hours for node, text in typed if node and text and not (hours := parse_hours(text)).always}
+
+    @cached_property
+    def service_minutes(self) -> Floats:
+        """[site]"""
+        return np.nan_to_num(self.column("service_minutes")[1:], nan=self.fleet.service_minutes)
+
+    def without(self, columns: list[str]) -> "Network":
+        """The network as if the sites file had left these columns empty."""
+        sites = self.records.sites.assign(**dict.fromkeys(columns, np.nan))
+        return replace(self, records=replace(self.records, sites=sites))
+
+    def as_of(self, start: dt.date) -> "Network":
+        """With demand from only those levels that a plan from `start` may know."""
+        if self.next_start is None or start >= self.next_start:
+            return self
+        return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
+
+    # Products.
+
+    @cached_property
+    def by_product(self) -> tuple["Network", ...]:
+        """Each product's rows, as a network that names no products."""
+        each = (replace(self, records=self.records.of_product(product.id), products=()) for product in self.products)
+        return tuple(each) or (self,)
+
+    # Rows as arrays.
+
+    def node_of(self, ids: pd.Series) -> Ints:
+        return _positions(self.node_ids, ids)
+
+    def product_of(self, rows: pd.DataFrame) -> Ints:
+        """-1 for a row that is of none of the products, such as a plan's from before there were any."""
+        return _positions(self.product_ids, rows["product"]) if self.products else np.zeros(len(rows), np.int64)
+
+    def column(self, name: str) -> Floats:
+        """[node]: a number of the sites file."""
+        return self.nodes[name].to_numpy(dtype=float, copy=True)
+
+    def figure(self, name: str) -> Floats:
+        """[node, product]: a number of `site_products`, and 0 where the product is not stocked."""
+        return self._by_node(self.records.site_products[name].to_numpy(dtype=float))
+
+    @cached_property
+    def stocked(self) -> Flags:
+        """[node, product]"""
+        return self._by_node(np.ones(len(self.records.site_products), bool))
+
+    def _by_node(self, values: np.ndarray) -> np.ndarray:
+        rows = self.records.site_products
+        table = np.zeros((len(self.node_ids), len(self.product_ids)), values.dtype)
+        table[self.node_of(rows["site_id"]), self.product_of(rows)] = values
+        return self.as_declared(table)
+
+    def totals(self, rows: pd.DataFrame, start: dt.date, periods: int, place: str = "site_id") -> Floats:
+        """[node, period, product]: the sum of the rows' quantities, NaN where there is no row."""
+        shape = len(self.node_ids), periods, len(self.product_ids)
+        index = np.array(
+            [self.node_of(rows[place]), self.calendar.locate(rows["date"], start, periods), self.product_of(rows)]
+        )
+        inside = (index >= 0).all(axis=0)
+        cells, size = np.ravel_multi_index(tuple(index[:, inside]), shape), math.prod(shape)
+        sums = np.bincount(cells, rows["quantity"].to_numpy(dtype=float)[inside], size)
+        return self.as_declared(np.where(np.bincount(cells, minlength=size), sums, np.nan).reshape(shape))
+
+    def by_period(self, rows: pd.DataFrame, start: dt.date, periods: int) -> Floats:
+        """[site, period, product]: rows of demand as whole periods. NaN where unknown, and 0 where not stocked."""
+        return self._periods(rows, start, periods, "unknown").quantity
+
+    def _periods(
+        self, rows: pd.DataFrame, start: dt.date, periods: int, missing: Literal["unknown", "zero"]
+    ) -> PeriodTable:
+        # All products at once, since a rare one's own rows do not show which dates the history covers.
+        sites, products = len(self.site_ids), len(self.product_ids)
+        site, product = self.node_of(rows["site_id"]) - 1, self.product_of(rows)
+        series = rows.assign(site_id=np.where((site >= 0) & (product >= 0), site * products + product, -1))
+        every: Any = range(sites * products)
+        table = to_periods(series, every, self.calendar.dates(start, periods + 1), missing=missing)
+        quantity, sold_out = (
+            self.as_declared(values.reshape(sites, products, periods).transpose(0, 2, 1))
+            for values in (table.quantity, table.sold_out)
+        )
+        return PeriodTable(np.where(self.stocked[1:, None], quantity, 0.0), sold_out, table.warnings)
+
+    # Demand and supply.
+
+    def recorded(self, start: dt.date, periods: int) -> PeriodTable:
+        return self._periods(self.records.demand, start, periods, self.settings.reading.missing)
+
+    def recorded_before(self, before: dt.date) -> PeriodTable:
+        dates = self.records.demand["date"]
+        first = self.calendar.floor(min(dates.min().date(), before) if len(dates) else before)
+        return self.recorded(first, self.calendar.count(first, before))
+
+    def history(self, before: dt.date) -> History:
+        table, size = self.recorded_before(before), self.figure("capacity")[1:]
+        stocked = None if self.stocked.all() else self.stocked[1:]
+        return History(table.quantity, self.calendar.period, table.sold_out, size, before, stocked)
+
+    def demand(self, start: dt.date, periods: int) -> Floats:
+        """[site, period, product]: what was recorded. NaN where unknown, and 0 where not stocked."""
+        if self.settings.reading.missing != "zero":
+            return self.recorded(start, periods).quantity
+        # Whether an absent row is a zero depends on what was recorded earlier and later.
+        dates, end = self.records.demand["date"], self.calendar.shift(start, periods)
+        first = self.calendar.floor(min(dates.min().date(), start) if len(dates) else start)
+        known = self.recorded(first, self.calendar.count(first, max(end, self.next_start or end))).quantity
+        return known[:, self.calendar.count(first, start) :][:, :periods]
+
+    def supply(self, start: dt.date, periods: int) -> Floats:
+        """[period, product]: the supply file's rows, and in periods without one the depot's standing `supply`."""
+        dated = self.totals(self.records.supply, start, periods)[0]
+        return np.where(np.isnan(dated), np.nan_to_num(self.figure("supply")[0]), dated)
+
+    # Earlier plans.
+
+    def routes_in_force(self, start: dt.date, periods: int) -> tuple[Route, ...]:
+        """What earlier plans have for these periods: committed routes, else the newest plan's look-ahead."""
+        return self._routes(self.records.deliveries, start, periods)
+
+    def routes_announced(self, start: dt.date) -> tuple[Route, ...]:
+        """Those in force for the periods about to be committed, if they are of a plan with an earlier start."""
+        rows = self.records.deliveries
+        return self._routes(rows[rows["start_date"] < pd.Timestamp(start)], start, self.settings.plan.commit)
+
+    def _routes(self, rows: pd.DataFrame, start: dt.date, periods: int) -> tuple[Route, ...]:
+        rows = rows.assign(period=self.calendar.locate(rows["date"], start, periods) + 1, product=self.product_of(rows))
+        trips: dict[tuple[Any, ...], dict[tuple[int, str], Floats]] = defaultdict(dict)
+        for row in rows[(rows["period"] > 0) & (rows["product"] >= 0)].to_dict("records"):
+            stops = trips[row["date"], int(row["period"]), int(row["vehicle"]), int(row["trip"])]
+            load = stops.setdefault((row["stop_number"], row["site_id"]), np.zeros(len(self.product_ids)))
+            load[row["product"]] += row["quantity"]
+        return tuple(
+            Route(period, vehicle, tuple(Stop.of(site, self.product_ids, q) for (_, site), q in stops.items()), trip)
+            for (_, period, vehicle, trip), stops in trips.items()
+        )
+
+    def is_committed(self, date: dt.date) -> bool:
+        return bool((self.records.commitments["date"] == pd.Timestamp(date)).any())
+
+
+def split_into_networks(records: Records, settings: Settings) -> list[Network]:
+    regions = sorted(set(records.sites["region"]))
+    if not regions:
+        raise InputError("There are no sites. Name their file as data.sites in sirp.toml.")
+    for name in sorted(settings.regions.keys() - regions):
+        raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
+    records = with_demand_from_levels(records, settings)
+    dates = records.demand["date"]
+    calendar = Calendar.of(settings.plan, dates)
+    next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None
+    products = tuple(Product(name, settings.product(name).size) for name in records.products)
+    if [product.size for product in products] == [1]:
+        products = ()
+    return [Network(region, settings, records.of_region(region), calendar, next_start, products) for region in regions]
+
+
+def _positions(names: Sequence[Any], values: pd.Series) -> Ints:
+    """-1 for a value that is none of the names."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return pd.Index(names).get_indexer(pd.Index(values))
+    return np.append(pd.Index(names).get_indexer(values.cat.categories), -1)[values.cat.codes.to_numpy()]

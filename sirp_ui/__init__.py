@@ -1,0 +1,1 @@
+"""What people touch: the command line, the wizard, the report and the sheets."""

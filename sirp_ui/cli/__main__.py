@@ -1,0 +1,3 @@
+from sirp_ui.cli import main
+
+main()

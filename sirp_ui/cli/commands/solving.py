@@ -1,0 +1,167 @@
+"""`sirp solve` and `sirp evaluate`: instance files, with no workspace and no Prefect."""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from flows.imports import import_solver
+
+if TYPE_CHECKING:
+    from sirp_core import Progress
+
+NO_PLAN = 3
+InstanceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sirp-instance/1 JSON file or a DIMACS file.")]
+ShowRoutes = Annotated[bool, typer.Option("--routes", help="List every trip, with its times and its load.")]
+
+
+def solve(
+    file: InstanceFile,
+    out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Write the plan here, whatever its status.")] = None,
+    time_limit: Annotated[float, typer.Option(metavar="S", help="Seconds, model building included.")] = 60.0,
+    gap: Annotated[float, typer.Option(metavar="G", help="Stop once the plan is proven this near the optimum.")] = 1e-3,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the search.")] = 0,
+    method: Annotated[
+        Literal["l-shaped", "extensive"], typer.Option(help="`extensive` is a cross-check.")
+    ] = "l-shaped",
+    threads: Annotated[int | None, typer.Option(metavar="N", help="Cores to use.", show_default="2")] = None,
+    work_limit: Annotated[
+        float | None, typer.Option(metavar="W", help="A repeatable limit, in units of about a second of one core.")
+    ] = None,
+    start: Annotated[Path | None, typer.Option(metavar="PLAN", help="Begin from this plan's routes.")] = None,
+    show_routes: ShowRoutes = False,
+) -> None:
+    """Solve an instance file. Ctrl-C stops with the best plan so far."""
+    began = time.monotonic()
+    import_solver()
+    import sirp_core
+    from sirp_core.engines.periodic.loading import ensure_compiled, is_compiled
+    from sirp_ui.cli import plan_text
+    from sirp_ui.results.proof import against_the_best
+
+    instance = sirp_core.read_instance(file)
+    routes = None if start is None else sirp_core.read_plan(start).routes
+    if out is not None:
+        _check_writable(out, file)
+    if not is_compiled():
+        typer.echo("Compiling the solver. This happens once, and takes a few minutes.", err=True)
+        began = math.inf
+    ensure_compiled()
+    # Loading the libraries and the file counts against the limit, past a second's grace and up to half of it.
+    elapsed = max(min(time.monotonic() - began - 1, time_limit / 2), 0.0)
+    with _stop_on_signal() as stop:
+        with _live_progress() as show:
+            plan = sirp_core.solve(
+                instance,
+                time_limit=time_limit,
+                gap=gap,
+                seed=seed,
+                method=method,
+                threads=threads,
+                work_limit=work_limit,
+                start=routes,
+                on_progress=show,
+                stop=stop,
+                elapsed=elapsed,
+            )
+        if out is not None:
+            sirp_core.write_plan(plan, out)
+    _warn(plan.warnings)
+    typer.echo(f"{plan.summary()} [{plan.statistics['seconds']:.1f} s]", err=plan.objective is None)
+    if plan.costs is None:
+        raise typer.Exit(NO_PLAN)
+    _show(plan_text.figures(instance, plan.routes, plan.costs, plan))
+    typer.echo(f"  {against_the_best(plan.costs.total, plan.lower_bound)}")
+    if show_routes:
+        _show(plan_text.trips(instance, plan.routes))
+    typer.echo("Add --out PLAN to keep the plan." if out is None else f"Plan written to {out}")
+
+
+def evaluate(
+    file: InstanceFile,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file; its routes are read.")],
+    show_routes: ShowRoutes = False,
+) -> None:
+    """Check and price a plan's routes, with the best transshipments for them."""
+    import sirp_core
+    from sirp_core import diagnosis
+    from sirp_core.checker.checker import unknown_references
+    from sirp_ui.cli import plan_text
+
+    instance, routes = sirp_core.read_instance(file), sirp_core.read_plan(plan).routes
+    evaluation = sirp_core.evaluate(instance, routes)
+    _warn(diagnosis.explain_service(instance, routes, evaluation) if evaluation.feasible else ())
+    _warn(diagnosis.warnings(instance))
+    if evaluation.costs is not None:
+        verdict = "feasible" if evaluation.feasible else "not feasible"
+        typer.echo(f"{verdict}: expected cost {evaluation.costs.total:.4f}")
+        _show(plan_text.figures(instance, routes, evaluation.costs, evaluation))
+    if show_routes and not unknown_references(instance, routes):
+        _show(plan_text.trips(instance, routes))
+    for violation in evaluation.violations:
+        typer.echo(f"{plan}: {violation}", err=True)
+    if evaluation.violations:
+        raise typer.Exit(2)
+
+
+def _show(lines: Iterable[str]) -> None:
+    for line in lines:
+        typer.echo(line)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
+
+
+def _check_writable(out: Path, file: Path) -> None:
+    """Before the solve, so that a slip in the path does not cost its result."""
+    from sirp_core import InvalidInputError
+
+    if out.is_dir() or (out.exists() and out.samefile(file)):
+        raise InvalidInputError(f"--out {out}: is {'a folder' if out.is_dir() else 'the instance file'}")
+    if not out.exists() and not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
+        raise InvalidInputError(f"--out {out}: {out.parent} is not a folder that can be written to")
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    stop = threading.Event()
+    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _live_progress() -> Iterator[Callable[["Progress"], None]]:
+    from rich.console import Console
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    with Display(
+        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
+    ) as display:
+        task = display.add_task("looking for a first plan")
+
+        def show(step: "Progress") -> None:
+            figures = (
+                ("best plan", step.upper_bound, ",.2f"),
+                ("bound", step.lower_bound, ",.2f"),
+                ("gap", step.gap, ".2%"),
+            )
+            parts = (f"{name} {'-' if value is None else format(value, form)}" for name, value, form in figures)
+            display.update(task, description="   ".join(parts))
+
+        yield show

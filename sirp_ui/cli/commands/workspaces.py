@@ -1,0 +1,68 @@
+"""Commands that make a workspace and fill it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sirp_ui.cli.commands import planning
+from sirp_ui.cli.options import WorkspaceOption
+from sirp_ui.cli.printing import console, narrate, option_for, print_issues
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("sirp-demo"),
+    time_limit: planning.TimeLimitOption = None,
+) -> None:
+    """Make an example workspace with synthetic demand, and plan it."""
+    from sirp_ui.templates import write_demo
+
+    write_demo(folder, sites=18, rich=True)
+    console.print(f"Made a workspace in {folder}: synthetic demand for three drinks, a truck and a van.")
+    planning.run(folder, time_limit=time_limit)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make it.")],
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[--from FILE...]", hidden=True)] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Option("--from", metavar="FILE...", help="Your own files, or their folder. They are not changed."),
+    ] = None,
+) -> None:
+    """Write a commented sirp.toml and templates of the input files, or with --from a sirp.toml for your own files."""
+    if more and not files:
+        raise typer.BadParameter("put --from before your files")
+    if files:
+        from sirp_ui.cli.onboarding import init_from
+
+        init_from(folder, [*files, *(more or ())])
+        return
+    from sirp_ui.templates import write_templates
+
+    for path in write_templates(folder):
+        console.print(f"Wrote {path}")
+    console.print(f"Put your own sites, demand and fleet in those, then: sirp run{option_for(folder)}")
+
+
+def ingest(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE...]", help="By default those that sirp.toml names.")
+    ] = None,
+    workspace: WorkspaceOption = Path(),
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Keep only what sirp.toml's files now say, and forget earlier input.")
+    ] = False,
+) -> None:
+    """Load and validate new input, and publish demand_history, sites and data_issues."""
+    from flows.ledger import restate_ledger
+    from warehouse.ingest import ingest_files
+    from warehouse.workspace import Workspace
+
+    narrate()
+    space = Workspace.open(workspace)
+    found = [space.root / file if not file.exists() and (space.root / file).exists() else file for file in files or ()]
+    ingested = ingest_files(space, found, replace=replace)
+    restate_ledger(space)
+    console.print(ingested.summary())
+    print_issues(ingested.issues, workspace)

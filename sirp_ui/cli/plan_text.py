@@ -1,0 +1,58 @@
+"""A plan for an instance file, as lines for a terminal."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sirp_core import Costs, Evaluation, Instance, Plan, Route, Stop
+from sirp_core.checker.loading import loading_list
+from sirp_core.checker.timetable import clock, timetable
+from sirp_core.formats.plan_file import costs_by_kind
+from sirp_core.model.routes import deliveries_of
+
+
+def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: Plan | Evaluation) -> Iterator[str]:
+    """The costs and the fill rate, and a line for each product and for each of several vehicle types."""
+    for kind, cost in costs_by_kind(costs).items():
+        yield f"  {kind:<14}{cost:>14,.2f}"
+    yield f"  {'fill rate':<14}{result.fill_rate:>14.2%}"
+    for number, vehicle_type in enumerate(instance.fleet.types if len(instance.fleet.types) > 1 else ()):
+        own = (route for route in routes if route.stops and instance.type_of(route.vehicle) == number)
+        duties = Counter((route.period, route.vehicle) for route in own)
+        yield f"  vehicle type {vehicle_type.id}: {duties.total()} trip(s) in {len(duties)} shift(s)"
+    for number, product in enumerate(instance.products):
+        delivered, wanted = (
+            deliveries_of(instance, routes)[..., number].sum(),
+            instance.scenarios.mean[..., number].sum(),
+        )
+        sales = [sale for sale in result.lost_sales if sale.product == product.id]
+        lost = sum(instance.scenarios.probability[sale.scenario - 1] * sale.quantity for sale in sales)
+        yield f"  product {product.id}: {_amount(delivered)} delivered, fill rate {1 - lost / (wanted or 1):.2%}"
+
+
+def trips(instance: Instance, routes: Sequence[Route]) -> Iterator[str]:
+    """Each trip with its stops; with times and a loading list where the instance gives what they need."""
+    routes = sorted((route for route in routes if route.stops), key=lambda one: (one.period, one.vehicle, one.trip))
+    for route, times in zip(routes, timetable(instance, routes), strict=True):
+        kind = instance.vehicle_types[instance.type_of(route.vehicle)]
+        head = f"period {route.period}, vehicle {route.vehicle}" + (f" ({kind.id})" if kind.id else "")
+        head += f", trip {route.trip}" if kind.max_trips > 1 else ""
+        yield head + (f": leaves {clock(times.departure)}, back {clock(times.back)}" if times else "")
+        for load in loading_list(instance, route) if instance.products or kind.compartments else ():
+            place = "" if load.compartment is None else f" in compartment {load.compartment}"
+            yield f"  load {_amount(load.quantity, load.product)}{place}"
+        for number, stop in enumerate(route.stops):
+            when = f"{clock(times.arrivals[number])} " if times else ""
+            wait = f", after waiting until {clock(times.starts[number])}" if times and times.waits[number] >= 1 else ""
+            yield f"  {when}{stop.site}: {_left_at(stop)}{wait}"
+
+
+def _left_at(stop: Stop) -> str:
+    return ", ".join(_amount(quantity, name) for name, quantity in (stop.quantities or {}).items()) or _amount(
+        stop.quantity
+    )
+
+
+def _amount(quantity: float, product: str | None = None) -> str:
+    return np.format_float_positional(quantity, 3, trim="-") + ("" if product is None else f" of {product}")

@@ -1,0 +1,72 @@
+"""The report of one backtest."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from sirp_ui.report.page import listed, write_page
+from sirp_ui.results.savings import savings
+
+_POLICIES = {
+    "stochastic": "sirp's plans, made for many scenarios of demand",
+    "forecast": "the same solver on the forecast alone, with a safety stock",
+    "may_go": "fill up the sites that must go, and those that are worth a detour",
+    "reorder_point": "fill up the sites that are below their reorder point",
+}
+_COSTS = {
+    "routing_cost": "Routing",
+    "holding_cost": "Holding stock",
+    "transshipment_cost": "Transfers",
+    "shortage_cost": "Lost sales",
+    "retain_cost": "Taken back",
+}
+_KINDS = _COSTS | {"stock_adjustment": "Stock adjustment"}
+_SUMS = [*_KINDS, "total_cost", "demand", "lost", "routes", "stops", "distance_km", "announced", "announced_kept"]
+
+
+def write_backtest_report(
+    tables: Mapping[str, pd.DataFrame], path: Path, period: str = "day", curve: pd.DataFrame | None = None
+) -> None:
+    """`tables` holds one backtest's rows of `backtests` and `backtest_periods`.
+
+    `curve` has a policy's `fill_rate` and `cost` for each `target`, of this backtest and those made with it.
+    """
+    results = tables["backtests"]
+    points = [] if curve is None else curve.to_dict("records")
+    order = list(dict.fromkeys([*(name for name in _POLICIES if name in set(results["policy"])), *results["policy"]]))
+    totals = results.groupby("policy")[_SUMS].sum().loc[order]
+    totals["fill_rate"] = (1 - totals["lost"] / totals["demand"]).fillna(1)
+    periods = tables["backtest_periods"].groupby(["policy", "date"])[[*_COSTS, "lost", "closing_stock"]].sum()
+    write_page(
+        "backtest.html",
+        path,
+        backtest_id=results["backtest_id"].iloc[0],
+        start=pd.Timestamp(results["start_date"].min()),
+        end=pd.Timestamp(results["end_date"].max()),
+        periods=int(results["periods"].max()),
+        totals=totals.to_dict("index"),
+        rows=results.sort_values("region", kind="stable").to_dict("records"),
+        savings=savings(tables["backtest_periods"]),
+        target=results.iloc[0].get("target_fill_rate"),
+        curve=points,
+        meanings=_POLICIES,
+        costs=_KINDS,
+        data={
+            "period": period,
+            "policies": order,
+            "curve": points,
+            "costs": [{"name": label, "values": listed(totals[name])} for name, label in _KINDS.items()],
+            "series": [
+                {
+                    "policy": policy,
+                    "dates": pd.DatetimeIndex(rows.index).strftime("%Y-%m-%d").tolist(),
+                    "cost": listed(rows[list(_COSTS)].sum(axis=1).cumsum()),
+                    "lost": listed(rows["lost"].cumsum()),
+                    "stock": listed(rows["closing_stock"]),
+                }
+                for policy in order
+                if len(rows := periods[periods.index.get_level_values("policy") == policy].droplevel("policy"))
+            ],
+        },
+    )

@@ -1,0 +1,103 @@
+"""The report of one run."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sirp_ui.report.days import plan_days
+from sirp_ui.report.page import listed, write_page
+from sirp_ui.report.sites import site_places, site_series, sites_at_risk
+from sirp_ui.results import figures
+from sirp_ui.results.comparison import compare_runs
+from sirp_ui.results.run_tables import RunTables
+from sirp_ui.results.targets import about_the_target
+from warehouse.runs.stored import plan_in_force, read_run
+from warehouse.workspace import Workspace
+
+log = logging.getLogger("sirp.warehouse")
+_ISSUES_OF_A_SORT, _ISSUES_SHOWN = 10, 200
+
+
+def report_path(space: Workspace, run_id: str) -> Path:
+    return space.reports / f"{run_id}.html"
+
+
+def report_run(space: Workspace, run_id: str) -> dict[str, pd.DataFrame] | None:
+    """Write a run's report, and give the tables that it shows. The run stands even if this fails."""
+    try:
+        tables = read_run(space, run_id)
+        row = tables["runs"].iloc[0]
+        other = plan_in_force(space, run_id) if row.what_if else row.based_on
+        write_run_report(tables, report_path(space, run_id), None if pd.isna(other) else read_run(space, other))
+    except Exception as error:
+        log.warning("The plan is published, but its report could not be written: %r", error)
+        return None
+    return tables
+
+
+def write_run_report(
+    tables: Mapping[str, pd.DataFrame], path: Path, other: Mapping[str, pd.DataFrame] | None = None
+) -> None:
+    """`tables` is a run as `read_run` gives it, and `other` one to compare it with."""
+    run = RunTables(tables)
+    days, issues, metrics = plan_days(run), run["data_issues"], figures.metrics_by_region(run)
+    sorts = issues["reason"].astype("str").str.replace(r"\d", "", regex=True)
+    write_page(
+        "run.html",
+        path,
+        run=run.run.to_dict(),
+        plan=run,
+        explained=any(
+            figures.needs_explaining(projection, run.routes[run.routes["region"] == region])
+            for region, projection in run["stock_projection"].groupby("region")
+        ),
+        proof=figures.proof(run),
+        refocused="unfocused_cost" in metrics,
+        target=about_the_target(run),
+        comparison=None if other is None else compare_runs(run, RunTables(other)),
+        warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),
+        days=days,
+        mapped=run.places["x"].notna().any(),
+        costs=figures.costs_by_kind(run),
+        products=figures.by_product(run).to_dict("index"),
+        coming_back=figures.coming_back(run, run.deliveries),
+        regions=metrics.to_dict("index"),
+        site_count=run["stock_projection"]["site_id"].nunique(),
+        risks=sites_at_risk(run),
+        issue_count=len(issues),
+        rejected_count=int((issues["severity"] == "rejected").sum()),
+        issues=issues.groupby([issues["file"], sorts]).head(_ISSUES_OF_A_SORT).head(_ISSUES_SHOWN).to_dict("records"),
+        data={
+            "dates": run.dates.strftime("%Y-%m-%d").tolist(),
+            "period": run.run["period"],
+            "units": list(run.units.items()),
+            "sites": site_places(run),
+            "series": site_series(run),
+            "days": [day.drawing(run) for day in days],
+            "loads": _loads(run),
+            "progress": _progress(run),
+        },
+    )
+
+
+def _loads(run: RunTables) -> dict[str, Any]:
+    routes = run.routes.assign(share=run.routes["load"] / run.routes["capacity"])
+    keys = ["region", "vehicle", "trip"]
+    load, share = (
+        routes.pivot(index=keys, columns="date", values=name).reindex(columns=run.dates) for name in ("load", "share")
+    )
+    vehicles = {(route.row["region"], route.row["vehicle"]): route.vehicle_name for route in run.itineraries}
+    names = [vehicles[region, vehicle] + (f", trip {trip}" if trip > 1 else "") for region, vehicle, trip in load.index]
+    return {"vehicles": names, "load": listed(load), "share": listed(share, 3)}
+
+
+def _progress(run: RunTables) -> list[dict[str, Any]]:
+    series = []
+    for region, rows in run["solver_progress"].sort_values("seconds", kind="stable").groupby("region"):
+        rows = rows[(rows["seconds"].rank(method="first") - len(rows)) % (len(rows) // 1000 + 1) == 0]
+        columns = {name: listed(rows[name], 3) for name in ("seconds", "upper_bound", "lower_bound")}
+        series.append({"region": region, **columns})
+    return series

@@ -1,0 +1,216 @@
+import base64
+import shutil
+from functools import partial
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from benchmarks.report import START, made_up_run
+from sirp_ui.report import route_map_data_uri, write_backtest_report, write_run_report
+from tests.fuel_run import make_fuel_workspace, publish
+from warehouse.runs.recording import record_ledger
+from warehouse.runs.stored import read_run
+
+MARKUP = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><b>&amp;"
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return made_up_run(12, regions=2)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Write a report and open it offline. The test fails if the page errs or asks for anything."""
+    page, faults = browser.new_page(offline=True), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on(
+        "request", lambda request: request.url.startswith(("data:", "blob:", "file:")) or faults.append(request.url)
+    )
+
+    def show(tables, write=write_run_report):
+        write(tables, tmp_path / "report.html")
+        page.goto((tmp_path / "report.html").as_uri())
+        page.wait_for_selector("[data-ready]", timeout=60_000)
+        return page
+
+    yield show
+    page.close()
+    assert not faults
+
+
+def trace(page, chart, name):
+    return page.evaluate("([id, name]) => document.getElementById(id).data.find(t => t.name === name).y", [chart, name])
+
+
+def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, tables):
+    page = show(tables)
+    assert page.inner_text("h2").startswith("What to do today: Monday 4 March 2024")
+    assert "Send 2 vehicles to 4 sites with 400 units" in page.inner_text("#today")
+    assert page.locator("details:visible a").all_inner_texts() == ["S01", "S04", "S07", "S10"]
+    assert "Likeliest transfers" in page.text_content("#today")
+    assert "Driving 700 70%" in " ".join(page.inner_text("#cost").split())
+    assert "the fleet is full" in page.inner_text("#risk")
+    assert page.locator(".js-plotly-plot").evaluate_all("charts => charts.map(chart => chart.id)") == [
+        *("map", "demand", "stock", "loads", "progress")
+    ]
+
+    page.click("#days button:nth-child(2)")
+    assert page.locator("details:visible a").all_inner_texts() == ["S02", "S05", "S08", "S11"]
+    assert "Vehicle 1, region-2, stop 2" in page.evaluate("JSON.stringify(document.getElementById('map').data)")
+    page.click("details:visible a >> text=S05")
+    assert trace(page, "stock", "delivery") == [None, 100, None, None, 100, None, None]
+    page.fill("#site-search", "shop 12")
+    assert (
+        trace(page, "demand", "recorded")
+        == tables["demand_history"].query("site_id == 'S12'")["quantity"][-42:].tolist()
+    )
+    highest = tables["scenario_demand"].query("site_id == 'S12'").groupby("date")["quantity"].max()
+    assert trace(page, "demand", "90% of scenarios") == pytest.approx(highest.tolist(), abs=1e-3)
+
+
+def test_users_text_stays_text(show, tables):
+    marked = {name: frame.replace({"S01": MARKUP, "region-1": MARKUP}) for name, frame in tables.items()}
+    marked["sites"] = marked["sites"].assign(name=MARKUP)
+    for name in ("deliveries", "loading_list", "stock_projection", "scenario_demand", "transshipments"):
+        marked[name] = marked[name].assign(product=MARKUP, unit=MARKUP)
+    marked["routes"] = marked["routes"].assign(vehicle_type=MARKUP)
+    marked["runs"] = marked["runs"].assign(label=MARKUP, warnings=MARKUP)
+    issue = dict.fromkeys(("file", "column", "value", "reason"), MARKUP) | {"line": 7, "severity": "rejected"}
+    marked["data_issues"] = pd.DataFrame([issue])
+    page = show(marked, lambda marked, path: write_run_report(marked, path, tables))
+    richer = (".timeline", ".loading", "#products", "#product-choice", "#stock", "#comparison")
+    for part in ("header", ".warnings", "details", "#risk", "#issues", "#site-choice", "#loads", *richer):
+        assert MARKUP in page.text_content(part)
+    assert page.evaluate("window.ran") is None
+    assert page.locator("img").count() == 0
+
+
+def test_a_monthly_plan_with_no_routes_history_coordinates_or_bound(show, tables):
+    kept = ("runs", "sites", "stock_projection", "scenario_demand")
+    bare = {name: frame if name in kept else frame[:0] for name, frame in tables.items()}
+    bare["runs"] = bare["runs"].assign(period="month", horizon=1, gap=np.nan, lower_bound=np.nan)
+    bare["sites"] = bare["sites"].assign(x=np.nan, y=np.nan)
+    text = show(bare).inner_text("body")
+    assert "No vehicle goes out" in text
+    assert "no bound proven" in text
+    assert not {"nan", "None", "NaT", "<NA>"} & set(text.split())
+    assert route_map_data_uri(bare) is None
+
+
+def test_a_simple_plan_has_a_simple_report(show, tables):
+    page = show(tables)
+    for absent in (".timeline", ".loading", ".explanation", "#products", "#comparison", "#product-choice", "#ledger"):
+        assert page.locator(f"{absent}:visible").count() == 0
+    assert "This is at most 12% above the best possible plan." in page.inner_text("#cost")
+    assert "gap" not in page.inner_text("main")
+
+
+def test_the_proof_claims_no_more_than_was_proven(show, tables):
+    runs = tables["runs"].assign(expected_cost=1100.0, lower_bound=999.996, error="Region south failed.")
+    text = show(tables | {"runs": runs}).inner_text("#solver")
+    assert "less than 999.99, so this is at most 11% above the best possible plan for the regions planned" in text
+
+
+def test_the_chart_says_when_it_does_not_end_at_the_plans_cost(show, tables):
+    assert "chosen anew" not in show(tables).inner_text("#solver")
+    metrics = tables["run_metrics"].replace({"travel_cost": "unfocused_cost"})
+    assert "chosen anew" in show(tables | {"run_metrics": metrics}).inner_text("#solver")
+
+
+def test_a_weekly_plan_that_drives_nothing_says_why_first(show, tables):
+    idle = tables | {name: tables[name][:0] for name in ("routes", "deliveries")}
+    idle["runs"] = idle["runs"].assign(period="week", warnings="the lots are too large\nSomething else.")
+    page = show(idle)
+    assert page.inner_text("main").startswith("The lots are too large")
+    assert page.inner_text(".warnings") == "Something else."
+    assert page.inner_text("h1") == "Delivery plan from the week of 4 March 2024"
+    assert page.locator("#days button").all_inner_texts()[:2] == ["Week of 4 Mar", "Week of 11 Mar"]
+
+
+def test_the_map_follows_the_roads(show, tables):
+    sites = tables["sites"].assign(latitude=60.0, longitude=25 + tables["sites"].index / 100)
+    routes = tables["routes"].assign(path="LINESTRING (25 60, 25.01 61, 25.02 60, 25 60)")
+    roads = tables | {"sites": sites, "routes": routes}
+    lines = show(roads).evaluate("document.getElementById('map').data.filter(t => t.mode === 'lines').map(t => t.y)")
+    assert [0, 111.2, 0, 0] in lines
+    assert route_map_data_uri(roads) != route_map_data_uri(tables | {"sites": sites})
+
+
+def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
+    space = make_fuel_workspace(tmp_path)
+    figures = {"opening": 30.0, "delivered": 0, "received": 0, "sent": 0, "sold": 22, "adjustment": -3, "closing": 5}
+    where = {"region": "default", "date": START - pd.Timedelta(days=1), "site_id": "007", "product": "gas"}
+    record_ledger(space, pd.DataFrame([where | figures | {"counted": True}]))
+    tables, other = read_run(space, publish(space, what_if=True)), read_run(space, publish(space))
+    page = show(tables, lambda tables, path: write_run_report(tables, path, other))
+
+    def text(part):
+        return " ".join(page.inner_text(part).split())
+
+    assert "2 vehicles on 3 trips to 3 sites with 2,000 litres of diesel, 75 bottles of gas" in text("#today")
+    assert "Likely to come back: 6 bottles of gas." in text("#today")
+    assert "Vehicle 2 (van), trip 2 23:30 to Tue 5 Mar 01:40" in text("#today")
+    assert "compartment 3: 20 bottles of gas" in text("#today")
+    assert "2 07:50 1 h 10 B Bus yard 800" in text("#today")
+    assert [page.locator(f".timeline:visible .{part}").count() for part in ("duty", "trip", "wait")] == [2, 3, 1]
+    assert "1 loses a sale in some scenario, even after transfers. 1 more depends on a transfer" in text("#risk")
+    assert "4 unchanged" in text("#comparison")
+    assert text("#products").endswith("gas bottles 64.5 75 6 2.5 96.1%")
+
+    page.click("#ledger summary")
+    assert text("#ledger tbody") == "Sun 3 Mar 30 22 -3 5 counted"
+    assert trace(page, "stock", "counted") == [5]
+    page.click("details:visible a >> text=A")
+    assert trace(page, "stock", "delivery") == [20, None]
+    page.select_option("#product-choice", label="diesel")
+    assert (trace(page, "stock", "delivery"), trace(page, "stock", "capacity")) == ([1200, None], [2000, 2000])
+
+
+def test_the_backtest_report_says_which_policy_won(show):
+    costs = {
+        "holding_cost": 0.0,
+        "transshipment_cost": 0.0,
+        "shortage_cost": 0.0,
+        **dict.fromkeys(["retain_cost", "stock_adjustment", "announced", "announced_kept"], 0.0),
+        "demand": 50.0,
+        "routes": 1,
+        "stops": 2,
+    }
+    policies = pd.DataFrame(
+        {"policy": ["reorder_point", "forecast", "stochastic"], "routing_cost": [100.0, 64, 80], "lost": [2.0, 1, 0]}
+    ).assign(backtest_id="b1", region="default", **costs)
+    results = policies.assign(total_cost=policies["routing_cost"], fill_rate=1 - policies["lost"] / 50, periods=2)
+    results = results.assign(prize_share=np.nan, distance_km=9.0, safety_level=np.nan, seconds=1.0)
+    days = pd.DataFrame({"date": pd.date_range(START, periods=2), "closing_stock": 5.0})
+    periods = policies.assign(routing_cost=policies["routing_cost"] / 2).merge(days, how="cross")
+    tables = {"backtests": results.assign(start_date=START, end_date=days["date"][1]), "backtest_periods": periods}
+    curve = pd.DataFrame({"target": [0.9, 0.99], "policy": "stochastic", "fill_rate": [0.91, 0.99], "cost": [60, 80]})
+    page = show(tables, partial(write_backtest_report, curve=curve))
+    assert trace(page, "curve", "stochastic") == [60, 80]
+    assert page.locator(".figures b").all_inner_texts() == ["25.0% dearer", "20.0% cheaper"]
+    assert trace(page, "cost", "stochastic") == [40, 80]
+
+    uneven = pd.concat([periods.assign(date=periods["date"] + pd.Timedelta(days=2 * k)) for k in range(3)])
+    uneven.loc[(uneven["policy"] == "forecast") & (uneven["date"] == START).to_numpy(), "routing_cost"] = 100
+    said = show(tables | {"backtest_periods": uneven}, write_backtest_report).locator(".figures span").all_inner_texts()
+    assert [text.endswith("confidence, so the difference may be chance") for text in said] == [True, False]
+
+
+def test_the_small_map_draws_the_first_days_routes(tables):
+    prefix, image = route_map_data_uri(tables).split(",")
+    lines = ElementTree.fromstring(base64.b64decode(image)).findall("{*}polyline")
+    assert prefix == "data:image/svg+xml;base64"
+    assert [len(line.get("points").split()) for line in lines] == [4, 4]

@@ -1,0 +1,1 @@
+"""Roads from a routing server, and their cache."""
