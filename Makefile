@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint wheel-check floors-check
+.PHONY: install demo test test-quick lint wheel-check floors-check
 
 install: .venv/installed
 
@@ -19,6 +19,9 @@ demo: install
 test: install
 	$(BIN)/python -m compileall -q benchmarks flows schemas sirp_core sirp_ui warehouse
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-quick:
+	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
 
 lint: install
 	$(BIN)/ruff check .
