@@ -1,11 +1,9 @@
 """Instances for the solver's tests."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from sirp_core import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VisitRules
-from sirp_core.model.axes import Quantity, transformed
+from benchmarks.instances import split_into_products as split_into_products  # FORWARD
+from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, VisitRules
 
 
 def random_instance(seed, sites=None, periods=None, scenarios=None, rules=True):
@@ -94,15 +92,3 @@ def network(sites, periods=4, scenarios=5, seed=0):
         ),
         transshipment=Transshipment(0.15, 0.01),
     )
-
-
-def split_into_products(instance, shares=(0.5, 0.3, 0.2)):
-    """The same network with every stock and demand divided among products, which changes no optimum."""
-    shares = np.array(shares)
-
-    def divide(kind, value):
-        if "product" not in kind.axes:
-            return value
-        return np.asarray(value)[..., None] * (shares if isinstance(kind, Quantity) else np.ones(len(shares)))
-
-    return replace(transformed(instance, divide), products=tuple(Product(f"p{n}") for n in range(len(shares))))
