@@ -13,6 +13,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.axes import Money, Price, Quantity, Rate, Table, transformed
+from sirp_core.model.tolerances import whole_lots
 
 Formulation = Literal["expected", "paper"]
 DEPOT = 0
@@ -278,11 +279,12 @@ class Instance(ProductAxis):
         return np.minimum(self.sites.min_stock, self.sites.stock)
 
     def ceiling(self, demand: Floats) -> Floats:
-        """The most a site may hold of one product under `demand` [..., site, period], at the opening and each close.
+        """The most a site may hold under `demand` [..., site, period, product], at the opening and at each close.
 
         That is its capacity, except that a site which opens above capacity may keep the excess until demand takes it.
         """
-        sold = np.concatenate([np.zeros((*demand.shape[:-1], 1)), demand.cumsum(axis=-1)], axis=-1)
+        period_axis = -2 if self.products else -1
+        sold = np.insert(demand.cumsum(axis=period_axis), 0, 0.0, axis=period_axis)
         return np.maximum(self.sites.capacity[:, None], self.sites.stock[:, None] - sold)
 
     @cached_property
@@ -387,11 +389,10 @@ class Instance(ProductAxis):
     @cached_property
     def least_delivery(self) -> Floats:
         """[site, period]: the least total size of a stop; in whole lots if there is one product."""
-        least = self.visits.min_delivery
+        least = np.where(self.pinned, 0.0, self.visits.min_delivery)
         if self.lot_size and len(self.sizes) == 1:
-            lot = self.lot_size * self.sizes[0]
-            least = np.ceil(least / lot - 1e-9) * lot
-        return np.where(self.pinned, 0.0, least)
+            return whole_lots(least, self.lot_size * self.sizes[0], up=True)
+        return least
 
     def _calendar(self, flags: Flags | None) -> Flags:
         return np.zeros((self.site_count, self.periods), dtype=bool) if flags is None else flags

@@ -1,11 +1,12 @@
 """What a solve returns. Periods, vehicles and scenarios count from 1, and sites go by their ids, as in plan files."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
-from schemas.notices import Notice
+from schemas.notices import Notice, texts
 from sirp_core.model.arrays import Floats
+from sirp_core.model.instance import Instance
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -164,13 +165,28 @@ class Evaluation:
     notices: tuple[Notice, ...] = field(default=(), repr=False)
     """What `violations` are worded from."""
 
+    @classmethod
+    def of(cls, notices: Iterable[Notice], **figures: Any) -> Self:
+        broken = tuple(dict.fromkeys(notices))
+        return cls(texts(broken), notices=broken, **figures)
+
     @property
     def feasible(self) -> bool:
         return not self.violations
 
+    def declared_for(self, instance: Instance) -> Self:
+        """From the inner shape to that which users get: a product axis only if the instance names products."""
+        if instance.names_products or self.closing_stock is None or self.lost is None or self.retained is None:
+            return self
+        return replace(
+            self, closing_stock=self.closing_stock[..., 0], lost=self.lost[..., 0], retained=self.retained[..., 0]
+        )
+
 
 def relative_gap(upper: float | None, lower: float | None) -> float | None:
-    """The paper's stopping measure."""
+    """The share by which a cost lies above its bound. None if there is no such share: a bound of 0 proves nothing."""
     if upper is None or lower is None:
         return None
-    return max(0.0, (upper - lower) / (1 + abs(lower)))
+    if upper <= lower:
+        return 0.0
+    return (upper - lower) / lower if lower > 0 else None

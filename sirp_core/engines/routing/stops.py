@@ -7,6 +7,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance, VehicleType
+from sirp_core.model.tolerances import whole_lots
 
 _ALLOTMENTS = 64
 """The ways of sharing out the compartments that are kept as each is added."""
@@ -41,10 +42,6 @@ def hold(kind: VehicleType) -> float:
     return min(kind.capacity, sum(kind.compartments) or np.inf)
 
 
-def whole_lots(instance: Instance, quantity: Floats) -> Floats:
-    return np.floor(quantity / instance.lot_size + 1e-9) * instance.lot_size if instance.lot_size else quantity
-
-
 def compartment_room(kind: VehicleType, loads: Floats) -> Floats:
     """[product]: the compartments that each gets, added up, so as to carry the most of `loads` [trip, product]."""
     count = loads.shape[1]
@@ -68,12 +65,12 @@ def split_into_stops(instance: Instance, period: int, site: int, wanted: Floats)
         if kind.compartments:
             quantities = np.minimum(quantities, compartment_room(kind, (quantities * sizes)[None]) / sizes)
         room = quantities @ sizes
-        return whole_lots(instance, quantities * kind.capacity / room if room > kind.capacity else quantities)
+        return whole_lots(quantities * kind.capacity / room if room > kind.capacity else quantities, instance.lot_size)
 
     def fullest(quantities: Floats) -> Floats:
         return max((carried(instance.vehicle_types[kind], quantities) for kind in usable), key=sizes.dot)
 
-    stops, left = [], whole_lots(instance, wanted)
+    stops, left = [], whole_lots(wanted, instance.lot_size)
     for remaining in range(instance.max_stops[site], 0, -1):
         stop = fullest(left)
         if remaining > 1 and 0 < (left - stop) @ sizes < least <= (half := fullest(left / 2)) @ sizes:
