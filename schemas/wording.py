@@ -9,6 +9,7 @@ from typing import Any
 ONE_PRODUCT = ""
 """Stands for the null `product` of a workspace that has only one."""
 _MOST_LISTED = 5
+_ROUNDING_NOISE = 1e-9
 _ENGLISH_UNITS = (
     "bag barrel bottle can carton case crate cylinder dose drum gallon keg liter litre pack packet pallet piece roll "
     "sack ton tonne tray unit vial"
@@ -28,7 +29,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(every[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def some(ids: Iterable[str], chosen: Any) -> str:
+def some(ids: Iterable[str], chosen: Any) -> str:  # FORWARD
     return listed(name for name, is_chosen in zip(ids, chosen, strict=True) if is_chosen)
 
 
@@ -54,9 +55,9 @@ def percent(share: float, decimals: int = 1) -> str:
         return "–"
     # 99.97% served is not "100%", and a small chance is not none.
     step = 10 ** -(decimals + 2)
-    if 1e-9 < share < step / 2:
+    if _ROUNDING_NOISE < share < step / 2:
         return f"<{step:.{decimals}%}"
-    if 1 - step / 2 <= share < 1 - 1e-9:
+    if 1 - step / 2 <= share < 1 - _ROUNDING_NOISE:
         return f">{1 - step:.{decimals}%}"
     return f"{share:.{decimals}%}"
 
@@ -69,6 +70,24 @@ def target_name(share: float) -> str:
 def price(value: float) -> str:
     """Of one unit, which may be far below a cent."""
     return f"{float(f'{value:.3g}'):,.15g}"
+
+
+def against_the_best(cost: float, lower_bound: float | None) -> str:
+    """Such as "at most 9% above the best possible plan". Rounded up, and relative to the bound, not to the cost."""
+    if lower_bound is None or not math.isfinite(lower_bound):
+        return "no bound proven"
+    excess = cost - lower_bound
+    if excess <= _ROUNDING_NOISE * abs(cost):
+        return "the best possible plan"
+    if lower_bound <= 0:
+        return f"at most {_rounded_up(excess, 2):,.2f} above the best possible plan"
+    percentage = 100 * excess / lower_bound
+    decimals = 0 if percentage > 3 else 1 if percentage > 0.1 else 2
+    return f"at most {_rounded_up(percentage, decimals):,.12g}% above the best possible plan"
+
+
+def _rounded_up(value: float, decimals: int) -> float:
+    return max(1, math.ceil(value * 10**decimals - _ROUNDING_NOISE)) / 10**decimals
 
 
 def day(date: dt.date, long: bool = False) -> str:

@@ -10,10 +10,16 @@ from typing import Annotated
 import typer
 
 from flows.errors import is_bad_input, is_foreseen
-from flows.imports import COLLECT_AFTER
 from schemas.errors import NoPlanError
-from sirp_ui.cli.commands import committing, planning, replay, solving, tables, workspaces
+from sirp_ui.cli import instance_files, planning, published, workspaces
+from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
 from sirp_ui.cli.printing import complain
+
+_FAILED = 1
+_INTERRUPTED = 130
+"""What Typer makes of Ctrl-C."""
+_COLLECT_AFTER = 50_000
+"""New objects between collections of garbage. At Python's 700, collecting is a fifth of the time that imports take."""
 
 app = typer.Typer(
     help="Plan deliveries for vendor-managed inventory under uncertain demand.",
@@ -28,16 +34,16 @@ for command in (
     workspaces.init,
     workspaces.ingest,
     planning.run,
-    committing.commit,
+    planning.commit,
     planning.publish,
-    replay.dispatch,
-    replay.backtest,
+    planning.dispatch,
+    planning.backtest,
     planning.serve,
-    tables.query,
-    tables.export,
-    tables.compare,
-    solving.solve,
-    solving.evaluate,
+    published.query,
+    published.export,
+    published.compare,
+    instance_files.solve,
+    instance_files.evaluate,
 ):
     app.command()(command)
 
@@ -57,17 +63,18 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input or settings, 3 for no plan and 1 for anything else."""
-    gc.set_threshold(COLLECT_AFTER)
+    gc.set_threshold(_COLLECT_AFTER)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A site's name may have letters that the terminal's code page lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="sirp")
     except SystemExit as end:
-        # Typer turns Ctrl-C into 130.
-        sys.exit(1 if end.code == 130 else end.code)
+        sys.exit(_FAILED if end.code == _INTERRUPTED else end.code)
     except Exception as error:
         if not is_foreseen(error):
             raise
         complain(str(error))
-        sys.exit(2 if is_bad_input(error) else 3 if isinstance(error, NoPlanError) else 1)
+        if is_bad_input(error):
+            sys.exit(BAD_INPUT)
+        sys.exit(NO_PLAN if isinstance(error, NoPlanError) else _FAILED)

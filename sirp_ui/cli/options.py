@@ -1,4 +1,4 @@
-"""Options that several commands take."""
+"""What several commands share: options, and exit statuses."""
 
 import datetime as dt
 from pathlib import Path
@@ -6,7 +6,11 @@ from typing import Annotated
 
 import typer
 
+BAD_INPUT = 2
+NO_PLAN = 3
+
 WorkspaceOption = Annotated[Path, typer.Option("-C", "--workspace", metavar="DIR", help="The workspace's folder.")]
+TimeLimitOption = Annotated[float | None, typer.Option(metavar="S", help="Seconds for the solver.")]
 
 
 def parse_date(text: str) -> dt.date:
@@ -14,3 +18,8 @@ def parse_date(text: str) -> dt.date:
         return dt.date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date like 2031-12-25") from None
+
+
+def located(file: Path, workspace: Path) -> Path:
+    """A file is looked for in the current folder, and then in the workspace."""
+    return workspace / file if not file.exists() and (workspace / file).exists() else file

@@ -13,12 +13,18 @@ from typing import TYPE_CHECKING, Any
 from rich.cells import cell_len
 from rich.console import Console
 
+from schemas.wording import percent, target_name
+
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sirp_ui.results.savings import Saving
+    from warehouse.workspace import Workspace
 
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 notes = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 SHOWN_ISSUES = 5
+SHOWN_WARNINGS = 10
 
 
 def printable(text: object) -> str:
@@ -61,6 +67,57 @@ def print_issues(issues: pd.DataFrame, workspace: Path) -> None:
         print_frame(first[["severity", "file", "line", "column", "value", "reason"]])
 
 
+def print_summary(space: Workspace, run_id: str, folder: Path) -> None:
+    """`folder` is the workspace as the user named it. The warnings come first, since they explain a poor plan."""
+    from sirp_ui.report import report_path
+    from sirp_ui.results.summary import summarise
+    from warehouse.runs.stored import read_run
+
+    tables = read_run(space, run_id)
+    row = tables["runs"].fillna({"warnings": ""}).iloc[0]
+    lines = summarise(tables)
+    if (report := report_path(space, run_id)).exists():
+        lines.append(("Report", str(folder / report.relative_to(space.root))))
+    lines.append(("Tables", str(folder / "published" / "plans.duckdb")))
+    if row.what_if:
+        lines.append(("Next", f"sirp compare {run_id}{option_for(folder)}"))
+    else:
+        lines.append(("Next", f'sirp query{option_for(folder)} "FROM latest_deliveries"'))
+    console.print()
+    warnings = row.warnings.splitlines()
+    for warning in warnings[:SHOWN_WARNINGS]:
+        console.print(f"Warning: {printable(warning)}", style="yellow")
+    if len(warnings) > SHOWN_WARNINGS:
+        console.print(f"{len(warnings) - SHOWN_WARNINGS} more warnings are in the report.", style="yellow")
+    print_issues(tables["data_issues"], folder)
+    width = max(len(name) for name, _ in lines)
+    for name, text in lines:
+        console.print(f"{name:<{width}}  {printable(text)}")
+
+
+def print_backtest(results: pd.DataFrame, savings: Sequence[Saving], curve: pd.DataFrame | None) -> None:
+    from schemas.outputs.backtests import COSTS
+    from sirp_ui.results.savings import OURS, policy_totals
+
+    first = results.iloc[0]
+    aim = f", to a target of {target_name(first.target_fill_rate)}" if "target_fill_rate" in first else ""
+    console.print(
+        f"\nBacktest of {first.periods} periods, {first.start_date:%Y-%m-%d} to {first.end_date:%Y-%m-%d}{aim}"
+    )
+    totals = policy_totals(results)
+    costs = ["total_cost", *(kind for kind in COSTS if kind != "retain_cost" or totals[kind].any())]
+    print_frame(totals[costs].assign(fill_rate=totals["fill_rate"].map(_share)).reset_index())
+    for rank, saving in enumerate(savings):
+        best = "Against the best rival, " if rank == 0 and len(savings) > 1 else ""
+        console.print(f"{best}{OURS} cost {saving}.")
+    if OURS in totals.index and (ours := totals.loc[OURS])["announced"]:
+        kept = percent(ours["announced_kept"] / ours["announced"], 0)
+        console.print(f"{OURS} kept {kept} of the stops that it announced.")
+    if curve is not None:
+        console.print("\nCost against service, with lost sales left out of the cost")
+        print_frame(curve.assign(target=curve["target"].map(target_name), fill_rate=curve["fill_rate"].map(_share)))
+
+
 def narrate() -> None:
     """Print sirp's own log lines."""
     logger = logging.getLogger("sirp")
@@ -74,6 +131,10 @@ class _Narrator(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "in_summary", False):
             notes.print(printable(record.getMessage()), style="dim" if record.levelno <= logging.INFO else "yellow")
+
+
+def _share(share: float) -> str:
+    return percent(share, 2)
 
 
 def _cell(value: object, number_format: str | None) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from sirp_ui.report.page import listed, write_page
-from sirp_ui.results.savings import savings
+from sirp_ui.results.savings import policy_totals, savings
 
 _POLICIES = {
     "stochastic": "sirp's plans, made for many scenarios of demand",
@@ -22,7 +22,6 @@ _COSTS = {
     "retain_cost": "Taken back",
 }
 _KINDS = _COSTS | {"stock_adjustment": "Stock adjustment"}
-_SUMS = [*_KINDS, "total_cost", "demand", "lost", "routes", "stops", "distance_km", "announced", "announced_kept"]
 
 
 def write_backtest_report(
@@ -35,8 +34,7 @@ def write_backtest_report(
     results = tables["backtests"]
     points = [] if curve is None else curve.to_dict("records")
     order = list(dict.fromkeys([*(name for name in _POLICIES if name in set(results["policy"])), *results["policy"]]))
-    totals = results.groupby("policy")[_SUMS].sum().loc[order]
-    totals["fill_rate"] = (1 - totals["lost"] / totals["demand"]).fillna(1)
+    totals = policy_totals(results).loc[order]
     periods = tables["backtest_periods"].groupby(["policy", "date"])[[*_COSTS, "lost", "closing_stock"]].sum()
     write_page(
         "backtest.html",

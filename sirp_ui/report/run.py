@@ -13,7 +13,6 @@ from sirp_ui.report.sites import site_places, site_series, sites_at_risk
 from sirp_ui.results import figures
 from sirp_ui.results.comparison import compare_runs
 from sirp_ui.results.run_tables import RunTables
-from sirp_ui.results.targets import about_the_target
 from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
 
@@ -56,7 +55,7 @@ def write_run_report(
         ),
         proof=figures.proof(run),
         refocused="unfocused_cost" in metrics,
-        target=about_the_target(run),
+        target=figures.about_the_target(run),
         comparison=None if other is None else compare_runs(run, RunTables(other)),
         warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),
         days=days,

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from schemas.wording import counted
-from sirp_ui.results.proof import against_the_best
+from schemas.wording import against_the_best, counted, percent, price, target_name
 from sirp_ui.results.run_tables import RunTables
 
 AT_RISK = 0.1
@@ -43,7 +42,7 @@ def at_risk(run: RunTables) -> AtRisk:
 def proof(run: RunTables) -> str:
     """Regions are planned apart, so their costs and bounds add up. One that failed has neither."""
     words = against_the_best(run.run["expected_cost"], run.run["lower_bound"])
-    return words + " for the regions planned" * pd.notna(run.run["error"])
+    return words if pd.isna(run.run["error"]) else f"{words} for the regions planned"
 
 
 def metrics_by_region(run: RunTables) -> pd.DataFrame:
@@ -80,10 +79,31 @@ def needs_explaining(projection: pd.DataFrame, routes: pd.DataFrame) -> bool:
     return routes.empty or bool((sums["expected_lost"] > (1 - POOR_FILL_RATE) * sums["expected_demand"]).any())
 
 
+def about_the_target(run: RunTables) -> str:
+    """Empty if it had none. Products and regions each have their own figures, of which this gives the range."""
+    rows = run["service_targets"] if "service_targets" in run.tables else pd.DataFrame()
+    if rows.empty:
+        return ""
+    realised = rows["realised_fill_rate"].dropna()
+    text = target_name(rows["target"].iloc[0]) + (", which cannot be met" if out_of_reach(rows).any() else "")
+    text += f"; a lost unit is priced at {_span(rows['shortage_price'].sort_values().map(price))}"
+    if len(realised):
+        recent = counted(rows["realised_periods"].max(), run.run["period"]).removeprefix("1 ")
+        text += f"; {_span(realised.sort_values().map(percent))} was served in the last {recent}"
+    return text
+
+
+def out_of_reach(rows: pd.DataFrame) -> pd.Series:
+    """For each row of `service_targets`: no price was found to meet it."""
+    return rows["best_fill_rate"] < rows["target"] - 1e-9
+
+
+def _span(rising: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(rising.iloc[[0, -1]]))
+
+
 def _in_a_line(run: RunTables, quantities: pd.Series) -> str:
     largest = quantities.nlargest(PRODUCTS_IN_A_LINE)
-    said, others = (
-        run.amounts(dict(zip(largest.index, largest, strict=True)), estimate=True),
-        len(quantities) - len(largest),
-    )
+    said = run.amounts(dict(zip(largest.index, largest, strict=True)), estimate=True)
+    others = len(quantities) - len(largest)
     return f"{said} and {counted(others, 'other product')}" if others else said

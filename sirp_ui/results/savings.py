@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from schemas.outputs.backtests import COSTS
 
 OURS = "stochastic"
-"""The parts of `total_cost`."""
+"""The name of sirp's own policy."""
 _LEAST_BATCHES = 3
 
 
@@ -27,6 +27,12 @@ class Saving:
         return text + (
             " (a saving of {:.1%} to {:.1%}, at 95% confidence)".format(*self.interval) if self.interval else ""
         )
+
+
+def policy_totals(results: pd.DataFrame) -> pd.DataFrame:
+    """By policy: one backtest's rows of `backtests`, all regions together."""
+    totals = results.groupby("policy", sort=False).sum(numeric_only=True)
+    return totals.assign(fill_rate=(1 - totals["lost"] / totals["demand"]).fillna(1))
 
 
 def savings(periods: pd.DataFrame) -> list[Saving]:

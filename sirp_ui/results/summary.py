@@ -7,7 +7,6 @@ import pandas as pd
 from schemas.wording import counted, percent
 from sirp_ui.results import figures
 from sirp_ui.results.run_tables import RunTables
-from sirp_ui.results.targets import about_the_target
 
 
 def summarise(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
@@ -26,7 +25,7 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
     yield "Expected cost", f"{row.expected_cost:,.2f} ({figures.proof(run)})"
     yield "By kind", ", ".join(f"{str(kind).lower()} {cost:,.0f}" for kind, cost in figures.costs_by_kind(run).items())
     yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)
-    yield "Target", about_the_target(run)
+    yield "Target", figures.about_the_target(run)
     if "out_of_sample_cost" in metrics and metrics["out_of_sample_cost"].notna().all():
         yield "Out of sample", _out_of_sample(metrics)
     for metric in ("value_of_stochastic_solution", "value_of_transshipment"):

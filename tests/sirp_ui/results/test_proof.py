@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sirp_ui.results.proof import against_the_best
+from schemas.wording import against_the_best
 
 
 @pytest.mark.parametrize(

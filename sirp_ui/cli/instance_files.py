@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from flows.imports import import_solver
+from schemas.wording import against_the_best
+from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
 
 if TYPE_CHECKING:
     from sirp_core import Progress
 
-NO_PLAN = 3
 InstanceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sirp-instance/1 JSON file or a DIMACS file.")]
 ShowRoutes = Annotated[bool, typer.Option("--routes", help="List every trip, with its times and its load.")]
 
@@ -40,11 +40,9 @@ def solve(
 ) -> None:
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
-    import_solver()
     import sirp_core
     from sirp_core.engines.periodic.loading import ensure_compiled, is_compiled
     from sirp_ui.cli import plan_text
-    from sirp_ui.results.proof import against_the_best
 
     instance = sirp_core.read_instance(file)
     routes = None if start is None else sirp_core.read_plan(start).routes
@@ -95,7 +93,8 @@ def evaluate(
     from sirp_core.checker.checker import unknown_references
     from sirp_ui.cli import plan_text
 
-    instance, routes = sirp_core.read_instance(file), sirp_core.read_plan(plan).routes
+    instance = sirp_core.read_instance(file)
+    routes = sirp_core.read_plan(plan).routes
     evaluation = sirp_core.evaluate(instance, routes)
     _warn(diagnosis.explain_service(instance, routes, evaluation) if evaluation.feasible else ())
     _warn(diagnosis.warnings(instance))
@@ -108,7 +107,7 @@ def evaluate(
     for violation in evaluation.violations:
         typer.echo(f"{plan}: {violation}", err=True)
     if evaluation.violations:
-        raise typer.Exit(2)
+        raise typer.Exit(BAD_INPUT)
 
 
 def _show(lines: Iterable[str]) -> None:

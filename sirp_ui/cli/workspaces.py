@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from sirp_ui.cli.commands import planning
-from sirp_ui.cli.options import WorkspaceOption
+from sirp_ui.cli import planning
+from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
 from sirp_ui.cli.printing import console, narrate, option_for, print_issues
 
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("sirp-demo"),
-    time_limit: planning.TimeLimitOption = None,
+    time_limit: TimeLimitOption = None,
 ) -> None:
     """Make an example workspace with synthetic demand, and plan it."""
     from sirp_ui.templates import write_demo
@@ -61,7 +61,7 @@ def ingest(
 
     narrate()
     space = Workspace.open(workspace)
-    found = [space.root / file if not file.exists() and (space.root / file).exists() else file for file in files or ()]
+    found = [located(file, space.root) for file in files or ()]
     ingested = ingest_files(space, found, replace=replace)
     restate_ledger(space)
     console.print(ingested.summary())

@@ -1,4 +1,4 @@
-"""Commands that plan."""
+"""The commands that make plans, commit them and try them on real demand."""
 
 import datetime as dt
 from pathlib import Path
@@ -6,12 +6,11 @@ from typing import Annotated
 
 import typer
 
-from sirp_ui.cli.options import WorkspaceOption, parse_date
-from sirp_ui.cli.printing import console, narrate
+from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located, parse_date
+from sirp_ui.cli.printing import console, narrate, print_backtest, print_frame, print_summary, printable
 from sirp_ui.cli.session import flow_session
-from sirp_ui.cli.summary import print_summary
 
-TimeLimitOption = Annotated[float | None, typer.Option(metavar="S", help="Seconds for the solver.")]
+SHOWN_TRANSFERS = 40
 
 
 def run(
@@ -65,6 +64,29 @@ def run(
     print_summary(space, run_id, workspace)
 
 
+def commit(
+    run_id: Annotated[str | None, typer.Argument(metavar="[RUN_ID]", help="A what-if, or an earlier run.")] = None,
+    workspace: WorkspaceOption = Path(),
+    file: Annotated[
+        Path | None, typer.Option("--file", metavar="FILE", help="An edited deliveries.csv or drivers.xlsx.")
+    ] = None,
+    label: Annotated[str | None, typer.Option(metavar="TEXT", help="A name for the new run.")] = None,
+) -> None:
+    """Make a what-if, an earlier run or an edited sheet the plan that is driven."""
+    if not (run_id or file):
+        raise typer.BadParameter("name the run to commit, or give an edited sheet with --file")
+    with flow_session(workspace) as space:
+        from flows.commit import commit_flow
+
+        sheet = str(located(file, workspace).absolute()) if file else None
+        done = commit_flow(str(space.root), run_id, sheet, label)
+    print_summary(space, done.run_id, workspace)
+    source = f" from {file.name}" if file else ""
+    console.print(printable(f"\nRun {done.based_on} is committed{source}, as run {done.run_id}."))
+    if done.effect:
+        console.print(printable(done.effect))
+
+
 def publish(
     run_id: Annotated[str | None, typer.Argument(metavar="[RUN_ID]", help="By default the newest.")] = None,
     workspace: WorkspaceOption = Path(),
@@ -82,6 +104,51 @@ def publish(
     restate_ledger(space)
     report_run(space, kept.id)
     print_summary(space, kept.id, workspace)
+
+
+def dispatch(
+    workspace: WorkspaceOption = Path(),
+    date: Annotated[
+        dt.date | None,
+        typer.Option("--date", parser=parse_date, metavar="DATE", help="By default the newest with demand."),
+    ] = None,
+) -> None:
+    """Choose and publish one period's transshipments, once its demand is known."""
+    with flow_session(workspace) as space:
+        from flows.dispatch import dispatch_flow
+
+        done = dispatch_flow(str(space.root), date)
+    transfers = done.transfers
+    if transfers.empty:
+        console.print(f"No transfers to book for {done.date}.")
+        return
+    console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {transfers['cost'].sum():,.2f}")
+    print_frame(transfers.head(SHOWN_TRANSFERS).drop(columns="region").dropna(axis=1, how="all"))
+    if len(transfers) > SHOWN_TRANSFERS:
+        console.print(f"{len(transfers) - SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")
+
+
+def backtest(
+    workspace: WorkspaceOption = Path(),
+    periods: Annotated[int | None, typer.Option(metavar="N", help="By default backtest.periods.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each solve.")] = None,
+    fill_rate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SHARE", help="A target, such as 0.99. With 0.9,0.95,0.99: cost against service."),
+    ] = None,
+) -> None:
+    """Replay the last periods of history under sirp's plans and under rival policies."""
+    try:
+        targets = [float(part) for option in fill_rate or [] for part in option.split(",")]
+    except ValueError:
+        raise typer.BadParameter("give shares, such as 0.99 or 0.95,0.99", param_hint="--fill-rate") from None
+    with flow_session(workspace, {"plan.fill_rate": max(targets, default=None)}) as space:
+        from flows.backtest import backtest_flow
+
+        done = backtest_flow(str(space.root), periods, time_limit, targets)
+    print_backtest(done.results, done.savings, done.curve)
+    if done.report:
+        console.print(f"Report: {printable(workspace / done.report.relative_to(space.root))}")
 
 
 def serve(

@@ -1,0 +1,1 @@
+from tests.flows.conftest import prefect, sirp  # noqa: F401
