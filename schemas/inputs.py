@@ -73,7 +73,7 @@ class SiteProducts(InputTable):
 
 
 class Quantities(InputTable):
-    """Stock counts, a forecast, deliveries or orders. `product` is there if the workspace names products."""
+    """A forecast or orders. `product` is there if the workspace names products."""
 
     date: pa.DateTime
     site_id: pa.Category
@@ -81,7 +81,9 @@ class Quantities(InputTable):
     product: pa.Category | None
 
 
-class Levels(Quantities):
+class TimedQuantities(Quantities):
+    """Counts, levels or deliveries. `minute` is the clock time after midnight, and null where none is written."""
+
     minute: float = pa.Field(ge=0, le=1440, nullable=True)
 
 
@@ -123,15 +125,15 @@ class Visits(InputTable):
 MODELS: dict[InputKind, type[InputTable]] = {
     "sites": Sites,
     "demand": Demand,
-    "stock": Quantities,
+    "stock": TimedQuantities,
     "supply": Supply,
     "distances": Distances,
     "forecast": Quantities,
     "scenarios": Scenarios,
     "visits": Visits,
     "site_products": SiteProducts,
-    "delivered": Quantities,
-    "levels": Levels,
+    "delivered": TimedQuantities,
+    "levels": TimedQuantities,
     "orders": Quantities,
     "events": Events,
 }

@@ -201,3 +201,14 @@ def test_other_files_are_checked_though_the_sites_cannot_be_read(tmp_path):
         InputError, match=r"sites.csv has no column for site_id.*\nstock.csv has no column for quantity"
     ):
         ingest_files(space)
+
+
+def test_drops_of_one_date_gather_until_a_total_for_the_date_replaces_them(tmp_path):
+    space = make_workspace(tmp_path, data={"delivered": "drops*.csv"})
+    write(space, "drops1.csv", HEADER + "2024-03-02 02:30,7,10\n")
+    write(space, "drops2.csv", HEADER + "2024-03-02 13:30,7,20\n")
+    ingest_files(space)
+    assert sorted(read_records(space).delivered[["minute", "quantity"]].to_numpy().tolist()) == [[150, 10], [810, 20]]
+    write(space, "drops3.csv", HEADER + "2024-03-02,7,25\n")
+    ingest_files(space)
+    assert read_records(space).delivered["quantity"].tolist() == [25]

@@ -115,6 +115,8 @@ def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
 def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
     settings, kind = context.settings, source.kind
     terms: list[object] = [settings.reading.of(kind).model_dump_json(exclude_defaults=True), context.products]
+    if kind in ("stock", "delivered"):
+        terms.append("with clock times")
     if kind != "sites":
         ids = (sites["site_id"] + ":" + sites["kind"]).tolist()
         terms.append(ids if kind == "distances" else sorted(ids))

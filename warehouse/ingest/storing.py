@@ -75,7 +75,11 @@ def _store(connection: Connection, load: Load) -> None:
         if kind in HISTORIES and value(connection, f"SELECT count(*) FROM {kind}"):
             same = "old.date = new.date::DATE AND old.site_id = new.site_id"
             same += " AND old.product = new.product" if "product" in frame else " AND old.product IS NULL"
-            same += " AND old.minute IS NOT DISTINCT FROM new.minute" if "minute" in frame else ""
+            if kind == "delivered":
+                # A delivery without a time is the date's total, so it is the same as any drop of that date.
+                same += " AND coalesce(old.minute = new.minute, true)"
+            elif "minute" in frame:
+                same += " AND old.minute IS NOT DISTINCT FROM new.minute"
             connection.execute(
                 f"""
                 DELETE FROM {kind} old USING incoming new

@@ -23,10 +23,10 @@ HEADER = "date,site_id,quantity\n"
         "site,2025-03-02 22:30,2025-03-02 06:00\nA,15,70\n",
     ],
 )
-def test_levels_keep_their_times_and_the_latest_count_stands(read, rows, content):
-    levels = read(content, kind="levels", date_order="month-first").frame
-    assert levels[["minute", "quantity"]].to_numpy().tolist() == [[360, 70], [1350, 15]]
-    assert rows(content, kind="stock", date_order="month-first") == [("2025-03-02", "A", 15)]
+@pytest.mark.parametrize("kind", ["levels", "stock", "delivered"])
+def test_clock_times_are_kept(read, content, kind):
+    frame = read(content, kind=kind, date_order="month-first").frame
+    assert sorted(frame[["minute", "quantity"]].to_numpy().tolist()) == [[360, 70], [1350, 15]]
 
 
 def test_a_date_with_no_time_is_its_close(read):

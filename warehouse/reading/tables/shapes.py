@@ -37,7 +37,7 @@ SHAPES: dict[InputKind, Shape] = {
     "stock": Shape(_BY_SITE, ("time",), _ANY_WAY, ("stock", "inventory", "counts", "counted")),
     "forecast": Shape(_BY_SITE, (), _ANY_WAY, ("forecast",)),
     "supply": Shape(("date", "quantity"), ("site_id",), ("product",), ("supply", "supplies", "inbound")),
-    "delivered": Shape(_BY_SITE, (), _ANY_WAY, ("delivered", "deliveries")),
+    "delivered": Shape(_BY_SITE, ("time",), _ANY_WAY, ("delivered", "deliveries")),
     "levels": Shape(_BY_SITE, ("time",), _ANY_WAY, ("level", "reading")),
     "orders": Shape(_BY_SITE, (), _ANY_WAY, ("order",)),
     "events": Shape(("date", "event"), ("site_id",), names=("event", "holiday", "promotion")),

@@ -18,16 +18,7 @@ from warehouse.reading.values.words import plain
 _PERIOD_ENDS: dict[str, Any] = {"month": pd.offsets.MonthEnd(0), "week": pd.Timedelta(days=6)}
 
 
-def read_stock(table: Table) -> pd.DataFrame:
-    """Of one date's counts, the latest by the clock."""
-    return without_repeats(_readings(table), BY_SITE)[0].drop(columns="minute")
-
-
-def read_levels(table: Table) -> pd.DataFrame:
-    return _readings(table)
-
-
-def _readings(table: Table) -> pd.DataFrame:
+def read_counts(table: Table) -> pd.DataFrame:
     """In the order of their clock times."""
     tanks = _from_tanks_to_sites(table)
     tanks += [Cells.of(table.layout.grid.columns[index]).codes[table.rows] for index in summed_columns(table)]

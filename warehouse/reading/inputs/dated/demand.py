@@ -42,7 +42,12 @@ def read_demand(table: Table) -> pd.DataFrame:
 
 
 def read_deliveries(table: Table) -> pd.DataFrame:
-    """What was delivered, or what is ordered."""
+    """Each drop keeps its clock time."""
+    site_id = fields.site_ids(table, "site_id", depots=False)
+    return _added_up(table, quantities(table, site_id, minute=fields.minutes(table)))
+
+
+def read_orders(table: Table) -> pd.DataFrame:
     return _added_up(table, quantities(table, fields.site_ids(table, "site_id", depots=False)))
 
 
@@ -85,6 +90,9 @@ def _added_up(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
             told = f", and differ in {header!r}," if header else ""
             reason = f"{MERGED} with an earlier one{told} were added to it: {others.sum():,}, the first here"
             table.note(reason, int(frame.index[others][0]))
+    if "minute" in frame:
+        groups = group_numbers(frame, [*BY_SITE, "minute"])
+        first = _firsts(groups)
     sums: dict[str, np.ndarray] = {"quantity": np.bincount(groups, quantity)}
     if "sold_out" in frame:
         sums["sold_out"] = np.bincount(groups, frame["sold_out"].to_numpy()) > 0
