@@ -1,7 +1,6 @@
 """How a flow can end without a result, and what the user is told."""
 
-from schemas.errors import FlowError, InputError
-from warehouse.errors import WarehouseError
+from schemas.errors import FlowError, InputError, WarehouseError
 
 
 class WorkerError(FlowError):

@@ -1,1 +1,1 @@
-"""What valid data is: the settings, and models of every table in and out."""
+"""What all packages share: the settings, the tables in and out, notices, errors, and how a file is written."""

@@ -1,5 +1,1 @@
-"""What can be wrong with a workspace's storage."""
-
-
-class WarehouseError(RuntimeError):
-    """The warehouse cannot be used just now. The message says why, and what to do."""
+from schemas.errors import WarehouseError  # noqa: F401  # FORWARD

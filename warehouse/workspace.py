@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from schemas.files import make_folder
 from schemas.settings.file import read_settings
 from schemas.settings.sections import Settings
-from warehouse.files import make_folder
 
 
 @dataclass(frozen=True)

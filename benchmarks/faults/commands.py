@@ -11,10 +11,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.stored_runs import made_up_run
+from schemas.errors import WarehouseError
+from schemas.files import make_folder, write_file
 from schemas.outputs import Tables
 from warehouse.database import refresh
-from warehouse.errors import WarehouseError
-from warehouse.files import make_folder, write_file
 from warehouse.ingest import ingest_files, storing
 from warehouse.runs import journal, pruning
 from warehouse.runs.stored import read_draft

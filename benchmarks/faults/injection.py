@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Literal, NamedTuple
 
-from schemas.errors import InputError
-from warehouse.errors import WarehouseError
+from schemas.errors import InputError, WarehouseError
 
 Fault = Literal["error", "kill"]
 _REFUSED, _CRASHED, _PATIENCE_SECONDS = 2, 3, 600

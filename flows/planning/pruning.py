@@ -5,8 +5,8 @@ import logging
 
 from flows.history.pruning import prune_history
 from flows.tasks import step
+from schemas.errors import WarehouseError
 from schemas.wording import counted
-from warehouse.errors import WarehouseError
 from warehouse.runs.pruning import prune
 from warehouse.workspace import Workspace
 

@@ -12,7 +12,7 @@ from flows.errors import describe
 from flows.history import artifacts
 from flows.history.state import raise_if_cancelled
 from flows.tasks import step
-from schemas.errors import FlowError
+from schemas.errors import FlowError, WarehouseError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
 from schemas.validation import validated
 from sirp_core.model.plan import relative_gap
@@ -20,7 +20,6 @@ from sirp_core.planning.outcome import RegionOutcome
 from sirp_ui.report import report_run
 from sirp_ui.report.page import prepare_pages
 from sirp_ui.results.figures import needs_explaining
-from warehouse.errors import WarehouseError
 from warehouse.runs.journal import Run
 from warehouse.workspace import Workspace
 

@@ -15,7 +15,7 @@ from flows.errors import CancelledError, OutdatedError, describe
 from flows.history.state import Stopped
 from flows.planning.changes import Changes
 from flows.workers.apart import warm_up
-from warehouse.errors import WarehouseError
+from schemas.errors import WarehouseError
 from warehouse.runs.journal import DIED, Run, new_run, settle_ended_runs
 from warehouse.runs.recording import utc_now
 from warehouse.workspace import Workspace

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from flows.roads.engines import Engine, UnjoinedError, engine_of, place_of
+from schemas.errors import WarehouseError
 from sirp_core.model.arrays import Floats
 from sirp_core.planning.network import Network
-from warehouse.errors import WarehouseError
 from warehouse.roads.cache import RoadCache
 from warehouse.roads.server import RoadsError
 from warehouse.workspace import Workspace

@@ -1,11 +1,11 @@
 """What every section of `sirp.toml` shares: strictness, and the types of its values."""
 
 import datetime as dt
-import difflib
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
+from schemas.errors import suggestion
 from schemas.limits import MAX_ID_CHARACTERS, MAX_MAGNITUDE
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -44,11 +44,6 @@ def parse_day(value: Any) -> Weekday | dt.date:
         raise ValueError(
             f"{value!r} is neither a weekday nor a date like 2031-12-25{suggestion(text, WEEKDAYS)}"
         ) from None
-
-
-def suggestion(word: str, choices: Any) -> str:
-    nearest = difflib.get_close_matches(word, list(choices), n=1)
-    return f"; did you mean {nearest[0]}?" if nearest else ""
 
 
 def _listed(value: Any) -> Any:

@@ -1,7 +1,6 @@
 """Reading `sirp.toml`, with errors that name the key."""
 
 import codecs
-import difflib
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from schemas.errors import InputError
+from schemas.errors import InputError, nearest
 from schemas.limits import MAX_SETTINGS_BYTES
 from schemas.settings.base import MissingKeysError
 from schemas.settings.sections import Settings
@@ -101,7 +100,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     key = ".".join(place)
     match problem["type"]:
         case "extra_forbidden":
-            return f"unknown key {key}; did you mean {_nearest(place)}?"
+            return f"unknown key {key}; did you mean {_nearest_key(place)}?"
         case "missing":
             return f"{key} is missing" + ("; it needs vehicles and capacity" if key == "fleet" else "")
         case "value_error" if isinstance(error := problem["ctx"]["error"], MissingKeysError):
@@ -113,7 +112,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     return f"{key} {problem['msg'].removeprefix('Input ')}, not {str(problem['input'])[:60]!r}"
 
 
-def _nearest(place: list[str]) -> str:
+def _nearest_key(place: list[str]) -> str:
     """A like key of the same section; else the same key in another section; else whatever is closest."""
     *sections, word = place
     model: Any = Settings
@@ -121,9 +120,7 @@ def _nearest(place: list[str]) -> str:
         model = get_args(model)[1] if get_origin(model) is dict else model.model_fields[name].annotation
         if type(None) in get_args(model):
             model = get_args(model)[0]
-    siblings = list(model.model_fields)
-    near = difflib.get_close_matches(word.lower(), siblings, n=1)
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == word]
-    if elsewhere and not near:
+    if elsewhere and not nearest(word.lower(), model.model_fields):
         return elsewhere[0]
-    return ".".join([*sections, (near or difflib.get_close_matches(word.lower(), siblings, n=1, cutoff=0))[0]])
+    return ".".join([*sections, nearest(word.lower(), model.model_fields, cutoff=0) or word])

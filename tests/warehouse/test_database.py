@@ -4,10 +4,10 @@ from contextlib import suppress
 import duckdb
 import pytest
 
+from schemas.errors import WarehouseError
 from schemas.outputs import TABLES
 from tests.workspaces import held_open, make_workspace, one
 from warehouse import database
-from warehouse.errors import WarehouseError
 from warehouse.ingest import ingest_files
 from warehouse.published.contents import INPUTS
 

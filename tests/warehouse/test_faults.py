@@ -10,9 +10,9 @@ import pytest
 
 from benchmarks.faults.injection import Operation
 from benchmarks.faults.power_cuts import hazards
+from schemas.files import write_file
 from tests.workspaces import make_workspace
 from warehouse.database import connected, exclusive
-from warehouse.files import write_file
 
 PUBLISHING = [
     "create published/.staging/0/snapshot=1/revision",

@@ -7,10 +7,10 @@ from importlib.resources import files
 import duckdb
 from filelock import FileLock, Timeout
 
+from schemas.errors import WarehouseError
+from schemas.files import exists, move, names_in, sync_folder
 from warehouse.database.attaching import DETACH, attach
 from warehouse.database.checkpoints import copy_aside, endangered_parts, put_back
-from warehouse.errors import WarehouseError
-from warehouse.files import exists, move, names_in, sync_folder
 from warehouse.published.layout import snapshots
 from warehouse.published.snapshots import Change, catch_up, staged
 from warehouse.sql import Connection, scratch_connection, transaction, value

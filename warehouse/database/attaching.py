@@ -6,7 +6,7 @@ from pathlib import Path
 
 import duckdb
 
-from warehouse.errors import WarehouseError
+from schemas.errors import WarehouseError
 from warehouse.sql import Connection, literal
 from warehouse.workspace import Workspace
 

@@ -11,7 +11,7 @@ import os
 from pathlib import Path
 from zipfile import ZipFile, ZipInfo
 
-from warehouse.files import exists, move, write_draft
+from schemas.files import exists, move, write_draft
 from warehouse.sql import Connection, value
 from warehouse.workspace import Workspace
 

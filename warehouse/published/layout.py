@@ -14,7 +14,7 @@ is an upgrade that migrates the warehouse: every file is then written again, so 
 
 from pathlib import Path
 
-from warehouse.files import exists, names_in
+from schemas.files import exists, names_in
 
 VIEWS_FILE = "plans.duckdb"
 SNAPSHOTS = "snapshots"

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from warehouse.files import exists, link, make_folder, move, names_in, sync_file, sync_folder, write_draft
+from schemas.files import exists, link, make_folder, move, names_in, sync_file, sync_folder, write_draft
 from warehouse.published.contents import HISTORIES, QUERIES, keys_of
 from warehouse.published.layout import (
     BLANK,

@@ -4,8 +4,8 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from schemas.files import exists, sync_file, write_draft
 from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, INPUT_TABLES, TABLES, Table
-from warehouse.files import exists, sync_file, write_draft
 from warehouse.published.contents import HISTORIES, keys_of
 from warehouse.published.layout import SNAPSHOTS, VIEWS_FILE, note
 from warehouse.sql import literal, scratch_connection

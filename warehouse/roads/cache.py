@@ -7,8 +7,8 @@ from typing import Literal, get_args
 
 import pandas as pd
 
+from schemas.errors import WarehouseError
 from warehouse.database import connected
-from warehouse.errors import WarehouseError
 from warehouse.sql import as_table, insert, select, transaction
 from warehouse.workspace import Workspace
 

@@ -20,9 +20,9 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from schemas.errors import InputError
+from schemas.files import make_folder, move, sync_folder, write_draft
 from schemas.outputs import Tables
 from warehouse.database import connected, exclusive
-from warehouse.files import make_folder, move, sync_folder, write_draft
 from warehouse.runs.recording import new_id, record_failures, record_plan, utc_now
 from warehouse.sql import value
 from warehouse.workspace import Workspace

@@ -6,8 +6,8 @@ A run's other tables stay, and so do its instance and plan files, which hold its
 import datetime as dt
 from dataclasses import dataclass
 
+from schemas.files import names_in
 from warehouse.database import changing, connected, exclusive, refresh
-from warehouse.files import names_in
 from warehouse.published.contents import PRUNABLE, RUNS
 from warehouse.runs.recording import utc_now
 from warehouse.sql import Connection
