@@ -7,6 +7,7 @@ import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,6 +17,7 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ENGINES = Path(__file__).parent
+_PACKAGE = "sirp_core.engines"
 _IMPORT = re.compile(r"^from (sirp_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HOT: dict[str, Any] = _COMMON | {
@@ -43,24 +45,37 @@ def entry_kernel(function: Function) -> Function:
     folder = _cache_root() / f"{source.stem}-{fingerprint(source, _ENGINES.parents[1])}"
     CACHE_FOLDERS.add(folder)
     config: Any = numba.config
-    shared, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    usual_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(folder)
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_COMMON)(function))
     finally:
-        config.CACHE_DIR = shared
+        config.CACHE_DIR = usual_folder
 
 
 def fingerprint(source: Path, root: Path) -> str:
-    """Of a file and all under `root` that it imports, however indirectly: Numba itself watches only the one file."""
-    texts, waiting = dict[Path, str](), [source]
+    """Of all that is compiled into a file's kernels: Numba itself watches only the one file.
+
+    That is the text of the engines' files that it imports, however indirectly, and the numbers imported from others.
+    """
+    texts: dict[Path, str] = {}
+    numbers: set[str] = set()
+    waiting = [source]
     while waiting:
         path = waiting.pop()
-        if path not in texts and path.is_file():
-            texts[path] = path.read_text(encoding="utf-8")
-            for module, names in _IMPORT.findall(texts[path]):
+        if path in texts or not path.is_file():
+            continue
+        texts[path] = path.read_text(encoding="utf-8")
+        for module, listed in _IMPORT.findall(texts[path]):
+            names = re.findall(r"\w+", listed)
+            if module.startswith(_PACKAGE):
                 stem = root.joinpath(*module.split("."))
-                waiting += [stem.with_suffix(".py"), *(stem / f"{name}.py" for name in re.findall(r"\w+", names))]
-    return hashlib.sha256("".join([numba.__version__, *sorted(texts.values())]).encode()).hexdigest()[:12]
+                waiting += [stem.with_suffix(".py"), *(stem / f"{name}.py" for name in names)]
+            else:
+                values = {name: getattr(import_module(module), name, None) for name in names}
+                numbers |= {f"{name}={value}" for name, value in values.items() if isinstance(value, int | float)}
+    everything = [numba.__version__, *sorted(texts.values()), *sorted(numbers)]
+    return hashlib.sha256("".join(everything).encode()).hexdigest()[:12]
 
 
 @cache

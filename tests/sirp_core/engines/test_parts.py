@@ -14,11 +14,13 @@ from sirp_core.engines.periodic.problem.segments import Timing, merge, overload
 from sirp_core.model import instance as types
 
 
-def test_the_compile_cache_notices_a_change_in_any_file_that_a_kernel_uses(tmp_path):
-    folder = tmp_path / "sirp_core"
+def test_the_compile_cache_notices_a_change_in_anything_that_a_kernel_uses(tmp_path, monkeypatch):
+    folder = tmp_path / "sirp_core" / "engines"
     (folder / "deep").mkdir(parents=True)
-    (folder / "kernel.py").write_text("from sirp_core.deep import (\n    helper,\n)\n")
-    (folder / "deep" / "helper.py").write_text("from sirp_core.constants import LIMIT\n")
+    (folder / "kernel.py").write_text("from sirp_core.engines.deep import (\n    helper,\n)\n")
+    (folder / "deep" / "helper.py").write_text(
+        "from sirp_core.engines.constants import LIMIT\nfrom sirp_core.model.instance import DEPOT, Instance\n"
+    )
 
     def with_files(constants, unrelated):
         (folder / "constants.py").write_bytes(constants)
@@ -26,8 +28,10 @@ def test_the_compile_cache_notices_a_change_in_any_file_that_a_kernel_uses(tmp_p
         return fingerprint(folder / "kernel.py", tmp_path)
 
     first = with_files(b"LIMIT = 1\n", b"")
-    assert with_files(b"LIMIT = 1\r\n", b"other = 2\n") == first
     assert with_files(b"LIMIT = 2\n", b"") != first
+    assert with_files(b"LIMIT = 1\r\n", b"other = 2\n") == first
+    monkeypatch.setattr(types, "DEPOT", 7)
+    assert with_files(b"LIMIT = 1\n", b"") != first
 
 
 def test_kernels_find_a_cache_with_no_writable_package_or_home(monkeypatch, tmp_path):

@@ -136,6 +136,7 @@ def _routing(instance: Instance) -> Routing:
         admits=np.vstack([np.ones(len(kinds), bool), instance.admits]).reshape(nodes, -1),
         max_stops=_by_node(np.minimum(max_stops, types["max_trips"] @ available)).astype(np.int64),
         pinned=_by_node(instance.pinned | instance.with_product_axis(instance.orders).any(axis=2)),
+        stop_cost=np.zeros((nodes, instance.periods)),
         miss_cost=_by_node(instance.announced * float(instance.visits.change_cost)),
         least_load=_by_node(instance.least_delivery),
     )

@@ -133,11 +133,17 @@ class Routing:
     max_stops: Ints
     """[node, period]; 0 where no vehicle may stop."""
     pinned: Flags
-    """[node, period], like the next two: there must be a stop."""
+    """[node, period]: there must be a stop."""
+    stop_cost: Floats
+    """[node, period]: what each stop costs, besides the way there."""
     miss_cost: Floats
-    """Of making no stop."""
+    """[node, period]: what it costs to make no stop."""
     least_load: Floats
-    """Of each stop."""
+    """[node, period]: of each stop."""
+
+    def visit_cost(self, stops: Ints) -> float:
+        """Of so many stops [node, period]."""
+        return float(np.where(stops > 0, stops * self.stop_cost, self.miss_cost).sum())
 
     @property
     def timed(self) -> bool:

@@ -60,7 +60,7 @@ class Duties:
             return np.inf
         fixed = types["fixed_cost"][[duty.vehicle_type for duty in self.listed]].sum()
         travel = legs @ types["cost_factor"][self.trip_type[self.trip]]
-        return float(travel + fixed + routing.miss_cost[self.stops == 0].sum())
+        return float(travel + fixed + routing.visit_cost(self.stops))
 
     def keeping(self, kept: Flags) -> "Duties":
         """With only these stops."""
