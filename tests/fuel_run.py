@@ -87,7 +87,7 @@ def make_fuel_workspace(folder):
 def publish(space, plan=PLAN, warnings=(), demand=DEMAND, **row):
     """Gives the run's id."""
     (network,) = load_networks.fn(space)
-    scenarios = Scenarios(demand, np.array([0.75, 0.25]))
+    scenarios = Scenarios(demand.reshape(*demand.shape[:3], -1), np.array([0.75, 0.25]))
     opening = opening_stock(network, START)
     instance = build_instance(network, START, scenarios, opening.quantity)
     checked = check(instance, plan)

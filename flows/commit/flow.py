@@ -96,7 +96,7 @@ def check_edits(
     edits, absent = {}, []
     if sheet:
         sites = {site for draft in drafts for site in draft.instance.sites.ids}
-        products = {product.id for draft in drafts for product in draft.instance.products}
+        products = {product.id for draft in drafts for product in draft.instance.declared.products}
         stops = sheet.stops(drafts[0].dates, sites, products, space.settings.reading)
         for draft in drafts:
             rows = stops[stops["site_id"].isin(draft.instance.sites.ids)]

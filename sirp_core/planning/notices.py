@@ -84,11 +84,13 @@ def long_duties(network: Network, start: dt.date, instance: Instance, routes: Se
 
 def unused_inputs(network: Network) -> Iterator[str]:
     depot = network.node_ids[0]
-    for each in network.by_product:
-        records = each.records
-        has_figures = len(records.supply) or each.figure("supply")[0] > 0 or (records.stock["site_id"] == depot).any()
-        if np.isnan(each.figure("stock")[0]) and has_figures:
-            stock = f"stock of {records.products[0]}" if network.products else "stock in the sites file"
+    counts = network.records.stock[network.records.stock["site_id"] == depot]
+    dated = {*network.product_of(network.records.supply), *network.product_of(counts)}
+    for number, product in enumerate(network.product_ids):
+        if np.isnan(network.figure("stock")[0, number]) and (
+            number in dated or network.figure("supply")[0, number] > 0
+        ):
+            stock = "stock in the sites file" if product is None else f"stock of {product}"
             yield f"{depot} has no {stock}, so it is unlimited; its supply and counts are not used."
     if network.nodes["hours"].notna()[0]:
         yield f"The hours of the depot {depot} are not used. Set fleet.shift and fleet.days_off instead."

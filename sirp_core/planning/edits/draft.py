@@ -66,7 +66,7 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
     for region in regions.loc[regions["status"] == "published", "region"]:
         rows = {name: tables[name][tables[name]["region"] == region] for name in (*PLAN_TABLES, "run_files")}
         files = dict(unpack(rows["run_files"]))
-        instance, network = instance_from_json(files["instance.json"].decode()), by_name.get(region)
+        instance, network = instance_from_json(files["instance.json"].decode()).inner, by_name.get(region)
         if (
             network is None
             or (network.node_ids, network.product_ids) != (instance.node_ids, instance.product_ids)

@@ -74,7 +74,7 @@ def _drifting(network: Network, start: dt.date, books: Books) -> Iterator[str]:
     for (word, cause), amounts in zip(causes.items(), (-found, found), strict=True):
         if (amounts > 0).any():
             node, product = np.unravel_index(amounts.argmax(), amounts.shape)
-            what = f" of {network.product_ids[product]}" if network.products else ""
+            what = f" of {network.product_ids[product]}" if network.names_products else ""
             yield (
                 f"Stock is drifting at {some(network.node_ids, (amounts > 0).any(axis=1))}: recent counts found {word} "
                 f"than the ledger, by {amounts.max():,.6g}{what} at {network.node_ids[node]}. Look for {cause} that "

@@ -83,7 +83,7 @@ def _own_scenarios(network: Network, start: dt.date, horizon: int) -> Scenarios:
 
 
 def _name(network: Network, site: int, product: int) -> str:
-    return network.site_ids[site] + (f" ({network.product_ids[product]})" if network.products else "")
+    return network.site_ids[site] + (f" ({network.product_ids[product]})" if network.names_products else "")
 
 
 def _some_series(network: Network, chosen: Flags) -> str:

@@ -19,7 +19,7 @@ from schemas.settings.sections import Fleet, Settings
 from sirp_core import Product, Route, Stop
 from sirp_core.forecast import History
 from sirp_core.model.arrays import Flags, Floats, Ints
-from sirp_core.model.instance import ProductAxis
+from sirp_core.model.instance import UNNAMED, ProductAxis
 from sirp_core.planning.network.calendar import Calendar
 from sirp_core.planning.network.geography import Geography, Roads, measure
 from sirp_core.planning.network.levels import with_demand_from_levels
@@ -30,7 +30,7 @@ from sirp_core.planning.periods import PeriodTable, to_periods
 class Network(ProductAxis):
     """Holds its data, so it can be sent to a worker that has no workspace.
 
-    As in an instance, arrays have a last axis for products only if the network names `products`.
+    As in an inner instance, arrays have a last axis for products even if there is only the unnamed one.
     """
 
     region: str
@@ -39,7 +39,7 @@ class Network(ProductAxis):
     calendar: Calendar
     next_start: dt.date | None
     """The period after the newest demand of any region."""
-    products: tuple[Product, ...] = ()
+    products: tuple[Product, ...] = (UNNAMED,)
     roads: Roads | None = None
 
     @cached_property
@@ -93,14 +93,6 @@ class Network(ProductAxis):
             return self
         return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
 
-    # Products.
-
-    @cached_property
-    def by_product(self) -> tuple["Network", ...]:
-        """Each product's rows, as a network that names no products."""
-        each = (replace(self, records=self.records.of_product(product.id), products=()) for product in self.products)
-        return tuple(each) or (self,)
-
     # Rows as arrays.
 
     def node_of(self, ids: pd.Series) -> Ints:
@@ -108,7 +100,7 @@ class Network(ProductAxis):
 
     def product_of(self, rows: pd.DataFrame) -> Ints:
         """-1 for a row that is of none of the products, such as a plan's from before there were any."""
-        return _positions(self.product_ids, rows["product"]) if self.products else np.zeros(len(rows), np.int64)
+        return _positions(self.product_ids, rows["product"]) if self.names_products else np.zeros(len(rows), np.int64)
 
     def column(self, name: str) -> Floats:
         """[node]: a number of the sites file."""
@@ -227,8 +219,8 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
     calendar = Calendar.of(settings.plan, dates)
     next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None
     products = tuple(Product(name, settings.product(name).size) for name in records.products)
-    if [product.size for product in products] == [1]:
-        products = ()
+    if [product.size for product in products] in ([], [1]):
+        products = (UNNAMED,)
     return [Network(region, settings, records.of_region(region), calendar, next_start, products) for region in regions]
 
 

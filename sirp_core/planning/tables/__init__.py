@@ -58,7 +58,7 @@ def plan_tables(
             columns=["seconds", "upper_bound", "lower_bound"],
         ),
         "commitments": commitments(network, start),
-        "run_files": pack(instance=instance_to_json(instance), plan=plan_to_json(plan)),
+        "run_files": pack(instance=instance_to_json(instance.declared), plan=plan_to_json(plan)),
     }
 
 

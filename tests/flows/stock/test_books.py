@@ -115,7 +115,7 @@ def test_levels_give_demand_only_where_none_is_recorded_and_none_from_after_the_
 def test_levels_add_whole_weeks_to_weekly_rows(tmp_path):
     files = {"demand": daily(70, last=-14, step=7), "levels": daily(lambda day: 50 - 9 * day, -20, 1)}
     (network,) = load(workspace(tmp_path, plan={"period": "week"}, **files))
-    assert (network.next_start, network.demand(START - 14 * DAY, 2).tolist()) == (START, [[70, 63]])
+    assert (network.next_start, network.demand(START - 14 * DAY, 2).tolist()) == (START, [[[70], [63]]])
 
 
 def test_the_daily_loop_runs_on_levels_alone(tmp_path):
@@ -136,7 +136,7 @@ def test_a_transfer_booked_after_the_reading_is_not_taken_for_demand(tmp_path):
     load(space)
     booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}
     record_dispatch(space, START - DAY, pd.DataFrame([booked]))
-    assert load(space)[0].demand(START - DAY, 2).tolist() == [[10, 10]]
+    assert load(space)[0].demand(START - DAY, 2).tolist() == [[[10], [10]]]
 
 
 def test_products_have_a_ledger_each_and_share_a_call_out(tmp_path):
