@@ -8,6 +8,7 @@ A rule declares a `Kind` beside itself, and calls it with the facts:
 Code decides by `notice.kind`, `notice.subject` and `notice.values`. Only what shows or stores a notice words it.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from string import Formatter
@@ -16,13 +17,19 @@ from typing import Any, Literal, Self
 from schemas import wording
 
 Severity = Literal["violation", "rejected", "warning"]
-"""A plan breaks a rule; a row of a file is left out; or the result stands, and the user should know."""
+"""A plan breaks a rule, or any would; a row of a file is left out; or the result stands, and the user should know."""
 PeriodName = Callable[[int], str]
 
 
 def numbered(period: int) -> str:
     """The name of a period that has no date."""
     return f"period {period}"
+
+
+def clock(minutes: float) -> str:
+    """A time that has no date, from the minutes after its period's midnight."""
+    days, rest = divmod(math.ceil(round(minutes, 6)), 24 * 60)
+    return f"{rest // 60:02}:{rest % 60:02}" + (f" on day {days + 1}" if days else "")
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,10 @@ class Notice:
         """With more of its subject, as a caller knows it."""
         return replace(self, subject=replace(self.subject, **parts))
 
+    def having(self, **values: Any) -> Self:
+        """With more values, or others."""
+        return replace(self, values={**self.values, **values})
+
     def text(self, period_name: PeriodName = numbered) -> str:
         facts = {**vars(self.subject), **self.values}
         if self.subject.period is not None:
@@ -86,26 +97,36 @@ def texts(notices: Iterable[Notice], period_name: PeriodName = numbered) -> tupl
 class _Wording(Formatter):
     """Adds `{rows:counted row}`, `{until:period}`, `{product:of}` and the formats of `wording` to Python's own.
 
+    `{product:? (%r)}` is left out for None, and is otherwise a new word. `{sizes:each %g}` is a list with commas, and
+    `{sites:named site}` reads "sites 'a', 'b'". Formats that are joined by ` | ` apply in turn.
     A value that is itself a notice, such as a cause, is worded in place.
     """
 
     def __init__(self, period_name: PeriodName) -> None:
         self._period_name = period_name
         self._formats: dict[str, Callable[..., str]] = {
+            "?": lambda value, pattern: ("" if pattern[0] in ",:" else " ") + pattern % value,
+            "clock": clock,
             "counted": wording.counted,
             "day": wording.day,
+            "each": lambda values, pattern: ", ".join(pattern % value for value in values),
             "exact": wording.exact,
             "listed": wording.listed,
+            "named": lambda ids, noun: f"{noun}{'' if len(ids) == 1 else 's'} {wording.listed(map(repr, ids))}",
             "number": wording.number,
             "of": lambda product: "" if product is None else f" of {product!r}",
             "percent": wording.percent,
             "period": period_name,
+            "scenario": lambda number: "under the forecast" if number is None else f"scenario {number}",
+            "trip": lambda number: "" if number in (None, 1) else f", trip {number}",
         }
 
     def format_field(self, value: Any, format_spec: str) -> str:
+        if value is None and "?" in format_spec:
+            return ""
         if isinstance(value, Notice):
-            return value.text(self._period_name)
-        name, *arguments = format_spec.split(" ", maxsplit=1)
-        if name in self._formats:
-            return self._formats[name](value, *arguments)
-        return format(value, format_spec)
+            value = value.text(self._period_name)
+        for step in format_spec.split(" | "):
+            name, *arguments = step.split(" ", maxsplit=1)
+            value = self._formats[name](value, *arguments) if name in self._formats else format(value, step)
+        return str(value)

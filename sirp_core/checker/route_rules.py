@@ -1,63 +1,90 @@
-"""The rules that routes keep or break whatever the demand: roads, vehicles, stops, visits and orders."""
+"""The rules that routes keep or break whatever the demand: roads, vehicles, loads, times, stops, visits and orders.
+
+A plan states neither times nor compartments. So the checker is shown a departure and an assignment, those that the
+drivers get, and verifies them.
+"""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from sirp_core.checker.loading import load_violations
-from sirp_core.checker.timetable import duties, time_violations
-from sirp_core.checker.violation import Violation, of_product, quantity_slack
+from schemas.notices import Kind, Notice
 from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.model.compartments import assign_compartments
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Route, Stop
+from sirp_core.model.plan import Route
+from sirp_core.model.routes import duties, legs
+from sirp_core.model.timetable import timetable
+from sirp_core.model.tolerances import at_most, is_late
 from sirp_core.model.validation import MAX_NUMBER
 
 
-def unknown_references(instance: Instance, routes: Sequence[Route]) -> list[str]:
+def _of_vehicle(code: str, fault: str) -> Kind:
+    return Kind(code, "violation", "{period}, vehicle {vehicle}{trip:trip}: " + fault)
+
+
+def _of_quantity(code: str, fault: str) -> Kind:
+    return _of_vehicle(code, "{quantity:g}{product:of} for site {site!r} " + fault)
+
+
+def _of_period(code: str, fault: str) -> Kind:
+    return Kind(code, "violation", "{period}: " + fault)
+
+
+def _on(route: Route, kind: Kind, stop: int | None = None, **facts: Any) -> Notice:
+    """About one trip, or one of its stops."""
+    site = None if stop is None else route.stops[stop - 1].site
+    return kind(period=route.period, vehicle=route.vehicle, trip=route.trip, stop=stop, site=site, **facts)
+
+
+# A period that the instance lacks has no date, so it is a value, and not the subject.
+UNKNOWN_PERIOD = Kind(
+    "unknown_period", "violation", "period {number}, vehicle {vehicle}{trip:trip}: the instance has periods 1 to {last}"
+)
+UNKNOWN_SITE = _of_vehicle("unknown_site", "there is no site {site!r}")
+UNKNOWN_PRODUCT = _of_vehicle("unknown_product", "there is no product {product!r}")
+NOT_A_QUANTITY = _of_quantity("not_a_quantity", "is not a quantity")
+NO_PRODUCT = _of_quantity("no_product", "names no product; give quantities by product id")
+
+
+def unknown_references(instance: Instance, routes: Sequence[Route]) -> list[Notice]:
     """What makes routes impossible even to price."""
-    found: list[str] = []
-    for route in routes:
-        if not 1 <= route.period <= instance.periods:
-            found.append(Violation.on(route, f"the instance has periods 1 to {instance.periods}"))
-        for number, stop in enumerate(route.stops, start=1):
-            found += [Violation.on(route, fault, number, product) for fault, product in _unknown_in(instance, stop)]
-        if all(instance.node_of.get(stop.site) for stop in route.stops):
-            found += _missing_roads(instance, route)
-    return found
+    return [notice for route in routes for notice in _unknown_in(instance, route)]
 
 
-def _unknown_in(instance: Instance, stop: Stop) -> Iterator[tuple[str, str | None]]:
-    if not instance.node_of.get(stop.site):
-        yield f"there is no site {stop.site!r}", None
+def _unknown_in(instance: Instance, route: Route) -> Iterator[Notice]:
+    if not 1 <= route.period <= instance.periods:
+        yield UNKNOWN_PERIOD(number=route.period, vehicle=route.vehicle, trip=route.trip, last=instance.periods)
         return
-    given = [*stop.quantities.items()] if stop.quantities else [(None, stop.quantity)]
-    for product, quantity in given:
-        if not 0 <= quantity <= MAX_NUMBER:
-            yield f"{quantity:g}{of_product(product)} for site {stop.site!r} is not a quantity", product
-        elif product is None and instance.names_products and quantity:
-            yield f"{quantity:g} for site {stop.site!r} names no product; give quantities by product id", None
-        elif product is not None and product not in instance.product_ids:
-            yield f"there is no product {product!r}", product
+    for number, stop in enumerate(route.stops, start=1):
+        if stop.site not in instance.site_of:
+            yield _on(route, UNKNOWN_SITE, number)
+            continue
+        for product, quantity in [*stop.quantities.items()] if stop.quantities else [(None, stop.quantity)]:
+            if not 0 <= quantity <= MAX_NUMBER:
+                yield _on(route, NOT_A_QUANTITY, number, quantity=quantity, product=product)
+            elif product is None and instance.names_products and quantity:
+                yield _on(route, NO_PRODUCT, number, quantity=quantity)
+            elif product is not None and product not in instance.product_ids:
+                yield _on(route, UNKNOWN_PRODUCT, number, product=product)
+    if all(stop.site in instance.site_of for stop in route.stops):
+        yield from _missing_roads(instance, route)
 
 
-def route_violations(instance: Instance, routes: Sequence[Route]) -> list[str]:
+def route_violations(instance: Instance, routes: Sequence[Route]) -> list[Notice]:
     """Of routes whose sites, periods and products the instance has."""
-    found: list[str] = []
-    slack = quantity_slack(instance)
+    instance = instance.inner
+    found: list[Notice] = []
     for duty in duties(routes):
         trips = [routes[number] for number in duty]
         for trip in trips:
             found += _missing_roads(instance, trip)
-            found += load_violations(instance, trip, slack)
-            found += _stop_violations(instance, trip, slack)
+            found += load_violations(instance, trip)
+            found += _stop_violations(instance, trip)
         found += _vehicle_violations(instance, trips)
         found += time_violations(instance, trips)
-    return found + list(_visit_violations(instance, routes, slack))
-
-
-def legs(instance: Instance, route: Route) -> list[tuple[int, int]]:
-    return list(pairwise([0, *(instance.node_of[stop.site] for stop in route.stops), 0])) if route.stops else []
+    return [*found, *_visit_violations(instance, routes)]
 
 
 def visits_and_deliveries(instance: Instance, routes: Sequence[Route]) -> tuple[Ints, Floats]:
@@ -72,7 +99,7 @@ def visits_and_deliveries(instance: Instance, routes: Sequence[Route]) -> tuple[
 
 
 def _sites(instance: Instance, route: Route) -> Ints:
-    return np.array([instance.node_of[stop.site] - 1 for stop in route.stops], dtype=np.int64)
+    return np.array([instance.site_of[stop.site] for stop in route.stops], dtype=np.int64)
 
 
 def _quantities(instance: Instance, route: Route) -> Floats:
@@ -80,77 +107,149 @@ def _quantities(instance: Instance, route: Route) -> Floats:
     return np.array([[stop.quantity_of(name) for stop in route.stops] for name in instance.product_ids], dtype=float).T
 
 
-def _missing_roads(instance: Instance, route: Route) -> Iterator[Violation]:
+NO_ROAD = _of_vehicle("no_road", "there is no road from {origin!r} to {destination!r}")
+
+
+def _missing_roads(instance: Instance, route: Route) -> Iterator[Notice]:
     ids = instance.node_ids
     for number, (origin, destination) in enumerate(legs(instance, route), start=1):
         if instance.travel_cost[origin, destination] == np.inf:
-            fault = f"there is no road from {ids[origin]!r} to {ids[destination]!r}"
-            yield Violation.on(route, fault, min(number, len(route.stops)))
+            yield _on(route, NO_ROAD, min(number, len(route.stops)), origin=ids[origin], destination=ids[destination])
 
 
-def _vehicle_violations(instance: Instance, trips: Sequence[Route]) -> Iterator[Violation]:
-    period, vehicle = trips[0].period, trips[0].vehicle
-    number = instance.type_of(vehicle)
-    kind, first = instance.vehicle_types[number], int(instance.first_vehicle[number])
+NO_VEHICLE = _of_vehicle(
+    "no_vehicle", "the fleet has {available} vehicle(s){of_type:? of type %r, numbered from %d,} in that period"
+)
+TOO_MANY_TRIPS = _of_vehicle("too_many_trips", "drives {trips} routes, and max_trips allows {most}")
+TRIP_NUMBERS = _of_vehicle("trip_numbers", "each of its routes needs a trip number of its own, from 1")
+
+
+def _vehicle_violations(instance: Instance, trips: Sequence[Route]) -> Iterator[Notice]:
+    period = trips[0].period
+    vehicle = trips[0].vehicle
+    kind = instance.vehicle_type(vehicle)
+    first = int(instance.first_vehicle[instance.type_of(vehicle)])
     available = kind.vehicles if kind.available is None else min(kind.vehicles, int(kind.available[period - 1]))
-    faults = []
     if not first <= vehicle < first + available:
-        of_type = f" of type {kind.id!r}, numbered from {first}," if kind.id else ""
-        faults.append(f"the fleet has {available} vehicle(s){of_type} in that period")
+        of_type = (kind.id, first) if kind.id else None
+        yield NO_VEHICLE(period=period, vehicle=vehicle, available=available, of_type=of_type)
     if len(trips) > kind.max_trips:
-        faults.append(f"drives {len(trips)} routes, and max_trips allows {kind.max_trips}")
+        yield TOO_MANY_TRIPS(period=period, vehicle=vehicle, trips=len(trips), most=kind.max_trips)
     elif len({trip.trip for trip in trips if trip.trip >= 1}) < len(trips):
-        faults.append("each of its routes needs a trip number of its own, from 1")
-    for fault in faults:
-        yield Violation.about(f"period {period}, vehicle {vehicle}: {fault}", period=period, vehicle=vehicle)
+        yield TRIP_NUMBERS(period=period, vehicle=vehicle)
 
 
-def _stop_violations(instance: Instance, route: Route, slack: Floats) -> Iterator[Violation]:
-    visits, lot, t = instance.visits, instance.lot_size, route.period - 1
-    sites, quantities, kind = _sites(instance, route), _quantities(instance, route), instance.type_of(route.vehicle)
+OVERLOADED = _of_vehicle("overloaded", "carries {load:g}, above the vehicle capacity of {capacity:g}")
+NOT_APART = _of_vehicle(
+    "not_apart", "needs room of {loads:each %g for %s}, which compartments of {sizes:each %g} cannot hold apart"
+)
+
+
+def load_violations(instance: Instance, route: Route) -> Iterator[Notice]:
+    kind = instance.vehicle_type(route.vehicle)
+    room = _quantities(instance, route).sum(axis=0) * instance.sizes
+    slack = instance.quantity_slack * instance.sizes
+    if room.sum() > kind.capacity + slack.sum():
+        yield _on(route, OVERLOADED, load=room.sum(), capacity=kind.capacity)
+    elif kind.compartments and not _held_apart(room - slack, kind.compartments):
+        loads = [(room[p], instance.product_ids[p] or "its load") for p in np.flatnonzero(room)]
+        yield _on(route, NOT_APART, loads=loads, sizes=kind.compartments)
+
+
+def _held_apart(room: Floats, sizes: Sequence[float]) -> bool:
+    if (assigned := assign_compartments(room, sizes)) is None:
+        return False
+    used = [number for own in assigned for number in own]
+    given = [sum(sizes[number] for number in own) for own in assigned]
+    return len(set(used)) == len(used) and bool(at_most(room, np.array(given)).all())
+
+
+AFTER_CLOSING = _of_vehicle(
+    "after_closing", "reaches site {site!r} at {arrival:clock}, after it closes at {closes:clock}"
+)
+AFTER_SHIFT = _of_vehicle("after_shift", "is back at {back:clock}, after its shift ends at {end:clock}")
+TOO_LONG = _of_vehicle(
+    "too_long", "takes {minutes:g} minutes{earlier:? with its %s}, above the longest duration of {most:g}"
+)
+
+
+def time_violations(instance: Instance, trips: Sequence[Route]) -> Iterator[Notice]:
+    """Of one duty, whose trips are in their order. From its departure on it is driven as early as can be."""
+    if instance.travel_minutes is None or (shown := timetable(instance, trips)[0]) is None:
+        return
+    kind = instance.vehicle_type(trips[0].vehicle)
+    now = back = departure = max(shown.departure, kind.shift[0])
+    for trip in trips:
+        *outward, homeward = legs(instance, trip)
+        for number, (origin, node) in enumerate(outward, start=1):
+            now += instance.travel_minutes[origin, node]
+            windows = instance.windows_of(node - 1, trip.period - 1)
+            starts = [max(now, opens) for opens, closes in windows if not is_late(now, closes)]
+            if windows and not starts:
+                yield _on(trip, AFTER_CLOSING, number, arrival=now, closes=max(closes for _, closes in windows))
+            now = min(starts, default=now) + instance.service_minutes[node - 1]
+        back = now + instance.travel_minutes[homeward]
+        now = back + kind.reload_minutes
+    if is_late(back, kind.shift[1]):
+        yield _on(trips[-1], AFTER_SHIFT, back=back, end=kind.shift[1])
+    if kind.max_route_minutes is not None and is_late(back - departure, kind.max_route_minutes):
+        earlier = "earlier trips" if len(trips) > 1 else None
+        yield _on(trips[-1], TOO_LONG, minutes=back - departure, most=kind.max_route_minutes, earlier=earlier)
+
+
+CLOSED = _of_vehicle("closed", "site {site!r} takes no delivery in that period")
+NOT_ADMITTED = _of_vehicle("not_admitted", "site {site!r} does not admit a vehicle of type {vehicle_type!r}")
+TOO_SMALL = _of_vehicle("too_small", "{size:g} for site {site!r} is below the smallest delivery")
+TWICE_ON_TRIP = _of_vehicle("twice_on_trip", "site {site!r} is on this trip more than once")
+NOT_STOCKED = _of_quantity("not_stocked", "is not stocked there")
+PART_OF_A_LOT = _of_quantity("part_of_a_lot", "is not a multiple of the lot size, {lot:g}")
+BEYOND_FORECAST = _of_quantity("beyond_forecast", "is more than its remaining forecast")
+
+
+def _stop_violations(instance: Instance, route: Route) -> Iterator[Notice]:
+    visits = instance.visits
+    slack = instance.quantity_slack
+    t = route.period - 1
+    sites = _sites(instance, route)
+    quantities = _quantities(instance, route)
+    size = quantities @ instance.sizes
 
     def marked(calendar: Flags | None) -> Flags:
         return np.zeros(len(sites), bool) if calendar is None else calendar[sites, t]
 
-    shut = marked(visits.closed) | marked(visits.forbidden) | np.isnan(instance.windows[sites, t, :, 0]).all(axis=1)
-    size = quantities @ instance.sizes
-    small = (size < visits.min_delivery - slack @ instance.sizes) & ~marked(visits.pinned)
-    for broken, fault in (
-        (shut, "{site} takes no delivery in that period"),
-        (~instance.admits[sites, kind], "{site} does not admit a vehicle of type {kind!r}"),
-        (small, "{size:g} for {site} is below the smallest delivery"),
-        (np.bincount(sites)[sites] > 1, "{site} is on this trip more than once"),
-    ):
+    no_window = np.isnan(instance.windows[sites, t, :, 0]).all(axis=1)
+    by_stop = {
+        CLOSED: marked(visits.closed) | marked(visits.forbidden) | no_window,
+        NOT_ADMITTED: ~instance.admits[sites, instance.type_of(route.vehicle)],
+        TOO_SMALL: (size < visits.min_delivery - slack @ instance.sizes) & ~marked(visits.pinned),
+        TWICE_ON_TRIP: np.bincount(sites)[sites] > 1,
+    }
+    for rule, broken in by_stop.items():
         for k in np.flatnonzero(broken).tolist():
-            words = {"site": f"site {route.stops[k].site!r}", "size": size[k], "kind": instance.vehicle_types[kind].id}
-            yield Violation.on(route, fault.format(**words), k + 1)
+            yield _on(route, rule, k + 1, size=size[k], vehicle_type=instance.vehicle_type(route.vehicle).id)
 
-    faults = [((quantities > slack) & ~instance.with_product_axis(instance.stocked)[sites], "is not stocked there")]
-    if lot:
-        odd = np.abs(quantities - lot * np.round(quantities / lot)) > slack
-        faults.append((odd, f"is not a multiple of the lot size, {lot:g}"))
+    by_quantity = {NOT_STOCKED: (quantities > slack) & ~instance.stocked[sites]}
+    if lot := instance.lot_size:
+        by_quantity[PART_OF_A_LOT] = np.abs(quantities - lot * np.round(quantities / lot)) > slack
     if instance.formulation == "paper":
-        remaining = instance.scenarios.mean[sites, t:].sum(axis=1, keepdims=True)
-        faults.append((quantities > remaining + slack, "is more than its remaining forecast"))
-    for broken, fault in faults:
+        by_quantity[BEYOND_FORECAST] = quantities > instance.scenarios.mean[sites, t:].sum(axis=1) + slack
+    for rule, broken in by_quantity.items():
         for k, p in np.argwhere(broken).tolist():
-            product = instance.product_ids[p]
-            what = f"{quantities[k, p]:g}{of_product(product)} for site {route.stops[k].site!r}"
-            yield Violation.on(route, f"{what} {fault}", k + 1, product)
+            yield _on(route, rule, k + 1, quantity=quantities[k, p], product=instance.product_ids[p], lot=lot)
 
 
-def _visit_violations(instance: Instance, routes: Sequence[Route], slack: Floats) -> Iterator[Violation]:
+TOO_MANY_STOPS = _of_period("too_many_stops", "site {site!r} gets {stops} stops, and max_stops allows {most}")
+PIN_MISSED = _of_period("pin_missed", "the pinned visit to site {site!r} is missing")
+ORDER_MISSED = _of_period("order_missed", "site {site!r} ordered {ordered:g}{product:of}, and gets {delivered:g}")
+
+
+def _visit_violations(instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:
     stops, delivered = visits_and_deliveries(instance, routes)
-    ids, orders = instance.sites.ids, instance.with_product_axis(instance.orders)
-
-    def at(i: int, t: int, fault: str, product: str | None = None) -> Violation:
-        return Violation.about(f"period {t + 1}: {fault}", period=t + 1, site=ids[i], product=product)
-
+    ids = instance.sites.ids
     for i, t in np.argwhere(stops > instance.max_stops[:, None]).tolist():
-        yield at(i, t, f"site {ids[i]!r} gets {stops[i, t]} stops, and max_stops allows {instance.max_stops[i]}")
+        yield TOO_MANY_STOPS(period=t + 1, site=ids[i], stops=int(stops[i, t]), most=int(instance.max_stops[i]))
     for i, t in np.argwhere(instance.pinned & (stops == 0)).tolist():
-        yield at(i, t, f"the pinned visit to site {ids[i]!r} is missing")
-    for i, t, p in np.argwhere(delivered < orders - slack).tolist():
-        product = instance.product_ids[p]
-        fault = f"site {ids[i]!r} ordered {orders[i, t, p]:g}{of_product(product)}, and gets {delivered[i, t, p]:g}"
-        yield at(i, t, fault, product)
+        yield PIN_MISSED(period=t + 1, site=ids[i])
+    for i, t, p in np.argwhere(delivered < instance.orders - instance.quantity_slack).tolist():
+        missed = ORDER_MISSED(ordered=instance.orders[i, t, p], delivered=delivered[i, t, p])
+        yield missed.about(period=t + 1, site=ids[i], product=instance.product_ids[p])

@@ -2,93 +2,130 @@
 
 from collections.abc import Iterator
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from sirp_core.checker.violation import of_product
-from sirp_core.diagnosis.causes import Cause, listed
-from sirp_core.diagnosis.reach import Reach, at_most
-from sirp_core.model.arrays import Flags
-from sirp_core.model.instance import Instance
+from schemas.notices import Kind, Notice
+from sirp_core.diagnosis.reach import Cause, Reach
+from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.instance import DEPOT, Instance
+from sirp_core.model.tolerances import at_most
 
 
-def warnings(instance: Instance) -> tuple[str, ...]:
-    reach = Reach(instance)
-    return (*_out_of_reach(reach), *_too_large(reach), *_odd_sites(instance), *_too_little(reach))
+def instance_warnings(instance: Instance) -> tuple[Notice, ...]:
+    reach = Reach(instance.inner)
+    return (*_out_of_reach(reach), *_too_large(reach), *_odd_sites(reach.instance), *_too_little(reach))
 
 
-def _about(instance: Instance, flags: Flags, what: str) -> Iterator[str]:
-    """`flags` are [site] or [site, product]."""
+def _of_sites(code: str, what: str) -> Kind:
+    return Kind(code, "warning", "{sites:named site}{products:named product | ? (%s)}: " + what)
+
+
+def _about(instance: Instance, flags: Flags, kind: Kind, **values: Any) -> Iterator[Notice]:
+    """`flags` are [site], or [site, product] where the products are to be named too."""
     if flags.any():
-        sites = listed("site", compress(instance.sites.ids, flags.reshape(len(flags), -1).max(axis=1)))
-        if instance.names_products and flags.ndim == 2:
-            sites += f" ({listed('product', compress(instance.product_ids, flags.max(axis=0)))})"
-        yield f"{sites}: {what}"
+        sites = tuple(compress(instance.sites.ids, flags.reshape(len(flags), -1).max(axis=1)))
+        named = instance.names_products and flags.shape == instance.stocked.shape
+        products = tuple(compress(instance.product_ids, flags.max(axis=0))) if named else None
+        yield kind(sites=sites, products=products, **values)
 
 
-def _out_of_reach(reach: Reach) -> Iterator[str]:
+NEVER_REACHED = _of_sites("never_reached", "{clause}, so the fleet brings nothing; see {cause.settings}")
+
+
+def _out_of_reach(reach: Reach) -> Iterator[Notice]:
     never = ~reach.visits.any(axis=(1, 2))
     for cause in (Cause.NO_ROAD, Cause.NO_ENTRY, Cause.OUT_OF_REACH, Cause.NO_WINDOW):
         clause = "no vehicle may enter" if cause is Cause.NO_ENTRY else cause.clause
         blocked = never & reach.obstacles[cause].max(axis=1)
-        yield from _about(reach.instance, blocked, f"{clause}, so the fleet brings nothing; see {cause.settings}")
+        yield from _about(reach.instance, blocked, NEVER_REACHED, cause=cause, clause=clause)
 
 
-def _too_large(reach: Reach) -> Iterator[str]:
-    instance, by_product = reach.instance, reach.instance.with_product_axis
-    lot, least, sizes = instance.lot_size, instance.visits.min_delivery, instance.sizes
-    room, wanted = by_product(instance.sites.capacity - instance.reserve), by_product(instance.stocked)
+UNIT_TOO_LARGE = Kind(
+    "unit_too_large",
+    "warning",
+    "product {product!r}: its size, {size:g}, is more than any vehicle can carry ({hold:g})",
+)
+FITS_NO_VEHICLE = Kind(
+    "fits_no_vehicle",
+    "warning",
+    "{setting}, {size:g}, is more than any vehicle can carry ({hold:g}){lot:? : a lot of %r has the size %g}",
+)
+FITS_NO_SITE = Kind("fits_no_site", "warning", "{setting}, {size:g}, is more than any site can hold")
+DOES_NOT_FIT = _of_sites("does_not_fit", "{setting}, {size:g}, is more than the site can hold")
+ORDER_TOO_LARGE = _of_sites("order_too_large", "an order is more than the site can hold")
+
+
+def _too_large(reach: Reach) -> Iterator[Notice]:
+    instance = reach.instance
+    lot = instance.lot_size or 0.0
+    least = instance.visits.min_delivery
     hold = reach.holds[reach.trips.any(axis=0)].max(initial=0.0) or np.inf
-    if instance.names_products and not lot:
-        for name, size in compress(zip(instance.product_ids, sizes, strict=True), ~at_most(sizes, hold)):
-            yield f"product {name!r}: its size, {size:g}, is more than any vehicle can carry ({hold:g})"
-    for name, size in zip(instance.product_ids, sizes, strict=True):
-        if lot and not at_most(lot * size, hold):
-            takes = "" if name is None else f": a lot of {name!r} has the size {lot * size:g}"
-            yield f"lot_size, {lot:g}, is more than any vehicle can carry ({hold:g}){takes}"
+    for product in instance.products:
+        if not at_most(lot * product.size, hold):
+            taken = (product.id, lot * product.size) if instance.names_products else None
+            yield FITS_NO_VEHICLE(setting="lot_size", size=lot, hold=hold, lot=taken)
+        elif instance.names_products and not lot and not at_most(product.size, hold):
+            yield UNIT_TOO_LARGE(product=product.id, size=product.size, hold=hold)
     if not at_most(least, hold):
-        yield f"min_delivery, {least:g}, is more than any vehicle can carry ({hold:g})"
-    for setting, small, sites in (
-        (f"lot_size, {lot or 0:g},", ~at_most(lot or 0.0, room), wanted),
-        (f"min_delivery, {least:g},", ~at_most(least, room @ sizes), wanted.any(axis=1)),
+        yield FITS_NO_VEHICLE(setting="min_delivery", size=least, hold=hold, lot=None)
+
+    room = instance.sites.capacity - instance.reserve
+    for setting, size, small, stocked in (
+        ("lot_size", lot, ~at_most(lot, room), instance.stocked),
+        ("min_delivery", least, ~at_most(least, room @ instance.sizes), np.asarray(instance.stocked.any(axis=1))),
     ):
-        if np.any(sites) and small[sites].all():
-            yield f"{setting} is more than any site can hold"
+        if stocked.any() and small[stocked].all():
+            yield FITS_NO_SITE(setting=setting, size=size)
         else:
-            yield from _about(instance, small & sites, f"{setting} is more than the site can hold")
-    large = ~at_most(by_product(instance.orders).max(axis=1), room)
-    yield from _about(instance, large, "an order is more than the site can hold")
+            yield from _about(instance, small & stocked, DOES_NOT_FIT, setting=setting, size=size)
+    yield from _about(instance, ~at_most(instance.orders.max(axis=1), room), ORDER_TOO_LARGE)
 
 
-def _odd_sites(instance: Instance) -> Iterator[str]:
-    sites, free = instance.sites, instance.travel_cost[1:, 1:] == 0
-    together = (free & free.T & ~np.eye(len(free), dtype=bool)).sum(axis=1) > 0
-    min_stock = 0 if sites.min_stock is None else sites.min_stock
-    for what, flags in {
-        "opening stock is above capacity, and is kept until demand takes it": sites.stock > sites.capacity,
-        "opening stock is below min_stock, and all of it is held back": sites.stock < min_stock,
-        "no demand is expected": instance.scenarios.mean.reshape(len(free), -1).sum(axis=1) == 0,
-        "another site has the same address": together & np.nan_to_num(instance.travel_cost, posinf=0.0).any(),
-    }.items():
-        yield from _about(instance, flags, what)
+OPENS_OVERFULL = _of_sites("opens_overfull", "opening stock is above capacity, and is kept until demand takes it")
+OPENS_LOW = _of_sites("opens_low", "opening stock is below min_stock, and all of it is held back")
+NO_DEMAND = _of_sites("no_demand", "no demand is expected")
+SAME_ADDRESS = _of_sites("same_address", "another site has the same address")
 
 
-def _too_little(reach: Reach) -> Iterator[str]:
-    instance, by_product, sizes = reach.instance, reach.instance.with_product_axis, reach.instance.sizes
-    forecast = by_product(instance.scenarios.mean)
-    needed = np.maximum(forecast.cumsum(axis=1) - by_product(instance.sites.stock - instance.reserve)[:, None], 0)
+def _odd_sites(instance: Instance) -> Iterator[Notice]:
+    sites = instance.sites
+    yield from _about(instance, sites.stock > sites.capacity, OPENS_OVERFULL)
+    if sites.min_stock is not None:
+        yield from _about(instance, sites.stock < sites.min_stock, OPENS_LOW)
+    yield from _about(instance, instance.scenarios.mean.sum(axis=(1, 2)) == 0, NO_DEMAND)
+    # Where all driving is free, a cost of 0 says nothing of where a site is.
+    if np.nan_to_num(instance.travel_cost, posinf=0.0).any():
+        free = instance.travel_cost[1:, 1:] == 0
+        yield from _about(instance, (free & free.T & ~np.eye(len(free), dtype=bool)).max(axis=1), SAME_ADDRESS)
+
+
+_AGAINST_NEED = "{limit:,.6g} by {period}, and the sites are forecast to need {need:,.6g}"
+FLEET_TOO_SMALL = Kind("fleet_too_small", "warning", "the fleet is too small: it can carry " + _AGAINST_NEED)
+DEPOT_RUNS_EMPTY = Kind("depot_runs_empty", "warning", "the depot runs empty{product:of}: it has " + _AGAINST_NEED)
+TOO_FEW_STOPS = _of_sites(
+    "too_few_stops",
+    "demand is more than a truckload for each stop that a period allows; raise max_stops for several stops",
+)
+
+
+def _too_little(reach: Reach) -> Iterator[Notice]:
+    instance = reach.instance
+    sizes = instance.sizes
+    forecast = instance.scenarios.mean
+    needed = np.maximum(forecast.cumsum(axis=1) - (instance.sites.stock - instance.reserve)[:, None], 0)
     at_stops = (reach.largest.max(axis=1) * instance.max_stops)[:, None] * np.arange(1, instance.periods + 1)
     enough = at_most(needed @ sizes, at_stops).all(axis=1) & at_most(forecast.sum(axis=1) @ sizes, at_stops[:, -1])
-    yield from _about(
-        instance,
-        ~enough & (at_stops[:, 0] > 0),
-        "demand is more than a truckload for each stop that a period allows; raise max_stops for several stops",
-    )
-    limits = [("the fleet is too small: it can carry", reach.fleet_room.cumsum(), needed.sum(axis=0) @ sizes)]
-    at_depot = by_product(instance.opening_stock)[0] + by_product(instance.supply).cumsum(axis=0)
-    for p, name in enumerate(instance.product_ids):
-        limits.append((f"the depot runs empty{of_product(name)}: it has", at_depot[:, p], needed[..., p].sum(axis=0)))
-    for what, limit, need in limits:
-        t = int(np.argmax(need - limit))
-        if not at_most(need[t], limit[t]):
-            yield f"{what} {limit[t]:,.6g} by period {t + 1}, and the sites are forecast to need {need[t]:,.6g}"
+    yield from _about(instance, ~enough & (at_stops[:, 0] > 0), TOO_FEW_STOPS)
+    yield from _at_worst(FLEET_TOO_SMALL, reach.fleet_room.cumsum(), needed.sum(axis=0) @ sizes)
+    at_depot = instance.opening_stock[DEPOT] + instance.supply.cumsum(axis=0)
+    for p, product in enumerate(instance.product_ids):
+        yield from _at_worst(DEPOT_RUNS_EMPTY, at_depot[:, p], needed[..., p].sum(axis=0), product)
+
+
+def _at_worst(kind: Kind, limit: Floats, need: Floats, product: str | None = None) -> Iterator[Notice]:
+    """Both are [period], and add up over the periods."""
+    t = int(np.argmax(need - limit))
+    if not at_most(need[t], limit[t]):
+        yield kind(period=t + 1, product=product, limit=limit[t], need=need[t])

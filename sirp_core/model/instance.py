@@ -5,6 +5,7 @@ Periods count from 0 in arrays, and from 1 in plans, files and messages. An inst
 axis for them wherever one is declared; any other has no such axis.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -13,7 +14,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.axes import Money, Price, Quantity, Rate, Table, transformed
-from sirp_core.model.tolerances import whole_lots
+from sirp_core.model.tolerances import TOLERANCE, whole_lots
 
 Formulation = Literal["expected", "paper"]
 DEPOT = 0
@@ -77,6 +78,11 @@ class VehicleType:
     """From the first departure to the last return."""
     compartments: Annotated[tuple[float, ...], Quantity("any")] = ()
     """Their sizes. On a trip each holds one product."""
+
+    @property
+    def hold(self) -> float:
+        """The most room that a trip has."""
+        return min(self.capacity, sum(self.compartments) or np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +215,10 @@ class Instance(ProductAxis):
     def node_of(self) -> dict[str, int]:
         return {name: node for node, name in enumerate(self.node_ids)}
 
+    @cached_property
+    def site_of(self) -> dict[str, int]:
+        return {name: site for site, name in enumerate(self.sites.ids)}
+
     # Products.
 
     @cached_property
@@ -278,6 +288,13 @@ class Instance(ProductAxis):
             return np.zeros(self.sites.stock.shape)
         return np.minimum(self.sites.min_stock, self.sites.stock)
 
+    @cached_property
+    def quantity_slack(self) -> Floats:
+        """[product]: the checker's tolerance. A rare product is held to its own scale, as far as arithmetic allows."""
+        demand = self.inner.scenarios.mean.max(axis=(0, 1))
+        scale = np.where(demand > 0, demand, self.sites.capacity.max())
+        return TOLERANCE * np.maximum(scale, scale.max() / 100)
+
     def ceiling(self, demand: Floats) -> Floats:
         """The most a site may hold under `demand` [..., site, period, product], at the opening and at each close.
 
@@ -334,6 +351,9 @@ class Instance(ProductAxis):
         """The index in `vehicle_types` of a vehicle's type. A number beyond the fleet has the nearest type."""
         return max(int(np.searchsorted(self.first_vehicle, vehicle, side="right")) - 1, 0)
 
+    def vehicle_type(self, vehicle: int) -> VehicleType:
+        return self.vehicle_types[self.type_of(vehicle)]
+
     @cached_property
     def available(self) -> Ints:
         """[type, period]: the vehicles that can drive."""
@@ -360,6 +380,10 @@ class Instance(ProductAxis):
         """[site, period, window, (open, close)], padded with NaN."""
         always = np.broadcast_to([0.0, np.inf], (self.site_count, self.periods, 1, 2))
         return always if self.visits.windows is None else self.visits.windows
+
+    def windows_of(self, site: int, period: int) -> list[list[float]]:
+        """In order, and without the padding. The period counts from 0."""
+        return sorted(window for window in self.windows[site, period].tolist() if not math.isnan(window[0]))
 
     @cached_property
     def service_minutes(self) -> Floats:

@@ -19,8 +19,8 @@ from sirp_core import (
     VisitRules,
     evaluate,
 )
-from sirp_core.checker.checker import check
-from sirp_core.checker.timetable import TripTimes, timetable
+from sirp_core.checker import check
+from sirp_core.model.timetable import TripTimes, timetable
 
 COST = np.array([[0, 50, 60], [55, 0, 10], [60, 10, 0.0]])
 INSTANCE = Instance(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, Route, Stop, VehicleType, VisitRules
-from sirp_core.checker.checker import route_violations
+from sirp_core.checker import route_violations
 from sirp_core.engines.routing import route_period
 from sirp_core.model.routes import deliveries_of, route_costs
 from tests.fleets import rich_network

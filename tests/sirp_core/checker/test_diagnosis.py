@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from schemas.notices import texts
 from sirp_core import (
     Depot,
     Fleet,
@@ -22,21 +23,23 @@ from sirp_core import (
     VisitRules,
     read_instance,
 )
-from sirp_core.checker.checker import check
-from sirp_core.checker.timetable import timetable
-from sirp_core.diagnosis import (
-    drivable_orders,
-    explain_service,
-    feasible_orders,
-    infeasibility,
-    shortage_reasons,
-    warnings,
-)
+from sirp_core.checker import check
+from sirp_core.diagnosis import Cause, infeasibility_cause, instance_warnings, service_warnings, shortage_reasons
 from sirp_core.model.routes import deliveries_of, loads_of
+from sirp_core.model.timetable import timetable
+from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 
 HOUR = 60 * (1 - np.eye(3))
 NO_ROAD = np.array([[0, 60, np.inf], [60, 0, np.inf], [60, 60, 0]])
 VAN = VehicleType("van", 1, 100.0)
+
+
+def warnings(instance):
+    return texts(instance_warnings(instance))
+
+
+def explain_service(*judgement):
+    return texts(service_warnings(*judgement))
 
 
 def two_shops(van=None, capacity=80.0, demand=50.0, shortage_cost=5.0, **changes):
@@ -52,7 +55,7 @@ def windows(a, b):
 
 def judged(instance, *stops):
     routes = (Route(1, 1, tuple(Stop(*stop) for stop in stops)),)
-    short = instance.scenarios.demand[0, :, 0] - deliveries_of(instance, routes)[:, 0]
+    short = instance.scenarios.demand.ravel() - deliveries_of(instance.inner, routes).ravel()
     lost = tuple(LostSale(1, 1, site, amount) for site, amount in zip("ab", short, strict=True) if amount > 0)
     evaluation = check(instance, Plan("feasible", routes=routes, lost_sales=lost))
     assert evaluation.violations == ()
@@ -74,7 +77,7 @@ def test_a_site_that_no_vehicle_can_serve(instance, reason, words):
     assert warning.startswith("site 'b': ")
     assert words in warning
     strict = replace(instance, sites=replace(instance.sites, shortage_cost=np.full(2, np.inf)))
-    assert infeasibility(strict).startswith("site 'b' is short of 50 in period 1")
+    assert str(infeasibility_cause(strict)).startswith("site 'b' is short of 50 in period 1")
 
 
 @pytest.mark.parametrize(
@@ -144,6 +147,14 @@ def test_a_plan_with_no_routes_that_serves_everyone_says_why():
     assert "transshipment.rate" in explain_service(instance, (), check(instance, plan))[0]
 
 
+def test_causes_are_facts_that_whoever_shows_them_can_date():
+    (poor,) = service_warnings(*judged(two_shops(travel_cost=NO_ROAD), ("a", 50)))
+    assert (poor.values["cause"], poor.values["sites"]) == (Cause.NO_ROAD, ("b",))
+    cause = infeasibility_cause(two_shops(shortage_cost=np.inf, travel_cost=NO_ROAD))
+    assert (cause.subject.site, cause.subject.period, cause.values["short"]) == ("b", 1, 50)
+    assert cause.text(lambda period: "March").startswith("site 'b' is short of 50 in March: ")
+
+
 def test_shortages_are_told_by_product(rich):
     routes = (Route(1, 2, (Stop("a", 40, {"oil": 25, "gas": 15}),)),)
     evaluation = check(rich, Plan("feasible", routes=routes, lost_sales=(LostSale(2, 2, "b", 10, "gas"),) * 2))
@@ -153,7 +164,7 @@ def test_shortages_are_told_by_product(rich):
 
 def ordering(a, b, **changes):
     instance = two_shops(**changes)
-    return replace(instance, visits=replace(instance.visits, orders=np.array([[a], [b]], dtype=float)))
+    return replace(instance, visits=replace(instance.visits, orders=np.array([[a], [b]], dtype=float))).inner
 
 
 @pytest.mark.parametrize(
@@ -171,10 +182,10 @@ def ordering(a, b, **changes):
 def test_an_order_that_cannot_be_met_is_cut_and_named(instance, possible, words):
     rest, (unmet,) = feasible_orders(instance)
     assert (unmet.site, unmet.period, unmet.possible) == ("b", 1, possible)
-    assert words in str(unmet)
-    assert infeasibility(instance) == str(unmet)
-    assert rest.orders[:, 0].tolist() == [instance.orders[0, 0], possible]
-    assert infeasibility(rest) is None
+    assert words in str(unmet.notice)
+    assert infeasibility_cause(instance) == unmet.notice
+    assert rest.orders.ravel().tolist() == [instance.orders[0, 0, 0], possible]
+    assert infeasibility_cause(rest) is None
     assert feasible_orders(rest) == (rest, ())
 
 
@@ -194,7 +205,7 @@ def test_orders_that_cannot_be_driven_together(instance, dropped):
     assert feasible_orders(instance)[1] == ()
     rest, unmet = drivable_orders(instance)
     assert [order.site for order in unmet] == dropped
-    assert (rest.orders[:, 0] == 0).tolist() == [site in dropped for site in "ab"]
+    assert (rest.orders.ravel() == 0).tolist() == [site in dropped for site in "ab"]
 
 
 def built_around_a_plan(seed):
@@ -256,13 +267,13 @@ def test_no_cause_is_found_where_a_plan_only_just_exists():
     for seed in range(120):
         instance, plan = built_around_a_plan(seed)
         assert check(instance, plan).violations == ()
-        assert infeasibility(instance) is None
+        assert infeasibility_cause(instance) is None
         hungrier = Scenarios(instance.scenarios.demand + 1, np.ones(1))
-        assert infeasibility(replace(instance, scenarios=hungrier))
+        assert infeasibility_cause(replace(instance, scenarios=hungrier))
 
 
 def test_no_cause_is_found_in_the_shared_cases(shared):
     with (shared / "richer" / "optimal.csv").open() as file:
         solved = [row["instance"] for row in csv.DictReader(file) if row["optimal"][0].isdigit()]
     for path in [*(shared / "richer" / f"{name}.json" for name in solved), *shared.glob("benchmarks/routing/*.json")]:
-        assert infeasibility(read_instance(path)) is None, path
+        assert infeasibility_cause(read_instance(path)) is None, path

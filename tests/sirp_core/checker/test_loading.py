@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sirp_core import Depot, Fleet, Instance, Product, Route, Scenarios, Sites, Stop, VehicleType
-from sirp_core.checker.checker import route_violations
-from sirp_core.checker.loading import Load, loading_list
+from sirp_core.checker import route_violations
+from sirp_core.model.compartments import Load, loading_list
 
 
 def loaded(units, sizes, compartments):

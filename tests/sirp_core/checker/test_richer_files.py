@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, InvalidInputError, Plan, Product, Route, Stop, diagnosis, read_instance
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.formats import instance_from_json, instance_to_json, plan_to_json
 from sirp_core.model.axes import tables
 from sirp_core.model.validation import validate
@@ -107,7 +107,8 @@ def test_any_one_wrong_value_is_refused_clearly_or_understood(document, read):
             with suppress(InvalidInputError):
                 instance = read(put(json.loads(json.dumps(document)), path, value))
                 assert np.isfinite(check(instance, Plan("feasible")).costs.total)
-                assert "None" not in (diagnosis.infeasibility(instance) or "") + "".join(diagnosis.warnings(instance))
+                told = [diagnosis.infeasibility_cause(instance), *diagnosis.instance_warnings(instance)]
+                assert "None" not in "".join(map(str, filter(None, told)))
                 understood += 1
     assert understood > 100
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from sirp_core import Costs, LostSale, Plan, Retain, Route, Stop, Transfer
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.formats import plan_from_json, plan_to_json
 
 
@@ -87,10 +87,10 @@ def test_nothing_is_taken_back_without_a_retain_cost(rich):
 
 def test_violations_tell_their_stops(rich):
     plan = replace(PLAN, routes=(Route(1, 1, (stop("a", oil=25), stop("b", oil=1))), SECOND))
-    violations = pickle.loads(pickle.dumps(check(rich, plan).violations))
+    violations = pickle.loads(pickle.dumps(check(rich, plan).notices))
 
     def place(words):
-        (found,) = (one for one in violations if words in one)
+        (found,) = (one.subject for one in violations if words in str(one))
         return found.period, found.vehicle, found.trip, found.stop, found.site
 
     assert place("not stocked") == (1, 1, 1, 2, "b")

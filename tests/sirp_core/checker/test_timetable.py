@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from sirp_core import Depot, Fleet, Instance, Route, Scenarios, Sites, Stop, VehicleType, VisitRules
-from sirp_core.checker.checker import route_violations
-from sirp_core.checker.timetable import TripTimes, timetable
+from sirp_core.checker import route_violations
+from sirp_core.model.timetable import TripTimes, timetable
 
 
 def instance_of(minutes, windows, service, **kind):
@@ -89,8 +89,8 @@ def test_a_vehicle_leaves_late_and_waits_at_the_depot_between_trips():
 def test_a_broken_time_is_named_and_the_trip_still_has_times(kind, words, stop):
     instance = instance_of(np.full((3, 3), 30), [[(0, 600)], [(530, 540)]], [10, 10], **kind)
     (violation,) = route_violations(instance, trips_of([1, 2]))
-    assert words in violation
-    assert violation.stop == stop
+    assert words in str(violation)
+    assert violation.subject.stop == stop
     assert len(timetable(instance, trips_of([1, 2]))[0].starts) == 2
 
 

@@ -1,34 +1,64 @@
-"""Which of a period's orders can be driven together, found by adding them to routes one at a time.
-
-The routes are a witness, not a plan: what they hold is sure to be drivable, but what they leave out may be so too.
-"""
+"""An instance with its orders cut to what can be brought, or to what can be driven together."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sirp_core.checker.loading import load_violations
-from sirp_core.checker.route_rules import legs
-from sirp_core.checker.timetable import time_violations
-from sirp_core.checker.violation import quantity_slack
-from sirp_core.diagnosis.reach import Reach, whole_lots
+from sirp_core.checker.route_rules import load_violations, time_violations
+from sirp_core.diagnosis import UnmetOrder, unmet_orders
+from sirp_core.diagnosis.reach import Reach
 from sirp_core.model.arrays import Floats
+from sirp_core.model.instance import DEPOT, Instance
 from sirp_core.model.plan import Route, Stop
+from sirp_core.model.routes import legs
+from sirp_core.model.tolerances import whole_lots
 
 Duties = dict[int, list[Route]]
 """By vehicle."""
 
 
-def left_out(reach: Reach, t: int) -> Iterator[int]:
+def feasible_orders(instance: Instance) -> tuple[Instance, tuple[UnmetOrder, ...]]:
+    """The instance with each order cut to what can be brought, and the orders that were cut."""
+    return _without(instance, unmet_orders(instance))
+
+
+def drivable_orders(instance: Instance) -> tuple[Instance, tuple[UnmetOrder, ...]]:
+    """The instance without the orders that cheapest insertion leaves out, for when no plan is found with them all.
+
+    Those that stay are sure to be drivable, but some that go may have been so too.
+    """
+    reach = Reach(instance)
+    orders = instance.orders
+    reason = "with the other orders, no vehicle was found that has the room and the time"
+    unmet = (
+        UnmetOrder(instance.sites.ids[i], t + 1, instance.product_ids[p], float(orders[i, t, p]), 0.0, reason)
+        for t in np.flatnonzero(orders.any(axis=(0, 2))).tolist()
+        for i in _left_out(reach, t)
+        for p in np.flatnonzero(orders[i, t])
+    )
+    return _without(instance, tuple(unmet))
+
+
+def _without(instance: Instance, unmet: tuple[UnmetOrder, ...]) -> tuple[Instance, tuple[UnmetOrder, ...]]:
+    if not unmet:
+        return instance, ()
+    orders = instance.orders.astype(float)
+    for one in unmet:
+        orders[instance.site_of[one.site], one.period - 1, instance.product_ids.index(one.product)] = one.possible
+    return replace(instance, visits=replace(instance.visits, orders=orders)), unmet
+
+
+def _left_out(reach: Reach, t: int) -> Iterator[int]:
     """The sites whose orders in period `t` find no place. Pinned visits go first, and then the largest orders."""
     instance = reach.instance
-    orders = instance.with_product_axis(instance.orders)[:, t]
+    orders = instance.orders[:, t]
     sites = np.flatnonzero(orders.any(axis=1) | instance.pinned[:, t]).tolist()
     duties: Duties = {}
     for i in sorted(sites, key=lambda i: (not instance.pinned[i, t], -orders[i] @ instance.sizes)):
         for parts in range(1, min(instance.max_stops[i], int(reach.trips[t].sum())) + 1):
-            stop, trial = _stop(reach, i, t, orders[i] / parts), dict(duties)
+            stop = _stop(instance, i, t, orders[i] / parts)
+            trial = dict(duties)
             if all(_add(reach, trial, stop, t) for _ in range(parts)):
                 duties = trial
                 break
@@ -36,26 +66,26 @@ def left_out(reach: Reach, t: int) -> Iterator[int]:
             yield i
 
 
-def _stop(reach: Reach, i: int, t: int, quantities: Floats) -> Stop:
+def _stop(instance: Instance, i: int, t: int, quantities: Floats) -> Stop:
     """Rounded up to the smallest delivery and to whole lots."""
-    instance, main = reach.instance, quantities.argmax()
+    main = quantities.argmax()
     quantities[main] += max(instance.least_delivery[i, t] - quantities @ instance.sizes, 0.0) / instance.sizes[main]
-    return Stop.of(instance.sites.ids[i], instance.product_ids, -whole_lots(instance, -quantities))
+    return Stop.of(instance.sites.ids[i], instance.product_ids, whole_lots(quantities, instance.lot_size, up=True))
 
 
 def _add(reach: Reach, duties: Duties, stop: Stop, t: int) -> bool:
     """Put the stop where it adds the least driving and breaks no rule, if there is such a place."""
-    instance, slack = reach.instance, quantity_slack(reach.instance)
-    node, roads = instance.node_of[stop.site], np.isfinite(instance.travel_cost)
+    instance = reach.instance
+    node = instance.node_of[stop.site]
     length = instance.travel_cost if instance.travel_minutes is None else instance.travel_minutes
     places = []
     for vehicle, trips, number in _trips(reach, duties, node, t):
         trip = trips[number]
         if stop.site in (own.site for own in trip.stops):
             continue
-        if not any(load_violations(instance, replace(trip, stops=(*trip.stops, stop)), slack)):
-            for position, (a, b) in enumerate(legs(instance, trip) or [(0, 0)]):
-                if roads[a, node] and roads[node, b]:
+        if not any(load_violations(instance, replace(trip, stops=(*trip.stops, stop)))):
+            for position, (a, b) in enumerate(legs(instance, trip) or [(DEPOT, DEPOT)]):
+                if np.isfinite(instance.travel_cost[a, node] + instance.travel_cost[node, b]):
                     detour = length[a, node] + length[node, b] - (length[a, b] if trip.stops else 0.0)
                     places.append((detour, vehicle, trips, number, position))
     for _, vehicle, trips, number, position in sorted(places, key=lambda place: place[0]):
