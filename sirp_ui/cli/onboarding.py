@@ -13,11 +13,15 @@ from schemas.inputs import InputKind
 from schemas.limits import MAX_MAGNITUDE, MAX_VEHICLES
 from schemas.wording import counted
 from sirp_ui.cli.printing import console, option_for, print_frame, printable
-from sirp_ui.templates.starter import refuse_existing, write_files
-from sirp_ui.wizard import Answers, Proposal, propose
+from sirp_ui.templates import refuse_existing, write_files
+from sirp_ui.wizard.proposal import Proposal, propose
+from sirp_ui.wizard.sheets import Sheet
+from sirp_ui.wizard.stand_ins import Answers
 from warehouse.reading.issues import Issue, shorten
 
-_SHOWN_ROWS, _SHOWN_ISSUES = 3, 3
+_SHOWN_ROWS = 3
+_SHOWN_ISSUES = 3
+_SHOWN_PRODUCTS = 10
 
 
 def init_from(folder: Path, files: Sequence[Path]) -> None:
@@ -26,16 +30,25 @@ def init_from(folder: Path, files: Sequence[Path]) -> None:
     _print_understood(proposal)
     if sys.stdin.isatty():
         proposal = _asked(proposal, files)
-    (path,) = write_files(folder, {"sirp.toml": proposal.draft.text})
-    if points := [*proposal.open_points, *_issues(proposal)]:
-        console.print("\nStill missing, or to check:", style="bold")
-        for point in points:
-            console.print(f"- {printable(point)}")
-    console.print(f"\nWrote {path}. Check it, then: sirp run{option_for(folder)}")
+    paths = write_files(folder, {"sirp.toml": proposal.draft.text} | proposal.new_files)
+    _print_list("Left out:", proposal.unused)
+    _print_list("In the files:", _issues(proposal))
+    _print_list("Guesses, marked CHECK in sirp.toml:", proposal.draft.doubts)
+    _print_list("Before a plan can be made:", proposal.obstacles)
+    step = "Add what is missing" if proposal.obstacles else "Check the guesses"
+    console.print(printable(f"\nWrote {' and '.join(map(str, paths))}. {step}, then: sirp run{option_for(folder)}"))
+
+
+def _print_list(title: str, lines: Sequence[str]) -> None:
+    if lines:
+        console.print(f"\n{title}", style="bold")
+    for line in lines:
+        console.print(f"- {printable(line)}")
 
 
 def _asked(proposal: Proposal, files: Sequence[Path]) -> Proposal:
-    fleet, depot = proposal.draft.values["fleet"], None
+    fleet = proposal.draft.values["fleet"]
+    depot = None
     console.print("\nWhat no file has. Press Enter to settle it later in sirp.toml.", style="bold")
     vehicles = _number(f"How many vehicles (otherwise {fleet['vehicles']})", whole=True)
     capacity = _number(f"What one carries, in the units of demand (otherwise {fleet['capacity']:g})", whole=False)
@@ -59,35 +72,37 @@ def _number(question: str, *, whole: bool) -> float | None:
         value = float(pd.to_numeric(answer, errors="coerce"))
         if 0 < value <= (MAX_VEHICLES if whole else MAX_MAGNITUDE) and not (whole and value % 1):
             return value
-        console.print(f"Please type a {'whole ' * whole}number above 0, with no separators.", style="yellow")
+        console.print(f"Please type a {'whole ' if whole else ''}number above 0, with no separators.", style="yellow")
     return None
 
 
 def _print_understood(proposal: Proposal) -> None:
-    for kind in filter(proposal.draft.values["data"].__contains__, get_args(InputKind)):
-        roles, frame = [role for role in proposal.roles if role.kind == kind], proposal.frame(kind)
-        names = "; ".join(role.sheet.name for role in roles) or ", ".join(proposal.draft.values["data"][kind])
-        console.print(printable(f"\n{kind}: {names}"), style="bold")
-        columns = {
-            f"{name} = {column.header!r}": None
-            for role in roles
-            for name, column in role.columns.items()
-            if name != column.header
-        }
-        if columns:
-            console.print(printable(", ".join(columns)))
-        if unused := dict.fromkeys(header for role in roles for header in proposal.unused_headers(role.sheet)):
+    for kind in get_args(InputKind):
+        if not (roles := [role for role in proposal.roles if role.kind == kind]):
+            continue
+        console.print(printable(f"\n{kind}: {'; '.join(role.sheet.name for role in roles)}"), style="bold")
+        headers = [(name, column.header) for role in roles for name, column in role.columns.items()]
+        if renamed := dict.fromkeys(f"{name} = {header!r}" for name, header in headers if name != header):
+            console.print(printable(", ".join(renamed)))
+        if unused := dict.fromkeys(header for role in roles for header in _unused_headers(proposal, role.sheet)):
             console.print(printable(f"Not used: {shorten(', '.join(map(repr, unused)), 300)}"))
-        if len(frame):
+        if len(frame := proposal.frame(kind)):
             if kind == "sites" and proposal.lacks_depot:
                 frame = frame[frame["kind"] != "depot"]
             console.print(printable(_figures(frame, kind, proposal.draft.values["plan"]["period"])))
-            shown = (
-                frame.head(_SHOWN_ROWS)
-                .dropna(axis=1, how="all")
-                .drop(columns=["sold_out", "min_stock"], errors="ignore")
-            )
+            shown = frame.head(_SHOWN_ROWS).drop(columns=["sold_out", "min_stock"], errors="ignore")
+            shown = shown.dropna(axis=1, how="all")
             print_frame(shown.assign(date=shown["date"].dt.date) if "date" in shown else shown)
+
+
+def _unused_headers(proposal: Proposal, sheet: Sheet) -> list[str]:
+    """None for a table with a column for each site or date."""
+    roles = [role for role in proposal.roles if role.sheet is sheet]
+    if sheet.is_wide(set()) or any("site_id" not in role.columns for role in roles):
+        return []
+    used = {column.header for role in roles for column in role.columns.values()}
+    used |= {header for role in roles for header in (*role.add_up, *role.products)}
+    return [column.header for column in sheet.columns if column.header not in used]
 
 
 def _figures(frame: pd.DataFrame, kind: str, period: str) -> str:
@@ -105,7 +120,7 @@ def _figures(frame: pd.DataFrame, kind: str, period: str) -> str:
         parts.append(f"planned by the {period}")
     if kind in ("demand", "delivered", "orders"):
         parts.append(f"{frame['quantity'].sum():,.0f} in all")
-        if "product" in frame and frame["product"].nunique() <= 10:
+        if "product" in frame and frame["product"].nunique() <= _SHOWN_PRODUCTS:
             totals = frame.groupby("product", observed=True)["quantity"].sum()
             parts[-1] += f" ({'; '.join(f'{name}: {total:,.0f}' for name, total in totals.items())})"
     return ", ".join(parts)

@@ -1,10 +1,6 @@
 """A `sirp.toml` for the user's own files, as they are.
 
-The files' columns are given their parts (`recognising`). The settings that follow are tried by a load that stores
-nothing (`proposing`), and what is left open gets `stand_ins` that the user is told of.
+Each of the files' `sheets` and columns is given a role (`roles`, `quantities`). A role that both the header and the
+values bear out is taken as it is. One that rests on only one of them is a guess, and the `draft` marks every guess.
+The settings are tried by a load that stores nothing (`proposal`), and what no file has gets `stand_ins`.
 """
-
-from sirp_ui.wizard.proposal import Answers, Proposal
-from sirp_ui.wizard.proposing import propose
-
-__all__ = ["Answers", "Proposal", "propose"]

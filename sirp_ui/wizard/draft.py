@@ -8,12 +8,13 @@ from typing import Any
 
 from schemas.settings.file import parse_settings
 from schemas.settings.sections import Settings
+from schemas.wording import listed
 
 _TITLE = (
     "# Written by `sirp init --from`. Check the lines marked CHECK, then: sirp run\n"
     "# Every setting is in docs/settings.md."
 )
-_ORDER = ("data", "reading", "products", "depot", "sites", "plan", "fleet")
+_ORDER = ("data", "reading", "products", "depot", "sites", "plan", "fleet", "schedule")
 
 
 @dataclass
@@ -21,6 +22,8 @@ class Draft:
     values: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By the section's dotted name."""
     remarks: dict[tuple[str, str], str] = field(default_factory=dict)
+    guesses: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    """For a section and key, why it is in doubt."""
 
     def put(self, section: str, key: str, value: Any, remark: str = "") -> None:
         self.values.setdefault(section, {})[key] = value
@@ -29,7 +32,27 @@ class Draft:
     def add(self, section: str, key: str, text: str) -> None:
         """To a setting that takes a text or a list of them."""
         texts = self.values.setdefault(section, {}).setdefault(key, [])
-        texts += [] if text in texts else [text]
+        if text not in texts:
+            texts.append(text)
+
+    def doubt(self, section: str, key: str, why: str) -> None:
+        """The one way to tell of a guess, so that it is both marked in the file and listed in `doubts`."""
+        reasons = self.guesses.setdefault((section, key), [])
+        if why not in reasons:
+            reasons.append(why)
+
+    def guess(self, section: str, key: str, value: Any, why: str) -> None:
+        self.put(section, key, value)
+        self.doubt(section, key, why)
+
+    @property
+    def doubts(self) -> list[str]:
+        """A line for each reason, with the settings that rest on it."""
+        settings: dict[tuple[str, str], list[str]] = {}
+        for section, key in sorted(self.guesses, key=lambda place: _rank(place[0])):
+            for why in self.guesses[section, key]:
+                settings.setdefault((section, why), []).append(self._line(section, key))
+        return [f"[{section}] {listed(lines)}: {why}." for (section, why), lines in settings.items()]
 
     @property
     def settings(self) -> Settings:
@@ -38,12 +61,23 @@ class Draft:
     @property
     def text(self) -> str:
         lines = [_TITLE]
-        for section in sorted(self.values, key=lambda name: (_ORDER.index(name.partition(".")[0]), name)):
+        for section in sorted(self.values, key=_rank):
             lines += ["", f"[{section}]"]
-            for key, value in self.values[section].items():
-                remark = self.remarks.get((section, key))
-                lines.append(f"{_key(key)} = {_toml(value)}" + (f"    # {remark}" if remark else ""))
+            lines += [self._line(section, key) + self._comment(section, key) for key in self.values[section]]
         return "\n".join([*lines, ""])
+
+    def _line(self, section: str, key: str) -> str:
+        return f"{_key(key)} = {_toml(self.values[section][key])}"
+
+    def _comment(self, section: str, key: str) -> str:
+        reasons = self.guesses.get((section, key))
+        remark = f"CHECK: {'; '.join(reasons)}" if reasons else self.remarks.get((section, key))
+        # A file's name may hold a line break, after which the rest would be read as a setting.
+        return "    # " + re.sub(r"[\x00-\x1f\x7f]", " ", remark) if remark else ""
+
+
+def _rank(section: str) -> tuple[int, str]:
+    return _ORDER.index(section.partition(".")[0]), section
 
 
 def _key(key: str) -> str:

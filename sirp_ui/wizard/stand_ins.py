@@ -1,73 +1,130 @@
-"""The settings for what no file has: the plan's periods, the depot, the fleet and the sites' figures."""
+"""Settings for what no file has, of a size that gives a sensible first plan."""
 
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
 import pandas as pd
 
+from schemas.limits import MAX_VEHICLES
 from schemas.settings.sections import Period
-from sirp_ui.wizard import estimates
-from sirp_ui.wizard.proposal import CHECK, Answers, Proposal
+from sirp_ui.wizard.draft import Draft
+from warehouse.reading.values.degrees import KM_PER_DEGREE
+
+_DAYS: dict[Period, float] = {"day": 1, "week": 7, "month": 30.4}
+_HORIZON: dict[Period, int] = {"day": 7, "week": 4, "month": 3}
+"""Also the periods of demand that a site is taken to hold."""
+_DROP_SHARE = 0.7
+"""Of what a site holds."""
+_STOPS_A_ROUTE = 6
+_USUAL_KM = 20.0
+_SHORTAGE_COST = 20
+_HOLDING_COST = 0.02
+"""Both as multiples of what it costs to deliver a unit."""
 
 
-def fill_in(proposal: Proposal, answers: Answers) -> None:
-    draft, sites, demand, levels = proposal.draft, *map(proposal.frame, ("sites", "demand", "levels"))
-    history = levels if demand.empty else demand
-    period: Period = estimates.period_of(history["date"]) if len(history) else "day"
+@dataclass(frozen=True)
+class Answers:
+    """What the user has said."""
+
+    depot: str | None = None
+    """A site's id, or a pair of coordinates."""
+    vehicles: int | None = None
+    capacity: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a trial load gave. A frame is empty if its files are absent or were refused."""
+
+    sites: pd.DataFrame
+    demand: pd.DataFrame
+    levels: pd.DataFrame
+    figures: set[str]
+    """Those that the files give for every site."""
+
+
+def fill_in(draft: Draft, found: Findings, answers: Answers) -> None:
+    history = found.levels if found.demand.empty else found.demand
+    period = _period_of(history)
     draft.put("plan", "period", period)
-    draft.put("plan", "horizon", estimates.HORIZON[period], "periods planned")
-    if len(demand) and (demand["quantity"] % 1 == 0).all():
+    draft.put("plan", "horizon", _HORIZON[period], "periods planned")
+    if len(found.demand) and (found.demand["quantity"] % 1 == 0).all():
         draft.put("plan", "lot_size", 1, "deliveries are multiples of this")
-    if len(demand) and period == "day" and estimates.like_transactions(demand):
-        draft.put("reading", "missing", "zero", f'{CHECK}: a date with no row had no demand; or "unknown"')
-        proposal.open_points.append('[reading]: a date with no row is taken to have had no demand (missing = "zero").')
-    if proposal.lacks_depot:
-        _place_depot(proposal, sites)
-    sites = sites if len(sites) else pd.DataFrame({"kind": ["site"]})
-    guess = estimates.estimate(sites, estimates.use_in(history, period, levels=demand.empty), period)
-    _assume(proposal, guess, period)
+    if len(found.demand) and period == "day" and _like_transactions(found.demand):
+        draft.guess("reading", "missing", "zero", 'a date with no row is taken to have had no demand; or "unknown"')
 
-    draft.put("fleet", "vehicles", answers.vehicles or guess.vehicles, "" if answers.vehicles else CHECK)
-    unit = "what one carries, in the units of demand"
-    draft.put("fleet", "capacity", answers.capacity or guess.capacity, unit if answers.capacity else f"{CHECK}: {unit}")
+    count = max(1, (found.sites["kind"] == "site").sum()) if len(found.sites) else 1
+    use = _use(found, period)
+    drop = (use or count) / count * _DROP_SHARE * _HORIZON[period]
+    _fill_in_sites(draft, found, period, unit_cost=_usual_km(found.sites) / drop)
+
+    capacity = answers.capacity or _rounded(drop * min(count, _STOPS_A_ROUTE))
+    # Enough for twice the demand, and one to spare.
+    vehicles = answers.vehicles or min(MAX_VEHICLES, ceil(2 * use / capacity) + 1)
+    draft.put("fleet", "vehicles", vehicles)
+    draft.put("fleet", "capacity", capacity, "what one carries, in the units of demand")
     draft.put("fleet", "cost_per_km", 1, "in the same money as the sites' costs")
-    if not (answers.vehicles and answers.capacity):
-        fleet = draft.values["fleet"]
-        proposal.open_points.insert(
-            0,
-            f"[fleet]: no file has your vehicles. As stand-ins: vehicles = {fleet['vehicles']}, "
-            f"capacity = {fleet['capacity']:.12g}.",
-        )
+    for key in ("vehicles", "capacity"):
+        if not getattr(answers, key):
+            draft.doubt("fleet", key, "no file has your vehicles, or what one carries in the units of demand")
 
 
-def _place_depot(proposal: Proposal, sites: pd.DataFrame) -> None:
-    depot = proposal.draft.values["depot"]
-    for axis in depot.keys() - {"name"}:
-        if axis in sites and sites[axis].notna().any():
-            depot[axis] = round(float(sites.loc[sites["kind"] == "site", axis].median()), 4)
-            sites[axis] = sites[axis].mask(sites["kind"] == "depot", depot[axis])
-    proposal.open_points.insert(0, "[depot]: no file says where it is. As a stand-in it lies amid the sites.")
-
-
-def _assume(proposal: Proposal, guess: estimates.Estimates, period: Period) -> None:
-    """`[sites]`, for the figures that the files lack."""
-    draft, listed = proposal.draft, proposal.frame("site_products")
-    given = {name for role in proposal.roles if role.kind in ("sites", "site_products") for name in role.columns}
-    sites = proposal.frame("sites")
-    figures = listed if "capacity" in listed and listed["capacity"].notna().any() else sites
-    if len(sites) and figures["capacity"][figures["site_id"].isin(sites["site_id"][sites["kind"] == "site"])].hasnans:
-        given.discard("capacity")
-    data = draft.values["data"]
-    if "stock" in data or "levels" in data:
-        given.add("stock")
-    room = 1 if "levels" in data else estimates.ROOM[period]
+def _fill_in_sites(draft: Draft, found: Findings, period: Period, unit_cost: float) -> None:
+    room = _HORIZON[period] if found.levels.empty else 1
     stand_ins = {
-        "capacity": ("capacity_periods", room, "periods of mean demand, or the highest stock recorded"),
-        "stock": ("stock_share", 0.5, "the opening stock, as a share of capacity"),
-        "holding_cost": ("holding_cost", guess.holding_cost, f"for one unit and one {period}"),
-        "shortage_cost": ("shortage_cost", guess.shortage_cost, "for one lost sale"),
+        "capacity": ("capacity_periods", room, f"so many {period}s of mean demand, or the highest stock recorded"),
+        "stock": ("stock_share", 0.5, "this share of capacity"),
+        "holding_cost": ("holding_cost", _rounded(_HOLDING_COST * unit_cost), f"for one unit and one {period}"),
+        "shortage_cost": ("shortage_cost", _rounded(_SHORTAGE_COST * unit_cost), "for one lost sale"),
     }
-    del draft.values["sites"]
-    lacking = {name: terms for name, terms in stand_ins.items() if name not in given}
-    for key, value, meaning in lacking.values():
-        draft.put("sites", key, value, f"{CHECK}: {meaning}")
-    if lacking:
-        values = ", ".join(f"{key} = {value:g}" for key, value, _ in lacking.values())
-        proposal.open_points.append(f"[sites]: the files lack {', '.join(lacking)}. As stand-ins: {values}.")
+    for name, (key, value, meaning) in stand_ins.items():
+        if name not in found.figures:
+            draft.guess("sites", key, value, f"a stand-in for the {name.replace('_', ' ')}: {meaning}")
+
+
+def _period_of(history: pd.DataFrame) -> Period:
+    if history.empty or history["date"].nunique() < 2:
+        return "day"
+    usual_gap = np.median(np.diff(np.sort(history["date"].unique())) / np.timedelta64(1, "D"))
+    return "month" if usual_gap >= 28 else "week" if usual_gap >= 7 else "day"
+
+
+def _series(history: pd.DataFrame) -> list[str]:
+    return [name for name in ("site_id", "product") if name in history]
+
+
+def _like_transactions(demand: pd.DataFrame) -> bool:
+    """Many dates are absent, and none says 0: a row is written only when something is sold."""
+    possible = demand.groupby(_series(demand), observed=True).ngroups * demand["date"].nunique()
+    return bool(len(demand) < 0.9 * possible and (demand["quantity"] == 0).mean() < 0.01)
+
+
+def _use(found: Findings, period: Period) -> float:
+    """All sites' demand in a period, from their sales or from the falls of their levels."""
+    if len(history := found.demand):
+        total = history["quantity"].sum()
+    elif len(history := found.levels):
+        steps = history.sort_values(["date", "minute"]).groupby(_series(history))["quantity"].diff()
+        total = -steps.clip(upper=0).sum()
+    else:
+        return 0.0
+    return float(total / ((history["date"].max() - history["date"].min()).days / _DAYS[period] + 1))
+
+
+def _usual_km(sites: pd.DataFrame) -> float:
+    """From the depot to a site, roughly."""
+    if sites.empty:
+        return _USUAL_KM
+    points = sites[["x", "y"]].to_numpy(float)
+    if sites["latitude"].notna().any():
+        squeeze = np.cos(np.radians(sites["latitude"].mean()))
+        points = KM_PER_DEGREE * np.column_stack([squeeze * sites["longitude"], sites["latitude"]])
+    if not np.isfinite(points).all():
+        return _USUAL_KM
+    depots = points[sites["kind"] == "depot"]
+    return float(np.linalg.norm(points[:, None] - depots, axis=2).min(axis=1).mean()) or _USUAL_KM
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")

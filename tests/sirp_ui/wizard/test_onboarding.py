@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from schemas.errors import InputError
 from sirp_ui.cli import app
 from sirp_ui.cli.onboarding import init_from
-from sirp_ui.wizard import propose
+from sirp_ui.wizard.proposal import propose
 from tests import untidy
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
@@ -30,6 +30,7 @@ def by_product(frame):
     return frame.groupby("product", observed=True)["quantity"].sum().to_dict()
 
 
+@pytest.mark.slow
 def test_invoice_lines_and_a_list_of_addresses(tmp_path):
     settings, records, totals, said = started(tmp_path, untidy.invoice_lines)
     assert (by_product(records.demand), settings.reading.missing) == (totals, "zero")
@@ -39,21 +40,23 @@ def test_invoice_lines_and_a_list_of_addresses(tmp_path):
         "8-12, 14-18",
     ]
     assert f"8 sites, 3 products, 2025-01-06 to 2025-03-02, planned by the day, {sum(totals.values()):,} in all" in said
-    assert re.findall(r"(?m)^- \[(\w+)\]", said) == ["fleet", "depot", "products", "reading", "sites"]
+    assert re.findall(r"(?m)^- \[(\w+)\]", said) == ["data", "reading", "products", "depot", *["sites"] * 4, "fleet"]
 
 
+@pytest.mark.slow
 def test_a_monthly_report_with_use_and_stock_in_one_sheet(tmp_path):
     settings, records, totals, _ = started(tmp_path, untidy.monthly_report)
     assert (by_product(records.demand), settings.plan.period, len(records.sites)) == (totals, "month", 7)
     assert str(records.stock["date"].max().date()) == "2024-12-31"
 
 
+@pytest.mark.slow
 def test_tank_readings(tmp_path):
     _, records, _, said = started(tmp_path, untidy.tank_readings)
     assert (len(records.levels), len(records.demand), records.levels["minute"].min()) == (840, 0, 540)
     assert set(records.site_products["capacity"].dropna()) == {24000, 12000}
     assert records.sites.query("kind == 'depot'")[["site_id", "latitude"]].to_numpy().tolist() == [["T-01", 40.41678]]
-    assert "'X' is taken for the longitude" in said
+    assert 'longitude = "X", latitude = "Y"' in said
 
 
 def proposed(folder, **texts):
@@ -69,8 +72,8 @@ def test_no_guess_is_silent_and_all_that_is_missing_is_in_one_list(tmp_path):
     proposal = proposed(
         tmp_path, a="Nr;Straße\n1;Weg 1\n2;Weg 2\n", b=sales, c="2025-02-03,1,20\n2025-02-04,1,20\n", d=""
     )
-    told = "\n".join(proposal.open_points)
-    for point in ("no coordinates", "header is missing", "d.csv is not used", "date_order", "'Foo', 'Bar' are taken"):
+    told = "\n".join([*proposal.obstacles, *proposal.unused, *proposal.draft.doubts])
+    for point in ("no coordinates", "header is missing", "d.csv is not used", "date_order", "each column of b.csv"):
         assert point in told
     assert by_product(proposal.frame("demand")) == {"Bar": 93, "Foo": 78}
 

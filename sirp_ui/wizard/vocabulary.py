@@ -28,9 +28,11 @@ _MEANINGS = {
     "hours": "hours offnung lieferzeit lieferfenster horaire horario orari openingstijd godziny",
     "address": "address adres anschrift strasse street rue direccion calle indirizzo endereco straat ulica",
     "demand": "sales sold demand consum consomm dispens distribu issued usage used withdraw verkauf absatz verbrauch"
-    " vente vendu utilis sortie venta vendid vendit venda salida verkoop verkocht verbruik sprzeda zuzycie",
+    " vente vendu utilis sortie venta vendid vendit venda salida verkoop verkocht verbruik sprzeda zuzycie"
+    " somministr administ prelev prelie retrait abheb auszahl retiro erogat prodej",
     "delivered": "deliver received receipt refill purchas geliefert lieferung zugang eingang livre livraison recu recue"
-    " recues entree entrega recibid descarga consegn ricevut recebid geleverd levering dostaw",
+    " recues entree entrega recibid descarga consegn ricevut recebid geleverd levering dostaw"
+    " befull approvision rifornim dodav",
     "orders": "order bestell commande pedido ordin zamowi",
     "levels": "level reading gauge dip sensor fullstand fuellstand peilung niveau jauge nivel lectura livello lettura"
     " leitura peil poziom odczyt",
@@ -39,7 +41,10 @@ _MEANINGS = {
     "product": "product produ prodott sku item art article artikel articulo articolo material fuel grade sorte ware"
     " carbur combust kraftstoff brandstof medicament drug commodity paliwo towar",
     "quantity": "quantit qty qte units volume volumen litre liter litro litri menge anzahl stuck cantidad unidades"
-    " quantidade aantal hoeveelheid ilosc kg",
+    " quantidade aantal hoeveelheid ilosc kg dose doses dosi dosis gallon mnozstvi antal sztuk pieces pcs",
+    "goods": "diesel petrol gasoline unleaded benzin gasolio gasoleo gasolina gazole gasoil essence super lpg gpl"
+    " adblue kerosene propane butane heizol",
+    "total": "total totaal summe gesamt sum somme suma razem celkem",
     "events": "event holiday promo feiertag ereignis aktion ferie evenement festivo feriado feestdag",
     "name": "name nom nombre nome naam nazwa bezeichnung firma libelle",
     "site_id": "site store shop customer client station outlet branch facility clinic location kunde filiale standort"

@@ -1,0 +1,227 @@
+"""Which columns of a dated sheet are quantities, and of what."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from schemas.inputs import FIGURES, InputKind
+from sirp_ui.wizard.sheets import Column, Sheet, headers_of, likeness
+from warehouse.reading.inputs.dated.demand import like_levels
+
+KINDS: tuple[InputKind, ...] = ("demand", "delivered", "orders", "levels", "stock")
+OTHER_FIGURES = {"other", "opening", "latitude", "longitude", "date", "name", *FIGURES} - {"stock"}
+"""What a header may mean that rules out a quantity."""
+_ROWS_THAT_AGREE = 0.95
+_FEWEST_ROWS = 8
+"""In fewer, columns may add up by chance."""
+_SAME_COURSE = 0.995
+"""The correlation from which one column only repeats another, in money or in another unit."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    kind: InputKind
+    columns: tuple[Column, ...]
+    """One, or one for each product."""
+    doubt: str = ""
+    """Why these may be the wrong columns."""
+    kind_doubt: str = ""
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """In nearly every row, the columns of one side add up to those of the other."""
+
+    fewer: list[Column]
+    more: list[Column]
+
+
+class NoQuantityError(Exception):
+    """The message says why a sheet with sites and dates is of no use."""
+
+
+def quantities_in(
+    sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column], products: set[str]
+) -> Iterator[Quantity]:
+    """`key` has the columns of the site, the date and the product, and `products` those that other files name."""
+    measures, parts = _without_sums(_measures(sheet, key, free), products)
+    measures = _without_restatements(measures, key, products)
+    words = {each: {word for one in (each, *parts.get(each, ())) for word in one.meanings} for each in measures}
+    named = [each for each in measures if words[each] & {*KINDS, "quantity"} or each in _known(sheet, "demand")]
+    totals = [each for each in measures if "total" in words[each] or each in parts]
+    by_kind: dict[InputKind, list[Column]] = {}
+    for column in named or totals or measures:
+        kind = _kind_in(words[column]) or kind_of_sheet(sheet, key, column)[0]
+        # Beside "Sales", which is then money, "Quantity" is what was sold.
+        if kind != "levels" and not _kind_in(words[column]) and any("demand" in words[each] for each in named):
+            kind = "demand"
+        by_kind.setdefault(kind, []).append(column)
+
+    for kind, rivals in by_kind.items():
+        known = _known(sheet, kind)
+        rank = {each: (each in totals, each in known, kind in words[each], each.is_whole) for each in rivals}
+        best = max(rivals, key=lambda each: (rank[each], len(each.values)))
+        kind_doubt = "" if any(kind in words[each] for each in rivals) else kind_of_sheet(sheet, key, best)[1]
+        others = headers_of([each for each in rivals if each is not best])
+        alike = len({(frozenset(words[each] - {"goods"}), each.is_whole) for each in rivals}) == 1 or all(
+            _is_product(each, products) for each in rivals
+        )
+        if others and alike and best not in (*known, *totals) and _has_a_row_a_date(sheet, key, free):
+            yield Quantity(kind, tuple(rivals), f"each column of {sheet.name} is taken for a product", kind_doubt)
+            continue
+        doubt = ""
+        if best in parts:
+            doubt = f"it is the total of {headers_of(parts[best])}. If those are products, list them under [products]"
+        elif others:
+            doubt = f"{sheet.name} also has {others}"
+        elif "money" in best.meanings:
+            doubt = "it seems to be money, which is the quantity only of cash"
+        elif best not in named:
+            doubt = f"only its values in {sheet.name} suggest it"
+        elif _is_label(sheet, key, best):
+            doubt = f"only its header in {sheet.name} suggests it"
+        yield Quantity(kind, (best,), doubt, kind_doubt)
+
+
+def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None = None) -> tuple[InputKind, str]:
+    """What quantities are whose header does not say, and why that is in doubt."""
+    named = next((kind for meaning in sheet.meanings for kind in KINDS if kind == meaning), None)
+    if named not in ("levels", "stock") and column and _falls_and_leaps(key, column):
+        return "levels", f"{column.header!r} falls and leaps as a level does, but {sheet.name} does not say so"
+    if named:
+        return named, ""
+    if "date" in key and (kind := _kind_in(set(key["date"].meanings))):
+        return kind, f"only the header {key['date'].header!r} says what {sheet.name} holds"
+    return "demand", f"nothing says whether {sheet.name} holds sales, deliveries or stock"
+
+
+def _kind_in(words: set[str]) -> InputKind | None:
+    return next((kind for kind in KINDS if kind in words), None)
+
+
+def _known(sheet: Sheet, kind: InputKind) -> list[Column]:
+    """What a load would take for the quantity."""
+    return list(sheet.known(kind, "quantity").values())
+
+
+def _measures(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -> list[Column]:
+    """The numbers that measure something. Money, and what is headed like a code, do only if nothing else does."""
+    numeric = [each for each in free if each.numbers is not None and OTHER_FIGURES.isdisjoint(each.meanings)]
+    known = [column for kind in KINDS for column in _known(sheet, kind)]
+    varying = [each for each in numeric if each in known or not _is_label(sheet, key, each)]
+    money = [each for each in varying if "money" in each.meanings]
+    plain = [each for each in varying if each not in money and each.meanings[:1] != ["code"]]
+    # Cash is what a cash machine sells.
+    cash = [each for each in money if "demand" in each.meanings and "product" not in key]
+    if any(each in known or {*KINDS, "quantity", "goods"} & set(each.meanings) for each in plain):
+        cash = []
+    steady = [each for each in numeric if {*KINDS, "quantity"} & set(each.meanings) and "code" not in each.meanings]
+    if found := cash or plain or money or varying or steady:
+        return found
+    raise NoQuantityError("none of its columns holds quantities that change from date to date")
+
+
+def _is_label(sheet: Sheet, key: Mapping[str, Column], column: Column) -> bool:
+    """A code or a fact: it numbers the rows, or follows from the site and product, the date or some text."""
+    series = [key[name] for name in ("site_id", "product") if name in key]
+    dates = list(sheet.dates.values())
+    causes = [series, *([each] for each in sheet.columns if each.numbers is None and not each.has_dates)]
+    if len(key["site_id"].values) > 1:
+        causes.append(dates)
+    return column.numbers_rows or any(sheet.decides(cause, column) for cause in causes)
+
+
+def _has_a_row_a_date(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -> bool:
+    """As a table with a column for each product has, for each site and perhaps each till."""
+    labels = [each for each in free if each.numbers is None and sheet.recur([each])]
+    return "product" not in key and sheet.distinct(*key.values(), *labels) >= _ROWS_THAT_AGREE * sheet.filled_rows
+
+
+def _without_sums(measures: list[Column], products: set[str]) -> tuple[list[Column], dict[Column, list[Column]]]:
+    """The columns that count nothing twice, and the parts that each total among them stands for."""
+    kept = list(measures)
+    parts: dict[Column, list[Column]] = {}
+    while found := min(_sums(kept), key=lambda each: (len(each.fewer), -_volume(each.fewer)), default=None):
+        goods = [side for side in (found.more, found.fewer) if any(_is_product(each, products) for each in side)]
+        if goods:
+            dropped = found.fewer if goods[0] is found.more else found.more
+        elif len(found.fewer) == 1:
+            dropped = found.more
+            if len(dropped) > 1:
+                parts.setdefault(found.fewer[0], []).extend(dropped)
+        else:
+            raise NoQuantityError(
+                f"{headers_of(found.fewer)} add up to the same as {headers_of(found.more)}, so they are parts of one "
+                "quantity. Add a column with its total"
+            )
+        kept = [each for each in kept if each not in dropped]
+    return kept, parts
+
+
+def _without_restatements(measures: list[Column], key: Mapping[str, Column], products: set[str]) -> list[Column]:
+    """Without a quantity's running total, or its worth. The quantity is the one with a name or with whole numbers."""
+    kept = list(measures)
+    for column in sorted(measures, key=lambda each: (bool(each.meanings), each.is_whole, -_volume([each]))):
+        kind = _kind_in(set(column.meanings))
+        others = [each for each in kept if each is not column and kind in (None, _kind_in(set(each.meanings)))]
+        is_worth = not _is_product(column, products) and any(_keep_step(column, other) for other in others)
+        if is_worth or (others and _runs_one_way(key, column)):
+            kept.remove(column)
+    return kept
+
+
+def _sums(columns: list[Column]) -> Iterator[_Sum]:
+    """Among columns that may be of one kind: stock, receipts and sales also add up, but are no parts of each other."""
+    kinds = {each: _kind_in(set(each.meanings)) for each in columns}
+    for kind in dict.fromkeys(kinds.values()):
+        group = [each for each in columns if kinds[each] in (kind, None) and _volume([each])]
+        if len(group) < 2 or len(group[0].amounts) < _FEWEST_ROWS:
+            continue
+        table = np.column_stack([each.amounts for each in group])
+        for index, column in enumerate(group):
+            others = [each for each in group if each is not column]
+            rest = np.delete(table, index, axis=1)
+            # Weights of at least 0 pick out one set of parts, where a total has several.
+            for weights in (nnls(rest, column.amounts)[0], np.linalg.lstsq(rest, column.amounts)[0]):
+                signs = weights.round().clip(-1, 1)
+                agree = np.isclose(rest @ signs, column.amounts, rtol=0.002, atol=0.02)[column.amounts != 0]
+                if agree.mean() >= _ROWS_THAT_AGREE:
+                    beside = [column, *(each for each, sign in zip(others, signs, strict=True) if sign < 0)]
+                    against = [each for each, sign in zip(others, signs, strict=True) if sign > 0]
+                    yield _Sum(*sorted([beside, against], key=len))
+
+
+def _volume(columns: Sequence[Column]) -> float:
+    return float(sum(np.abs(each.amounts).sum() for each in columns))
+
+
+def _is_product(column: Column, products: set[str]) -> bool:
+    return "goods" in column.meanings or likeness({column.header}, products) > 0
+
+
+def _keep_step(column: Column, other: Column) -> bool:
+    if len(column.amounts) < _FEWEST_ROWS or not (column.amounts.std() and other.amounts.std()):
+        return False
+    return bool(np.corrcoef(column.amounts, other.amounts)[0, 1] > _SAME_COURSE)
+
+
+def _by_series(key: Mapping[str, Column], column: Column) -> pd.DataFrame:
+    """Rows are taken to be in the order of time, either way round."""
+    series = {name: key[name].codes for name in ("site_id", "product") if name in key}
+    return pd.DataFrame(series | {"quantity": column.numbers}).dropna()
+
+
+def _runs_one_way(key: Mapping[str, Column], column: Column) -> bool:
+    frame = _by_series(key, column)
+    steps = frame.groupby(list(frame.columns[:-1]))["quantity"].diff()
+    rises, falls = (int((way * steps > 0).sum()) for way in (1, -1))
+    return max(rises, falls) >= 2 * _FEWEST_ROWS and min(rises, falls) <= 0.01 * max(rises, falls)
+
+
+def _falls_and_leaps(key: Mapping[str, Column], column: Column) -> bool:
+    frame = _by_series(key, column)
+    mostly_falls = any(like_levels(frame.assign(date=way * frame.index)) for way in (1, -1))
+    return mostly_falls and not _runs_one_way(key, column)

@@ -1,1 +1,0 @@
-"""Which file is which input, and which column is which, from their words and their values."""

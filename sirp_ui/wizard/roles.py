@@ -1,0 +1,301 @@
+"""Which sheet is which input, and which of its columns is which."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from schemas.inputs import FIGURES, InputKind
+from sirp_ui.wizard.quantities import OTHER_FIGURES, NoQuantityError, kind_of_sheet, quantities_in
+from sirp_ui.wizard.sheets import NO_OPTIONS, Column, Sheet, headers_of, likeness
+from sirp_ui.wizard.vocabulary import meanings
+from warehouse.reading.finding import kind_of
+from warehouse.reading.tables.shapes import SHAPES
+from warehouse.reading.values.dates import is_date
+
+_IN_OWN_WORDS = ("distances", "scenarios", "visits", "supply", "forecast", "events")
+"""Inputs that are taken only with the headers that a load knows."""
+_HISTORIES = ("demand", "levels")
+_IN_PLACE_OF_SALES: dict[InputKind, InputKind] = {"stock": "levels", "orders": "demand", "delivered": "demand"}
+_PLACES = ("latitude", "longitude", "x", "y", "coordinates")
+_WORDS = {"site_id": {"site_id", "code", "tank"}, "tank_id": {"tank", "code"}}
+"""What a header may mean to bear out a column, where that is more than its name."""
+_MOST_TANKS = 12
+"""At one site."""
+_SHARED = 0.3
+"""The likeness from which two columns hold the same ids."""
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    kind: InputKind
+    sheet: Sheet
+    columns: dict[str, Column] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()
+    """sirp's columns that a load must not look for."""
+    products: tuple[str, ...] = ()
+    add_up: tuple[str, ...] = ()
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Why the `input` or the `products` are a guess, or the column of this name."""
+
+    def doubted(self, **doubts: str) -> "Role":
+        return replace(self, doubts=self.doubts | {name: why for name, why in doubts.items() if why})
+
+
+@dataclass(eq=False)
+class Cast:
+    roles: list[Role] = field(default_factory=list)
+    """The sites come first, if a sheet lists them."""
+    ids: set[str] = field(default_factory=set)
+    """The sites': from their list, or else from the histories."""
+    reasons: dict[Sheet, str] = field(default_factory=dict)
+    """Why a sheet may have no role."""
+
+
+def cast_roles(sheets: Sequence[Sheet]) -> Cast:
+    kinds = {each: kind_of([each.grid], f"{each.grid.sheet or ''} {each.path.name}", NO_OPTIONS) for each in sheets}
+    cast = Cast([Role(kinds[sheet], sheet) for sheet in sheets if kinds[sheet] in _IN_OWN_WORDS])
+    rest = [sheet for sheet in sheets if kinds[sheet] not in _IN_OWN_WORDS]
+    sites = _list_of_sites(sorted(rest, key=lambda sheet: kinds[sheet] != "sites"))
+    if sites:
+        cast.roles.insert(0, sites)
+        cast.ids = sites.columns["site_id"].values
+    else:
+        for sheet in rest:
+            if not (cast.ids and sheet.site_column(cast.ids)):
+                cast.ids |= sheet.own_ids()
+    # Lists come before histories, whose rows may name what they list.
+    for sheet in sorted(rest, key=lambda sheet: bool(sheet.dates)):
+        try:
+            cast.roles += list(_roles(sheet, cast))
+        except NoQuantityError as reason:
+            cast.reasons[sheet] = str(reason)
+    _choose_history(cast)
+    _drop_second_accounts(cast)
+    _name_products_by_file(cast)
+    _match_products(cast)
+    if not sites:
+        cast.ids = cast.ids.union(*(role.columns["site_id"].values for role in cast.roles if "site_id" in role.columns))
+    cast.roles = [_with_silent_headers_doubted(role) for role in cast.roles]
+    return cast
+
+
+def _list_of_sites(sheets: list[Sheet]) -> Role | None:
+    """A sheet with places. Failing that, an undated one with the ids that the histories have."""
+    histories = [sheet for sheet in sheets if sheet.dates or sheet.is_wide(set())]
+    lists = [sheet for sheet in sheets if sheet.columns and (sheet.places or sheet not in histories)]
+    for sheet in sorted(lists, key=lambda sheet: (not sheet.places, bool(sheet.dates))):
+        role = _sites_role(sheet, [other for other in sheets if other is not sheet])
+        site = role.columns["site_id"]
+        shared = any(likeness(other.own_ids(), site.values) > _SHARED for other in histories)
+        if sheet.places or shared or not histories or site in sheet.known("sites", "site_id").values():
+            return role
+    return None
+
+
+def _sites_role(sheet: Sheet, others: list[Sheet]) -> Role:
+    known = sheet.known("sites", *(name for name in SHAPES["sites"].columns if name not in _PLACES))
+    places = list(sheet.places.values())
+    count = sheet.distinct(*places) if places else max(len(column.values) for column in sheet.columns)
+
+    def fit(column: Column) -> tuple[bool, float, bool, bool]:
+        ids = column.values
+        # The margins are for a stray row, and for sites that share a place.
+        one_place = not places or sheet.distinct(column, *places) <= 1.2 * len(ids) + 2
+        one_a_site = len(ids) >= 0.8 * (count - 2) and (len(ids) <= 2 * count or not sheet.dates)
+        joins = sum(max(other.fit_to(ids), likeness(set(other.header), ids)) for other in others)
+        called = column.meanings[:1] in (["site_id"], ["code"])
+        return one_place and one_a_site, round(joins, 1), column is known.get("site_id"), called
+
+    taken = [*places, *sheet.dates.values()]
+    site = max([each for each in sheet.columns if each not in taken and not each.has_dates] or sheet.columns, key=fit)
+    found = sheet.by_words("name", "address", "hours") | _figures(sheet) | known
+    columns = {name: each for name, each in found.items() if each not in (site, *places) and name != "product"}
+    # What changes from date to date is no fact about a site.
+    unused = [name for name, each in columns.items() if sheet.dates and sheet.varies([site], each)]
+    kinds = columns["kind"].cells.lookup(str, object) if "kind" in columns else []
+    if "region" in columns and sum("depot" in meanings(text) for text in kinds) < len(columns["region"].values):
+        unused.append("region")
+    columns = {name: each for name, each in columns.items() if name not in unused}
+    return Role("sites", sheet, columns | sheet.places | {"site_id": site}, tuple(sorted(set(unused) - {"site_id"})))
+
+
+def _figures(sheet: Sheet) -> dict[str, Column]:
+    found = sheet.by_words(*FIGURES) | sheet.known("sites", *FIGURES)
+    return {name: column for name, column in found.items() if column.numbers is not None}
+
+
+def _roles(sheet: Sheet, cast: Cast) -> Iterator[Role]:
+    tanks = {name for role in cast.roles if "tank_id" in role.columns for name in role.columns["tank_id"].values}
+    products = {name for role in cast.roles for name in role.products}
+    by_tank = bool(tanks and sheet.dates) and sheet.fit_to(cast.ids) < min(sheet.fit_to(tanks), 0.5)
+    ids = tanks if by_tank else cast.ids
+    wide = sheet.is_wide(ids)
+    site = None if wide and sheet.dates else sheet.site_column(ids)
+    key = sheet.dates | ({"site_id": site} if site else {})
+    taken = [*key.values(), *sheet.places.values()]
+    free = [column for column in sheet.columns if column not in taken and column.values and not column.has_dates]
+    if wide:
+        free = [column for column in free if column.header not in ids and not is_date(column.header)]
+    if product := _product_column(sheet, list(key.values()), free, products):
+        key["product"] = product
+        free.remove(product)
+    role = Role("demand", sheet, key, products=tuple(sorted(product.values)) if product else ())
+    texts = [column for column in free if column.numbers is None]
+    if wide:
+        kind, doubt = kind_of_sheet(sheet, key)
+        yield replace(role, kind=kind).doubted(input=doubt)
+        return
+    if site and sheet.dates and len(texts) < len(free):
+        yield from _quantity_roles(role, free, products)
+    elif sheet.dates and texts and "events" in sheet.meanings:
+        yield replace(role, kind="events", columns=key | {"event": texts[0]}, products=())
+    if site and product:
+        yield from _stocked(role, free)
+
+
+def _product_column(sheet: Sheet, key: list[Column], free: list[Column], products: set[str]) -> Column | None:
+    """One that has another file's products, or is called so, or splits a site's date into several rows."""
+    if not key:
+        return None
+    rows = sheet.distinct(*key)
+    known = sheet.known("demand", "product").get("product")
+
+    def fit(column: Column) -> tuple[bool, bool, float, bool]:
+        is_text = column.numbers is None
+        called = column is known or "product" in (column.meanings if is_text else column.meanings[:1])
+        unnamed = is_text and not column.has_times and (set(column.meanings) <= {"name", "code"} or not sheet.dates)
+        # Unlike a receipt's number, a product comes again and again.
+        split_rows = sheet.distinct(*key, column)
+        splits = split_rows > 1.1 * rows and len(column.values) <= split_rows / (4 if sheet.dates else 2)
+        strength = round(split_rows / rows, 2) if called or (unnamed and splits) else 0
+        return likeness(column.values, products) > _SHARED, called, strength, is_text
+
+    best = max((column for column in free if len(column.values) > 1), key=fit, default=None)
+    return best if best and any(fit(best)[:3]) else None
+
+
+def _quantity_roles(role: Role, free: list[Column], products: set[str]) -> Iterator[Role]:
+    found = list(quantities_in(role.sheet, role.columns, free, products))
+    spare = [column for column in free if not any(column in each.columns for each in found)]
+    time = next((column for column in spare if column.has_times), None)
+    for quantity in found:
+        own = replace(role, kind=quantity.kind).doubted(input=quantity.kind_doubt)
+        if quantity.kind in ("levels", "stock"):
+            own = replace(own, columns=own.columns | ({"time": time} if time else {}))
+            own = replace(own, add_up=tuple(column.header for column in _tank_column(own, spare)))
+        if len(quantity.columns) > 1:
+            headers = tuple(column.header for column in quantity.columns)
+            yield replace(own, products=headers).doubted(products=quantity.doubt)
+        else:
+            yield replace(own, columns=own.columns | {"quantity": quantity.columns[0]}).doubted(quantity=quantity.doubt)
+
+
+def _tank_column(role: Role, spare: list[Column]) -> list[Column]:
+    """The one, if any, that tells a site's tanks of one product apart."""
+    sheet = role.sheet
+    site = role.columns["site_id"]
+    return [
+        column
+        for column in spare
+        if {"money", *OTHER_FIGURES}.isdisjoint(column.meanings)
+        and not column.has_times
+        and sheet.distinct(site, column) <= _MOST_TANKS * sheet.distinct(site)
+        and sheet.varies(list(role.columns.values()), column)
+    ][:1]
+
+
+def _stocked(role: Role, free: list[Column]) -> Iterator[Role]:
+    """A list of what the sites stock, or a history whose rows repeat each one's capacity."""
+    sheet = role.sheet
+    key = {name: role.columns[name] for name in ("site_id", "product")}
+    figures = {name: column for name, column in _figures(sheet).items() if column in free}
+    spare = [column for column in free if column not in figures.values()]
+    if sheet.dates:
+        tanks = _tank_column(role, spare)
+    else:
+        # Ids that are all different may be what readings go by.
+        rows = sheet.distinct(*sheet.columns)
+        unique = [each for each in spare if sheet.distinct(*key.values(), each) == rows and not each.has_times]
+        tanks = [column for column in unique if {"code", "tank"} & set(column.meanings)]
+        if not tanks and sheet.distinct(*key.values()) < rows:
+            tanks = unique
+    if tanks:
+        key["tank_id"] = max(tanks, key=lambda column: len(column.values))
+    changing = tuple(name for name, each in figures.items() if sheet.dates and sheet.varies(list(key.values()), each))
+    fixed = {name: each for name, each in figures.items() if name not in changing}
+    if "capacity" in fixed or not sheet.dates:
+        yield replace(role, kind="site_products", columns=key | fixed, unused=changing)
+
+
+def _choose_history(cast: Cast) -> None:
+    """Something has to tell of demand."""
+    kinds = {role.kind for role in cast.roles}
+    found = next((kind for kind in _IN_PLACE_OF_SALES if kind in kinds), None)
+    if found and kinds.isdisjoint(_HISTORIES):
+        doubt = f"no file has sales, so what looks like {found} stands in"
+        cast.roles = [
+            replace(role, kind=_IN_PLACE_OF_SALES[found]).doubted(input=doubt) if role.kind == found else role
+            for role in cast.roles
+        ]
+
+
+def _drop_second_accounts(cast: Cast) -> None:
+    """A summary and its details would count everything twice. Files with equal headers are parts of one export."""
+    kept: list[Role] = []
+    dated = [role for role in cast.roles if role.sheet.dates and role.kind in ("demand", "delivered", "orders")]
+    for role in sorted(dated, key=lambda role: ("input" in role.doubts, not role.products, len(role.doubts))):
+        if first := next((other for other in kept if other.kind == role.kind and _overlap(role, other)), None):
+            cast.roles.remove(role)
+            cast.reasons[role.sheet] = f"{first.sheet.name} has {role.kind} for the same sites and dates"
+        else:
+            kept.append(role)
+
+
+def _overlap(role: Role, other: Role) -> bool:
+    if role.sheet.header == other.sheet.header:
+        return False
+    if role.products and other.products and not likeness(set(role.products), set(other.products)):
+        return False
+    sites = [
+        each.columns["site_id"].values if "site_id" in each.columns else set(each.sheet.header)
+        for each in (role, other)
+    ]
+    return likeness(*sites) > _SHARED and likeness(role.sheet.days, other.sheet.days) > _SHARED
+
+
+def _name_products_by_file(cast: Cast) -> None:
+    """Such as "sales diesel.csv" and "sales petrol.csv". A load then finds each product in its file's name."""
+    histories = [role for role in cast.roles if role.kind in _HISTORIES and not role.products]
+    words = [re.findall(r"[^\W_]+", role.sheet.path.stem) for role in histories]
+    names = [" ".join(word for word in own if not all(word in other for other in words)) for own in words]
+    if all(names) and any("goods" in meanings(name) for name in names):
+        for role, name in zip(histories, names, strict=True):
+            named = replace(role, products=(name,)).doubted(products="each file is taken to be named for its product")
+            cast.roles[cast.roles.index(role)] = named
+
+
+def _match_products(cast: Cast) -> None:
+    """Where demand is not by product, a column that splits deliveries or counts, as by supplier, names none."""
+    histories = [role for role in cast.roles if role.kind in _HISTORIES]
+    if not histories or any(role.products for role in cast.roles if role.kind in (*_HISTORIES, "site_products")):
+        return
+    for index, role in enumerate(cast.roles):
+        if role.products and "product" in role.columns:
+            columns = {name: column for name, column in role.columns.items() if name != "product"}
+            add_up = (*role.add_up, role.columns["product"].header)
+            cast.roles[index] = replace(role, columns=columns, unused=("product",), products=(), add_up=add_up)
+
+
+def _with_silent_headers_doubted(role: Role) -> Role:
+    """Quantities have been judged, and a sheet's only column of dates can be nothing else."""
+    sheet = role.sheet
+    known = sheet.known(role.kind, *role.columns)
+    rivals = [column for column in sheet.columns if column.has_dates and column is not role.columns.get("date")]
+    doubts = {}
+    for name, column in role.columns.items():
+        said = column is known.get(name) or not _WORDS.get(name, {name}).isdisjoint(column.meanings)
+        if name == "date" and rivals:
+            doubts[name] = f"{sheet.name} also has dates in {headers_of(rivals)}"
+        elif not said and name not in ("date", "quantity"):
+            doubts[name] = f"only its values in {sheet.name} suggest it"
+    return role.doubted(**doubts)

@@ -1,0 +1,106 @@
+import re
+
+import pandas as pd
+import pytest
+
+from schemas.errors import InputError
+from sirp_ui.cli.onboarding import init_from
+from sirp_ui.wizard.proposal import propose
+from tests.sirp_ui.wizard import exports
+from tests.sirp_ui.wizard.exports import REGIONS, csv, doses_delivered, doses_given, places
+from warehouse.ingest import ingest_files
+from warehouse.records import read_records
+from warehouse.workspace import Workspace
+
+REGION_LIST = csv(places(list(REGIONS), "area", "lat", "lon"))
+
+
+def written(folder, files):
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return [folder / name for name in files]
+
+
+def proposed(folder, files):
+    return propose(folder / "plan", written(folder, files))
+
+
+def marked(proposal):
+    return re.findall(r"(?m)^(.*?) +# CHECK", proposal.draft.text)
+
+
+def totals(demand):
+    if "product" in demand:
+        return demand.groupby("product", observed=True)["quantity"].sum().to_dict()
+    return demand["quantity"].sum()
+
+
+@pytest.mark.parametrize("export", exports.EXPORTS)
+def test_the_demand_loaded_is_the_demand_in_the_files(tmp_path, export):
+    files, demand = export()
+    proposal = proposed(tmp_path, files)
+    assert (proposal.obstacles, totals(proposal.frame("demand"))) == ([], demand)
+    assert proposal.draft.values["data"].keys() <= {"sites", "demand", "delivered"}
+
+
+def test_a_total_is_marked_and_a_code_is_no_quantity(tmp_path):
+    proposal = proposed(tmp_path, exports.vaccines_with_a_total_its_parts_and_codes()[0])
+    assert 'quantity = "totale"' in marked(proposal)
+    assert totals(proposal.frame("delivered")) == doses_delivered()[0].q.sum()
+
+
+@pytest.mark.parametrize("header", ["ISTAT", "zona_consegna", "Qty per case"])
+def test_a_number_that_follows_from_the_site_loses_to_one_that_varies(tmp_path, header):
+    rows, _ = doses_delivered()
+    columns = {"area": rows.s, header: rows.s.map(REGIONS), "xyz": rows.q, "data": rows.d}
+    proposal = proposed(tmp_path, {"consegne.csv": csv(columns), "regioni.csv": REGION_LIST})
+    assert 'quantity = "xyz"' in marked(proposal)
+    assert totals(proposal.frame("demand")) == rows.q.sum()
+
+
+@pytest.mark.parametrize(
+    ("dropped", "reason"),
+    [
+        (["totale"], "'m', 'f' add up to the same as 'd1', 'd2', 'db1'"),
+        (["totale", "m", "f", "d1", "d2", "db1"], "none of its"),
+    ],
+)
+def test_parts_with_no_total_and_codes_alone_are_no_demand(tmp_path, dropped, reason):
+    files = {"dosi.csv": csv(pd.DataFrame(doses_given()[1]).drop(columns=dropped)), "regioni.csv": REGION_LIST}
+    proposal = proposed(tmp_path, files)
+    assert "demand" not in proposal.draft.values["data"]
+    assert reason in proposal.unused[0]
+
+
+def test_files_in_plain_words_leave_only_the_stand_ins_to_check(tmp_path):
+    rows, _ = exports.grid(list("ABC"))
+    files = {"sales.csv": csv({"Date": rows.d, "Shop": rows.s, "Qty": rows.q})}
+    proposal = proposed(tmp_path, files | {"shops.csv": csv(places(list("ABC"), "Shop", "Lat", "Lon"))})
+    assert {section for section, _ in proposal.draft.guesses} == {"depot", "sites", "fleet"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_history_alone_lacks_only_coordinates(tmp_path, capsys, wide):
+    rows, _ = doses_given()
+    table = pd.DataFrame({"data": rows.d, "area": rows.s, "totale": rows.q})
+    table = table.pivot(index="data", columns="area", values="totale").reset_index() if wide else table
+    init_from(tmp_path, written(tmp_path, {"sites.csv": csv(table)}))
+    assert "sites-2.csv lists a depot and the 6 sites" in capsys.readouterr().out
+
+    sites = pd.read_csv(tmp_path / "sites-2.csv")
+    assert sites["site_id"].tolist() == ["Depot", *REGIONS]
+    written(tmp_path, {"sites-2.csv": csv(sites.assign(latitude=42 + sites.index / 9, longitude=12.5))})
+    space = Workspace.open(tmp_path)
+    ingest_files(space)
+    assert totals(read_records(space).demand) == rows.q.sum()
+
+
+def test_a_files_name_cannot_write_a_setting(tmp_path):
+    files = {"a\n[solver]\ntime_limit = 1\n#.csv": csv(doses_given()[1]), "regioni.csv": REGION_LIST}
+    assert proposed(tmp_path, files).draft.settings.solver.time_limit != 1
+
+
+def test_files_of_no_use_are_each_given_a_reason(tmp_path):
+    with pytest.raises(InputError, match=r"notes.csv is not used: it holds no table"):
+        proposed(tmp_path, {"notes.csv": "hello\n"})
