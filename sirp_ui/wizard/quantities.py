@@ -108,18 +108,20 @@ def _known(sheet: Sheet, kind: InputKind) -> list[Column]:
 
 
 def _measures(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -> list[Column]:
-    """The numbers that measure something. Money, and what is headed like a code, do only if nothing else does."""
+    """The numbers that measure something. Others do only if nothing else does, and labels only by their header."""
     numeric = [each for each in free if each.numbers is not None and OTHER_FIGURES.isdisjoint(each.meanings)]
-    known = [column for kind in KINDS for column in _known(sheet, kind)]
-    varying = [each for each in numeric if each in known or not _is_label(sheet, key, each)]
+    known = [column for kind in KINDS for column in _known(sheet, kind) if column in numeric]
+    # A site may well get a full load every time.
+    plainly_named = [each for each in known if _kind_in(set(each.meanings))]
+    varying = [each for each in numeric if each in plainly_named or not _is_label(sheet, key, each)]
     money = [each for each in varying if "money" in each.meanings]
     plain = [each for each in varying if each not in money and each.meanings[:1] != ["code"]]
+    named = [each for each in numeric if {*KINDS, "quantity", "goods"} & set(each.meanings) or each in known]
     # Cash is what a cash machine sells.
-    cash = [each for each in money if "demand" in each.meanings and "product" not in key]
-    if any(each in known or {*KINDS, "quantity", "goods"} & set(each.meanings) for each in plain):
-        cash = []
-    steady = [each for each in numeric if {*KINDS, "quantity"} & set(each.meanings) and "code" not in each.meanings]
-    if found := cash or plain or money or varying or steady:
+    is_cash = "product" not in key and set(named).isdisjoint(plain)
+    cash = [each for each in money if is_cash and "demand" in each.meanings]
+    steady = [each for each in named if {"money", "code"}.isdisjoint(each.meanings)]
+    if found := cash or plain or steady or money or varying:
         return found
     raise NoQuantityError("none of its columns holds quantities that change from date to date")
 

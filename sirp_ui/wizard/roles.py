@@ -86,7 +86,7 @@ def _list_of_sites(sheets: list[Sheet]) -> Role | None:
     for sheet in sorted(lists, key=lambda sheet: (not sheet.places, bool(sheet.dates))):
         role = _sites_role(sheet, [other for other in sheets if other is not sheet])
         site = role.columns["site_id"]
-        shared = any(likeness(other.own_ids(), site.values) > _SHARED for other in histories)
+        shared = any(other.fit_to(site.values) > _SHARED or other.is_wide(site.values) for other in histories)
         if sheet.places or shared or not histories or site in sheet.known("sites", "site_id").values():
             return role
     return None

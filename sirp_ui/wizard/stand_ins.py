@@ -54,7 +54,7 @@ def fill_in(draft: Draft, found: Findings, answers: Answers) -> None:
     if len(found.demand) and period == "day" and _like_transactions(found.demand):
         draft.guess("reading", "missing", "zero", 'a date with no row is taken to have had no demand; or "unknown"')
 
-    count = max(1, (found.sites["kind"] == "site").sum()) if len(found.sites) else 1
+    count = history["site_id"].nunique() if len(history) else max(1, len(found.sites) - 1)
     use = _use(found, period)
     drop = (use or count) / count * _DROP_SHARE * _HORIZON[period]
     _fill_in_sites(draft, found, period, unit_cost=_usual_km(found.sites) / drop)

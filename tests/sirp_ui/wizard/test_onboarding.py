@@ -67,7 +67,7 @@ def proposed(folder, **texts):
 
 def test_no_guess_is_silent_and_all_that_is_missing_is_in_one_list(tmp_path):
     sales = "Tag;Wer;Foo;Bar\n" + "".join(
-        f"0{day}.02.2025;{site};{day + 9};1{site + day}\n" for day in (3, 4, 5) for site in (1, 2)
+        f"0{day}.02.2025;{site};{day + 9 * site};1{site * day % 7}\n" for day in (3, 4, 5) for site in (1, 2)
     )
     proposal = proposed(
         tmp_path, a="Nr;Straße\n1;Weg 1\n2;Weg 2\n", b=sales, c="2025-02-03,1,20\n2025-02-04,1,20\n", d=""
@@ -75,7 +75,7 @@ def test_no_guess_is_silent_and_all_that_is_missing_is_in_one_list(tmp_path):
     told = "\n".join([*proposal.obstacles, *proposal.unused, *proposal.draft.doubts])
     for point in ("no coordinates", "header is missing", "d.csv is not used", "date_order", "each column of b.csv"):
         assert point in told
-    assert by_product(proposal.frame("demand")) == {"Bar": 93, "Foo": 78}
+    assert by_product(proposal.frame("demand")) == {"Bar": 82, "Foo": 105}
 
 
 def test_a_list_of_tanks_and_their_readings_add_up_by_product(tmp_path):

@@ -93,7 +93,7 @@ def test_a_history_alone_lacks_only_coordinates(tmp_path, capsys, wide):
     written(tmp_path, {"sites-2.csv": csv(sites.assign(latitude=42 + sites.index / 9, longitude=12.5))})
     space = Workspace.open(tmp_path)
     ingest_files(space)
-    assert totals(read_records(space).demand) == rows.q.sum()
+    assert read_records(space).demand["quantity"].sum() == rows.q.sum()
 
 
 def test_a_files_name_cannot_write_a_setting(tmp_path):
