@@ -1,4 +1,4 @@
-"""The history's own forecast errors, as paths of demand over forecast for all sites and leads together.
+"""The forecast's past errors, as paths of demand over forecast for all sites and leads together; and its accuracy.
 
 A path is what followed one past origin, so it holds whatever dependence there is between sites and between periods.
 """
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv, ndtr
 
-from sirp_core.forecast.history import History
-from sirp_core.forecast.rolling import Rolling
+from sirp_core.forecast.history import ASSUMED_VARIATION, History
+from sirp_core.forecast.rolling import RollingForecasts
 from sirp_core.forecast.unknowns import at, known_mean, ratio
 from sirp_core.model.arrays import Floats, Ints
 
@@ -18,8 +18,8 @@ _HALF_LIFE = 90
 """The age, in periods, at which a path is half as likely as the newest."""
 _SHUT = 0.15
 """Below this seasonal factor a site is as good as shut, and its relative error says nothing of other periods."""
-_ASSUMED_VARIATION = 0.3
 _ASSUMED_PATHS = 200
+_ACCURACY_ORIGINS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class ErrorPaths:
     """[path]"""
 
 
-def error_paths(history: History, rolling: Rolling, origin: int = -1) -> ErrorPaths:
+def error_paths(history: History, rolling: RollingForecasts, origin: int = -1) -> ErrorPaths:
     """The errors that were known at one of `rolling`'s origins, fitted to the periods forecast from there."""
     origin %= len(rolling.target)
     seen = len(history) - (len(rolling.target) - 1 - origin)
@@ -57,7 +57,7 @@ def error_paths(history: History, rolling: Rolling, origin: int = -1) -> ErrorPa
 
 def assumed_paths(sites: int, horizon: int, evidence: Floats | None = None) -> ErrorPaths:
     """For a history too short to show its errors: gamma variation, partly shared between sites and between leads."""
-    variance = np.full(sites, _ASSUMED_VARIATION**2)
+    variance = np.full(sites, ASSUMED_VARIATION**2)
     if evidence is not None:
         count = np.isfinite(evidence[:, :, 0]).sum(axis=0)
         variance = (3 * variance + count * known_mean((evidence - 1) ** 2, axis=(0, 2), default=0.0)) / (3 + count)
@@ -73,7 +73,8 @@ def widened(paths: ErrorPaths, variance: Floats) -> ErrorPaths:
     """With a further, independent error of relative `variance` [site, lead], half of it shared by all sites."""
     if not variance.any():
         return paths
-    random, (count, sites, horizon) = np.random.default_rng(0), paths.ratios.shape
+    random = np.random.default_rng(0)
+    (count, sites, horizon) = paths.ratios.shape
     normal = random.standard_normal((count, 1, horizon)) + random.standard_normal((count, sites, horizon))
     return _centred(paths.ratios * np.exp(normal / normal.std(axis=0) * np.sqrt(np.log1p(variance))), paths.weight)
 
@@ -115,3 +116,61 @@ def _fill_gaps(ratios: Floats) -> Floats:
         borrowed = np.where(np.isfinite(borrowed), borrowed, random.choice(own[known[:, donor]], (paths, horizon)))
         filled[:, site] = np.where(known[:, site], ratios[:, site], network * borrowed)
     return filled
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    wape: float
+    """Absolute error over demand."""
+    bias: float
+    """Forecast less demand, over demand."""
+    relative_error: float | None
+    """Absolute error over that of repeating the last week of days, or the last week or month."""
+    coverage: float
+    """The share of demands that fell inside the 90% interval."""
+    origins: int
+
+    def metrics(self) -> dict[str, float]:
+        figures = {
+            "forecast_wape": self.wape,
+            "forecast_bias": self.bias,
+            "forecast_relative_error": self.relative_error,
+            "forecast_coverage_90": self.coverage,
+            "forecast_origins": self.origins,
+        }
+        return {name: float(value) for name, value in figures.items() if value is not None}
+
+
+def recent_accuracy(history: History, rolling: RollingForecasts, recorded: Floats) -> Accuracy | None:
+    """Over the last few horizons that have ended. `recorded` is the demand before any cleaning, NaN if sold out."""
+    horizon = rolling.target.shape[1]
+    ended = np.flatnonzero(rolling.target[:, -1] < len(history))
+    origins = ended[::-1][:: max(horizon, history.like_step)][:_ACCURACY_ORIGINS]
+    actual = rolling.actual(recorded)[origins]
+    forecast = rolling.forecast[origins]
+    known = np.isfinite(actual + forecast)
+    demand = actual[known].sum()
+    if demand <= 0:
+        return None
+    error = np.abs(forecast - actual)
+
+    inside = np.zeros(actual.shape, dtype=bool)
+    for row, origin in enumerate(origins):
+        paths = error_paths(history, rolling, origin)
+        above = paths.ratios * forecast[row] - actual[row]
+        tails = (np.tensordot(paths.weight, side, 1) for side in (above <= 1e-9, above >= -1e-9))
+        inside[row] = np.minimum(*tails) >= 0.05
+
+    step = history.like_step
+    seen = len(history) - (len(rolling.target) - 1 - origins)
+    target = rolling.target[origins]
+    repeated = target - ((target - seen[:, None]) // step + 1) * step
+    naive = np.abs(np.where(repeated >= 0, recorded[:, repeated.clip(min=0)], np.nan).transpose(1, 0, 2) - actual)
+    both = known & np.isfinite(naive)
+    return Accuracy(
+        wape=float(error[known].sum() / demand),
+        bias=float(forecast[known].sum() / demand - 1),
+        relative_error=float(error[both].sum() / naive[both].sum()) if naive[both].sum() > 0 else None,
+        coverage=float(inside[known].mean()),
+        origins=len(origins),
+    )

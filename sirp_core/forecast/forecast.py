@@ -1,4 +1,4 @@
-"""Fitting: mend the history, forecast from every recent origin, and keep the last forecast and the others' errors."""
+"""Fitting: clean the history, forecast from every recent origin, and keep the last forecast and the others' errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -6,13 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sirp_core.forecast.accuracy import Accuracy, recent_accuracy
-from sirp_core.forecast.components.events import event_effects
-from sirp_core.forecast.components.mending import mended
-from sirp_core.forecast.errors import ErrorPaths, assumed_paths, error_paths, widened
-from sirp_core.forecast.history import History
+from sirp_core.forecast.errors import Accuracy, ErrorPaths, assumed_paths, error_paths, recent_accuracy, widened
+from sirp_core.forecast.events import event_effects
+from sirp_core.forecast.history import History, Series, cleaned, disaggregated
 from sirp_core.forecast.rolling import rolling_forecasts
-from sirp_core.forecast.series import Series
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.errors import InvalidInputError
@@ -31,7 +28,7 @@ class Forecast:
     borrowed: Flags
     """[site, product]: it has no history and no forecast of the user's, and is forecast from the other sites."""
     whole: Flags
-    """[product], also where there is only one: it is counted in whole units."""
+    """[product]: it is counted in whole units."""
     series: Series = field(repr=False)
     peak: Floats = field(repr=False)
     """[series]: the most that it has sold in a period."""
@@ -52,8 +49,10 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
     given = np.full(shape, np.nan) if centre is None else np.array(centre, dtype=float)
     if given.shape != shape or (given < 0).any() or np.isinf(given).any():
         raise InvalidInputError(f"the forecast must give {shape[0]} sites {horizon} quantities each, none negative")
-    factor, (series, history) = uplift_factor(uplift), history.in_series()
-    mean, whole = series.rows(given), _counted_whole(history.demand, series)
+    factor = uplift_factor(uplift)
+    (series, history) = history.in_series()
+    mean = series.rows(given)
+    whole = _counted_whole(history.demand, series)
     peak = np.nan_to_num(history.demand).max(axis=1, initial=0.0)
     recorded = np.flatnonzero(np.isfinite(history.demand).any(axis=0))
     if not len(recorded):
@@ -63,18 +62,23 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
         return Forecast(series.table(mean * factor), assumed_paths(*mean.shape), borrowed, whole, series, peak)
 
     end = int(recorded[-1]) + 1
-    used, gap = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end), len(history) - end
+    used = history.between(max(int(recorded[0]), end - _PERIODS_USED[history.period]), end)
+    gap = len(history) - end
     effects = event_effects(used, series, len(used) + gap + horizon)
     usual = effects.removed_from(used.demand)
-    clean = replace(used, demand=mended(usual, used.period))
+    clean = replace(used, demand=cleaned(usual, used.period))
+    clean = replace(clean, demand=disaggregated(clean, series))
     rolling = rolling_forecasts(clean, horizon, gap, series)
 
-    own, borrowed = rolling.forecast[-1], np.zeros_like(series.stocked)
+    own = rolling.forecast[-1]
+    borrowed = np.zeros_like(series.stocked)
     borrowed[series.stocked] = (np.isnan(mean) & np.isnan(own)).any(axis=1)
     own = np.where(np.isnan(own), _from_peers(own, history.size, series), own) * effects.factor[:, -horizon:]
     mean = np.where(np.isnan(mean), own, mean)
     errors = widened(error_paths(clean, rolling), effects.variance[:, -horizon:])
     observed = usual if used.sold_out is None else np.where(used.sold_out, np.nan, usual)
+    if used.spread_over is not None:
+        observed = np.where(used.spread_over >= 2, np.nan, observed)
     measure = partial(recent_accuracy, clean, rolling, observed)
     return Forecast(series.table(mean * factor), errors, borrowed, whole, series, peak, measure)
 
@@ -96,6 +100,6 @@ def _from_peers(forecast: Floats, size: Floats | None, series: Series) -> Floats
     peers = np.isfinite(forecast.sum(axis=1))
     if size is None or not np.isfinite(size).all():
         size = np.ones(len(forecast))
-    size = np.where(series.pooled(size * peers) > 0, size, 1.0)
+    size = np.where(series.pooled(np.where(peers, size, 0.0)) > 0, size, 1.0)
     sold = series.pooled(np.where(peers[:, None], forecast, 0.0))
-    return size[:, None] * ratio(sold, series.pooled(size * peers)[:, None], 0.0)
+    return size[:, None] * ratio(sold, series.pooled(np.where(peers, size, 0.0))[:, None], 0.0)

@@ -1,18 +1,79 @@
-"""Past demand, and the events that bear on it."""
+"""Past demand and the events that bear on it, and the same demand cleaned of what would mislead a forecast."""
 
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import rank_filter
+from scipy.sparse import csr_array
+from scipy.special import gammaincinv
 
-from sirp_core.forecast.series import Series
+from sirp_core.forecast.unknowns import at, known_mean, ratio
 from sirp_core.model.arrays import Flags, Floats, Ints
 
 Period = Literal["day", "week", "month"]
 
 CYCLE = {"day": 7, "week": 52, "month": 12}
 """The periods in a season: a week of days, or a year of weeks or months."""
+EVERY = -1
+"""The site, or the product, of an event that is for all."""
+ASSUMED_VARIATION = 0.3
+"""The standard deviation, over the mean, of what the history is too short to show."""
+_PEAK_WINDOW = 91
+_OUTLIER_FACTOR = 3.0
+_BY_CHANCE = 1e-3
+"""A run of zeros that chance would put in fewer than this share of histories is a closure."""
+_MOST_VARIANCE = 4.0
+"""Relative. Beyond it, nearly all of a total falls in one period anyway."""
+_PRIOR_TOTALS = 8
+"""A series' variance is shrunk to its product's, which counts as this many of its own totals."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A series is the demand for one product at one site that stocks it. Forecasting works on a row for each."""
+
+    stocked: Flags
+    """[site, product]"""
+
+    @cached_property
+    def site(self) -> Ints:
+        return np.nonzero(self.stocked)[0]
+
+    @cached_property
+    def product(self) -> Ints:
+        return np.nonzero(self.stocked.reshape(len(self.stocked), -1))[1]
+
+    def rows(self, table: np.ndarray) -> np.ndarray:
+        """[series, period], from [site, period, product]."""
+        return np.moveaxis(table, 1, -1)[self.stocked]
+
+    def table(self, rows: np.ndarray) -> np.ndarray:
+        """[..., site, period, product], from [..., series, period]; 0 where a product is not stocked."""
+        table = np.zeros((*rows.shape[:-2], *self.stocked.shape, rows.shape[-1]), dtype=rows.dtype)
+        table[..., self.stocked, :] = rows
+        return np.ascontiguousarray(np.moveaxis(table, -1, -self.stocked.ndim))
+
+    def by_product(self, rows: np.ndarray) -> Floats:
+        """[product, ...]: the sums over sites, from [series, ...]."""
+        sums = self._members @ rows.reshape(len(rows), -1).astype(float, copy=False)
+        return sums.reshape(len(sums), *rows.shape[1:])
+
+    def pooled(self, rows: np.ndarray) -> Floats:
+        """[series, ...]: for each series, the sum over those of its product."""
+        return self.by_product(rows)[self.product]
+
+    def scale(self, rows: Floats) -> Floats:
+        """[series, 1]: its product's mean, by which litres and crates are made to count alike."""
+        total = self.pooled(np.nansum(rows, axis=1))
+        return np.where(total > 0, total / np.maximum(self.pooled(np.isfinite(rows).sum(axis=1)), 1), 1.0)[:, None]
+
+    @cached_property
+    def _members(self) -> csr_array:
+        count = len(self.product)
+        return csr_array((np.ones(count), (self.product, np.arange(count))), (self.stocked[0].size, count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +85,16 @@ class Events:
     period: Ints
     """Counted from the history's first."""
     site: Ints
-    """-1 is every site."""
+    """Or `EVERY`."""
     product: Ints
-    """-1 is every product."""
+    """Or `EVERY`."""
     occasion: np.ndarray
     """Which of its kind it is, such as a holiday's own name; empty if that is not known."""
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Every period up to the one before the start. As in an instance, only named products have a last axis."""
+    """Every period up to the one before the start. What is made from it has the product axis if it does."""
 
     demand: Floats
     """[site, period, product], NaN where unknown."""
@@ -47,6 +108,8 @@ class History:
     stocked: Flags | None = None
     """[site, product]"""
     events: Events | None = None
+    spread_over: Floats | None = None
+    """[site, period, product]: only the total of so many periods is known, and was shared out. 1 is a record."""
 
     def __len__(self) -> int:
         return int(self.demand.shape[1])
@@ -63,9 +126,12 @@ class History:
     def between(self, first: int, end: int) -> "History":
         """Periods `first` up to, but without, `end`."""
         sold_out = None if self.sold_out is None else self.sold_out[:, first:end]
+        spread = None if self.spread_over is None else self.spread_over[:, first:end]
         after = self.end - timedelta(days=int(len(self) - end)) if self.end and self.period == "day" else None
         events = self.events and replace(self.events, period=self.events.period - first)
-        return replace(self, demand=self.demand[:, first:end], sold_out=sold_out, end=after, events=events)
+        return replace(
+            self, demand=self.demand[:, first:end], sold_out=sold_out, end=after, events=events, spread_over=spread
+        )
 
     def in_series(self) -> tuple[Series, "History"]:
         """Its series, and the same history with a row for each."""
@@ -77,4 +143,87 @@ class History:
             sold_out=None if self.sold_out is None else series.rows(self.sold_out),
             size=None if self.size is None else self.size[series.stocked],
             stocked=None,
+            spread_over=None if self.spread_over is None else series.rows(self.spread_over),
         )
+
+
+def cleaned(demand: Floats, period: Period) -> Floats:
+    """The demand without its outliers, and without the zeros from before a site opened or reopened."""
+    result = np.maximum(demand, 0.0)
+    for row in result:
+        if (row > 0).any():
+            _cap_outliers(row)
+            _forget_before_opening(row)
+            _forget_closures(row, period)
+    return result
+
+
+def _cap_outliers(row: Floats) -> None:
+    # Measured against the third largest recent value, a spike that comes back (pay day, a lasting rise) is soon
+    # believed, and a typing error never is. The usual sale stands in where recent values are mostly zero.
+    recent_peak = rank_filter(np.nan_to_num(row), -3, size=_PEAK_WINDOW, origin=_PEAK_WINDOW // 2, mode="constant")
+    sales = np.sort(row[row > 0])
+    peak = np.maximum(recent_peak, sales[3 * (len(sales) - 1) // 4])
+    np.copyto(row, peak, where=row > _OUTLIER_FACTOR * peak)
+
+
+def _forget_before_opening(row: Floats) -> None:
+    first_sale = int(np.argmax(row > 0))
+    since = row[first_sale:]
+    chance_of_a_sale = ((since > 0).sum() - 1) / (np.isfinite(since).sum() + 1)
+    if (1 - chance_of_a_sale) ** int((row[:first_sale] == 0).sum()) < 1e-4:
+        row[:first_sale] = np.nan
+
+
+def _forget_closures(row: Floats, period: Period) -> None:
+    """Only those that have ended: a site that is still shut is forecast to stay so."""
+    known = np.flatnonzero(np.isfinite(row))
+    cycle = CYCLE[period]
+    sales = np.flatnonzero(row[known] > 0)
+    chance = len(sales) / (len(known) + 1)
+    runs = np.diff(sales) - 1
+    closures = (len(sales) * (1 - chance) ** runs < _BY_CHANCE) & (runs >= (cycle if period == "day" else 2))
+    for k in np.flatnonzero(closures):
+        shut = known[sales[k] + 1 : sales[k + 1]]
+        since = row[known[sales[k + 1] :]]
+        if (since[: len(shut)] > 0).mean() < chance / 2:
+            continue  # a stray sale
+        if period != "day":
+            # One that may come back every year belongs to the season.
+            other_years = at(row[None], np.r_[shut - cycle, shut + cycle])
+            sold_then = known_mean(np.sign(other_years), axis=(0, 1), default=float(4 * len(since) <= cycle))
+            if sold_then <= 0.5:
+                continue
+        row[shut] = np.nan
+
+
+def disaggregated(history: History, series: Series) -> Floats:
+    """[series, period]: with each total that was shared out evenly shared out at random, as unevenly as real demand.
+
+    Even shares hide the variance of single periods, and pass for a level that moves in steps. The mean of k periods
+    has 1/k of the variance of one, so the changes from total to total tell how uneven the shares must be.
+    """
+    demand = history.demand
+    if history.spread_over is None or not (shared := (history.spread_over > 1) & np.isfinite(demand)).any():
+        return demand
+    spread = np.where(shared, history.spread_over, 1.0)
+    lag = history.like_step * np.ceil(spread / history.like_step).astype(int)
+    earlier = np.arange(len(history)) - lag
+    before, spread_before = (np.take_along_axis(table, earlier.clip(min=0), axis=1) for table in (demand, spread))
+    pairs = shared & (earlier >= 0) & (demand > 0) & (before > 0)
+    change = ((demand - before) ** 2 / (1 / spread + 1 / spread_before)).sum(axis=1, where=pairs)
+    own = ratio(change, (demand * before).sum(axis=1, where=pairs), 0.0)
+    totals = (1 / spread).sum(axis=1, where=pairs)
+    usual = (series.pooled(own * totals) + ASSUMED_VARIATION**2) / (series.pooled(totals) + 1)
+    variance = (own * totals + usual * _PRIOR_TOTALS) / (totals + _PRIOR_TOTALS)
+
+    # Gamma weights, scaled to keep each total, are how independent gamma demands fall once their sum is known.
+    row = np.nonzero(shared)[0]
+    quantiles = np.random.default_rng(0).random(demand.shape[::-1]).T[shared]
+    uneven = demand[shared] * gammaincinv(1 / np.minimum(variance, _MOST_VARIANCE)[row], quantiles)
+    # Totals are counted from the newest, since the oldest may have been cut short.
+    from_the_end = (np.cumsum(1 / spread[:, ::-1], axis=1)[:, ::-1] - 0.5 / spread).astype(int)
+    total = row * len(history) + from_the_end[shared]
+    result = demand.copy()
+    result[shared] = uneven * ratio(np.bincount(total, demand[shared]), np.bincount(total, uneven), 0.0)[total]
+    return result

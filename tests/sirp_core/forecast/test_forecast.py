@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sirp_core.forecast import History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
+from sirp_core.forecast.history import disaggregated
 from sirp_core.forecast.rolling import rolling_forecasts
 from sirp_core.model.errors import InvalidInputError
 
@@ -181,3 +182,30 @@ def test_any_history_gives_sound_scenarios(sites, periods, horizon, period, shar
     assert planned.demand.min() >= 0
     assert fresh_scenarios(forecast, options, 5).demand.min() >= 0
     assert forecast.accuracy is None or np.isfinite(list(forecast.accuracy.metrics().values())).all()
+
+
+def read_every(days, daily):
+    """The history that totals of so many days give, once each is shared out evenly."""
+    spread = np.repeat(days, days)
+    even = np.add.reduceat(daily[:, : len(spread)], np.cumsum([0, *days[:-1]]), axis=1) / days
+    return History(np.repeat(even, days, axis=1), spread_over=np.tile(spread, (len(daily), 1)).astype(float))
+
+
+@pytest.mark.parametrize("days", [[7] * 30, [14] * 20, [3, 4] * 30, [2, 9, 5, 12, 1] * 7, [1] * 100 + [7] * 15])
+@pytest.mark.parametrize("deviation", [2, 8])
+def test_totals_of_several_days_give_the_mean_and_variance_of_single_days(days, deviation):
+    daily = np.random.default_rng(0).gamma((20 / deviation) ** 2, deviation**2 / 20, (12, 280))
+    forecast = fit_forecast(read_every(days, daily), 7)
+    demand = fresh_scenarios(forecast, ScenarioOptions(), 500).demand
+    assert demand.std(axis=0).mean(axis=0) == pytest.approx(deviation, rel=0.2)
+    assert demand.sum(axis=2).std(axis=0).mean() == pytest.approx(deviation * np.sqrt(7), rel=0.3)
+    assert np.abs(forecast.mean - 20).mean() < deviation / 4
+
+
+def test_uneven_shares_keep_each_total_and_each_record():
+    days = [7, 1, 3, 1, 1, 12] * 4
+    series, history = read_every(days, weekly_pattern()[0]).between(2, 100).in_series()
+    uneven = disaggregated(history, series)
+    starts = np.cumsum([0, *days[:-1]]).clip(min=2) - 2
+    assert np.add.reduceat(uneven, starts, axis=1) == pytest.approx(np.add.reduceat(history.demand, starts, axis=1))
+    assert ((uneven == history.demand) == (history.spread_over == 1)).all()

@@ -7,9 +7,8 @@ from typing import Literal
 import numpy as np
 
 from sirp_core.forecast.forecast import Forecast, uplift_factor
-from sirp_core.forecast.reduction import reduce_paths
 from sirp_core.forecast.unknowns import ratio
-from sirp_core.model.arrays import Floats
+from sirp_core.model.arrays import Floats, Ints
 from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.instance import Scenarios
 
@@ -48,13 +47,14 @@ def planning_scenarios(forecast: Forecast, options: ScenarioOptions) -> Scenario
         return Scenarios(np.multiply.outer(factors, forecast.mean), probability)
     mean = forecast.series.rows(forecast.mean)
     each = max(1, min(_POOL, _POOL_CELLS // mean.size) // options.count)
-    random, size = np.random.default_rng([options.seed, 0]), each * options.count
-    # Evenly spaced lots give every past path its due, where independent ones would miss some of the rare.
+    random = np.random.default_rng([options.seed, 0])
+    size = each * options.count
+    # Evenly spaced quantiles give every past path its due, where independent ones would miss some of the rare.
     pool = _draw(forecast, np.stack([(random.permutation(size) + random.random()) / size for _ in range(2)]))
     pool = ratio(pool, pool.mean(axis=0), 1.0) * mean
     if each > 1:
         scale = forecast.series.scale(mean)
-        pool = reduce_paths(pool / scale, options.count) * scale
+        pool = _reduced(pool / scale, options.count) * scale
     return _equally_likely(forecast, pool, random)
 
 
@@ -67,7 +67,7 @@ def fresh_scenarios(forecast: Forecast, options: ScenarioOptions, count: int = 2
 
 def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: float = 0.0) -> Scenarios:
     """The user's own, whole. `demand` is as in `Scenarios`; `probability` may be any positive weights."""
-    if demand.ndim not in (3, 4) or not demand.size or not np.isfinite(demand).all() or (demand < 0).any():
+    if not demand.size or not np.isfinite(demand).all() or (demand < 0).any():
         raise InvalidInputError("every scenario must give each site and period a demand of zero or more")
     weight = np.ones(len(demand)) if probability is None else np.asarray(probability, dtype=float)
     if weight.shape != (len(demand),) or not np.isfinite(weight).all() or (weight <= 0).any():
@@ -75,17 +75,18 @@ def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: 
     return Scenarios(demand * uplift_factor(uplift), weight / weight.sum())
 
 
-def _draw(forecast: Forecast, lots: Floats) -> Floats:
-    """[draw, series, period]: demand over forecast, with an expected value of 1. `lots` [2, draw] are from 0 to 1.
+def _draw(forecast: Forecast, quantiles: Floats) -> Floats:
+    """[draw, series, period]: demand over forecast, with an expected value of 1. `quantiles` [2, draw] are from 0 to 1.
 
-    A past path is blurred by a second, in proportions that keep every variance and covariance. So no draw repeats
+    A past path is blended with a second, in proportions that keep every variance and covariance. So no draw repeats
     another, however short the history. A period with no demand stays so.
     """
-    paths, weight = forecast.errors.ratios, forecast.errors.weight
+    paths = forecast.errors.ratios
+    weight = forecast.errors.weight
     main = np.sqrt(1 - _BLEND**2)
-    first, second = paths[np.searchsorted(weight.cumsum()[:-1], lots)]
-    blurred = np.where(first > 0, np.maximum(1 + main * (first - 1) + _BLEND * (second - 1), 0.0), 0.0)
-    return blurred / (1 - (1 - main) * np.tensordot(weight, paths == 0, 1))
+    first, second = paths[np.searchsorted(weight.cumsum()[:-1], quantiles)]
+    blended = np.where(first > 0, np.maximum(1 + main * (first - 1) + _BLEND * (second - 1), 0.0), 0.0)
+    return blended / (1 - (1 - main) * np.tensordot(weight, paths == 0, 1))
 
 
 def _equally_likely(forecast: Forecast, demand: Floats, random: np.random.Generator) -> Scenarios:
@@ -116,3 +117,46 @@ def _rounded(demand: Floats, random: np.random.Generator) -> Floats:
     parts = np.take_along_axis(cells % 1, order, axis=2).reshape(series, periods * count)
     ups = np.diff(np.floor(random.random((series, 1)) + parts.cumsum(axis=1)), prepend=0.0)
     return (cells // 1 + np.take_along_axis(ups.reshape(cells.shape), order.argsort(axis=2), axis=2)).transpose(2, 0, 1)
+
+
+def _reduced(paths: Floats, count: int) -> Floats:
+    """`count` paths for `paths` [path, site, period], whose number is a multiple of it.
+
+    Representative paths are chosen whole, and give the order of the scenarios in each cell. The values are the means
+    of the cell's `count` equally likely slices, stretched to make up the variance that lay within the slices.
+    Keeping only the most central paths, as forward selection does, would narrow the spread and so hide shortages.
+    """
+    chosen = paths[_representatives(paths, count)]
+    slices = np.sort(paths, axis=0).reshape(count, -1, *paths.shape[1:]).mean(axis=1)
+    mean = paths.mean(axis=0)
+    deviation = paths.std(axis=0)
+    for _ in range(3):
+        slices = np.maximum(mean + (slices - mean) * ratio(deviation, slices.std(axis=0), 1.0), 0.0)
+        slices *= ratio(mean, slices.mean(axis=0), 0.0)
+    # Ties, such as the zeros of slow sellers, must not fall to the same scenario at every site.
+    order = np.lexsort((np.random.default_rng(0).random(chosen.shape), chosen), axis=0)
+    np.put_along_axis(chosen, order, slices, axis=0)
+    return chosen
+
+
+def _representatives(paths: Floats, count: int) -> Ints:
+    """Add, one by one, the path that brings the chosen nearest to the whole in energy distance.
+
+    Distance is between cumulative demands, each site's and the network's, because those are what empty a stock.
+    One path comes from each slice of the network's total, which keeps the rare periods when everything sells.
+    """
+    running = (paths - paths.mean(axis=0)).cumsum(axis=2)
+    running /= np.sqrt(np.arange(1, paths.shape[2] + 1))
+    points = np.concatenate([running.reshape(len(paths), -1), running.sum(axis=1) / paths.shape[1] ** 0.25], axis=1)
+    products = points @ points.T
+    distance = np.sqrt((products.diagonal()[:, None] + products.diagonal() - 2 * products).clip(min=0))
+    to_all = distance.mean(axis=1)
+    to_chosen = np.zeros(len(paths))
+    stratum = paths.sum(axis=(1, 2)).argsort().argsort() * count // len(paths)
+    chosen = np.empty(count, dtype=np.int64)
+    for k in range(count):
+        score = to_all - to_chosen / (k + 1)
+        score[np.isin(stratum, stratum[chosen[:k]])] = np.inf
+        chosen[k] = score.argmin()
+        to_chosen += distance[chosen[k]]
+    return chosen

@@ -11,21 +11,17 @@ from datetime import date, timedelta
 import numpy as np
 from dateutil.easter import easter
 
-from sirp_core.forecast.components.mending import mended
-from sirp_core.forecast.history import History
-from sirp_core.forecast.series import Series
+from sirp_core.forecast.history import ASSUMED_VARIATION, EVERY, History, Series, cleaned
 from sirp_core.forecast.unknowns import at, ratio
 from sirp_core.model.arrays import Flags, Floats, Ints
 
-_DOUBTS = (0.0, 0.15, 0.5, 2.0, 8.0, np.inf)
-"""An estimate from n dates has the weight n / (n + doubt)."""
+_SHRINKAGES = (0.0, 0.15, 0.5, 2.0, 8.0, np.inf)
+"""An estimate from n dates has the weight n / (n + shrinkage)."""
 _STRONG = 0.2
 """A kind that typically moves demand by this share hides the usual level, and may move the days beside it."""
-_ASSUMED_VARIATION = 0.3
-"""Of an effect that has never been checked against a date of its own."""
-_SLIP = 10.0
+_TYPO = 10.0
 """Demand at one event that is this many times any other is a typing error."""
-_REACH = 4
+_NEIGHBOURS = 4
 """The usual demand is that of this many weeks, or longer periods, on either side."""
 
 
@@ -44,7 +40,7 @@ class Effects:
 
 
 @dataclass(frozen=True, eq=False)
-class _Kind:
+class _EventKind:
     periods: Ints
     applies: Flags
     """[series, date]"""
@@ -61,20 +57,21 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
     marked = np.zeros(shape, dtype=bool)
     for kind in kinds:
         marked[:, kind.periods] |= kind.applies
-    ordinary = mended(np.where(marked[:, : len(history)], np.nan, history.demand), history.period)
+    ordinary = cleaned(np.where(marked[:, : len(history)], np.nan, history.demand), history.period)
     scale = series.scale(ordinary)
     usual = _around(ordinary, history.like_step) / scale
     seen = np.isfinite(ordinary + usual)
     noise = float(ratio(((ordinary / scale - usual) ** 2).sum(where=seen), (usual**2).sum(where=seen), 0.0))
-    demand, peak = history.demand / scale, np.nan_to_num(ordinary / scale).max(axis=1, keepdims=True)
+    demand = history.demand / scale
+    peak = np.nan_to_num(ordinary / scale).max(axis=1, keepdims=True)
 
-    def learn(kind: _Kind) -> bool:
+    def learn(kind: _EventKind) -> bool:
         """Adds the kind's effect to those learnt before it, and tells whether it is strong."""
         expected = at(usual, kind.periods) * effects.factor[:, kind.periods]
-        factor, variance = _factors(kind, _without_slips(at(demand, kind.periods), peak), expected, series, noise)
+        factor, variance = _factors(kind, _without_typos(at(demand, kind.periods), peak), expected, series, noise)
         strong = bool(np.abs(factor - 1)[kind.applies].mean() > _STRONG)
         effects.factor[:, kind.periods] *= np.where(kind.applies, factor, 1.0)
-        effects.variance[:, kind.periods] += variance * kind.applies
+        effects.variance[:, kind.periods] += np.where(kind.applies, variance, 0.0)
         effects.unusual[:, kind.periods] |= kind.applies & (strong | (np.abs(factor - 1) > 2 * _STRONG))
         return strong
 
@@ -86,32 +83,36 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
                 inside = (beside >= 0) & (beside < periods)
                 applies = kind.applies[:, inside] & ~marked[:, beside[inside]]
                 if applies.any():
-                    learn(_Kind(beside[inside], applies, kind.alike[np.ix_(inside, inside)]))
+                    learn(_EventKind(beside[inside], applies, kind.alike[np.ix_(inside, inside)]))
                     marked[:, beside[inside]] |= applies
     return effects
 
 
 def _around(demand: Floats, step: int) -> Floats:
     """[series, period]: the mean of the like periods nearby."""
-    total, count, periods = np.zeros(demand.shape), np.zeros(demand.shape), np.arange(demand.shape[1])
-    for distance in (*range(-_REACH, 0), *range(1, _REACH + 1)):
+    total = np.zeros(demand.shape)
+    count = np.zeros(demand.shape)
+    periods = np.arange(demand.shape[1])
+    for distance in (*range(-_NEIGHBOURS, 0), *range(1, _NEIGHBOURS + 1)):
         near = at(demand, periods + step * distance)
-        total, count = total + np.nan_to_num(near), count + np.isfinite(near)
+        total = total + np.nan_to_num(near)
+        count = count + np.isfinite(near)
     return ratio(total, count, np.nan)
 
 
-def _without_slips(demand: Floats, peak: Floats) -> Floats:
+def _without_typos(demand: Floats, peak: Floats) -> Floats:
     """[series, date]: unknown where it is far above the series' other dates and its ordinary `peak`."""
     if demand.shape[1] < 3:
         return demand
     next_largest = np.maximum(np.sort(np.nan_to_num(demand), axis=1)[:, [-2]], peak)
-    return np.where((demand > _SLIP * next_largest) & (next_largest > 0), np.nan, demand)
+    return np.where((demand > _TYPO * next_largest) & (next_largest > 0), np.nan, demand)
 
 
-def _factors(kind: _Kind, demand: Floats, expected: Floats, series: Series, noise: float) -> tuple[Floats, float]:
+def _factors(kind: _EventKind, demand: Floats, expected: Floats, series: Series, noise: float) -> tuple[Floats, float]:
     """[series, date], each from the other dates alone; and how far they err beyond the `noise` of any period."""
     known = kind.applies & np.isfinite(demand + expected)
-    demand, expected = np.where(known, demand, 0.0), np.where(known, expected, 0.0)
+    demand = np.where(known, demand, 0.0)
+    expected = np.where(known, expected, 0.0)
     others = ~np.eye(len(kind.periods), dtype=bool)
     factor = np.ones(known.shape)
 
@@ -133,31 +134,33 @@ def _factors(kind: _Kind, demand: Floats, expected: Floats, series: Series, nois
         (np.asarray, others & kind.alike),
     ]
     for pool, dates in steps:
-        pooled, among = pool(expected), dates.astype(float)
-        change, count = ratio(pool(demand) @ among, pooled @ among, 1.0) - factor, (pooled > 0) @ among
+        pooled = pool(expected)
+        among = dates.astype(float)
+        change = ratio(pool(demand) @ among, pooled @ among, 1.0) - factor
+        count = (pooled > 0) @ among
         # Where no past date has another like it, all err alike and the first stands: noise over what is unexplained.
-        doubts = noise / (beyond_noise(factor) or 1e-12), *_DOUBTS
-        factor = min((factor + change * ratio(count, count + doubt, 0.0) for doubt in doubts), key=error)
+        shrinkages = noise / (beyond_noise(factor) or 1e-12), *_SHRINKAGES
+        factor = min((factor + change * ratio(count, count + shrinkage, 0.0) for shrinkage in shrinkages), key=error)
 
     checked = max(int((expected > 0).any(axis=0).sum()) - 1, 0)
-    return factor, (checked * min(beyond_noise(factor), 1.0) + _ASSUMED_VARIATION**2) / (checked + 1)
+    return factor, (checked * min(beyond_noise(factor), 1.0) + ASSUMED_VARIATION**2) / (checked + 1)
 
 
-def _kinds(history: History, series: Series, periods: int) -> list[_Kind]:
+def _kinds(history: History, series: Series, periods: int) -> list[_EventKind]:
     if (events := history.events) is None:
         return []
-    kinds, inside = [], (events.period >= 0) & (events.period < periods)
+    kinds = []
+    inside = (events.period >= 0) & (events.period < periods)
     for name in np.unique(events.kind[inside]):
         own = np.flatnonzero(inside & (events.kind == name))
         dates, first, column = np.unique(events.period[own], return_index=True, return_inverse=True)
-        # The last site and the last product, at index -1, stand for all.
+        # `EVERY` indexes one more site and one more product, at the end.
         named = np.zeros((len(series.stocked) + 1, series.stocked[0].size + 1, len(dates)), dtype=bool)
         named[events.site[own], events.product[own], column] = True
-        applies = (
-            named[series.site, series.product] | named[series.site, -1] | named[-1, series.product] | named[-1, -1]
-        )
+        applies = named[series.site, series.product] | named[series.site, EVERY]
+        applies |= named[EVERY, series.product] | named[EVERY, EVERY]
         if applies.any():
-            kinds.append(_Kind(dates, applies, _alike(history, dates, events.occasion[own[first]])))
+            kinds.append(_EventKind(dates, applies, _alike(history, dates, events.occasion[own[first]])))
     return kinds
 
 
