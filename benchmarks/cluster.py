@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from flows.workers.apart import ONE_THREAD
+from flows.processes import ONE_THREAD
 
 
 @contextmanager

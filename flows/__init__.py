@@ -1,4 +1,4 @@
-"""What happens when: Prefect tasks and flows, deployments and the command line."""
+"""What happens when: Prefect's flows and tasks, the processes that they run in, and their schedules."""
 
 import os
 
@@ -7,22 +7,19 @@ os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("DO_NOT_TRACK", "1")
 
+COLLECT_AFTER = 50_000
+"""New objects between collections of garbage. At Python's 700, collecting is a fifth of the time that imports take."""
 
-def dask_setup(worker: object) -> None:
-    """What Dask's `--preload flows` calls, so that the first run finds the cluster as ready as later ones do.
 
-    The scheduler too imports what the tasks name, but solves nothing.
-    """
-    from distributed import Scheduler
+def dask_setup(process: object) -> None:
+    """What Dask's `--preload flows` calls, so that the first run finds the cluster as ready as later ones do."""
+    from distributed import Worker
 
-    from flows.imports import import_pandera, importing
+    # The scheduler too imports what the tasks name, but solves nothing.
+    import flows.backtest
+    import flows.cluster
+    import flows.planning
+    import flows.processes
 
-    with importing():
-        import_pandera()
-        import flows.backtest
-        import flows.planning
-        import flows.workers.cluster  # noqa: F401
-        from flows.workers.apart import keep_ready
-
-    if not isinstance(worker, Scheduler):
-        keep_ready()
+    if isinstance(process, Worker):
+        flows.processes.keep_ready()

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
-from flows.imports import COLLECT_AFTER, import_solver
+from flows import COLLECT_AFTER
 
 _SET_PARENT_DEATH_SIGNAL = 1
 _parent: IO[bytes] | None = None
@@ -21,9 +21,9 @@ _sending = threading.Lock()
 
 def command(function: Callable[[], None]) -> list[str]:
     """The command that runs a module-level function in a new interpreter, on the same import path as this one."""
-    module, name = function.__module__, function.__name__
+    module = function.__module__
     setup = f"import gc, sys; gc.set_threshold({COLLECT_AFTER}); sys.path[:] = {sys.path!a}"
-    return [sys.executable, "-P", "-c", f"{setup}; import {module}; {module}.{name}()"]
+    return [sys.executable, "-P", "-c", f"{setup}; import {module}; {module}.{function.__name__}()"]
 
 
 def call_for_parent() -> None:
@@ -73,7 +73,6 @@ def _prepare() -> None:
             _send("preparing", None)
 
     threading.Thread(target=beat, daemon=True).start()
-    import_solver()
     from sirp_core.engines.periodic.loading import ensure_compiled, is_compiled
 
     if not is_compiled():

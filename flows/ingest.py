@@ -2,8 +2,8 @@
 
 from prefect import flow
 
-from flows.history import artifacts
-from flows.history.state import tag_run
+from flows import artifacts
+from flows.flow_runs import tag_run
 from flows.ledger import restate_ledger
 from flows.tasks import ingest
 from warehouse.workspace import Workspace

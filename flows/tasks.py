@@ -1,4 +1,4 @@
-"""The steps that every flow begins with."""
+"""What a step of a flow is, how it is logged, and the steps that every flow begins with."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -7,8 +7,10 @@ from typing import Any
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext, TaskRunContext
+from prefect.logging.handlers import APILogHandler
 
-from flows.history.logs import connect_logs
+from flows.errors import is_foreseen
 from flows.roads import with_roads
 from schemas.validation import validated
 from sirp_core.planning.network import Network, split_into_networks
@@ -17,7 +19,25 @@ from warehouse.records import read_records
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
-connect_logs()
+_SHOWN_AS_STATES = ("Beginning flow run", "Finished in state Completed", "Running hook", "Hook ")
+
+
+def _is_for_a_planner(record: logging.LogRecord) -> bool:
+    if record.exc_info and is_foreseen(record.exc_info[1]):
+        record.exc_info = None
+    # Prefect warns that a timeout cannot interrupt a blocked thread. The solve task never blocks for long.
+    if "running in a worker thread" in str(record.msg):
+        return False
+    return record.levelno > logging.INFO or not str(record.msg).startswith(_SHOWN_AS_STATES)
+
+
+# Whatever sirp logs during a run is shown with that run, and Prefect's own lines are fewer.
+_handler = APILogHandler()
+_handler.addFilter(lambda record: bool(TaskRunContext.get() or FlowRunContext.get()))
+logging.getLogger("sirp").addHandler(_handler)
+logging.getLogger("sirp").setLevel(logging.INFO)
+for _name in ("prefect.engine", "prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_is_for_a_planner)
 
 
 def step(name: str, **options: Any) -> Callable[..., Any]:

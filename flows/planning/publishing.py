@@ -1,26 +1,27 @@
-"""Joining the regions' rows into a run's tables, and publishing those."""
+"""The last steps of a plan: joining the regions' rows into a run's tables, publishing those, and pruning."""
 
+import datetime as dt
 import logging
-import threading
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 from prefect.events import emit_event
 
+from flows import artifacts
 from flows.errors import describe
-from flows.history import artifacts
-from flows.history.state import raise_if_cancelled
+from flows.flow_runs import prune_flow_runs, raise_if_cancelled
 from flows.tasks import step
 from schemas.errors import FlowError, WarehouseError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
 from schemas.validation import validated
+from schemas.wording import counted
 from sirp_core.model.plan import relative_gap
 from sirp_core.planning.outcome import RegionOutcome
 from sirp_ui.report import report_run
-from sirp_ui.report.page import prepare_pages
 from sirp_ui.results.figures import needs_explaining
 from warehouse.runs.journal import Run
+from warehouse.runs.pruning import prune
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
@@ -66,11 +67,21 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
         artifacts.show_plan(shown)
 
 
-def prepare_report_meanwhile() -> None:
-    """This process has nothing to do once the solver is at work."""
-    timer = threading.Timer(0.5, prepare_pages)
-    timer.daemon = True
-    timer.start()
+@step(name="Prune")
+def prune_old_runs(space: Workspace, days: int) -> None:
+    """Remove old reports, scenario tables and Prefect history. The plan stands even if this fails."""
+    flow_runs = prune_flow_runs(space, dt.datetime.now(dt.UTC) - dt.timedelta(days=days))
+    try:
+        pruned = prune(space, days)
+    except (WarehouseError, OSError) as error:
+        log.warning("Old reports and scenario tables were not pruned. %s", error)
+        return
+    if flow_runs or pruned.runs or pruned.reports:
+        counts = counted(pruned.reports, "report"), counted(pruned.runs, "run"), counted(flow_runs, "flow run")
+        log.info("Pruned %s, the scenario tables of %s, and Prefect's history of %s.", *counts)
+
+
+prepare_report_meanwhile = bool  # FORWARD: delete the call
 
 
 def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict[str, Any]:

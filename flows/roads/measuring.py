@@ -11,8 +11,8 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import Progress
 
+from flows.flow_runs import raise_if_cancelled
 from flows.roads.engines import Engine, UnjoinedError, engine_of, place_of
-from flows.workers.waiting import raise_if_cancelled
 from schemas.errors import InputError
 from schemas.wording import some
 from sirp_core.model.arrays import Flags, Floats, Ints

@@ -1,74 +1,100 @@
-"""A workspace's deployments, and their schedules."""
+"""A workspace's deployments, and the forms that start them."""
 
-import re
+import asyncio
+from dataclasses import dataclass, field
 from typing import Any
+from uuid import UUID
 
-from prefect import Flow
-from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect import Flow, get_client
+from prefect.client.schemas.actions import DeploymentUpdate
+from prefect.deployments.runner import EntrypointType
+from prefect.runner import Runner
 from prefect.schedules import Cron
+from prefect.server.schemas.schedules import CronSchedule
 
 from flows.backtest import backtest_flow
 from flows.commit import commit_flow
 from flows.dispatch import dispatch_flow
-from flows.history.state import TAG
+from flows.flow_runs import TAG
 from flows.ingest import ingest_flow
 from flows.planning import planning_flow
-from schemas.settings.cron import plain_cron
-from schemas.settings.sections import PlanTimetable, Settings, Timetable
+from flows.serving.schedules import prefect_cron
+from schemas.errors import InputError
+from schemas.settings.operations import PlanTimetable
+from schemas.settings.sections import Settings
 from warehouse.workspace import Workspace
 
 
-def deployments(space: Workspace) -> list[tuple[RunnerDeployment, Timetable]]:
-    settings, schedule = space.settings, space.settings.schedule
+@dataclass(frozen=True)
+class Deployment:
+    flow: Flow
+    name: str
+    about: str
+    cron: str | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
 
-    def deploy(
-        flow: Flow, name: str, about: str, timetable: Timetable, **parameters: Any
-    ) -> tuple[RunnerDeployment, Timetable]:
-        deployment = flow.to_deployment(
-            "-".join(filter(None, [settings.serve.prefix, name])),
-            description=about,
-            schedules=[Cron(prefect_cron(timetable.cron), timezone=schedule.timezone)] if timetable.cron else [],
-            parameters={"workspace": str(space.root), **parameters},
+    async def add_to(self, runner: Runner, space: Workspace) -> UUID:
+        settings = space.settings
+        described = await self.flow.ato_deployment(
+            "-".join(filter(None, [settings.serve.prefix, self.name])),
+            description=self.about,
+            schedules=[Cron(prefect_cron(self.cron), timezone=settings.schedule.timezone)] if self.cron else [],
+            parameters={"workspace": str(space.root), **self.parameters},
             enforce_parameter_schema=False,
             tags=[TAG],
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
-        assert isinstance(deployment, RunnerDeployment)
-        form = deployment._parameter_openapi_schema
-        for model in (form.properties, *(part["properties"] for part in form.definitions.values())):
-            _simplify(model)
-        return deployment, timetable
+        deployment_id = await runner.aadd_deployment(described)
+        async with get_client() as client:
+            await client.update_deployment(deployment_id, DeploymentUpdate(parameter_openapi_schema=_form(self.flow)))
+        return deployment_id
 
-    daily, weekly = _span(settings, schedule.daily, weekly=False), _span(settings, schedule.weekly, weekly=True)
+
+def deployments(space: Workspace) -> list[Deployment]:
+    schedule = space.settings.schedule
+    for name, timetable in schedule:
+        if cron := getattr(timetable, "cron", None):
+            _refuse_bad_cron(name, cron)
+    daily = {"changes": _span(space.settings, schedule.daily, weekly=False)}
+    weekly = {"changes": _span(space.settings, schedule.weekly, weekly=True)}
     what_if = {"label": "What-if", "what_if": True}
     return [
-        deploy(planning_flow, "daily-plan", "The plan for today.", schedule.daily, changes=daily),
-        deploy(planning_flow, "weekly-plan", "Commits a week, and looks further.", schedule.weekly, changes=weekly),
-        deploy(planning_flow, "ad-hoc-plan", "A what-if. Choose Run, then Custom run.", Timetable(), **what_if),
-        deploy(commit_flow, "commit", "Makes a what-if or an edited sheet the plan. Use Custom run.", Timetable()),
-        deploy(ingest_flow, "ingest", "Loads new input files.", schedule.ingest),
-        deploy(dispatch_flow, "dispatch", "The transfers to book once demand is known.", schedule.dispatch),
-        deploy(backtest_flow, "backtest", "Replays history under several policies.", schedule.backtest),
+        Deployment(planning_flow, "daily-plan", "The plan for today.", schedule.daily.cron, daily),
+        Deployment(planning_flow, "weekly-plan", "Commits a week, and looks further.", schedule.weekly.cron, weekly),
+        Deployment(planning_flow, "ad-hoc-plan", "A what-if. Choose Run, then Custom run.", parameters=what_if),
+        Deployment(commit_flow, "commit", "Makes a what-if or an edited sheet the plan. Use Custom run."),
+        Deployment(ingest_flow, "ingest", "Loads new input files.", schedule.ingest.cron),
+        Deployment(dispatch_flow, "dispatch", "The transfers to book once demand is known.", schedule.dispatch.cron),
+        Deployment(backtest_flow, "backtest", "Replays history under several policies.", schedule.backtest.cron),
     ]
 
 
-def prefect_cron(cron: str) -> str:
-    """Prefect writes a month's last Friday as L5, not 5L."""
-    return re.sub(r"(\d)L", r"L\1", plain_cron(cron))
+def _refuse_bad_cron(name: str, cron: str) -> None:
+    """Prefect would accept one that never falls due, or that it fails on later."""
+    try:
+        asyncio.run(CronSchedule(cron=prefect_cron(cron)).get_dates())
+    except ValueError:
+        raise InputError(
+            f"sirp.toml: schedule.{name}.cron: Prefect finds no time in {cron!r}. Write it like '0 5 * * *'."
+        ) from None
 
 
-def _simplify(fields: dict[str, Any]) -> None:
-    """Show an optional field as a box that may be left empty, rather than as a choice between a type and None."""
-    for name, field in fields.items():
-        field["title"] = name.replace("_", " ").capitalize()
-        if field.get("default", "") is None:
-            del field["default"]
-            field |= field.pop("anyOf")[0]
+def _form(flow: Flow) -> dict[str, Any]:
+    """An optional field is a box that may be left empty, rather than a choice between a type and None."""
+    form = flow.parameters.model_dump_for_openapi()
+    for model in (form, *form.get("definitions", {}).values()):
+        for name, box in model["properties"].items():
+            box["title"] = name.replace("_", " ").capitalize()
+            if box.get("default", "") is None:
+                del box["default"]
+                box |= box.pop("anyOf")[0]
+    return form
 
 
 def _span(settings: Settings, timetable: PlanTimetable, *, weekly: bool) -> dict[str, int]:
     """The horizon and commit that differ from `[plan]`."""
-    commit, horizon = timetable.commit, timetable.horizon
+    commit = timetable.commit
+    horizon = timetable.horizon
     if weekly and commit is None:
         week = 7 if settings.plan.period == "day" else 1
         commit = min(week, horizon or week)

@@ -15,9 +15,9 @@ from prefect import get_client
 from prefect.runner import Runner
 
 from flows.planning import planning_flow
+from flows.server import silence
 from flows.serving.deployments import deployments
-from flows.serving.outages import catch_up, close_dead_runs
-from flows.serving.server import silence_of, trusting_client
+from flows.serving.schedules import catch_up, close_dead_runs
 from schemas.errors import FlowError
 from warehouse.workspace import Workspace
 
@@ -31,7 +31,9 @@ SLEPT_AFTER_SECONDS = 30
 
 
 async def run_deployments(space: Workspace, url: str, announce: Callable[[str], None]) -> None:
-    server, zone = set(psutil.Process().children()), ZoneInfo(space.settings.schedule.timezone)
+    began = time.time()
+    server = set(psutil.Process().children())
+    zone = ZoneInfo(space.settings.schedule.timezone)
     # Pausing the schedules on the way out would lose a run that falls due during a restart.
     runner = Runner(
         "sirp",
@@ -40,31 +42,30 @@ async def run_deployments(space: Workspace, url: str, announce: Callable[[str], 
         limit=CONCURRENT_RUNS,
         pause_on_shutdown=False,
     )
-    began, served, lines = time.time(), {}, []
-    for deployment, timetable in await asyncio.to_thread(deployments, space):
-        served[await runner.aadd_deployment(deployment)] = timetable.cron, deployment.flow_name == planning_flow.name
-        lines.append(f"  {deployment.name:<12}  {f'{timetable.cron} ({zone})' if timetable.cron else 'on request'}")
+    served = {await each.add_to(runner, space): each for each in await asyncio.to_thread(deployments, space)}
 
     async def catch_up_since(seconds: float) -> None:
-        now, since = dt.datetime.now(zone), dt.datetime.fromtimestamp(seconds, dt.UTC)
+        since = dt.datetime.fromtimestamp(seconds, dt.UTC)
         async with get_client() as client:
-            for deployment, (cron, plans) in served.items():
-                await catch_up(client, deployment, cron, now, since, plans=plans)
+            for key, each in served.items():
+                await catch_up(client, key, each.cron, dt.datetime.now(zone), since, plans=each.flow is planning_flow)
 
     async with get_client() as client:
         await close_dead_runs(client, list(served))
     await catch_up_since(began)
+    lines = [f"  {each.name:<12}  {f'{each.cron} ({zone})' if each.cron else 'on request'}" for each in served.values()]
     announce("\n".join([f"Serving {space.root}. The UI is at {url.removesuffix('/api')}", *lines, "Ctrl-C stops it."]))
     sys.stdout.flush()
 
-    stopping, loop = asyncio.Event(), asyncio.get_running_loop()
+    stopping = asyncio.Event()
+    loop = asyncio.get_running_loop()
     running = asyncio.create_task(runner.start())
     while not (runner.started or running.done()):
         await asyncio.sleep(0.05)
     # Only now, because the runner installs a handler of its own as it starts.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
-    death = asyncio.create_task(until_dead(url, server))
+    death = asyncio.create_task(until_dead(server))
     clock = asyncio.create_task(after_each_suspend(catch_up_since))
     await asyncio.wait([running, death, clock, asyncio.create_task(stopping.wait())], return_when="FIRST_COMPLETED")
     runs = set(psutil.Process().children(recursive=True)) - server
@@ -93,18 +94,17 @@ async def after_each_suspend(catch_up_since: Callable[[float], Awaitable[None]])
             awake = now
 
 
-async def until_dead(url: str, server: set[psutil.Process]) -> str:
+async def until_dead(server: set[psutil.Process]) -> str:
     """Prefect's runner would go on trying for four minutes."""
     silent = 0.0
-    with trusting_client(url, PROBE_SECONDS) as client:
-        while silent < DEAD_AFTER_SECONDS:
-            began = time.monotonic()
-            await asyncio.sleep(1)
-            if any(process.status() == psutil.STATUS_ZOMBIE for process in server):
-                return "has died"
-            failed = await asyncio.to_thread(silence_of, url, client)
-            # Time for which this process was itself stopped is not held against the server.
-            silent = silent + min(time.monotonic() - began, 1 + PROBE_SECONDS) if failed else 0.0
+    while silent < DEAD_AFTER_SECONDS:
+        began = time.monotonic()
+        await asyncio.sleep(1)
+        if any(process.status() == psutil.STATUS_ZOMBIE for process in server):
+            return "has died"
+        failed = await asyncio.to_thread(silence, PROBE_SECONDS)
+        # Time for which this process was itself stopped is not held against the server.
+        silent = silent + min(time.monotonic() - began, 1 + PROBE_SECONDS) if failed else 0.0
     return f"has not answered for {DEAD_AFTER_SECONDS} s"
 
 

@@ -1,6 +1,2 @@
-"""Where heavy work runs: in child processes, side by side, here or on a Dask cluster."""
-
-from flows.workers.apart import run_apart
-from flows.workers.runners import task_runner
-
-__all__ = ["run_apart", "task_runner"]
+from flows.processes import run_apart  # noqa: F401  # FORWARD
+from flows.runners import cores, gather, task_runner  # noqa: F401  # FORWARD

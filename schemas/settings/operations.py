@@ -7,7 +7,6 @@ from pydantic import Field, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON
 from schemas.settings.base import MAX_SECONDS, Section
-from schemas.settings.cron import plain_cron
 
 
 class Timetable(Section):
@@ -19,8 +18,13 @@ class Timetable(Section):
     @field_validator("cron")
     @classmethod
     def _valid_cron(cls, cron: str | None) -> str | None:
-        if cron is not None:
-            plain_cron(cron)
+        """`sirp serve` asks Prefect about the rest."""
+        if cron is None:
+            return None
+        if len(fields := cron.upper().split()) != 5:
+            raise ValueError(f"{cron!r} is not a cron expression like '0 5 * * *' (it needs five fields)")
+        if fields[2] != "*" and {"#", "L"} & set(fields[4]):
+            raise ValueError(f"{cron!r}: Prefect cannot mix a weekday that has # or L with days of the month")
         return cron
 
 

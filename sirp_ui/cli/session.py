@@ -1,7 +1,5 @@
 """A Prefect server for a command to run its flow on."""
 
-from __future__ import annotations
-
 import logging
 import os
 import shutil
@@ -12,10 +10,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from flows.imports import import_pandera, importing
-from schemas.errors import FlowError
+from schemas.errors import FlowError, WarehouseError
 from sirp_ui.cli.printing import complain, narrate
-from warehouse.errors import WarehouseError
 
 if TYPE_CHECKING:
     from warehouse.workspace import Workspace
@@ -24,61 +20,46 @@ LEAST_FREE_BYTES = 2**21
 
 
 @contextmanager
-def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -> Iterator[Workspace]:
-    """Import and call a flow inside this. It refuses a bad workspace while the server is still starting."""
-    from flows.serving.server import prefect_server
+def flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -> Iterator["Workspace"]:
+    """Import and call a flow inside this. Bad settings are refused before a server is started."""
+    from flows.server import use_prefect_server
+    from schemas.settings.file import override
+    from warehouse.workspace import Workspace
 
     narrate()
-    root = workspace.expanduser().resolve()
-    if not (root / "sirp.toml").is_file():
-        _opened(root, {})  # says what is wrong, and leaves the folder alone
-    _refuse_full_disk(root)
+    space = Workspace.open(workspace)
+    override(space.settings, changes or {})
+    _refuse_full_disk(space.root)
     logging.raiseExceptions = False  # or Prefect prints each log line that it fails to deliver
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     # Prefect's own five would make a minute of each call to a server that has died.
     os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "3")
-    with prefect_server(root / ".sirp", meanwhile=lambda: _get_ready(root, changes or {}), for_one_command=True):
-        import httpx
-        from prefect.exceptions import Abort, TerminationSignal
+    use_prefect_server(space.private, meanwhile=lambda: _get_ready(space))
+    import httpx
+    from prefect.exceptions import Abort, TerminationSignal
 
-        from flows.history.contact import as_a_command
-
-        try:
-            with as_a_command():
-                yield _opened(root, {})
-        except (Abort, KeyboardInterrupt, TerminationSignal):
-            complain("The run was cancelled.")
-            raise typer.Exit(1) from None
-        except httpx.HTTPError as error:
-            raise _behind(error, root) from None
-
-
-def _opened(root: Path, changes: Mapping[str, object]) -> Workspace:
-    from schemas.settings.file import override
-    from warehouse.workspace import Workspace
-
-    space = Workspace.open(root)
-    override(space.settings, changes)
-    return space
+    try:
+        yield space
+    except (Abort, KeyboardInterrupt, TerminationSignal):
+        complain("The run was cancelled.")
+        raise typer.Exit(1) from None
+    except httpx.TransportError as error:
+        complain(str(_cause_of(error, space.root)))
+        # At an orderly exit Prefect would try each unsent event for ten seconds.
+        os._exit(1)
+    except httpx.HTTPError as error:
+        raise _cause_of(error, space.root) from None
 
 
-def _get_ready(root: Path, changes: Mapping[str, object]) -> None:
+def _get_ready(space: "Workspace") -> None:
     """Whatever can be done without the server."""
-    with importing():
-        import_pandera()
-        from warehouse.database import connected
+    import flows.planning  # noqa: F401
+    from flows.processes import warm_up
+    from warehouse.database import connected
 
-        space = _opened(root, changes)
-        with connected(space):
-            pass
-        import flows.tasks
-        from flows.workers.apart import warm_up
-
+    with connected(space):
         warm_up(space.settings)
-        import fastapi.encoders  # noqa: F401 - or Prefect would, as the flow starts
-
-        import flows.planning  # noqa: F401
 
 
 def _refuse_full_disk(root: Path) -> None:
@@ -86,7 +67,7 @@ def _refuse_full_disk(root: Path) -> None:
         raise OSError(f"No space is left on the disk of {root}. Free some, and try again.")
 
 
-def _behind(error: Exception, root: Path) -> BaseException:
+def _cause_of(error: Exception, root: Path) -> BaseException:
     """What to tell the user when Prefect's server fails: what the flow was reporting to it, if that is known."""
     cause: BaseException | None = error
     while cause := cause and cause.__context__:
@@ -94,5 +75,9 @@ def _behind(error: Exception, root: Path) -> BaseException:
             return cause
     _refuse_full_disk(root)
     reason = str(error).partition(" - ")[0] or type(error).__name__
-    login, published = "If it asks for a login, set PREFECT_API_AUTH_STRING.", "Whatever has been published stands."
-    return FlowError(f"Prefect's server failed: {reason}. {login if '401 ' in reason else published}")
+    advice = (
+        "If it asks for a login, set PREFECT_API_AUTH_STRING."
+        if "401 " in reason
+        else "Whatever has been published stands."
+    )
+    return FlowError(f"Prefect's server failed: {reason}. {advice}")

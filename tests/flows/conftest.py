@@ -2,11 +2,9 @@ import os
 from unittest import mock
 
 import pytest
-from prefect.events.worker import EventsWorker
-from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from flows.serving.server import prefect_server
+from flows.server import use_prefect_server
 from sirp_core.engines.periodic.loading import ensure_compiled
 from sirp_ui.cli import main
 
@@ -18,10 +16,9 @@ def prefect(tmp_path_factory):
     with mock.patch.dict(os.environ):
         for name in ("PREFECT_API_URL", "PREFECT_HOME"):
             os.environ.pop(name, None)
-        with prefect_server(tmp_path_factory.mktemp("prefect")) as url, temporary_settings({PREFECT_API_URL: url}):
+        url = use_prefect_server(tmp_path_factory.mktemp("prefect"))
+        with temporary_settings({PREFECT_API_URL: url}):
             yield url
-            APILogWorker.drain_all(timeout=5)
-            EventsWorker.drain_all(timeout=5)
 
 
 @pytest.fixture

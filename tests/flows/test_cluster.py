@@ -12,9 +12,9 @@ from prefect.settings import get_current_settings
 
 from benchmarks.cluster import dask_cluster
 from flows.backtest import backtest_flow
+from flows.cluster import ClusterRunner
 from flows.planning import planning_flow
-from flows.workers.cluster import Cluster
-from flows.workers.waiting import gather
+from flows.runners import gather
 from tests.workspaces import START, hard_sites, is_alive, make_workspace, rows, solvers, wait_for
 
 pytestmark = pytest.mark.usefixtures("prefect")
@@ -28,7 +28,7 @@ def cluster(prefect):
 
 
 def test_a_worker_reports_to_the_server_by_its_own_address(cluster, prefect):
-    with Cluster(address=cluster[0]) as runner:
+    with ClusterRunner(address=cluster[0]) as runner:
         assert runner.submit(task(lambda: get_current_settings().api.url), {}).result() == f"{prefect}/"
 
 
@@ -83,7 +83,7 @@ def test_a_run_whose_last_worker_dies_fails(cluster, tmp_path, sirp, monkeypatch
             worker.kill()
         return gather(futures)
 
-    monkeypatch.setattr("flows.workers.cluster.WAIT_FOR_WORKER_SECONDS", 1)
+    monkeypatch.setattr("flows.cluster.WAIT_FOR_WORKER_SECONDS", 1)
     monkeypatch.setattr("flows.planning.regions.gather", kill_and_gather)
     make_workspace(tmp_path, cluster={"scheduler": address})
     status, printed = sirp("run", "-C", tmp_path)

@@ -13,10 +13,10 @@ from prefect.exceptions import Abort
 from prefect.runtime import flow_run
 from prefect.states import Cancelling
 
+from flows import processes
 from flows.errors import WorkerError
 from flows.planning import Changes, planning_flow
-from flows.workers import apart
-from flows.workers.checkpoint import Checkpoint
+from flows.planning.retries import Checkpoint
 from schemas.errors import FlowError
 from schemas.outputs import PLAN_TABLES
 from tests.workspaces import (
@@ -33,7 +33,7 @@ from tests.workspaces import (
 )
 from warehouse.ingest import ingest_files
 
-pytestmark = pytest.mark.usefixtures("prefect")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
 
 
 @pytest.fixture
@@ -84,7 +84,7 @@ def test_a_solver_that_fails_is_stopped_and_retried_from_its_best_plan(tmp_path,
     space, struck = hard_workspace(tmp_path, timeout=6), []
 
     def strike():
-        idle = [child.process.pid for child in apart._idle]
+        idle = [child.process.pid for child in processes._idle]
         struck.extend(process for process in solvers() if process.pid not in idle)
         for process in struck:
             process.send_signal(fault)

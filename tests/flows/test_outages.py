@@ -4,23 +4,26 @@ import asyncio
 import datetime as dt
 import socket
 from uuid import uuid4
+from zoneinfo import ZoneInfo
 
 import pytest
 from prefect import get_client
 from prefect.exceptions import Abort
 from prefect.flow_engine import run_flow
+from prefect.runner import Runner
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Cancelled, Completed, Failed, Running, Scheduled
 
 from flows.dispatch import dispatch_flow
-from flows.history.schedule import MADE_UP
+from flows.flow_runs import MADE_UP
 from flows.planning import planning_flow
 from flows.serving import runner
 from flows.serving.deployments import deployments
-from flows.serving.outages import STOPPED_BY_THE_RUNNER, catch_up, close_dead_runs
+from flows.serving.schedules import STOPPED_BY_THE_RUNNER, catch_up, close_dead_runs
 from sirp_core.planning.network.calendar import DAY
 from tests.workspaces import START, make_workspace, one, rows
 
-pytestmark = pytest.mark.usefixtures("prefect")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
 FIVE = dt.datetime.combine(START, dt.time(5), dt.UTC)
 
 
@@ -38,7 +41,8 @@ class Served:
         self.space = make_workspace(
             folder, serve={"prefix": uuid4().hex}, schedule={name: {"cron": self.cron}}, **sections
         )
-        self.id = next(each for each, timetable in deployments(self.space) if timetable.cron).apply()
+        scheduled = next(each for each in deployments(self.space) if each.cron)
+        self.id = asyncio.run(scheduled.add_to(Runner(), self.space))
 
     def due(self, days, state=None):
         scheduled, key = Scheduled(scheduled_time=FIVE + days * DAY), f"{MADE_UP} {uuid4()}"
@@ -128,7 +132,8 @@ def test_a_server_that_hangs_is_taken_for_dead(monkeypatch):
     monkeypatch.setattr(runner, "DEAD_AFTER_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}/api"
-        assert asyncio.run(runner.until_dead(url, set())) == "has not answered for 1 s"
+        with temporary_settings({PREFECT_API_URL: url}):
+            assert asyncio.run(runner.until_dead(set())) == "has not answered for 1 s"
 
 
 def test_an_overdue_plan_that_starts_all_the_same_commits_nothing(tmp_path, client, it_is):
@@ -162,3 +167,28 @@ def test_a_planner_may_go_back_in_time_and_is_told_so(tmp_path):
     planning_flow(str(tmp_path), start=START)
     ((start, warnings),) = rows(space, "SELECT start_date, warnings FROM latest_runs")
     assert (start, f"sirp commit {later}" in warnings) == (START, True)
+
+
+@pytest.mark.parametrize(
+    ("ran_at", "back_at", "made_up"),
+    [
+        ("2027-03-28 01:30", "2027-03-28 06:00", []),
+        ("2027-03-27 01:30", "2027-03-28 01:10", []),
+        ("2027-03-27 01:30", "2027-03-28 06:00", ["2027-03-28 01:30"]),
+        ("2026-10-25 00:30", "2026-10-25 01:45", []),
+        ("2026-10-24 00:30", "2026-10-25 01:10", ["2026-10-25 00:30"]),
+    ],
+)
+def test_when_the_clocks_change_a_plan_is_made_once(tmp_path, client, ran_at, back_at, made_up):
+    """Half past two in Berlin does not come in spring, and comes twice in autumn. These times are in UTC."""
+    served = Served(tmp_path, client)
+    ran, back = (dt.datetime.fromisoformat(f"{time}Z") for time in (ran_at, back_at))
+    served.due((ran - FIVE) / DAY, Completed())
+
+    async def come_back():
+        async with get_client() as own:
+            await catch_up(own, served.id, "30 2 * * *", back.astimezone(ZoneInfo("Europe/Berlin")), ran, plans=True)
+
+    asyncio.run(come_back())
+    waiting = client.get_scheduled_flow_runs_for_deployments([served.id], scheduled_before=back)
+    assert [f"{run.expected_start_time:%Y-%m-%d %H:%M}" for run in waiting] == made_up

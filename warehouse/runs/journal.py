@@ -9,7 +9,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
@@ -22,6 +22,7 @@ from filelock import FileLock, Timeout
 from schemas.errors import InputError
 from schemas.files import make_folder, move, sync_folder, write_draft
 from schemas.outputs import Tables
+from schemas.settings.operations import Warehouse
 from warehouse.database import connected, exclusive
 from warehouse.runs.recording import new_id, record_failures, record_plan, utc_now
 from warehouse.sql import value
@@ -124,6 +125,8 @@ def kept_run(space: Workspace, run_id: str | None) -> Iterator[Run]:
 
 def settle_ended_runs(space: Workspace) -> list[dict[str, Any]]:
     """Record every run that ended without publishing. A plan that it had solved stays, to be published later."""
+    # The rows can wait for a later run, so no program that has the warehouse open is waited for.
+    space = replace(space, settings=space.settings.model_copy(update={"warehouse": Warehouse(wait_seconds=0)}))
     rows = []
     with exclusive(space):
         for folder in sorted(path.parent for path in _folder(space).glob("*/run.json")):

@@ -5,26 +5,24 @@ import ssl
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from importlib import import_module
 from shutil import which
 
 import pytest
 from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate, LogCreate
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter, LogFilter
-from prefect.logging.handlers import APILogWorker
-from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
+from prefect.logging.handlers import APILogHandler
+from prefect.settings import PREFECT_API_SSL_CERT_FILE, PREFECT_API_URL, temporary_settings
 from prefect.states import Completed
 
-from flows.history.pruning import FLOWS
-from flows.history.state import tag_run
+from flows.flow_runs import FLOWS, prune_flow_runs, tag_run
 from flows.planning import planning_flow
+from flows.server import silence
 from flows.serving.deployments import deployments
-from flows.serving.server import prefect_server
-from schemas.errors import FlowError
 from tests.workspaces import make_workspace, one, wait_for
 
 
+@pytest.mark.slow
 def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefect, tmp_path, monkeypatch):
     space = make_workspace(tmp_path, warehouse={"keep_days": 30})
     with get_client(sync_client=True) as client:
@@ -37,9 +35,16 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
             client.create_artifact(ArtifactCreate(type="markdown", data=name, flow_run_id=runs[name]))
             line = {"name": "sirp", "level": 20, "timestamp": dt.datetime.now(dt.UTC)}
             client.create_logs([LogCreate(message=name, flow_run_id=runs[name], **line)])
-        monkeypatch.setattr("flows.planning.pruning._days_ago", {30: a_month_ago}.get)
+        ages = []
+
+        def prune_as_in_a_month(space, before):
+            ages.append((dt.datetime.now(dt.UTC) - before).days)
+            return prune_flow_runs(space, a_month_ago)
+
+        monkeypatch.setattr("flows.planning.publishing.prune_flow_runs", prune_as_in_a_month)
 
         planning_flow(str(tmp_path))
+        assert ages == [30]
         ids = {"any_": list(runs.values())}
         left = client.read_flow_runs(flow_run_filter=FlowRunFilter(id=ids))
         assert {run.id for run in left} == {runs["another's"], runs["recent"]}
@@ -50,7 +55,7 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
 
         run = client.read_flow_run(one(space, "SELECT prefect_run_id FROM runs"))
         assert run.tags == ["sirp"]
-        APILogWorker.drain_all(timeout=5)
+        APILogHandler().flush()
         said = "\n".join(line.message for line in client.read_logs(LogFilter(flow_run_id={"any_": [run.id]})))
         assert all(words in said for words in ("Planning 3 days from 2024-03-04", "Fill rate", "of 1 flow run"))
         assert "Finished in state" not in said
@@ -60,9 +65,9 @@ def test_a_run_is_tagged_reads_plainly_and_prunes_only_its_own_old_history(prefe
 
 
 def test_every_flow_that_is_served_is_tagged_from_the_command_line_too_and_pruned(tmp_path):
-    served = {each.flow_name: each.entrypoint.rpartition(".") for each, _ in deployments(make_workspace(tmp_path))}
-    assert set(served) == set(FLOWS)
-    assert all(tag_run in getattr(import_module(module), name).on_running_hooks for module, _, name in served.values())
+    served = [each.flow for each in deployments(make_workspace(tmp_path))]
+    assert {flow.name for flow in served} == set(FLOWS)
+    assert all(tag_run in flow.on_running_hooks for flow in served)
 
 
 class Healthy(BaseHTTPRequestHandler):
@@ -72,7 +77,7 @@ class Healthy(BaseHTTPRequestHandler):
 
 
 @pytest.mark.skipif(not which("openssl"), reason="making a certificate needs openssl")
-def test_a_server_with_a_private_authority_is_trusted_once_that_is_named(tmp_path, monkeypatch):
+def test_a_server_with_a_private_authority_is_trusted_once_that_is_named(tmp_path):
     certificate, key = tmp_path / "authority.pem", tmp_path / "key.pem"
     terms = "req -x509 -newkey rsa:2048 -nodes -subj /CN=sirp -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(["openssl", *terms.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
@@ -81,10 +86,10 @@ def test_a_server_with_a_private_authority_is_trusted_once_that_is_named(tmp_pat
     with HTTPServer(("127.0.0.1", 0), Healthy) as server:
         server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-        monkeypatch.setenv("PREFECT_API_URL", f"https://127.0.0.1:{server.server_port}/api")
-        with pytest.raises(FlowError, match="set PREFECT_API_SSL_CERT_FILE"), prefect_server(tmp_path):
-            pass
-        with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(certificate)}), prefect_server(tmp_path) as url:
-            assert url.startswith("https")
+        with temporary_settings({PREFECT_API_URL: f"https://127.0.0.1:{server.server_port}/api"}):
+            assert "set PREFECT_API_SSL_CERT_FILE" in silence(5)
+            with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(tmp_path / "absent.pem")}):
+                assert "No such file" in silence(5)
+            with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(certificate)}):
+                assert silence(5) is None
         server.shutdown()

@@ -1,7 +1,8 @@
-"""The runner for a Dask cluster. Importing this needs the `dask` extra."""
+"""The task runner for a Dask cluster. Importing this needs the `dask` extra."""
 
 import os
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, wraps
@@ -14,32 +15,31 @@ from prefect_dask.client import PrefectDaskClient
 from schemas.errors import FlowError
 
 WAIT_FOR_WORKER_SECONDS = 120
+WAIT_FOR_MEMORY_SECONDS = 3600
+"""A worker that is short of memory pauses: it finishes what it has begun, and takes more once it has room again."""
+LOOK_SECONDS = 1.0
 _API_SETTINGS = ("url", "auth_string", "key", "ssl_cert_file", "tls_insecure_skip_verify")
 
 
-class Cluster(DaskTaskRunner):
-    """Dask would wait for ever for a worker. Here, a cluster that has none fails the tasks that are left."""
+class ClusterRunner(DaskTaskRunner):
+    """Dask would wait for ever for a worker. Here, a cluster that can do no work fails the tasks that are left."""
 
     @cached_property
     def client(self) -> PrefectDaskClient:
-        return _Client(self.address, set_as_default=False)
+        try:
+            return _Client(self.address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise FlowError(f"The Dask cluster at {self.address} (cluster.scheduler) cannot be used: {error}") from None
 
     def __enter__(self) -> Self:
-        super().__enter__()
         self._futures: list[Any] = []
         self._leaving = threading.Event()
-        try:
-            self.client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
-        except (OSError, ValueError) as error:
-            self.__exit__(None, None, None)
-            raise FlowError(f"The Dask cluster at {self.address} (cluster.scheduler) cannot be used: {error}") from None
-        threading.Thread(target=self._watch, daemon=True).start()
-        return self
+        threading.Thread(target=self._watch, args=(self.client,), daemon=True).start()
+        return super().__enter__()
 
     def __exit__(self, *args: Any) -> None:
         self._leaving.set()
-        if "client" in vars(self):
-            self.client.close()
+        self.client.close()
         super().__exit__(*args)
 
     def submit(self, *args: Any, **kwargs: Any) -> Any:
@@ -47,15 +47,24 @@ class Cluster(DaskTaskRunner):
         self._futures.append(future.wrapped_future)
         return future
 
-    def _watch(self) -> None:
-        client = self.client
+    def _watch(self, client: distributed.Client) -> None:
+        present_at = working_at = time.monotonic()
         # A scheduler that is lost fails the tasks by itself.
         with suppress(Exception):
-            while not self._leaving.wait(1):
-                try:
-                    client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
-                except TimeoutError:
-                    client.cancel([each for each in self._futures if not each.done()], reason="no worker is left")
+            while not self._leaving.wait(LOOK_SECONDS):
+                workers = client.scheduler_info(n_workers=-1)["workers"].values()
+                now = time.monotonic()
+                if workers:
+                    present_at = now
+                if any(
+                    each["status"] == "running" or "executing" in each["metrics"]["task_counts"] for each in workers
+                ):
+                    working_at = now
+                unfinished = [future for future in self._futures if not future.done()]
+                if now > present_at + WAIT_FOR_WORKER_SECONDS:
+                    client.cancel(unfinished, reason="no worker is left")
+                elif workers and now > working_at + WAIT_FOR_MEMORY_SECONDS:
+                    client.cancel(unfinished, reason="every worker stays paused for lack of memory")
 
 
 class _OwnWayToTheServer(distributed.Client):

@@ -2,25 +2,20 @@
 
 import logging
 import re
-import time
-from typing import Any
 
 import pandas as pd
-from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
+from prefect.artifacts import create_markdown_artifact
 
-from flows.history.contact import best_effort, server_is_worth_asking
+from flows.flow_runs import best_effort, server_is_worth_asking
 from schemas.outputs import Tables
 from schemas.wording import ONE_PRODUCT, clock, number, period_name
-from sirp_core import Progress
 from sirp_ui.report import route_map_data_uri
-from sirp_ui.results.proof import against_the_best
 from sirp_ui.results.run_tables import RunTables
 from sirp_ui.results.summary import summarise
 from warehouse.ingest import Ingested
 
 log = logging.getLogger("sirp.flows")
 LISTED_ISSUES = LISTED_ROUTES = 50
-UPDATE_SECONDS = 3.0
 
 
 def show_plan(tables: Tables) -> None:
@@ -32,7 +27,7 @@ def show_plan(tables: Tables) -> None:
         log.info("\n".join(f"{name}: {text}" for name, text in summary), extra={"in_summary": True})
         parts = [f"# Plan from {period_name(run.start_date, run.period, long=True)}"]
         if pd.notna(run.warnings):
-            parts += ["## Warnings", "\n".join(f"- {_text(line)}" for line in run.warnings.splitlines())]
+            parts += ["## Warnings", "\n".join(f"- {as_markdown(line)}" for line in run.warnings.splitlines())]
         parts.append(_table(pd.DataFrame(summary, columns=["Summary", "Value"])))
         parts += _first_routes(RunTables(tables))
         if image := route_map_data_uri(tables):
@@ -43,47 +38,9 @@ def show_plan(tables: Tables) -> None:
 
 def show_ingested(ingested: Ingested) -> None:
     with best_effort():
-        create_markdown_artifact("\n\n".join([_text(ingested.summary()), *_issues(ingested.issues)]), key="ingest")
-
-
-class LiveProgress:
-    """A solve's bounds, as log lines and a progress bar."""
-
-    def __init__(self, name: str, time_limit: float) -> None:
-        self._name, self._time_limit = name, time_limit
-        self._bar: Any = None
-        self._began: float | None = None
-        self._shown, self._line, self._logged = 0.0, "", ""
-
-    def report(self, progress: Progress) -> None:
-        self._began = time.monotonic() - progress.seconds
-        cost, bound = progress.upper_bound, progress.lower_bound
-        self._line = "no plan yet" if cost is None else f"best plan {cost:,.2f}"
-        if cost is not None and bound is not None:
-            self._line += f", {against_the_best(cost, bound)}"
-
-    def tick(self) -> None:
-        now = time.monotonic()
-        if self._began is not None and now > self._shown + UPDATE_SECONDS:
-            self._shown = now
-            self._show(min(99.0, 100 * (now - self._began) / self._time_limit))
-
-    def finish(self) -> None:
-        if self._began is not None:
-            self._show(100.0)
-
-    def _show(self, percent: float) -> None:
-        if self._line != self._logged and self._began is not None:
-            log.info("%s%.0f s: %s", self._name, time.monotonic() - self._began, self._line)
-            self._logged = self._line
-        if not server_is_worth_asking():
-            return
-        with best_effort():
-            description = _text(f"{self._name}{self._line}")
-            if self._bar is None:
-                self._bar = create_progress_artifact(percent, description=description)
-            else:
-                update_progress_artifact(self._bar, percent, description=description)
+        create_markdown_artifact(
+            "\n\n".join([as_markdown(ingested.summary()), *_issues(ingested.issues)]), key="ingest"
+        )
 
 
 def _first_routes(run: RunTables) -> list[str]:
@@ -111,11 +68,11 @@ def _issues(issues: pd.DataFrame) -> list[str]:
 
 
 def _table(frame: pd.DataFrame) -> str:
-    rows = [[_text(name) for name in frame.columns], ["---"] * frame.shape[1]]
-    rows += [["" if pd.isna(cell) else _text(cell) for cell in row] for row in frame.itertuples(index=False)]
+    rows = [[as_markdown(name) for name in frame.columns], ["---"] * frame.shape[1]]
+    rows += [["" if pd.isna(cell) else as_markdown(cell) for cell in row] for row in frame.itertuples(index=False)]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def _text(value: object) -> str:
+def as_markdown(value: object) -> str:
     """Markdown that shows `value` as it is."""
     return re.sub(r"([\\`*_\[\]<>|&~])", r"\\\1", " ".join(str(value).split()))

@@ -1,21 +1,49 @@
-"""What becomes of the runs that fell due, or were under way, during an outage or a suspend."""
+"""When runs fall due, and what becomes of those that did so, or were under way, during an outage or a suspend."""
 
 import datetime as dt
 import logging
+import re
 from uuid import UUID, uuid4
 
 from prefect.client.orchestration import PrefectClient
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
+from prefect.server.schemas.schedules import CronSchedule
 from prefect.states import Cancelled, Crashed, Scheduled
 
-from flows.history.schedule import MADE_UP, is_scheduled
-from schemas.settings.cron import last_due
+from flows.flow_runs import MADE_UP, is_scheduled
 
 log = logging.getLogger("sirp.flows")
 STOPPED_BY_THE_RUNNER = "Runner is shutting down."
 """Prefect's message."""
+_LAST_OF_FIELD = (59, 23, 31, 12, 7)
+_LOOKS_BACK = [dt.timedelta(days=days) for days in (1, 8, 32, 367)]
+
+
+def prefect_cron(cron: str) -> str:
+    """In terms that Prefect reads as cron does. It would take `1-1` for every value, and spells `5L` as `L5`."""
+    fields = []
+    for field, last in zip(cron.upper().split(), _LAST_OF_FIELD, strict=True):
+        ranged = re.sub(r"(?<![^,])(\w+)/", rf"\1-{last}/", field)
+        fields.append(re.sub(r"\b0*(\w+)-0*\1\b(/\d+)?", r"\1", ranged))
+    fields[-1] = re.sub(r"(\d)L", r"L\1", fields[-1])
+    return " ".join(fields)
+
+
+async def last_due(cron: str, now: dt.datetime) -> dt.datetime | None:
+    """By Prefect's own scheduler, which alone knows what it does when the clocks change. `now` has the time zone."""
+    schedule = CronSchedule(cron=prefect_cron(cron), timezone=str(now.tzinfo))
+    for span in _LOOKS_BACK:
+        due = None
+        start = now - span
+        # Prefect gives only so many dates at a time.
+        while dates := await schedule.get_dates(start=start, end=now):
+            due = max(date.astimezone(dt.UTC) for date in dates)
+            start = due + dt.timedelta(seconds=1)
+        if due:
+            return due
+    return None
 
 
 async def close_dead_runs(client: PrefectClient, deployments: list[UUID]) -> None:
@@ -35,7 +63,7 @@ async def catch_up(
     `now` is in the schedule's time zone. At `since` the service was known to be up.
     """
     midnight = now.replace(hour=0, minute=0, second=0, microsecond=0)
-    due = last_due(cron, now) if cron else None
+    due = await last_due(cron, now) if cron else None
     if due and due < midnight and not plans:
         due = None
     if due and await _is_owed(client, deployment, due, now, since):
@@ -43,10 +71,13 @@ async def catch_up(
             deployment, state=Scheduled(scheduled_time=due), idempotency_key=f"{MADE_UP} {uuid4()}"
         )
         name = (await client.read_deployment(deployment)).name
-        log.info("Making up for the run of %s that was due at %s.", name, f"{due:%Y-%m-%d %H:%M}")
+        log.info(
+            "Making up for the run of %s that was due at %s.", name, f"{due.astimezone(now.tzinfo):%Y-%m-%d %H:%M}"
+        )
 
     # A run that someone asked for today still starts.
-    overdue, kept = _filter([deployment], state={"type": {"any_": ["SCHEDULED"]}}, before=now), 0
+    overdue = _filter([deployment], state={"type": {"any_": ["SCHEDULED"]}}, before=now)
+    kept = 0
     while runs := await client.read_flow_runs(flow_run_filter=overdue, offset=kept, sort=FlowRunSort.ID_DESC):
         for run in runs:
             assert run.expected_start_time

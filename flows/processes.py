@@ -1,0 +1,159 @@
+"""Calling a function in a child process. Neither HiGHS nor compiled code can be interrupted, but a process can."""
+
+import logging
+import math
+import os
+import pickle
+import queue
+import subprocess
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from flows import child
+from flows.errors import CancelledError, WorkerError
+from flows.runners import is_abandoned
+from schemas.settings.sections import Settings
+
+log = logging.getLogger("sirp.flows")
+Result = TypeVar("Result")
+SLICE_SECONDS = 0.1
+START_SECONDS = 5
+"""Allowed on top of the timeout, for the interpreter to start."""
+IDLE_SECONDS = 60
+"""A child takes seconds to load the solver, so one that has finished waits this long for another call."""
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+"""NumPy's own threads spin while they wait, on cores that other solves need. Dask's nanny sets the same."""
+
+_idle: list["_Child"] = []
+_idle_lock = threading.Lock()
+_kept = threading.Event()
+
+
+def run_in_child(function: Callable[..., Result], *args: Any, timeout: float | None = None, **kwargs: Any) -> Result:
+    """The child is killed at the timeout, when its task is abandoned, and when this process dies."""
+    return watch_in_child(partial(function, *args, **kwargs), timeout, lambda report: None, lambda: None)
+
+
+def watch_in_child(
+    call: Callable[[], Result], timeout: float | None, on_report: Callable[[Any], None], on_wait: Callable[[], None]
+) -> Result:
+    """`run_in_child`, which also passes on what the call reports, and calls `on_wait` several times a second."""
+    with _idle_lock:
+        _idle[:] = [each for each in _idle if each.process.poll() is None]
+        worker = _idle.pop() if _idle else _Child()
+    try:
+        failed, outcome = worker.call(call, math.inf if timeout is None else timeout, on_report, on_wait)
+    except BaseException:
+        worker.kill()
+        raise
+    worker.rest()
+    if failed:
+        raise outcome
+    return outcome
+
+
+def warm_up(settings: Settings) -> None:
+    """Have a child load the solver while this process does something else, unless a cluster is to solve."""
+    if not (_idle or settings.cluster.scheduler):
+        _Child().rest()
+
+
+def keep_ready() -> None:
+    """For a process that is there only to solve: load the solver now, and let no idle child go."""
+    _kept.set()
+    run_in_child(bool)
+
+
+class _Child:
+    process: subprocess.Popen[bytes]
+
+    def __init__(self) -> None:
+        self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._expiry: threading.Timer | None = None
+        threading.Thread(target=self._listen, daemon=True).start()
+        if error := self._messages.get()[1]:
+            raise error
+
+    def call(
+        self, call: Callable[[], Any], timeout: float, on_report: Callable[[Any], None], on_wait: Callable[[], None]
+    ) -> tuple[bool, Any]:
+        """Whether the call raised, and its error or its result."""
+        if self._expiry:
+            self._expiry.cancel()
+        threading.Thread(target=self._send, args=(pickle.dumps(call),), daemon=True).start()
+        deadline = time.monotonic() + timeout + START_SECONDS
+        while not is_abandoned():
+            try:
+                kind, content = self._messages.get(timeout=SLICE_SECONDS)
+            except queue.Empty:
+                kind = "nothing"
+            match kind:
+                case "result" | "error":
+                    return kind == "error", content
+                case "report":
+                    on_report(content)
+                case "preparing":
+                    deadline = time.monotonic() + timeout + START_SECONDS
+                case "began":
+                    deadline = time.monotonic() + timeout
+                case "compiling":
+                    log.info("Compiling the solver. This takes a few minutes, once.")
+                case "ended":
+                    how = f"was killed by signal {-content}" if content < 0 else f"crashed with status {content}"
+                    raise WorkerError(f"The solver's process {how}.")
+            if time.monotonic() > deadline:
+                raise WorkerError(f"The solver's process timed out after {timeout:g} s, and was stopped.")
+            on_wait()
+        raise CancelledError("The run was cancelled.")
+
+    def rest(self) -> None:
+        self._expiry = threading.Timer(IDLE_SECONDS, self._expire)
+        self._expiry.daemon = True
+        with _idle_lock:
+            _idle.append(self)
+            self._expiry.start()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def _expire(self) -> None:
+        with _idle_lock:
+            if self in _idle and not _kept.is_set():
+                _idle.remove(self)
+                self.kill()
+
+    def _send(self, call: bytes) -> None:
+        assert self.process.stdin
+        with suppress(OSError, ValueError):
+            pickle.dump(call, self.process.stdin)
+            self.process.stdin.flush()
+
+    def _listen(self) -> None:
+        # Linux ends the child with the thread that started it, so that is this one, which lasts as long.
+        try:
+            self.process = subprocess.Popen(
+                child.command(child.call_for_parent),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=ONE_THREAD | os.environ,
+            )
+        except OSError as error:
+            self._messages.put(("started", error))
+            return
+        self._messages.put(("started", None))
+        assert self.process.stdout
+        with suppress(Exception):
+            while True:
+                self._messages.put(pickle.load(self.process.stdout))
+        self.kill()
+        self._messages.put(("ended", self.process.returncode))
+        with suppress(OSError), self.process:
+            pass
+
+
+run_apart = run_in_child  # FORWARD
