@@ -56,15 +56,17 @@ class ClusterRunner(DaskTaskRunner):
                 now = time.monotonic()
                 if workers:
                     present_at = now
-                if any(
-                    each["status"] == "running" or "executing" in each["metrics"]["task_counts"] for each in workers
-                ):
+                if any(map(_can_work, workers)):
                     working_at = now
                 unfinished = [future for future in self._futures if not future.done()]
                 if now > present_at + WAIT_FOR_WORKER_SECONDS:
                     client.cancel(unfinished, reason="no worker is left")
                 elif workers and now > working_at + WAIT_FOR_MEMORY_SECONDS:
                     client.cancel(unfinished, reason="every worker stays paused for lack of memory")
+
+
+def _can_work(worker: dict[str, Any]) -> bool:
+    return worker["status"] == "running" or bool(worker["metrics"]["task_counts"].get("executing"))
 
 
 class _OwnWayToTheServer(distributed.Client):

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 from dateutil.rrule import DAILY, rrule
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from prefect.server.schemas.schedules import CronSchedule
 
@@ -82,9 +82,12 @@ def field(low, high):
     return terms.map(lambda terms: (",".join(text for text, _ in terms), {n for _, values in terms for n in values}))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(field(0, 59), field(0, 23), field(1, 31), field(1, 12), field(0, 7))
 def test_prefect_and_cron_agree(minute, hour, day, month, weekday):
+    # Crons differ among themselves on whether a day with a star in it restricts the other.
+    assume("*" not in day[0] + weekday[0])
     times = rrule(DAILY, NEW_YEAR, byminute=minute[1], byhour=hour[1], bysecond=0)
     assert fires(f"{minute[0]} {hour[0]} * * *", 12) == list(islice(times, 12))
     fives = rrule(DAILY, NEW_YEAR, bymonth=month[1], byhour=5, byminute=0, bysecond=0)

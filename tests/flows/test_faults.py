@@ -81,7 +81,7 @@ def solving_in_the_background(space, seconds=600, environment=None):
 
 @pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL], ids=["hangs", "is killed"])
 def test_a_solver_that_fails_is_stopped_and_retried_from_its_best_plan(tmp_path, mid_solve, caplog, fault):
-    space, struck = hard_workspace(tmp_path, timeout=6), []
+    space, struck = hard_workspace(tmp_path, timeout=4), []
 
     def strike():
         idle = [child.process.pid for child in processes._idle]
@@ -125,10 +125,9 @@ def test_ctrl_c_stops_a_run_and_publishes_nothing(tmp_path):
     assert rows(space, "SELECT status, (SELECT count(*) FROM deliveries) FROM runs") == [("cancelled", 0)]
 
 
-def test_a_run_whose_server_dies_publishes_its_plan_and_says_so_once(tmp_path):
+def test_a_run_whose_server_dies_publishes_its_plan_and_says_so_once(tmp_path, own_server):
     space = hard_workspace(tmp_path)
-    own_server = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
-    with solving_in_the_background(space, 2, own_server | {"PREFECT_CLIENT_MAX_RETRIES": "1"}) as process:
+    with solving_in_the_background(space, 2, own_server(space) | {"PREFECT_CLIENT_MAX_RETRIES": "0"}) as process:
         next(child for child in process.children() if "run_server" in " ".join(child.cmdline())).kill()
         said = [line for line in process.stderr if "best plan" not in line]
         assert process.wait() == 1
