@@ -22,10 +22,8 @@ def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: P
         duties = Counter((route.period, route.vehicle) for route in own)
         yield f"  vehicle type {vehicle_type.id}: {duties.total()} trip(s) in {len(duties)} shift(s)"
     for number, product in enumerate(instance.products):
-        delivered, wanted = (
-            deliveries_of(instance, routes)[..., number].sum(),
-            instance.scenarios.mean[..., number].sum(),
-        )
+        delivered = deliveries_of(instance, routes)[..., number].sum()
+        wanted = instance.scenarios.mean[..., number].sum()
         sales = [sale for sale in result.lost_sales if sale.product == product.id]
         lost = sum(instance.scenarios.probability[sale.scenario - 1] * sale.quantity for sale in sales)
         yield f"  product {product.id}: {_amount(delivered)} delivered, fill rate {1 - lost / (wanted or 1):.2%}"

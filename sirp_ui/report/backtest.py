@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from sirp_ui.report.page import listed, write_page
+from sirp_ui.report.page import for_json, write_page
 from sirp_ui.results.savings import policy_totals, savings
 
 _POLICIES = {
@@ -54,17 +55,18 @@ def write_backtest_report(
             "period": period,
             "policies": order,
             "curve": points,
-            "costs": [{"name": label, "values": listed(totals[name])} for name, label in _KINDS.items()],
-            "series": [
-                {
-                    "policy": policy,
-                    "dates": pd.DatetimeIndex(rows.index).strftime("%Y-%m-%d").tolist(),
-                    "cost": listed(rows[list(_COSTS)].sum(axis=1).cumsum()),
-                    "lost": listed(rows["lost"].cumsum()),
-                    "stock": listed(rows["closing_stock"]),
-                }
-                for policy in order
-                if len(rows := periods[periods.index.get_level_values("policy") == policy].droplevel("policy"))
-            ],
+            "costs": [{"name": label, "values": for_json(totals[name])} for name, label in _KINDS.items()],
+            "series": [_course(policy, periods.loc[[policy]]) for policy in order if policy in periods.index],
         },
     )
+
+
+def _course(policy: str, rows: pd.DataFrame) -> dict[str, Any]:
+    """A policy's figures over time."""
+    return {
+        "policy": policy,
+        "dates": pd.DatetimeIndex(rows.index.get_level_values("date")).strftime("%Y-%m-%d").tolist(),
+        "cost": for_json(rows[list(_COSTS)].sum(axis=1).cumsum()),
+        "lost": for_json(rows["lost"].cumsum()),
+        "stock": for_json(rows["closing_stock"]),
+    }

@@ -37,7 +37,7 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
-def listed(values: Any, decimals: int = 2) -> Any:
+def for_json(values: Any, decimals: int = 2) -> Any:
     """Numbers for JSON, in nested lists: rounded, with None for NaN."""
     numbers = np.asarray(values, dtype=float).round(decimals)
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()

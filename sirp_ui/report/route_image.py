@@ -10,7 +10,9 @@ from sirp_ui.report.days import thinned
 from sirp_ui.report.page import render
 from sirp_ui.results.run_tables import RunTables
 
-_WIDTH, _HEIGHT, _MARGIN = 640, 420, 28
+_WIDTH = 640
+_HEIGHT = 420
+_MARGIN = 28
 
 
 def route_map_data_uri(tables: Mapping[str, pd.DataFrame]) -> str | None:
@@ -27,9 +29,11 @@ def route_map_data_uri(tables: Mapping[str, pd.DataFrame]) -> str | None:
         return ((points - centre) * [scale, -scale] + [_WIDTH / 2, _HEIGHT / 2]).round(1).tolist()
 
     points = dict(zip(places.index, pixels(places.to_numpy()), strict=True))
-    date, routes = run.itineraries[0].row["date"], []
+    date = run.itineraries[0].row["date"]
+    routes = []
     for route in run.itineraries_on(date):
-        stops, roads = [points[site] for site in route.path if site in points], run.drawn_roads(route)
+        stops = [points[site] for site in route.path if site in points]
+        roads = run.drawn_roads(route)
         routes.append({"stops": stops, "line": stops if roads is None else pixels(thinned(roads))})
     image = render(
         "routes.svg",

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sirp_ui.report.days import plan_days
-from sirp_ui.report.page import listed, write_page
+from sirp_ui.report.page import for_json, write_page
 from sirp_ui.report.sites import site_places, site_series, sites_at_risk
 from sirp_ui.results import figures
 from sirp_ui.results.comparison import compare_runs
@@ -17,7 +17,9 @@ from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
-_ISSUES_OF_A_SORT, _ISSUES_SHOWN = 10, 200
+_ISSUES_OF_A_SORT = 10
+_ISSUES_SHOWN = 200
+_PROGRESS_POINTS = 1000
 
 
 def report_path(space: Workspace, run_id: str) -> Path:
@@ -42,7 +44,9 @@ def write_run_report(
 ) -> None:
     """`tables` is a run as `read_run` gives it, and `other` one to compare it with."""
     run = RunTables(tables)
-    days, issues, metrics = plan_days(run), run["data_issues"], figures.metrics_by_region(run)
+    days = plan_days(run)
+    issues = run["data_issues"]
+    metrics = figures.metrics_by_region(run)
     sorts = issues["reason"].astype("str").str.replace(r"\d", "", regex=True)
     write_page(
         "run.html",
@@ -85,18 +89,18 @@ def write_run_report(
 def _loads(run: RunTables) -> dict[str, Any]:
     routes = run.routes.assign(share=run.routes["load"] / run.routes["capacity"])
     keys = ["region", "vehicle", "trip"]
-    load, share = (
-        routes.pivot(index=keys, columns="date", values=name).reindex(columns=run.dates) for name in ("load", "share")
-    )
+    load = routes.pivot(index=keys, columns="date", values="load").reindex(columns=run.dates)
+    share = routes.pivot(index=keys, columns="date", values="share").reindex(columns=run.dates)
     vehicles = {(route.row["region"], route.row["vehicle"]): route.vehicle_name for route in run.itineraries}
     names = [vehicles[region, vehicle] + (f", trip {trip}" if trip > 1 else "") for region, vehicle, trip in load.index]
-    return {"vehicles": names, "load": listed(load), "share": listed(share, 3)}
+    return {"vehicles": names, "load": for_json(load), "share": for_json(share, 3)}
 
 
 def _progress(run: RunTables) -> list[dict[str, Any]]:
     series = []
     for region, rows in run["solver_progress"].sort_values("seconds", kind="stable").groupby("region"):
-        rows = rows[(rows["seconds"].rank(method="first") - len(rows)) % (len(rows) // 1000 + 1) == 0]
-        columns = {name: listed(rows[name], 3) for name in ("seconds", "upper_bound", "lower_bound")}
+        # Thinned from the end, so that the last point stays.
+        rows = rows.iloc[:: -(len(rows) // _PROGRESS_POINTS + 1)].iloc[::-1]
+        columns = {name: for_json(rows[name], 3) for name in ("seconds", "upper_bound", "lower_bound")}
         series.append({"region": region, **columns})
     return series

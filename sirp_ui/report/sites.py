@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sirp_core.planning.periods import to_periods
-from sirp_ui.report.page import listed
+from sirp_ui.report.page import for_json
 from sirp_ui.results.run_tables import Row, RunTables
 
 _HISTORY = {"day": (42, 1), "week": (52, 7), "month": (24, 31)}
@@ -27,14 +27,15 @@ def site_places(run: RunTables) -> dict[str, Any]:
         "id": run.sites.index.tolist(),
         "name": run.sites["name"].astype("str").fillna("").tolist(),
         "depot": (run.sites["kind"] == "depot").tolist(),
-        "x": listed(run.places["x"], 3),
-        "y": listed(run.places["y"], 3),
+        "x": for_json(run.places["x"], 3),
+        "y": for_json(run.places["y"], 3),
     }
 
 
 def site_series(run: RunTables) -> dict[str, Any]:
     """Lists over each site's products. Those of figures that change hold a list over dates for each."""
-    projection, ledger = run["stock_projection"], run["stock_ledger"]
+    projection = run["stock_projection"]
+    ledger = run["stock_ledger"]
     ledger = ledger[ledger["site_id"].isin(run.sites.index) & ledger["product"].isin(run.units)]
     series = pd.concat([projection[_SERIES], ledger[_SERIES]]).drop_duplicates()
     projection = projection.set_index([*_SERIES, "date"]).join(_demand_fan(run))
@@ -43,16 +44,16 @@ def site_series(run: RunTables) -> dict[str, Any]:
 
     def over(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: tuple[str, ...]) -> dict[str, Any]:
         rows = rows.reindex(pd.MultiIndex.from_frame(series.merge(dates.to_frame(name="date"), how="cross")))
-        return {name: listed(rows[name].astype(float).to_numpy().reshape(len(series), -1), 3) for name in names}
+        return {name: for_json(rows[name].astype(float).to_numpy().reshape(len(series), -1), 3) for name in names}
 
     capacity = projection["capacity"].groupby(_SERIES).first().reindex(pd.MultiIndex.from_frame(series))
     of_sites = run.sites["capacity"].reindex(series["site_id"]).to_numpy(dtype=float)
     return {
         "site": run.sites.index.get_indexer(pd.Index(series["site_id"])).tolist(),
         "product": series["product"].tolist(),
-        "capacity": listed(np.where(capacity.isna() & (not run.names_products), of_sites, capacity)),
+        "capacity": for_json(np.where(capacity.isna() & (not run.names_products), of_sites, capacity)),
         "history_dates": history_dates.strftime("%Y-%m-%d").tolist(),
-        "history": listed(history),
+        "history": for_json(history),
         **over(run.dates, projection, (*_PROJECTED, *_FAN)),
         "ledger_dates": ledger_dates.strftime("%Y-%m-%d").tolist(),
         "ledger_labels": [run.period_name(date) for date in ledger_dates],
@@ -77,9 +78,11 @@ def sites_at_risk(run: RunTables) -> list[Row]:
 
 
 def _demand_fan(run: RunTables) -> pd.DataFrame:
-    demand, cell = run["scenario_demand"], [*_SERIES, "date"]
+    demand = run["scenario_demand"]
+    cell = [*_SERIES, "date"]
     demand = demand.assign(cell=demand.groupby(cell).ngroup()).sort_values("quantity")
-    reached, cells = demand.groupby("cell")["probability"].cumsum(), demand.drop_duplicates("cell").set_index("cell")
+    reached = demand.groupby("cell")["probability"].cumsum()
+    cells = demand.drop_duplicates("cell").set_index("cell")
     fan = {
         name: demand["quantity"].where(reached >= level - 1e-9).groupby(demand["cell"]).first()
         for name, level in _FAN.items()
@@ -89,7 +92,8 @@ def _demand_fan(run: RunTables) -> pd.DataFrame:
 
 def _history(run: RunTables, series: pd.DataFrame) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """The last periods recorded before the start, even if they lie well before it."""
-    start, (count, days) = run.dates[0], _HISTORY[run.run["period"]]
+    start = run.dates[0]
+    count, days = _HISTORY[run.run["period"]]
     rows = run["demand_history"]
     rows = rows[rows["date"] < start]
     stale = max(0, (start - rows["date"].max()).days // days - 1) if len(rows) else 0

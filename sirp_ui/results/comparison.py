@@ -140,7 +140,8 @@ def _paired(before: list[_Stop], after: list[_Stop]) -> Iterator[tuple[_Stop | N
 def _matching_vehicles(pairs: list[tuple[_Stop | None, _Stop | None]]) -> set[tuple[object, ...]]:
     """(date, vehicle before, vehicle after) for those that share most stops, since solvers number them at will."""
     shared = Counter((old.date, old.vehicle, new.vehicle) for old, new in pairs if old and new and old.date == new.date)
-    matched, taken = set[tuple[object, ...]](), set[tuple[object, ...]]()
+    matched = set[tuple[object, ...]]()
+    taken = set[tuple[object, ...]]()
     # Between equal matches, the vehicle that keeps its number wins.
     for date, old, new in sorted(shared, key=lambda key: (-shared[key], key[1] != key[2])):
         if taken.isdisjoint(ends := {(date, "before", old), (date, "after", new)}):

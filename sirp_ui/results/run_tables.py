@@ -30,9 +30,9 @@ class Visit:
     """The first of its rows of `deliveries`."""
     site: Row
     quantities: dict[str, float]
-    """By product, like `retained`."""
+    """By product."""
     retained: dict[str, float]
-    """What is expected to come back, where that is much."""
+    """By product: what is expected to come back, where that is much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +133,11 @@ class RunTables:
         """The columns of `sites` that say how far east and north each is."""
         return ["longitude", "latitude"] if self.geographic else ["x", "y"]
 
+    @property
+    def coordinates(self) -> list[str]:
+        """The same, in the order in which people write them."""
+        return ["latitude", "longitude"] if self.geographic else ["x", "y"]
+
     @cached_property
     def places(self) -> pd.DataFrame:
         """By id: `x` and `y` in km, on a flat map. NaN where unknown."""
@@ -169,7 +174,9 @@ class RunTables:
 
     @cached_property
     def itineraries(self) -> list[Itinerary]:
-        stops, loads, sites = defaultdict(list), defaultdict(list), self.sites.to_dict("index")
+        stops = defaultdict(list)
+        loads = defaultdict(list)
+        sites = self.sites.to_dict("index")
         for _, group in groupby(self.deliveries.to_dict("records"), itemgetter(*_ROUTE, "stop_number")):
             rows = list(group)
             stops[_route_of(rows[0])].append(_visit(rows, sites[rows[0]["site_id"]]))
@@ -178,7 +185,8 @@ class RunTables:
         last_trips = self.routes.groupby(_ROUTE[:-1])["trip"].transform("max")
         itineraries = []
         for row, last_trip in zip(self.routes.to_dict("records"), last_trips, strict=True):
-            vehicle, key = self._vehicle_name(row), _route_of(row)
+            vehicle = self._vehicle_name(row)
+            key = _route_of(row)
             name = f"{vehicle}, trip {row['trip']}" if last_trip > 1 else vehicle
             itineraries.append(Itinerary(vehicle, name, row, stops[key], loads[key], self.depots.get(row["region"])))
         return itineraries
@@ -209,4 +217,5 @@ def _visit(rows: list[Row], site: Row) -> Visit:
 
 
 def _wrapped(degrees: np.ndarray) -> np.ndarray:
+    """The short way round the globe."""
     return (degrees + 180) % 360 - 180

@@ -24,9 +24,10 @@ class Saving:
 
     def __str__(self) -> str:
         text = f"{abs(self.share):.1%} {'less' if self.share >= 0 else 'more'} than {self.rival}"
-        return text + (
-            " (a saving of {:.1%} to {:.1%}, at 95% confidence)".format(*self.interval) if self.interval else ""
-        )
+        if self.interval is None:
+            return text
+        low, high = self.interval
+        return f"{text} (a saving of {low:.1%} to {high:.1%}, at 95% confidence)"
 
 
 def policy_totals(results: pd.DataFrame) -> pd.DataFrame:
@@ -36,24 +37,25 @@ def policy_totals(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def savings(periods: pd.DataFrame) -> list[Saving]:
-    """From one backtest's rows of `backtest_periods`, all regions together. The best rival is first.
+    """From one backtest's rows of `backtest_periods`, all regions together. The best rival is first."""
+    cost = periods.assign(cost=periods[COSTS].sum(axis=1)).pivot_table("cost", "date", "policy", aggfunc="sum")
+    if OURS not in cost:
+        return []
+    cost = cost.fillna(0)
+    totals = cost.drop(columns=OURS).sum().sort_values()
+    return [saving_on(rival, cost[OURS].to_numpy(), cost[rival].to_numpy()) for rival in totals[totals > 0].index]
+
+
+def saving_on(rival: str, ours: np.ndarray, theirs: np.ndarray) -> Saving:
+    """From each period's costs.
 
     A visit saved today is made tomorrow, so periods are not independent. The interval is that of batch means: the
     paired differences are summed over runs of about the square root of the number of periods.
     """
-    cost = periods.assign(cost=periods[COSTS].sum(axis=1)).pivot_table("cost", "date", "policy", aggfunc="sum")
-    if OURS not in cost:
-        return []
-    count = math.ceil(math.sqrt(len(cost)))
-    batches = cost.groupby(np.arange(len(cost)) * count // len(cost)).sum()
-    found = []
-    for rival, total in cost.drop(columns=OURS).sum().sort_values().items():
-        if total > 0:
-            share = float(1 - cost[OURS].sum() / total)
-            interval = None
-            if count >= _LEAST_BATCHES:
-                spread = ((1 - share) * batches[rival] - batches[OURS]).std()
-                margin = float(stdtrit(count - 1, 0.975) * spread * math.sqrt(count) / total)
-                interval = share - margin, min(share + margin, max(share, 1.0))
-            found.append(Saving(str(rival), share, interval))
-    return found
+    share = float(1 - ours.sum() / theirs.sum())
+    count = math.ceil(math.sqrt(len(ours)))
+    if count < _LEAST_BATCHES:
+        return Saving(rival, share, None)
+    batches = np.bincount(np.arange(len(ours)) * count // len(ours), (1 - share) * theirs - ours)
+    margin = float(stdtrit(count - 1, 0.975) * batches.std(ddof=1) * math.sqrt(count) / theirs.sum())
+    return Saving(rival, share, (share - margin, min(share + margin, max(share, 1.0))))

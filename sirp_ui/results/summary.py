@@ -14,7 +14,8 @@ def summarise(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
 
 
 def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
-    row, metrics = run.run, figures.metrics_by_region(run)
+    row = run.run
+    metrics = figures.metrics_by_region(run)
     committed = f"{counted(row.commit_periods, row.period)}: {_driving(run.routes[run.routes['committed']])}"
     yield "What-if" if row.what_if else "Run", row.run_id + (f" ({row.label})" if pd.notna(row.label) else "")
     yield "Based on", row.based_on if pd.notna(row.based_on) else ""
@@ -34,10 +35,8 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
             yield metric.replace("_", " ").capitalize(), f"{metrics[metric].sum():,.2f} ({certainty})"
     risk = figures.at_risk(run)
     dependent = f"; {risk.dependent:,} as likely to need a transfer" if risk.dependent else ""
-    yield (
-        "At risk",
-        f"{counted(risk.short, 'site')} with a stock-out chance of {figures.AT_RISK:.0%} or more{dependent}",
-    )
+    chance = f"a stock-out chance of {figures.AT_RISK:.0%} or more"
+    yield "At risk", f"{counted(risk.short, 'site')} with {chance}{dependent}"
     if len(regions := run["run_regions"]) > 1:
         yield "Regions", f"{regions['status'].eq('published').sum()} of {len(regions)} planned"
 
@@ -51,13 +50,16 @@ def _driving(routes: pd.DataFrame) -> str:
 
 def _fill_rates(run: RunTables) -> str:
     """Of the products that are served worst."""
-    rates, shown = figures.by_product(run)["fill_rate"].sort_values(kind="stable"), figures.PRODUCTS_IN_A_LINE
+    rates = figures.by_product(run)["fill_rate"].sort_values(kind="stable")
+    shown = figures.PRODUCTS_IN_A_LINE
     listed = ", ".join(f"{product}: {percent(rate)}" for product, rate in rates.head(shown).items())
     return "" if len(rates) < 2 else f" ({'lowest: ' if len(rates) > shown else ''}{listed})"
 
 
 def _out_of_sample(metrics: pd.DataFrame) -> str:
-    cost, demand = metrics["out_of_sample_cost"].sum(), metrics["expected_demand"]
+    cost = metrics["out_of_sample_cost"].sum()
+    demand = metrics["expected_demand"]
     fill_rate = (metrics["out_of_sample_fill_rate"] * demand).sum() / demand.sum() if demand.any() else 1.0
-    low, high = metrics["out_of_sample_cost_low"].sum(), metrics["out_of_sample_cost_high"].sum()
+    low = metrics["out_of_sample_cost_low"].sum()
+    high = metrics["out_of_sample_cost_high"].sum()
     return f"cost {cost:,.0f} ({low:,.0f} to {high:,.0f}), fill rate {percent(fill_rate, 2)}"

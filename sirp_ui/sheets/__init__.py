@@ -33,7 +33,8 @@ def write_exports(tables: Mapping[str, pd.DataFrame], folder: Path) -> list[Path
 
 def _deliveries(run: RunTables) -> pd.DataFrame:
     """With each site's name and coordinates, and an empty column for what was really delivered."""
-    rows, of_site = run.deliveries, ["name", *run.axes[:: -1 if run.geographic else 1]]
+    rows = run.deliveries
+    of_site = ["name", *run.coordinates]
     # Programs read this file by position, so the site's columns stay where they have always been.
     earlier = list(rows.columns[: rows.columns.get_loc("arrival_time") + 1])  # type: ignore[operator]
     later = [name for name in rows if name not in earlier]

@@ -54,14 +54,16 @@ _COLUMNS = (
     _Column("delivered", SHEET_HEADERS["delivered"], "box", 13),
 )
 _HEADER_ROW = 3
-_LINE_POINTS, _WRITING_POINTS = 14, 24
+_LINE_POINTS = 14
+_WRITING_POINTS = 24
 _PAGE_CHARACTERS = 114
 """What surely fits across a landscape page, A4 or Letter, even where a wider font stands in for ours."""
 _FONT = {"font_name": "Arial", "font_size": 10}
 
 
 def write_workbook(run: RunTables, path: Path) -> None:
-    content, columns = io.BytesIO(), _columns(run)
+    content = io.BytesIO()
+    columns = _columns(run)
     with xlsxwriter.Workbook(content, {"in_memory": True, "default_format_properties": _FONT}) as book:
         styles = {name: book.add_format(style) for name, style in _STYLES.items()}
         for date in run.dates:
@@ -77,7 +79,8 @@ def _columns(run: RunTables) -> list[_Column]:
     cells = cells.reindex(columns=[column.key for column in _COLUMNS])
     longest = {key: max(map(len, map(str, values.dropna())), default=0) for key, values in cells.items()}
     unused = {key for key in ("wait", "address", "hours", "product", "unit") if not longest[key]}
-    unused |= set() if (run.routes["trip"] > 1).any() else {"trip"}
+    if not (run.routes["trip"] > 1).any():
+        unused.add("trip")
     overnight = (run.deliveries["arrival_time"].dt.normalize() != run.deliveries["date"]).any()
     columns = []
     for column in _COLUMNS:
@@ -88,8 +91,7 @@ def _columns(run: RunTables) -> list[_Column]:
         if column.key not in unused:
             columns.append(column)
     if "address" in unused:
-        axes = run.axes[::-1] if run.geographic else run.axes
-        columns += [_Column(axis, axis.capitalize(), "number", 12) for axis in axes]
+        columns += [_Column(axis, axis.capitalize(), "number", 12) for axis in run.coordinates]
     return columns
 
 
@@ -115,7 +117,9 @@ def _write_top(sheet: Any, styles: dict[str, Any], columns: list[_Column], run: 
 def _write_routes(
     sheet: Any, styles: dict[str, Any], columns: list[_Column], run: RunTables, date: pd.Timestamp
 ) -> None:
-    row, breaks, width = _HEADER_ROW + 1, [], sum(column.width for column in columns)
+    row = _HEADER_ROW + 1
+    breaks = []
+    width = sum(column.width for column in columns)
     for route in run.itineraries_on(date):
         heading = _heading(run, route)
         sheet.merge_range(row, 0, row, len(columns) - 1, "", styles["route"])
@@ -133,7 +137,8 @@ def _write_routes(
 
 
 def _heading(run: RunTables, route: Itinerary) -> list[str]:
-    row, loading = route.row, run.loading(route)
+    row = route.row
+    loading = run.loading(route)
     load = "" if loading else f"load {exact(route.quantity)}, "
     depot = {} if route.depot is None else run.sites.loc[route.depot].reindex(["name", "address"]).dropna().to_dict()
     place = ", ".join([depot.pop("name", route.depot or "the depot"), *depot.values()])

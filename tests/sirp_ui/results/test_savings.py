@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from schemas.outputs.backtests import COSTS
-from sirp_ui.results.savings import savings
+from sirp_ui.results.savings import saving_on, savings
 
 
 def periods(**costs):
@@ -17,13 +17,23 @@ def test_the_best_rival_comes_first_and_few_periods_give_no_interval():
     assert savings(periods(may_go=[1.0], forecast=[2.0])) == []
 
 
-def test_the_interval_holds_the_true_saving_nineteen_times_in_twenty():
-    random, held = np.random.default_rng(0), []
-    for _ in range(100):
-        usual = random.uniform(50, 150, 56)
-        (saving,) = savings(periods(stochastic=0.9 * usual + random.normal(0, 20, 56), may_go=usual))
-        held.append(saving.interval[0] < 0.1 < saving.interval[1])
-    assert np.mean(held) == pytest.approx(0.95, abs=0.045)
+NOISE = {
+    "independent": lambda random, count: random.normal(0, 20, count),
+    "rare stock-outs": lambda random, count: random.normal(0, 10, count) + 50 * (random.poisson(0.1, count) - 0.1),
+    "visits put off": lambda random, count: np.diff(random.normal(0, 20, count + 1)) + random.normal(0, 10, count),
+}
+
+
+@pytest.mark.parametrize(("noise", "count"), [("independent", 7), *((name, 56) for name in NOISE)])
+def test_the_interval_holds_the_true_saving_nineteen_times_in_twenty(noise, count):
+    random = np.random.default_rng(0)
+    held = []
+    for _ in range(4000):
+        usual = random.uniform(50, 150, count)
+        low, high = saving_on("may_go", 0.9 * usual + NOISE[noise](random, count), usual).interval
+        held.append(low < 0.1 < high)
+    # 0.01 is three standard errors. Differences that cancel from day to day make the interval wider than it need be.
+    assert 0.94 < np.mean(held) < (0.995 if noise == "visits put off" else 0.96)
 
 
 def test_no_interval_saves_more_than_the_whole_cost():
