@@ -11,7 +11,8 @@ from schemas.outputs.backtests import COSTS
 
 OURS = "stochastic"
 """The name of sirp's own policy."""
-_LEAST_BATCHES = 3
+_FEWEST_PERIODS = 5
+_FEWEST_BATCHES = 3
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,13 @@ def savings(periods: pd.DataFrame) -> list[Saving]:
 def saving_on(rival: str, ours: np.ndarray, theirs: np.ndarray) -> Saving:
     """From each period's costs.
 
-    A visit saved today is made tomorrow, so periods are not independent. The interval is that of batch means: the
-    paired differences are summed over runs of about the square root of the number of periods.
+    A visit saved today is made tomorrow, and shortages come in spells, so periods are not independent. The interval
+    is that of batch means. With more batches than the cube root of the periods, spells make it too narrow.
     """
     share = float(1 - ours.sum() / theirs.sum())
-    count = math.ceil(math.sqrt(len(ours)))
-    if count < _LEAST_BATCHES:
+    if len(ours) < _FEWEST_PERIODS:
         return Saving(rival, share, None)
+    count = max(_FEWEST_BATCHES, round(math.cbrt(len(ours))))
     batches = np.bincount(np.arange(len(ours)) * count // len(ours), (1 - share) * theirs - ours)
     margin = float(stdtrit(count - 1, 0.975) * batches.std(ddof=1) * math.sqrt(count) / theirs.sum())
     return Saving(rival, share, (share - margin, min(share + margin, max(share, 1.0))))

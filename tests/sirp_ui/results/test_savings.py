@@ -20,6 +20,7 @@ def test_the_best_rival_comes_first_and_few_periods_give_no_interval():
 NOISE = {
     "independent": lambda random, count: random.normal(0, 20, count),
     "rare stock-outs": lambda random, count: random.normal(0, 10, count) + 50 * (random.poisson(0.1, count) - 0.1),
+    "spells": lambda random, count: np.convolve(random.normal(0, 20, count + 9), 0.5 ** np.arange(10), "valid"),
     "visits put off": lambda random, count: np.diff(random.normal(0, 20, count + 1)) + random.normal(0, 10, count),
 }
 
@@ -33,7 +34,7 @@ def test_the_interval_holds_the_true_saving_nineteen_times_in_twenty(noise, coun
         low, high = saving_on("may_go", 0.9 * usual + NOISE[noise](random, count), usual).interval
         held.append(low < 0.1 < high)
     # 0.01 is three standard errors. Differences that cancel from day to day make the interval wider than it need be.
-    assert 0.94 < np.mean(held) < (0.995 if noise == "visits put off" else 0.96)
+    assert 0.94 < np.mean(held) < (0.99 if noise == "visits put off" else 0.96)
 
 
 def test_no_interval_saves_more_than_the_whole_cost():
