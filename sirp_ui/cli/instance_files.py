@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from schemas.notices import texts
 from schemas.wording import against_the_best
 from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
 
@@ -89,15 +90,15 @@ def evaluate(
 ) -> None:
     """Check and price a plan's routes, with the best transshipments for them."""
     import sirp_core
-    from sirp_core import diagnosis
-    from sirp_core.checker.checker import unknown_references
+    from sirp_core.checker import unknown_references
+    from sirp_core.diagnosis import instance_warnings, service_warnings
     from sirp_ui.cli import plan_text
 
-    instance = sirp_core.read_instance(file)
+    instance = sirp_core.read_instance(file).inner
     routes = sirp_core.read_plan(plan).routes
     evaluation = sirp_core.evaluate(instance, routes)
-    _warn(diagnosis.explain_service(instance, routes, evaluation) if evaluation.feasible else ())
-    _warn(diagnosis.warnings(instance))
+    _warn(texts(service_warnings(instance, routes, evaluation) if evaluation.feasible else ()))
+    _warn(texts(instance_warnings(instance)))
     if evaluation.costs is not None:
         verdict = "feasible" if evaluation.feasible else "not feasible"
         typer.echo(f"{verdict}: expected cost {evaluation.costs.total:.4f}")

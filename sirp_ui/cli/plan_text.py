@@ -5,23 +5,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sirp_core import Costs, Evaluation, Instance, Plan, Route, Stop
-from sirp_core.checker.loading import loading_list
-from sirp_core.checker.timetable import clock, timetable
+from schemas.notices import clock
+from schemas.wording import counted
+from sirp_core import Costs, Evaluation, Instance, Plan, Route
 from sirp_core.formats.plan_file import costs_by_kind
+from sirp_core.model.compartments import loading_list
 from sirp_core.model.routes import deliveries_of
+from sirp_core.model.timetable import timetable
 
 
 def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: Plan | Evaluation) -> Iterator[str]:
-    """The costs and the fill rate, and a line for each product and for each of several vehicle types."""
+    """The costs and the fill rate, and a line for each named product and for each of several vehicle types."""
+    instance = instance.inner
     for kind, cost in costs_by_kind(costs).items():
         yield f"  {kind:<14}{cost:>14,.2f}"
     yield f"  {'fill rate':<14}{result.fill_rate:>14.2%}"
-    for number, vehicle_type in enumerate(instance.fleet.types if len(instance.fleet.types) > 1 else ()):
-        own = (route for route in routes if route.stops and instance.type_of(route.vehicle) == number)
+    for vehicle_type in instance.vehicle_types if len(instance.vehicle_types) > 1 else ():
+        own = (route for route in routes if route.stops and instance.vehicle_type(route.vehicle) is vehicle_type)
         duties = Counter((route.period, route.vehicle) for route in own)
-        yield f"  vehicle type {vehicle_type.id}: {duties.total()} trip(s) in {len(duties)} shift(s)"
-    for number, product in enumerate(instance.products):
+        yield f"  vehicle type {vehicle_type.id}: {counted(duties.total(), 'trip')} in {counted(len(duties), 'shift')}"
+    for number, product in enumerate(instance.products if instance.names_products else ()):
         delivered = deliveries_of(instance, routes)[..., number].sum()
         wanted = instance.scenarios.mean[..., number].sum()
         sales = [sale for sale in result.lost_sales if sale.product == product.id]
@@ -31,25 +34,21 @@ def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: P
 
 def trips(instance: Instance, routes: Sequence[Route]) -> Iterator[str]:
     """Each trip with its stops; with times and a loading list where the instance gives what they need."""
+    instance = instance.inner
     routes = sorted((route for route in routes if route.stops), key=lambda one: (one.period, one.vehicle, one.trip))
     for route, times in zip(routes, timetable(instance, routes), strict=True):
-        kind = instance.vehicle_types[instance.type_of(route.vehicle)]
+        kind = instance.vehicle_type(route.vehicle)
         head = f"period {route.period}, vehicle {route.vehicle}" + (f" ({kind.id})" if kind.id else "")
         head += f", trip {route.trip}" if kind.max_trips > 1 else ""
         yield head + (f": leaves {clock(times.departure)}, back {clock(times.back)}" if times else "")
-        for load in loading_list(instance, route) if instance.products or kind.compartments else ():
+        for load in loading_list(instance, route) if instance.names_products or kind.compartments else ():
             place = "" if load.compartment is None else f" in compartment {load.compartment}"
             yield f"  load {_amount(load.quantity, load.product)}{place}"
         for number, stop in enumerate(route.stops):
             when = f"{clock(times.arrivals[number])} " if times else ""
+            left = ", ".join(_amount(quantity, name) for name, quantity in (stop.quantities or {}).items())
             wait = f", after waiting until {clock(times.starts[number])}" if times and times.waits[number] >= 1 else ""
-            yield f"  {when}{stop.site}: {_left_at(stop)}{wait}"
-
-
-def _left_at(stop: Stop) -> str:
-    return ", ".join(_amount(quantity, name) for name, quantity in (stop.quantities or {}).items()) or _amount(
-        stop.quantity
-    )
+            yield f"  {when}{stop.site}: {left or _amount(stop.quantity)}{wait}"
 
 
 def _amount(quantity: float, product: str | None = None) -> str:

@@ -1,3 +1,5 @@
+const PAST = { mode: "lines+markers", line: { color: SLATE, width: 1.3 }, marker: { size: 3 } };
+
 function band(low, high, name, opacity) {
   const edge = { x: DATA.dates, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
   return [
@@ -8,7 +10,8 @@ function band(low, high, name, opacity) {
 
 // Without a product, the one on show stays if this site has it.
 function showSite(site, product = "") {
-  const own = SERIES_OF[site], wanted = product || SERIES.product[byId("product-choice").value];
+  const own = SERIES_OF[site];
+  const wanted = product || SERIES.product[byId("product-choice").value];
   byId("site-choice").value = site;
   byId("product-choice").replaceChildren(...own.map((series) => new Option(SERIES.product[series], series)));
   return showSeries(own.find((series) => SERIES.product[series] === wanted) ?? own[0]);
@@ -17,7 +20,8 @@ function showSite(site, product = "") {
 function showLedger(series) {
   const columns = ["opening", "delivered", "received", "sent", "sold", "adjustment", "closing"];
   const rows = SERIES.ledger_labels.flatMap((date, period) => {
-    const of = (name) => SERIES.ledger[name][series][period], row = document.createElement("tr");
+    const of = (name) => SERIES.ledger[name][series][period];
+    const row = document.createElement("tr");
     if (of("closing") === null) return [];
     row.insertCell().textContent = date;
     for (const name of columns) {
@@ -33,42 +37,61 @@ function showLedger(series) {
 }
 
 function pastStock(series) {
-  const of = (name) => SERIES.ledger[name][series], x = SERIES.ledger_dates;
+  const of = (name) => SERIES.ledger[name][series];
+  const x = SERIES.ledger_dates;
   if (!SERIES.ledger || of("closing").every((stock) => stock === null)) return [];
   const counts = of("closing").map((stock, period) => (of("counted")[period] ? stock : null));
   return [
-    { x, y: of("closing"), name: "ledger", mode: "lines+markers", line: { color: "#5b6875", width: 1.3 }, marker: { size: 3 } },
-    { x, y: counts, name: "counted", mode: "markers", marker: { color: INK, symbol: "diamond", size: 7 },
-      text: of("adjustment").map((change) => number(change ?? 0)), hovertemplate: "%{y} (adjusted by %{text})" },
-  ].filter((trace) => trace.y.some((stock) => stock !== null));
+    { ...PAST, x, y: of("closing"), name: "ledger" },
+    {
+      x,
+      y: counts,
+      name: "counted",
+      mode: "markers",
+      marker: { color: INK, symbol: "diamond", size: 7 },
+      text: of("adjustment").map((change) => number(change ?? 0)),
+      hovertemplate: "%{y} (adjusted by %{text})",
+    },
+  ].filter(hasPoints);
 }
 
 function showSeries(series) {
   byId("product-choice").value = series;
   showLedger(series);
-  const of = (name) => SERIES[name][series], past = pastStock(series), dates = [...(past[0]?.x ?? []), ...DATA.dates];
+  const of = (name) => SERIES[name][series];
+  const past = pastStock(series);
+  const dates = [...(past[0]?.x ?? []), ...DATA.dates];
   const yaxis = () => ({ rangemode: "tozero", title: { text: plain(UNITS.get(SERIES.product[series])) } });
   const centre = (name, y, low, high) => ({
-    x: DATA.dates, y, name, mode: "lines+markers", line: { color: colour(0), width: 2 }, marker: { size: 4 },
-    text: y.map((_, day) => `${number(low[day] ?? 0)} to ${number(high[day] ?? 0)}`), hovertemplate: "%{y} (%{text})",
+    x: DATA.dates,
+    y,
+    name,
+    mode: "lines+markers",
+    line: { color: colour(0), width: 2 },
+    marker: { size: 4 },
+    text: y.map((_, day) => `${number(low[day] ?? 0)} to ${number(high[day] ?? 0)}`),
+    hovertemplate: "%{y} (%{text})",
   });
   draw("demand", [
-    { x: SERIES.history_dates, y: of("history"), name: "recorded", mode: "lines+markers", line: { color: "#5b6875", width: 1.3 }, marker: { size: 3 } },
+    { ...PAST, x: SERIES.history_dates, y: of("history"), name: "recorded" },
     ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15),
     ...band(of("demand_25"), of("demand_75"), "50%", 0.25),
     centre("forecast", of("expected_demand"), of("demand_05"), of("demand_95")),
   ], { xaxis: dateAxis([...SERIES.history_dates, ...DATA.dates]), yaxis: yaxis() });
+  const deliveries = of("delivery").map((quantity) => quantity || null);
+  const dashed = { color: GREY, dash: "dash", width: 1.5 };
   return draw("stock", [
-    { x: DATA.dates, y: of("delivery").map((quantity) => quantity || null), name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
+    { x: DATA.dates, y: deliveries, name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
     ...past,
     ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18),
     centre("expected stock", of("expected_stock"), of("low_stock"), of("high_stock")),
-    { x: dates, y: dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: { color: GREY, dash: "dash", width: 1.5 } },
+    { x: dates, y: dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: dashed },
   ], { xaxis: dateAxis(dates), yaxis: yaxis(), bargap: 0.65 });
 }
 
 function listSites(wanted = "") {
-  const sites = ALL.filter((site) => SERIES_OF[site].length && label(site).toLowerCase().includes(wanted.toLowerCase()));
+  const matches = (site) => label(site).toLowerCase().includes(wanted.toLowerCase());
+  const sites = ALL.filter((site) => SERIES_OF[site].length && matches(site));
   byId("site-choice").replaceChildren(...sites.map((site) => new Option(label(site), site)));
   return sites;
 }

@@ -24,5 +24,5 @@ def test_trips_are_listed_with_their_times_and_loads(rich):
 def test_figures_are_given_by_vehicle_type_and_product(rich):
     evaluation = check(rich, Plan("feasible", routes=ROUTES, lost_sales=(LostSale(2, 2, "a", 12, "oil"),)))
     lines = list(plan_text.figures(rich, ROUTES, evaluation.costs, evaluation))
-    assert "  vehicle type van: 2 trip(s) in 1 shift(s)" in lines
+    assert "  vehicle type van: 2 trips in 1 shift" in lines
     assert "  product oil: 25 delivered, fill rate 80.00%" in lines

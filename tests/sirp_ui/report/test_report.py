@@ -1,4 +1,6 @@
 import base64
+import html
+import re
 import shutil
 from functools import partial
 from xml.etree import ElementTree
@@ -51,12 +53,27 @@ def show(browser, tmp_path):
     assert not faults
 
 
+@pytest.fixture
+def words(tmp_path):
+    """The text of a run's report, or of one of its sections, with no browser."""
+
+    def words(tables, section=None):
+        write_run_report(tables, tmp_path / "report.html")
+        part = f'<section id="{section}">(.*?)</section>' if section else "<main>(.*?)</main>"
+        markup = re.search(part, (tmp_path / "report.html").read_text(encoding="utf-8"), re.DOTALL)[1]
+        return " ".join(html.unescape(re.sub("<[^>]*>", " ", markup)).split())
+
+    return words
+
+
 def trace(page, chart, name):
     return page.evaluate("([id, name]) => document.getElementById(id).data.find(t => t.name === name).y", [chart, name])
 
 
+@pytest.mark.slow
 def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, tables):
     page = show(tables)
+    assert_is_simple(page)
     assert page.inner_text("h2").startswith("What to do today: Monday 4 March 2024")
     assert "Send 2 vehicles to 4 sites with 400 units" in page.inner_text("#today")
     assert page.locator("details:visible a").all_inner_texts() == ["S01", "S04", "S07", "S10"]
@@ -81,6 +98,7 @@ def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, table
     assert trace(page, "demand", "90% of scenarios") == pytest.approx(highest.tolist(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(show, tables):
     marked = {name: frame.replace({"S01": MARKUP, "region-1": MARKUP}) for name, frame in tables.items()}
     marked["sites"] = marked["sites"].assign(name=MARKUP)
@@ -98,6 +116,7 @@ def test_users_text_stays_text(show, tables):
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_monthly_plan_with_no_routes_history_coordinates_or_bound(show, tables):
     kept = ("runs", "sites", "stock_projection", "scenario_demand")
     bare = {name: frame if name in kept else frame[:0] for name, frame in tables.items()}
@@ -110,36 +129,35 @@ def test_a_monthly_plan_with_no_routes_history_coordinates_or_bound(show, tables
     assert route_map_data_uri(bare) is None
 
 
-def test_a_simple_plan_has_a_simple_report(show, tables):
-    page = show(tables)
+def assert_is_simple(page):
     for absent in (".timeline", ".loading", ".explanation", "#products", "#comparison", "#product-choice", "#ledger"):
         assert page.locator(f"{absent}:visible").count() == 0
     assert "This is at most 12% above the best possible plan." in page.inner_text("#cost")
     assert "gap" not in page.inner_text("main")
 
 
-def test_the_proof_claims_no_more_than_was_proven(show, tables):
+def test_the_proof_claims_no_more_than_was_proven(words, tables):
     runs = tables["runs"].assign(expected_cost=1100.0, lower_bound=999.996, error="Region south failed.")
-    text = show(tables | {"runs": runs}).inner_text("#solver")
+    text = words(tables | {"runs": runs}, "solver")
     assert "less than 999.99, so this is at most 11% above the best possible plan for the regions planned" in text
 
 
-def test_the_chart_says_when_it_does_not_end_at_the_plans_cost(show, tables):
-    assert "chosen anew" not in show(tables).inner_text("#solver")
+def test_the_chart_says_when_it_does_not_end_at_the_plans_cost(words, tables):
+    assert "chosen anew" not in words(tables, "solver")
     metrics = tables["run_metrics"].replace({"travel_cost": "unfocused_cost"})
-    assert "chosen anew" in show(tables | {"run_metrics": metrics}).inner_text("#solver")
+    assert "chosen anew" in words(tables | {"run_metrics": metrics}, "solver")
 
 
-def test_a_weekly_plan_that_drives_nothing_says_why_first(show, tables):
+def test_a_weekly_plan_that_drives_nothing_says_why_first(words, tables):
     idle = tables | {name: tables[name][:0] for name in ("routes", "deliveries")}
     idle["runs"] = idle["runs"].assign(period="week", warnings="the lots are too large\nSomething else.")
-    page = show(idle)
-    assert page.inner_text("main").startswith("The lots are too large")
-    assert page.inner_text(".warnings") == "Something else."
-    assert page.inner_text("h1") == "Delivery plan from the week of 4 March 2024"
-    assert page.locator("#days button").all_inner_texts()[:2] == ["Week of 4 Mar", "Week of 11 Mar"]
+    text = words(idle)
+    assert text.startswith("The lots are too large What to do this week: the week of 4 March 2024")
+    assert "Something else. Week of 4 Mar Week of 11 Mar" in text
+    assert text.count("lots are too large") == 1
 
 
+@pytest.mark.slow
 def test_the_map_follows_the_roads(show, tables):
     sites = tables["sites"].assign(latitude=60.0, longitude=25 + tables["sites"].index / 100)
     routes = tables["routes"].assign(path="LINESTRING (25 60, 25.01 61, 25.02 60, 25 60)")
@@ -149,6 +167,7 @@ def test_the_map_follows_the_roads(show, tables):
     assert route_map_data_uri(roads) != route_map_data_uri(tables | {"sites": sites})
 
 
+@pytest.mark.slow
 def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
     space = make_fuel_workspace(tmp_path)
     figures = {"opening": 30.0, "delivered": 0, "received": 0, "sent": 0, "sold": 22, "adjustment": -3, "closing": 5}
@@ -179,6 +198,7 @@ def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
     assert (trace(page, "stock", "delivery"), trace(page, "stock", "capacity")) == ([1200, None], [2000, 2000])
 
 
+@pytest.mark.slow
 def test_the_backtest_report_says_which_policy_won(show):
     costs = {
         "holding_cost": 0.0,
