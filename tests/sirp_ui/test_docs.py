@@ -2,6 +2,8 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
+
 from benchmarks.stored_runs import made_up_run
 from docs.reference import pages
 from schemas.settings.file import parse_settings
@@ -27,6 +29,7 @@ def test_the_example_settings_are_valid():
     assert [parse_settings({"fleet": {"vehicles": 1, "capacity": 1}} | tomllib.loads(text)) for text in texts]
 
 
+@pytest.mark.slow
 def test_the_analysts_queries_give_answers(tmp_path):
     space = make_workspace(tmp_path, SITES.replace("007", "S0"))
     ingest_files(space)

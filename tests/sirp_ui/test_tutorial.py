@@ -3,6 +3,8 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from flows.serving.deployments import deployments
 from tests.workspaces import one, rows
 from warehouse.workspace import Workspace
@@ -10,6 +12,7 @@ from warehouse.workspace import Workspace
 BLOCKS = re.findall("```sh\n(.*?)```", (Path(__file__).parents[2] / "docs/tutorial.md").read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_from_two_files_to_a_scheduled_plan(prefect, sirp, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     *steps, last = BLOCKS
@@ -30,5 +33,5 @@ def test_the_tutorial_leads_from_two_files_to_a_scheduled_plan(prefect, sirp, tm
     assert one(space, "SELECT quantity FROM latest_opening_stock WHERE site_id = 'C'") == 40
     # test_serving.py starts the server itself.
     assert last == "sirp serve\n"
-    crons = {each.name: each.schedules[0].schedule.cron for each, _ in deployments(space) if each.schedules}
+    crons = {each.name: each.cron for each in deployments(space) if each.cron}
     assert crons == {"daily-plan": "0 5 * * *", "dispatch": "0 21 * * *"}

@@ -23,7 +23,7 @@ def space(tmp_path_factory):
 
 def test_nothing_heavy_is_imported_for_help_or_before_the_server_starts():
     heavy = {"prefect", "numpy", "pydantic", "duckdb"}
-    code = f"import sys, sirp_ui.cli, flows.serving.server; sys.exit(bool({heavy} & sys.modules.keys()))"
+    code = f"import sys, sirp_ui.cli, flows.server; sys.exit(bool({heavy} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -47,8 +47,9 @@ def test_query_prints_a_table_csv_or_json(space, sirp):
         (["export", "nonesuch", "--out", "unused"], "There is no run nonesuch"),
         (["ingest", "nonesuch.csv"], "nonesuch.csv is not a file"),
         (["ingest", "--replace", "demand.csv"], "takes no others"),
+        (["run", "--vehicles", "many"], "not like 3 or van=3"),
         (["run", "--start", "tomorrow"], "not a date like"),
-        (["run", "--time-limit", "-1"], "time_limit should be greater than 0"),
+        pytest.param(["run", "--time-limit", "-1"], "time_limit should be greater than 0", marks=pytest.mark.slow),
         (["publish"], "No solved plan"),
     ],
 )
@@ -63,6 +64,7 @@ def test_a_folder_that_is_no_workspace_is_left_alone(tmp_path, sirp, command):
     assert (status, "sirp init" in printed, list(tmp_path.iterdir())) == (2, True, [])
 
 
+@pytest.mark.slow
 def test_a_run_refuses_a_newer_warehouse_untouched(tmp_path, sirp):
     space = make_workspace(tmp_path)
     with connected(space, read_only=False) as connection:
@@ -72,6 +74,7 @@ def test_a_run_refuses_a_newer_warehouse_untouched(tmp_path, sirp):
     assert (status, "newer version" in printed, space.database.read_bytes()) == (1, True, before)
 
 
+@pytest.mark.slow
 def test_ingest_shows_rejected_rows_first_and_how_to_see_the_rest(tmp_path, sirp):
     make_workspace(tmp_path)
     with (tmp_path / "demand.csv").open("a") as file:
@@ -81,6 +84,7 @@ def test_ingest_shows_rejected_rows_first_and_how_to_see_the_rest(tmp_path, sirp
     assert printed.splitlines()[4].split()[:5] == ["rejected", "demand.csv", "177", "quantity", "lots"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "escaped"), [("table", rb"\u0141\xf3dz"), ("json", rb'"\u0141\u00f3dz"')])
 def test_a_terminal_without_unicode_gets_escapes(space, form, escaped):
     command = [*SIRP, "query", "-C", space.root, "--format", form, "SELECT chr(321) || chr(243) || 'dz' AS name"]
@@ -88,12 +92,14 @@ def test_a_terminal_without_unicode_gets_escapes(space, form, escaped):
     assert escaped in done.stdout
 
 
+@pytest.mark.slow
 def test_what_init_writes_can_be_ingested(tmp_path, sirp):
     assert sirp("init", tmp_path)[0] == sirp("ingest", "-C", tmp_path)[0] == 0
     assert one(Workspace.open(tmp_path), "SELECT count(*) FROM demand_history") > 0
     assert sirp("init", tmp_path)[0] == 2
 
 
+@pytest.mark.slow
 def test_the_demo_runs_on_a_server_of_its_own(tmp_path):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
     command = [*SIRP, "demo", tmp_path, "--time-limit", "2"]

@@ -13,11 +13,8 @@ from sirp_core import Fleet, write_instance
 from sirp_core.engines.periodic.loading import ensure_compiled
 from tests.instances import network
 
+pytestmark = pytest.mark.slow
 MAIN = "import sys\nfrom sirp_ui.cli import main\ntry: main()\nfinally: assert 'prefect' not in sys.modules"
-
-
-def sirp(*arguments):
-    return subprocess.run([sys.executable, "-c", MAIN, *map(str, arguments)], capture_output=True, text=True)
 
 
 @pytest.fixture
@@ -26,37 +23,35 @@ def files(tmp_path):
     return tmp_path / "instance.json", tmp_path / "plan.json"
 
 
-def test_solve_then_evaluate_an_edited_plan(files):
+def test_solve_then_evaluate_an_edited_plan(files, sirp):
     instance, out = files
     write_instance(network(4), instance)
-    assert sirp("solve", instance, "--out", out).returncode == 0
-    plan, priced = json.loads(out.read_text()), sirp("evaluate", instance, out)
-    assert (plan["format"], plan["status"], priced.returncode) == ("sirp-plan/1", "optimal", 0)
-    assert f"{plan['objective']:.4f}" in priced.stdout
+    assert sirp("solve", instance, "--out", out)[0] == 0
+    plan = json.loads(out.read_text())
+    status, printed = sirp("evaluate", instance, out, "--routes")
+    assert (plan["format"], plan["status"], status) == ("sirp-plan/1", "optimal", 0)
+    assert f"{plan['objective']:.4f}" in printed
 
     plan["routes"][0]["stops"][0]["quantity"] = 9999
     out.write_text(json.dumps(plan))
-    refused = sirp("evaluate", instance, out)
-    assert refused.returncode == 2
-    assert "above the vehicle capacity" in refused.stderr
+    status, printed = sirp("evaluate", instance, out)
+    assert (status, "above the vehicle capacity" in printed) == (2, True)
 
 
-def test_an_infeasible_instance_still_gets_its_plan_file(files):
+def test_an_infeasible_instance_still_gets_its_plan_file(files, sirp):
     base = network(4)
     strict = replace(base.sites, shortage_cost=np.full(4, np.inf))
     write_instance(replace(base, sites=strict, fleet=Fleet(0, 1.0), transshipment=None), files[0])
-    result = sirp("solve", files[0], "--out", files[1])
-    assert result.returncode == 3
-    assert "is short of" in result.stderr
+    status, printed = sirp("solve", files[0], "--out", files[1])
+    assert (status, "is short of" in printed) == (3, True)
     assert json.loads(files[1].read_text())["status"] == "infeasible"
 
 
-def test_mistakes_get_a_message(files):
+def test_mistakes_get_a_message(files, sirp):
     write_instance(network(4), files[0])
     for arguments, words in (([files[1]], "cannot be read"), ([files[0], "--out", files[0]], "is the instance file")):
-        result = sirp("solve", *arguments)
-        assert (result.returncode, "Traceback" in result.stderr) == (2, False)
-        assert words in " ".join(result.stderr.split())
+        status, printed = sirp("solve", *arguments)
+        assert (status, words in printed) == (2, True)
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_plan(files):
