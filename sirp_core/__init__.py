@@ -4,19 +4,10 @@ from sirp_core.engines.evaluation import evaluate
 from sirp_core.engines.rolling_horizon import solve_rolling
 from sirp_core.engines.solving import solve
 from sirp_core.formats import read_instance, read_plan, write_instance, write_plan
-from sirp_core.model.errors import InvalidInputError
-from sirp_core.model.instance import (
-    Depot,
-    Fleet,
-    Instance,
-    Product,
-    Scenarios,
-    Sites,
-    Transshipment,
-    VehicleType,
-    VisitRules,
-)
+from sirp_core.model.instance import Instance
+from sirp_core.model.parts import Depot, Fleet, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules
 from sirp_core.model.plan import Costs, Evaluation, LostSale, Plan, Progress, Retain, Route, Stop, Transfer
+from sirp_core.model.validation import InvalidInputError
 
 __all__ = [
     "Costs",

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from sirp_core.forecast import History, ScenarioOptions, fit_forecast, planning_scenarios
 from sirp_core.forecast.history import Period
-from sirp_core.model.errors import InvalidInputError
-from sirp_core.model.instance import Scenarios
-from sirp_core.model.validation import check_size
+from sirp_core.model.parts import Scenarios
+from sirp_core.model.validation import InvalidInputError, check_size
 
 
 def fit_scenarios(

@@ -11,7 +11,8 @@ from sirp_core.checker.route_rules import visits_and_deliveries
 from sirp_core.diagnosis.reach import Cause, Reach
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.compartments import assign_compartments
-from sirp_core.model.instance import DEPOT, Instance, VehicleType
+from sirp_core.model.instance import DEPOT, Instance
+from sirp_core.model.parts import VehicleType
 from sirp_core.model.plan import Evaluation, Route
 from sirp_core.model.routes import duties, loads_of
 from sirp_core.model.tolerances import TOLERANCE, at_most

@@ -12,7 +12,7 @@ from sirp_core.forecast.history import History, Series, cleaned, disaggregated
 from sirp_core.forecast.rolling import rolling_forecasts
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Flags, Floats
-from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.validation import InvalidInputError
 
 _PERIODS_USED = {"day": 1100, "week": 312, "month": 120}
 _WHOLE_SHARE = 0.98

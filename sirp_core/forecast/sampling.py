@@ -9,8 +9,8 @@ import numpy as np
 from sirp_core.forecast.forecast import Forecast, uplift_factor
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats, Ints
-from sirp_core.model.errors import InvalidInputError
-from sirp_core.model.instance import Scenarios
+from sirp_core.model.parts import Scenarios
+from sirp_core.model.validation import InvalidInputError
 
 _POOL = 600
 _POOL_CELLS = 10_000_000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sirp_core.formats.instance_reading import rounded_distances
-from sirp_core.model.errors import InvalidInputError
-from sirp_core.model.instance import Depot, Fleet, Instance, Scenarios, Sites
-from sirp_core.model.validation import MAX_NUMBER, check_size, validate
+from sirp_core.formats.instance_file import rounded_distances
+from sirp_core.model.instance import Instance
+from sirp_core.model.parts import Depot, Fleet, Scenarios, Sites
+from sirp_core.model.validation import MAX_NUMBER, InvalidInputError, check_size, validate
 
 
 def instance_from_dimacs(text: str, name: str) -> Instance:

@@ -1,13 +1,13 @@
 """The `sirp-plan/1` JSON file. Planners edit these, so reading needs only the routes and skips unknown fields."""
 
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, create_model
 
 from sirp_core.formats.records import Count, Id, Items, Record, parse_json, to_json
-from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.plan import Costs, LostSale, Plan, Progress, Retain, Route, Status, Stop, Transfer
+from sirp_core.model.validation import InvalidInputError
 
 
 class _Lenient(Record):
@@ -44,15 +44,8 @@ class _AtSite(_Lenient):
     product: Id | None = None
 
 
-class _Costs(_Lenient):
-    travel: float = 0.0
-    fixed: float = 0.0
-    holding: float = 0.0
-    transshipment: float = 0.0
-    shortage: float = 0.0
-    retain: float = 0.0
-    changes: float = 0.0
-    refill: float = 0.0
+_KINDS_OF_COST: dict[str, Any] = {kind.name: (float, 0.0) for kind in fields(Costs)}
+_Costs: Any = create_model("_Costs", __base__=_Lenient, **_KINDS_OF_COST)
 
 
 class _Progress(_Lenient):
@@ -142,8 +135,8 @@ def plan_to_json(plan: Plan) -> str:
 
 
 def costs_by_kind(costs: Costs) -> dict[str, float]:
-    """Without the kinds that few plans have, unless this one does."""
-    return {kind: cost for kind, cost in asdict(costs).items() if cost or kind not in ("retain", "changes", "refill")}
+    """The kinds that have a default are those that few plans have. They are left out unless this one does."""
+    return {kind.name: cost for kind in fields(costs) if (cost := getattr(costs, kind.name)) != kind.default}
 
 
 def _stop(stop: Stop) -> dict[str, Any]:

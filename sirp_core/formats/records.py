@@ -1,14 +1,13 @@
 """JSON text as checked records, and back."""
 
-import difflib
 import json
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError
 
-from sirp_core.model.errors import InvalidInputError
-from sirp_core.model.validation import MAX_NUMBER
+from schemas.errors import nearest
+from sirp_core.model.validation import MAX_NUMBER, InvalidInputError
 
 Amount = Annotated[float, Field(ge=0, le=MAX_NUMBER, strict=True)]
 Number = Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER, strict=True)]
@@ -17,7 +16,8 @@ Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is
 Id = Annotated[Name, Field(min_length=1)]
 Item = TypeVar("Item")
 Items = Annotated[list[Item], Field(fail_fast=True)]
-_ONE, _EACH = "<one>", "<each>"
+_ONE = "<one>"
+_EACH = "<each>"
 PerProduct = Annotated[
     Annotated[Item, Tag(_ONE)] | Annotated[dict[str, Item], Tag(_EACH)],
     Discriminator(lambda value: _EACH if isinstance(value, dict) else _ONE),
@@ -56,10 +56,9 @@ def to_json(document: Mapping[str, Any]) -> str:
     return "{\n" + ",\n".join(f" {line(key)}: {block(value)}" for key, value in document.items()) + "\n}\n"
 
 
-def suggestion(word: str, known: Sequence[str]) -> str:
-    """The end of a message about an unknown name."""
-    nearest = difflib.get_close_matches(word, known, n=1)
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+def did_you_mean(word: str, known: Sequence[str]) -> str:
+    """These files' messages quote their names."""
+    return f"; did you mean {near!r}?" if (near := nearest(word, known)) else ""
 
 
 def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
@@ -67,7 +66,7 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
     cause = problem["msg"]
     if problem["type"] == "extra_forbidden":
-        cause = "unknown field" + suggestion(str(parts[-1]), _field_names(model))
+        cause = "unknown field" + did_you_mean(str(parts[-1]), _field_names(model))
     elif place and not isinstance(problem["input"], dict | list):
         cause += f", not {str(problem['input'])[:40]!r}"
     return f"{place}: {cause}" if place else cause

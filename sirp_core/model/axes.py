@@ -1,13 +1,15 @@
-"""What each figure of an instance is: its axes and its unit.
+"""What each figure of an instance is: its axes, its unit, and what it is where it is left out.
 
-A field declares them once, in its annotation. Taking some periods or one product, changing units and checking shapes
-all follow from that, so none of them can miss a field.
+A field declares that once, in its annotation. Taking some periods, changing units, validating, and reading and writing
+files all follow from it, so none of them can miss a field.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Literal, TypeVar, get_type_hints
+from typing import Any, ClassVar, Literal, TypeVar, get_args, get_type_hints
+
+from sirp_core.model.arrays import Flags, Ints
 
 Axis = Literal["scenario", "node", "site", "period", "product", "type", "any"]
 Part = TypeVar("Part")
@@ -15,14 +17,18 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True, init=False)
 class Table:
-    """Counts, flags, minutes and ratios. `product` is always the last axis, and is absent without `products`."""
+    """Counts, flags, minutes and ratios. `product` is always the last axis."""
 
     axes: tuple[Axis, ...]
+    neutral: float
+    """The entry that changes nothing, as of a site or product that is left out. Only if it is infinite may one be."""
+    paper: bool
+    """Whether the `paper` formulation allows any other entry."""
     quantity_power: ClassVar[int] = 0
     money_power: ClassVar[int] = 0
 
-    def __init__(self, *axes: Axis) -> None:
-        object.__setattr__(self, "axes", axes)
+    def __init__(self, *axes: Axis, neutral: float = 0.0, paper: bool = True) -> None:
+        vars(self).update(axes=axes, neutral=neutral, paper=paper)
 
 
 class Quantity(Table):
@@ -36,7 +42,8 @@ class Money(Table):
 class Price(Table):
     """Money a unit."""
 
-    quantity_power, money_power = -1, 1
+    quantity_power = -1
+    money_power = 1
 
 
 class Rate(Table):
@@ -45,12 +52,36 @@ class Rate(Table):
     quantity_power = -1
 
 
+@dataclass(frozen=True)
+class Figure:
+    """An annotated field."""
+
+    name: str
+    kind: Table
+    entry: type
+    """bool, int or float."""
+    default: Any
+    """The dataclass's, which is `dataclasses.MISSING` for a field that must be given."""
+
+
+@cache
+def figures_of(owner: type) -> dict[str, Figure]:
+    hints = get_type_hints(owner, include_extras=True)
+    figures = {}
+    for field in fields(owner):
+        if hasattr(hint := hints[field.name], "__metadata__"):
+            types = [hint.__origin__, *get_args(hint.__origin__)]
+            entry = bool if Flags in types or bool in types else int if Ints in types or int in types else float
+            figures[field.name] = Figure(field.name, hint.__metadata__[0], entry, field.default)
+    return figures
+
+
 def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
     """The place, kind and value of every figure that is set in a dataclass, or in those that it holds."""
-    kinds = _kinds(part)
+    figures = figures_of(part.__class__)
     for name, value in _values(part):
-        if name in kinds:
-            yield place + name, kinds[name], value
+        if name in figures:
+            yield place + name, figures[name].kind, value
         elif is_dataclass(value):
             yield from tables(value, f"{place}{name}.")
         elif _is_parts(value):
@@ -60,10 +91,11 @@ def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
 
 def transformed(part: Part, change: Callable[[Table, Any], Any]) -> Part:
     """A copy with `change(kind, value)` in place of each of `tables(part)`."""
-    kinds, changed = _kinds(part), {}
+    figures = figures_of(part.__class__)
+    changed = {}
     for name, value in _values(part):
-        if name in kinds:
-            changed[name] = change(kinds[name], value)
+        if name in figures:
+            changed[name] = change(figures[name].kind, value)
         elif is_dataclass(value):
             changed[name] = transformed(value, change)
         elif _is_parts(value):
@@ -77,13 +109,3 @@ def _values(part: Any) -> Iterator[tuple[str, Any]]:
 
 def _is_parts(value: Any) -> bool:
     return isinstance(value, tuple | list) and bool(value) and is_dataclass(value[0])
-
-
-def _kinds(part: Any) -> dict[str, Table]:
-    return _declared(part.__class__)
-
-
-@cache
-def _declared(owner: type) -> dict[str, Table]:
-    hints = get_type_hints(owner, include_extras=True)
-    return {name: hint.__metadata__[0] for name, hint in hints.items() if hasattr(hint, "__metadata__")}

@@ -1,8 +1,8 @@
 """One planning problem, as docs/model.md states it.
 
 Arrays over *sites* leave the depot out. Arrays over *nodes* have the depot first, so site i is node i + 1.
-Periods count from 0 in arrays, and from 1 in plans, files and messages. An instance that names `products` has a last
-axis for them wherever one is declared; any other has no such axis.
+Periods count from 0 in arrays, and from 1 in plans, files and messages. An *inner* instance has every product axis that
+is declared. That of a user has them only if it names `products`.
 """
 
 import math
@@ -13,142 +13,23 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from sirp_core.model.arrays import Flags, Floats, Ints
-from sirp_core.model.axes import Money, Price, Quantity, Rate, Table, transformed
+from sirp_core.model.axes import Money, Price, Quantity, Table, transformed
+from sirp_core.model.parts import (
+    UNNAMED,
+    Depot,
+    Fleet,
+    Product,
+    Scenarios,
+    Sites,
+    Transshipment,
+    VehicleType,
+    VisitRules,
+)
 from sirp_core.model.tolerances import TOLERANCE, whole_lots
 
 Formulation = Literal["expected", "paper"]
 DEPOT = 0
 """The depot's node."""
-
-
-@dataclass(frozen=True)
-class Product:
-    id: str
-    size: Annotated[float, Table()] = 1.0
-    """What a unit takes of a vehicle's or a compartment's capacity."""
-
-
-UNNAMED = Product(None)  # type: ignore[arg-type]
-"""The only product of an inner instance, where the user names none."""
-
-
-@dataclass(frozen=True, eq=False)
-class Depot:
-    id: str
-    stock: Annotated[float | Floats | None, Quantity("product")] = None
-    """Opening stock. None, or infinity for one product of several, is unlimited: no balance, no holding cost."""
-    holding_cost: Annotated[float | Floats, Price("product")] = 0.0
-    supply: Annotated[Floats | None, Quantity("period", "product")] = None
-    """What arrives in each period."""
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    ids: tuple[str, ...]
-    stock: Annotated[Floats, Quantity("site", "product")]
-    capacity: Annotated[Floats, Quantity("site", "product")]
-    holding_cost: Annotated[Floats, Price("site", "product")]
-    shortage_cost: Annotated[Floats, Price("site", "product")]
-    """Infinite where lost sales are forbidden."""
-    min_stock: Annotated[Floats | None, Quantity("site", "product")] = None
-    """Held back: neither sold nor lent."""
-    stocked: Annotated[Flags | None, Table("site", "product")] = None
-    """Where not, the site has no stock, capacity or demand, and the product neither comes nor passes through."""
-    refill_cost: Annotated[Floats | None, Price("site", "product")] = None
-    """For each unit of room that is left when the last period closes: what bringing it later will cost."""
-
-
-@dataclass(frozen=True, eq=False)
-class VehicleType:
-    """Times are minutes after the period's midnight."""
-
-    id: str
-    vehicles: Annotated[int, Table()]
-    capacity: Annotated[float, Quantity()]
-    """On one trip."""
-    fixed_cost: Annotated[float, Money()] = 0.0
-    """For a vehicle's period, however many trips."""
-    cost_factor: Annotated[float, Table()] = 1.0
-    available: Annotated[Ints | None, Table("period")] = None
-    max_trips: Annotated[int, Table()] = 1
-    reload_minutes: Annotated[float, Table()] = 0.0
-    shift: Annotated[tuple[float, float], Table("any")] = (0.0, np.inf)
-    """The earliest departure and the latest return."""
-    max_route_minutes: Annotated[float | None, Table()] = None
-    """From the first departure to the last return."""
-    compartments: Annotated[tuple[float, ...], Quantity("any")] = ()
-    """Their sizes. On a trip each holds one product."""
-
-    @property
-    def hold(self) -> float:
-        """The most room that a trip has."""
-        return min(self.capacity, sum(self.compartments) or np.inf)
-
-
-@dataclass(frozen=True, eq=False)
-class Fleet:
-    """Equal vehicles, or else `types`. With those, `available` and `max_route_minutes` serve types that set none."""
-
-    vehicles: Annotated[int, Table()] = 0
-    capacity: Annotated[float, Quantity()] = 0.0
-    fixed_cost: Annotated[float, Money()] = 0.0
-    available: Annotated[Ints | None, Table("period")] = None
-    """Vehicles in each period, where that varies; 0 is a period with no driving."""
-    max_route_minutes: Annotated[float | None, Table()] = None
-    """The longest route, driving and service together. Needs the instance's `travel_minutes`."""
-    service_minutes: Annotated[float, Table()] = 0.0
-    """Time spent at each stop."""
-    types: tuple[VehicleType, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Transshipment:
-    rate: Annotated[float, Rate()]
-    return_rate: Annotated[float | None, Rate()] = None
-    """None allows no returns to the depot."""
-    lanes: Annotated[Flags | None, Table("node", "node")] = None
-    """The only pairs allowed, the origin first."""
-    max_travel_cost: Annotated[float | None, Money()] = None
-    """The longest lane, measured by its travel cost."""
-    fixed_cost: Annotated[float, Money()] = 0.0
-    """The call-out: paid once for each lane, period and scenario in which anything moves."""
-
-
-@dataclass(frozen=True, eq=False)
-class Scenarios:
-    demand: Annotated[Floats, Quantity("scenario", "site", "period", "product")]
-    probability: Annotated[Floats, Table("scenario")]
-
-    def __len__(self) -> int:
-        return len(self.probability)
-
-    @cached_property
-    def mean(self) -> Floats:
-        """The forecast, [site, period, product]."""
-        return np.einsum("s,s...->...", self.probability, self.demand)
-
-
-@dataclass(frozen=True, eq=False)
-class VisitRules:
-    closed: Annotated[Flags | None, Table("site", "period")] = None
-    """The site takes no delivery from the fleet. Transshipments still reach it."""
-    forbidden: Annotated[Flags | None, Table("site", "period")] = None
-    pinned: Annotated[Flags | None, Table("site", "period")] = None
-    min_delivery: Annotated[float, Quantity()] = 0.0
-    """The least total size of a stop. Pinned visits are exempt."""
-    windows: Annotated[Floats | None, Table("site", "period", "any", "any")] = None
-    """[site, period, window, (open, close)], padded with NaN. Service starts inside one. (0, inf) is always open."""
-    service_minutes: Annotated[Floats | None, Table("site")] = None
-    """In place of the fleet's."""
-    admits: Annotated[Flags | None, Table("site", "type")] = None
-    """The vehicle types that can get in."""
-    max_stops: Annotated[Ints | None, Table("site")] = None
-    """In one period, each on a different trip."""
-    orders: Annotated[Floats | None, Quantity("site", "period", "product")] = None
-    """The least that the period's deliveries add up to."""
-    announced: Annotated[Flags | None, Table("site", "period")] = None
-    """Visits that the site was told of. Each that is not made costs `change_cost`."""
-    change_cost: Annotated[float, Money()] = 0.0
 
 
 class ProductAxis:
@@ -184,14 +65,14 @@ class Instance(ProductAxis):
     depot: Depot
     sites: Sites
     fleet: Fleet
-    travel_cost: Annotated[Floats, Money("node", "node")]
+    travel_cost: Annotated[Floats, Money("node", "node", neutral=np.inf)]
     """The origin first. Infinite where there is no road."""
     scenarios: Scenarios
     transshipment: Transshipment | None = None
     formulation: Formulation = "expected"
     lot_size: Annotated[float | None, Quantity()] = None
     visits: VisitRules = field(default_factory=VisitRules)
-    travel_minutes: Annotated[Floats | None, Table("node", "node")] = None
+    travel_minutes: Annotated[Floats | None, Table("node", "node", neutral=np.inf)] = None
     coordinates: Annotated[Floats | None, Table("node", "any")] = None
     """x and y. Costs come from `travel_cost` alone."""
     name: str = "instance"
@@ -233,7 +114,18 @@ class Instance(ProductAxis):
     @cached_property
     def declared(self) -> "Instance":
         """In the shape that users give and get: a product axis only if products are named."""
-        return self.by_product[0] if self.products == (UNNAMED,) else self
+
+        def drop_axis(kind: Table, value: Any) -> Any:
+            if "product" not in kind.axes:
+                return value
+            return np.asarray(value).item() if kind.axes == ("product",) else value[..., 0]
+
+        if self.products != (UNNAMED,):
+            return self
+        declared = replace(transformed(self, drop_axis), products=())
+        return (
+            replace(declared, depot=replace(declared.depot, stock=None)) if declared.depot.stock == np.inf else declared
+        )
 
     @cached_property
     def by_product(self) -> tuple["Instance", ...]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sirp_core.model.instance import DEPOT, Instance, VehicleType
+from sirp_core.model.instance import DEPOT, Instance
+from sirp_core.model.parts import VehicleType
 from sirp_core.model.plan import Route
 from sirp_core.model.routes import duties, legs
 from sirp_core.model.tolerances import is_late

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sirp_core.model.axes import Table, tables
-from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.instance import Instance
 
 MAX_SITES = 5_000
@@ -21,12 +20,13 @@ MAX_TRIPS = 100
 MAX_DEMAND_CELLS = 20_000_000
 MAX_NUMBER = 1e15
 
-_MAY_BE_INFINITE = {"stock", "shortage_cost", "travel_cost", "travel_minutes", "shift", "windows"}
-_SAME_FOR_ALL_PRODUCTS = {"depot.stock", "depot.holding_cost"}
+
+class InvalidInputError(ValueError):
+    """An instance, a plan or an option is wrong. The message names the place and the cause."""
 
 
 def check_size(sites: int, periods: int, scenarios: int, products: int = 1) -> None:
-    cells = "sites x periods x scenarios" + " x products" * (products > 1)
+    cells = "sites x periods x scenarios" + (" x products" if products > 1 else "")
     for count, most, what in (
         (sites, MAX_SITES, "sites"),
         (periods, MAX_PERIODS, "periods"),
@@ -44,10 +44,16 @@ def validate(instance: Instance) -> None:
         by_product = " by products" if instance.names_products else ""
         raise InvalidInputError(f"demand: needs a table of sites by periods{by_product} for each scenario")
     check_size(instance.site_count, instance.periods, len(instance.scenarios), len(instance.product_ids))
-    # Each step may rely on those before it.
-    for faults in (_names, _figures, _terms, _fleet, _visits, _products):
-        for fault in faults(instance):
-            raise InvalidInputError(fault)
+    for fault in _faults(instance):
+        raise InvalidInputError(fault)
+
+
+def _faults(instance: Instance) -> Iterator[str]:
+    """Each step may rely on those before it."""
+    yield from _names(instance)
+    yield from _figures(instance)
+    for faults in (_terms, _fleet, _visits, _products):
+        yield from faults(instance.inner)
 
 
 def _names(instance: Instance) -> Iterator[str]:
@@ -65,15 +71,16 @@ def _repeated(place: str, ids: Iterable[str | None]) -> Iterator[str]:
 def _figures(instance: Instance) -> Iterator[str]:
     """Every table has the shape that its axes give it, and holds numbers in range."""
     for place, kind, value in tables(instance):
-        values, shape = np.asarray(value), _shape(instance, kind, np.shape(value))
-        name = place.removeprefix("visits.").removeprefix("scenarios.")
-        if values.shape != shape and (values.ndim or place not in _SAME_FOR_ALL_PRODUCTS):
+        values = np.asarray(value)
+        shape = _shape(instance, kind, values.shape)
+        name = _name(place)
+        if values.shape != shape and (values.ndim or kind.axes != ("product",)):
             yield f"{name}: has shape {values.shape}, not {shape}"
         if values.dtype == bool or place == "coordinates":
             continue
         values = values.astype(float, copy=False)
         valid = (values >= 0) & (values <= MAX_NUMBER)
-        if place.rpartition(".")[2] in _MAY_BE_INFINITE and place != "sites.stock":
+        if kind.neutral == np.inf:
             valid |= np.isposinf(values)
         if name == "windows":
             valid |= np.isnan(values).all(axis=-1, keepdims=True)
@@ -81,6 +88,11 @@ def _figures(instance: Instance) -> Iterator[str]:
             wrong = tuple(np.argwhere(~valid)[0])
             index = "".join(f"[{position}]" for position in wrong)
             yield f"{name}{index}: {values[wrong]:g} is not a number from 0 to {MAX_NUMBER:g}"
+
+
+def _name(place: str) -> str:
+    """As in a file."""
+    return place.removeprefix("visits.").removeprefix("scenarios.")
 
 
 def _shape(instance: Instance, kind: Table, given: tuple[int, ...]) -> tuple[int, ...]:
@@ -114,21 +126,20 @@ def _terms(instance: Instance) -> Iterator[str]:
 
 
 def _richer_fields(instance: Instance) -> list[str]:
-    visits, terms = instance.visits, instance.transshipment
+    """Those in use that the `paper` formulation lacks."""
     used = {
         "products": instance.names_products,
         "retain_cost": instance.retain_cost is not None,
-        "refill_cost": instance.refill_cost.any(),
         "fleet.types": bool(instance.fleet.types),
-        "transshipment.fixed_cost": terms is not None and terms.fixed_cost > 0,
         "a null in travel_cost": np.isinf(instance.travel_cost[~np.eye(instance.site_count + 1, dtype=bool)]).any(),
-        "orders": instance.orders.any(),
         "windows": _has_windows(instance),
         "a site's service_minutes": (instance.service_minutes != instance.fleet.service_minutes).any(),
         "vehicle_types": not instance.admits.all(),
-        "max_stops": (instance.max_stops != 1).any(),
-        "change_cost": visits.change_cost > 0 and instance.announced.any(),
+        "change_cost": instance.visits.change_cost > 0 and instance.announced.any(),
     }
+    for place, kind, value in tables(instance):
+        if not kind.paper:
+            used[_name(place).removeprefix("sites.")] = np.any(value != kind.neutral)
     return [name for name, is_used in used.items() if is_used]
 
 
@@ -138,7 +149,8 @@ def _has_windows(instance: Instance) -> bool:
 
 
 def _fleet(instance: Instance) -> Iterator[str]:
-    fleet, timed = instance.fleet, instance.travel_minutes is not None
+    fleet = instance.fleet
+    timed = instance.travel_minutes is not None
     if (vehicles := sum(kind.vehicles for kind in instance.vehicle_types)) > MAX_VEHICLES:
         yield f"fleet.vehicles: {vehicles} is not from 0 to {MAX_VEHICLES:,}"
     if len(fleet.types) > MAX_VEHICLE_TYPES:
@@ -160,7 +172,8 @@ def _fleet(instance: Instance) -> Iterator[str]:
 
 
 def _visits(instance: Instance) -> Iterator[str]:
-    ids, windows = instance.sites.ids, instance.visits.windows
+    ids = instance.sites.ids
+    windows = instance.visits.windows
     for i in np.flatnonzero(instance.max_stops < 1):
         yield f"site {ids[i]!r}: max_stops must be at least 1"
     if windows is None:
@@ -177,12 +190,12 @@ def _visits(instance: Instance) -> Iterator[str]:
 
 
 def _products(instance: Instance) -> Iterator[str]:
-    sites, by_product = instance.sites, instance.with_product_axis
+    sites = instance.sites
     for product in instance.products:
         if not product.size:
             yield f"product {product.id!r}: size must be above 0"
     if sites.min_stock is not None:
-        for i, p in np.argwhere(by_product(sites.min_stock > sites.capacity)):
+        for i, p in np.argwhere(sites.min_stock > sites.capacity):
             of = f" of {instance.product_ids[p]!r}" if instance.names_products else ""
             yield f"site {sites.ids[i]!r}: min_stock{of} is above capacity"
     if sites.stocked is None:
@@ -193,6 +206,6 @@ def _products(instance: Instance) -> Iterator[str]:
         ("stock of", sites.stock > 0),
         ("room for", sites.capacity > 0),
     ):
-        for i, p in np.argwhere(by_product(present & ~sites.stocked)):
+        for i, p in np.argwhere(present & ~sites.stocked):
             name = repr(instance.product_ids[p]) if instance.names_products else "the product"
             yield f"site {sites.ids[i]!r}: has {what} {name}, but does not stock it; give it a capacity for that"

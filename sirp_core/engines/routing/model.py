@@ -16,7 +16,8 @@ from pyvrp.exceptions import PenaltyBoundWarning
 
 from sirp_core.engines.routing.stops import Call, Duty, hold, trip_loads
 from sirp_core.model.arrays import Floats, Ints
-from sirp_core.model.instance import Instance, VehicleType
+from sirp_core.model.instance import Instance
+from sirp_core.model.parts import VehicleType
 from sirp_core.model.prices import round_trips
 
 # A penalty times a violation must stay exact in floating point, or PyVRP's local search cycles and never returns.

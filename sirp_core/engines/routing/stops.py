@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.model.arrays import Floats
-from sirp_core.model.instance import Instance, VehicleType
+from sirp_core.model.instance import Instance
+from sirp_core.model.parts import VehicleType
 from sirp_core.model.tolerances import whole_lots
 
 _ALLOTMENTS = 64

@@ -10,7 +10,7 @@ from sirp_core.forecast import (
     own_scenarios,
     planning_scenarios,
 )
-from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.validation import InvalidInputError
 
 
 def forecast_of(between_sites=0.0, between_days=0.0):

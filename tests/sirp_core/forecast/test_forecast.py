@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sirp_core.forecast import History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
 from sirp_core.forecast.history import disaggregated
 from sirp_core.forecast.rolling import rolling_forecasts
-from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.validation import InvalidInputError
 
 WEEK = np.array([0.7, 0.8, 0.9, 1.1, 1.6, 1.4, 0.5])
 

@@ -1,0 +1,164 @@
+"""A figure of an instance as JSON. Its type in the file, its reading and its writing all follow from its annotation.
+
+A figure whose first axis is the sites or the scenarios is a field of each one's record. With named products it is an
+object by product id, or one number for all. Flags over periods are a list of period numbers. Null is infinity.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import MISSING, dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import StrictBool, create_model
+
+from sirp_core.formats.records import Amount, Count, Items, PerProduct, Record, did_you_mean
+from sirp_core.model.arrays import Flags
+from sirp_core.model.axes import Axis, Figure, Quantity, figures_of
+from sirp_core.model.validation import InvalidInputError
+
+
+def regular(owner: type, *irregular: str) -> list[Figure]:
+    """The figures of a dataclass, but for those that the file has in a form of their own."""
+    return [figure for figure in figures_of(owner).values() if figure.name not in irregular]
+
+
+def is_by_site(figure: Figure) -> bool:
+    return figure.kind.axes[:1] == ("site",)
+
+
+def record_with(base: type[Record], figures: Iterable[Figure]) -> Any:
+    """With a field for each figure that `base` does not declare. One that is left out reads as None."""
+    added: dict[str, Any] = {
+        figure.name: (_json_type(figure), ... if figure.default is MISSING and not is_by_site(figure) else None)
+        for figure in figures
+        if figure.name not in base.model_fields
+    }
+    return create_model(base.__name__, __base__=base, **added)
+
+
+def _nesting(figure: Figure) -> tuple[Axis, ...]:
+    """The axes that are lists in a record."""
+    axes = tuple(axis for axis in figure.kind.axes if axis != "product")
+    return axes[1:] if axes[:1] in (("site",), ("scenario",)) else axes
+
+
+def _json_type(figure: Figure) -> Any:
+    form: Any = {float: Amount, int: Count, bool: Count if _nesting(figure) else StrictBool}[figure.entry]
+    if figure.kind.neutral == np.inf:
+        form = form | None
+    for _ in _nesting(figure):
+        form = Items[form]
+    if "product" in figure.kind.axes:
+        form = PerProduct[form]
+    return form | None if figure.default is None and not is_by_site(figure) else form
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes and names by which a file's figures are read and written. Arrays have the inner shape."""
+
+    sites: int
+    periods: int
+    product_ids: tuple[str | None, ...]
+
+    def read(self, figures: Iterable[Figure], record: Record, place: str = "") -> dict[str, Any]:
+        """By name. One that is left out has the dataclass's default."""
+        found = {}
+        for figure in figures:
+            value = figure.default if (given := getattr(record, figure.name)) is None else given
+            found[figure.name] = None if value is None else self.figure(figure, place + figure.name, value)
+        return found
+
+    def read_rows(
+        self, figures: Iterable[Figure], records: Sequence[Record], place: str, stocked: Flags | None = None
+    ) -> dict[str, Any]:
+        """By name, each with a row for every record."""
+
+        def row(figure: Figure, i: int) -> Any:
+            value = getattr(records[i], figure.name)
+            return self.figure(figure, f"{place}[{i}].{figure.name}", value, True if stocked is None else stocked[i])
+
+        return {one.name: np.array([row(one, i) for i in range(len(records))], one.entry) for one in figures}
+
+    def figure(self, figure: Figure, place: str, value: Any, stocked: Flags | bool = True) -> Any:
+        """One quantity stands for every product that is `stocked`."""
+        if "product" not in figure.kind.axes:
+            return self._of_one_product(figure, place, value)
+        if isinstance(value, dict):
+            known = [name for name in self.product_ids if name is not None]
+            if not known:
+                raise InvalidInputError(f"{place}: is given by product, but the instance has no products")
+            for name in sorted(value.keys() - known):
+                raise InvalidInputError(f"{place}: products does not list {name!r}{did_you_mean(name, known)}")
+            each = np.array([self._of_one_product(figure, f"{place}.{name}", value.get(name)) for name in known])
+            return np.ascontiguousarray(np.moveaxis(each, 0, -1))
+        if isinstance(value, list) and self.product_ids != (None,):
+            raise InvalidInputError(f"{place}: with products, this is an object by product id")
+        meant = np.full(len(self.product_ids), stocked if isinstance(figure.kind, Quantity) else True)
+        return np.where(meant, np.asarray(self._of_one_product(figure, place, value))[..., None], figure.kind.neutral)
+
+    def _of_one_product(self, figure: Figure, place: str, value: Any) -> Any:
+        axes = _nesting(figure)
+        if axes == ("any",):
+            return tuple(np.inf if entry is None else entry for entry in value)
+        if not axes:
+            return figure.kind.neutral if value is None else value
+        shape = [{"node": self.sites + 1, "site": self.sites, "period": self.periods}[axis] for axis in axes]
+        if value is None:
+            return np.full(shape, figure.kind.neutral, figure.entry)
+        if figure.entry is bool:
+            return self.flagged(place, value)
+        if len(value) != shape[0]:
+            cause = f"values for {shape[0]} periods" if axes == ("period",) else f"rows, not {shape[0]}"
+            raise InvalidInputError(f"{place}: has {len(value)} {cause}")
+        for number, row in enumerate(value if len(axes) == 2 else ()):
+            if len(row) != shape[1]:
+                raise InvalidInputError(f"{place}[{number}]: has {len(row)} values, not {shape[1]}")
+        table = np.array(value, figure.entry)
+        if axes == ("node", "node"):
+            np.fill_diagonal(table, np.nan_to_num(table.diagonal()))  # it is never driven, so its null means nothing
+        table[np.isnan(table)] = figure.kind.neutral
+        return table
+
+    def flagged(self, place: str, periods: Iterable[int]) -> Flags:
+        flags = np.zeros(self.periods, dtype=bool)
+        for period in periods:
+            if not 1 <= period <= self.periods:
+                raise InvalidInputError(f"{place}: period {period} is not from 1 to {self.periods}")
+            flags[period - 1] = True
+        return flags
+
+    def written(self, figures: Iterable[Figure], part: Any, *always: str) -> dict[str, Any]:
+        """By name, those that differ from their defaults."""
+        given = ((figure, self.json(figure, getattr(part, figure.name))) for figure in figures)
+        return {one.name: value for one, value in given if one.name in always or value != plain(one.default)}
+
+    def written_row(self, figures: Iterable[Figure], part: Any, row: int, listed: Flags | None) -> dict[str, Any]:
+        """By name, those that must be given, and those that are not neutral in that row."""
+        return {
+            figure.name: self.json(figure, table[row], listed)
+            for figure in figures
+            if (table := getattr(part, figure.name)) is not None
+            and (figure.default is MISSING or np.any(table[row] != figure.kind.neutral))
+        }
+
+    def json(self, figure: Figure, value: Any, listed: Flags | None = None) -> Any:
+        """With named products, only those that are `listed`."""
+        encode = period_numbers if figure.entry is bool and _nesting(figure) else plain
+        if "product" not in figure.kind.axes or np.ndim(value) == 0:
+            return encode(value)
+        if self.product_ids == (None,):
+            return encode(value[..., 0])
+        return {name: encode(value[..., p]) for p, name in enumerate(self.product_ids) if listed is None or listed[p]}
+
+
+def period_numbers(flags: Flags) -> list[int]:
+    return (np.flatnonzero(flags) + 1).tolist()
+
+
+def plain(value: Any) -> Any:
+    """As JSON has it, with null for infinity."""
+    table = np.asarray(value)
+    if table.dtype.kind == "f" and np.isinf(table).any():
+        table = np.where(np.isinf(table), None, table)  # type: ignore[call-overload]
+    return table.tolist()
