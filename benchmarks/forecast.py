@@ -31,11 +31,18 @@ def read_history(folder: Path) -> History:
 
 def measure(history: History, skip: int = 0) -> dict[str, float]:
     options = ScenarioOptions()
-    errors, naive_errors, inside, inside_fresh, kept, kept_total = [], [], [], [], [], []
+    errors = []
+    naive_errors = []
+    inside = []
+    inside_fresh = []
+    kept = []
+    kept_total = []
     for origin in len(history) - WEEK * (skip + np.arange(1, ORIGINS + 1)):
         forecast = fit_forecast(history.between(0, origin), WEEK)
-        planned, fresh = planning_scenarios(forecast, options), fresh_scenarios(forecast, options, 2000)
-        actual, last_week = history.demand[:, origin : origin + WEEK], history.demand[:, origin - WEEK : origin]
+        planned = planning_scenarios(forecast, options)
+        fresh = fresh_scenarios(forecast, options, 2000)
+        actual = history.demand[:, origin : origin + WEEK]
+        last_week = history.demand[:, origin - WEEK : origin]
         both = np.isfinite(actual + last_week)
         errors.append(np.abs(planned.mean - actual)[both].sum())
         naive_errors.append(np.abs(last_week - actual)[both].sum())

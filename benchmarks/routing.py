@@ -18,7 +18,7 @@ import pyvrp
 from pyvrp.stop import MaxRuntime
 
 from sirp_core import Instance, Plan, Route, Stop, read_instance, solve
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.engines.routing import route_period
 
 SCALE = 1000
@@ -31,14 +31,15 @@ def with_sirp(instance: Instance, seconds: float, seed: int, work_limit: float |
 
 
 def with_tuned_pyvrp(instance: Instance, seconds: float, seed: int) -> tuple[Route, ...]:
-    return route_period(instance, 0, instance.scenarios.mean[:, 0], time_limit=seconds, seed=seed)
+    return route_period(instance.inner, 0, instance.inner.scenarios.mean[:, 0], time_limit=seconds, seed=seed)
 
 
 def with_stock_pyvrp(instance: Instance, seconds: float, seed: int) -> tuple[Route, ...]:
     def whole(value: float | None) -> int:
         return round(value * SCALE) if value is not None and np.isfinite(value) else np.iinfo(np.int64).max
 
-    demand, kinds = instance.scenarios.mean[:, 0], instance.vehicle_types
+    demand = instance.scenarios.mean[:, 0]
+    kinds = instance.vehicle_types
     clients = [
         pyvrp.Client(site + 1, [whole(demand[site])], [], whole(instance.service_minutes[site]), *map(whole, window))
         for site, window in enumerate(instance.windows[:, 0, 0])
@@ -52,7 +53,7 @@ def with_stock_pyvrp(instance: Instance, seconds: float, seed: int) -> tuple[Rou
             tw_late=whole(kind.shift[1]),
             shift_duration=whole(kind.max_route_minutes),
             profile=number,
-            reload_depots=[0] * (kind.max_trips > 1),
+            reload_depots=[0] if kind.max_trips > 1 else [],
             max_reloads=kind.max_trips - 1,
         )
         for number, kind in enumerate(kinds)
@@ -69,7 +70,8 @@ def with_stock_pyvrp(instance: Instance, seconds: float, seed: int) -> tuple[Rou
     data = pyvrp.ProblemData(
         [pyvrp.Location(0, 0)] * len(minutes), clients, [pyvrp.Depot(0)], vehicles, costs, durations
     )
-    routes, vehicle = [], instance.first_vehicle.tolist()
+    routes = []
+    vehicle = instance.first_vehicle.tolist()
     for duty in pyvrp.solve(data, MaxRuntime(seconds), seed, collect_stats=False).best.routes():
         visits = [visit for visit in duty if visit.is_client()]
         for number, trip in enumerate(sorted({visit.trip for visit in visits}), start=1):

@@ -36,7 +36,8 @@ def instance_from_dimacs(text: str, name: str) -> Instance:
 
 
 def _numbers(number: int, line: str, layout: str) -> list[float]:
-    names, words = layout.split(), line.split()
+    names = layout.split()
+    words = line.split()
     if len(words) != len(names):
         raise InvalidInputError(f"line {number}: has {len(words)} values, not the {len(names)} of `{layout}`")
     values = []

@@ -203,7 +203,8 @@ class Instance(ProductAxis):
 
     def new_lane_cost(self) -> Floats:
         """The same, and not kept: with 5,000 sites it takes 0.2 GB."""
-        terms, road = self.transshipment, np.isfinite(self.travel_cost)
+        terms = self.transshipment
+        road = np.isfinite(self.travel_cost)
         if terms is None:
             return np.full(road.shape, np.inf)
         rate = np.r_[terms.return_rate or 0.0, np.full(self.site_count, terms.rate)]
@@ -215,7 +216,8 @@ class Instance(ProductAxis):
         if terms.max_travel_cost is not None:
             cost[self.travel_cost > terms.max_travel_cost] = np.inf
         absent = 1 + np.flatnonzero(~self.with_product_axis(self.stocked).any(axis=1))
-        cost[absent], cost[:, absent] = np.inf, np.inf
+        cost[absent] = np.inf
+        cost[:, absent] = np.inf
         np.fill_diagonal(cost, np.inf)
         return cost
 

@@ -8,14 +8,15 @@ import numpy as np
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance
 from sirp_core.model.parts import VehicleType
-from sirp_core.model.tolerances import whole_lots
+from sirp_core.model.tolerances import ROUNDING, whole_lots
 
 _ALLOTMENTS = 64
 """The ways of sharing out the compartments that are kept as each is added."""
+_TIE_BREAK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
+class Delivery:
     """A stop to be made."""
 
     site: int
@@ -28,19 +29,17 @@ class Duty:
     """A vehicle's period."""
 
     kind: int
-    trips: list[list[Call]]
+    trips: list[list[Delivery]]
     room: Floats | None = None
     """[product]: the compartments that each is given, added up. None leaves that open."""
 
 
-def trip_loads(instance: Instance, trips: Sequence[Sequence[Call]]) -> Floats:
+def trip_loads(instance: Instance, trips: Sequence[Sequence[Delivery]]) -> Floats:
     """[trip, product]"""
-    return np.array([sum(call.quantities for call in trip) for trip in trips]) * instance.sizes
+    return np.array([sum(delivery.quantities for delivery in trip) for trip in trips]) * instance.sizes
 
 
-def hold(kind: VehicleType) -> float:
-    """The most room that a trip has."""
-    return min(kind.capacity, sum(kind.compartments) or np.inf)
+hold = VehicleType.hold.fget  # type: ignore[attr-defined]  # FORWARD
 
 
 def compartment_room(kind: VehicleType, loads: Floats) -> Floats:
@@ -52,14 +51,15 @@ def compartment_room(kind: VehicleType, loads: Floats) -> Floats:
     for size in sorted(kind.compartments, reverse=True):
         rooms = np.unique((rooms[:, None] + size * np.eye(count)).reshape(-1, count), axis=0)
         # Room to spare is shared as the loads are.
-        merit = np.minimum(rooms[:, None], loads) + 1e-9 * np.sqrt(rooms[:, None] * loads)
+        merit = np.minimum(rooms[:, None], loads) + _TIE_BREAK * np.sqrt(rooms[:, None] * loads)
         rooms = rooms[np.argsort(-merit.sum(axis=(1, 2)), kind="stable")[:_ALLOTMENTS]]
     return rooms[0]
 
 
 def split_into_stops(instance: Instance, period: int, site: int, wanted: Floats) -> list[Floats]:
     """As much of `wanted` [product] as `max_stops` full trips bring, in whole lots, and no stop below the least."""
-    sizes, least = instance.sizes, instance.least_delivery[site, period] * (1 - 1e-9)
+    sizes = instance.sizes
+    least = instance.least_delivery[site, period] * (1 - ROUNDING)
     usable = np.flatnonzero(instance.admits[site] & (instance.available[:, period] > 0))
 
     def carried(kind: VehicleType, quantities: Floats) -> Floats:
@@ -71,13 +71,14 @@ def split_into_stops(instance: Instance, period: int, site: int, wanted: Floats)
     def fullest(quantities: Floats) -> Floats:
         return max((carried(instance.vehicle_types[kind], quantities) for kind in usable), key=sizes.dot)
 
-    stops, left = [], whole_lots(wanted, instance.lot_size)
+    stops = []
+    left = whole_lots(wanted, instance.lot_size)
     for remaining in range(instance.max_stops[site], 0, -1):
         stop = fullest(left)
         if remaining > 1 and 0 < (left - stop) @ sizes < least <= (half := fullest(left / 2)) @ sizes:
             stop = half
-        if stop @ sizes < least or stop @ sizes <= 1e-9 * (wanted @ sizes):
+        if stop @ sizes < least or stop @ sizes <= ROUNDING * (wanted @ sizes):
             break
         stops.append(stop)
         left = (left - stop).clip(min=0)
-    return stops or [np.zeros(len(sizes))] * bool(instance.pinned[site, period])
+    return [np.zeros(len(sizes))] if instance.pinned[site, period] and not stops else stops
