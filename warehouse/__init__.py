@@ -1,1 +1,1 @@
-"""Where data lives: users' files, DuckDB, publishing, the report."""
+"""Where data lives: users' files, DuckDB, and what is published of it."""

@@ -6,7 +6,7 @@ from typing import Any
 import duckdb
 
 from schemas.errors import InputError
-from warehouse.published.layout import VIEWS_FILE, is_finished
+from warehouse.published import VIEWS_FILE, is_finished
 
 _Rows = tuple[list[str], list[tuple[Any, ...]]]
 
@@ -41,7 +41,8 @@ def _mended(root: Path) -> bool:
     from warehouse.database import MIGRATIONS, refresh
     from warehouse.workspace import Workspace
 
-    has_views, has_warehouse = (root / "published" / VIEWS_FILE).exists(), (root / "warehouse.duckdb").exists()
+    has_views = (root / "published" / VIEWS_FILE).exists()
+    has_warehouse = (root / "warehouse.duckdb").exists()
     if is_finished(root / "published", len(MIGRATIONS)) or (has_views and not has_warehouse):
         return False
     space = Workspace.open(root)

@@ -13,7 +13,7 @@ from benchmarks.faults import injection
 from benchmarks.faults.commands import Command
 from benchmarks.faults.injection import Ending, Fault
 from warehouse.database import MIGRATIONS
-from warehouse.published.layout import STAGING, snapshots
+from warehouse.published import STAGING, snapshot_folders
 from warehouse.workspace import Workspace
 
 _NOT_FAILED = " WHERE status <> 'failed'"
@@ -74,7 +74,7 @@ class Trial:
     def _untidiness(self) -> str | None:
         published = self.space.published
         for file in published.glob("*.parquet"):
-            if not filecmp.cmp(file, snapshots(published)[0] / file.name):
+            if not filecmp.cmp(file, snapshot_folders(published)[0] / file.name):
                 return f"{file.name} is stale"
         return "the staging folder is left" if (published / STAGING).exists() else None
 

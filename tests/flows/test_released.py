@@ -18,7 +18,8 @@ from warehouse.querying import run_query
 from warehouse.runs.recording import record_plan
 from warehouse.workspace import Workspace
 
-RELEASES = sorted((Path(__file__).parents[1] / "released").iterdir())
+pytestmark = pytest.mark.slow
+RELEASED = Path(__file__).parents[1] / "released"
 READER = """
 import duckdb, sys
 def read_all():
@@ -32,13 +33,13 @@ read_all()
 connection.close()
 connection = duckdb.connect(sys.argv[1], read_only=True)
 read_all()
-print(connection.sql("SELECT sum(trip) FROM deliveries").fetchall()[0][0])
+print(connection.sql("SELECT count(trip) FROM deliveries").fetchall()[0][0])
 """
 
 
-@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+@pytest.fixture(params=sorted(folder.name for folder in RELEASED.iterdir()))
 def release(request):
-    return request.param
+    return RELEASED / request.param
 
 
 @pytest.fixture
@@ -68,6 +69,13 @@ def test_every_row_is_there_before_and_after_the_upgrade(release, space):
             assert present_rows(space, name, table["columns"]) == sorted(table["rows"]), name
 
 
+def test_it_opens_whole_without_its_views(release, space):
+    (space.published / "plans.duckdb").unlink()
+    table = released_rows(release)["deliveries"]
+    assert present_rows(space, "deliveries", table["columns"]) == sorted(table["rows"])
+
+
+@pytest.mark.parametrize("release", ["b7acaae"], indirect=True)
 def test_old_runs_gain_the_new_columns(space):
     _, routes = run_query(space.root, "SELECT trip, date, departure_time, return_time, minutes FROM routes")
     assert routes

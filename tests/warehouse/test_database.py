@@ -1,3 +1,4 @@
+import shutil
 import threading
 from contextlib import suppress
 
@@ -75,3 +76,43 @@ def test_a_checkpoint_that_was_torn_is_undone_and_loses_nothing(tmp_path):
         duckdb.connect(space.database, read_only=True)
     with database.connected(space) as connection:
         assert connection.sql("SELECT revision FROM state").fetchall() == [(7,)]
+
+
+def leave_a_log(space):
+    """As a process does that is killed after a commit."""
+    with duckdb.connect(space.database) as connection:
+        connection.execute("UPDATE state SET revision = 77; PRAGMA disable_checkpoint_on_shutdown")
+    return space.root / "warehouse.duckdb.wal"
+
+
+@pytest.mark.parametrize("in_its_place", ["nothing", "a backup", "another warehouse"])
+def test_the_log_of_a_warehouse_that_is_gone_is_set_aside_and_still_serves_it(tmp_path, caplog, in_its_place):
+    space = make_workspace(tmp_path / "workspace")
+    other = make_workspace(tmp_path / "other")
+    with database.connected(space if in_its_place == "a backup" else other):
+        pass
+    if in_its_place == "a backup":
+        shutil.copyfile(space.database, other.database)
+    ingest_files(space)
+    log = leave_a_log(space)
+    moved = space.database.rename(tmp_path / "warehouse.duckdb")
+    if in_its_place != "nothing":
+        shutil.copyfile(other.database, space.database)
+
+    ingest_files(space)
+    assert one(space, "SELECT count(*) FROM demand_history") == 168
+    (kept,) = space.root.glob(f"set-aside-*/{log.name}")
+    assert str(kept.parent) in caplog.text
+    kept.rename(tmp_path / log.name)
+    with duckdb.connect(moved) as connection:
+        assert connection.sql("SELECT revision FROM state").fetchall() == [(77,)]
+
+
+def test_a_warehouses_own_log_is_replayed(tmp_path):
+    space = make_workspace(tmp_path)
+    with database.connected(space):
+        pass
+    leave_a_log(space)
+    with database.connected(space) as connection:
+        assert connection.sql("SELECT revision FROM state").fetchall() == [(77,)]
+    assert list(space.root.glob("set-aside-*")) == []

@@ -12,7 +12,7 @@ from schemas.validation import UnfitTableError, validated
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.database import connected, refresh
 from warehouse.ingest import ingest_files
-from warehouse.published.layout import snapshots
+from warehouse.published import snapshot_folders
 from warehouse.querying import run_query
 from warehouse.records import read_records
 from warehouse.runs.recording import record_dispatch, record_ledger, record_plan, utc_now
@@ -139,9 +139,9 @@ def test_the_ledger_is_restated_whole_and_an_equal_one_changes_nothing(space):
         record_ledger(space, frame)
         expected = [(row.date.date(), row.closing, frame is counted or None) for row in frame.itertuples()]
         assert rows(space, "SELECT date, closing, counted FROM stock_ledger ORDER BY date") == expected
-        before = snapshots(space.published)
+        before = snapshot_folders(space.published)
         record_ledger(space, frame.astype({"site_id": "category"}))
-        assert snapshots(space.published) == before
+        assert snapshot_folders(space.published) == before
 
 
 def test_a_moved_workspace_is_read_at_once_and_can_be_attached_after_a_refresh(space, tmp_path):
@@ -179,7 +179,7 @@ def test_where_nothing_is_published_a_change_publishes_everything_in_one_step(sp
     tables = made_up_run(space, "second", START, sites=3, scenarios=2)
     shutil.rmtree(space.published)
     record_plan(space, tables)
-    assert len(snapshots(space.published)) == 1
+    assert len(snapshot_folders(space.published)) == 1
     assert sorted(rows(space, "SELECT DISTINCT run_id FROM deliveries")) == [("first",), ("second",)]
 
 

@@ -35,4 +35,5 @@ PRUNABLE = ("scenario_demand", "transshipments")
 
 def keys_of(table: str, listing: str) -> str:
     """SQL for the runs or backtests that have rows in one of HISTORIES, out of the rows of its listing."""
-    return f"SELECT DISTINCT {HISTORIES[table][0]} FROM {listing}" + " WHERE pruned_at IS NULL" * (table in PRUNABLE)
+    unpruned = " WHERE pruned_at IS NULL" if table in PRUNABLE else ""
+    return f"SELECT DISTINCT {HISTORIES[table][0]} FROM {listing}{unpruned}"

@@ -9,17 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from schemas.files import exists, link, make_folder, move, names_in, sync_file, sync_folder, write_draft
+from warehouse.published import BLANK, SNAPSHOTS, STAGING, VIEWS_FILE, next_snapshot, note, snapshot_folders
 from warehouse.published.contents import HISTORIES, QUERIES, keys_of
-from warehouse.published.layout import (
-    BLANK,
-    FORMER_SNAPSHOTS,
-    SNAPSHOTS,
-    STAGING,
-    VIEWS_FILE,
-    next_snapshot,
-    note,
-    snapshots,
-)
 from warehouse.published.views import STAMP, views_are_current, write_views
 from warehouse.sql import Connection, literal, value
 
@@ -42,7 +33,8 @@ class Staging:
     """A folder laid out like `published/`, with the files of one change."""
 
     def __init__(self, published: Path) -> None:
-        self.published, self.earlier = published, snapshots(published)
+        self.published = published
+        self.earlier = snapshot_folders(published)
         taken = names_in(published / STAGING)
         # What an earlier change left may not be removable, and must not be mistaken for this one's.
         self.folder = published / STAGING / next(name for name in map(str, itertools.count()) if name not in taken)
@@ -60,7 +52,8 @@ class Staging:
         for table, (name, rows) in change.added.items():
             self._add(connection, table, name, rows)
         for name, query in QUERIES.items():
-            target, table = self.folder / self.snapshot / f"{name}.parquet", name.removeprefix("latest_")
+            target = self.folder / self.snapshot / f"{name}.parquet"
+            table = name.removeprefix("latest_")
             if not (change.everything or name in change.stale):
                 link(self.earlier[0] / target.name, target)
             elif table in change.added:
@@ -93,14 +86,13 @@ class Staging:
         """What the views do not depend on. If this fails, the staging folder stays as a sign to try again."""
         with suppress(OSError):
             self.folder.mkdir(exist_ok=True)
-            newest, *older = snapshots(self.published)
+            newest, *older = snapshot_folders(self.published)
             for name in (f"{name}.parquet" for name in QUERIES if name != "published_runs"):
                 if not (exists(self.published / name) and filecmp.cmp(newest / name, self.published / name)):
                     link(newest / name, self.folder / name)
                     (self.folder / name).replace(self.published / name)
             for snapshot in older[KEPT_SNAPSHOTS - 1 :]:
                 snapshot.replace(self.folder / snapshot.name)
-            self._redirect_former_views()
             sync_folder(self.published)
             shutil.rmtree(self.published / STAGING)
 
@@ -125,15 +117,6 @@ class Staging:
         self.has_views = not views_are_current(self.published)
         if self.has_views:
             write_views(self.published, self.folder)
-
-    def _redirect_former_views(self) -> None:
-        """A client that has had the views open since before an upgrade goes on seeing new runs."""
-        former = self.published / FORMER_SNAPSHOTS
-        if exists(former) and not former.is_symlink():
-            former.replace(self.folder / former.name)
-            # Without symbolic links, as on Windows, such a client gets an error and has to reconnect.
-            with suppress(OSError):
-                former.symlink_to(SNAPSHOTS, target_is_directory=True)
 
 
 @contextmanager
@@ -162,7 +145,7 @@ def catch_up(published: Path, connection: Connection) -> None:
 
 
 def _is_current(published: Path, connection: Connection) -> bool:
-    newest = snapshots(published)[:1]
+    newest = snapshot_folders(published)[:1]
     return (
         bool(newest)
         and all(note(newest[0] / name) == text for name, text in _notes(connection).items())

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from schemas.files import exists, sync_file, write_draft
 from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, INPUT_TABLES, TABLES, Table
+from warehouse.published import SNAPSHOTS, VIEWS_FILE, note
 from warehouse.published.contents import HISTORIES, keys_of
-from warehouse.published.layout import SNAPSHOTS, VIEWS_FILE, note
 from warehouse.sql import literal, scratch_connection
 
 OLDEST_CLIENT = "v1.0.0"
@@ -23,7 +23,8 @@ def views_are_current(published: Path) -> bool:
 
 def write_views(published: Path, staging: Path) -> None:
     """Write the file and its stamp to `staging`. DuckDB tries each view on the Parquet files there."""
-    script, draft = _script(published), staging / VIEWS_FILE
+    script = _script(published)
+    draft = staging / VIEWS_FILE
     with scratch_connection() as connection:
         connection.execute(f"SET temp_directory = {literal(f'{draft}.tmp')}")
         connection.execute(f"ATTACH {literal(draft)} AS plans (STORAGE_VERSION '{OLDEST_CLIENT}'); USE plans")
@@ -94,7 +95,8 @@ def _own_folder(published: Path) -> str:
     A client that opened the file has its spill folder beside it, which finds the Parquet files after a move and on a
     share. A client that attached the file gets the place where it was written.
     """
-    spill, suffix = "current_setting('temp_directory')", f"{VIEWS_FILE}.tmp"
+    spill = "current_setting('temp_directory')"
+    suffix = f"{VIEWS_FILE}.tmp"
     folder = f"""CASE WHEN ends_with({spill}, '{suffix}') THEN left({spill}, -{len(suffix)})
         ELSE {literal(published.as_posix() + "/")} END"""
     return f"regexp_replace({folder}, '([\\[*?])', '[\\1]', 'g')"

@@ -1,21 +1,27 @@
 """Opening `warehouse.duckdb`: one process at a time, briefly, and in the format that this version knows."""
 
+import datetime as dt
+import itertools
+import logging
+import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from importlib.resources import files
+from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 
 from schemas.errors import WarehouseError
-from schemas.files import exists, move, names_in, sync_folder
-from warehouse.database.attaching import DETACH, attach
-from warehouse.database.checkpoints import copy_aside, endangered_parts, put_back
-from warehouse.published.layout import snapshots
+from schemas.files import exists, make_folder, move, names_in, sync_folder
+from warehouse.checkpoints import copy_aside, endangered_parts, put_back
+from warehouse.published import SNAPSHOTS, snapshot_folders
 from warehouse.published.snapshots import Change, catch_up, staged
-from warehouse.sql import Connection, scratch_connection, transaction, value
+from warehouse.sql import Connection, literal, scratch_connection, transaction, value
 from warehouse.workspace import Workspace
 
+log = logging.getLogger("sirp.warehouse")
 MIGRATIONS = [
     file.read_text(encoding="utf-8")
     for file in sorted(files("warehouse").joinpath("migrations").iterdir(), key=lambda file: file.name)
@@ -24,6 +30,10 @@ MIGRATIONS = [
 """Migration n takes a warehouse from format version n - 1 to n."""
 PATIENCE_WITH_SIRP = 900
 """Seconds to wait for another sirp process, which is known to let go."""
+_DETACH = "USE memory; DETACH record"
+# DuckDB has no classes or codes for these errors.
+_HELD_OPEN = ("Could not set lock", "already open", "handle conflict")
+_STRAY_LOG = ("WAL does not match", "WAL checkpoint iteration does not match")
 
 
 @contextmanager
@@ -53,11 +63,10 @@ def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connectio
         put_back(space)
         with scratch_connection() as connection:
             # Read-only at first, so that a file from a newer version is not touched.
-            attach(space, connection, space.database, read_only=True)
+            _attach(space, connection, space.database, read_only=True)
             if (version := _version(space, connection)) < len(MIGRATIONS):
-                with _writable(space, connection), _publishing(space, Change(connection, everything=True)):
-                    _migrate(connection, version)
-                attach(space, connection, space.database, read_only=True)
+                _upgrade(space, connection, version)
+                _attach(space, connection, space.database, read_only=True)
             with nullcontext() if read_only else _writable(space, connection):
                 yield connection
 
@@ -66,7 +75,7 @@ def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connectio
 def changing(space: Workspace) -> Iterator[Change]:
     """Change the warehouse and what is published of it, together and all or nothing."""
     with connected(space, read_only=False) as connection:
-        is_first = not snapshots(space.published)
+        is_first = not snapshot_folders(space.published)
         if not is_first:
             catch_up(space.published, connection)
         with _publishing(space, Change(connection, everything=is_first)) as change:
@@ -79,17 +88,59 @@ def refresh(space: Workspace) -> None:
         catch_up(space.published, connection)
 
 
+def _attach(space: Workspace, connection: Connection, path: Path, *, read_only: bool) -> None:
+    """Waits while another program has the file open."""
+    # A checkpoint rewrites each table's last row group, so small groups keep publishing quick as runs pile up.
+    options = "READ_ONLY" if read_only else "ROW_GROUP_SIZE 16384"
+    patience = space.settings.warehouse.wait_seconds
+    deadline = time.monotonic() + patience
+    for attempt in itertools.count():
+        try:
+            connection.execute(f"ATTACH {literal(path)} AS record ({options})")
+            break
+        except duckdb.Error as error:
+            if any(sign in str(error) for sign in _STRAY_LOG) and _set_logs_aside(space):
+                continue
+            if not any(sign in str(error) for sign in _HELD_OPEN):
+                raise
+            if time.monotonic() >= deadline:
+                holder = str(error).partition("is held in ")[2].partition(")")[0]
+                raise WarehouseError(
+                    f"Another program has {space.database} open{f': {holder})' if holder else ''}. Close it. "
+                    "BI tools should open published/plans.duckdb, which blocks nothing."
+                ) from None
+            if attempt == 0:
+                log.warning("Another program has %s open. Waiting up to %g s.", space.database.name, patience)
+            time.sleep(0.2)
+    connection.execute(f"USE record; SET temp_directory = {literal(space.private / 'spill')}")
+
+
+def _set_logs_aside(space: Workspace) -> bool:
+    """DuckDB's log of a warehouse that was deleted, moved or replaced. It may hold that one's last changes."""
+    names = [name for name in names_in(space.root) if name.startswith(f"{space.database.name}.wal")]
+    folder = space.root / f"set-aside-{dt.datetime.now():%Y%m%d-%H%M%S-%f}"
+    for name in names:
+        make_folder(folder)
+        move(space.root / name, folder / name)
+        log.warning(
+            "%s belongs to a warehouse that is no longer here. It has been moved to %s.",
+            name,
+            folder,
+        )
+    return bool(names)
+
+
 @contextmanager
 def _writable(space: Workspace, connection: Connection) -> Iterator[None]:
     """Takes the warehouse attached read-only, and leaves it detached."""
     parts = endangered_parts(connection)
-    connection.execute(DETACH)
+    connection.execute(_DETACH)
     copy_aside(space, parts)
-    attach(space, connection, space.database, read_only=False)
+    _attach(space, connection, space.database, read_only=False)
     yield
     # What was committed is in DuckDB's log. If the checkpoint fails, the next connection mends that.
     with suppress(duckdb.Error, OSError):
-        connection.execute(DETACH)
+        connection.execute(_DETACH)
         put_back(space)
 
 
@@ -132,16 +183,27 @@ def _version(space: Workspace, connection: Connection) -> int:
 
 def _create(space: Workspace) -> None:
     """Built aside, so that a warehouse never exists without its version."""
+    _set_logs_aside(space)
     draft = space.private / "new-warehouse.duckdb"
     for name in names_in(draft.parent):
         if name.startswith(draft.name):
             draft.with_name(name).unlink()
     with scratch_connection() as connection:
-        attach(space, connection, draft, read_only=False)
+        _attach(space, connection, draft, read_only=False)
         with transaction(connection):
             _migrate(connection, 0)
         connection.execute("CHECKPOINT")
     move(draft, space.database)
+
+
+def _upgrade(space: Workspace, connection: Connection, version: int) -> None:
+    with _writable(space, connection), _publishing(space, Change(connection, everything=True)):
+        _migrate(connection, version)
+    if version == 1:
+        # The views of that format look in a hidden folder, and a BI tool may have had them open all along.
+        shutil.rmtree(space.published / ".snapshots", ignore_errors=True)
+        with suppress(OSError):
+            (space.published / ".snapshots").symlink_to(SNAPSHOTS, target_is_directory=True)
 
 
 def _migrate(connection: Connection, version: int) -> None:
