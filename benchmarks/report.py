@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from playwright.sync_api import sync_playwright
 
 from schemas.outputs import TABLES
 from schemas.settings.reading import ReadingOptions
@@ -98,6 +97,8 @@ def made_up_run(sites: int, scenarios: int = 5, regions: int = 1) -> dict[str, p
 
 
 def main() -> None:
+    from playwright.sync_api import sync_playwright  # here, as the tests that use `made_up_run` need no browser
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=1000)
     parser.add_argument("--keep", type=Path, help="where to leave the page")

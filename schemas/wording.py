@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 ONE_PRODUCT = ""
 """Stands for the null `product` of a workspace that has only one."""
@@ -33,13 +33,13 @@ def some(ids: Iterable[str], chosen: Any) -> str:  # FORWARD
     return listed(name for name, is_chosen in zip(ids, chosen, strict=True) if is_chosen)
 
 
-def _is_unknown(value: object) -> bool:
-    return not isinstance(value, Real) or math.isnan(value)
+def _is_known(value: object) -> TypeGuard[float]:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 def number(value: float) -> str:
     """For estimates: about three figures."""
-    if _is_unknown(value):
+    if not _is_known(value):
         return "–"
     decimals = 0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2
     return f"{round(value, decimals) + 0.0:,.15g}"
@@ -50,8 +50,8 @@ def exact(quantity: float) -> str:
     return f"{round(quantity, 2) + 0.0:,.15g}"
 
 
-def percent(share: float, decimals: int = 1) -> str:
-    if _is_unknown(share):
+def percent(share: float | None, decimals: int = 1) -> str:
+    if not _is_known(share):
         return "–"
     # 99.97% served is not "100%", and a small chance is not none.
     step = 10 ** -(decimals + 2)
@@ -65,6 +65,16 @@ def percent(share: float, decimals: int = 1) -> str:
 def target_name(share: float) -> str:
     """As the planner set it."""
     return f"{100 * share:.6g}%"
+
+
+def money(value: float | None, decimals: int = 0, beside: float | None = None) -> str:
+    """With more `decimals` where it, or the total that it stands `beside`, would have under three figures."""
+    if not _is_known(value):
+        return "–"
+    size = abs(value if beside is None else beside)
+    if size:
+        decimals = max(decimals, 2 - math.floor(math.log10(size)))
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def price(value: float) -> str:

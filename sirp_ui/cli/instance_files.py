@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from schemas.notices import texts
-from schemas.wording import against_the_best
+from schemas.wording import against_the_best, money, percent
 from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
 
 if TYPE_CHECKING:
@@ -156,12 +156,7 @@ def _live_progress() -> Iterator[Callable[["Progress"], None]]:
         task = display.add_task("looking for a first plan")
 
         def show(step: "Progress") -> None:
-            figures = (
-                ("best plan", step.upper_bound, ",.2f"),
-                ("bound", step.lower_bound, ",.2f"),
-                ("gap", step.gap, ".2%"),
-            )
-            parts = (f"{name} {'-' if value is None else format(value, form)}" for name, value, form in figures)
-            display.update(task, description="   ".join(parts))
+            best, bound = (money(cost, 2) for cost in (step.upper_bound, step.lower_bound))
+            display.update(task, description=f"best plan {best}   bound {bound}   gap {percent(step.gap, 2)}")
 
         yield show

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from schemas.notices import clock
-from schemas.wording import counted
+from schemas.wording import counted, money
 from sirp_core import Costs, Evaluation, Instance, Plan, Route
 from sirp_core.formats.plan_file import costs_by_kind
 from sirp_core.model.compartments import loading_list
@@ -18,7 +18,7 @@ def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: P
     """The costs and the fill rate, and a line for each named product and for each of several vehicle types."""
     instance = instance.inner
     for kind, cost in costs_by_kind(costs).items():
-        yield f"  {kind:<14}{cost:>14,.2f}"
+        yield f"  {kind:<14}{money(cost, 2, costs.total):>14}"
     yield f"  {'fill rate':<14}{result.fill_rate:>14.2%}"
     for vehicle_type in instance.vehicle_types if len(instance.vehicle_types) > 1 else ():
         own = (route for route in routes if route.stops and instance.vehicle_type(route.vehicle) is vehicle_type)

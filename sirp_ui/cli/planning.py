@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from schemas.wording import money
 from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located, parse_date
 from sirp_ui.cli.printing import console, narrate, print_backtest, print_frame, print_summary, printable
 from sirp_ui.cli.session import flow_session
@@ -122,7 +123,7 @@ def dispatch(
     if transfers.empty:
         console.print(f"No transfers to book for {done.date}.")
         return
-    console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {transfers['cost'].sum():,.2f}")
+    console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {money(transfers['cost'].sum(), 2)}")
     print_frame(transfers.head(SHOWN_TRANSFERS).drop(columns="region").dropna(axis=1, how="all"))
     if len(transfers) > SHOWN_TRANSFERS:
         console.print(f"{len(transfers) - SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")

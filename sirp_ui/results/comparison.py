@@ -1,13 +1,14 @@
 """Two runs side by side: cost, service, and the stops added, moved and dropped."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from schemas.wording import counted, exact, percent
+from schemas.wording import counted, exact, money, percent
 from sirp_ui.results.figures import at_risk, by_product, costs_by_kind
 from sirp_ui.results.run_tables import RunTables
 
@@ -79,11 +80,11 @@ def _notes(run: RunTables, other: RunTables, shared: int) -> list[str]:
 
 
 def _figures(run: RunTables, other: RunTables) -> Iterator[Figure]:
-    def amount(name: str, before: float, after: float, decimals: int) -> Figure:
-        change = round(after - before, decimals)
+    def amount(name: str, before: float, after: float, show: Callable[[float], str] = "{:,.0f}".format) -> Figure:
+        change = after - before
         share = f" ({change / before:+,.1%})" if before > 0 else ""
-        said = f"{change:+,.{decimals}f}{share}" if change else ""
-        return Figure(name, f"{before:,.{decimals}f}", f"{after:,.{decimals}f}", said)
+        said = f"{'+' if change > 0 else '-'}{show(abs(change))}{share}"
+        return Figure(name, show(before), show(after), "" if show(abs(change)) == show(0) else said)
 
     def rate(name: str, before: float, after: float) -> Figure:
         points = round(100 * (after - before), 2)
@@ -91,18 +92,19 @@ def _figures(run: RunTables, other: RunTables) -> Iterator[Figure]:
 
     spans = [f"{each.span} from {each.dates[0]:%Y-%m-%d}" for each in (other, run)]
     yield Figure("Plan", spans[0], spans[1], "")
-    yield amount("Expected cost", other.run["expected_cost"], run.run["expected_cost"], 2)
+    as_money = partial(money, decimals=2, beside=other.run["expected_cost"])
+    yield amount("Expected cost", other.run["expected_cost"], run.run["expected_cost"], as_money)
     for kind, (before, after) in pd.concat([costs_by_kind(other), costs_by_kind(run)], axis=1).fillna(0).iterrows():
         if before or after:
-            yield amount(f"  {kind}", before, after, 2)
+            yield amount(f"  {kind}", before, after, as_money)
     yield rate("Fill rate", other.run["fill_rate"], run.run["fill_rate"])
     if run.names_products:
         rates = pd.concat([by_product(each)["fill_rate"] for each in (other, run)], axis=1)
         yield from (rate(f"  {product}", before, after) for product, (before, after) in rates.iterrows() if product)
-    yield amount("Sites at risk", at_risk(other).sites, at_risk(run).sites, 0)
-    yield amount("Routes", len(other.routes), len(run.routes), 0)
+    yield amount("Sites at risk", at_risk(other).sites, at_risk(run).sites)
+    yield amount("Routes", len(other.routes), len(run.routes))
     for name, column in (("Stops", "stops"), ("Kilometres", "distance_km")):
-        yield amount(name, other.routes[column].sum(), run.routes[column].sum(), 0)
+        yield amount(name, other.routes[column].sum(), run.routes[column].sum())
 
 
 def _stops(run: RunTables, dates: pd.DatetimeIndex) -> list[_Stop]:

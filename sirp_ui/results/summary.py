@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from schemas.wording import counted, percent
+from schemas.wording import counted, money, percent
 from sirp_ui.results import figures
 from sirp_ui.results.run_tables import RunTables
 
@@ -23,8 +23,9 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
     yield "Committed", "nothing" if row.what_if else committed
     if back := figures.coming_back(run, run.deliveries):
         yield "Likely back", f"{back}, over the whole plan"
-    yield "Expected cost", f"{row.expected_cost:,.2f} ({figures.proof(run)})"
-    yield "By kind", ", ".join(f"{str(kind).lower()} {cost:,.0f}" for kind, cost in figures.costs_by_kind(run).items())
+    yield "Expected cost", f"{money(row.expected_cost, 2)} ({figures.proof(run)})"
+    costs = figures.costs_by_kind(run).rename(str.lower)
+    yield "By kind", ", ".join(f"{kind} {money(cost, beside=row.expected_cost)}" for kind, cost in costs.items())
     yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)
     yield "Target", figures.about_the_target(run)
     if "out_of_sample_cost" in metrics and metrics["out_of_sample_cost"].notna().all():
@@ -32,7 +33,10 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
     for metric in ("value_of_stochastic_solution", "value_of_transshipment"):
         if metric in metrics:
             certainty = "proven" if metrics[f"{metric}_proven"].eq(1).all() else "an estimate"
-            yield metric.replace("_", " ").capitalize(), f"{metrics[metric].sum():,.2f} ({certainty})"
+            yield (
+                metric.replace("_", " ").capitalize(),
+                f"{money(metrics[metric].sum(), 2, row.expected_cost)} ({certainty})",
+            )
     risk = figures.at_risk(run)
     dependent = f"; {risk.dependent:,} as likely to need a transfer" if risk.dependent else ""
     chance = f"a stock-out chance of {figures.AT_RISK:.0%} or more"
@@ -62,4 +66,4 @@ def _out_of_sample(metrics: pd.DataFrame) -> str:
     fill_rate = (metrics["out_of_sample_fill_rate"] * demand).sum() / demand.sum() if demand.any() else 1.0
     low = metrics["out_of_sample_cost_low"].sum()
     high = metrics["out_of_sample_cost_high"].sum()
-    return f"cost {cost:,.0f} ({low:,.0f} to {high:,.0f}), fill rate {percent(fill_rate, 2)}"
+    return f"cost {money(cost)} ({money(low)} to {money(high)}), fill rate {percent(fill_rate, 2)}"

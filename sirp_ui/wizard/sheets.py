@@ -53,14 +53,14 @@ class Column:
     def numbers(self) -> np.ndarray | None:
         """[row], if it is a column of numbers."""
         filled = ~self.cells.matching(f"|{NO_VALUE}")
-        column = NumberColumn.of(self.cells.texts, self.cells.counts(filled), QUANTITY_UNITS)
-        values = column.values(column.proven_mark() or ".")[self.cells.codes]
+        values = self._read_with(".")
         return values if filled.any() and np.isfinite(values[filled]).mean() >= _MOST else None
 
     @cached_property
     def amounts(self) -> np.ndarray:
-        """[row]: its numbers, and 0 where there is none."""
-        return np.zeros(len(self.codes)) if self.numbers is None else np.nan_to_num(self.numbers, posinf=0, neginf=0)
+        """[row], and 0 where there is none. A doubtful 1.234 is taken for 1234, so that columns add up either way."""
+        readings = [np.nan_to_num(self._read_with(mark), posinf=0, neginf=0) for mark in ".,"]
+        return max(readings, key=lambda values: np.abs(values).sum())
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -99,6 +99,11 @@ class Column:
     @property
     def has_degrees(self) -> bool:
         return self._mostly(lambda text: re.fullmatch(r"-?1?[0-9]{1,2}[.,][0-9]{3,}", text))
+
+    def _read_with(self, mark: str) -> np.ndarray:
+        """[row]: with this decimal mark, unless the values prove the other."""
+        column = NumberColumn.of(self.cells.texts, self.cells.counts(~self.cells.empty), QUANTITY_UNITS)
+        return column.values(column.proven_mark() or mark)[self.cells.codes]
 
     def _mostly(self, test: Callable[[str], object]) -> bool:
         texts = sorted(self.values)

@@ -1,14 +1,14 @@
 import pandas as pd
 import pytest
 
-from benchmarks.report import START, made_up_run
+from benchmarks.report import START
 from sirp_ui.results.comparison import compare_runs
 from sirp_ui.results.run_tables import RunTables
 
 
-@pytest.fixture(scope="module")
-def tables():
-    return made_up_run(3)
+@pytest.fixture
+def tables(small_run):
+    return small_run
 
 
 def run_with(tables, *stops, start=0):
@@ -47,3 +47,12 @@ def test_only_dates_that_both_plan_are_compared(tables):
     assert (comparison.changes, comparison.unchanged) == ([], 1)
     assert "the 6 days that both plan" in comparison.notes[0]
     assert "no period in common" in compare_runs(run_with(tables, (9, 1, "B", 5), start=9), before).notes[0]
+
+
+def test_a_change_of_cost_shows_in_any_unit_of_money(tables):
+    before, after = (
+        RunTables(tables | {"runs": tables["runs"].assign(expected_cost=cost)}) for cost in (0.002, 0.0015)
+    )
+    figures = {name: rest for name, *rest in compare_runs(after, before).figures}
+    assert figures["Expected cost"] == ["0.00200", "0.00150", "-0.00050 (-25.0%)"]
+    assert figures["Routes"] == ["7", "7", ""]

@@ -1,15 +1,13 @@
 import pandas as pd
 import pytest
 
-from benchmarks.report import made_up_run
 from sirp_ui.results.summary import summarise
 
 
 @pytest.fixture
-def tables():
-    tables = made_up_run(4) | {"run_regions": pd.DataFrame({"status": ["published"]})}
-    tables["runs"]["commit_periods"] = 1
-    return tables
+def tables(small_run):
+    regions = pd.DataFrame({"status": ["published"]})
+    return small_run | {"run_regions": regions, "runs": small_run["runs"].assign(commit_periods=1)}
 
 
 def test_a_fill_rate_out_of_sample_is_not_rounded_up_to_all(tables):
@@ -24,3 +22,11 @@ def test_the_service_given_names_its_periods(tables, periods, words):
     figures = {"target": 0.99, "shortage_price": 2.0, "best_fill_rate": 1.0, "realised_fill_rate": 0.98}
     tables["service_targets"] = pd.DataFrame([figures | {"realised_periods": periods}])
     assert dict(summarise(tables))["Target"].endswith(f"98.0% was served in {words}")
+
+
+def test_costs_in_millions_keep_their_figures(tables):
+    tables["runs"] = tables["runs"].assign(expected_cost=0.00127, lower_bound=0.001)
+    tables["run_metrics"] = tables["run_metrics"].assign(value=[0.001, 0.0002, 0.00007])
+    lines = dict(summarise(tables))
+    assert lines["Expected cost"] == "0.00127 (at most 27% above the best possible plan)"
+    assert lines["By kind"].startswith("driving 0.00100, vehicles sent out 0.00000, holding stock 0.00020")

@@ -72,6 +72,13 @@ def test_parts_with_no_total_and_codes_alone_are_no_demand(tmp_path, dropped, re
     assert reason in proposal.unused[0]
 
 
+def test_a_total_is_found_among_numbers_that_can_be_read_two_ways(tmp_path):
+    rows, given = doses_given()
+    table = pd.DataFrame(given).map(lambda cell: f"{cell:,}".replace(",", ".") if isinstance(cell, int) else cell)
+    proposal = proposed(tmp_path, {"dosi.csv": csv(table, ";"), "regioni.csv": REGION_LIST})
+    assert totals(proposal.frame("demand")) == rows.q.sum()
+
+
 def test_files_in_plain_words_leave_only_the_stand_ins_to_check(tmp_path):
     rows, _ = exports.grid(list("ABC"))
     files = {"sales.csv": csv({"Date": rows.d, "Shop": rows.s, "Qty": rows.q})}
