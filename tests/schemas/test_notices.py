@@ -23,3 +23,13 @@ def test_a_cause_is_worded_in_place_and_equal_messages_are_told_once():
     cause = SHORT(site="A", period=1, amount=5, until=1)
     refusal = Kind("refused", "violation", "{routes:counted bad route}: {cause}")(routes=2, cause=cause)
     assert texts([refusal, refusal], lambda _: "today") == ("2 bad routes: A lacks 5 from today to today",)
+
+
+def test_a_part_that_does_not_apply_is_left_out():
+    kind = Kind(
+        "odd", "warning", "{sites:named site}{products:named product | ? (%s)} by {end:clock}{sizes:each %g | ? : %s}"
+    )
+    notice = kind(sites=["50%"], products=None, end=1500, sizes=None)
+    assert str(notice) == "site '50%' by 01:00 on day 2"
+    more = notice.having(products=["a", "b"], sizes=(1.0, 2.5))
+    assert str(more) == "site '50%' (products 'a', 'b') by 01:00 on day 2: 1, 2.5"

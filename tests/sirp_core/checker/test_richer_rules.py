@@ -4,8 +4,9 @@ from dataclasses import replace
 import pytest
 
 from sirp_core import Costs, LostSale, Plan, Retain, Route, Stop, Transfer
-from sirp_core.checker import check
+from sirp_core.checker import check, route_rules
 from sirp_core.formats import plan_from_json, plan_to_json
+from sirp_core.model.timetable import TripTimes
 
 
 def stop(site, **quantities):
@@ -96,3 +97,16 @@ def test_violations_tell_their_stops(rich):
     assert place("not stocked") == (1, 1, 1, 2, "b")
     assert place("vehicle capacity") == (1, 1, 1, None, None)
     assert place("'a' is filled above") == (1, None, None, None, "a")
+
+
+def test_a_period_that_the_instance_lacks_is_given_no_date(rich):
+    plans = Plan("feasible", routes=(replace(FIRST, period=9),)), Plan("feasible", lost_sales=(LostSale(1, 9, "a", 1),))
+    for plan in plans:
+        (notice,) = check(rich, plan).notices
+        assert "period 9" in notice.text({1: "Monday", 2: "Tuesday"}.__getitem__)
+
+
+def test_the_checker_does_not_trust_the_times_and_compartments_that_it_is_shown(rich, monkeypatch):
+    monkeypatch.setattr(route_rules, "timetable", lambda instance, trips: [TripTimes(590, (), (), 600)])
+    monkeypatch.setattr(route_rules, "assign_compartments", lambda room, sizes: [(0,), (0,)])
+    assert {notice.kind for notice in check(rich, PLAN).notices} == {route_rules.AFTER_CLOSING, route_rules.NOT_APART}

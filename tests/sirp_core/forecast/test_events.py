@@ -87,6 +87,7 @@ def test_a_closure_of_every_winter_stays_in_the_season():
     assert fit_forecast(History(demand, "month"), 3).mean.mean(axis=0) == pytest.approx([100, 0, 0], abs=10)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     periods=st.sampled_from([1, 3, 9, 40]),

@@ -157,6 +157,7 @@ def test_the_unit_does_not_matter():
     assert litres.mean == pytest.approx(pallets.mean * 1e4)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     sites=st.integers(1, 4),

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -13,6 +15,7 @@ from sirp_core.forecast import (
 from sirp_core.model.validation import InvalidInputError
 
 
+@cache
 def forecast_of(between_sites=0.0, between_days=0.0):
     random = np.random.default_rng(0)
     noise = np.sqrt(between_sites) * random.normal(size=400) + np.sqrt(1 - between_sites) * random.normal(size=(8, 400))
@@ -71,6 +74,7 @@ def test_own_scenarios_are_taken_whole():
         own_scenarios(demand)
 
 
+@pytest.mark.slow
 def test_real_demand_is_forecast_well(shared):
     error, covered, _, kept, _ = measure(read_history(shared / "data" / "bikes")).values()
     assert error <= 0.9

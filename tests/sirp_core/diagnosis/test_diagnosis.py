@@ -272,6 +272,7 @@ def test_no_cause_is_found_where_a_plan_only_just_exists():
         assert infeasibility_cause(replace(instance, scenarios=hungrier))
 
 
+@pytest.mark.slow
 def test_no_cause_is_found_in_the_shared_cases(shared):
     with (shared / "richer" / "optimal.csv").open() as file:
         solved = [row["instance"] for row in csv.DictReader(file) if row["optimal"][0].isdigit()]

@@ -30,16 +30,20 @@ def trips_of(*tours):
 
 
 def shortest_by_trying_every_minute(instance, tours):
-    kind, found = instance.fleet.types[0], []
+    kind = instance.vehicle_types[0]
+    minutes, windows, service = (
+        table.tolist() for table in (instance.travel_minutes, instance.windows, instance.service_minutes)
+    )
+    found = []
     for departure in range(int(kind.shift[0]), 200):
         now = departure - kind.reload_minutes
         for tour in tours:
             now += kind.reload_minutes
             for origin, node in pairwise([0, *tour, 0]):
-                now += instance.travel_minutes[origin, node]
+                now += minutes[origin][node]
                 if node:
-                    starts = [max(now, opens) for opens, closes in instance.windows[node - 1, 0] if now <= closes]
-                    now = min(starts, default=np.inf) + instance.service_minutes[node - 1]
+                    starts = [max(now, opens) for opens, closes in windows[node - 1][0] if now <= closes]
+                    now = min(starts, default=np.inf) + service[node - 1]
         if now <= kind.shift[1] and now < np.inf:
             found.append((now - departure, departure))
     return min(found, default=None)
@@ -59,7 +63,9 @@ def test_the_shortest_and_then_earliest_duty_is_that_of_brute_force():
             reload_minutes=float(random.integers(0, 10)),
             max_route_minutes=random.choice([40, 80, 1000]),
         )
-        tours = [tour for tour in np.split(np.arange(1, n + 1), np.sort(random.integers(0, n, 2))) if len(tour)]
+        tours = [
+            tour.tolist() for tour in np.split(np.arange(1, n + 1), np.sort(random.integers(0, n, 2))) if len(tour)
+        ]
         best, routes = shortest_by_trying_every_minute(instance, tours), trips_of(*tours)[::-1]
         allowed = best is not None and best[0] <= instance.fleet.types[0].max_route_minutes
         assert (route_violations(instance, routes) == []) == allowed

@@ -1,12 +1,15 @@
 import json
+import math
+from collections import Counter
 from contextlib import suppress
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from sirp_core import InvalidInputError, evaluate, read_instance, read_plan, solve, write_instance, write_plan
+from sirp_core.checker import check
 from sirp_core.formats import instance_from_json, instance_to_json, plan_from_json, plan_to_json
 from sirp_core.formats.dimacs import instance_from_dimacs
 from tests.instances import network, random_instance
@@ -36,6 +39,7 @@ def test_an_instance_survives_its_file(seed, tmp_path):
     assert again.fleet.max_route_minutes == instance.fleet.max_route_minutes
 
 
+@pytest.mark.slow
 def test_a_plan_survives_its_file(tmp_path):
     plan = solve(network(3))
     write_plan(plan, tmp_path / "plan.json")
@@ -93,44 +97,53 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         read_instance(tmp_path / "huge.json")
 
 
-JSON = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.sampled_from([0, 1, 1e-300]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
-    max_leaves=4,
-)
+def with_one_value_changed(text):
+    """Every place in the document, with each of some awkward values."""
+
+    def paths(part, path=()):
+        for key in part if isinstance(part, dict) else range(len(part)) if isinstance(part, list) else ():
+            yield (*path, key)
+            yield from paths(part[key], (*path, key))
+
+    for *path, key in paths(json.loads(text)):
+        for value in (None, True, 0, 1, -1, 1e-300, 1e15, 1e300, math.nan, "", "007", [], [1], {}, {"a": 1}):
+            document = json.loads(text)
+            reduce(getitem, path, document)[key] = value
+            yield json.dumps(document)
 
 
-@st.composite
-def with_one_value_changed(draw, text):
-    document = json.loads(text)
-    places, pending = [], [document]
-    for part in pending:
-        for key in part if isinstance(part, dict) else range(len(part)):
-            places.append((part, key))
-            pending += [part[key]] if isinstance(part[key], dict | list) else []
-    part, key = places[draw(st.integers(0, len(places) - 1))]
-    part[key] = draw(JSON)
-    return json.dumps(document)
+def accepted(parse, texts):
+    """What is read. Anything else must be refused clearly."""
+    found = []
+    for text in texts:
+        with suppress(InvalidInputError):
+            found.append(parse(text))
+    return found
 
 
-@settings(max_examples=200)
-@given(with_one_value_changed(EXAMPLE))
-def test_a_fuzzed_instance_is_refused_clearly_or_solved(text):
-    with suppress(InvalidInputError):
-        plan = solve(instance_from_json(text), work_limit=0.05)
-        assert plan_from_json(plan_to_json(plan)).status == plan.status
+@pytest.mark.slow
+def test_a_changed_instance_is_refused_clearly_or_solved():
+    instances = accepted(instance_from_json, with_one_value_changed(EXAMPLE))
+    plans = [solve(instance, work_limit=0.05, threads=1) for instance in instances]
+    for instance, plan in zip(instances, plans, strict=True):
+        assert plan_from_json(plan_to_json(plan)) == plan
+        assert plan.reason if plan.objective is None else check(instance, plan).feasible
+    statuses = Counter(plan.status for plan in plans)
+    assert statuses["optimal"] > 60
+    assert statuses["infeasible"] > 2
 
 
-@settings(max_examples=200)
-@given(with_one_value_changed(PLAN))
-def test_a_fuzzed_plan_is_refused_clearly_or_judged(text):
-    with suppress(InvalidInputError):
-        evaluation = evaluate(instance_from_json(EXAMPLE), plan_from_json(text))
-        assert evaluation.violations or evaluation.costs.total > 0
+def test_a_changed_plan_is_refused_clearly_or_judged():
+    instance = instance_from_json(EXAMPLE)
+    verdicts = [evaluate(instance, plan) for plan in accepted(plan_from_json, with_one_value_changed(PLAN))]
+    assert all(verdict.violations or verdict.costs.total > 0 for verdict in verdicts)
+    feasible = Counter(verdict.feasible for verdict in verdicts)
+    assert min(feasible[True], feasible[False]) > 10
 
 
-@settings(max_examples=300)
-@given(st.integers(0, len(DIMACS)), st.integers(0, 4), st.text("0123456789 \n.-enaif\0é", max_size=5))
-def test_fuzzed_dimacs_is_refused_clearly_or_read(position, length, insert):
-    with suppress(InvalidInputError):
-        assert instance_from_dimacs(DIMACS[:position] + insert + DIMACS[position + length :], "x").site_count >= 1
+def test_changed_dimacs_is_refused_clearly_or_read():
+    inserts = ("", "7", " ", "\n", ".", "-", "e9", "nan", "inf", "\0", "é")
+    texts = [DIMACS[:at] + new + DIMACS[at + cut :] for at in range(len(DIMACS)) for cut in (0, 2) for new in inserts]
+    instances = accepted(lambda text: instance_from_dimacs(text, "x"), texts)
+    assert all(instance.site_count == 2 and np.isfinite(instance.travel_cost).all() for instance in instances)
+    assert 200 < len(instances) < len(texts) / 2

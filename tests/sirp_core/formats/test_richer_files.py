@@ -44,6 +44,7 @@ def test_a_type_without_a_name_survives_the_file():
     assert instance_from_json(instance_to_json(timed)).fleet.types[0].shift == (480, np.inf)
 
 
+@pytest.mark.slow
 def test_the_shared_cases_survive_their_files(shared):
     paths = sorted([*shared.glob("richer/*.json"), *shared.glob("benchmarks/routing/*.json")])
     assert paths
