@@ -225,5 +225,6 @@ def disaggregated(history: History, series: Series) -> Floats:
     from_the_end = (np.cumsum(1 / spread[:, ::-1], axis=1)[:, ::-1] - 0.5 / spread).astype(int)
     total = row * len(history) + from_the_end[shared]
     result = demand.copy()
-    result[shared] = uneven * ratio(np.bincount(total, demand[shared]), np.bincount(total, uneven), 0.0)[total]
+    wanted, drawn = (np.bincount(total, shares).astype(float) for shares in (demand[shared], uneven))
+    result[shared] = uneven * ratio(wanted, drawn, 0.0)[total]
     return result

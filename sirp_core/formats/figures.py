@@ -49,7 +49,7 @@ def _json_type(figure: Figure) -> Any:
     for _ in _nesting(figure):
         form = Items[form]
     if "product" in figure.kind.axes:
-        form = PerProduct[form]
+        form = PerProduct[form]  # type: ignore[misc]
     return form | None if figure.default is None and not is_by_site(figure) else form
 
 
@@ -114,7 +114,7 @@ class Layout:
         for number, row in enumerate(value if len(axes) == 2 else ()):
             if len(row) != shape[1]:
                 raise InvalidInputError(f"{place}[{number}]: has {len(row)} values, not {shape[1]}")
-        table = np.array(value, figure.entry)
+        table: np.ndarray = np.array(value, figure.entry)
         if axes == ("node", "node"):
             np.fill_diagonal(table, np.nan_to_num(table.diagonal()))  # it is never driven, so its null means nothing
         table[np.isnan(table)] = figure.kind.neutral

@@ -91,7 +91,8 @@ def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
 
 def transformed(part: Part, change: Callable[[Table, Any], Any]) -> Part:
     """A copy with `change(kind, value)` in place of each of `tables(part)`."""
-    figures = figures_of(part.__class__)
+    owner: type = part.__class__
+    figures = figures_of(owner)
     changed = {}
     for name, value in _values(part):
         if name in figures:

@@ -102,30 +102,29 @@ class Instance(ProductAxis):
 
     # Products.
 
-    @cached_property
+    @property
     def inner(self) -> "Instance":
         """In the shape that all code behind the public functions takes: every product axis is there."""
+        # Not cached itself: an instance that held itself would keep its tables until the garbage collector ran.
+        return self if self.products else self._with_unnamed_product
 
+    @cached_property
+    def _with_unnamed_product(self) -> "Instance":
         def add_axis(kind: Table, value: Any) -> Any:
             return np.asarray(value)[..., None] if "product" in kind.axes else value
 
-        return self if self.products else replace(transformed(self, add_axis), products=(UNNAMED,))
+        return replace(transformed(self, add_axis), products=(UNNAMED,))
 
-    @cached_property
+    @property
     def declared(self) -> "Instance":
         """In the shape that users give and get: a product axis only if products are named."""
 
         def drop_axis(kind: Table, value: Any) -> Any:
-            if "product" not in kind.axes:
-                return value
-            return np.asarray(value).item() if kind.axes == ("product",) else value[..., 0]
+            if kind.axes == ("product",):
+                return None if np.isinf(value) else np.asarray(value).item()
+            return value[..., 0] if "product" in kind.axes else value
 
-        if self.products != (UNNAMED,):
-            return self
-        declared = replace(transformed(self, drop_axis), products=())
-        return (
-            replace(declared, depot=replace(declared.depot, stock=None)) if declared.depot.stock == np.inf else declared
-        )
+        return replace(transformed(self, drop_axis), products=()) if self.products == (UNNAMED,) else self
 
     @cached_property
     def by_product(self) -> tuple["Instance", ...]:
@@ -210,12 +209,12 @@ class Instance(ProductAxis):
         rate = np.r_[terms.return_rate or 0.0, np.full(self.site_count, terms.rate)]
         cost = np.multiply(rate, self.travel_cost, out=np.full(road.shape, np.inf), where=road)
         if terms.return_rate is None:
-            cost[:, 0] = np.inf
+            cost[:, DEPOT] = np.inf
         if terms.lanes is not None:
             cost[~terms.lanes] = np.inf
         if terms.max_travel_cost is not None:
             cost[self.travel_cost > terms.max_travel_cost] = np.inf
-        absent = 1 + np.flatnonzero(~self.with_product_axis(self.stocked).any(axis=1))
+        absent = 1 + np.flatnonzero(~self.inner.stocked.any(axis=1))
         cost[absent] = np.inf
         cost[:, absent] = np.inf
         np.fill_diagonal(cost, np.inf)
@@ -251,12 +250,8 @@ class Instance(ProductAxis):
     @cached_property
     def available(self) -> Ints:
         """[type, period]: the vehicles that can drive."""
-        return np.array(
-            [
-                np.minimum(np.full(self.periods, kind.vehicles), np.inf if kind.available is None else kind.available)
-                for kind in self.vehicle_types
-            ]
-        ).astype(np.int64)
+        most = [np.full(self.periods, kind.vehicles).clip(0, kind.available) for kind in self.vehicle_types]
+        return np.array(most, dtype=np.int64)
 
     @cached_property
     def vehicles(self) -> Ints:
@@ -319,7 +314,7 @@ class Instance(ProductAxis):
 
     def opening_with(self, stock: Floats) -> "Instance":
         """With another opening stock, [node, product]. A depot's figure that is not finite is unlimited."""
-        depot: Any = np.where(np.isfinite(stock[0]), stock[0], np.inf)
+        depot: Any = np.where(np.isfinite(stock[DEPOT]), stock[DEPOT], np.inf)
         if not self.products:
             depot = float(depot) if np.isfinite(depot) else None
         return replace(self, depot=replace(self.depot, stock=depot), sites=replace(self.sites, stock=stock[1:]))
