@@ -1,6 +1,6 @@
 """What `stochastic` saves on each rival over the last 56 days of the real histories, seed by seed.
 
-    python -m benchmarks.backtest --shared DIR [--work-limit 1] [--seeds 0 1 2] [--workspaces atm] [--jobs 2] [--room]
+    python -m benchmarks.backtest --shared DIR [--work-limit 2] [--seeds 0 1 2] [--workspaces atm] [--jobs 2] [--room]
 
 The rivals are tuned once, on the days before, as `sirp backtest` tunes them. Solves end on their work limit, so a run
 repeats exactly. `--room` adds two replays of the first seed that show what is lost to the forecast and to the search:
@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.replays import prepared
+from benchmarks.replays import by_work, prepared
+from schemas.settings.sections import PolicyName
 from sirp_core.engines.periodic.loading import ensure_compiled
-from sirp_core.planning.backtest.backtest import Backtest, PolicyName, make_policy, tuned
-from sirp_core.planning.backtest.outlooks import certain
-from sirp_core.planning.backtest.policies import Effort
+from sirp_core.planning.backtest.replay import Backtest, make_policy, tuned
 from sirp_core.planning.backtest.simulator import simulate
+from sirp_core.planning.judging import certain
 
 POLICIES: tuple[PolicyName, ...] = ("stochastic", "forecast", "may_go")
 
@@ -33,13 +33,12 @@ def with_foresight(backtest: Backtest) -> Backtest:
     return replace(backtest, test=replace(replay, outlooks=outlooks))
 
 
-def replayed(
-    label: str, backtest: Backtest, name: PolicyName, effort: Effort, tuning: dict[str, float]
-) -> dict[str, object]:
-    outcome = simulate(backtest.test, make_policy(name, backtest.commit, effort, **tuning))
+def replayed(label: str, backtest: Backtest, name: PolicyName, tuning: dict[str, float]) -> dict[str, object]:
+    outcome = simulate(backtest.test, make_policy(name, backtest.options, **tuning))
     figures = {"cost": outcome.total_cost, "fill %": 100 * outcome.fill_rate, "kept %": 100 * (outcome.stops_kept or 0)}
-    print(label, effort.seed, tuning, *(f"{key} {value:.1f}" for key, value in figures.items()), flush=True)
-    return {"policy": label, "seed": effort.seed} | figures
+    seed = backtest.options.solver.seed
+    print(label, seed, tuning, *(f"{key} {value:.1f}" for key, value in figures.items()), flush=True)
+    return {"policy": label, "seed": seed} | figures
 
 
 def main() -> None:
@@ -48,27 +47,27 @@ def main() -> None:
     parser.add_argument("--workspaces", nargs="+", default=["bikes", "atm", "bakery"])
     parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
     parser.add_argument("--periods", type=int, default=56)
-    parser.add_argument("--work-limit", type=float, default=1.0, help="for each solve")
+    parser.add_argument("--work-limit", type=float, default=2.0, help="for each plan")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of the solver and of PyVRP")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--room", action="store_true")
     options = parser.parse_args()
     ensure_compiled()
-    efforts = [Effort(3600, options.work_limit, seed=seed) for seed in options.seeds]
     for workspace in options.workspaces:
         print(f"== {workspace}", flush=True)
         backtest = prepared(options.shared / "data" / workspace, options.periods, {})
+        seeded = [by_work(backtest, options.work_limit, seed) for seed in options.seeds]
         with ProcessPoolExecutor(options.jobs) as pool:
-            tunings = {name: pool.submit(tuned, backtest, name, efforts[0].halved()) for name in options.policies}
+            tunings = {name: pool.submit(tuned, seeded[0], name) for name in options.policies}
             jobs = [
-                pool.submit(replayed, name, backtest, name, effort, tuning.result())
+                pool.submit(replayed, name, each, name, tuning.result())
                 for name, tuning in tunings.items()
-                for effort in efforts
+                for each in seeded
             ]
             if options.room:
-                longer = replace(efforts[0], work_limit=10 * options.work_limit)
-                jobs.append(pool.submit(replayed, "foresight", with_foresight(backtest), "stochastic", efforts[0], {}))
-                jobs.append(pool.submit(replayed, "tenfold work", backtest, "stochastic", longer, {}))
+                longer = by_work(backtest, 10 * options.work_limit, options.seeds[0])
+                jobs.append(pool.submit(replayed, "foresight", with_foresight(seeded[0]), "stochastic", {}))
+                jobs.append(pool.submit(replayed, "tenfold work", longer, "stochastic", {}))
             rows = pd.DataFrame([job.result() for job in jobs])
         costs = rows.pivot(index="seed", columns="policy", values="cost")
         saved = 100 * (1 - costs.rdiv(costs["stochastic"], axis=0)).agg(["mean", "min", "max"]).T

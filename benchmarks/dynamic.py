@@ -16,12 +16,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from schemas.settings.sections import Solver
 from sirp_core import Depot, Fleet, Instance, Sites
 from sirp_core.formats.instance_reading import rounded_distances
 from sirp_core.model.prices import default_retain_cost
-from sirp_core.planning.backtest.outlooks import certain
-from sirp_core.planning.backtest.policies import Effort, Replanning
+from sirp_core.planning.backtest.policies import Replanning
 from sirp_core.planning.backtest.simulator import Replay, simulate
+from sirp_core.planning.judging import certain
+from sirp_core.planning.policy import PlanOptions
 from sirp_core.scenarios import fit_scenarios
 
 PAST = 50
@@ -31,14 +33,14 @@ HORIZON = 7
 def read_replay(path: Path, seed: int) -> Replay:
     head, depot, *rows = ([float(word) for word in line.split()] for line in path.read_text().strip().splitlines())
     sites, periods = np.array(rows), int(head[1])
-    demand = sites[:, 4 : 4 + PAST + periods]
+    demand = sites[:, 4 : 4 + PAST + periods, None]
     network = Instance(
         Depot("0", depot[3], depot[-1], np.array(depot[4:-1])),
         Sites(tuple(f"{number:.0f}" for number in sites[:, 0]), sites[:, 3], *sites[:, -3:].T),
         Fleet(1, head[2]),
         rounded_distances(np.vstack([depot[1:3], sites[:, 1:3]])),
         certain(np.zeros((len(sites), periods))),
-    )
+    ).inner
     outlooks = tuple(
         fit_scenarios(demand[:, : PAST + t], min(max(periods - t, 1), HORIZON), seed=seed) for t in range(periods + 1)
     )
@@ -46,8 +48,8 @@ def read_replay(path: Path, seed: int) -> Replay:
 
 
 def measure(options: argparse.Namespace, path: Path) -> float:
-    effort = Effort(options.time_limit, seed=options.seed)
-    days = simulate(read_replay(path, options.seed), Replanning(1, effort)).periods
+    solver = Solver(time_limit=options.time_limit, seed=options.seed, threads=1)
+    days = simulate(read_replay(path, options.seed), Replanning(PlanOptions(solver))).periods
     cost = sum(day.routing_cost + day.holding_cost + day.shortage_cost for day in days)
     print(path.stem, f"{cost:.2f}", flush=True)
     return cost

@@ -18,7 +18,7 @@ from sirp_core.model.prices import default_retain_cost
 
 def measure(options: argparse.Namespace, name: str, milk_run: float) -> dict[str, float]:
     plain, ratios = read_instance(options.shared / "networks" / f"{name}.json"), {}
-    for kind, instance in (("plain", plain), ("retains", replace(plain, retain_cost=default_retain_cost(plain)))):
+    for kind, instance in (("plain", plain), ("retains", replace(plain, retain_cost=default_retain_cost(plain.inner)))):
         plan = solve(instance, time_limit=options.time_limit, work_limit=options.work_limit, threads=options.threads)
         checked = evaluate(instance, plan)
         ratios[kind] = checked.costs.total / milk_run if checked.costs and checked.feasible else float("inf")

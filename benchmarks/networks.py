@@ -7,7 +7,6 @@ The workspace is copied first. `--focus` plans as `sirp run` does by default, fo
 """
 
 import argparse
-import shutil
 import tempfile
 from dataclasses import replace
 from datetime import date
@@ -16,15 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.memory import peak_gigabytes
-from flows.tasks import ingest, load_networks
-from schemas.settings.file import override
+from benchmarks.replays import network_in
 from sirp_core import Scenarios, evaluate, solve, solve_rolling
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.planning.ledger import opening_stock
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import build_instance
 from sirp_ui.templates import write_demo
-from warehouse.workspace import Workspace
 
 DEMO_ENDS = date(2026, 12, 20)
 """A generated history depends on the calendar."""
@@ -51,20 +48,15 @@ def main() -> None:
             changes |= {"scenarios.count": 50, "plan.horizon": 7}
         elif options.demo:
             write_demo(folder, end=DEMO_ENDS)
-        else:
-            shutil.copytree(options.workspace, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
-        space = Workspace.open(folder)
-        space = replace(space, settings=override(space.settings, changes))
-        ingest.fn(space)
-        (network,) = load_networks.fn(space)
+        network = network_in(options.workspace or folder, changes)
     start = network.next_start
-    fitted = fit(network, start, space.settings.plan.horizon)
+    fitted = fit(network, start, network.settings.plan.horizon)
     instance = build_instance(network, start, fitted.scenarios, opening_stock(network, start).quantity)
 
     limits = {name: getattr(options, name) for name in ("time_limit", "work_limit", "threads", "seed")}
     plan = (solve_rolling if options.focus else solve)(instance, **limits)
     first = next(step for step in plan.progress if step.upper_bound is not None)
-    print(f"{instance.scenarios.demand.shape} scenarios, sites, periods; {plan.summary()}")
+    print(f"{instance.declared.scenarios.demand.shape} scenarios, sites, periods; {plan.summary()}")
     print(
         f"fill rate {plan.fill_rate:.2%}, checked: {check(instance, plan).feasible}, {plan.statistics['seconds']:.1f} s"
     )

@@ -16,21 +16,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.replays import prepared
+from benchmarks.replays import by_work, prepared
 from sirp_core import Instance
 from sirp_core.model import prices
-from sirp_core.planning.backtest.policies import Decision, Effort, Replanning
-from sirp_core.planning.backtest.simulator import Replay, simulate
+from sirp_core.planning.backtest.policies import Replanning
+from sirp_core.planning.backtest.simulator import Decision, Replay, simulate
+from sirp_core.planning.policy import PlanOptions
 
 
-def measure(replay: Replay, retain: str, change: float, effort: Effort) -> dict[str, float]:
+def measure(replay: Replay, retain: str, change: float, options: PlanOptions) -> dict[str, float]:
     network, began = replay.network, time.process_time()
     network = replace(
         network,
         retain_cost=None if retain == "off" else float(retain) * prices.unit_cost(network),
         visits=replace(network.visits, change_cost=change * prices.stop_cost(network)),
     )
-    policy, expected_back = Replanning(1, effort), []
+    policy, expected_back = Replanning(options), []
 
     def watched(instance: Instance) -> Decision:
         decision, chance = policy(instance), instance.scenarios.probability
@@ -68,8 +69,9 @@ def main() -> None:
         tuning = options.periods if options.window == "earlier" else 0
         backtest = prepared(options.shared / "data" / name, options.periods, {"backtest.tuning_periods": tuning})
         for retain, change, seed in product(options.retain, options.change, options.seeds):
-            effort = Effort(time_limit=3600, work_limit=options.work_limit, seed=seed)
-            figures = measure(backtest.tuning or backtest.test, retain, change, effort)
+            figures = measure(
+                backtest.tuning or backtest.test, retain, change, by_work(backtest, options.work_limit, seed).options
+            )
             rows.append({"workspace": name, "retain": retain, "change": change} | figures)
             print(name, retain, change, seed, *(f"{key} {value:.1f}" for key, value in figures.items()), flush=True)
     print(pd.DataFrame(rows).groupby(["workspace", "retain", "change"], sort=False).mean().round(1).to_string())

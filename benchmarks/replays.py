@@ -1,4 +1,4 @@
-"""A shared workspace made ready to be replayed, without Prefect."""
+"""A workspace made ready to be planned or replayed, without Prefect."""
 
 import shutil
 import tempfile
@@ -6,21 +6,30 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from flows.backtest.flow import prepare
-from flows.tasks import load_networks
 from schemas.settings.file import override
-from sirp_core.planning.backtest.backtest import Backtest
+from sirp_core.planning.backtest.replay import Backtest, backtest_of
+from sirp_core.planning.network import Network, split_into_networks
 from warehouse.ingest import ingest_files
+from warehouse.records import read_records
 from warehouse.workspace import Workspace
 
 
-def prepared(source: Path, periods: int, changes: Mapping[str, object]) -> Backtest:
-    """The last `periods` of the one region in the folder `source`, with `changes` to its settings."""
+def network_in(source: Path, changes: Mapping[str, object]) -> Network:
+    """The one region of the folder `source`, which is left as it is, with `changes` to its settings."""
     with tempfile.TemporaryDirectory() as folder:
-        for file in source.iterdir():
-            shutil.copyfile(file, Path(folder, file.name))
-        space = Workspace.open(folder)
+        shutil.copytree(source, Path(folder, "copy"), copy_function=shutil.copyfile).chmod(0o755)
+        space = Workspace.open(Path(folder, "copy"))
         space = replace(space, settings=override(space.settings, changes))
         ingest_files(space)
-        (network,) = load_networks.fn(space)
-    return prepare.fn(network.region, network, periods)
+        (network,) = split_into_networks(read_records(space), space.settings)
+    return network
+
+
+def prepared(source: Path, periods: int, changes: Mapping[str, object]) -> Backtest:
+    return backtest_of(network_in(source, {"backtest.periods": periods, **changes}))
+
+
+def by_work(backtest: Backtest, work_limit: float, seed: int = 0) -> Backtest:
+    """With solves that end on their work limit, and so repeat exactly."""
+    solver = backtest.options.solver.model_copy(update={"time_limit": 3600, "work_limit": work_limit, "seed": seed})
+    return replace(backtest, options=replace(backtest.options, solver=solver))

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.memory import peak_gigabytes
 from sirp_core import Depot, Fleet, Instance, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules, solve
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 
 PERIODS, SCENARIOS = 7, 30
 HOURS = np.array([[(360, 600), (np.nan, np.nan)], [(360, 480), (600, 780)], [(480, 1020), (np.nan, np.nan)]])

@@ -16,9 +16,8 @@ import pandas as pd
 
 from benchmarks.replays import prepared
 from sirp_core.engines.periodic.loading import ensure_compiled
-from sirp_core.planning.backtest.policies import Effort
-from sirp_core.planning.service.feedback import neglected
-from sirp_core.planning.service.replay import priced_for, replay_to_target
+from sirp_core.planning.backtest.replay import replay_policy, with_target
+from sirp_core.planning.service import neglect
 
 REAL = ("atm", "bikes", "bakery")
 GENERATED = {
@@ -61,24 +60,26 @@ def main() -> None:
     parser.add_argument("--work-limit", type=float, help="for each solve; with a long time limit, runs repeat")
     options = parser.parse_args()
     ensure_compiled()
-    effort = Effort(options.time_limit, options.work_limit)
     changes = {"transshipment.enabled": False, "backtest.tuning_periods": options.tuning_periods}
+    changes |= {"backtest.time_limit": options.time_limit, "solver.work_limit": options.work_limit}
     for name in options.only:
         with tempfile.TemporaryDirectory() as folder:
             source = options.shared / "data" / name if name in REAL else generate(Path(folder), **GENERATED[name])
             backtest = prepared(source, options.periods, changes | {"plan.fill_rate": options.targets[0]})
         for target in options.targets:
-            priced = priced_for(backtest, target, effort)
+            priced = with_target(backtest, target)
             for policy in options.policies:
                 began = time.process_time()
-                result, service = replay_to_target(priced, policy, effort, target)
+                result = replay_policy(priced, policy)
+                service = result.service
+                named = neglect(priced.test.network, service.demand, service.lost, target, "the replay")
                 rates = " ".join(f"{rate:.2%}" for rate in 1 - service.lost.sum(axis=0) / service.demand.sum(axis=0))
                 cost = sum(period.cost - period.shortage_cost for period in result.outcome.periods)
                 print(
                     f"{name} {target:.1%} {policy}: served {result.outcome.fill_rate:.2%} (by product {rates}), "
                     f"cost {cost:,.0f} without lost sales, price {priced.test.network.sites.shortage_cost.mean():.3g} "
                     f"at first and {service.price:.3g} on average, "
-                    f"{neglected(service.demand, service.lost, target).any(axis=1).sum()} sites neglected, "
+                    f"{sum(len(notice.values['sites']) for notice in named)} sites neglected, "
                     f"{time.process_time() - began:.0f} s of CPU",
                     flush=True,
                 )

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.replays import prepared
+from benchmarks.replays import by_work, prepared
 from sirp_core.model.axes import transformed
 from sirp_core.model.instance import Scenarios
 from sirp_core.model.prices import default_change_cost
-from sirp_core.planning.backtest.policies import Effort, Replanning
+from sirp_core.planning.backtest.policies import Replanning
 from sirp_core.planning.backtest.simulator import Replay, simulate
 
 
@@ -42,11 +42,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
-    whole = prepared(options.shared / "data" / options.workspace, options.periods, {"backtest.tuning_periods": 0}).test
+    backtest = prepared(options.shared / "data" / options.workspace, options.periods, {"backtest.tuning_periods": 0})
+    whole = backtest.test
     replays = {product.id: alone(whole, number) for number, product in enumerate(whole.network.products)}
     rows = {}
     for name, replay in (replays | {"together": whole}).items():
-        outcome = simulate(replay, Replanning(1, Effort(3600, options.work_limit, seed=options.seed)))
+        outcome = simulate(replay, Replanning(by_work(backtest, options.work_limit, options.seed).options))
         total = pd.DataFrame(map(vars, outcome.periods)).sum(numeric_only=True)
         stops = sum(len(route.stops) for period in outcome.periods for route in period.routes)
         rows[name] = {"cost": outcome.total_cost, "stops": stops, **total[["routing_cost", "demand", "lost"]]}

@@ -22,7 +22,7 @@ from sirp_core.planning.ledger import Books, books_of, opening_stock
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import Fitted, fit
 from sirp_core.planning.network.instances import build_instance
-from sirp_core.planning.service.standing import at_price_in_force
+from sirp_core.planning.service_record import at_price_in_force
 from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 

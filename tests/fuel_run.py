@@ -6,12 +6,11 @@ import pandas as pd
 from flows.planning.publishing import tabulate
 from flows.tasks import load_networks
 from sirp_core import LostSale, Plan, Route, Scenarios, Stop, Transfer
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.model.plan import Retain
 from sirp_core.planning.ledger import opening_stock
 from sirp_core.planning.network.instances import build_instance
-from sirp_core.planning.outcome import RegionOutcome
-from sirp_core.planning.tables import plan_tables
+from sirp_core.planning.tables import RegionOutcome, plan_tables
 from tests.workspaces import START
 from warehouse.ingest import ingest_files
 from warehouse.runs.journal import new_run

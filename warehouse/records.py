@@ -23,7 +23,8 @@ _DELIVERIES = """
         FROM run_regions JOIN runs USING (run_id), state
         WHERE run_regions.status = 'published' AND NOT what_if GROUP BY region
     )
-    SELECT date, vehicle, trip, stop_number, site_id, product, quantity, in_force.committed, start_date FROM (
+    SELECT date, vehicle, trip, stop_number, site_id, product, quantity, in_force.committed, start_date,
+        arrival_time, waiting_minutes FROM (
         SELECT * REPLACE (true AS committed) FROM deliveries SEMI JOIN commitments USING (run_id, region, date)
         UNION ALL
         SELECT * REPLACE (false AS committed)

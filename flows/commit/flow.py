@@ -21,10 +21,9 @@ from schemas.errors import FlowError, InputError
 from schemas.outputs import COMMITTED_TABLES, Tables
 from sirp_core import Plan
 from sirp_core.planning.edits.draft import Draft, drafts_of
-from sirp_core.planning.notices import long_duties
-from sirp_core.planning.outcome import RegionOutcome
-from sirp_core.planning.service.pricing import fill_rates
-from sirp_core.planning.tables import commitments, plan_tables
+from sirp_core.planning.region import long_duties
+from sirp_core.planning.service import fill_rates
+from sirp_core.planning.tables import RegionOutcome, commitments, plan_tables
 from sirp_ui.sheets.edits import EditedSheet, refuse
 from warehouse.runs.stored import read_draft
 from warehouse.workspace import Workspace
@@ -144,7 +143,10 @@ def _edited(draft: Draft, priced: Priced) -> RegionOutcome:
     tables["opening_stock"] = draft.tables["opening_stock"]
     if len(targets := draft.tables["service_targets"]):
         tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(priced.instance, plan))
-    warnings = (*priced.warnings, *long_duties(draft.network, draft.start, priced.instance, priced.routes))
+    warnings = (
+        *priced.warnings,
+        *draft.network.worded(long_duties(draft.network, priced.instance, priced.routes), draft.start),
+    )
     return RegionOutcome(draft.network.region, tables, warnings)
 
 

@@ -98,8 +98,6 @@ def _with_vehicles(fleet: Fleet, total: int) -> Fleet:
     }
     order = sorted(types, key=lambda name: (-shares[name][1], -types[name].capacity))
     extra = order[: total - sum(whole for whole, _ in shares.values())]
-    own = {
-        name: terms.model_copy(update={"vehicles": shares[name][0] + (name in extra)})
-        for name, terms in fleet.types.items()
-    }
+    counts = {name: whole + 1 if name in extra else whole for name, (whole, _) in shares.items()}
+    own = {name: terms.model_copy(update={"vehicles": counts[name]}) for name, terms in fleet.types.items()}
     return fleet.model_copy(update={"types": own})

@@ -7,11 +7,10 @@ from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.errors import OutdatedError
-from flows.history.state import tag_run
+from flows.flow_runs import tag_run
 from flows.ledger import ledger_end, restate_ledger
 from flows.planning.changes import Changes
-from flows.planning.pruning import prune_old_runs
-from flows.planning.publishing import prepare_report_meanwhile, publish, tabulate
+from flows.planning.publishing import prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
 from flows.planning.starting import choose_start, confirm_start, run_name
 from flows.planning.tracking import tracked
@@ -47,11 +46,11 @@ def _plan(space: Workspace, label: str | None, what_if: bool, asked: dt.date | N
         with run.timing("ingest"):
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
+        run.note(horizon=networks[0].settings.plan.horizon)
         run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
         start = choose_start(space, run, networks, asked)
         with run.timing("ledger"):
             restate_ledger(space, networks, None if what_if else start)
-        prepare_report_meanwhile()
         outcomes = plan_regions(run, [network.as_of(start) for network in networks], start)
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))

@@ -3,38 +3,33 @@
 import datetime as dt
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import chain
-from typing import Any
+from dataclasses import dataclass, replace
 
 from prefect.utilities.annotations import quote
 
 from flows.errors import CancelledError, describe
-from flows.planning.pursuit import Pursuit
-from flows.planning.solving import solve_with_retries
-from flows.planning.target_notices import target_warnings
+from flows.planning.retries import Checkpoint, solve_with_retries
+from flows.processes import run_in_child
 from flows.roads import with_paths
+from flows.runners import cores, gather, task_runner
 from flows.tasks import step
-from flows.workers import run_apart, task_runner
-from flows.workers.checkpoint import Checkpoint
-from flows.workers.runners import cores
-from flows.workers.waiting import gather
 from schemas.errors import FlowError
-from schemas.settings.sections import Settings
-from sirp_core import Evaluation, Instance, Plan
-from sirp_core.checker.checker import check
-from sirp_core.planning.attempts import attempts, first_with_a_plan
-from sirp_core.planning.backtest import judge, value_of_planning
-from sirp_core.planning.ledger import opening_stock
+from schemas.notices import Kind, Notice
+from schemas.settings.sections import Solver
+from schemas.wording import listed
+from sirp_core import Evaluation, Instance, Plan, Route
+from sirp_core.checker import check
+from sirp_core.planning.judging import judge, value_of_planning
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import Fitted, fit
-from sirp_core.planning.notices import long_duties, orders_without_room, unmet_orders, unused_inputs
-from sirp_core.planning.outcome import RegionOutcome
-from sirp_core.planning.tables import plan_tables
+from sirp_core.planning.policy import Planned, Solving, make_plan
+from sirp_core.planning.region import plan_options, region_outcome, region_problem
+from sirp_core.planning.tables import RegionOutcome
 from warehouse.runs.journal import Run, timing
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
+NOT_JUDGED = Kind("not_judged", "warning", "The plan could not be judged: {error}")
 
 
 def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[RegionOutcome]:
@@ -51,62 +46,59 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
         RegionOutcome(network.region, error=result) if isinstance(result, Exception) else result
         for network, result in zip(networks, results, strict=True)
     ]
-    if all(outcome.error for outcome in outcomes):
-        for outcome in outcomes[1:]:
-            log.error("%s: %s", outcome.region, describe(outcome.error or Exception()))
-        raise outcomes[0].error or Exception()
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    if len(errors) == len(outcomes):
+        for network, error in zip(networks[1:], errors[1:], strict=True):
+            log.error("%s: %s", network.region, describe(error))
+        raise errors[0]
     return outcomes
 
 
 def along_roads(space: Workspace, network: Network, outcome: RegionOutcome) -> RegionOutcome:
     """With the roads that its trips follow. Unlike the rest, this needs the workspace."""
     tables, warnings = with_paths(space, network, outcome.tables)
-    return replace(outcome, tables=tables, warnings=outcome.warnings + warnings)
+    return replace(outcome, tables=tables, warnings=outcome.warnings + tuple(map(str, warnings)))
 
 
 @step(name="Plan a region", task_run_name="Plan {region}")
 def plan_region(region: str, network: Network, start: dt.date, regions: int, checkpoint: Checkpoint) -> RegionOutcome:
     """Fit scenarios, solve, check the plan and judge it, for one depot and its sites."""
-    settings, metrics = network.settings, dict[str, float]()
-    threads = settings.solver.threads or (None if regions == 1 else max(1, min(2, cores() // regions)))
+    solver = network.settings.solver
+    if regions > 1 and not solver.threads:
+        solver = solver.model_copy(update={"threads": max(1, min(2, cores() // regions))})
+    metrics: dict[str, float] = {}
     with timing(metrics, "fit"):
         fitted = fit_scenarios(quote(network), start)
-        opening = opening_stock(network, start)
+        problem = region_problem(network, start, fitted)
     with timing(metrics, "solve"):
-        earlier = network.routes_in_force(start, settings.plan.horizon)
-        name = f"{region}: " if regions > 1 else ""
-        tries, pursuit = attempts(network, start, fitted.scenarios, opening.quantity), None
-        if settings.plan.fill_rate:
-            first = next(tries)
-            pursuit = Pursuit.of(network, start, first.instance, threads, earlier)
-            tries = map(pursuit.priced, chain([first], tries))
-        solver, routes = (pursuit.solver, pursuit.routes) if pursuit else (settings.solver, earlier)
-        attempt, plan = first_with_a_plan(
-            tries,
-            lambda instance: solve_with_retries(
-                instance, solver, threads, routes, checkpoint, name, settings.plan.commit
-            ),
-        )
-        instance = attempt.instance
-        targets = {"service_targets": pursuit.rows(instance, plan)} if pursuit else {}
+        solving = _InChildren(checkpoint, f"{region}: " if regions > 1 else "")
+        planned = make_plan(problem.instance, plan_options(network, solver), problem.in_force, solving)
     with timing(metrics, "check"):
-        evaluation = check_plan(quote(instance), quote(plan))
+        evaluation = check_plan(quote(network), start, quote(planned))
     with timing(metrics, "judge"):
-        judged, doubts = judge_plan(quote(instance), quote(plan), quote(fitted), settings, threads)
-    metrics |= judged | {"attempts": checkpoint.attempts, "starting_routes": len(earlier)}
-    tables = plan_tables(network, start, opening, instance, plan, evaluation, metrics) | targets
-    warnings = (
-        *(target_warnings(pursuit, instance, plan, tables) if pursuit else plan.warnings),
-        *unmet_orders(network, start, instance, plan.routes, attempt.unmet),
-        *orders_without_room(network, start, instance, plan.routes, evaluation),
-        *network.geography.warnings,
-        *long_duties(network, start, instance, plan.routes),
-        *opening.warnings,
-        *unused_inputs(network),
-        *fitted.warnings,
-        *doubts,
-    )
-    return RegionOutcome(region, tables, warnings)
+        wants_value = network.settings.evaluation.value_of_planning
+        judged, doubts = judge_plan(quote(planned), quote(fitted), solver, wants_value)
+    return region_outcome(problem, planned, evaluation, metrics | judged | {"attempts": checkpoint.attempts}, doubts)
+
+
+@dataclass(frozen=True)
+class _InChildren(Solving):
+    """Each solve is a task, in a process that can be stopped."""
+
+    checkpoint: Checkpoint
+    name: str
+
+    def plan(self, instance: Instance, solver: Solver, start: Sequence[Route], commit: int) -> Plan:
+        return solve_with_retries(instance, solver, start, commit, self.checkpoint, self.name)
+
+    def trial(self, instance: Instance, solver: Solver, start: Sequence[Route]) -> Plan:
+        return try_price(quote(instance), solver, quote(start))
+
+
+@step(name="Try a price")
+def try_price(instance: Instance, solver: Solver, start: Sequence[Route]) -> Plan:
+    """A short solve, to see what share of demand is served at one price for a lost sale."""
+    return run_in_child(Solving().trial, instance, solver, start, timeout=solver.patience)
 
 
 @step(name="Fit scenarios")
@@ -116,41 +108,44 @@ def fit_scenarios(network: Network, start: dt.date) -> Fitted:
 
 
 @step(name="Check the plan")
-def check_plan(instance: Instance, plan: Plan) -> Evaluation:
+def check_plan(network: Network, start: dt.date, planned: Planned) -> Evaluation:
     """Replay loads, stops, stock balances and cost, with code that shares nothing with the solver."""
-    evaluation = check(instance, plan)
+    evaluation = check(planned.instance, planned.plan)
     if not evaluation.feasible:
-        raise FlowError(f"The plan failed its check and is withheld: {'; '.join(evaluation.violations[:5])}")
+        raise FlowError(
+            f"The plan failed its check and is withheld: {listed(network.worded(evaluation.notices, start))}"
+        )
     return evaluation
 
 
 @step(name="Judge out of sample")
 def judge_plan(
-    instance: Instance, plan: Plan, fitted: Fitted, settings: Settings, threads: int | None
-) -> tuple[dict[str, float], list[str]]:
+    planned: Planned, fitted: Fitted, solver: Solver, wants_value: bool
+) -> tuple[dict[str, float], list[Notice]]:
     """Price the plan on scenarios that it was not made for. A failure here is only a warning."""
-    solver, accuracy = settings.solver, fitted.forecast and fitted.forecast.accuracy
-    verdicts: list[Any] = []
-    warnings = []
+    accuracy = fitted.forecast and fitted.forecast.accuracy
+    metrics = accuracy.metrics() if accuracy else {}
+    notices: list[Notice] = []
     try:
         if fitted.fresh is not None:
             limit = min(60.0, max(5.0, solver.time_limit / 3))
-            verdicts.append(run_apart(judge, instance, plan.routes, fitted.fresh, time_limit=limit, timeout=3 * limit))
-        if settings.evaluation.value_of_planning:
-            options = {"time_limit": solver.time_limit, "seed": solver.seed, "threads": threads}
-            verdicts.append(run_apart(value_of_planning, instance, plan, timeout=3 * solver.patience, **options))
+            verdict = run_in_child(judge, planned.instance, planned.plan.routes, fitted.fresh, limit, timeout=3 * limit)
+            metrics |= verdict.metrics()
+            notices += verdict.notices
+        if wants_value:
+            timeout = 3 * solver.patience
+            values, doubts = run_in_child(value_of_planning, planned.instance, planned.plan, solver, timeout=timeout)
+            metrics |= values
+            notices += doubts
     except CancelledError:
         raise
     except Exception as error:
-        warnings.append(f"The plan could not be judged: {describe(error)}")
-    metrics = accuracy.metrics() if accuracy else {}
-    for verdict in verdicts:
-        metrics |= verdict.metrics()
-        warnings += verdict.warnings
-    return metrics, warnings
+        notices.append(NOT_JUDGED(error=describe(error)))
+    return metrics, notices
 
 
 def _bytes_of_a_plan(network: Network) -> int:
     """Generously: the travel costs and times, the scenarios twice, and the small tables."""
-    nodes, settings = len(network.node_ids), network.settings
+    nodes = len(network.node_ids)
+    settings = network.settings
     return 2**20 + 20 * nodes**2 + 40 * nodes * len(network.sizes) * settings.plan.horizon * settings.scenarios.count

@@ -19,7 +19,6 @@ from flows.flow_runs import best_effort, server_is_worth_asking
 from flows.processes import watch_in_child
 from flows.runners import dask_worker
 from flows.tasks import step
-from schemas.errors import NoPlanError
 from schemas.settings.sections import Solver
 from schemas.wording import against_the_best
 from sirp_core import Instance, Plan, Progress, Route
@@ -94,16 +93,9 @@ class _ProgressBar:
 
 
 def solve_with_retries(
-    instance: Instance,
-    solver: Solver,
-    threads: int | None,
-    earlier: Sequence[Route],
-    checkpoint: Checkpoint,
-    name: str,
-    commit: int,
+    instance: Instance, solver: Solver, start: Sequence[Route], commit: int, checkpoint: Checkpoint, name: str
 ) -> Plan:
-    options = solver.model_dump(include={"time_limit", "gap", "seed", "method", "work_limit"})
-    options |= {"threads": threads, "commit": commit if solver.focus else instance.periods, "start": earlier or None}
+    options = solver.options | {"commit": commit, "start": start or None}
     task = solve_instance.with_options(retries=solver.retries, timeout_seconds=solver.patience + COMPILING_SECONDS)
     plan = task(quote(instance), quote(options), solver.patience, quote(checkpoint), name)
     checkpoint.keep(None, None)
@@ -112,7 +104,7 @@ def solve_with_retries(
 
 def _worth_retrying(task: object, task_run: object, state: Any) -> bool:
     error = state.data
-    if is_bad_input(error) or isinstance(error, NoPlanError | CancelledError):
+    if is_bad_input(error) or isinstance(error, CancelledError):
         return False
     log.warning("An attempt failed: %s", describe(error))
     return True
@@ -139,8 +131,4 @@ def solve_instance(
 
     plan = watch_in_child(partial(solve_and_report, instance, **options), timeout, on_report, bar.show)
     bar.show(done=True)
-    if plan.objective is None:
-        if plan.status == "infeasible":
-            raise NoPlanError(f"No plan is feasible: {plan.reason}")
-        raise NoPlanError(f"No plan was found within the solver's limits ({time_limit:g} s). Give it longer.")
     return plan

@@ -6,9 +6,8 @@ import pandas as pd
 
 from schemas.outputs.backtests import BacktestPeriods, Backtests
 from schemas.outputs.columns import DEFAULT_REGION, Table
-from schemas.outputs.driving import Deliveries, LoadingList, Routes
 from schemas.outputs.inputs import INPUT_TABLES
-from schemas.outputs.outlook import ScenarioDemand, StockProjection, Transshipments
+from schemas.outputs.plans import Deliveries, LoadingList, Routes, ScenarioDemand, StockProjection, Transshipments
 from schemas.outputs.runs import RunMetrics, RunRegions, Runs, ServiceTargets, SolverProgress
 from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
 

@@ -3,13 +3,7 @@
 import pandas as pd
 import pandera.pandas as pa
 
-from schemas.outputs.columns import (
-    Table,
-    amount,
-    column,
-    optional,
-    share,
-)
+from schemas.outputs.columns import Table, amount, column, optional, share
 
 COSTS = ["routing_cost", "holding_cost", "transshipment_cost", "shortage_cost", "retain_cost", "stock_adjustment"]
 

@@ -3,15 +3,9 @@
 import pandas as pd
 import pandera.pandas as pa
 
-from schemas.outputs.columns import (
-    PlanTable,
-    Table,
-    amount,
-    column,
-    optional,
-    product_column,
-    share,
-)
+from schemas.outputs.columns import PlanTable, Table, amount, column, optional, product_column, share
+
+_GAP = "(expected_cost - lower_bound) / lower_bound. Null without a bound, or if only the bound is 0."
 
 
 class Runs(Table):
@@ -28,10 +22,10 @@ class Runs(Table):
     period: str = optional("day, week or month.")
     horizon: pd.Int64Dtype = optional("Periods planned.")
     commit_periods: pd.Int64Dtype = optional("Periods committed; the rest is look-ahead.")
-    solver_status: str = optional("optimal if every region is proven within the gap asked for, else feasible.")
+    solver_status: str = optional("optimal if every region's gap is proven to be at most solver.gap, else feasible.")
     expected_cost: float = optional("The cost of the whole horizon, averaged over the scenarios.")
     lower_bound: float = optional("No plan can cost less than this. Null where none was proven.")
-    gap: float = optional("(expected_cost - lower_bound) / (1 + |lower_bound|).", ge=0)
+    gap: float = optional(_GAP, ge=0)
     fill_rate: float = share("The share of expected demand that is served.", nullable=True)
     warnings: str = optional("What a planner should know, one to a line.")
     settings: str = optional("The settings used, as JSON.")
@@ -46,10 +40,10 @@ class RunRegions(PlanTable):
 
     status: str = column("published or failed.", isin=["published", "failed"])
     error: str = optional("Why it has no plan.")
-    solver_status: str = optional("optimal (proven within the gap asked for) or feasible (stopped by a limit).")
+    solver_status: str = optional("optimal if the gap is proven to be at most solver.gap, else feasible.")
     expected_cost: float = optional("The cost of the whole horizon, averaged over the scenarios.")
     lower_bound: float = optional("No plan can cost less than this. Null where none was proven.")
-    gap: float = optional("(expected_cost - lower_bound) / (1 + |lower_bound|).", ge=0)
+    gap: float = optional(_GAP, ge=0)
     fill_rate: float = share("The share of expected demand that is served.", nullable=True)
 
 

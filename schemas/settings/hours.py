@@ -84,6 +84,17 @@ def parse_span(text: str) -> Span:
     return _span(found)
 
 
+def without_days(spans: Iterable[Span], days: Iterable[int]) -> list[Span]:
+    """`days` count from the midnight that the spans do. A span that is cut short ends a minute before the day."""
+    left = list(spans)
+    for day in days:
+        last_minute = day * DAY_MINUTES - 1
+        next_day = (day + 1) * DAY_MINUTES
+        before = [(start, min(end, last_minute)) for start, end in left if start <= last_minute]
+        left = before + [(max(start, next_day), end) for start, end in left if end > next_day]
+    return left
+
+
 def _tidy(text: str) -> str:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"hours may have at most {MAX_CHARACTERS} characters")
@@ -106,7 +117,8 @@ def _tokens(text: str) -> Iterator[tuple[str, re.Match[str]]]:
 
 def _rules(text: str) -> Iterator[tuple[frozenset[int], list[Span]]]:
     tokens = list(_tokens(text))
-    shape, position = "".join(letter for letter, _ in tokens), 0
+    shape = "".join(letter for letter, _ in tokens)
+    position = 0
     if not shape.strip(",;"):
         raise ValueError(f"there are neither days nor times; {_EXAMPLES}")
     while position < len(shape):
@@ -117,7 +129,8 @@ def _rules(text: str) -> Iterator[tuple[frozenset[int], list[Span]]]:
         if rule is None:
             rest = text[tokens[position][1].start() :].strip()[:30]
             raise ValueError(f"it is not clear which days and times go together at {rest!r}; {_EXAMPLES}")
-        part, position = tokens[position : rule.end()], rule.end()
+        part = tokens[position : rule.end()]
+        position = rule.end()
         days = frozenset(day for letter, found in part if letter == "d" for day in _days(found))
         spans = _spans([found for letter, found in part if letter == "t"])
         yield days or _WEEK, spans if spans or "c" in rule[0] else [_ALL_DAY]
@@ -148,7 +161,9 @@ def _spans(tokens: list[re.Match[str]]) -> list[Span]:
 def _span(found: re.Match[str]) -> Span:
     if found["always"]:
         return _ALL_DAY
-    (start, start_half), (end, end_half), noon = _time(found["start"]), _time(found["end"]), DAY_MINUTES / 2
+    start, start_half = _time(found["start"])
+    end, end_half = _time(found["end"])
+    noon = DAY_MINUTES / 2
     if end_half and not start_half and _could_be_afternoon(found["start"]):
         start = (end - ((end - start) % noon or noon)) % DAY_MINUTES
     elif start_half and not end_half and _could_be_afternoon(found["end"]):
@@ -170,7 +185,9 @@ def _time(text: str) -> tuple[float, bool]:
     hour, minute, half = int(parts[1]), int(parts[2] or 0), parts[3]
     if minute > 59 or 60 * hour + minute > DAY_MINUTES or (half and not 1 <= hour <= 12):
         raise ValueError(f"{text!r} is not a time of day")
-    return 60.0 * (hour % 12 + 12 * (half == "p") if half else hour) + minute, bool(half)
+    if half:
+        hour = hour % 12 + (12 if half == "p" else 0)
+    return 60.0 * hour + minute, bool(half)
 
 
 def _could_be_afternoon(text: str) -> bool:

@@ -1,6 +1,6 @@
 """The sections that say what is planned, and how a plan is made and judged."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -16,7 +16,8 @@ from schemas.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_SCENARIOS
 from schemas.settings.base import MAX_SECONDS, Amount, Section, Weekday, parse_day
 
 Period = Literal["day", "week", "month"]
-Policy = Literal["stochastic", "forecast", "reorder_point", "may_go"]
+PolicyName = Literal["stochastic", "forecast", "may_go", "reorder_point"]
+_USUAL_HORIZON = 7
 
 
 def _price_or_switch(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
@@ -35,8 +36,8 @@ class Planning(Section):
     """The length of one period."""
     week_start: Annotated[Weekday, BeforeValidator(parse_day)] | None = None
     """The first day of a weekly period. By default the weekday that weekly demand rows are dated, else Monday."""
-    horizon: int = Field(default=7, ge=1, le=MAX_HORIZON)
-    """Periods planned."""
+    horizon: int = Field(default=_USUAL_HORIZON, ge=1, le=MAX_HORIZON)
+    """Periods planned. Unless it is 1, or you set it above `commit`, it is at least twice `commit`."""
     commit: int = Field(default=1, ge=1, le=MAX_HORIZON)
     """Periods that are driven before the next run. The rest is look-ahead."""
     lot_size: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
@@ -68,6 +69,14 @@ class Planning(Section):
     @property
     def retains(self) -> bool:
         return self.retain_cost is not False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_horizon_covers_commit(cls, values: Any) -> Any:
+        commit = values.get("commit") if isinstance(values, dict) else None
+        if isinstance(commit, int) and _USUAL_HORIZON < commit <= MAX_HORIZON:
+            return {"horizon": commit} | values
+        return values
 
     @model_validator(mode="after")
     def _commit_within_horizon(self) -> Self:
@@ -157,6 +166,16 @@ class Solver(Section):
         """Seconds that an attempt may take."""
         return self.timeout or 1.25 * self.time_limit + 30
 
+    def scaled(self, factor: float) -> Self:
+        """With that many times the time and the work."""
+        limits = {"time_limit": factor * self.time_limit, "work_limit": self.work_limit and factor * self.work_limit}
+        return self.model_copy(update=limits)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """As arguments of `solve`."""
+        return self.model_dump(include={"time_limit", "work_limit", "gap", "seed", "method", "threads"})
+
 
 class Evaluation(Section):
     """How a plan is judged on demand that it was not made for."""
@@ -173,8 +192,8 @@ class Backtest(Section):
     periods: int = Field(default=56, ge=1, le=10 * MAX_HORIZON)
     """Periods to replay."""
     time_limit: float = Field(default=2, gt=0, le=MAX_SECONDS)
-    """Seconds for each solve of the replay."""
+    """Seconds for each plan of the replay, in place of `solver.time_limit`."""
     tuning_periods: int = Field(default=28, ge=0, le=10 * MAX_HORIZON)
     """Periods replayed before those, to tune the rivals."""
-    policies: tuple[Policy, ...] = Field(default=("stochastic", "forecast", "may_go", "reorder_point"), min_length=1)
+    policies: tuple[PolicyName, ...] = Field(default=get_args(PolicyName), min_length=1)
     """The policies to compare."""

@@ -10,7 +10,16 @@ from schemas.settings.base import Name, Section
 from schemas.settings.data import Data, Depot, Product, Roads, SiteDefaults
 from schemas.settings.fleet import Fleet, VehicleType
 from schemas.settings.operations import Cluster, PlanTimetable, Schedule, Serve, Timetable, Warehouse
-from schemas.settings.planning import Backtest, Evaluation, Period, Planning, Policy, Scenarios, Solver, Transshipment
+from schemas.settings.planning import (
+    Backtest,
+    Evaluation,
+    Period,
+    Planning,
+    PolicyName,
+    Scenarios,
+    Solver,
+    Transshipment,
+)
 from schemas.settings.reading import ReadingOptions
 
 __all__ = [
@@ -23,7 +32,7 @@ __all__ = [
     "Period",
     "PlanTimetable",
     "Planning",
-    "Policy",
+    "PolicyName",
     "Product",
     "Roads",
     "Scenarios",

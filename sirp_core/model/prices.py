@@ -1,20 +1,18 @@
-"""Prices that an instance does not state, estimated from its network so that they hold in any currency and unit."""
+"""Prices that an inner instance does not state, estimated from its network so as to hold in any currency and unit."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sirp_core.model.arrays import Floats
-from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Route
+from sirp_core.model.instance import DEPOT, Instance
 
 RETAIN_SHARE = 3.0
 """Taking a unit back costs this many times delivering one."""
 CHANGE_SHARE = 0.07
 """Dropping an announced visit costs this share of making a stop."""
-REFILL_SHARE = 1.0
-"""Of what delivering a unit costs."""
+LAST_RESORT_FACTOR = 10
+"""Breaking a hard rule costs this many times the dearest lawful way out."""
 
 _NEIGHBOUR = 4
 """The stop before a site is taken to be at its fourth nearest node, since most sites are not visited on a given day."""
@@ -24,7 +22,7 @@ _USUAL_FILL = 0.75
 
 def from_depot(cost: Floats) -> Floats:
     """[node]: the cheapest way there over legs of that `cost`, infinite where there is none."""
-    reach = cost[0]
+    reach = cost[DEPOT]
     while ((onward := (reach[:, None] + cost).min(axis=0)) < reach).any():
         reach = np.minimum(reach, onward)
     return reach
@@ -37,14 +35,13 @@ def round_trips(instance: Instance) -> Floats:
 
 def stock_value(instance: Instance) -> Floats:
     """[site, product]: about what it costs the fleet to bring a unit there, which is what one left in stock saves."""
-    value = np.outer(_deliveries(instance)[1], instance.sizes) * instance.with_product_axis(instance.stocked)
-    return np.minimum(instance.as_declared(value), instance.sites.shortage_cost)
+    value = np.outer(_deliveries(instance)[1], instance.sizes) * instance.stocked
+    return np.minimum(value, instance.sites.shortage_cost)
 
 
 def refill_prices(instance: Instance) -> Floats:
     """[site, product]: what a plan that ends early is charged for each unit of room that it leaves."""
-    by_carrier = instance.as_declared(instance.lane_cost[0, 1:, None])
-    return np.minimum(REFILL_SHARE * stock_value(instance), np.minimum(instance.sites.shortage_cost, by_carrier))
+    return np.minimum(stock_value(instance), instance.lane_cost[DEPOT, 1:, None])
 
 
 def unit_cost(instance: Instance) -> float:
@@ -66,23 +63,11 @@ def default_change_cost(instance: Instance) -> float:
     return CHANGE_SHARE * stop_cost(instance)
 
 
-def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -> Instance:
-    """With the visits that `earlier`, the rest of the plan in force, has in the first `periods` as announced ones."""
-    announced = np.zeros((instance.site_count + 1, instance.periods), dtype=bool)
-    for route in earlier:
-        if route.period <= min(periods, instance.periods):
-            announced[[instance.node_of.get(stop.site, 0) for stop in route.stops], route.period - 1] = True
-    possible = announced[1:] & instance.open
-    if not (possible.any() and instance.visits.change_cost):
-        return instance
-    return replace(instance, visits=replace(instance.visits, announced=possible))
-
-
 def last_resort_price(instance: Instance) -> float:
     """The price of a unit that breaks a hard rule, well above that of any lawful way out."""
     sites = instance.sites
-    prices = [sites.shortage_cost, instance.lane_cost, sites.holding_cost, stock_value(instance)]
-    return 10 * float(max(price[np.isfinite(price)].max(initial=0.0) for price in prices)) or 1.0
+    prices = [sites.shortage_cost, instance.lane_cost, sites.holding_cost, stock_value(instance.inner)]
+    return LAST_RESORT_FACTOR * float(max(price[np.isfinite(price)].max(initial=0.0) for price in prices)) or 1.0
 
 
 def shortage_prices(instance: Instance) -> Floats:
@@ -102,17 +87,19 @@ def _deliveries(instance: Instance) -> tuple[Floats, Floats]:
     That is its share of a full vehicle's round trip, and of the hop from the stop before. Both are 0 out of reach.
     """
     trip = round_trips(instance)
-    holds = instance.with_product_axis(instance.sites.capacity) @ instance.sizes
+    holds = instance.sites.capacity @ instance.sizes
     served = np.isfinite(trip) & (holds > 0)
     hop = np.minimum(np.sort(instance.travel_cost[:, 1:], axis=0)[min(_NEIGHBOUR, instance.site_count)], trip)
-    room, price = np.zeros(len(trip)), np.full(len(trip), np.inf)
+    room = np.zeros(len(trip))
+    price = np.full(len(trip), np.inf)
     for kind, admitted in zip(instance.vehicle_types, instance.admits.T, strict=True):
         sites = np.flatnonzero(served & admitted & (kind.capacity > 0))
         usual = _USUAL_FILL * np.minimum(holds[sites], kind.capacity)
         cost = (kind.fixed_cost / kind.max_trips + kind.cost_factor * trip[sites]) / kind.capacity
         cost += kind.cost_factor * hop[sites] / usual
         cheaper = cost < price[sites]
-        room[sites[cheaper]], price[sites[cheaper]] = usual[cheaper], cost[cheaper]
+        room[sites[cheaper]] = usual[cheaper]
+        price[sites[cheaper]] = cost[cheaper]
     return room, np.where(room > 0, price, 0.0)
 
 

@@ -1,14 +1,1 @@
-"""What planning one region gives."""
-
-from dataclasses import dataclass, field
-
-import pandas as pd
-
-
-@dataclass(frozen=True, eq=False)
-class RegionOutcome:
-    region: str
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Its rows of each table, without `run_id` and `region`."""
-    warnings: tuple[str, ...] = ()
-    error: Exception | None = None
+from sirp_core.planning.tables import RegionOutcome  # noqa: F401  # FORWARD

@@ -3,24 +3,24 @@
 import pytest
 
 from tests import untidy
-from tests.workspaces import metrics, one
+from tests.regions import metric, networks_in, outcome_of
 from warehouse.workspace import Workspace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("write", "periods"), [(untidy.invoice_lines, 56), (untidy.monthly_report, 24), (untidy.tank_readings, 1)]
 )
-def test_untidy_files_reach_a_sensible_plan(prefect, sirp, tmp_path, write, periods):
+def test_untidy_files_reach_a_sensible_plan(sirp, tmp_path, write, periods):
     files, totals = write(tmp_path)
     assert sirp("init", tmp_path, "--from", *files)[0] == 0
-    status, said = sirp("run", "-C", tmp_path, "--time-limit", 2)
-    assert status == 0, said
-    assert "Assumed from [sites]" in said
-    space = Workspace.open(tmp_path)
+    (network,) = networks_in(Workspace.open(tmp_path))
+    assert "Assumed from [sites]" in " ".join(map(str, network.records.notes))
+    outcome = outcome_of(network, work_limit=1)
+    sums = outcome.tables["stock_projection"].groupby("product")[["expected_demand", "delivery"]].sum()
     for product, total in totals.items():
-        needed = total / periods * space.settings.plan.horizon
-        forecast = "SELECT sum(probability * quantity) FROM latest_scenario_demand WHERE product = ?"
-        assert one(space, forecast, product) == pytest.approx(needed, rel=0.15)
-        assert 0 < one(space, "SELECT sum(quantity) FROM latest_deliveries WHERE product = ?", product) < 1.5 * needed
+        needed = total / periods * network.settings.plan.horizon
+        assert sums["expected_demand"][product] == pytest.approx(needed, rel=0.15)
+        assert 0 < sums["delivery"][product] < 1.5 * needed
     # At the assumed shortage cost, the best plans known for the invoices serve 96.5%.
-    assert metrics(space)["fill_rate"] > 0.95
+    assert metric(outcome, "fill_rate") > 0.95

@@ -11,12 +11,12 @@ import sirp_core
 from flows.planning import Changes, planning_flow
 from flows.tasks import load_networks
 from schemas.outputs import PLAN_TABLES
-from sirp_core.planning.network.calendar import DAY
+from sirp_core.planning.periods import DAY
 from tests.workspaces import SITES, START, make_workspace, metrics, one, rows, wait_for
 from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 
-pytestmark = pytest.mark.usefixtures("prefect")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_the_tables_agree_with_each_other(first_run):
     assert one(space, "SELECT sum(probability) FROM scenario_demand") == pytest.approx(9)
     assert figures["out_of_sample_cost_low"] <= figures["out_of_sample_cost"] <= figures["out_of_sample_cost_high"]
     assert {"forecast_wape", "seconds_ingest", "seconds_solve", "nodes", "optimality_cuts"} <= figures.keys()
-    assert figures["attempts"] == 1
+    assert (figures["attempts"], figures["refused_plans"]) == (1, 0)
     assert one(space, "SELECT min(upper_bound) FROM solver_progress") == pytest.approx(total)
     assert len(list(space.reports.glob("*.html"))) == 1
     assert list((space.private / "runs").iterdir()) == []
@@ -86,7 +86,11 @@ def test_the_export_is_the_exact_instance_and_plan(first_run, sirp, tmp_path):
 
 
 def test_tomorrow_starts_from_what_was_delivered_moved_and_sold(planned):
+    earlier = one(planned, "SELECT count(*) FROM routes")
+    cost = one(planned, "SELECT expected_cost FROM runs")
     planning_flow(str(planned.root))  # planning the date again must not count its deliveries twice
+    assert metrics(planned)["starting_routes"] == earlier
+    assert one(planned, "SELECT expected_cost FROM latest_runs") <= cost + 1e-6
     driven = dict(rows(planned, "SELECT site_id, quantity FROM deliveries WHERE committed"))
     assert driven == dict(rows(planned, "SELECT site_id, quantity FROM latest_deliveries WHERE date = ?", START))
     moved = {"region": "default", "from_site": "<b>*x*", "to_site": "7", "quantity": 2.0, "cost": 1.0}
@@ -100,14 +104,6 @@ def test_tomorrow_starts_from_what_was_delivered_moved_and_sold(planned):
     assert opening(planned) == expected | {"D": 900 - sum(driven.values())}
     assert rows(planned, "SELECT DISTINCT date, estimated FROM latest_opening_stock") == [(START + DAY, True)]
     assert "estimated" not in (one(planned, "SELECT warnings FROM latest_runs") or "")
-
-
-def test_a_run_starts_from_the_previous_plan(planned):
-    earlier = one(planned, "SELECT count(*) FROM routes")
-    cost = one(planned, "SELECT expected_cost FROM runs")
-    planning_flow(str(planned.root))
-    assert metrics(planned)["starting_routes"] == earlier
-    assert one(planned, "SELECT expected_cost FROM latest_runs") <= cost + 1e-6
 
 
 def test_a_what_if_has_its_own_rows_and_replaces_nothing(planned):
@@ -130,12 +126,14 @@ def test_the_value_of_planning_is_published_on_request(planned, sirp):
     figures = metrics(planned)
     slack = 0.002 * figures["expected_cost"]
     for name in ("value_of_stochastic_solution", "value_of_transshipment"):
-        assert figures[name] >= -slack or figures[f"{name}_proven"] == 0
+        assert figures[f"{name}_proven"] == 1
+        assert figures[name] >= -slack
 
 
 def test_a_weekly_run_commits_seven_days_and_leaves_stock_for_the_eighth(tmp_path):
     space = make_workspace(tmp_path)
-    planning_flow(str(tmp_path), changes=Changes(horizon=14, commit=7))
+    planning_flow(str(tmp_path), changes=Changes(commit=7, horizon=7))
+    assert one(space, "SELECT horizon FROM runs") == 14
     assert rows(space, "FROM deliveries WHERE committed != (date < ?)", START + 7 * DAY) == []
     assert one(space, "SELECT max(date) FROM stock_projection") == START + 13 * DAY
     assert one(space, "SELECT count(*) FROM deliveries WHERE NOT committed") > 0
@@ -143,16 +141,6 @@ def test_a_weekly_run_commits_seven_days_and_leaves_stock_for_the_eighth(tmp_pat
     later, told = rows(space, "SELECT date, list(site_id) FROM deliveries WHERE date > ? GROUP BY 1", START)[0]
     assert {stop.site for route in network.routes_announced(later) for stop in route.stops} == set(told)
     assert network.routes_announced(START) == ()
-
-
-def test_odd_networks_get_a_plan_with_warnings_and_reasons(tmp_path, sirp):
-    sites = SITES.replace("60,30,", "60,75,") + "twin,site,3,4,60,0,0.05,20\n"
-    space = make_workspace(tmp_path, sites, fleet={"vehicles": 1, "capacity": 5}, transshipment={"enabled": False})
-    status, printed = sirp("run", "-C", tmp_path)
-    assert status == 0
-    assert all(warning in printed for warning in ("<b>*x*", "capacity", "twin", "fleet"))
-    reasons = rows(space, "SELECT DISTINCT shortage_reason FROM stock_projection WHERE stockout_probability > 0")
-    assert any("fleet" in reason for (reason,) in reasons)
 
 
 def test_no_plan_is_status_3_with_its_cause_and_is_not_retried(planned, sirp, caplog):
@@ -182,12 +170,3 @@ def test_a_region_that_fails_does_not_withhold_the_other(tmp_path, sirp):
     assert "south" in one(space, "SELECT error FROM latest_runs")
     # The south keeps the deliveries that it had.
     assert rows(space, "SELECT count(DISTINCT run_id), count(*) FROM deliveries WHERE committed") == [(2, 2)]
-
-
-@pytest.mark.parametrize(("name", "sites"), [("bikes", 40), ("atm", 111)])
-def test_real_workspaces_are_planned(shared, tmp_path, name, sites):
-    space = Workspace.open(shutil.copytree(shared / "data" / name, tmp_path / name, copy_function=shutil.copyfile))
-    space.root.chmod(0o755)
-    planning_flow(str(space.root), changes=Changes(time_limit=3))
-    assert one(space, "SELECT count(*) FROM latest_stock_projection") == 7 * sites
-    assert metrics(space)["out_of_sample_fill_rate"] > 0.95

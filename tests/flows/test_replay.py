@@ -6,7 +6,7 @@ from flows.dispatch import dispatch_flow
 from flows.planning import planning_flow
 from tests.workspaces import START, make_workspace, one, rows
 
-pytestmark = pytest.mark.usefixtures("prefect")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
 TRANSFERS = "SELECT date, from_site, to_site, quantity, cost FROM dispatches"
 QUICK = {"backtest": {"tuning_periods": 2, "time_limit": 0.1}}
 

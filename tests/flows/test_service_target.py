@@ -6,11 +6,11 @@ from flows.commit import commit_flow
 from flows.planning import Changes, planning_flow
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import build_instance
-from sirp_core.planning.service.standing import standing
+from sirp_core.planning.service_record import service_record
 from tests.flows.stock import desk
 from tests.workspaces import START, make_workspace, one, rows
 
-pytestmark = pytest.mark.usefixtures("prefect")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
 SITES = """site_id,kind,x,y,capacity,stock,holding_cost
 D,depot,0,0,,,
 A,site,3,4,60,4,0.05
@@ -41,7 +41,7 @@ def test_a_target_needs_no_shortage_costs_and_its_price_follows_the_service_give
     def tomorrow(target=0.95):
         (network,) = desk.load(space)
         instance = build_instance(network, TOMORROW, fit(network, TOMORROW, 3).scenarios, network.figure("stock"))
-        return standing(network, TOMORROW, instance, target)
+        return service_record(network, TOMORROW, instance, target)
 
     record(space, 1)
     served = tomorrow()
@@ -79,14 +79,6 @@ B,site,tight,6,8,0.05,
     assert warnings.startswith("tight: The target of 98% for x cannot be met"), warnings
     assert "the vehicle that comes is full" in warnings.splitlines()[0]
     assert "roomy: The target" not in warnings
-
-
-def test_a_site_that_the_target_gives_up_is_named(tmp_path):
-    space = make_workspace(tmp_path, SITES + "far,site,200,0,60,0,0.05\n", plan={"fill_rate": 0.7}, **QUICK)
-    planning_flow(str(tmp_path))
-    warnings = one(space, "SELECT warnings FROM latest_runs")
-    assert "served far below the target of 70% in this plan: far (0%)" in warnings
-    assert "shortage_cost" not in warnings
 
 
 def test_a_backtest_draws_cost_against_service(tmp_path, sirp):

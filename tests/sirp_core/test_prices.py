@@ -5,14 +5,15 @@ import pytest
 
 from sirp_core import Route, Stop, VisitRules
 from sirp_core.model.axes import transformed
-from sirp_core.model.prices import announcing, default_change_cost, default_retain_cost, stock_value
+from sirp_core.model.prices import default_change_cost, default_retain_cost, stock_value
+from sirp_core.planning.policy import announcing
 from tests.fleets import rich_network
 from tests.instances import network
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_default_prices_follow_the_currency_and_the_unit(seed):
-    instance, money, unit = rich_network(seed), 100.0, 0.001
+    instance, money, unit = rich_network(seed).inner, 100.0, 0.001
     other = transformed(
         instance,
         lambda kind, value: (
@@ -26,7 +27,7 @@ def test_the_default_prices_follow_the_currency_and_the_unit(seed):
 
 
 def test_stock_has_a_value_wherever_some_road_leads():
-    instance = network(3)
+    instance = network(3).inner
     cost = instance.travel_cost.copy()
     cost[0, 1] = cost[:3, 3] = np.inf
     value = stock_value(replace(instance, travel_cost=cost))

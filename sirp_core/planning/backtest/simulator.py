@@ -1,7 +1,7 @@
 """The one simulator: it shows a policy the past, drives its routes, meets the real demand and charges for it all."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -10,8 +10,21 @@ from sirp_core.model.instance import Instance, Scenarios
 from sirp_core.model.plan import Route
 from sirp_core.model.prices import shortage_prices, stock_value
 from sirp_core.model.routes import route_costs
-from sirp_core.planning.backtest.policies import Policy
 from sirp_core.planning.dispatch import after_demand, dispatch
+from sirp_core.planning.service import Feedback, at_price
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    routes: tuple[Route, ...]
+    """Those to drive now."""
+    deliveries: Floats
+    """[site, period, product]: theirs, and those that the policy expects to make later."""
+    announced: frozenset[str] = frozenset()
+    """The sites that the plan before this one would have visited now."""
+
+
+Policy = Callable[[Instance], Decision]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,30 +88,26 @@ class Outcome:
         return sum(period.announced_kept for period in self.periods) / announced if announced else None
 
 
-class Steering(Protocol):
-    """Sets the prices that each period's decisions go by. What is charged stays at the network's own."""
-
-    def priced(self, instance: Instance) -> Instance: ...
-
-    def observe(self, demand: Floats, lost: Floats) -> None: ...
-
-
-def simulate(replay: Replay, policy: Policy, steering: Steering | None = None) -> Outcome:
-    network = steered = replay.network
-    stock, shortage, value = network.opening_stock, shortage_prices(network), stock_value(network)
+def simulate(replay: Replay, policy: Policy, feedback: Feedback | None = None) -> Outcome:
+    """`feedback` sets the price that each period's decisions go by. What is charged stays at the network's own."""
+    network = replay.network
+    stock = network.opening_stock
+    shortage = shortage_prices(network)
+    value = stock_value(network)
     results = []
     for t in range(replay.demand.shape[1]):
-        demand, later = replay.demand[:, t], replay.outlooks[t + 1]
-        if steering:
-            steered = steering.priced(network)
+        demand = replay.demand[:, t]
+        later = replay.outlooks[t + 1]
+        steered = at_price(network, feedback.price) if feedback else network
         decision = policy(steered.during(t, replay.outlooks[t]).opening_with(stock))
         # The evening looks no further than the morning's plan did.
         ahead = later.demand[:, :, : decision.deliveries.shape[1] - 1]
         evening = after_demand(demand, Scenarios(ahead, later.probability))
         done = dispatch(steered.during(t, evening).opening_with(stock), decision.deliveries, demand)
-        opening, stock = stock, done.stock.closing
-        if steering:
-            steering.observe(demand, done.stock.lost)
+        opening = stock
+        stock = done.stock.closing
+        if feedback:
+            feedback.observe(demand, done.stock.lost)
         visited = {stop.site for route in decision.routes for stop in route.stops}
         results.append(
             PeriodResult(

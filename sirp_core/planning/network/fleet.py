@@ -9,33 +9,27 @@ from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.sections import VehicleType as Terms
 from sirp_core import Fleet, VehicleType
 from sirp_core.model.arrays import Floats, Ints
+from sirp_core.model.instance import DEPOT
 from sirp_core.planning.network.network import Network
 
 _SMALL_DELIVERY = 0.25
 """Of what a site holds. It tells how many stops a trip is likely to have at most."""
 
 
-def fleet(network: Network, start: dt.date, periods: int, *, held_to_period: bool = True) -> Fleet:
-    """Equal vehicles stay the plain kind for as long as no rule needs more.
-
-    With `held_to_period`, a vehicle that has no limit of its own is back within a period's length.
-    """
-    settings, by_the_clock = network.fleet, bool(network.hours)
-    base, leaves, length, types = cost_per_km(network), departure(network), period_minutes(network), []
+def build_fleet(network: Network, start: dt.date, periods: int, has_windows: bool) -> Fleet:
+    """Equal vehicles stay the plain kind for as long as no rule needs more."""
+    settings = network.fleet
+    base_cost = cost_per_km(network)
+    types = []
     for name, terms in settings.vehicle_types.items():
-        limit, shift = terms.max_route_minutes, terms.shift_minutes or (leaves, np.inf)
-        if held_to_period and not has_own_limit(terms):
-            if by_the_clock:
-                shift = (leaves, leaves + length)
-            elif _longest_likely_duty(network, terms) > length:
-                limit = length
+        shift, limit = _time_limits(network, terms, has_windows)
         types.append(
             VehicleType(
                 name,
                 terms.vehicles,
                 terms.capacity,
                 terms.fixed_cost,
-                terms.cost_per_km / base if base else 1.0,
+                terms.cost_per_km / base_cost if base_cost else 1.0,
                 _available(network, terms, start, periods),
                 terms.max_trips,
                 terms.reload_minutes,
@@ -44,7 +38,7 @@ def fleet(network: Network, start: dt.date, periods: int, *, held_to_period: boo
                 terms.compartments,
             )
         )
-    if settings.types or settings.shift or settings.max_trips > 1 or settings.compartments or by_the_clock:
+    if settings.types or settings.shift or settings.max_trips > 1 or settings.compartments or has_windows:
         return Fleet(service_minutes=settings.service_minutes, types=tuple(types))
     (kind,) = types
     return Fleet(
@@ -52,25 +46,26 @@ def fleet(network: Network, start: dt.date, periods: int, *, held_to_period: boo
     )
 
 
-def has_own_limit(terms: Terms) -> bool:
-    return terms.max_route_minutes is not None or terms.shift is not None
+def types_without_a_limit(network: Network) -> frozenset[str]:
+    """Those with neither a shift nor a longest duration of the user's. Any limit that they get is sirp's."""
+    types = network.fleet.vehicle_types
+    return frozenset(name for name, terms in types.items() if terms.max_route_minutes is None and terms.shift is None)
 
 
-def is_held_to_period(network: Network) -> bool:
-    """Whether `held_to_period` changes anything."""
-    return any(
-        not has_own_limit(terms) and (network.hours or _longest_likely_duty(network, terms) > period_minutes(network))
-        for terms in network.fleet.vehicle_types.values()
-    )
+def may_pass_midnight(network: Network) -> bool:
+    """Whether a vehicle that waits for no site could still be out on the next date."""
+
+    def latest_return(terms: Terms) -> float:
+        if terms.shift_minutes:
+            return terms.shift_minutes[1]
+        return departure(network) + min(terms.max_route_minutes or np.inf, _longest_likely_duty(network, terms))
+
+    return max(map(latest_return, network.fleet.vehicle_types.values())) > DAY_MINUTES
 
 
 def cost_per_km(network: Network) -> float:
     """What an instance's travel costs are priced at: the fleet's own figure, or if that is 0 the dearest type's."""
     return network.fleet.cost_per_km or max(terms.cost_per_km for terms in network.fleet.vehicle_types.values())
-
-
-def period_minutes(network: Network) -> float:
-    return DAY_MINUTES * {"day": 1, "week": 7, "month": 28}[network.calendar.period]
 
 
 def departure(network: Network) -> float:
@@ -79,20 +74,50 @@ def departure(network: Network) -> float:
     minutes = 60.0 * time.hour + time.minute + time.second / 60
     if "departure" in network.fleet.model_fields_set:
         return minutes
-    drive = network.geography.minutes[0]
-    in_time = [
-        opens - drive[node]
+    in_time = [opens - network.geography.minutes[DEPOT, node] for node, opens in _opening_times(network)]
+    return max(0.0, float(np.floor(min([minutes, *in_time]))))
+
+
+def _time_limits(network: Network, terms: Terms, has_windows: bool) -> tuple[tuple[float, float], float | None]:
+    """A type's shift and its longest duration, such that a vehicle is back for the next period where it can be.
+
+    Opening hours make departures differ from day to day, so then a duration is not enough: each duty has to end by
+    the time at which the next may begin. Where that would shut a site out, the roster keeps the duties apart instead.
+    """
+    limit = terms.max_route_minutes
+    if terms.shift_minutes:
+        return terms.shift_minutes, limit
+    length = network.calendar.minutes
+    leaves = departure(network)
+    if has_windows and (limit or length) <= length and _last_needed_return(network) <= leaves + length:
+        return (leaves, leaves + length), limit
+    if limit is None and (has_windows or _longest_likely_duty(network, terms) > length):
+        limit = length
+    return (leaves, np.inf), limit
+
+
+def _last_needed_return(network: Network) -> float:
+    """When a vehicle is back from the site that opens latest for its distance."""
+    back = network.geography.minutes[1:, DEPOT] + network.service_minutes
+    returns = [opens + back[node - 1] for node, opens in _opening_times(network)]
+    return max(filter(np.isfinite, returns), default=0.0)
+
+
+def _opening_times(network: Network) -> list[tuple[int, float]]:
+    """The node and time of each span that is not a whole day, at the sites that a road leads to."""
+    return [
+        (node, opens)
         for node, hours in network.hours.items()
         for spans in hours.days
         for opens, closes in spans
-        if closes - opens < DAY_MINUTES and np.isfinite(drive[node])
+        if closes - opens < DAY_MINUTES and np.isfinite(network.geography.minutes[DEPOT, node])
     ]
-    return max(0.0, float(np.floor(min([minutes, *in_time]))))
 
 
 def _available(network: Network, terms: Terms, start: dt.date, periods: int) -> Ints | None:
     """A week or a month has as many vehicles as its best day."""
-    vehicles_on, calendar = terms.vehicles_on | dict.fromkeys(terms.days_off, 0), network.calendar
+    vehicles_on = terms.vehicles_on | dict.fromkeys(terms.days_off, 0)
+    calendar = network.calendar
 
     def on(day: dt.date) -> int:
         return min(terms.vehicles, vehicles_on.get(day, vehicles_on.get(WEEKDAYS[day.weekday()], terms.vehicles)))
@@ -108,16 +133,19 @@ def _longest_likely_duty(network: Network, terms: Terms) -> float:
     """
     minutes = network.geography.minutes
     minutes = np.where(np.isfinite(minutes), minutes, minutes[np.isfinite(minutes)].max())
-    room = network.with_product_axis(network.figure("capacity")[1:]) @ network.sizes
+    room = network.figure("capacity")[1:] @ network.sizes
     stops = 1 + int((np.sort(_SMALL_DELIVERY * room).cumsum() < terms.capacity).sum())
     between = np.sort(_nearest_neighbour_legs(minutes))[-stops:].sum() + np.sort(network.service_minutes)[-stops:].sum()
-    return terms.max_trips * float((minutes[0] + minutes[:, 0]).max() + between + terms.reload_minutes)
+    return terms.max_trips * float((minutes[DEPOT] + minutes[:, DEPOT]).max() + between + terms.reload_minutes)
 
 
 def _nearest_neighbour_legs(minutes: Floats) -> list[float]:
-    node, left, legs = 0, np.arange(1, len(minutes)), []
+    node = DEPOT
+    left = np.arange(1, len(minutes))
+    legs = []
     while len(left):
         nearest = int(minutes[node, left].argmin())
         legs.append(float(minutes[node, left[nearest]]))
-        node, left = left[nearest], np.delete(left, nearest)
+        node = left[nearest]
+        left = np.delete(left, nearest)
     return legs

@@ -3,31 +3,34 @@
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from schemas.errors import InputError
+from schemas.errors import InputError, suggestion
+from schemas.limits import MAX_HORIZON
+from schemas.notices import Notice
 from schemas.records import Records
-from schemas.settings.base import suggestion
-from schemas.settings.hours import Hours, parse_hours
+from schemas.settings.hours import DAY_MINUTES, Hours, parse_hours
 from schemas.settings.sections import Fleet, Settings
 from sirp_core import Product, Route, Stop
 from sirp_core.forecast import History
 from sirp_core.model.arrays import Flags, Floats, Ints
-from sirp_core.model.instance import UNNAMED, ProductAxis
-from sirp_core.planning.network.calendar import Calendar
-from sirp_core.planning.network.geography import Geography, Roads, measure
+from sirp_core.model.instance import DEPOT, UNNAMED
+from sirp_core.planning.network.geography import Geography, RoadMatrix, measure
 from sirp_core.planning.network.levels import with_demand_from_levels
-from sirp_core.planning.periods import PeriodTable, to_periods
+from sirp_core.planning.periods import Calendar, PeriodTable, to_periods
+
+UNKNOWN = -1
+"""The position of a site or a product that is not the network's."""
 
 
 @dataclass(frozen=True, eq=False)
-class Network(ProductAxis):
+class Network:
     """Holds its data, so it can be sent to a worker that has no workspace.
 
     As in an inner instance, arrays have a last axis for products even if there is only the unnamed one.
@@ -40,7 +43,7 @@ class Network(ProductAxis):
     next_start: dt.date | None
     """The period after the newest demand of any region."""
     products: tuple[Product, ...] = (UNNAMED,)
-    roads: Roads | None = None
+    roads: RoadMatrix | None = None
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
@@ -57,8 +60,22 @@ class Network(ProductAxis):
         return self.node_ids[1:]
 
     @cached_property
+    def product_ids(self) -> tuple[str | None, ...]:
+        return tuple(product.id for product in self.products)
+
+    @property
+    def names_products(self) -> bool:
+        return self.products != (UNNAMED,)
+
+    with_product_axis = as_declared = staticmethod(np.asarray)  # FORWARD
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.array([product.size for product in self.products], dtype=float)
+
+    @cached_property
     def fleet(self) -> Fleet:
-        depot = self.nodes.iloc[0]
+        depot = self.nodes.iloc[DEPOT]
         own = {} if pd.isna(depot["vehicles"]) else {"vehicles": int(depot["vehicles"])}
         own_size = {} if np.isnan(depot["vehicle_capacity"]) else {"capacity": float(depot["vehicle_capacity"])}
         return self.settings.fleet_of(self.region).model_copy(update=own | own_size)
@@ -74,8 +91,8 @@ class Network(ProductAxis):
     @cached_property
     def hours(self) -> dict[int, Hours]:
         """By node, for the sites that are not always open."""
-        typed = enumerate(self.nodes["hours"].fillna(""))
-        return {node: hours for node, text in typed if node and text and not (hours := parse_hours(text)).always}
+        stated = {node: parse_hours(text) for node, text in enumerate(self.nodes["hours"].fillna("")) if text}
+        return {node: hours for node, hours in stated.items() if node != DEPOT and not hours.always}
 
     @cached_property
     def service_minutes(self) -> Floats:
@@ -93,13 +110,28 @@ class Network(ProductAxis):
             return self
         return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
 
+    def worded(self, notices: Iterable[Notice | str], start: dt.date) -> tuple[str, ...]:
+        """Each different message once, with the dates of a plan from `start` for its periods."""
+
+        def date_of(period: int) -> str:
+            return str(self.calendar.shift(start, period - 1))
+
+        return tuple(dict.fromkeys(each if isinstance(each, str) else each.text(date_of) for each in notices))
+
+    def series_name(self, site: int, product: int) -> str:
+        return f"{self.site_ids[site]} ({self.product_ids[product]})" if self.names_products else self.site_ids[site]
+
+    def series_names(self, chosen: Flags) -> list[str]:
+        """`chosen` is [site, product]."""
+        return [self.series_name(site, product) for site, product in np.argwhere(chosen)]
+
     # Rows as arrays.
 
     def node_of(self, ids: pd.Series) -> Ints:
         return _positions(self.node_ids, ids)
 
     def product_of(self, rows: pd.DataFrame) -> Ints:
-        """-1 for a row that is of none of the products, such as a plan's from before there were any."""
+        """`UNKNOWN` for a row that is of none of the products, such as a plan's from before there were any."""
         return _positions(self.product_ids, rows["product"]) if self.names_products else np.zeros(len(rows), np.int64)
 
     def column(self, name: str) -> Floats:
@@ -119,7 +151,7 @@ class Network(ProductAxis):
         rows = self.records.site_products
         table = np.zeros((len(self.node_ids), len(self.product_ids)), values.dtype)
         table[self.node_of(rows["site_id"]), self.product_of(rows)] = values
-        return self.as_declared(table)
+        return table
 
     def totals(self, rows: pd.DataFrame, start: dt.date, periods: int, place: str = "site_id") -> Floats:
         """[node, period, product]: the sum of the rows' quantities, NaN where there is no row."""
@@ -128,33 +160,32 @@ class Network(ProductAxis):
             [self.node_of(rows[place]), self.calendar.locate(rows["date"], start, periods), self.product_of(rows)]
         )
         inside = (index >= 0).all(axis=0)
-        cells, size = np.ravel_multi_index(tuple(index[:, inside]), shape), math.prod(shape)
+        cells = np.ravel_multi_index(tuple(index[:, inside]), shape)
+        size = math.prod(shape)
         sums = np.bincount(cells, rows["quantity"].to_numpy(dtype=float)[inside], size)
-        return self.as_declared(np.where(np.bincount(cells, minlength=size), sums, np.nan).reshape(shape))
+        return np.where(np.bincount(cells, minlength=size), sums, np.nan).reshape(shape)
 
     def by_period(self, rows: pd.DataFrame, start: dt.date, periods: int) -> Floats:
         """[site, period, product]: rows of demand as whole periods. NaN where unknown, and 0 where not stocked."""
-        return self._periods(rows, start, periods, "unknown").quantity
+        return self._periods(rows, start, periods).quantity
 
-    def _periods(
-        self, rows: pd.DataFrame, start: dt.date, periods: int, missing: Literal["unknown", "zero"]
-    ) -> PeriodTable:
+    def _periods(self, rows: pd.DataFrame, start: dt.date, periods: int, absent_is_zero: bool = False) -> PeriodTable:
         # All products at once, since a rare one's own rows do not show which dates the history covers.
-        sites, products = len(self.site_ids), len(self.product_ids)
-        site, product = self.node_of(rows["site_id"]) - 1, self.product_of(rows)
-        series = rows.assign(site_id=np.where((site >= 0) & (product >= 0), site * products + product, -1))
-        every: Any = range(sites * products)
-        table = to_periods(series, every, self.calendar.dates(start, periods + 1), missing=missing)
+        sites, products = self.stocked[1:].shape
+        site = self.node_of(rows["site_id"]) - 1
+        product = self.product_of(rows)
+        series = rows.assign(site_id=np.where((site >= 0) & (product >= 0), site * products + product, UNKNOWN))
+        edges = self.calendar.dates(start, periods + 1)
+        table = to_periods(series, range(sites * products), edges, missing="zero" if absent_is_zero else "unknown")
         quantity, sold_out = (
-            self.as_declared(values.reshape(sites, products, periods).transpose(0, 2, 1))
-            for values in (table.quantity, table.sold_out)
+            values.reshape(sites, products, periods).transpose(0, 2, 1) for values in (table.quantity, table.sold_out)
         )
-        return PeriodTable(np.where(self.stocked[1:, None], quantity, 0.0), sold_out, table.warnings)
+        return PeriodTable(np.where(self.stocked[1:, None], quantity, 0.0), sold_out, table.notices)
 
     # Demand and supply.
 
     def recorded(self, start: dt.date, periods: int) -> PeriodTable:
-        return self._periods(self.records.demand, start, periods, self.settings.reading.missing)
+        return self._periods(self.records.demand, start, periods, self.settings.reading.missing == "zero")
 
     def recorded_before(self, before: dt.date) -> PeriodTable:
         dates = self.records.demand["date"]
@@ -162,24 +193,36 @@ class Network(ProductAxis):
         return self.recorded(first, self.calendar.count(first, before))
 
     def history(self, before: dt.date) -> History:
-        table, size = self.recorded_before(before), self.figure("capacity")[1:]
+        table = self.recorded_before(before)
         stocked = None if self.stocked.all() else self.stocked[1:]
-        return History(table.quantity, self.calendar.period, table.sold_out, size, before, stocked)
+        size = self.figure("capacity")[1:]
+        spread_over = self._spread_over(before, table.quantity.shape[1])
+        return History(table.quantity, self.calendar.period, table.sold_out, size, before, stocked, None, spread_over)
+
+    def _spread_over(self, before: dt.date, periods: int) -> Floats | None:
+        """[site, period, product]: over how many periods the fall between two readings was shared out."""
+        rows = self.records.demand
+        if "spread_over" not in rows or (rows := rows[rows["spread_over"] > 1]).empty:
+            return None
+        first = self.calendar.shift(before, -periods)
+        days, count = (self.totals(rows.assign(quantity=each), first, periods) for each in (rows["spread_over"], 1))
+        return np.maximum(days / count * DAY_MINUTES / self.calendar.minutes, 1)[1:]
 
     def demand(self, start: dt.date, periods: int) -> Floats:
         """[site, period, product]: what was recorded. NaN where unknown, and 0 where not stocked."""
         if self.settings.reading.missing != "zero":
             return self.recorded(start, periods).quantity
         # Whether an absent row is a zero depends on what was recorded earlier and later.
-        dates, end = self.records.demand["date"], self.calendar.shift(start, periods)
+        dates = self.records.demand["date"]
+        end = self.calendar.shift(start, periods)
         first = self.calendar.floor(min(dates.min().date(), start) if len(dates) else start)
         known = self.recorded(first, self.calendar.count(first, max(end, self.next_start or end))).quantity
         return known[:, self.calendar.count(first, start) :][:, :periods]
 
     def supply(self, start: dt.date, periods: int) -> Floats:
         """[period, product]: the supply file's rows, and in periods without one the depot's standing `supply`."""
-        dated = self.totals(self.records.supply, start, periods)[0]
-        return np.where(np.isnan(dated), np.nan_to_num(self.figure("supply")[0]), dated)
+        dated = self.totals(self.records.supply, start, periods)[DEPOT]
+        return np.where(np.isnan(dated), np.nan_to_num(self.figure("supply")[DEPOT]), dated)
 
     # Earlier plans.
 
@@ -214,6 +257,7 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
         raise InputError("There are no sites. Name their file as data.sites in sirp.toml.")
     for name in sorted(settings.regions.keys() - regions):
         raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
+    settings = _looking_ahead(settings) if records.scenarios.empty else settings
     records = with_demand_from_levels(records, settings)
     dates = records.demand["date"]
     calendar = Calendar.of(settings.plan, dates)
@@ -224,8 +268,20 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
     return [Network(region, settings, records.of_region(region), calendar, next_start, products) for region in regions]
 
 
+def _looking_ahead(settings: Settings) -> Settings:
+    """A plan runs its sites empty at its end, so that must lie well beyond what is driven.
+
+    A horizon of the user's own stands if it is longer than `commit`, or is a single period.
+    """
+    plan = settings.plan
+    if plan.horizon == 1 or ("horizon" in plan.model_fields_set and plan.horizon > plan.commit):
+        return settings
+    horizon = min(max(plan.horizon, 2 * plan.commit), MAX_HORIZON)
+    return settings.model_copy(update={"plan": plan.model_copy(update={"horizon": horizon})})
+
+
 def _positions(names: Sequence[Any], values: pd.Series) -> Ints:
-    """-1 for a value that is none of the names."""
+    """`UNKNOWN` for a value that is none of the names."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return pd.Index(names).get_indexer(pd.Index(values))
-    return np.append(pd.Index(names).get_indexer(values.cat.categories), -1)[values.cat.codes.to_numpy()]
+    return np.append(pd.Index(names).get_indexer(values.cat.categories), UNKNOWN)[values.cat.codes.to_numpy()]

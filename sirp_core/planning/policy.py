@@ -1,0 +1,195 @@
+"""How a region's plan is made. `sirp run` calls `make_plan`, and a backtest replays it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from schemas.errors import NoPlanError
+from schemas.notices import Kind, Notice
+from schemas.settings.hours import DAY_MINUTES
+from schemas.settings.sections import Solver
+from sirp_core import Instance, Plan, Route, solve, solve_rolling
+from sirp_core.checker import check
+from sirp_core.diagnosis import UnmetOrder, instance_warnings, service_warnings
+from sirp_core.model.arrays import Floats
+from sirp_core.planning.needs import with_reserve_orders, without_room_for_unsold
+from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
+from sirp_core.planning.roster import Returns, assign_vehicles, with_vehicle_types, without_vehicles_for
+from sirp_core.planning.service import at_price, best_fill_rates, find_price
+
+log = logging.getLogger("sirp.flows")
+
+_PRICE_SHARE = 0.45
+"""Of the solver's limits: to find a first price for the target."""
+_REACH_SHARE = 0.1
+"""To see whether any price would meet the target."""
+_ROSTER_SHARE = 0.15
+"""On top of the limits, for each solve that has to do without a vehicle that is not back."""
+
+VEHICLE_AWAY = Kind(
+    "vehicle_away",
+    "warning",
+    "Fewer vehicles drive on {period} than would pay, because not all are back from their earlier routes. More "
+    "vehicles, or a fleet.shift, would change that.",
+)
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    solver: Solver
+    commit: int = 1
+    target: float | None = None
+    """The fill rate to meet, in place of the sites' shortage costs."""
+    period_minutes: float = DAY_MINUTES
+    unlimited_types: frozenset[str] = frozenset()
+    """The vehicle types whose limits of time are sirp's and not the user's, and so may give way."""
+
+
+@dataclass(frozen=True, eq=False)
+class InForce:
+    """What the earlier plans leave to this one."""
+
+    routes: Sequence[Route] = ()
+    """To start from."""
+    announced: Sequence[Route] = ()
+    """Those whose sites have been told of them."""
+    returns: Returns = field(default_factory=dict)
+    price: Floats | None = None
+    """[product]: of a lost sale, under a target. Without one it is searched for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    instance: Instance
+    """What `plan` is a plan of, and what its bound holds for."""
+    plan: Plan
+    unmet: tuple[UnmetOrder, ...] = ()
+    """The orders that `instance` has cut or left out."""
+    notices: tuple[Notice, ...] = ()
+    best_fill_rates: Floats | None = None
+    """[product]: at the highest price, if the plan serves less than the target."""
+
+
+class Solving:
+    """Where the solves take place: here, in this process."""
+
+    def plan(self, instance: Instance, solver: Solver, start: Sequence[Route], commit: int) -> Plan:
+        return solve_rolling(instance, commit=commit, start=start or None, **solver.options)
+
+    def trial(self, instance: Instance, solver: Solver, start: Sequence[Route]) -> Plan:
+        """Of a price. Nobody will drive it."""
+        return solve(instance, start=start or None, **solver.options)
+
+
+def make_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
+    """Raises NoPlanError if there is none even when all has given way that may."""
+    instance = announcing(instance, in_force.announced, options.commit)
+    if options.target is None:
+        return _first_with_a_plan(instance, options, in_force, solving)
+
+    solver = options.solver
+    share = 1 - _REACH_SHARE
+    price = in_force.price
+    if price is None:
+        strictest, _ = next(_attempts(instance, options))
+        price, routes = find_price(
+            strictest, options.target, solver.scaled(_PRICE_SHARE), in_force.routes, solving.trial
+        )
+        in_force = replace(in_force, routes=routes)
+        share -= _PRICE_SHARE
+    planned = _first_with_a_plan(
+        at_price(instance, price), replace(options, solver=solver.scaled(share)), in_force, solving
+    )
+    best = best_fill_rates(planned.instance, options.target, solver.scaled(_REACH_SHARE), planned.plan, solving.trial)
+    return replace(planned, best_fill_rates=best)
+
+
+def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -> Instance:
+    """With the visits that `earlier`, the rest of the plan in force, has in the first `periods` as announced ones."""
+    announced = np.zeros(instance.open.shape, dtype=bool)
+    for route in earlier:
+        if route.period <= min(periods, instance.periods):
+            sites = [instance.site_of[stop.site] for stop in route.stops if stop.site in instance.site_of]
+            announced[sites, route.period - 1] = True
+    announced &= instance.open
+    if not (announced.any() and instance.visits.change_cost):
+        return instance
+    return replace(instance, visits=replace(instance.visits, announced=announced))
+
+
+def _first_with_a_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
+    """If no attempt has one, the last cause is the one to mend: it is what remains when all has given way."""
+    failure = None
+    for attempt, unmet in _attempts(instance, options):
+        if failure:
+            log.info("%s. Trying with fewer orders, or longer routes.", str(failure).rstrip("."))
+        try:
+            planned = _drivable_plan(without_room_for_unsold(attempt), options, in_force, solving)
+        except NoPlanError as error:
+            failure = error
+            continue
+        # Room that sirp itself took away is no oddity of the user's data.
+        oddities = {notice.kind for notice in instance_warnings(planned.instance)}
+        notices = [notice for notice in planned.notices if notice.kind not in oddities]
+        stated = replace(planned.instance, sites=instance.sites)
+        return replace(planned, unmet=unmet, notices=(*notices, *instance_warnings(stated)))
+    raise failure or NoPlanError()
+
+
+def _attempts(instance: Instance, options: PlanOptions) -> Iterator[tuple[Instance, tuple[UnmetOrder, ...]]]:
+    """Every rule, and then less: reserves give way, then orders, then the limits of time that sirp itself has set."""
+    yield from _with_ever_fewer_orders(instance)
+    types = list(instance.vehicle_types)
+    for number, kind in enumerate(types):
+        if kind.id in options.unlimited_types and (kind.max_route_minutes or np.isfinite(kind.shift[1])):
+            types[number] = replace(kind, shift=(kind.shift[0], np.inf), max_route_minutes=None)
+    if tuple(types) != instance.vehicle_types:
+        yield from _with_ever_fewer_orders(with_vehicle_types(instance, types))
+
+
+def _with_ever_fewer_orders(instance: Instance) -> Iterator[tuple[Instance, tuple[UnmetOrder, ...]]]:
+    instance, unmet = feasible_orders(instance)
+    if rebuilding := with_reserve_orders(instance):
+        yield rebuilding, unmet
+    yield instance, unmet
+    if instance.orders.any():
+        instance, undriven = drivable_orders(instance)
+        unmet += undriven
+        if undriven:
+            yield instance, unmet
+    if instance.orders.any():
+        reason = "no plan was found that keeps the orders"
+        unmet += tuple(
+            UnmetOrder(instance.sites.ids[i], t + 1, instance.product_ids[p], instance.orders[i, t, p], 0.0, reason)
+            for i, t, p in np.argwhere(instance.orders).tolist()
+        )
+        yield replace(instance, visits=replace(instance.visits, orders=None)), unmet
+
+
+def _drivable_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
+    """Solves again with fewer vehicles, for as long as some duty finds none that is back."""
+    solver = options.solver
+    commit = options.commit if solver.focus else instance.periods
+    first = plan = solving.plan(instance, solver, in_force.routes, commit)
+    if first.status == "infeasible":
+        raise NoPlanError(f"No plan is feasible: {first.reason}")
+    if first.objective is None:
+        raise NoPlanError(f"No plan was found within the solver's limits ({solver.time_limit:g} s). Give it longer.")
+
+    limited = instance
+    notices = []
+    while (roster := assign_vehicles(instance, plan.routes, options.period_minutes, in_force.returns)).unassigned:
+        notices += [VEHICLE_AWAY(period=duty.period) for duty in roster.unassigned]
+        limited = without_vehicles_for(limited, roster.routes, roster.unassigned)
+        plan = solving.plan(limited, solver.scaled(_ROSTER_SHARE), roster.routes, commit)
+        if plan.objective is None:
+            raise NoPlanError("No plan was found in which every vehicle is back before its next route. Add a vehicle.")
+    # Only the first solve's bound holds for the whole fleet.
+    plan = replace(plan, routes=roster.routes, lower_bound=first.lower_bound)
+    if notices and (plan.gap is None or plan.gap > solver.gap):
+        plan = replace(plan, status="feasible")
+    if plan.warnings and not plan.notices:  # FORWARD
+        plan = replace(plan, notices=service_warnings(instance, plan.routes, check(instance, plan)))
+    return Planned(instance, plan, notices=(*plan.notices, *notices))

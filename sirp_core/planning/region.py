@@ -1,0 +1,174 @@
+"""One region's run, around `make_plan`: from its network to what the policy takes, and from the plan to rows."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from schemas.notices import Kind, Notice
+from schemas.settings.sections import Solver
+from schemas.wording import exact
+from sirp_core import Evaluation, Instance, Route
+from sirp_core.model.instance import DEPOT
+from sirp_core.model.routes import deliveries_of
+from sirp_core.model.tolerances import at_most, is_late
+from sirp_core.planning.input_checks import check_inputs
+from sirp_core.planning.ledger import OpeningStock, opening_stock
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.fitting import Fitted
+from sirp_core.planning.network.fleet import types_without_a_limit
+from sirp_core.planning.network.instances import build_instance, timed
+from sirp_core.planning.policy import InForce, Planned, PlanOptions
+from sirp_core.planning.roster import Returns, timed_duties
+from sirp_core.planning.service_record import ServiceRecord, service_record, target_notices, target_rows
+from sirp_core.planning.tables import RegionOutcome, plan_tables
+
+_NEARLY_ALL = 0.95
+_NEAR_THE_LIMIT = 0.75
+"""A duty that takes this share of its period was probably cut short by it."""
+
+ORDER_UNMET = Kind(
+    "order_unmet",
+    "warning",
+    "The order of {site} for {ordered:exact}{product:? of %s} on {period} cannot be met, and it gets {gets}: "
+    "{reasons}.",
+)
+ORDER_COMES_BACK = Kind(
+    "order_comes_back",
+    "warning",
+    "The order of {site}{product:? for %s} on {period} is not likely to fit: of the {brought:exact} that are brought, "
+    "about {back:number} will come back.",
+)
+_SPEED = "Check fleet.speed_kmh ({speed:g}) and the distances"
+NOT_BACK = Kind("not_back", "warning", "Vehicle {vehicle} is not yet back when its route of {period} should begin.")
+OUTLASTS_PERIOD = Kind(
+    "outlasts_period",
+    "warning",
+    "Routes last longer than a {unit} ({count} in all): vehicle {vehicle} takes {hours:.1f} hours from {period}. "
+    + _SPEED
+    + ", or set a longer plan.period.",
+)
+HELD_TO_PERIOD = Kind(
+    "held_to_period",
+    "warning",
+    "Routes are held to {hours:g} hours, so that a vehicle is back for the next {unit}, and that limits this plan. "
+    + _SPEED
+    + "; fleet.max_route_minutes or fleet.shift sets a limit of your own.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RegionProblem:
+    network: Network
+    start: dt.date
+    opening: OpeningStock
+    instance: Instance
+    in_force: InForce
+    record: ServiceRecord | None
+    notices: tuple[Notice, ...]
+    """Of the inputs."""
+
+
+def plan_options(network: Network, solver: Solver) -> PlanOptions:
+    plan = network.settings.plan
+    return PlanOptions(solver, plan.commit, plan.fill_rate, network.calendar.minutes, types_without_a_limit(network))
+
+
+def region_problem(network: Network, start: dt.date, fitted: Fitted) -> RegionProblem:
+    opening = opening_stock(network, start)
+    instance = build_instance(network, start, fitted.scenarios, opening.quantity)
+    notices = (*check_inputs(network, instance), *network.geography.notices, *opening.warnings, *fitted.notices)
+    target = network.settings.plan.fill_rate
+    record = service_record(network, start, instance, target) if target else None
+    in_force = InForce(
+        network.routes_in_force(start, instance.periods),
+        network.routes_announced(start),
+        _returns(network, start, instance),
+        record.price if record else None,
+    )
+    return RegionProblem(network, start, opening, instance, in_force, record, notices)
+
+
+def region_outcome(
+    problem: RegionProblem, planned: Planned, checked: Evaluation, metrics: dict[str, float], doubts: Sequence[Notice]
+) -> RegionOutcome:
+    """`checked` is the checker's verdict. The reasons for poor service come first among the warnings."""
+    network = problem.network
+    metrics = {"starting_routes": len(problem.in_force.routes)} | metrics
+    tables = plan_tables(network, problem.start, problem.opening, planned.instance, planned.plan, checked, metrics)
+    notices = list(planned.notices)
+    if target := network.settings.plan.fill_rate:
+        record = problem.record or ServiceRecord.first(problem.start, planned.instance)
+        tables["service_targets"] = target_rows(target, record, planned)
+        notices = list(target_notices(network, problem.instance, target, record, planned, tables["stock_projection"]))
+    notices += _unmet_orders(planned)
+    notices += _orders_without_room(problem.instance, planned, checked)
+    notices += long_duties(network, planned.instance, planned.plan.routes)
+    return RegionOutcome(network.region, tables, network.worded([*notices, *problem.notices, *doubts], problem.start))
+
+
+def long_duties(network: Network, instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:
+    """Vehicles that are away for longer than a period, or that would be if they were not held to it."""
+    length = network.calendar.minutes
+    facts = {"unit": network.calendar.period, "speed": network.fleet.speed_kmh}
+    duties = timed_duties(timed(network, instance), routes, length)
+    back: dict[int, float] = {}
+    for duty in duties:
+        if is_late(back.get(duty.vehicle, 0.0), duty.leaves):
+            yield NOT_BACK(vehicle=duty.vehicle, period=duty.period)
+        back[duty.vehicle] = duty.back
+    minutes = {duty: duty.back - duty.leaves for duty in duties}
+    if over := [duty for duty in duties if is_late(minutes[duty], length)]:
+        longest = max(over, key=minutes.__getitem__)
+        hours = minutes[longest] / 60
+        yield OUTLASTS_PERIOD(count=len(over), vehicle=longest.vehicle, period=longest.period, hours=hours, **facts)
+    elif unlimited := types_without_a_limit(network):
+        round_trips = network.geography.minutes[DEPOT] + network.geography.minutes[:, DEPOT]
+        held = [minutes[duty] for duty in duties if instance.vehicle_type(duty.vehicle).id in unlimited]
+        if max(held, default=0) > _NEAR_THE_LIMIT * length or round_trips[np.isfinite(round_trips)].max() > length:
+            yield HELD_TO_PERIOD(hours=length / 60, **facts)
+
+
+def _returns(network: Network, start: dt.date, instance: Instance) -> Returns:
+    """From the last stop that each vehicle was to make before `start`."""
+    rows = network.records.deliveries
+    rows = rows[rows["committed"] & (rows["date"] < pd.Timestamp(start)) & rows["site_id"].isin(network.site_ids)]
+    if instance.travel_minutes is None or rows.empty:
+        return {}
+    last = rows.sort_values("arrival_time").groupby("vehicle").tail(1)
+    node = network.node_of(last["site_id"])
+    # A stored time is rounded to the minute, perhaps up.
+    arrival = (last["arrival_time"] - pd.Timestamp(start)) / pd.Timedelta(minutes=1) - 0.5
+    back = arrival + last["waiting_minutes"] + instance.service_minutes[node - 1] + instance.travel_minutes[node, DEPOT]
+    # The clock of equal vehicles starts when they leave.
+    back -= timed(network, instance).vehicle_types[0].shift[0] - instance.vehicle_types[0].shift[0]
+    return {vehicle: minutes for vehicle, minutes in zip(last["vehicle"], back, strict=True) if np.isfinite(minutes)}
+
+
+def _unmet_orders(planned: Planned) -> Iterator[Notice]:
+    """An order that was left out of the instance may have been met all the same."""
+    instance = planned.instance
+    delivered = deliveries_of(instance, planned.plan.routes)
+    cuts = defaultdict(list)
+    for order in sorted(planned.unmet, key=lambda order: order.period):
+        cuts[order.period, order.site, order.product].append(order)
+    for (period, site, product), orders in cuts.items():
+        gets = delivered[instance.site_of[site], period - 1, instance.product_ids.index(product)]
+        if not at_most(orders[0].ordered, gets):
+            notice = ORDER_UNMET(ordered=orders[0].ordered, gets=exact(gets) if gets else "nothing")
+            reasons = "; ".join(order.reason for order in orders)
+            yield notice.having(reasons=reasons).about(site=site, period=period, product=product)
+
+
+def _orders_without_room(stated: Instance, planned: Planned, checked: Evaluation) -> Iterator[Notice]:
+    """The model counts an order as met once it is brought, even if the driver then takes it back."""
+    assert checked.retained is not None
+    ordered = np.minimum(stated.orders, planned.instance.orders)
+    brought = deliveries_of(stated, planned.plan.routes)
+    back = np.tensordot(stated.scenarios.probability, checked.retained, 1)
+    for i, t, p in np.argwhere(~at_most(_NEARLY_ALL * ordered + back, brought)).tolist():
+        notice = ORDER_COMES_BACK(brought=brought[i, t, p], back=back[i, t, p])
+        yield notice.about(site=stated.sites.ids[i], period=t + 1, product=stated.product_ids[p])

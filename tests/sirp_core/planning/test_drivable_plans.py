@@ -1,0 +1,185 @@
+"""A plan can be driven, and wastes nothing."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.replays import network_in
+from schemas.errors import NoPlanError
+from sirp_core import Plan, Route, Stop
+from sirp_core.planning.network.fitting import fit
+from sirp_core.planning.periods import DAY
+from sirp_core.planning.policy import Solving
+from sirp_core.planning.region import NOT_BACK, long_duties
+from tests.regions import metric, outcome_of, steady_instance, varied
+from tests.workspaces import START
+
+FAULTS = Path(__file__).parent / "faults"
+NO_CARRIER = {"transshipment": {"enabled": False}}
+FAR = {"x": [0, 400, 400, 0], "y": [0, 0, 400, 400]}
+EARLY_AND_LATE = {"x": [0, 160, -160, 1], "y": 0, "hours": [None, "22:00-23:00", "04:00-05:00", None]}
+DEAR = {"shortage_cost": [np.nan, 500, 500, 500]}
+
+
+def tables_of(fault):
+    return outcome_of(network_in(FAULTS / fault, {})).tables
+
+
+def closing_stock(tables, site):
+    return tables["stock_projection"].query("site_id == @site")["expected_stock"].to_numpy()
+
+
+def service_starts(tables):
+    stops = tables["deliveries"].set_index("site_id")
+    return stops["arrival_time"] + pd.to_timedelta(stops["waiting_minutes"].round(), "min")
+
+
+def assert_no_vehicle_in_two_places(tables):
+    for _, routes in tables["routes"].sort_values("departure_time").groupby("vehicle"):
+        assert (routes["departure_time"].to_numpy()[1:] >= routes["return_time"].to_numpy()[:-1]).all()
+
+
+def test_a_week_that_is_committed_whole_does_not_end_empty():
+    tables = tables_of("week-committed-ends-empty")
+    assert closing_stock(tables, "C")[6] >= 20
+    assert tables["deliveries"].query("committed")["date"].max() <= pd.Timestamp("2025-03-09")
+
+
+def test_a_night_shift_keeps_off_a_closed_day_and_serves_the_morning_after_it():
+    days = tables_of("night-shift-into-a-closed-day")["deliveries"]["arrival_time"].dt.day_name()
+    assert list(days) == ["Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Monday"]
+
+
+@pytest.mark.parametrize("rule", ["closed", "forbidden", "weekday"])
+@pytest.mark.parametrize("fleet", [{"shift": "23:00-09:00"}, {"departure": "23:00"}])
+def test_a_site_without_hours_is_not_reached_on_its_closed_day(plain, rule, fleet):
+    tuesday = pd.Timestamp(START + DAY)
+    sites = {"x": [0, 80, 81, 82], "closed_days": [None, "tue" if rule == "weekday" else None, None, None]}
+    visits = pd.DataFrame({"date": [tuesday], "site_id": "007", "rule": rule})
+    tables = outcome_of(varied(plain, sites, {"visits": visits}, DEAR, fleet=fleet, **NO_CARRIER)).tables
+    days = service_starts(tables).dt.floor("D")
+    assert tuesday in set(days[["7"]])
+    assert tuesday not in set(days[["007"]])
+
+
+def test_closed_days_make_no_windows_where_all_are_back_by_midnight(plain):
+    instance = steady_instance(varied(plain, {"closed_days": [None, "tue", None, None]}))
+    assert instance.visits.windows is None
+    assert instance.open[0].tolist() == [True, False, True]
+
+
+def test_one_truck_with_a_limit_is_not_in_two_places():
+    tables = tables_of("one-truck-in-two-places-with-a-limit")
+    assert len(tables["routes"]) == 1
+
+
+@pytest.mark.parametrize("vehicles", [1, 2])
+def test_a_site_that_opens_late_and_one_that_opens_early_are_both_served(plain, vehicles):
+    fleet = {"vehicles": vehicles, "max_route_minutes": 600}
+    outcome = outcome_of(varied(plain, EARLY_AND_LATE, figures=DEAR, fleet=fleet, **NO_CARRIER))
+    assert_no_vehicle_in_two_places(outcome.tables)
+    assert {"007", "7"} <= set(outcome.tables["deliveries"]["site_id"])
+    assert metric(outcome, "lower_bound") <= metric(outcome, "expected_cost")
+
+
+def test_a_route_of_two_days_keeps_its_vehicle_for_both(plain):
+    sites = {"x": [0, 700, -700, 0], "y": [0, 0, 0, 700]}
+    fleet = {"vehicles": 1, "max_route_minutes": 2200}
+    network = varied(plain, sites, figures=DEAR, fleet=fleet, plan={"horizon": 4}, **NO_CARRIER)
+    outcome = outcome_of(network)
+    assert_no_vehicle_in_two_places(outcome.tables)
+    assert len(outcome.tables["routes"]) >= 1
+    assert "Fewer vehicles drive on 2024-03-05" in " ".join(outcome.warnings)
+    assert outcome.tables["run_regions"]["solver_status"][0] == "feasible"
+
+    edited = [Route(1, 1, (Stop("007", 9),)), Route(2, 1, (Stop("7", 9),))]
+    assert NOT_BACK(vehicle=1, period=2) in long_duties(network, steady_instance(network), edited)
+
+
+def test_a_vehicle_that_is_still_out_from_the_plan_before_does_not_leave(plain):
+    yesterday = pd.Timestamp(START - DAY)
+    stop = {"date": yesterday, "vehicle": 1, "trip": 1, "stop_number": 1, "site_id": "007", "product": None}
+    stop |= {"quantity": 0.0, "committed": True, "start_date": yesterday, "waiting_minutes": 0.0}
+    last_night = {"deliveries": pd.DataFrame([stop | {"arrival_time": yesterday + pd.Timedelta(hours=22)}])}
+    network = varied(plain, EARLY_AND_LATE, last_night, DEAR, fleet={"max_route_minutes": 600}, **NO_CARRIER)
+    routes = outcome_of(network).tables["routes"]
+    assert routes["departure_time"].min() < yesterday + pd.Timedelta(hours=26)
+    assert routes.query("vehicle == 1")["departure_time"].min() >= yesterday + pd.Timedelta(hours=26)
+
+
+def test_a_site_is_sent_nothing_of_what_it_never_sells():
+    outcome = outcome_of(network_in(FAULTS / "stock-that-never-sells", {"evaluation.scenarios": 0}))
+    series = outcome.tables["stock_projection"].groupby(["site_id", "product"]).sum(numeric_only=True)
+    unsold = series.query("expected_demand == 0")
+    assert (len(unsold), unsold["delivery"].sum(), unsold["capacity"].min()) == (6, 0, 3 * 40)
+    assert "lot_size" not in " ".join(outcome.warnings)
+
+
+def test_a_site_that_sells_nothing_still_gets_its_order_and_its_reserve(plain):
+    demand = plain.records.demand
+    demand = demand.assign(quantity=demand["quantity"].where(demand["site_id"] == "<b>*x*", 0.0))
+    orders = pd.DataFrame({"date": [pd.Timestamp(START)], "site_id": "007", "quantity": 12.0})
+    figures = {"min_stock": [0, 0, 15, 0], "holding_cost": [0, 0, 0, 0]}
+    stops = outcome_of(varied(plain, None, {"demand": demand, "orders": orders}, figures)).tables["deliveries"]
+    assert stops.groupby("site_id")["quantity"].sum()[["007", "7"]].tolist() == [12, 15 - 6]
+
+
+def test_a_reserve_that_is_short_is_built_up():
+    assert closing_stock(tables_of("reserve-is-not-rebuilt"), "A").min() >= 120
+
+
+@pytest.mark.parametrize(
+    ("sites", "sections", "rebuilt_from"),
+    [
+        ({}, {}, 0),
+        ({"closed_days": [None, "mon", None, None]}, {}, 1),
+        ({}, {"fleet": {"vehicles": 1, "capacity": 55}}, 1),
+    ],
+)
+def test_a_reserve_is_built_up_as_soon_as_can_be_and_then_kept(plain, sites, sections, rebuilt_from):
+    figures = {"min_stock": [0, 40, 0, 0], "stock": [np.nan, 4, 30, 30]}
+    tables = outcome_of(varied(plain, sites, None, figures, plan={"horizon": 6}, **sections, **NO_CARRIER)).tables
+    assert closing_stock(tables, "007")[rebuilt_from:].min() >= 39
+    assert tables["stock_projection"].query("site_id != '007'")["expected_lost"].sum() < 2
+
+
+def test_a_reserve_takes_nothing_that_the_other_sites_sell(plain):
+    figures = {"min_stock": [0, 40, 0, 0], "stock": [np.nan, 4, 0, 0]}
+    network = varied(plain, figures=figures, fleet={"vehicles": 1, "capacity": 30}, **NO_CARRIER)
+    assert metric(outcome_of(network), "fill_rate") > 0.93
+
+
+def test_orders_and_then_the_length_of_a_day_give_way(plain):
+    orders = pd.DataFrame({"date": pd.Timestamp(START), "site_id": ["007", "<b>*x*"], "quantity": [20.0, 25.0]})
+    tried = []
+
+    class Unlucky(Solving):
+        def plan(self, instance, *terms):
+            tried.append((instance.vehicle_types[0].max_route_minutes, np.count_nonzero(instance.orders)))
+            return super().plan(instance, *terms) if tried[-1] == (None, 0) else Plan("unknown")
+
+    outcome = outcome_of(varied(plain, FAR, {"orders": orders}, fleet={"vehicles": 1}), solving=Unlucky())
+    assert tried == [(1440, 2), (1440, 1), (1440, 0), (None, 2), (None, 0)]
+    assert "order of <b>*x* for 25 on 2024-03-04 cannot be met, and it gets nothing: no plan" in " ".join(
+        outcome.warnings
+    )
+
+
+def test_without_a_plan_the_last_cause_is_given(plain):
+    network = varied(plain, figures={"shortage_cost": [np.nan] * 4}, fleet={"vehicles": 0}, **NO_CARRIER)
+    with pytest.raises(NoPlanError, match=r"No plan is feasible.*'007'"):
+        outcome_of(network)
+
+
+def test_an_order_that_would_come_back_is_named(plain):
+    orders = pd.DataFrame({"date": pd.Timestamp(START), "site_id": ["007", "7"], "quantity": [80.0, 20.0]})
+    warnings = outcome_of(varied(plain, records={"orders": orders}, **NO_CARRIER)).warnings
+    (warning,) = [line for line in warnings if "likely to fit" in line]
+    assert "order of 007 on 2024-03-04 is not likely to fit: of the 80 that are brought, about" in warning
+
+
+def test_weekly_readings_do_not_hide_how_much_a_day_varies():
+    network = network_in(FAULTS / "levels-read-once-a-week", {})
+    assert fit(network, network.next_start, 4).scenarios.demand.std(axis=0).mean() == pytest.approx(8, rel=0.35)
