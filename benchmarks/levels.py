@@ -15,8 +15,8 @@ import pandas as pd
 
 from benchmarks.forecast import ORIGINS, WEEK, read_history
 from sirp_core.forecast import History, fit_forecast
-from sirp_core.planning.stock.ledger import or_usual
-from sirp_core.planning.stock.levels import Arrivals, demand_from_levels
+from sirp_core.planning.ledger.books import or_usual
+from sirp_core.planning.network.levels import Arrivals, demand_from_levels
 
 REORDER_POINT = 0.4
 
@@ -40,7 +40,13 @@ def gauged(sales: np.ndarray, capacity: np.ndarray, options: argparse.Namespace)
         hours = hours[random.random(days) >= options.missing]
         read = (hourly[site, hours] + random.normal(0, options.noise * capacity[site], len(hours))).clip(min=0)
         day = np.flatnonzero(refills[site])
-        found.append((hours / 24, read, Arrivals(day, refills[site, day], np.ones(len(day), bool))))
+        found.append(
+            (
+                hours / 24,
+                read,
+                Arrivals(day + 0.5, refills[site, day], np.ones(len(day), bool), np.zeros(len(day), bool)),
+            )
+        )
     return found
 
 

@@ -1,10 +1,10 @@
 """What the warehouse knows that bears on a plan."""
 
 import datetime as dt
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 
@@ -14,7 +14,8 @@ class Records:
 
     sites: pd.DataFrame
     demand: pd.DataFrame
-    """As recorded. Rows that are worked out later, from levels, are marked `from_levels`."""
+    """As recorded. Rows that are worked out later, from levels, are marked `from_levels`. Those of one fall
+    of the level are `spread_over` its days."""
     stock: pd.DataFrame
     supply: pd.DataFrame
     distances: pd.DataFrame
@@ -25,25 +26,35 @@ class Records:
     """region, date, run_id, and that run's start_date"""
     deliveries: pd.DataFrame
     """The committed stops, and on other dates those that the region's newest plan looks ahead to.
-    `start_date` is that of the plan."""
+    `start_date` is that of the plan, and `already_delivered` what it knew to have reached the site in that period."""
     dispatches: pd.DataFrame
     stated_stock: pd.DataFrame
     """Each `stock` of the sites file that a plan in force began from, with its date and `planned_from`."""
-    site_products: pd.DataFrame = field(default_factory=pd.DataFrame)
+    site_products: pd.DataFrame
     """The figures that are planned with: a row for each product at a depot, and for each that a site stocks."""
-    delivered: pd.DataFrame = field(default_factory=pd.DataFrame)
-    levels: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """`minute` is the clock time after midnight, or NaN for the close of the date."""
-    orders: pd.DataFrame = field(default_factory=pd.DataFrame)
-    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    stock_terms: pd.DataFrame
+    """Each capacity, min_stock and supply that has been noted, oldest first, with `since` and `under_way`."""
+    delivered: pd.DataFrame
+    levels: pd.DataFrame
+    """Here, in `stock` and in `delivered`, `minute` is the clock time, or NaN. Readings are marked `stuck` later."""
+    orders: pd.DataFrame
+    events: pd.DataFrame
     """A null site means all."""
-    service_targets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    service_targets: pd.DataFrame
     """Those of the runs that are committed."""
+    runs: pd.DataFrame
+    """run_id, based_on and finished_at of those that are published."""
+    today: dt.date
+    """By the workspace's clock."""
     products: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """What a run should tell of its inputs."""
-    delivered_dates: tuple[dt.date, ...] = ()
-    """Those for which `delivered` is complete, as it has rows for them in any region."""
+
+    def stock_of(self, rows: pd.DataFrame, place: str = "site_id") -> np.ndarray:
+        """Each row's site and product as one number, or -1: the site's position, times the products, plus its own."""
+        site = pd.Index(self.sites["site_id"]).get_indexer(pd.Index(rows[place]))
+        product = pd.Index(self.products).get_indexer(pd.Index(rows["product"])) if self.products else 0
+        return np.where((site >= 0) & (product >= 0), site * max(len(self.products), 1) + product, -1)
 
     def of_region(self, region: str) -> Self:
         ids = self.sites.loc[self.sites["region"] == region, "site_id"].tolist()
@@ -54,22 +65,7 @@ class Records:
                 return frame["region"] == region
             return (places.isin(ids) | places.isna()).all(axis=1)
 
-        return self._keeping(inside)
-
-    def of_product(self, product: str | None) -> Self:
-        def about(frame: pd.DataFrame) -> pd.Series:
-            names = frame.get("product", pd.Series(None, frame.index, dtype="str"))
-            return names.isna() | (names == product)
-
-        return self if product is None else replace(self._keeping(about), products=(product,))
-
-    def _keeping(self, rows: Callable[[pd.DataFrame], pd.Series]) -> Self:
-        parts: dict[str, Any] = {}
-        for name in (each.name for each in fields(self)):
-            if (
-                isinstance(frame := getattr(self, name), pd.DataFrame)
-                and len(frame)
-                and not (kept := rows(frame)).all()
-            ):
-                parts[name] = frame[kept]
+        frames = {name: frame for name, frame in vars(self).items() if isinstance(frame, pd.DataFrame) and len(frame)}
+        kept = {name: inside(frame) for name, frame in frames.items()}
+        parts: dict[str, Any] = {name: frames[name][rows] for name, rows in kept.items() if not rows.all()}
         return replace(self, **parts)

@@ -1,11 +1,13 @@
 """Reading the `Records` that a plan is made from."""
 
+import datetime as dt
+from zoneinfo import ZoneInfo
+
 from schemas.records import Records
 from schemas.wording import counted
 from warehouse.database import connected
-from warehouse.reading.inputs.network.coordinates import DEGREES, look_like_degrees
 from warehouse.sql import select, value
-from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, stocked_rows
+from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, same_stock, stocked_rows
 from warehouse.workspace import Workspace
 
 
@@ -17,24 +19,27 @@ def _newest_stocked(table: str) -> str:
     return f"{stocked_rows(table)} QUALIFY load_id = max(load_id) OVER (PARTITION BY date, site_id, product)"
 
 
-_DELIVERIES = """
+_DELIVERIES = f"""
     WITH newest AS (
         SELECT region, arg_max(run_id, (run_id = latest_run, finished_at)) AS run_id
         FROM run_regions JOIN runs USING (run_id), state
         WHERE run_regions.status = 'published' AND NOT what_if GROUP BY region
     )
-    SELECT date, vehicle, trip, stop_number, site_id, product, quantity, in_force.committed, start_date,
-        arrival_time, waiting_minutes FROM (
+    SELECT in_force.region, in_force.date, vehicle, trip, stop_number, in_force.site_id, in_force.product,
+        in_force.quantity, in_force.committed, arrival_time, waiting_minutes, start_date, delivered AS already_delivered
+    FROM (
         SELECT * REPLACE (true AS committed) FROM deliveries SEMI JOIN commitments USING (run_id, region, date)
         UNION ALL
         SELECT * REPLACE (false AS committed)
         FROM deliveries SEMI JOIN newest USING (run_id, region) ANTI JOIN commitments USING (region, date)
     ) in_force JOIN runs USING (run_id)
-    ORDER BY date, vehicle, trip, stop_number
+    LEFT JOIN opening_stock ON opening_stock.run_id = in_force.run_id AND opening_stock.date = in_force.date
+        AND {same_stock("opening_stock", "in_force")}
+    ORDER BY in_force.date, vehicle, trip, stop_number
 """
 _STATED_STOCK = """
     SELECT site_id, product, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
-    FROM opening_stock SEMI JOIN commitments USING (run_id, region) WHERE source = 'sites' GROUP BY 1, 2, 3, 4
+    FROM opening_stock SEMI JOIN commitments USING (run_id, region, date) WHERE source = 'sites' GROUP BY 1, 2, 3, 4
 """
 _UNNAMED_DEMAND = f"""
     SELECT count(*) FROM demand SEMI JOIN sites USING (site_id)
@@ -51,24 +56,26 @@ _QUERIES = {
     "deliveries": _DELIVERIES,
     "dispatches": "SELECT date, from_site, to_site, product, quantity FROM dispatches",
     "stated_stock": _STATED_STOCK,
+    "stock_terms": "FROM stock_terms ORDER BY rowid",
+    "runs": "SELECT run_id, based_on, finished_at FROM runs WHERE status = 'published'",
     "service_targets": "FROM service_targets SEMI JOIN commitments USING (run_id, region)",
 }
 
 
 def read_records(space: Workspace) -> Records:
     with connected(space) as connection:
-        sites, stocking = select(connection, SITES), select(connection, "FROM stocking")
+        sites = select(connection, SITES)
+        stocking = select(connection, "FROM stocking")
         frames = {name: select(connection, query, categorical=True) for name, query in _QUERIES.items()}
         unnamed = value(connection, _UNNAMED_DEMAND)
-    notes = (
-        [f"{DEGREES.format(x='x', y='y')}."] if look_like_degrees(sites["x"].to_numpy(), sites["y"].to_numpy()) else []
-    )
+    notes = []
     if unnamed:
         notes.append(
             f"{counted(unnamed, 'row')} of demand, loaded before there were products, cannot be used. Load their files "
             "again with `sirp ingest FILE`, or forget them with `sirp ingest --replace`."
         )
-    frames["demand"]["from_levels"] = False
+    frames["demand"] = frames["demand"].assign(from_levels=False, spread_over=1.0)
+    frames["levels"]["stuck"] = False
     products = tuple(stocking["product"].dropna().unique())
     for name, frame in frames.items():
         # Plans and transfers do not name the product where there is only one.
@@ -79,6 +86,6 @@ def read_records(space: Workspace) -> Records:
         **frames,
         site_products=stocking.drop(columns="assumed"),
         products=products,
-        delivered_dates=tuple(date.date() for date in frames["delivered"]["date"].unique()),
+        today=dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date(),
         notes=(*assumptions(stocking, space.settings), *notes),
     )

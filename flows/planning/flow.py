@@ -8,13 +8,14 @@ from prefect.utilities.annotations import quote
 
 from flows.errors import OutdatedError
 from flows.flow_runs import tag_run
-from flows.ledger import ledger_end, restate_ledger
+from flows.ledger import restate_ledger
 from flows.planning.changes import Changes
 from flows.planning.publishing import prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
 from flows.planning.starting import choose_start, confirm_start, run_name
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
+from sirp_core.planning.ledger import ledger_end, outstanding
 from warehouse.workspace import Workspace
 
 
@@ -49,9 +50,10 @@ def _plan(space: Workspace, label: str | None, what_if: bool, asked: dt.date | N
         run.note(horizon=networks[0].settings.plan.horizon)
         run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
         start = choose_start(space, run, networks, asked)
+        what_if = run.row["what_if"]
         with run.timing("ledger"):
             restate_ledger(space, networks, None if what_if else start)
-        outcomes = plan_regions(run, [network.as_of(start) for network in networks], start)
+        outcomes = plan_regions(run, [outstanding(network, start) for network in networks], start)
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
         if not asked:

@@ -9,13 +9,13 @@ import pandas as pd
 from prefect.runtime import flow_run
 
 from flows.errors import OutdatedError
-from flows.history.schedule import due_time, today
-from flows.history.state import cancel
+from flows.flow_runs import cancel, due_time, today
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.wording import counted
+from sirp_core.planning.ledger import default_start, first_open
 from sirp_core.planning.network import Network
-from sirp_core.planning.network.calendar import Calendar
+from sirp_core.planning.periods import Calendar
 from warehouse.database import connected
 from warehouse.runs.journal import Run
 from warehouse.workspace import Workspace
@@ -24,24 +24,32 @@ log = logging.getLogger("sirp.flows")
 
 
 def choose_start(space: Workspace, run: Run, networks: Sequence[Network], asked: dt.date | None) -> dt.date:
-    network = networks[0]
-    scheduled = None if asked else _scheduled_start(space, network.calendar)
-    date = asked or scheduled or network.next_start or _first_own_date(networks)
+    """A start that is over makes the run a what-if."""
+    calendar = networks[0].calendar
+    plan = networks[0].settings.plan
+    scheduled = None if asked else _scheduled_start(space, calendar)
+    date = asked or scheduled or default_start(networks) or _first_own_date(networks)
     if not FIRST_YEAR <= date.year <= LAST_YEAR:
         raise InputError(f"The start, {date}, is not between the years {FIRST_YEAR} and {LAST_YEAR}.")
-    start = network.calendar.floor(date)
+    start = calendar.floor(date)
     if asked and start != asked:
-        hint = " Set plan.week_start to begin weeks on another day." if network.calendar.period == "week" else ""
+        hint = " Set plan.week_start to begin weeks on another day." if calendar.period == "week" else ""
         run.warnings.append(f"The plan starts on {start}, the first day of the period that {asked} is in.{hint}")
-    if network.settings.plan.commit == network.settings.plan.horizon > 1 and not run.row["what_if"]:
-        run.warnings.append("Every period is committed, so sites end nearly empty. Make horizon larger than commit.")
-    if not run.row["what_if"] and (latest := _latest_after(space, start)):
-        run.warnings.append(
-            f"This plan replaces one that starts later, on {latest.start}. To go back: sirp commit {latest.run_id}"
-        )
+    if asked and not run.row["what_if"] and start < (present := first_open(networks) or start):
+        run.note(what_if=True)
+        run.warnings.append(f"{start} is over, so this run is a what-if. A plan to drive starts on {present} or later.")
+    if not run.row["what_if"]:
+        if plan.commit == plan.horizon > 1:
+            run.warnings.append(
+                "Every period is committed, so sites end nearly empty. Make horizon larger than commit."
+            )
+        if latest := _latest_after(space, start):
+            run.warnings.append(
+                f"This plan replaces one that starts later, on {latest.start}. To go back: sirp commit {latest.run_id}"
+            )
     run.note(start_date=start)
-    periods, sites = network.settings.plan.horizon, sum(len(each.site_ids) for each in networks)
-    log.info("Planning %s from %s, for %s.", counted(periods, network.calendar.period), start, counted(sites, "site"))
+    sites = sum(len(network.site_ids) for network in networks)
+    log.info("Planning %s from %s, for %s.", counted(plan.horizon, calendar.period), start, counted(sites, "site"))
     return start
 
 
@@ -64,7 +72,8 @@ def _scheduled_start(space: Workspace, calendar: Calendar) -> dt.date | None:
     due = due_time(space.settings)
     if due is None:
         return None
-    meant, now = calendar.floor(due.date()), calendar.floor(today(space.settings))
+    meant = calendar.floor(due.date())
+    now = calendar.floor(today(space.settings))
     if calendar.count(meant, now) >= space.settings.plan.commit:
         cancel(f"The plan was due on {due:%Y-%m-%d}, and the days that it was to commit have gone by.")
     if (latest := _latest_after(space, meant)) and latest.began.replace(tzinfo=dt.UTC) > due:

@@ -3,14 +3,7 @@
 import pandas as pd
 import pandera.pandas as pa
 
-from schemas.outputs.columns import (
-    PlanTable,
-    Table,
-    amount,
-    column,
-    optional,
-    product_column,
-)
+from schemas.outputs.columns import PlanTable, Table, amount, column, optional, product_column
 
 
 class OpeningStock(PlanTable):
@@ -18,12 +11,13 @@ class OpeningStock(PlanTable):
 
     date: pa.DateTime = column("The start of the plan.")
     site_id: str = column("The site or depot.")
-    quantity: float = amount("Stock before that date's deliveries.")
+    quantity: float = amount("Stock before the plan's deliveries.")
     estimated: bool = column("True if it was rolled forward from an earlier figure.")
     source: str = column("Where that figure is from: count or sites.", isin=["count", "sites"])
-    source_date: pa.DateTime = column("The date at whose close that figure stood.")
+    source_date: pa.DateTime = column("The date of that figure.")
     source_quantity: float = amount("That figure.")
     product: str = product_column()
+    delivered: float = optional("What the period's trucks had already brought. Null if none had reported.")
 
 
 class Dispatches(Table):

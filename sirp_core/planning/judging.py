@@ -13,7 +13,7 @@ from sirp_core import Instance, Plan, Route, Scenarios, Stop, evaluate, solve
 from sirp_core.model.arrays import Floats
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of
-from sirp_core.planning.stock.step import Storage, step
+from sirp_core.planning.stock import Storage, step
 
 _FIRST_BATCH = 4
 _BATCH_CELLS = 200_000

@@ -80,7 +80,7 @@ def plan_options(network: Network, solver: Solver) -> PlanOptions:
 def region_problem(network: Network, start: dt.date, fitted: Fitted) -> RegionProblem:
     opening = opening_stock(network, start)
     instance = build_instance(network, start, fitted.scenarios, opening.quantity)
-    notices = (*check_inputs(network, instance), *network.geography.notices, *opening.warnings, *fitted.notices)
+    notices = (*check_inputs(network, instance), *network.geography.notices, *opening.notices, *fitted.notices)
     target = network.settings.plan.fill_rate
     record = service_record(network, start, instance, target) if target else None
     in_force = InForce(

@@ -120,7 +120,7 @@ def _service_given(network: Network, first: dt.date, end: dt.date) -> tuple[Floa
     lost = np.where(ran_out[RECENT_PERIODS:], unseen, np.where(empty, lost, 0.0))
 
     committed = pd.DatetimeIndex(dates).isin(network.records.commitments["date"])
-    driven = (committed | books.entries.confirmed[since]) & (known & (demand > 0)).any(axis=(1, 2))
+    driven = (committed | books.reported[since]) & (known & (demand > 0)).any(axis=(1, 2))
     return np.where(known, demand, 0.0)[driven], np.where(known, lost, 0.0)[driven]
 
 

@@ -115,6 +115,7 @@ def _opening_stock(instance: Instance, opening: OpeningStock, start: pd.Timestam
         "source": np.where(opening.counted, "count", "sites"),
         "source_date": opening.source_date,
         "source_quantity": opening.source_quantity,
+        "delivered": opening.delivered,
     }
     return pd.DataFrame({name: values[kept] for name, values in figures.items()}).assign(
         date=start,

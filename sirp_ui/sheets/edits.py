@@ -1,7 +1,7 @@
 """The stops of an exported sheet that a planner has edited, held against the run that it came from."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from schemas.errors import InputError
 from schemas.limits import MAX_MAGNITUDE
+from schemas.notices import Notice
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.exports import read_export
 from warehouse.reading.issues import shorten
@@ -37,12 +38,27 @@ class EditedSheet:
             raise InputError(f"{path} is no deliveries.csv or drivers.xlsx of `sirp export`, or has lost its headers.")
         return cls(path.name, cells.reset_index(drop=True))
 
-    @property
-    def run_id(self) -> str | None:
+    def exported_from(self, asked: str | None) -> str:
+        """The run that it names, which must be the one `asked` for, if any is."""
         named = sorted(set(self.cells["run_id"]) - {""})
         if len(named) > 1:
             raise InputError(f"{self.name} has rows of several runs: {shorten(', '.join(named))}. Keep those of one.")
-        return named[0] if named else None
+        if named and asked and named != [asked]:
+            raise InputError(f"{self.name} was exported from run {named[0]}, not {asked}.")
+        if not (named or asked):
+            raise InputError(f"{self.name} names no run. Give the id of the one that it is an edit of.")
+        return asked or named[0]
+
+    def effect(self, was: pd.Series, now: pd.Series | None) -> str:
+        """From two rows of `runs`, of which the second is None if the sheet changes nothing."""
+        if now is None:
+            return f"{self.name} has the same stops and quantities as that run. If you edited it, was it saved?"
+        change = now.expected_cost - was.expected_cost
+        return (
+            f"The edit {'costs' if change >= 0 else 'saves'} {abs(change):,.2f}: the expected cost goes from "
+            f"{was.expected_cost:,.2f} to {now.expected_cost:,.2f}, and the fill rate from {was.fill_rate:.2%} to "
+            f"{now.fill_rate:.2%}."
+        )
 
     def stops(
         self, dates: Sequence[dt.date], sites: Collection[str], products: Collection[str], options: ReadingOptions
@@ -80,7 +96,7 @@ class EditedSheet:
         faults = [(row, name, reason) for name, kept, reason in rules for row in np.flatnonzero(~kept)]
         faults = faults or [(row, "site_id", "is already on this trip") for row in np.flatnonzero(rows.duplicated(key))]
         refuse(
-            f"{where(rows.iloc[row : row + 1])}: {name} {shorten(cells[name][row])!r} {reason}."
+            f"{_where(rows.iloc[row : row + 1])}: {name} {shorten(cells[name][row])!r} {reason}."
             for row, name, reason in sorted(faults)
         )
         rows = rows.astype({"vehicle": int, "trip": int})
@@ -96,19 +112,35 @@ class EditedSheet:
         return column.values(column.proven_mark() or ".")
 
 
-def where(rows: pd.DataFrame) -> str:
-    """The file and lines of some of `EditedSheet.stops`."""
+def located(notice: Notice, rows: pd.DataFrame | None, dates: Sequence[dt.date]) -> str:
+    """With dates for periods, after those of `EditedSheet.stops` that it is about."""
+    text = notice.text(lambda period: str(dates[period - 1]))
+    subject = notice.subject
+    if rows is None or subject.period is None:
+        return text
+    about = {
+        "period": subject.period,
+        "vehicle": subject.vehicle,
+        "trip": subject.trip,
+        "site_id": subject.site,
+        "product": subject.product,
+    }
+    rows = rows[np.all([rows[name] == value for name, value in about.items() if value is not None], axis=0)]
+    return f"{_where(rows)}: {text}" if len(rows) else text
+
+
+def refuse(faults: Iterable[str]) -> None:
+    if lines := list(faults):
+        if len(lines) > LISTED_FAULTS:
+            lines[LISTED_FAULTS:] = [f"And {len(lines) - LISTED_FAULTS:,} more."]
+        raise InputError("\n".join(["Nothing was committed.", *lines]))
+
+
+def _where(rows: pd.DataFrame) -> str:
     return "; ".join(
-        f"{place}, line{'s' * (len(lines) > 1)} {', '.join(_ranges(sorted(lines)))}"
+        f"{place}, {'lines' if len(lines) > 1 else 'line'} {', '.join(_ranges(sorted(lines)))}"
         for place, lines in rows.groupby("place", sort=False)["line"]
     )
-
-
-def refuse(faults: Iterator[str] | Sequence[str]) -> None:
-    lines = list(faults)
-    if lines:
-        more = [f"And {len(lines) - LISTED_FAULTS:,} more."] * (len(lines) > LISTED_FAULTS)
-        raise InputError("\n".join(["Nothing was committed.", *lines[:LISTED_FAULTS], *more]))
 
 
 def _ranges(lines: Sequence[int]) -> Iterator[str]:

@@ -6,6 +6,7 @@ import secrets
 
 import pandas as pd
 
+from schemas.errors import InputError
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES, Tables
 from schemas.validation import validated
 from warehouse.database import changing, connected, exclusive
@@ -23,6 +24,8 @@ _OVERTAKEN_FROM = """
     HAVING bool_or(newer.start_date > own.start_date)
 """
 """The first date of the runs that began after this one, if any of them plans from a later date than it does."""
+_PUBLISHED_SINCE = "SELECT max(run_id) FROM runs WHERE status = 'published' AND NOT what_if AND finished_at > ?"
+_NEWEST_DEMAND = "SELECT max(date) FROM (SELECT date FROM demand UNION ALL SELECT date FROM level_demand)"
 
 
 def utc_now() -> dt.datetime:
@@ -37,13 +40,17 @@ def new_id() -> str:
 def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False) -> None:
     """Publish a run: `runs`, each of PLAN_TABLES, `commitments` and `run_files`. Doing so again changes nothing.
 
-    A run that was overtaken, as by sleeping through a suspend, leaves the newer plans in force.
+    A run that was overtaken, as by sleeping through a suspend, leaves the newer plans in force. One that is
+    published late, to `replace_newer` ones, leaves the periods that have closed meanwhile.
     """
     run = tables["runs"].iloc[0]
     with changing(space) as change:
         connection = change.connection
         if value(connection, "SELECT status FROM runs WHERE run_id = ?", run.run_id) == "published":
             return
+        is_commit = pd.notna(run.get("based_on")) and not replace_newer
+        if is_commit and (newer := value(connection, _PUBLISHED_SINCE, run.started_at)):
+            raise InputError(f"Nothing was committed: run {newer} was published meanwhile. Commit again.")
         connection.execute("DELETE FROM runs WHERE run_id = ?", [run.run_id])
         insert(connection, "runs", tables["runs"])
         insert(connection, "run_files", tables["run_files"])
@@ -53,7 +60,10 @@ def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False
         if run.what_if:
             return
         overtaken_from = None if replace_newer else value(connection, _OVERTAKEN_FROM, run.run_id)
-        _commit_dates(change, tables, overtaken_from or dt.date.max)
+        dates = tables["commitments"]
+        if replace_newer and (closed := value(connection, _NEWEST_DEMAND)):
+            dates = dates[pd.to_datetime(dates["last_date"]) > pd.Timestamp(closed)]
+        _commit_dates(change, dates, overtaken_from or dt.date.max)
         if overtaken_from:
             warning = f"Newer plans were published while this one was made. They stay in force from {overtaken_from}."
             log.warning(warning)
@@ -85,8 +95,10 @@ def record_dispatch(space: Workspace, date: dt.date, transfers: pd.DataFrame) ->
         change.stale |= DISPATCHES.keys()
 
 
-def record_ledger(space: Workspace, ledger: pd.DataFrame, level_demand: pd.DataFrame | None = None) -> None:
-    """Make `stock_ledger`, and the demand worked out from levels, hold just these rows.
+def record_ledger(
+    space: Workspace, ledger: pd.DataFrame, level_demand: pd.DataFrame | None = None, terms: pd.DataFrame | None = None
+) -> None:
+    """Make `stock_ledger`, and the demand worked out from levels, hold just these rows, and add to `stock_terms`.
 
     Only the dates from the first that differs are stored again.
     """
@@ -94,9 +106,11 @@ def record_ledger(space: Workspace, ledger: pd.DataFrame, level_demand: pd.DataF
     with exclusive(space):
         with connected(space) as connection:
             changed = {name: first for name in given if (first := _first_difference(connection, name, given[name]))}
-        if not changed:
+        if not changed and (terms is None or terms.empty):
             return
         with changing(space) as change:
+            if terms is not None:
+                insert(change.connection, "stock_terms", terms)
             for name, first in changed.items():
                 rows = given[name]
                 if len(rows) and not (later := rows["date"] >= pd.Timestamp(first)).all():
@@ -142,9 +156,9 @@ def _add(change: Change, table: str, key: str, frame: pd.DataFrame) -> None:
     change.added[table] = (key, f"FROM new_{table}")
 
 
-def _commit_dates(change: Change, tables: Tables, until: dt.date) -> None:
+def _commit_dates(change: Change, dates: pd.DataFrame, until: dt.date) -> None:
     """Take over the run's dates before `until` from earlier runs, except in regions for which it has no plan."""
-    with as_table(change.connection, tables["commitments"]):
+    with as_table(change.connection, dates):
         change.connection.execute(
             """
             DELETE FROM commitments

@@ -1,42 +1,52 @@
-"""From a network's records to the entries of its ledger."""
+"""A network's books: its timed events, sorted into periods and replayed."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from sirp_core.model.arrays import Flags, Floats
-from sirp_core.planning.ledger.figures import known_stock
-from sirp_core.planning.network.levels import day_numbers, deliveries_made
-from sirp_core.planning.network.network import Network
-from sirp_core.planning.stock.ledger import Entries, Figures, Ledger, keep_ledger, or_usual
-from sirp_core.planning.stock.step import Moves, Storage
+from schemas.limits import FIRST_YEAR
+from sirp_core.forecast.unknowns import known_mean
+from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.model.instance import DEPOT
+from sirp_core.planning.ledger.present import first_open
+from sirp_core.planning.ledger.replay import Entries, Figures, Ledger, replay
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.arrivals import day_number, day_numbers, deliveries_made, moments
+from sirp_core.planning.network.levels import ENOUGH_OF_A_DAY, PUMPING
+from sirp_core.planning.stock import Moves, is_whole
 
+_TERMS = ["capacity", "min_stock", "supply"]
+_STOCK = ["node", "product"]
+_MORNING = 6 / 24
+_USUAL_PERIODS = 8
+"""Unknown demand is taken to be the mean of up to this many like periods before it."""
 _BEFORE_ANY_DEMAND = 366
 """Days. A figure that is older still, as with a slip in its year, is taken to be of that age."""
 
 
 @dataclass(frozen=True, eq=False)
 class Books:
-    """Arrays have a last axis for products, even if there is one."""
+    """Of the periods before some date, and of what is known of the one that begins then."""
 
     dates: list[dt.date]
-    """Of the periods."""
-    entries: Entries
     ledger: Ledger
-    figures: pd.DataFrame
-    """Those of `known_stock` that are the last of their `period`."""
+    counted: Flags
+    """[period, node, product]"""
     demand_known: Flags
     """[period, site, product]"""
-
-    @property
-    def counted(self) -> Flags:
-        """[period, node, product]"""
-        counted, figures = np.zeros(self.ledger.closing.shape, bool), self.entries.figures
-        counted[figures.period, figures.node, figures.product] = self.figures["counted"]
-        return counted
+    reported: Flags
+    """[period]: some of its deliveries are."""
+    now: Floats
+    """[node, product]: the stock after all that is known. Infinite at an unlimited depot."""
+    entries: Entries
+    """These and the events below reach into the period that is under way."""
+    figures: pd.DataFrame
+    """The last of each period: period, node, product, day, time, quantity, counted."""
+    deliveries: pd.DataFrame
+    """`deliveries_made`, with period, node and product."""
 
 
 _NEWEST: WeakKeyDictionary[Network, tuple[dt.date, Books]] = WeakKeyDictionary()
@@ -44,86 +54,275 @@ _NEWEST: WeakKeyDictionary[Network, tuple[dt.date, Books]] = WeakKeyDictionary()
 
 
 def books_of(network: Network, end: dt.date) -> Books:
-    """From the oldest figure up to the period that begins on `end`, by what is dated before then."""
+    """From the oldest figure up to the period that begins on `end`. If that is over, nothing of it is seen."""
     kept = _NEWEST.get(network)
     if kept is None or kept[0] != end:
         kept = _NEWEST[network] = end, _books(network, end)
     return kept[1]
 
 
+def ledger_rows(network: Network, end: dt.date) -> pd.DataFrame:
+    """The network's rows of `stock_ledger`."""
+    books = books_of(network, end)
+    kept = np.isfinite(books.ledger.closing) & network.stocked
+    period, node, product = np.nonzero(kept)
+    products = network.product_ids if len(network.product_ids) > 1 else [None]
+    columns = {
+        "region": pd.array([network.region], dtype="str").take(np.zeros_like(node)),
+        "date": np.array(books.dates, "datetime64[D]").astype("datetime64[ns]")[period],
+        "site_id": pd.array(network.node_ids, dtype="str").take(node),
+        "product": pd.array(products, dtype="str").take(product),
+        **{field.name: getattr(books.ledger, field.name)[kept] for field in fields(Ledger)},
+        "counted": books.counted[kept],
+        "demand_estimated": np.pad(~books.demand_known, ((0, 0), (1, 0), (0, 0)))[kept],
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def new_terms(network: Network) -> pd.DataFrame:
+    """Rows for `stock_terms`, of the stocks whose capacity, min_stock or supply are not those last noted."""
+    records = network.records
+    noted = records.stock_terms.groupby(records.stock_of(records.stock_terms))[_TERMS].last(skipna=False)
+    stocks = records.site_products
+    before = noted.reindex(records.stock_of(stocks)).to_numpy(float)
+    same = np.isclose(before, stocks[_TERMS].to_numpy(float), rtol=0, atol=0, equal_nan=True).all(axis=1)
+    since = pd.Timestamp(first_open([network]) or dt.date(FIRST_YEAR, 1, 1))
+    in_force = records.commitments.loc[records.commitments["date"] == since, "run_id"]
+    return stocks.loc[~same, ["site_id", "product", *_TERMS]].assign(since=since, under_way=next(iter(in_force), None))
+
+
+def or_usual(demand: Floats, cycle: int) -> Floats:
+    """`demand` [period, ...] with the usual in place of each NaN. Like periods are a `cycle` apart."""
+    filled = demand.reshape(len(demand), -1).copy()
+    gappy = np.flatnonzero(np.isnan(filled).any(axis=0))
+    series = filled[:, gappy]
+    unknown = np.isnan(series)
+    overall = known_mean(series, axis=0, default=0.0)
+    usual = np.empty(series.shape)
+    for phase in range(cycle):
+        absent = unknown[phase::cycle]
+        packed = np.take_along_axis(series[phase::cycle], np.argsort(absent, axis=0, kind="stable"), axis=0)
+        sums = np.concatenate([np.zeros((1, len(gappy))), packed.cumsum(axis=0)])
+        seen = (~absent).cumsum(axis=0)
+        used = np.minimum(seen, _USUAL_PERIODS)
+        total = np.take_along_axis(sums, seen, axis=0) - np.take_along_axis(sums, seen - used, axis=0)
+        usual[phase::cycle] = np.where(used > 0, total / np.maximum(used, 1), overall)
+    # Whole units stay whole, and a slow seller's fractions still add up.
+    rounded = np.diff(np.rint(np.where(unknown, usual, 0.0).cumsum(axis=0)), axis=0, prepend=0.0)
+    usual = np.where((unknown | is_whole(series)).all(axis=0), rounded, usual)
+    filled[:, gappy] = np.where(unknown, usual, series)
+    return filled.reshape(demand.shape)
+
+
 def _books(network: Network, end: dt.date) -> Books:
-    calendar, records = network.calendar, network.records
-    figures = known_stock(network, end)
-    history = _by_period(network, network.recorded_before(end).quantity)
-    earliest = np.datetime64(calendar.shift(end, -len(history))) - _BEFORE_ANY_DEMAND
-    first = calendar.floor(max(np.datetime64(int(figures["day"].min()), "D"), earliest).item())
-    periods = calendar.count(first, end)
+    calendar = network.calendar
+    under_way = end >= (network.next_start or end) or end == calendar.floor(network.records.today)
+    until = day_number(calendar.shift(end, 1) if under_way else end)
+    figures = _known_stock(network, day_number(end), until)
+    history = network.recorded_before(end).quantity.swapaxes(0, 1)
+    earliest = day_number(calendar.shift(end, -len(history))) - _BEFORE_ANY_DEMAND
+    first = calendar.floor(np.datetime64(max(int(figures["day"].min()), earliest), "D").item())
+    periods = calendar.count(first, end) + 1
     dates = calendar.dates(first, periods + 1)
     edges = np.array(dates, "datetime64[D]").astype(np.int64)
 
-    figures["period"] = (np.searchsorted(edges, figures["day"], side="right") - 1).clip(min=0)
-    figures = figures.drop_duplicates(["period", "node", "product"], keep="last").sort_values("period", kind="stable")
-    history = np.pad(history, ((max(0, periods - len(history)), 0), (0, 0), (0, 0)), constant_values=np.nan)
+    figures["period"] = _periods(edges, figures["day"]).clip(min=0)
+    figures = figures.drop_duplicates(["period", *_STOCK], keep="last").sort_values("period", kind="stable")
+    made = _placed(network, deliveries_made(network.records, calendar))
+    # What is committed for the period under way is about to be planned again.
+    made = made[
+        made["time"].between(edges[0], until, inclusive="left") & (made["reported"] | (made["duty"] < edges[-2]))
+    ]
+    made = made.assign(period=_periods(edges, made["time"]))
+    padding = ((max(0, periods - 1 - len(history)), 1), (0, 0), (0, 0))
+    history = np.pad(history, padding, constant_values=np.nan)
     demand = or_usual(history, 7 if calendar.period == "day" else 1)[-periods:]
-    made, reported = deliveries_made(records, calendar), set(map(calendar.floor, records.delivered_dates))
+    known = np.isfinite(history[-periods:])
+
+    def delivered(rows: pd.DataFrame) -> Floats:
+        table = np.zeros(demand.shape)
+        np.add.at(table, (rows["period"], rows["node"] - 1, rows["product"]), rows["quantity"].to_numpy())
+        return table
+
+    capacity, min_stock, standing_supply = _terms(network, dates[:-1])
+    supply = network.totals(network.records.supply, first, periods)[DEPOT]
+    supply = np.where(np.isnan(supply), np.nan_to_num(standing_supply[:, DEPOT]), supply)
+    by_level = network.totals(network.records.demand.query("from_levels"), first, periods)[1:].swapaxes(0, 1)
     entries = Entries(
-        deliveries=np.nan_to_num(_by_period(network, network.totals(made, first, periods)[1:])),
-        confirmed=np.array([date in reported for date in dates[:-1]]),
-        supply=network.with_product_axis(network.supply(first, periods)),
+        reported=delivered(made[made["reported"]]),
+        committed=delivered(made[~made["reported"]]),
         demand=demand,
-        moves=_moves(network, first, periods),
-        figures=_within_periods(network, figures, edges, made, demand),
+        supply=supply,
+        moves=_moves(network, first, periods - 1),
+        figures=_within_periods(network, figures, edges, made, demand, supply, known & np.isnan(by_level)),
+        capacity=capacity[:, 1:],
+        min_stock=min_stock[:, 1:],
+        sells_first=network.settings.plan.formulation == "paper",
     )
-    capacity, least = (network.with_product_axis(network.figure(name))[1:] for name in ("capacity", "min_stock"))
-    storage = Storage(capacity, least, network.settings.plan.formulation == "paper")
-    return Books(dates[:-1], entries, keep_ledger(storage, entries), figures, np.isfinite(history[-periods:]))
+    ledger, now = replay(entries)
+    now[DEPOT] = np.maximum(now[DEPOT] - supply[-1], 0.0)  # A plan adds its first period's supply itself.
+    counted = np.zeros(capacity.shape, bool)
+    counted[figures["period"], figures["node"], figures["product"]] = figures["counted"]
+    reported = np.isin(np.arange(periods - 1), made.loc[made["reported"], "period"])
+    return Books(dates[:-2], ledger, counted[:-1], known[:-1], reported, now, entries, figures, made)
 
 
-def _by_period(network: Network, table: Floats) -> Floats:
-    return np.ascontiguousarray(network.with_product_axis(table).swapaxes(0, 1))
+def _periods(edges: Ints, times: pd.Series | Ints) -> Ints:
+    return np.searchsorted(edges, times, side="right") - 1
+
+
+def _placed(network: Network, made: pd.DataFrame) -> pd.DataFrame:
+    site, product = np.divmod(made["stock"].to_numpy(), len(network.product_ids))
+    node = network.node_of(network.records.sites["site_id"])[site]
+    return made.assign(node=node, product=product)[node != DEPOT]
+
+
+def _known_stock(network: Network, end: int, until: int) -> pd.DataFrame:
+    """Counts, readings and the sites file's `stock` up to the day `until`, oldest first.
+
+    Every limited stock has one from before the day `end`.
+    """
+    records = network.records
+    stated = network.figure("stock")
+    today = day_number(records.today)
+
+    def figures(rows: pd.DataFrame, counted: bool) -> pd.DataFrame:
+        # Today has not closed, so a plan of today takes its figures with no time for the morning's.
+        is_todays = rows["minute"].isna() & (rows["date"] == pd.Timestamp(records.today)) & (today >= end)
+        time = np.where(is_todays, today + _MORNING, moments(rows))
+        # Midnight closes the date before it.
+        day = np.ceil(time).astype(np.int64) - 1
+        node = network.node_of(rows["site_id"])
+        product = network.product_of(rows)
+        columns = {
+            "day": day,
+            "time": time,
+            "node": node,
+            "product": product,
+            "quantity": rows["quantity"].to_numpy(float),
+        }
+        seen = (time <= end) | (time < until)
+        return pd.DataFrame(columns)[seen & (product >= 0) & np.isfinite(stated[node, product])].assign(counted=counted)
+
+    counts = pd.concat([figures(records.levels[~records.levels["stuck"]], True), figures(records.stock, True)])
+    first_count = np.full(stated.shape, np.inf)
+    np.minimum.at(first_count, (counts["node"], counts["product"]), counts["day"].to_numpy(float))
+
+    # The sites file's stock has no date until a plan begins from it. Once edited, it is a new figure.
+    planned = records.stated_stock[day_numbers(records.stated_stock["planned_from"]) < end]
+    earlier = figures(planned.sort_values("planned_from").assign(minute=np.nan), False)
+    earlier = earlier[earlier["day"] < first_count[earlier["node"], earlier["product"]]]
+    earlier = earlier[earlier.groupby(_STOCK)["quantity"].diff() != 0]
+    newest = earlier.drop_duplicates(_STOCK, keep="last")
+    last_stated = np.full(stated.shape, np.nan)
+    last_stated[newest["node"], newest["product"]] = newest["quantity"]
+    node, product = np.nonzero(np.isfinite(stated) & (first_count >= end) & (stated != last_stated))
+    new = pd.DataFrame({"node": node, "product": product, "quantity": stated[node, product]})
+    new = new.assign(day=end - 1, time=float(end), counted=False)
+    return pd.concat([earlier, new, counts]).sort_values("time", kind="stable")
+
+
+def _terms(network: Network, dates: list[dt.date]) -> Floats:
+    """[term, period, node, product]: capacity, min_stock and a depot's standing supply, as they were at the time."""
+    records = network.records
+    rows = pd.concat([records.stock_terms, new_terms(network)], ignore_index=True)
+    rows = rows.assign(node=network.node_of(rows["site_id"]), product=network.product_of(rows)).query("product >= 0")
+    period = np.searchsorted([day_number(date) for date in dates], day_numbers(rows["since"]))
+    # A period that was already committed is driven on the old terms, unless it is planned again.
+    in_force = pd.MultiIndex.from_frame(records.commitments[["date", "run_id"]])
+    still_in_force = pd.MultiIndex.from_frame(rows[["since", "under_way"]]).isin(in_force)
+    rows = rows.assign(period=np.where(still_in_force & (rows["since"] >= pd.Timestamp(dates[0])), period + 1, period))
+
+    terms = np.zeros((len(_TERMS), len(dates), *network.stocked.shape))
+    first = rows.drop_duplicates(_STOCK)
+    terms[:, :, first["node"], first["product"]] = first[_TERMS].to_numpy(float).T[:, None]
+    for period, node, product, *values in rows.drop(first.index)[["period", *_STOCK, *_TERMS]].itertuples(index=False):
+        terms[:, period:, node, product] = np.array(values)[:, None]
+    return terms
 
 
 def _moves(network: Network, first: dt.date, periods: int) -> dict[int, Moves]:
     rows = network.records.dispatches
-    period, product = network.calendar.locate(rows["date"], first, periods), network.product_of(rows)
-    origin, destination = network.node_of(rows["from_site"]), network.node_of(rows["to_site"])
-    quantity = rows["quantity"].to_numpy(float)[:, None] * (product[:, None] == np.arange(len(network.product_ids)))
+    period = network.calendar.locate(rows["date"], first, periods)
+    origin = network.node_of(rows["from_site"])
+    destination = network.node_of(rows["to_site"])
+    is_product = network.product_of(rows)[:, None] == np.arange(len(network.product_ids))
+    quantity = np.where(is_product, rows["quantity"].to_numpy(float)[:, None], 0.0)
     groups = pd.Series(period).groupby(period).indices
     return {int(period[at[0]]): Moves(origin[at], destination[at], quantity[at]) for at in groups.values()}
 
 
 def _within_periods(
-    network: Network, figures: pd.DataFrame, edges: np.ndarray, made: pd.DataFrame, demand: Floats
+    network: Network,
+    figures: pd.DataFrame,
+    edges: Ints,
+    made: pd.DataFrame,
+    demand: Floats,
+    supply: Floats,
+    has_sales: Flags,
 ) -> Figures:
-    """With what followed each figure in its period: one of a morning, or of a day inside a week or a month."""
-    period, node, product = (figures[name].to_numpy() for name in ("period", "node", "product"))
-    change, doubtful = np.zeros((2, len(figures)))
-    early = np.flatnonzero(figures["time"].to_numpy() < edges[period + 1])
-    if len(early):
-        shape = len(edges), len(network.node_ids), len(network.product_ids)
-        which = np.full(shape, -1)
-        which[period[early], node[early], product[early]] = early
-        day, time = figures["day"].to_numpy(), figures["time"].to_numpy()
+    """With what came before each figure in its period."""
+    period, node, product, day, time = (figures[name].to_numpy() for name in ("period", *_STOCK, "day", "time"))
+    at_site = node != DEPOT
+    none = len(figures)
+    # Events outside the ledger fall on the spare last period, which has no figures.
+    figure_of = np.full((len(edges), *network.stocked.shape), none)
+    figure_of[period, node, product] = np.arange(len(figures))
 
-        def sums(rows: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
-            """[figure]: what the rows of its period have on its date, what on later dates, and how many they are."""
-            when, of = day_numbers(rows["date"]), network.product_of(rows)
-            # Dates outside the ledger fall on the spare last period, which has no figures.
-            figure = which[np.searchsorted(edges, when, side="right") - 1, network.node_of(rows["site_id"]), of]
-            inside = (figure >= 0) & (of >= 0)
-            figure, when, quantity = figure[inside], when[inside], rows["quantity"].to_numpy(float)[inside]
-            weights = quantity * (when == day[figure]), quantity * (when > day[figure]), np.ones(len(figure))
-            same, later, count = (np.bincount(figure, weight, len(figures)).astype(float) for weight in weights)
-            return same, later, count
+    def split(figure: Ints, earliest: Floats, latest: Floats, quantity: Floats) -> Floats:
+        """[(before, either side, after), figure]: the sums of events that each lay within a span of time."""
+        moment = np.append(time, np.nan)[figure]
+        sides = latest <= moment, (earliest < moment) & (moment < latest), earliest >= moment
+        return np.array([np.bincount(figure[side], quantity[side], none) for side in sides], float)
 
-        rest_of_day = day + 1 - time
-        delivered, delivered_later, _ = sums(made)
-        loaded, loaded_later, _ = sums(made.assign(site_id=network.node_ids[0]))
-        supplied, supplied_later, _ = sums(network.records.supply)
-        sold, sold_later, rows = sums(network.records.demand)
-        share = ((edges[period + 1] - time) / np.diff(edges)[period]).clip(max=1)
-        sold_after = np.where(rows > 1, sold_later + sold * rest_of_day, share * demand[period, node - 1, product])
-        # A depot that is read in the morning is read before its day's work.
-        at_depot = supplied_later - loaded_later + (supplied - loaded) * (rest_of_day > 0)
-        change, doubtful = np.where(node > 0, delivered_later - sold_after, at_depot), delivered * (rest_of_day > 0)
-    return Figures(period, node, product, figures["quantity"].to_numpy(), change, doubtful)
+    def deliveries(rows: pd.DataFrame) -> Floats:
+        when, timed, quantity = (rows[name].to_numpy() for name in ("time", "timed", "quantity"))
+        midnight = np.floor(when)
+        earliest = np.where(timed, when - PUMPING, midnight)
+        latest = np.where(timed, when + PUMPING, np.maximum(midnight + ENOUGH_OF_A_DAY, when + PUMPING))
+        span = earliest, np.minimum(latest, midnight + 1)
+        left = split(figure_of[rows["period"], rows["node"], rows["product"]], *span, quantity)
+        return left - split(figure_of[rows["period"], DEPOT, rows["product"]], *span, quantity)
+
+    def dated(rows: pd.DataFrame) -> tuple[Floats, Ints]:
+        """The sums of rows that each stand for a day, and how many they are."""
+        days = day_numbers(rows["date"])
+        products = network.product_of(rows)
+        figure = np.where(
+            products >= 0, figure_of[_periods(edges, days), network.node_of(rows["site_id"]), products], none
+        )
+        sums = split(figure, days, days + ENOUGH_OF_A_DAY, rows["quantity"].to_numpy(float))
+        return sums, np.bincount(figure, minlength=none + 1)[:none]
+
+    reported = deliveries(made[made["reported"]])
+    committed = deliveries(made[~made["reported"]])
+    # The last figure of an evening has that day's sales behind it.
+    part_of_day = np.where(time - day < ENOUGH_OF_A_DAY, time - day, 1.0)
+    length = np.diff(edges)[period]
+    days_after = np.minimum(edges[period + 1] - day - 1, length)
+    total = np.where(at_site, demand[period, node - 1, product], 0.0)
+    sold, sales_rows = dated(network.records.demand) if (length > 1).any() else (np.zeros((3, none)), np.zeros(none))
+    that_day = np.where(part_of_day < 1, np.where(sales_rows > 1, sold[1], total / length), 0.0)
+    sold_later = np.where(sales_rows > 1, sold[2], total * days_after / length) + that_day * (1 - part_of_day)
+
+    supplied, supply_rows = dated(network.records.supply)
+    standing = np.where(at_site | (supply_rows > 0), 0.0, supply[period, product])
+    is_past_opening = (day > edges[period]) | (part_of_day == 1)
+    reported += supplied + np.where([is_past_opening, ~is_past_opening, np.zeros(none, bool)], standing, 0.0)
+
+    is_last = (days_after == 0) & (part_of_day == 1) & ~(reported[1:].any(axis=0) | committed[1:].any(axis=0))
+    # With no sales of its own, a site is dispatched by its figure, so its transfers follow that.
+    is_dispatched_by = at_site & figures["counted"].to_numpy() & ~has_sales[period, node - 1, product]
+    return Figures(
+        period=period,
+        node=node,
+        product=product,
+        quantity=figures["quantity"].to_numpy(),
+        closes=is_last & ~is_dispatched_by,
+        reported=reported[0],
+        committed=committed[0],
+        demand=np.maximum(total - sold_later, 0.0),
+        maybe_reported=reported[1],
+        maybe_committed=committed[1],
+        maybe_demand=that_day * part_of_day,
+    )

@@ -3,24 +3,52 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from schemas.wording import some
+from schemas.notices import Kind, Notice
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.planning.ledger.books import Books, books_of
-from sirp_core.planning.network.network import Network
-from sirp_core.planning.stock.ledger import drift
+from sirp_core.planning.ledger.replay import Ledger
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.arrivals import day_number, moments
+from sirp_core.planning.network.levels import ENOUGH_OF_A_DAY
 
-UNCONFIRMED_DAYS, UNCONFIRMED_PERIODS = 21, 2
+UNCONFIRMED = Kind(
+    "unconfirmed_stock",
+    "warning",
+    "Opening stock is estimated for {sites:listed}: no count has confirmed it since {since}. Add one to data.stock.",
+)
+DRIFTING = Kind(
+    "drifting_stock",
+    "warning",
+    "Stock is drifting at {sites:listed}: recent counts found {side} than the ledger, by {amount:,.6g}"
+    "{product:? of %s} at {site}. Look for {causes} that were not recorded; see stock_ledger.adjustment.",
+)
+STUCK = Kind(
+    "stuck_gauge",
+    "warning",
+    "The level has not moved for days at {sites:listed}, so the gauge is taken to be stuck, and the stock to have "
+    "fallen as usual. Check it, or add a count to data.stock.",
+)
+UNREPORTED = Kind(
+    "unreported_deliveries",
+    "warning",
+    "Some deliveries of {date} are reported, but none of those to {sites:listed}, which count as committed. If one was "
+    "not made, give it a row of 0 in data.delivered.",
+)
+_UNCONFIRMED_DAYS = 21
+_UNCONFIRMED_PERIODS = 2
 """Stock has gone unconfirmed for long once its newest figure is older than both."""
-DRIFT_DAYS, RECENT_DAYS = 28, 7
+_DRIFT_DAYS = 28
+_RECENT_DAYS = 7
 
 
 @dataclass(frozen=True, eq=False)
 class OpeningStock:
-    """Each array is [node, product], with the last axis only where the network names products."""
+    """Each array is [node, product]."""
 
     quantity: Floats
     """NaN for an unlimited depot."""
@@ -29,54 +57,125 @@ class OpeningStock:
     """Whether the figure it comes from is a count, rather than the sites file's."""
     source_date: np.ndarray
     source_quantity: Floats
-    warnings: tuple[str, ...] = ()
+    delivered: Floats
+    """What the first period's trucks have reported already, and `quantity` includes. NaN where they have not."""
+    notices: tuple[Notice, ...] = ()
 
 
 def opening_stock(network: Network, start: dt.date) -> OpeningStock:
-    """The ledger's closing stock on the eve of `start`."""
-    books, now = books_of(network, start), int(np.datetime64(start).astype(np.int64))
-    closing = books.ledger.closing[-1]
+    """The newest that is known: the close before `start`, and since then the deliveries, counts and readings."""
+    books = books_of(network, start)
     newest = books.figures.drop_duplicates(["node", "product"], keep="last")
 
     def source(column: str, otherwise: float) -> np.ndarray:
-        table = np.full(closing.shape, otherwise)
+        table = np.full(books.now.shape, otherwise)
         table[newest["node"], newest["product"]] = newest[column]
         return table
 
-    date, declared = source("day", now - 1).astype("datetime64[D]"), network.as_declared
-    return OpeningStock(
-        quantity=declared(np.where(np.isinf(closing), np.nan, closing)),
-        estimated=declared(source("time", float(now)) < now),
-        counted=declared(source("counted", False)),
-        source_date=declared(date),
-        source_quantity=declared(source("quantity", np.nan)),
-        warnings=(*_unconfirmed(network, start, date), *_drifting(network, start, books)),
+    day = day_number(start)
+    quantity = np.where(np.isinf(books.now), np.nan, books.now)
+    figure = source("quantity", np.nan)
+    date = source("day", day - 1).astype("datetime64[D]")
+    notices = (
+        *_unconfirmed(network, start, date),
+        *_stuck(network, start, source("time", np.inf)),
+        *_unreported(network, books),
+        *_drifting(network, start, books),
     )
+    estimated = (source("time", np.inf) < day - 1 + ENOUGH_OF_A_DAY) | (np.abs(quantity - figure) > 0)
+    return OpeningStock(quantity, estimated, source("counted", False), date, figure, _delivered(books, start), notices)
 
 
-def _unconfirmed(network: Network, start: dt.date, source_date: np.ndarray) -> Iterator[str]:
-    limit = min(start - dt.timedelta(UNCONFIRMED_DAYS), network.calendar.shift(start, -UNCONFIRMED_PERIODS))
-    old = (source_date + 1 < np.datetime64(limit)) & network.with_product_axis(network.stocked)
+def outstanding(network: Network, start: dt.date) -> Network:
+    """As a plan from `start` sees it: what has been delivered is not ordered, pinned or announced again."""
+    network = network.as_of(start)
+    delivered = np.nan_to_num(_delivered(books_of(network, start), start))
+    if not delivered.any():
+        return network
+
+    def of_first_period(rows: pd.DataFrame) -> Flags:
+        return network.calendar.locate(rows["date"], start, 1) == 0
+
+    def unvisited(rows: pd.DataFrame, chosen: pd.Series) -> pd.DataFrame:
+        return rows[~(chosen & of_first_period(rows) & delivered[network.node_of(rows["site_id"])].any(axis=1))]
+
+    records = network.records
+    orders = records.orders.sort_values("date")
+    has_come = np.where(
+        of_first_period(orders), delivered[network.node_of(orders["site_id"]), network.product_of(orders)], 0
+    )
+    so_far = orders["quantity"].where(has_come > 0, 0.0).groupby(records.stock_of(orders)).cumsum()
+    orders["quantity"] = orders["quantity"].where(has_come == 0, (so_far - has_come).clip(0.0, orders["quantity"]))
+    visits = unvisited(records.visits, records.visits["rule"] == "pinned")
+    planned = unvisited(records.deliveries, records.deliveries["start_date"] < pd.Timestamp(start))
+    return replace(network, records=replace(records, orders=orders, visits=visits, deliveries=planned))
+
+
+def _delivered(books: Books, start: dt.date) -> Floats:
+    rows = books.deliveries[books.deliveries["reported"] & (books.deliveries["duty"] == day_number(start))]
+    sums = rows.groupby(["node", "product"], as_index=False)[["quantity"]].sum()
+    table = np.full(books.now.shape, np.nan)
+    table[sums["node"], sums["product"]] = sums["quantity"]
+    return table
+
+
+def _names(network: Network, chosen: Flags) -> list[str]:
+    """`chosen` is [node, product]."""
+    return [network.node_ids[node] for node in np.flatnonzero(chosen.any(axis=1))]
+
+
+def _unconfirmed(network: Network, start: dt.date, source_date: np.ndarray) -> Iterator[Notice]:
+    limit = min(start - dt.timedelta(_UNCONFIRMED_DAYS), network.calendar.shift(start, -_UNCONFIRMED_PERIODS))
+    old = (source_date + 1 < np.datetime64(limit)) & network.stocked
     if old.any():
-        yield (
-            f"Opening stock is estimated for {some(network.node_ids, old.any(axis=1))}: no count has confirmed it "
-            f"since {source_date[old].max()}. Add one to data.stock."
-        )
+        yield UNCONFIRMED(sites=_names(network, old), since=source_date[old].max())
 
 
-def _drifting(network: Network, start: dt.date, books: Books) -> Iterator[str]:
+def _stuck(network: Network, start: dt.date, source_time: Floats) -> Iterator[Notice]:
+    """The gauges that have not moved again, and whose stock has not been counted since."""
+    rows = network.records.levels[network.records.levels["stuck"]]
+    figure_time = source_time[network.node_of(rows["site_id"]), network.product_of(rows)]
+    sites = rows.loc[(figure_time < moments(rows)) & (figure_time < day_number(start) - 1), "site_id"]
+    if len(sites):
+        yield STUCK(sites=sorted(set(sites)))
+
+
+def _unreported(network: Network, books: Books) -> Iterator[Notice]:
+    made = books.deliveries[books.deliveries["duty"] == day_number(books.dates[-1])]
+    if made["reported"].any() and not made["reported"].all():
+        nodes = np.unique(made.loc[~made["reported"], "node"])
+        yield UNREPORTED(date=books.dates[-1], sites=[network.node_ids[node] for node in nodes])
+
+
+def _drifting(network: Network, start: dt.date, books: Books) -> Iterator[Notice]:
     days = len(network.calendar.days(start))
     # Before any delivery is on record, stock that comes from nowhere is no surprise.
-    on_record = np.logical_or.accumulate(books.entries.confirmed | books.entries.deliveries.any(axis=(1, 2)))
+    on_record = np.arange(len(books.dates)) >= books.deliveries["period"].to_numpy().min(initial=len(books.dates))
     counted = books.counted & (on_record[:, None, None] | (books.ledger.adjustment <= 0))
-    found = drift(books.ledger, counted, math.ceil(DRIFT_DAYS / days), math.ceil(RECENT_DAYS / days))
-    causes = {"less": "deliveries that were not made, or sales or losses", "more": "deliveries or returns"}
-    for (word, cause), amounts in zip(causes.items(), (-found, found), strict=True):
+    found = _drift(books.ledger, counted, math.ceil(_DRIFT_DAYS / days), math.ceil(_RECENT_DAYS / days))
+    for amounts, side, causes in (
+        (-found, "less", "deliveries that were not made, or sales or losses"),
+        (found, "more", "deliveries or returns"),
+    ):
         if (amounts > 0).any():
             node, product = np.unravel_index(amounts.argmax(), amounts.shape)
-            what = f" of {network.product_ids[product]}" if network.names_products else ""
-            yield (
-                f"Stock is drifting at {some(network.node_ids, (amounts > 0).any(axis=1))}: recent counts found {word} "
-                f"than the ledger, by {amounts.max():,.6g}{what} at {network.node_ids[node]}. Look for {cause} that "
-                "were not recorded; see stock_ledger.adjustment."
-            )
+            notice = DRIFTING(sites=_names(network, amounts > 0), side=side, amount=amounts.max(), causes=causes)
+            yield notice.about(site=network.node_ids[node], product=network.product_ids[product])
+
+
+def _drift(ledger: Ledger, counted: Flags, window: int, recent: int) -> Floats:
+    """[node, product]: what the counts of the last `window` periods found above the books, where that is telling.
+
+    `counted` [period, node, product] are the counts to go by. Their adjustments are telling if they come to a tenth of
+    what the node handled since the count before them, and a count in the last `recent` periods still adds to them.
+    """
+    period = np.arange(len(counted))[:, None, None]
+    inside = counted & (period >= len(counted) - window)
+    total = ledger.adjustment.sum(axis=0, where=inside)
+    last = np.where(inside, period, 0).max(axis=0)
+    since = np.where(counted & ~inside, period, -1).max(axis=0)
+    between = (period > since) & (period <= last) & np.isfinite(ledger.closing)
+    handled = (ledger.sold + ledger.sent).sum(axis=0, where=between)
+    latest, held = (np.take_along_axis(table, last[None], axis=0)[0] for table in (ledger.adjustment, ledger.closing))
+    goes_on = (last >= len(counted) - recent) & (2 * inside.sum(axis=0) * latest * total >= total**2)
+    return np.where(goes_on & (np.abs(total) > 0.1 * (handled + held)), total, 0.0)

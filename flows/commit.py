@@ -1,0 +1,112 @@
+"""Making a published run, as it is or as a planner has edited it, the plan that is driven."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from prefect import flow
+from prefect.utilities.annotations import quote
+
+from flows.flow_runs import tag_run
+from flows.ledger import restate_ledger
+from flows.planning.changes import Changes
+from flows.planning.publishing import publish, tabulate
+from flows.planning.regions import along_roads
+from flows.planning.tracking import tracked
+from flows.processes import run_in_child
+from flows.tasks import ingest, load_networks, step
+from schemas.errors import FlowError, InputError
+from sirp_core import evaluate
+from sirp_core.planning.edits import Draft, drafts_of, review
+from sirp_core.planning.tables import RegionOutcome
+from sirp_ui.sheets.edits import EditedSheet, located, refuse
+from warehouse.runs.stored import read_draft
+from warehouse.workspace import Workspace
+
+__all__ = ["Committed", "commit_flow"]
+
+log = logging.getLogger("sirp.flows")
+
+
+@dataclass(frozen=True)
+class Committed:
+    run_id: str
+    """The new run."""
+    based_on: str
+    effect: str | None
+    """What the edit costs, in a sentence. None without a file."""
+
+
+@flow(name="commit", flow_run_name="Commit", on_running=[tag_run])
+def commit_flow(
+    workspace: str, run_id: str | None = None, file: str | None = None, label: str | None = None
+) -> Committed:
+    """Make a what-if, an earlier run or an edited sheet the plan that is driven. It becomes a run of its own.
+
+    Args:
+        workspace: The folder with sirp.toml.
+        run_id: The run to commit. With a file, by default the run that it was exported from.
+        file: An edited deliveries.csv or drivers.xlsx, relative to the workspace.
+        label: A name for the new run, shown in the table `runs`.
+    """
+    # What is pasted into the form often comes with a space or a line break.
+    run_id, file, label = ((text or "").strip() or None for text in (run_id, file, label))
+    if not (run_id or file):
+        raise InputError("Name the run to commit, or an edited file.")
+    space = Workspace.open(workspace)
+    sheet = EditedSheet.read(space.root / Path(file).expanduser()) if file else None
+    source = read_draft(space, sheet.exported_from(run_id) if sheet else run_id)
+    was = source["runs"].iloc[0]
+    label = label or (f"Edited in {sheet.name}" if sheet else was.label if pd.notna(was.label) else None)
+
+    with tracked(space, Changes(), label=label, what_if=False, based_on=was.run_id) as (space, run):
+        run.note(start_date=was.start_date.date(), period=was.period, settings=was.settings)
+        run.note(horizon=int(was.horizon), commit_periods=int(was.commit_periods))
+        with run.timing("ingest"):
+            ingest(space)
+            drafts = drafts_of(source, load_networks(space))
+        outcomes, edited = check_edits(quote(drafts), quote(sheet), space)
+        # A region that failed keeps the commitments that it has.
+        for region in source["run_regions"].query("status == 'failed'").to_dict("records"):
+            outcomes.append(RegionOutcome(region["region"], error=FlowError(region["error"])))
+        tables = tabulate(quote(run), quote(outcomes))
+        effect = sheet.effect(was, tables["runs"].iloc[0] if edited else None) if sheet else None
+        publish(space, quote(run), quote(tables))
+        restate_ledger(space)
+    if effect:
+        log.info(effect, extra={"in_summary": True})
+    return Committed(run.id, was.run_id, effect)
+
+
+@step(name="Check and price")
+def check_edits(
+    drafts: Sequence[Draft], sheet: EditedSheet | None, space: Workspace
+) -> tuple[list[RegionOutcome], bool]:
+    """Hold the routes to the plan in force and to their run's rules, and tell whether a sheet has changed any."""
+    stops = None
+    if sheet:
+        sites = {site for draft in drafts for site in draft.instance.sites.ids}
+        products = {product.id for product in drafts[0].instance.declared.products}
+        stops = sheet.stops(drafts[0].dates, sites, products, space.settings.reading)
+    outcomes = []
+    faults = []
+    reviews = [review(draft, stops, partial(run_in_child, evaluate)) for draft in drafts]
+    for draft, found in zip(drafts, reviews, strict=True):
+        rows = None if stops is None else stops[stops["site_id"].isin(draft.instance.sites.ids)]
+        lines = [located(notice, rows, draft.dates) for notice in found.notices]
+        if not found.tables:
+            faults += lines
+        elif found.edited:
+            outcomes.append(
+                along_roads(space, draft.network, RegionOutcome(draft.network.region, found.tables, tuple(lines)))
+            )
+        else:
+            # A plan that is unchanged has the faults that it had, and the first of those explains poor service.
+            outcomes.append(
+                RegionOutcome(draft.network.region, found.tables, tuple(dict.fromkeys([*draft.told, *lines])))
+            )
+    refuse(faults)
+    return outcomes, any(found.edited for found in reviews)

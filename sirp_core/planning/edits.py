@@ -1,0 +1,392 @@
+"""Committing a published run, as it is or as a planner has edited it, when the world may have moved on since."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from schemas.errors import InputError
+from schemas.notices import Kind, Notice
+from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
+from schemas.outputs.run_files import unpack
+from schemas.settings.sections import Settings
+from sirp_core import Evaluation, Instance, Plan, Route, Stop
+from sirp_core.checker import route_violations, unknown_references
+from sirp_core.formats import instance_from_json, plan_from_json
+from sirp_core.model.arrays import Floats
+from sirp_core.model.prices import allowing_lost_sales
+from sirp_core.model.routes import deliveries_of
+from sirp_core.model.tolerances import TOLERANCE, at_most
+from sirp_core.planning.ledger import first_open, opening_stock, outstanding
+from sirp_core.planning.network import Network
+from sirp_core.planning.network.instances import visit_rules
+from sirp_core.planning.region import long_duties
+from sirp_core.planning.service import fill_rates
+from sirp_core.planning.stock import Storage, step
+from sirp_core.planning.tables import commitments, plan_tables
+
+OUTDATED = Kind(
+    "outdated_export",
+    "violation",
+    "The plan has changed since the export: run {run} is newer, and this file would undo it at {sites:listed}. Export "
+    "again and edit that. To go back to the exported plan, first: sirp commit {draft}",
+)
+MERGED = Kind(
+    "merged_edits",
+    "warning",
+    "The plan has changed since the export. What run {run} changed at {sites:listed} is kept.",
+)
+REPLACED = Kind(
+    "newer_replaced", "warning", "This undoes the newer run {run} at {sites:listed}. To go back: sirp commit {run}"
+)
+OVER = Kind(
+    "periods_over",
+    "warning",
+    "The periods before {date} are over, and keep what was driven. To correct that, use data.delivered.",
+)
+ABSENT = Kind("region_absent", "warning", "The file has no rows for this region, which keeps its routes.")
+STOCK_MOVED = Kind(
+    "stock_moved",
+    "warning",
+    "The opening stock is out of date at {sites:listed}: {site} was planned with {then:,g}{product:? of %s}, and opens "
+    "with {now:,g}. `sirp run` plans from the new figures.",
+)
+ORDER_UNMET = Kind(
+    "order_not_kept",
+    "warning",
+    "The order of {site} for {ordered:exact}{product:? of %s} on {period} is not met: it gets {gets:exact}.",
+)
+NOW_CLOSED = Kind("now_closed", "warning", "{site} is visited on {period}, but no longer takes a delivery then.")
+NO_ROOM = Kind("no_room", "warning", "{period}: only {left:g}{product:of} can be left at site {site!r}.")
+LOOK_AHEAD = Kind("look_ahead_broken", "warning", "{cause}. The next run must mend that.")
+
+_WRITTEN_TO = 1e-9
+"""A file holds a quantity to fewer digits than the plan does. Within this share, it has not been edited."""
+Trip = dict[str, Floats]
+"""What each site gets of each product, in the order of driving."""
+Trips = dict[tuple[int, int, int], Trip]
+"""By period, vehicle and number."""
+Evaluate = Callable[[Instance, Sequence[Route]], Evaluation]
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """One region of the run that is being committed."""
+
+    run_id: str
+    network: Network
+    """With today's records, and the settings that the run was planned under."""
+    start: dt.date
+    open: range
+    """The periods, from 1, that it commits and that are not over."""
+    tables: dict[str, pd.DataFrame]
+    instance: Instance
+    plan: Plan
+    told: tuple[str, ...]
+    """What the run warned of, for this region."""
+
+    @cached_property
+    def dates(self) -> list[dt.date]:
+        return self.network.calendar.dates(self.start, self.instance.periods)
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    notices: tuple[Notice, ...]
+    tables: dict[str, pd.DataFrame]
+    """The region's rows in the new run. There are none if a notice is a violation."""
+    edited: bool = False
+
+
+def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
+    """One for each region that has a plan."""
+    run = tables["runs"].iloc[0]
+    regions = tables["run_regions"]
+    start = run.start_date.date()
+    settings = Settings.model_validate_json(run.settings)
+    calendar = networks[0].calendar
+    periods = range(max(calendar.count(start, first_open(networks) or start), 0) + 1, settings.plan.commit + 1)
+    warnings = run.warnings.splitlines() if pd.notna(run.warnings) else []
+    drafts = []
+    for region in regions.loc[regions["status"] == "published", "region"]:
+        rows = {name: tables[name][tables[name]["region"] == region] for name in (*PLAN_TABLES, "run_files")}
+        files = dict(unpack(rows["run_files"]))
+        instance = instance_from_json(files["instance.json"].decode()).inner
+        network = next((each for each in networks if each.region == region), None)
+        if (
+            network is None
+            or (network.node_ids, network.product_ids) != (instance.node_ids, instance.product_ids)
+            or (calendar.period, calendar.floor(start)) != (run.period, start)
+        ):
+            raise InputError(
+                f"The sites, products or periods of region {region} have changed since run {run.run_id}. "
+                "Plan afresh with `sirp run`."
+            )
+        prefix = f"{region}: " if len(regions) > 1 else ""
+        told = tuple(line.removeprefix(prefix) for line in warnings if line.startswith(prefix))
+        plan = plan_from_json(files["plan.json"].decode())
+        drafts.append(
+            Draft(run.run_id, replace(network, settings=settings), start, periods, rows, instance, plan, told)
+        )
+    if not periods:
+        raise InputError(
+            f"Run {run.run_id} cannot be committed: the periods that it commits are over, and what was driven then "
+            "stands. Plan afresh with `sirp run`, or correct those deliveries in data.delivered."
+        )
+    return drafts
+
+
+def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Review:
+    """Hold a sheet's `stops`, if there is one, to the plan in force and to the draft's rules, and price them."""
+    planned = _trips(draft.instance, draft.plan.routes)
+    trips = planned
+    notices = [OVER(date=draft.dates[draft.open.start - 1])] if draft.open.start > 1 else []
+    if stops is not None:
+        rows = stops[stops["site_id"].isin(draft.instance.sites.ids)]
+        if rows.empty and len(stops) and planned:
+            notices.append(ABSENT())
+        else:
+            trips = {key: trip for key, trip in planned.items() if key[0] < draft.open.start}
+            trips |= _written(draft.instance, rows[rows["period"] >= draft.open.start], planned)
+    trips, clashes = _beside_newer(draft, planned, trips, merging=stops is not None)
+    if any(notice.kind is OUTDATED for notice in clashes):
+        return Review(clashes, {})
+
+    ids = draft.instance.product_ids
+    routes = tuple(
+        Route(period, vehicle, tuple(Stop.of(site, ids, amounts) for site, amounts in trip.items()), number)
+        for (period, vehicle, number), trip in sorted(trips.items())
+        if trip
+    )
+    found = _priced(draft, routes, evaluate) if _differences(planned, trips) else _copied(draft)
+    if not found.tables:
+        return found
+    open_dates = [draft.dates[period - 1] for period in draft.open]
+    tables = found.tables | {"commitments": commitments(draft.network, draft.start).iloc[draft.open.start - 1 :]}
+    for name in COMMITTED_TABLES:
+        if len(tables[name]):
+            tables[name] = tables[name].assign(committed=tables[name]["date"].dt.date.isin(open_dates))
+    return Review((*clashes, *notices, *_news(draft, routes), *found.notices), tables, found.edited)
+
+
+def _trips(instance: Instance, routes: Sequence[Route]) -> Trips:
+    return {
+        (route.period, route.vehicle, route.trip): {
+            stop.site: np.array([stop.quantity_of(product) for product in instance.product_ids]) for stop in route.stops
+        }
+        for route in routes
+        if route.stops
+    }
+
+
+def _written(instance: Instance, rows: pd.DataFrame, planned: Trips) -> Trips:
+    """A stop that was set to 0 is dropped, unless it is pinned or was planned so."""
+    trips: Trips = {}
+    for row in rows.to_dict("records"):
+        trip = trips.setdefault((row["period"], row["vehicle"], row["trip"]), {})
+        amounts = trip.setdefault(row["site_id"], np.zeros(len(instance.sizes)))
+        amounts[instance.product_ids.index(row["product"]) if instance.names_products else 0] = row["quantity"]
+    for key, trip in trips.items():
+        for site, amounts in list(trip.items()):
+            was = planned.get(key, {}).get(site)
+            if was is not None and _same(amounts, was).all():
+                trip[site] = was
+            elif not (amounts.any() or instance.pinned[instance.site_of[site], key[0] - 1]):
+                del trip[site]
+    return trips
+
+
+def _same(one: Floats | float, other: Floats | float) -> np.ndarray:
+    return np.isclose(one, other, rtol=_WRITTEN_TO, atol=_WRITTEN_TO**2)
+
+
+def _differences(one: Trips, other: Trips) -> set[str]:
+    """The sites whose stops differ. On a trip that is driven in another order, that is all of them."""
+    sites = set()
+    for key in one.keys() | other.keys():
+        mine = one.get(key, {})
+        theirs = other.get(key, {})
+        common = [site for site in mine if site in theirs]
+        sites |= mine.keys() ^ theirs.keys()
+        sites |= {site for site in common if not (_follows(common, theirs) and _same(mine[site], theirs[site]).all())}
+    return sites
+
+
+def _follows(sites: Iterable[str], trip: Trip) -> bool:
+    """The trip visits them all, in this order."""
+    remaining = iter(trip)
+    return all(site in remaining for site in sites)
+
+
+def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> tuple[Trips, tuple[Notice, ...]]:
+    """With what other edits of the same plan have changed since, where the two can be told apart."""
+    records = draft.network.records
+    runs = records.runs.set_index("run_id")
+    in_force = records.commitments.assign(
+        period=draft.network.calendar.locate(records.commitments["date"], draft.start, draft.open.stop - 1) + 1
+    )
+    is_newer = in_force["run_id"].astype("str").map(runs["finished_at"]) > runs["finished_at"][draft.run_id]
+    newer = in_force[in_force["period"].isin(draft.open) & is_newer].sort_values("date")
+    periods = set(newer["period"])
+
+    def of_those(chosen: Trips) -> Trips:
+        return {key: trip for key, trip in chosen.items() if key[0] in periods}
+
+    base = of_those(planned)
+    theirs = of_those(_trips(draft.instance, draft.network.routes_in_force(draft.start, draft.open.stop - 1)))
+    changed = _differences(base, theirs) & _differences(of_those(trips), theirs)
+    if not changed:
+        return trips, ()
+    run = newer["run_id"].iloc[0]
+    if not merging:
+        return trips, (REPLACED(run=run, sites=sorted(changed)),)
+    merged = {key: _merged(base.get(key, {}), theirs.get(key, {}), trips.get(key, {})) for key in base | theirs}
+    origins = {_origin(runs["based_on"].dropna().to_dict(), each) for each in (draft.run_id, *newer["run_id"])}
+    if len(origins) > 1 or None in merged.values():
+        return trips, (OUTDATED(run=run, draft=draft.run_id, sites=sorted(changed)),)
+    joined = trips | {key: trip for key, trip in merged.items() if trip is not None}
+    kept = _differences(trips, joined)
+    told = ((MERGED, kept), (REPLACED, changed - kept))
+    return joined, tuple(kind(run=run, sites=sorted(sites)) for kind, sites in told if sites)
+
+
+def _origin(based_on: Mapping[Any, str], run_id: str) -> str:
+    """The planning run from which a commit descends."""
+    while run_id in based_on:
+        run_id = based_on[run_id]
+    return run_id
+
+
+def _merged(base: Trip, theirs: Trip, mine: Trip) -> Trip | None:
+    """Both edits of a trip, and of a quantity that both changed, mine. None if both changed its course."""
+    if _follows(theirs, base) or _follows(theirs, mine):
+        order = mine
+    elif _follows(mine, base):
+        order = theirs
+    else:
+        return None
+    merged = {}
+    for site in order:
+        if site in base and not (site in theirs and site in mine):
+            # They may have moved the stop that I changed.
+            if site in mine and not _same(mine[site], base[site]).all():
+                return None
+        elif site in mine:
+            merged[site] = np.where(_same(mine[site], base.get(site, 0.0)), theirs.get(site, 0.0), mine[site])
+        else:
+            merged[site] = theirs[site]
+    return merged
+
+
+def _news(draft: Draft, routes: Sequence[Route]) -> Iterator[Notice]:
+    """What has changed since the draft was planned, and the routes do not allow for."""
+    network = draft.network
+    instance = draft.instance
+    opening = opening_stock(network.as_of(draft.start), draft.start)
+    now = np.nan_to_num(opening.quantity, nan=np.inf)
+    if (moved := ~np.isclose(instance.opening_stock, now, rtol=TOLERANCE)).any():
+        node, product = np.argwhere(moved)[0]
+        sites = [network.node_ids[each] for each in np.flatnonzero(moved.any(axis=1))]
+        notice = STOCK_MOVED(sites=sites, then=instance.opening_stock[node, product], now=now[node, product])
+        yield notice.about(site=sites[0], product=instance.product_ids[product])
+
+    rules = visit_rules(network, draft.start, instance.periods)
+    today = replace(
+        instance, visits=replace(instance.visits, orders=rules.orders, closed=rules.closed, forbidden=rules.forbidden)
+    )
+    gets = deliveries_of(instance, routes)
+    # The routes add to what the draft knew to have arrived. What has arrived since may be their own stops.
+    gets[:, 0] = np.fmax(gets[:, 0] + _known_to(draft), opening.delivered[1:])
+    for site, t, product in np.argwhere(~at_most(today.orders, gets)).tolist():
+        if t + 1 in draft.open:
+            notice = ORDER_UNMET(ordered=today.orders[site, t, product], gets=gets[site, t, product])
+            yield notice.about(site=instance.sites.ids[site], period=t + 1, product=instance.product_ids[product])
+    for site, t in np.argwhere(gets.any(axis=2) & instance.open & ~today.open).tolist():
+        if t + 1 in draft.open:
+            yield NOW_CLOSED(site=instance.sites.ids[site], period=t + 1)
+
+
+def _known_to(draft: Draft) -> Floats:
+    """[site, product]: what had already been delivered when the draft was planned."""
+    rows = draft.tables["opening_stock"]
+    rows = rows.assign(
+        quantity=rows["delivered"].fillna(0.0), product=rows["product"].fillna(draft.network.product_ids[0] or "")
+    )
+    return np.nan_to_num(draft.network.totals(rows, draft.start, 1)[1:, 0])
+
+
+def _copied(draft: Draft) -> Review:
+    metrics = draft.tables["run_metrics"]
+    # The new run has times of its own.
+    return Review((), draft.tables | {"run_metrics": metrics[~metrics["metric"].str.startswith("seconds_")]})
+
+
+def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Review:
+    """Stock that fails only after the committed periods is a warning, since the next run plans those again."""
+    network = draft.network
+    instance = _as_ruled_today(draft)
+    if broken := unknown_references(instance, routes) or route_violations(instance, routes):
+        return Review(tuple(broken), {})
+    checked = evaluate(instance, routes)
+    notices = [replace(LOOK_AHEAD(cause=fault), subject=fault.subject) for fault in checked.notices]
+    if not checked.feasible:
+        commit = draft.open[-1]
+        committed = instance.during(0, replace(instance.scenarios, demand=instance.scenarios.demand[:, :, :commit]))
+        checked = evaluate(committed, [route for route in routes if route.period <= commit])
+        if checked.feasible:
+            instance = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
+            checked = evaluate(instance, routes)
+    if not checked.feasible or checked.costs is None:
+        return Review(checked.notices, {})
+
+    plan = Plan(
+        "feasible",
+        checked.costs.total,
+        # A bound holds for every plan of its instance, and for no other instance.
+        draft.plan.lower_bound if instance is draft.instance else None,
+        routes,
+        checked.transshipments,
+        checked.lost_sales,
+        checked.costs,
+        checked.fill_rate,
+        retains=checked.retains,
+    )
+    opening = opening_stock(network.as_of(draft.start), draft.start)
+    tables = plan_tables(network, draft.start, opening, instance, plan, checked, {})
+    tables["opening_stock"] = draft.tables["opening_stock"]
+    if len(targets := draft.tables["service_targets"]):
+        tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(instance, plan))
+    notices += [*_without_room(draft, instance, routes), *long_duties(network, instance, routes)]
+    return Review(tuple(notices), tables, edited=True)
+
+
+def _as_ruled_today(draft: Draft) -> Instance:
+    """An order binds the planner only if it is the user's and still stands, and a site holds what it holds today."""
+    instance = draft.instance
+    network = outstanding(draft.network, draft.start)
+    ordered = np.nan_to_num(network.totals(network.records.orders, draft.start, instance.periods)[1:])
+    orders = np.minimum(instance.orders, ordered)
+    capacity = np.maximum(instance.sites.capacity, network.figure("capacity")[1:])
+    if np.array_equal(orders, instance.orders) and np.array_equal(capacity, instance.sites.capacity):
+        return instance
+    return replace(
+        instance, sites=replace(instance.sites, capacity=capacity), visits=replace(instance.visits, orders=orders)
+    )
+
+
+def _without_room(draft: Draft, instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:
+    """Each committed delivery that was raised, and cannot all be left even if the most is sold before it."""
+    now = deliveries_of(instance, routes)
+    before = deliveries_of(instance, draft.plan.routes)
+    demand = instance.scenarios.demand.max(axis=0)
+    stock = instance.opening_stock
+    for t in range(draft.open[-1]):
+        done = step(Storage.of(instance), stock, now[:, t], demand[:, t], supply=instance.supply[t])
+        stock = done.closing
+        for site, product in np.argwhere((now[:, t] > before[:, t]) & (done.refused > TOLERANCE * now[:, t])).tolist():
+            notice = NO_ROOM(period=t + 1, left=done.delivered[site, product])
+            yield notice.about(site=instance.sites.ids[site], product=instance.product_ids[product])

@@ -1,1 +1,0 @@
-"""A planner's edits to a published plan."""

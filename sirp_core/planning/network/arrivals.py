@@ -1,0 +1,96 @@
+"""The deliveries that were made: those that are reported, and those committed to trucks that have not reported."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+
+from schemas.records import Records
+from schemas.settings.hours import DAY_MINUTES
+from sirp_core.model.arrays import Floats, Ints
+from sirp_core.model.tolerances import at_most
+from sirp_core.planning.periods import Calendar
+
+_OFF_SCHEDULE = 0.5
+"""Days. A report that is this near to a stop's planned arrival is of that stop."""
+_DROP = ["stock", "duty"]
+
+
+def day_number(date: dt.date) -> int:
+    """Events lie on a scale of days, on which a date begins at its number and closes at the next."""
+    return int(np.datetime64(date, "D").astype(np.int64))
+
+
+def day_numbers(dates: pd.Series) -> Ints:
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def moments(rows: pd.DataFrame, untimed: float = 1.0) -> Floats:
+    """A row with no clock time is `untimed` days into its date: by default, at the close."""
+    return day_numbers(rows["date"]) + np.nan_to_num(rows["minute"].to_numpy(float) / DAY_MINUTES, nan=untimed)
+
+
+def deliveries_made(records: Records, calendar: Calendar) -> pd.DataFrame:
+    """A row for each drop.
+
+    stock: as `Records.stock_of` numbers them.
+    time: when it came, or was planned to; `timed` tells that a report gives it.
+    duty: the first day of the period in which its truck set out. A night shift delivers on the next.
+    quantity, reported: unless it is reported, that is what was committed, which may not have fitted.
+    """
+    stops = _committed_stops(records)
+    reports = _reports(records, calendar, stops)
+    unreported = _unreported(stops, reports).assign(timed=False, reported=False)
+    return pd.concat([reports, unreported[reports.columns]], ignore_index=True)
+
+
+def _committed_stops(records: Records) -> pd.DataFrame:
+    rows = records.deliveries[records.deliveries["committed"]]
+    columns = {
+        "stock": records.stock_of(rows),
+        "time": (rows["arrival_time"] - pd.Timestamp(0)) / pd.Timedelta(days=1),
+        "duty": day_numbers(rows["date"]),
+        "truck": rows.groupby(["region", "date", "vehicle"], observed=True).ngroup(),
+    }
+    return rows[["quantity", "already_delivered"]].assign(**columns).query("stock >= 0")
+
+
+def _reports(records: Records, calendar: Calendar, stops: pd.DataFrame) -> pd.DataFrame:
+    rows = records.delivered
+    dates, position = np.unique(day_numbers(rows["date"]).astype("datetime64[D]"), return_inverse=True)
+    duties = np.array([day_number(calendar.floor(date)) for date in dates.tolist()], np.int64)
+    columns = {
+        "stock": records.stock_of(rows),
+        "time": moments(rows, untimed=0.5),
+        "timed": rows["minute"].notna().to_numpy(),
+        "duty": duties[position],
+        "quantity": rows["quantity"].to_numpy(float),
+        "reported": True,
+    }
+    reports = pd.DataFrame(columns)
+    # A drop after midnight is of the shift that left the evening before. A bare date may be that of the shift.
+    unplanned = ~pd.MultiIndex.from_frame(reports[_DROP]).isin(pd.MultiIndex.from_frame(stops[_DROP]))
+    loose = reports.loc[reports["timed"] | unplanned, ["stock", "time"]].sort_values("time")
+    nearest = pd.merge_asof(
+        loose, stops.sort_values("time"), on="time", by="stock", direction="nearest", tolerance=_OFF_SCHEDULE
+    )
+    planned_duty = nearest["duty"].set_axis(loose.index).reindex(reports.index)
+    return reports.assign(duty=np.fmin(reports["duty"], planned_duty).astype(np.int64))
+
+
+def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
+    """The stops of the trucks that no report speaks for. One that has reported any stop made only those."""
+    total = stops.join(reports.groupby(_DROP)["quantity"].sum().rename("total"), on=_DROP)["total"]
+    # What had arrived before the plan was made says nothing of the plan's own stops.
+    known = stops["already_delivered"]
+    news = total.notna() & ~at_most(total.to_numpy(), known.to_numpy())
+    drops = stops.groupby(_DROP)
+    shared = drops["truck"].transform("min") != drops["truck"].transform("max")
+    silent = ~stops["truck"].isin(stops.loc[news & ~shared, "truck"])
+
+    # Where two trucks serve a site, a silent one brought what the site's report leaves to be brought, if that is much.
+    missing = drops["quantity"].transform("sum") - (total - known.fillna(0.0))
+    theirs = stops[silent].groupby(_DROP)["quantity"]
+    share = (missing[silent] / theirs.transform("sum")).clip(upper=1.0)
+    share = share.where(missing[silent] > theirs.transform("min") / 2, 0.0).where(news[silent], 1.0)
+    return stops[silent].assign(quantity=stops["quantity"][silent] * share).query("quantity > 0")

@@ -1,0 +1,272 @@
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from sirp_core.planning.ledger import default_start, first_open, opening_stock, outstanding
+from sirp_core.planning.periods import DAY
+from tests.sirp_core.planning.ledger.desk import dispatch, ingest, ledger, load, opens_with, plan
+from tests.workspaces import START, make_workspace, one, rows
+from warehouse.runs.recording import record_dispatch
+
+HEADER = "date,site_id,quantity\n"
+SITES = (
+    "site_id,kind,x,y,capacity,stock,holding_cost,shortage_cost\nD,depot,0,0,,{depot},,\nA,site,3,4,500,40,0.01,20\n"
+)
+
+
+def daily(quantity, first=-70, last=-1, clock="", step=1):
+    """Rows for A, on days counted from the start. `quantity` may be a function of the day."""
+    amount = quantity if callable(quantity) else lambda _: quantity
+    return "".join(f"{START + day * DAY}{clock},A,{amount(day)}\n" for day in range(first, last + 1, step))
+
+
+def workspace(folder, depot="", plan=None, **files):
+    files = {name: HEADER + text for name, text in ({"demand": daily(10)} | files).items()}
+    return make_workspace(folder, SITES.format(depot=depot), files, plan=plan or {})
+
+
+def opening(space, start=None):
+    (network,) = load(space)
+    start = start or network.next_start
+    return opening_stock(network.as_of(start), start)
+
+
+def test_a_count_overrules_what_was_delivered_and_a_correction_restates_the_days_since(tmp_path):
+    space = workspace(tmp_path, stock=daily(50, -4, -4) + daily(45, -2, -2), delivered=daily(20, -2, -2))
+    ingest(space)
+    assert ledger(space, "A")[1:] == [(50, 0, 0, 0, 10, 0, 40), (40, 20, 0, 0, 10, -5, 45), (45, 0, 0, 0, 10, 0, 35)]
+    (tmp_path / "delivered.csv").write_text(HEADER + daily(15, -2, -2))
+    ingest(space)
+    assert ledger(space, "A", "delivered, adjustment, counted")[2] == (15, 0, True)
+
+
+def test_the_sites_files_stock_is_dated_by_the_first_plan_and_is_a_new_figure_once_edited(tmp_path):
+    space = workspace(tmp_path)
+    plan(space, {"A": 25})
+    assert opening(space, START + 2 * DAY).quantity[1, 0] == 45
+    (tmp_path / "sites.csv").write_text(SITES.format(depot="").replace(",40,", ",90,"))
+    assert opens_with(space, plan(space, start=START + 2 * DAY))["A"] == 90
+    assert ledger(space, "A", "adjustment, closing, demand_estimated") == [
+        (0, 40, False),
+        (0, 55, True),
+        (45, 90, True),
+    ]
+
+
+def test_a_week_is_one_row_and_a_count_inside_it_is_followed_by_the_rest(tmp_path):
+    files = {"stock": daily(200, -8, -8) + daily(100, -4, -4), "delivered": daily(30, -6, -2, step=4)}
+    space = workspace(tmp_path, depot=1000, plan={"period": "week"}, **files)
+    assert opening(space).quantity[1, 0] == 100 + 30 - 30
+    ingest(space)
+    assert ledger(space, "A", "date, delivered, sold, adjustment")[-1] == (START - 7 * DAY, 60, 70, -90)
+
+
+def test_a_count_inside_a_month_of_one_figure_loses_its_share(tmp_path):
+    months = "".join(f"2023-{month:02},A,310\n" for month in range(1, 13))
+    space = workspace(tmp_path, plan={"period": "month"}, demand=months, stock="2023-12-21,A,150\n")
+    assert opening(space).quantity[1, 0] == pytest.approx(50)
+
+
+def test_long_unconfirmed_stock_warns_and_so_does_drift_until_counts_agree_again(tmp_path):
+    counts = {
+        "recent": daily(100, -15, -15),
+        "old": daily(100, -30, -30),
+        "leak": daily(lambda day: 50 - 3 * day),
+        "noise": daily(lambda day: 100 + 4 * (day % 2)),
+        "mended": daily(lambda day: 100 + 200 * (day < -3)),
+    }
+    sites = SITES.format(depot="").partition("A,")[0] + "".join(f"{name},site,3,4,500,40,0,9\n" for name in counts)
+    steady = HEADER + "".join(daily(10).replace("A", name) for name in counts)
+    stock = HEADER + "".join(text.replace("A", name) for name, text in counts.items())
+    old, leak = opening(
+        make_workspace(tmp_path, sites, {"demand": steady, "delivered": steady, "stock": stock})
+    ).notices
+    assert "estimated for old: no count has confirmed it since 2024-02-03" in str(old)
+    assert "drifting at leak: recent counts found less than the ledger, by 84" in str(leak)
+
+
+def test_a_slip_in_the_year_of_a_count_does_not_draw_the_ledger_out(tmp_path):
+    space = workspace(tmp_path, stock="1994-03-01,A,5\n2042-03-01,A,5\n" + daily(33, -1, -1))
+    assert opening(space).quantity[1, 0] == 33
+    ingest(space)
+    assert one(space, "SELECT count(*) FROM stock_ledger") < 500
+
+
+def test_a_reading_of_the_morning_is_rolled_on_to_the_close(tmp_path):
+    for name, level, closing in (("before", 95, 147.5), ("after", 150, 142.5)):
+        files = {"levels": daily(100, -2, -2) + daily(level, -1, -1, " 06:00"), "delivered": daily(60, -1, -1)}
+        found = opening(workspace(tmp_path / name, **files))
+        assert (found.quantity[1, 0], found.estimated[1, 0]) == (closing, True)
+
+
+def test_levels_give_demand_only_where_none_is_recorded_and_none_from_after_the_start(tmp_path):
+    space = workspace(
+        tmp_path, demand=daily(10, last=-4), levels=daily(lambda day: 20 - 7 * day, -20, -2) + daily(1, 1, 1)
+    )
+    (network,) = load(space)
+    assert network.next_start == START + 2 * DAY
+    assert network.as_of(START).demand(START - 4 * DAY, 4)[0, :, 0] == pytest.approx(
+        [10, 7, 7, float("nan")], nan_ok=True
+    )
+
+
+def test_levels_add_whole_weeks_to_weekly_rows(tmp_path):
+    files = {"demand": daily(70, last=-14, step=7), "levels": daily(lambda day: 50 - 9 * day, -20, 1)}
+    (network,) = load(workspace(tmp_path, plan={"period": "week"}, **files))
+    assert (network.next_start, network.demand(START - 14 * DAY, 2)[..., 0].tolist()) == (START, [[70, 63]])
+
+
+def test_the_daily_loop_runs_on_levels_alone(tmp_path):
+    space = workspace(tmp_path, demand="", levels=daily(lambda day: 5 - 10 * day, -30))
+    level = 15
+    # The second delivery never comes, and on the third day the tank is refilled with no record.
+    for day, (planned, came) in enumerate([(20, 20), (60, 0), (0, 90)]):
+        assert opens_with(space, plan(space, {"A": planned} if planned else {}))["A"] == level
+        level += came - 10
+        with (tmp_path / "levels.csv").open("a") as file:
+            file.write(daily(level, day, day))
+        assert dispatch(space, START + day * DAY)[0].empty
+    assert ledger(space, "A", "sold, adjustment")[-3:] == [(10, 0), (10, -60), (10, 90)]
+
+
+def test_a_transfer_booked_after_the_reading_is_not_taken_for_demand(tmp_path):
+    space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9) + daily(54, 0, 0))
+    load(space)
+    booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}
+    record_dispatch(space, START - DAY, pd.DataFrame([booked]))
+    assert load(space)[0].demand(START - DAY, 2)[..., 0].tolist() == [[10, 10]]
+
+
+def test_products_have_a_ledger_each_and_share_a_call_out(tmp_path):
+    def sales(dates, quantity):
+        return "".join(f"{date:%F},{site},{name},{quantity}\n" for date in dates for site, name in ("Ax", "Ay", "Bx"))
+
+    header, listed = "date,site_id,product,quantity\n", "site_id,product,stock\nA,x,2\nA,y,3\nB,x,50\nD,y,100\n"
+    files = {"demand": header + sales(pd.date_range(end=START - DAY, periods=28), 1), "site_products": listed}
+    sites = SITES.format(depot="") + "B,site,30,40,500,40,0.01,20\n"
+    space = make_workspace(tmp_path, sites, files, transshipment={"fixed_cost": 30}, plan={"horizon": 1})
+    plan(space, {"A": [1, 2]})
+    (tmp_path / "demand.csv").write_text(files["demand"] + sales([START], 9))
+    booked, _ = dispatch(space, START)
+    assert booked[["from_site", "product"]].to_numpy().tolist() == [["D", "x"], ["D", "y"]]
+    assert booked["cost"].sum() == pytest.approx(30 + 2.5 * booked["quantity"].sum())
+    x, y = booked["quantity"]
+    closing = rows(space, "SELECT site_id, product, closing FROM stock_ledger WHERE date = ? ORDER BY ALL", START)
+    assert closing == [("A", "x", x - 6), ("A", "y", y - 4), ("B", "x", 41), ("D", "y", 98 - y)]
+
+
+THREE = SITES.format(depot="") + "B,site,6,8,500,40,0.01,20\nC,site,9,9,500,40,0.01,20\n"
+TOMORROW = START + DAY
+
+
+def three_sites(folder, sites=THREE, **sections):
+    demand = HEADER + "".join(daily(10, -14).replace("A", site) for site in "ABC")
+    return make_workspace(folder, sites, {"demand": demand, "delivered": HEADER, "stock": HEADER}, **sections)
+
+
+def add(space, name, text):
+    with (space.root / f"{name}.csv").open("a") as file:
+        file.write(text)
+
+
+@pytest.mark.parametrize(
+    ("trucks", "report", "stock"),
+    [
+        ([{"A": 50, "B": 40}, {"C": 70}], "A,45", [75, 30, 100]),
+        ([{"A": 50, "B": 40}, {"C": 70}], "C,0", [80, 70, 30]),
+        ([{"A": 50}], "C,5", [80, 30, 35]),
+        ([{"A": 30}, {"A": 40}], "A,30", [100, 30, 30]),
+        ([{"A": 30}, {"A": 40}], "A,68", [98, 30, 30]),
+    ],
+)
+def test_a_report_speaks_only_for_the_trucks_that_it_names(tmp_path, trucks, report, stock):
+    space = three_sites(tmp_path)
+    plan(space, *trucks)
+    add(space, "delivered", f"{START},{report}\n")
+    assert opening(space, TOMORROW).quantity[1:, 0].tolist() == stock
+
+
+def test_a_truck_that_has_not_reported_is_named(tmp_path):
+    space = three_sites(tmp_path)
+    plan(space, {"A": 50}, {"C": 70})
+    add(space, "delivered", f"{START},A,50\n")
+    assert [notice.values["sites"] for notice in opening(space, TOMORROW).notices] == [["C"]]
+
+
+@pytest.mark.parametrize(("report", "stock"), [("", 80), (f"{TOMORROW} 00:50,A,45\n", 75), (f"{TOMORROW},A,45\n", 75)])
+def test_a_night_shifts_delivery_counts_once_on_the_date_that_it_arrives(tmp_path, report, stock):
+    space = three_sites(tmp_path, THREE.replace("3,4", "60,80"), fleet={"shift": "23:00-09:00"})
+    plan(space, {"A": 50})
+    add(space, "delivered", report)
+    assert opens_with(space, plan(space, start=TOMORROW))["A"] == stock
+    assert opening(space, TOMORROW + DAY).quantity[1, 0] == stock - 10
+
+
+def test_what_has_been_delivered_is_not_ordered_or_pinned_again(tmp_path):
+    visits = f"date,site_id,rule\n{START},A,pinned\n{TOMORROW},A,pinned\n"
+    files = {"delivered": HEADER + daily(50, 0, 0), "orders": HEADER + daily(60, 0, 1), "visits": visits}
+    (network,) = load(make_workspace(tmp_path, SITES.format(depot=""), files))
+    records = outstanding(network, START).records
+    assert records.orders["quantity"].tolist() == [10, 60]
+    assert records.visits["date"].dt.date.tolist() == [TOMORROW]
+
+
+@pytest.mark.parametrize(
+    ("count", "delivered", "closing"),
+    [
+        (" 06:00,A,100", "", 90),  # The shop had not opened.
+        (" 18:00,A,70", "", 70),
+        (" 18:00,A,70", " 22:00,A,30", 100),
+        (" 12:00,A,70", " 09:00,A,30", 65),
+        (" 12:00,A,95", " 11:45,A,30", 120),  # It was still being unloaded.
+        (" 12:00,D,400", " 09:00,A,30", 120),
+    ],
+)
+def test_a_days_events_are_taken_in_their_order(tmp_path, count, delivered, closing):
+    files = {
+        "stock": f"{daily(100, -2, -2)}{START - DAY}{count}\n",
+        "delivered": delivered and f"{START - DAY}{delivered}",
+    }
+    found = opening(workspace(tmp_path, depot=400, **files))
+    assert found.quantity[:, 0].tolist() == [400, closing]
+
+
+def test_a_count_of_today_with_no_time_is_the_mornings(tmp_path):
+    (network,) = load(workspace(tmp_path, stock=daily(100, -1, -1) + daily(7, 0, 0)))
+    today = replace(network, records=replace(network.records, today=START))
+    assert (default_start([today]), opening_stock(today, START).quantity[1, 0]) == (START, 7)
+    assert (default_start([network]), opening_stock(network, TOMORROW).quantity[1, 0]) == (TOMORROW, 7)
+
+
+def test_while_the_sales_are_late_a_plan_does_not_go_back_over_driven_days(tmp_path):
+    space = three_sites(tmp_path)
+    plan(space, {"A": 50})
+    plan(space, start=TOMORROW)
+    assert opens_with(space, plan(space))["A"] == 80
+    assert one(space, "SELECT what_if FROM runs WHERE run_id = ?", plan(space, start=START))
+
+
+def test_readings_do_not_end_today_but_its_sales_do(tmp_path):
+    gauged = workspace(tmp_path / "levels", demand="", levels=daily(lambda day: 50 - 10 * day, -9, 0))
+    for space, first in ((gauged, START), (workspace(tmp_path / "sales", demand=daily(10, last=0)), TOMORROW)):
+        (network,) = load(space)
+        assert first_open([replace(network, records=replace(network.records, today=START))]) == first
+
+
+def test_a_change_of_terms_leaves_the_day_that_is_being_driven_unless_it_is_planned_again(tmp_path):
+    space = three_sites(tmp_path)
+    plan(space, {"A": 90})
+    (tmp_path / "sites.csv").write_text(THREE.replace("3,4,500", "3,4,100"))
+    ingest(space)
+    assert opening(space, TOMORROW).quantity[1, 0] == 120
+    plan(space, {"A": 90})
+    assert opening(space, TOMORROW).quantity[1, 0] == 90
+
+
+def test_a_transfer_that_is_booked_from_a_reading_is_in_the_next_mornings_stock(tmp_path):
+    space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9))
+    booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}
+    load(space)
+    record_dispatch(space, START - DAY, pd.DataFrame([booked]))
+    assert opening(space).quantity[1, 0] == 64
