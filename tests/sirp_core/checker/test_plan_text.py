@@ -1,5 +1,5 @@
 from sirp_core import LostSale, Plan, Route, Stop
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_ui.cli import plan_text
 
 ROUTES = (

@@ -174,7 +174,8 @@ def test_any_history_gives_sound_scenarios(sites, periods, horizon, period, shar
     zero, unknown, sold_out = (random.random((sites, periods)) < share for share in shares)
     demand = np.where(unknown, np.nan, np.where(zero, 0, random.lognormal(2, 1, zero.shape)))
     demand[0, 0] = np.nan_to_num(demand[0, 0])
-    forecast = fit_forecast(History(demand, period, sold_out, end=date(2024, 2, 29)), horizon)
+    spread = random.choice([np.nan, 1, 1.4, 7, 90], demand.shape) if seed % 2 else None
+    forecast = fit_forecast(History(demand, period, sold_out, end=date(2024, 2, 29), spread_over=spread), horizon)
     options = ScenarioOptions(count=count)
     planned = planning_scenarios(forecast, options)
     assert planned.demand.shape == (count, sites, horizon)
