@@ -58,6 +58,7 @@ def write_run_report(
             for region, projection in run["stock_projection"].groupby("region")
         ),
         proof=figures.proof(run),
+        refusals=figures.refusals(run),
         refocused="unfocused_cost" in metrics,
         target=figures.about_the_target(run),
         comparison=None if other is None else compare_runs(run, RunTables(other)),

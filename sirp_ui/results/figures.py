@@ -49,6 +49,14 @@ def metrics_by_region(run: RunTables) -> pd.DataFrame:
     return run["run_metrics"].pivot(index="region", columns="metric", values="value")
 
 
+def refusals(run: RunTables) -> str:
+    """Empty unless the checker refused plans inside the solver, which is a fault of the solver's."""
+    metrics = run["run_metrics"]
+    if not (count := int(metrics.loc[metrics["metric"] == "refused_plans", "value"].sum())):
+        return ""
+    return f"The checker refused {counted(count, 'plan')} that the solver found. This one passed, but may cost more."
+
+
 def costs_by_kind(run: RunTables) -> pd.Series:
     """By label. The rarer kinds are there only if the plan has them."""
     costs = metrics_by_region(run).reindex(columns=[*_USUAL_COSTS, *_OTHER_COSTS]).sum()

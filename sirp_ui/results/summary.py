@@ -24,6 +24,7 @@ def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
     if back := figures.coming_back(run, run.deliveries):
         yield "Likely back", f"{back}, over the whole plan"
     yield "Expected cost", f"{money(row.expected_cost, 2)} ({figures.proof(run)})"
+    yield "Solver", figures.refusals(run)
     costs = figures.costs_by_kind(run).rename(str.lower)
     yield "By kind", ", ".join(f"{kind} {money(cost, beside=row.expected_cost)}" for kind, cost in costs.items())
     yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)

@@ -15,6 +15,7 @@ KINDS: tuple[InputKind, ...] = ("demand", "delivered", "orders", "levels", "stoc
 OTHER_FIGURES = {"other", "opening", "latitude", "longitude", "date", "name", *FIGURES} - {"stock"}
 """What a header may mean that rules out a quantity."""
 _ROWS_THAT_AGREE = 0.95
+_UNLISTED_SHARE = 0.1
 _FEWEST_ROWS = 8
 """In fewer, columns may add up by chance."""
 _SAME_COURSE = 0.995
@@ -79,6 +80,8 @@ def quantities_in(
             doubt = f"{sheet.name} also has {others}"
         elif "money" in best.meanings:
             doubt = "it seems to be money, which is the quantity only of cash"
+        elif best not in named and best in totals:
+            doubt = f"nothing in {sheet.name} says what it is the total of"
         elif best not in named:
             doubt = f"only its values in {sheet.name} suggest it"
         elif _is_label(sheet, key, best):
@@ -96,6 +99,19 @@ def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None
     if "date" in key and (kind := _kind_in(set(key["date"].meanings))):
         return kind, f"only the header {key['date'].header!r} says what {sheet.name} holds"
     return "demand", f"nothing says whether {sheet.name} holds sales, deliveries or stock"
+
+
+def total_among(key: Mapping[str, Column], name: str, quantity: Column) -> str | None:
+    """The site or product, as `name` says, whose rows are the totals of all the others' rows."""
+    members = key[name].cells.lookup(str, object)
+    sums = pd.Series(quantity.amounts).groupby(members).sum()
+    if len(sums) < 3:
+        return None
+    largest = str(sums.idxmax())
+    signed = pd.Series(np.where(members == largest, quantity.amounts, -quantity.amounts))
+    groups = [column.codes for other, column in key.items() if other != name]
+    balanced = signed.groupby(groups).sum().abs() <= 0.002 * signed.abs().groupby(groups).sum()
+    return largest if len(balanced) >= _FEWEST_ROWS and balanced.mean() >= _ROWS_THAT_AGREE else None
 
 
 def _kind_in(words: set[str]) -> InputKind | None:
@@ -127,13 +143,14 @@ def _measures(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -
 
 
 def _is_label(sheet: Sheet, key: Mapping[str, Column], column: Column) -> bool:
-    """A code or a fact: it numbers the rows, or follows from the site and product, the date or some text."""
+    """A code or a fact: it numbers rows or hours, or follows from the site and product, the date or some text."""
     series = [key[name] for name in ("site_id", "product") if name in key]
     dates = list(sheet.dates.values())
     causes = [series, *([each] for each in sheet.columns if each.numbers is None and not each.has_dates)]
     if len(key["site_id"].values) > 1:
         causes.append(dates)
-    return column.numbers_rows or any(sheet.decides(cause, column) for cause in causes)
+    is_axis = sheet.crosses(list(key.values()), column)
+    return column.numbers_rows or is_axis or any(sheet.decides(cause, column) for cause in causes)
 
 
 def _has_a_row_a_date(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -> bool:
@@ -156,8 +173,8 @@ def _without_sums(measures: list[Column], products: set[str]) -> tuple[list[Colu
                 parts.setdefault(found.fewer[0], []).extend(dropped)
         else:
             raise NoQuantityError(
-                f"{headers_of(found.fewer)} add up to the same as {headers_of(found.more)}, so they are parts of one "
-                "quantity. Add a column with its total"
+                f"{headers_of(found.fewer)} add up to the same as {headers_of(found.more)}, so none of them need "
+                "be the quantity. Add a column with the total, or name the right one under [reading.demand.columns]"
             )
         kept = [each for each in kept if each not in dropped]
     return kept, parts
@@ -186,6 +203,11 @@ def _sums(columns: list[Column]) -> Iterator[_Sum]:
         for index, column in enumerate(group):
             others = [each for each in group if each is not column]
             rest = np.delete(table, index, axis=1)
+            # A total may have a small part that has no column.
+            short = column.amounts - rest.sum(axis=1)
+            is_nearly_all = short.min() >= 0 and short.sum() < _UNLISTED_SHARE * column.amounts.sum()
+            if is_nearly_all and len(others) > 1 and "goods" not in column.meanings:
+                yield _Sum([column], others)
             # Weights of at least 0 pick out one set of parts, where a total has several.
             for weights in (nnls(rest, column.amounts)[0], np.linalg.lstsq(rest, column.amounts)[0]):
                 signs = weights.round().clip(-1, 1)

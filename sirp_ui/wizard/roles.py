@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from schemas.inputs import FIGURES, InputKind
-from sirp_ui.wizard.quantities import OTHER_FIGURES, NoQuantityError, kind_of_sheet, quantities_in
+from sirp_ui.wizard.quantities import OTHER_FIGURES, NoQuantityError, kind_of_sheet, quantities_in, total_among
 from sirp_ui.wizard.sheets import NO_OPTIONS, Column, Sheet, headers_of, likeness
 from sirp_ui.wizard.vocabulary import meanings
 from warehouse.reading.finding import kind_of
@@ -73,8 +73,12 @@ def cast_roles(sheets: Sequence[Sheet]) -> Cast:
     _drop_second_accounts(cast)
     _name_products_by_file(cast)
     _match_products(cast)
-    if not sites:
-        cast.ids = cast.ids.union(*(role.columns["site_id"].values for role in cast.roles if "site_id" in role.columns))
+    for role in cast.roles if not sites else ():
+        if role.columns.keys() >= {"site_id", "quantity"}:
+            key = role.sheet.dates | {
+                name: role.columns[name] for name in ("site_id", "product") if name in role.columns
+            }
+            cast.ids = (cast.ids | key["site_id"].values) - {total_among(key, "site_id", role.columns["quantity"])}
     cast.roles = [_with_silent_headers_doubted(role) for role in cast.roles]
     return cast
 
@@ -186,8 +190,12 @@ def _quantity_roles(role: Role, free: list[Column], products: set[str]) -> Itera
         if len(quantity.columns) > 1:
             headers = tuple(column.header for column in quantity.columns)
             yield replace(own, products=headers).doubted(products=quantity.doubt)
-        else:
-            yield replace(own, columns=own.columns | {"quantity": quantity.columns[0]}).doubted(quantity=quantity.doubt)
+            continue
+        (column,) = quantity.columns
+        if "product" in role.columns and (total := total_among(role.columns, "product", column)):
+            own = replace(own, products=tuple(name for name in own.products if name != total))
+            own = own.doubted(products=f"{total!r} in {role.sheet.name} is left out, as it is their total")
+        yield replace(own, columns=own.columns | {"quantity": column}).doubted(quantity=quantity.doubt)
 
 
 def _tank_column(role: Role, spare: list[Column]) -> list[Column]:
@@ -275,15 +283,25 @@ def _name_products_by_file(cast: Cast) -> None:
 
 
 def _match_products(cast: Cast) -> None:
-    """Where demand is not by product, a column that splits deliveries or counts, as by supplier, names none."""
+    """Where demand is not by product, what splits the other files, such as a supplier, is no product either."""
     histories = [role for role in cast.roles if role.kind in _HISTORIES]
-    if not histories or any(role.products for role in cast.roles if role.kind in (*_HISTORIES, "site_products")):
+    tanks = [role for role in cast.roles if role.kind == "site_products" and "capacity" in role.columns]
+    if not histories or tanks or any(role.products for role in histories):
         return
-    for index, role in enumerate(cast.roles):
-        if role.products and "product" in role.columns:
+    for role in [role for role in cast.roles if role.products]:
+        if role.kind == "site_products":
+            cast.roles.remove(role)
+            continue
+        if "product" in role.columns:
             columns = {name: column for name, column in role.columns.items() if name != "product"}
             add_up = (*role.add_up, role.columns["product"].header)
-            cast.roles[index] = replace(role, columns=columns, unused=("product",), products=(), add_up=add_up)
+            one = replace(role, columns=columns, unused=("product",), add_up=add_up)
+        else:
+            rivals = [column for column in role.sheet.columns if column.header in role.products]
+            best = max(rivals, key=lambda column: len(column.values))
+            one = replace(role, columns=role.columns | {"quantity": best})
+            one = one.doubted(quantity=f"it varies most of {headers_of(rivals)}")
+        cast.roles[cast.roles.index(role)] = replace(one, products=())
 
 
 def _with_silent_headers_doubted(role: Role) -> Role:

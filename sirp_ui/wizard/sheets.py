@@ -195,6 +195,12 @@ class Sheet:
         """`column` follows from `key`, but for a slip here and there."""
         return self.recur(key) and self.distinct(*key, column) <= 1.1 * self.distinct(*key)
 
+    def crosses(self, key: Sequence[Column], column: Column) -> bool:
+        """Each value of `key` comes with nearly every value of `column`, as a date does with sites or with hours."""
+        return len(column.values) > 1 and self.distinct(*key, column) >= _MOST * self.distinct(*key) * len(
+            column.values
+        )
+
     def is_wide(self, ids: set[str]) -> bool:
         """It has a column for each site, or for each date."""
         labels = sum(text in ids or (not text.isdigit() and is_date(text)) for text in self.header)
@@ -217,6 +223,8 @@ class Sheet:
         labels = [
             each for each in texts if set(each.meanings) <= {"name", "code"} and (self.recur([each]) or not self.dates)
         ]
+        if self.dates:
+            labels = labels or [each for each in free if self.crosses(list(self.dates.values()), each)]
         called = [self._known_site, *(each for each in free if "site_id" in each.meanings[:1])]
         if site := next(filter(None, called), None) or max(labels, key=lambda each: len(each.values), default=None):
             return site.values

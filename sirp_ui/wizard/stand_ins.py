@@ -48,7 +48,8 @@ def fill_in(draft: Draft, found: Findings, answers: Answers) -> None:
     history = found.levels if found.demand.empty else found.demand
     period = _period_of(history)
     draft.put("plan", "period", period)
-    draft.put("plan", "horizon", _HORIZON[period], "periods planned")
+    if period != "day":
+        draft.put("plan", "horizon", _HORIZON[period], "periods planned")
     if len(found.demand) and (found.demand["quantity"] % 1 == 0).all():
         draft.put("plan", "lot_size", 1, "deliveries are multiples of this")
     if len(found.demand) and period == "day" and _like_transactions(found.demand):

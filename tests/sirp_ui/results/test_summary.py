@@ -30,3 +30,10 @@ def test_costs_in_millions_keep_their_figures(tables):
     lines = dict(summarise(tables))
     assert lines["Expected cost"] == "0.00127 (at most 27% above the best possible plan)"
     assert lines["By kind"].startswith("driving 0.00100, vehicles sent out 0.00000, holding stock 0.00020")
+
+
+@pytest.mark.parametrize(("counts", "words"), [([0, 0], None), ([2, 1], "The checker refused 3 plans")])
+def test_plans_that_the_checker_refused_are_counted_over_the_regions(tables, counts, words):
+    tables["run_metrics"] = pd.DataFrame({"region": ["north", "south"], "metric": "refused_plans", "value": counts})
+    line = dict(summarise(tables)).get("Solver")
+    assert (line and line[:27]) == words

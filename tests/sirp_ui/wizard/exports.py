@@ -237,3 +237,43 @@ def japanese_headers_with_a_code_for_the_prefecture():
     columns |= {"店舗": rows.s, "商品": rows.p, "数量": rows.q}
     files = {"売上.csv": csv(columns, date_format="%Y/%m/%d"), "店舗.csv": csv(places(sites, "店舗", "緯度", "経度"))}
     return files, by_product(rows)
+
+
+SHOPS = {"shops.csv": csv(places(list("ABCD"), "shop", "lat", "lon"))}
+
+
+@export
+def a_total_whose_parts_are_not_all_there():
+    rows, random = grid(list("ABCD"))
+    men = random.binomial(rows.q, 0.4)
+    columns = {
+        "pvm": rows.d,
+        "shop": rows.s,
+        "kaikki": rows.q,
+        "miehet": men,
+        "naiset": random.binomial(rows.q - men, 0.95),
+    }
+    return SHOPS | {"data.csv": csv(columns)}, rows.q.sum()
+
+
+@export
+def a_row_for_each_hour():
+    rows, _ = grid(list("ABCD"), [8, 9, 10, 11])
+    return SHOPS | {"data.csv": csv({"päivä": rows.d, "shop": rows.s, "tunti": rows.p, "kpl": rows.q})}, rows.q.sum()
+
+
+@export
+def a_row_for_all_products_together():
+    rows, _ = grid(list("ABCD"), ["Bread", "Milk"])
+    every = pd.concat([rows, rows.groupby(["d", "s"], as_index=False).q.sum().assign(p="All goods")])
+    columns = {"date": every.d, "shop": every.s, "product": every.p, "qty": every.q}
+    return SHOPS | {"sales.csv": csv(columns)}, by_product(rows)
+
+
+@export
+def sales_beside_last_years_and_deliveries_beside_a_trucks_number():
+    rows, random = grid(list("ABCD"))
+    sales = {"date": rows.d, "shop": rows.s, "Sales this year": rows.q, "Sales last year": random.permutation(rows.q)}
+    drops, _ = grid(list("ABCD"), days=DAYS[::3], mean=120)
+    deliveries = {"date": drops.d, "shop": drops.s, "camion": random.integers(1, 4, len(drops)), "colli": drops.q}
+    return SHOPS | {"report.csv": csv(sales), "deliveries.csv": csv(deliveries)}, rows.q.sum()
