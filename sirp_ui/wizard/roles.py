@@ -187,6 +187,9 @@ def _quantity_roles(role: Role, free: list[Column], products: set[str]) -> Itera
         if quantity.kind in ("levels", "stock"):
             own = replace(own, columns=own.columns | ({"time": time} if time else {}))
             own = replace(own, add_up=tuple(column.header for column in _tank_column(own, spare)))
+        else:
+            hours = [each for each in spare if role.sheet.crosses(list(role.columns.values()), each)]
+            own = replace(own, add_up=tuple(column.header for column in hours))
         if len(quantity.columns) > 1:
             headers = tuple(column.header for column in quantity.columns)
             yield replace(own, products=headers).doubted(products=quantity.doubt)
