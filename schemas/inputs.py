@@ -73,7 +73,7 @@ class SiteProducts(InputTable):
 
 
 class Quantities(InputTable):
-    """A forecast or orders. `product` is there if the workspace names products."""
+    """A forecast, orders or supply. `product` is there if the workspace names products."""
 
     date: pa.DateTime
     site_id: pa.Category
@@ -96,15 +96,18 @@ class Events(InputTable):
 
 class Demand(Quantities):
     sold_out: bool
+    itemised: bool | None
+    """The file lists single sales, so a site that it has no row for sold nothing."""
+    part: pa.Category | None
+    """The one till or pump that the file is about. Different parts add up."""
+    since: float | None
+    until: float | None
+    """The minutes of the file's first and last sale of that date. Spans that do not meet add up."""
 
 
 class Scenarios(Quantities):
     scenario: pa.Category
     probability: float = pa.Field(ge=0, le=1)
-
-
-class Supply(Quantities):
-    """`site_id` is the depot."""
 
 
 class Distances(InputTable):
@@ -120,13 +123,15 @@ class Visits(InputTable):
     date: pa.DateTime
     site_id: pa.Category
     rule: pa.Category = pa.Field(isin=["pinned", "forbidden", "closed"])
+    quantity: float = pa.Field(**_AMOUNT, nullable=True)
+    product: pa.Category | None = pa.Field(nullable=True)
 
 
 MODELS: dict[InputKind, type[InputTable]] = {
     "sites": Sites,
     "demand": Demand,
     "stock": TimedQuantities,
-    "supply": Supply,
+    "supply": Quantities,
     "distances": Distances,
     "forecast": Quantities,
     "scenarios": Scenarios,
@@ -138,8 +143,12 @@ MODELS: dict[InputKind, type[InputTable]] = {
     "events": Events,
 }
 
-COLUMN_NAMES = {name for model in MODELS.values() for name in model.__annotations__ if name != "minute"} | {
-    *Quantities.__annotations__,
-    *("coordinates", "time", "year", "month", "week", "day"),
+COLUMN_NAMES = {
+    *(
+        name
+        for model in (Sites, SiteProducts, Quantities, Scenarios, Events, Distances)
+        for name in model.__annotations__
+    ),
+    *("sold_out", "rule", "coordinates", "unit", "time", "year", "month", "week", "day"),
 }
 """What the settings may map a header to."""

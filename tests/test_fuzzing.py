@@ -10,8 +10,8 @@ from benchmarks.fuzz.mutations import mutated
 from benchmarks.fuzz.targets import TARGETS, Target
 from schemas.errors import InputError
 from schemas.settings.file import parse_settings
-from warehouse.reading.values.degrees import degrees_in
-from warehouse.reading.values.times import clock_minutes
+from warehouse.reading.values.dates import clock_minutes
+from warehouse.reading.values.numbers import degrees_in
 
 
 # Whole tables have tests/warehouse/reading/test_fuzz.py.

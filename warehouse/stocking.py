@@ -1,10 +1,12 @@
-"""What each site stocks, and on what terms, as the table `stocking` has it."""
+"""What each site stocks, and on what terms: `site_products` over the sites file over `[sites]`."""
 
+import numpy as np
 import pandas as pd
 
 from schemas.inputs import FIGURES
 from schemas.settings.sections import Settings
 from schemas.wording import counted
+from warehouse.sql import Connection, insert, select
 
 
 def same_stock(one: str, other: str) -> str:
@@ -20,18 +22,63 @@ SITES = f"""
     ORDER BY sites.rowid
 """
 """The sites, with the figures that are planned with if there is one product."""
+_DEMAND = """(
+    FROM (
+        SELECT date, site_id, quantity, sold_out, product FROM demand WHERE part IS NULL AND until IS NULL
+        UNION ALL
+        SELECT date, site_id, sum(quantity), bool_or(sold_out), product FROM demand
+        WHERE part IS NOT NULL OR until IS NOT NULL GROUP BY ALL
+        UNION ALL SELECT date, site_id, 0, false, product FROM dates_without_sales
+    ) ANTI JOIN unfinished_dates USING (date, site_id)
+)"""
+"""One row for a site, product and date."""
+_KEY = ["site_id", "product"]
+_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
+_TANKS_TOGETHER = """
+    SELECT site_id, product, sum(COLUMNS('^(capacity|stock|min_stock|supply)$')), max(COLUMNS('_cost$'))
+    FROM site_products GROUP BY site_id, product ORDER BY min(rowid)
+"""
+_USUAL_DEMAND = f"""
+    WITH history AS {_DEMAND},
+    span AS (SELECT min(date) AS first, max(date) AS last, count(DISTINCT date) AS dates FROM history),
+    spacing AS (SELECT last, if(dates > 1, (last - first) / (dates - 1), $period) AS days FROM span),
+    sold AS (
+        SELECT site_id, product, sum(quantity) / if(
+            $absent_is_zero, any_value(last) - min(date) + any_value(days), count(*) * any_value(days)
+        ) AS quantity
+        FROM history, spacing WHERE date > last - 366 GROUP BY ALL
+    ),
+    steps AS (
+        SELECT site_id, product, lag(quantity) OVER readings - quantity AS fall, day - lag(day) OVER readings AS days
+        FROM (SELECT *, date - DATE '2000-01-01' + coalesce(minute, 1440) / 1440 AS day FROM levels)
+        WINDOW readings AS (PARTITION BY site_id, product ORDER BY day)
+    ),
+    drawn AS (SELECT site_id, product, sum(fall) / sum(days) AS quantity FROM steps WHERE fall >= 0 GROUP BY ALL),
+    found AS (FROM sold UNION ALL FROM drawn ANTI JOIN sold ON {same_stock("drawn", "sold")})
+    SELECT found.*, highest FROM found
+    LEFT JOIN (
+        SELECT site_id, product, max(quantity) AS highest FROM (FROM stock UNION ALL BY NAME FROM levels) GROUP BY ALL
+    ) held ON {same_stock("found", "held")}
+    ANTI JOIN usual_demand ON {same_stock("found", "usual_demand")}
+    WHERE found.quantity > 0
+"""
+_DEALT_IN = " UNION ".join(
+    f"SELECT site_id, product FROM {table} WHERE quantity > 0 OR $zeros_count"
+    for table in ("demand", "stock", "levels", "delivered", "orders", "forecast", "scenarios")
+)
 
 
 def stocked_rows(table: str) -> str:
     """SQL: the rows of a dated input that are about something stocked. Others are kept, in case it comes back."""
-    return f"SELECT * EXCLUDE load_id FROM {table} SEMI JOIN stocking ON {same_stock(table, 'stocking')}"
+    rows, columns = (f"{_DEMAND} demand", "*") if table == "demand" else (table, "* EXCLUDE load_id")
+    return f"SELECT {columns} FROM {rows} SEMI JOIN stocking ON {same_stock(table, 'stocking')}"
 
 
 def assumptions(stocking: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
     """What a run tells of the figures that no file gave."""
     defaults, period = settings.sites, settings.plan.period
     periods = defaults.capacity_periods or 0
-    room = f"{periods:g} {period}{'s' * (periods != 1)} of mean demand"
+    room = f"{periods:g} {period}{'' if periods == 1 else 's'} of mean demand"
     rules = {
         "capacity": f"{room}, or the highest stock recorded" if periods else f"{defaults.capacity or 0:g}",
         "stock": f"{100 * (defaults.stock_share or 0):g}% of capacity",
@@ -42,3 +89,69 @@ def assumptions(stocking: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
     counts = {name: stocking.loc[assumed.str.contains(name), "site_id"].nunique() for name in rules}
     parts = [f"{name} at {counted(n, 'site')} ({rules[name]})" for name, n in counts.items() if n]
     return (f"Assumed from [sites] in sirp.toml, as no file gives them: {'; '.join(parts)}.",) if parts else ()
+
+
+def restock(connection: Connection, settings: Settings) -> None:
+    """Work the table `stocking` out afresh."""
+    sites = select(connection, "FROM sites")
+    listed = select(connection, _TANKS_TOGETHER)
+    rows = _listed(sites, listed, settings)
+    if listed.empty and rows["product"].nunique() > 1:
+        rows = _dealt_in(connection, rows, sites, settings)
+    general = sites.set_index("site_id").reindex(rows["site_id"]).set_index(rows.index)
+    rows[list(FIGURES)] = rows[list(FIGURES)].fillna(general[list(FIGURES)])
+    site, defaults = general["kind"] == "site", settings.sites
+    assumed = pd.Series("", rows.index)
+
+    def assume(name: str, values: pd.Series | float | None) -> None:
+        if values is not None:
+            lacking = site & rows[name].isna()
+            rows[name] = rows[name].mask(lacking, values)
+            assumed[lacking & rows[name].notna()] += f", {name}"
+
+    assume("capacity", defaults.capacity)
+    if defaults.capacity_periods:
+        daily, highest = _usual_demand(connection, settings, rows)
+        demand = daily * _DAYS[settings.plan.period]
+        room = np.ceil((defaults.capacity_periods * demand).round(6))
+        assume("capacity", np.maximum(room, rows[["stock", "min_stock"]].assign(seen=highest).max(axis=1).fillna(0)))
+    assume("stock", None if defaults.stock_share is None else (defaults.stock_share * rows["capacity"]).round(6))
+    assume("holding_cost", defaults.holding_cost)
+    assume("shortage_cost", defaults.shortage_cost)
+    rows["stock"] = rows["stock"].mask(site & rows["stock"].isna(), 0).replace(np.inf, np.nan)
+    rows["assumed"] = assumed.str.removeprefix(", ").replace("", None)
+    connection.execute("DELETE FROM stocking")
+    insert(connection, "stocking", rows.fillna({"holding_cost": 0, "min_stock": 0}))
+
+
+def _listed(sites: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """A row for each product at each depot, in the products' order, and then one for each that a site stocks."""
+    products = settings.planned_products(listed["product"].dropna())
+    nodes = sites.sort_values("kind", kind="stable")[["site_id", "kind"]]
+    rows = nodes.merge(pd.DataFrame({"product": pd.array(products or [None], dtype="str")}), how="cross")
+    rows = rows.merge(listed.astype({"product": "str"}), how="left", on=_KEY, indicator="found")
+    absent = (rows["found"] == "left_only") & (rows["kind"] == "site") & (not listed.empty)
+    rows.loc[absent, ["capacity", "stock", "min_stock"]] = 0
+    return rows.loc[~absent | (not products), [*_KEY, *FIGURES]]
+
+
+def _dealt_in(connection: Connection, rows: pd.DataFrame, sites: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Without the products that a site has never had, though it has had others and other sites have had these."""
+    # Rows of 0 say that a site stocks a product, unless its capacity is to be made up from them.
+    terms = {"zeros_count": not settings.sites.capacity_periods}
+    known = connection.execute(_DEALT_IN, terms).df().dropna()
+    never = ~pd.MultiIndex.from_frame(rows[_KEY]).isin(list(known.itertuples(index=False)))
+    at_site = rows["site_id"].isin(known["site_id"]) & rows["site_id"].isin(
+        sites.loc[sites["kind"] == "site", "site_id"]
+    )
+    return rows[~(never & at_site & rows["product"].isin(known["product"]))]
+
+
+def _usual_demand(connection: Connection, settings: Settings, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Each row's demand a day, and its highest count or level. Where there is no demand yet, the median stands in."""
+    terms = {"period": _DAYS[settings.plan.period], "absent_is_zero": settings.reading.missing == "zero"}
+    connection.execute(f"INSERT INTO usual_demand {_USUAL_DEMAND}", terms)
+    usual = select(connection, "FROM usual_demand").astype({"site_id": "str", "product": "str"})
+    own = rows[_KEY].merge(usual, how="left", on=_KEY).set_index(rows.index)
+    median = own.groupby("product", dropna=False)["quantity"].transform("median")
+    return own["quantity"].fillna(median).fillna(0), own["highest"]

@@ -8,11 +8,9 @@ import pyarrow as pa
 
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.settings.hours import DAY_MINUTES, parse_hours, parse_span
-from warehouse.reading.values.cells import Cells
-from warehouse.reading.values.dates import DateColumn, is_date, period_named, without_time
-from warehouse.reading.values.degrees import degrees_in
-from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn
-from warehouse.reading.values.times import clock_minutes
+from warehouse.reading.values import Cells
+from warehouse.reading.values.dates import DateColumn, clock_minutes, is_date, period_named, without_time
+from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, degrees_in
 from warehouse.reading.values.words import plain, weekdays
 
 DATES = (

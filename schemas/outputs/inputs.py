@@ -3,13 +3,7 @@
 import pandas as pd
 import pandera.pandas as pa
 
-from schemas.outputs.columns import (
-    DEFAULT_REGION,
-    Table,
-    amount,
-    column,
-    optional,
-)
+from schemas.outputs.columns import DEFAULT_REGION, Table, amount, column, optional
 
 
 class DemandHistory(Table):
@@ -75,6 +69,23 @@ class DataIssues(Table):
     value: str = optional("The value as written.")
     reason: str = optional("What is wrong.")
     severity: str = optional("rejected if the row was left out, warning if it was used.")
+    code: str = optional("The sort of issue, such as unknown_site. Null in what an earlier version loaded.")
+
+
+class LoadAccounts(Table):
+    """Rows of a file that met the same fate. A file's rows here add up to what it held when it was last loaded."""
+
+    input: str = column("What the file was read as, such as demand.")
+    file: str = column("The file.")
+    fate: str = column(
+        "loaded, replaced by another file, unfinished_date, or the code of the reason to leave them out."
+    )
+    site_id: str = optional("The site of rows that were left out, as written.")
+    product: str = optional("The product.")
+    rows: pd.Int64Dtype = optional("How many rows of the file, or cells of a wide one. Null for sums of rows.")
+    quantity: float = optional("Their volume, where it can be read. Null for what does not add up, such as levels.")
+    first_date: pa.DateTime = optional("The first date of rows that were left out.")
+    last_date: pa.DateTime = optional("Their last date.")
 
 
 INPUT_TABLES: dict[str, type[Table]] = {
@@ -82,4 +93,5 @@ INPUT_TABLES: dict[str, type[Table]] = {
     "sites": Sites,
     "site_products": SiteProducts,
     "data_issues": DataIssues,
+    "load_accounts": LoadAccounts,
 }

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from schemas.inputs import COLUMN_NAMES, InputKind
-from schemas.settings.base import Texts
+from schemas.settings.base import Name, Positive, Texts
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
@@ -20,6 +20,15 @@ def _known_columns(mapping: dict[str, str | list[str]]) -> dict[str, str | list[
     return mapping
 
 
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding; try cp1250, cp1251, cp1252 or shift_jis") from None
+    return name
+
+
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
 Columns = Annotated[dict[str, str | list[str]], AfterValidator(_known_columns)]
 
 
@@ -30,8 +39,12 @@ class OneInput(BaseModel):
 
     columns: Columns = Field({}, description='Headers, such as quantity = "Closing" under [reading.stock.columns].')
     sheet: str | list[str] | None = Field(None, description="As in [reading].")
+    encoding: Encoding | None = Field(None, description="As in [reading].")
     decimal: DecimalMark | None = Field(None, description="As in [reading].")
     date_order: DateOrder | None = Field(None, description="As in [reading].")
+    unit: Literal["km", "miles", "m", "%", "share", "quantity"] | None = Field(
+        None, description="Where the header does not say: of distances, of the sites' x and y, or of counts and levels."
+    )
 
 
 class ReadingOptions(BaseModel):
@@ -39,9 +52,7 @@ class ReadingOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    encoding: str | None = Field(
-        None, description="The code page of files that are not Unicode, such as cp1250. Default: cp1252 and a warning."
-    )
+    encoding: Encoding = Field("utf-8", description="That of text files, such as cp1252, cp1250 or utf-16.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark, where values such as 1.234 fit both.")
     date_order: DateOrder | None = Field(None, description="The order of dates such as 01/02/2024 that fit several.")
     sheet: str | list[str] = Field([], description="The sheet, or sheets, to prefer where several of a workbook fit.")
@@ -54,12 +65,24 @@ class ReadingOptions(BaseModel):
     add_up: Texts = Field(
         (), description="The header, or headers, of columns such as a till or a tank whose rows of one date add up."
     )
-    missing: Literal["unknown", "zero"] = Field(
-        "unknown", description="What an empty demand cell, or a day absent after a site's first record, means."
+    site_names: dict[Name, Name] = Field({}, description='Other ids that sites have in the files, as "A-old" = "A".')
+    product_names: dict[Name, Name] = Field({}, description='Other names that products have there, as G = "petrol".')
+    leave_out: Texts = Field(
+        (), description='Ids in the files that are not meant to be planned. "*" stands for any text.'
     )
-    duplicates: Literal["add", "drop"] = Field(
-        "add", description="Whether demand rows that are alike in every cell add up or count once."
+    units: dict[Name, Positive] = Field({}, description='What each unit of a column `unit` counts for, as "box" = 10.')
+    missing: Literal["auto", "unknown", "zero"] = Field(
+        "auto",
+        description="What an empty demand cell, or a day absent after a site's first record, means. "
+        "auto is zero for a day absent from a list of single sales, and otherwise unknown.",
     )
+    duplicates: Literal["auto", "add", "drop"] = Field(
+        "auto", description="Whether rows that are alike in every cell add up or count once. auto tells by the file."
+    )
+    overlap: Literal["auto", "add", "replace"] = Field(
+        "auto", description="Whether files of demand with the same sites and dates add up, or the later one counts."
+    )
+    running_totals: bool | None = Field(None, description="Whether demand is written as a meter's running total.")
     negative: Literal["net", "ignore", "reject"] = Field(
         "net", description="Negative demand (returns): net it off that date's sales, leave it out, or reject the row."
     )
@@ -83,14 +106,9 @@ class ReadingOptions(BaseModel):
     def of(self, kind: InputKind) -> Self:
         """The options that hold for one input."""
         own: OneInput = getattr(self, kind) or OneInput.model_validate({})
-        changes = own.model_dump(exclude_none=True) | {"columns": self.columns | own.columns}
-        return self.model_copy(update=dict.fromkeys(get_args(InputKind)) | changes)
+        changes = own.model_dump(exclude_none=True, exclude={"unit"}) | {"columns": self.columns | own.columns}
+        return self.model_copy(update=dict.fromkeys(get_args(InputKind)) | changes | {kind: own})
 
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            "a".encode(name or "utf-8")
-        except (LookupError, ValueError):
-            raise ValueError(f"{name!r} is not an encoding; try cp1250, cp1251, cp1252 or shift_jis") from None
-        return name
+    def unit_of(self, kind: InputKind) -> str | None:
+        own: OneInput | None = getattr(self, kind)
+        return own.unit if own else None

@@ -63,7 +63,7 @@ def test_history_outlasts_a_file_that_is_overwritten_and_a_file_may_be_restored(
 
 
 def test_replacing_forgets_a_wrong_file_unless_the_load_is_refused(tmp_path):
-    space = make_workspace(tmp_path)
+    space = make_workspace(tmp_path, reading={"leave_out": "nobody"})
     ingest_files(space, [write(space, "wrong.csv", HEADER + "2024-09-01,007,5\n2024-09-01,nobody,5\n")])
     good = (tmp_path / "demand.csv").read_text()
     write(space, "demand.csv", HEADER + "2024-03-03,007,lots\n")
@@ -80,7 +80,7 @@ def test_replacing_forgets_a_wrong_file_unless_the_load_is_refused(tmp_path):
 def test_demand_of_an_unknown_site_is_an_issue_until_the_site_is_added(tmp_path):
     space = make_workspace(tmp_path)
     write(space, "demand.csv", (tmp_path / "demand.csv").read_text() + "2024-03-01,new,5\n")
-    assert ingest_files(space).summary() == "Loaded sites (4 rows), demand (168 rows). Left out: 1 row."
+    assert ingest_files(space).summary() == "Loaded sites (4 rows), demand (168 rows, 1,701 in all). Left out: 1 row."
     assert rows(space, "SELECT file, line, value FROM data_issues") == [("demand.csv", 170, "new")]
     write(space, "sites.csv", SITES + "new,site,1,1,60,6,0.05,20\n")
     ingest_files(space)
@@ -157,18 +157,6 @@ def test_a_corrected_file_of_deliveries_restates_its_dates_and_readings_gather(t
         ingest_files(space)
     records = read_records(space)
     assert (sorted(records.delivered["quantity"]), sorted(records.levels["quantity"])) == ([5, 25], [20, 30, 40])
-
-
-def test_a_workspace_that_has_added_up_a_column_goes_on_doing_so(tmp_path):
-    def sales(header):
-        return f"date,site_id,{header},quantity\n" + "".join(
-            f"2024-03-0{day},007,{way},2\n" for day in "123" for way in "xy"
-        )
-
-    for header in ("channel", "Weg"):
-        space = make_workspace(tmp_path, files={"demand": sales(header)})
-        assert header in ingest_files(space).issues["reason"][0]
-        assert sold(space) == 4
 
 
 def test_an_export_is_never_demand_and_loads_as_delivered_once_filled_in(tmp_path):

@@ -54,7 +54,7 @@ def test_a_site_stocks_what_it_lists_and_a_depot_everything(tmp_path):
         ("diesel", 22),
         ("petrol", 5),
     ]
-    assert records.of_product("petrol").demand["quantity"].tolist() == [5]
+    assert records.demand.query("product == 'petrol'")["quantity"].tolist() == [5]
 
 
 def test_a_correction_of_one_product_leaves_the_others(tmp_path):
@@ -71,7 +71,8 @@ def test_a_product_that_the_settings_lacked_is_loaded_once_they_have_it(tmp_path
     assert rows(space, "SELECT DISTINCT product FROM demand_history") == [(None,)]
     assert rows(space, "SELECT file, line, value FROM data_issues") == [("demand.csv", 3, "petrol")]
     _, records = loaded(tmp_path, products={"diesel": {}, "petrol": {}}, **terms)
-    assert (len(records.demand), len(records.site_products)) == (3, 6)
+    assert len(records.demand) == 3
+    assert records.site_products.query("product == 'petrol'")["site_id"].tolist() == ["D", "A"]
 
 
 def test_naming_the_only_product_keeps_a_history_whose_file_is_gone(tmp_path):

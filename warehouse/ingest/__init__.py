@@ -10,13 +10,18 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
-from schemas.wording import counted
-from warehouse.csv_files import write_csv
-from warehouse.database import changing, connected, exclusive, refresh
-from warehouse.ingest.loads import Held, read_new
+from schemas.notices import Notice, texts
+from schemas.settings.sections import Settings
+from schemas.wording import counted, exact
+from warehouse.accounts import account_notices
+from warehouse.database import MIGRATIONS, changing, connected, exclusive, refresh
+from warehouse.ingest.loads import Held, Load, read_new
 from warehouse.ingest.storing import store
 from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError
+from warehouse.reading.exports import write_csv
+from warehouse.reading.tables.table import FLOWS
+from warehouse.sql import scratch_connection
 from warehouse.workspace import Workspace
 
 
@@ -26,11 +31,18 @@ class Ingested:
     """For each kind of input that was new."""
     issues: pd.DataFrame = field(default_factory=pd.DataFrame)
     rows_rejected: int = 0
+    volumes: dict[str, float] = field(default_factory=dict)
+    """Of those rows, where they add up."""
+    notices: Sequence[Notice] = ()
+    """What the files hold that is not planned with."""
 
     def summary(self) -> str:
-        loaded = ", ".join(f"{kind} ({counted(rows, 'row')})" for kind, rows in self.rows.items())
+        volumes = {kind: f", {exact(volume)} in all" for kind, volume in self.volumes.items()}
+        loaded = ", ".join(
+            f"{kind} ({counted(rows, 'row')}{volumes.get(kind, '')})" for kind, rows in self.rows.items()
+        )
         rejected = f" Left out: {counted(self.rows_rejected, 'row')}." if self.rows_rejected else ""
-        return f"Loaded {loaded}.{rejected}" if loaded else "No new input."
+        return "\n".join([f"Loaded {loaded}.{rejected}", *texts(self.notices)]) if loaded else "No new input."
 
 
 def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool = False) -> Ingested:
@@ -43,26 +55,42 @@ def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool 
     with exclusive(space):
         with connected(space) as connection:
             held = Held.of(connection)
-        loads, refusals = read_new(space, files, Held(merged_kinds=held.merged_kinds) if replace else held)
+        loads, refusals = read_new(space, files, Held() if replace else held)
         if refusals:
             raise _with_its_rows_listed(space, ReadingError.of_all(refusals))
         if not loads:
             refresh(space)
             return Ingested()
         with changing(space) as change:
-            for table in (*get_args(InputKind), "data_issues", "loads", "usual_demand") if replace else ():
+            for table in (
+                (*get_args(InputKind), "data_issues", "load_accounts", "loads", "usual_demand") if replace else ()
+            ):
                 change.connection.execute(f"DELETE FROM {table}")
-            store(change.connection, loads, space.settings)
+            if refusals := store(change.connection, loads, space.settings):
+                raise ReadingError.of_all(refusals)
+            notices = account_notices(change.connection)
             change.stale |= INPUTS.keys()
     read = [(load.source.kind, load.loaded) for load in loads if load.loaded]
     rows = {str(kind): sum(len(each.frame) for other, each in read if other == kind) for kind, _ in read}
+    volumes = {
+        kind: sum(each.frame["quantity"].sum() for other, each in read if other == kind)
+        for kind in rows
+        if kind in FLOWS
+    }
     issues = pd.concat([loaded.issues for _, loaded in read] or [pd.DataFrame()], ignore_index=True)
-    return Ingested(rows, issues, sum(loaded.rows_rejected for _, loaded in read))
+    return Ingested(rows, issues, sum(loaded.rows_rejected for _, loaded in read), volumes, notices)
+
+
+def try_storing(loads: Sequence[Load], settings: Settings) -> list[ReadingError]:
+    """Why a new workspace would refuse these loads, though each can be read. Nothing is written."""
+    with scratch_connection() as connection:
+        connection.execute(";".join(MIGRATIONS))
+        return store(connection, loads, settings)
 
 
 def _with_its_rows_listed(space: Workspace, refusal: ReadingError) -> ReadingError:
     """A refused load leaves the warehouse as it was, so its issues go to a file."""
-    if len(refusal.issues) > 1:
+    if len(refusal.notices) > 1:
         with suppress(OSError):
             write_csv(refusal.issues, space.private / "refused_rows.csv")
             refusal.args = (f"{refusal}\nAll of them are listed in {space.private / 'refused_rows.csv'}.",)

@@ -1,25 +1,125 @@
-"""Reading what is new, in one pass that finds the faults of every file."""
+"""Which files are to be read and as what, and one pass over the new ones that finds the faults of each."""
 
+import glob
 import hashlib
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import pandas as pd
 
 from schemas.errors import InputError
-from warehouse.ingest.sources import Source, find_sources
-from warehouse.reading import Context, Loaded, ReadingError, read_input
-from warehouse.reading.inputs.dated.splitting import MERGED
+from schemas.inputs import InputKind
+from warehouse.reading import Context, Loaded, ReadingError, detect_kind, find_files, read_input
+from warehouse.reading.finding import is_own_export
+from warehouse.reading.tables.headers import SHAPES, is_named_for
 from warehouse.sql import Connection, select, value
 from warehouse.workspace import Workspace
 
-_MERGED_KINDS = """
-    SELECT DISTINCT kind FROM loads JOIN data_issues USING (load_id)
-    WHERE starts_with(reason, ?) OR starts_with(reason, 'a later row has the same date and site_id')
-"""
+log = logging.getLogger("sirp.warehouse")
+
+HISTORIES = ("demand", "stock", "delivered", "levels")
+"""These add up over time. Of every other kind, the warehouse holds what the files now say."""
+CONFIGURED = "sirp.toml"
+"""The name of the source that is all the files which the settings name for a kind."""
+_UNDATED = tuple(kind for kind, shape in SHAPES.items() if "date" not in shape.required)
+_RULES = 2
+"""Raised when the same files and settings come to be read differently, so that they are read again."""
+
+
+@dataclass(frozen=True)
+class Source:
+    kind: InputKind
+    name: str
+    paths: Sequence[Path]
+    siblings: Sequence[Path] = ()
+    listed: Sequence[str] = ()
+    """The names of the siblings, in the settings' order. A later one's values stand even when an earlier changes."""
+    read_as: frozenset[str] = frozenset()
+
+
+def _find_sources(
+    space: Workspace, files: list[Path], known: pd.DataFrame, refusals: list[ReadingError]
+) -> Iterator[Source]:
+    """Sites come first, because every other input is checked against them. `known` lists the earlier loads.
+
+    A file that the settings name in vain is added to `refusals`.
+    """
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"{file} is not a file")
+    configured: dict[InputKind, list[Path]] = {}
+    for kind in get_args(InputKind):
+        taken = {path for other in _UNDATED if kind not in _UNDATED for path in configured.get(other, ())}
+        configured[kind], faults = _configured(space, kind, taken, kind in set(known["kind"]))
+        refusals += [] if files else faults
+
+    def read_as(paths: list[Path]) -> frozenset[str]:
+        return frozenset(kind for kind, others in configured.items() if not set(paths).isdisjoint(others))
+
+    named = {path for paths in configured.values() for path in paths}
+    extra = {file: _kind_of(space, file, known) for file in files if file not in named}
+    for kind, paths in configured.items():
+        others = [file for file in extra if extra[file] == kind]
+        wanted = [path for path in paths if path in files or not files]
+        if kind in HISTORIES:
+            names = [_name(space, path) for path in paths]
+            for path in [file for file in files if file in wanted + others] or wanted:
+                yield Source(kind, _name(space, path), [path], paths, names, read_as([path]))
+            continue
+        if wanted or (paths and kind in ("sites", "site_products")) or not files:
+            yield Source(kind, CONFIGURED, paths, read_as=read_as(paths))
+        for path in others:
+            if kind == "site_products":
+                raise InputError(f"{path.name} lists what sites stock. Name it in sirp.toml, as data.site_products.")
+            yield Source(kind, _name(space, path), [*paths, path] if kind == "sites" else [path], paths)
+
+
+def _kind_of(space: Workspace, file: Path, known: pd.DataFrame) -> InputKind:
+    kind = detect_kind(file, space.settings.reading)
+    # A workspace may keep its sales in files called orders.
+    sales = known.loc[known["kind"] == "demand", "source"]
+    if kind in ("delivered", "levels", "orders") and not getattr(space.settings.data, kind) and not is_own_export(file):
+        return "demand" if any(is_named_for(kind, Path(name).name) for name in sales) else kind
+    return kind
+
+
+def _configured(
+    space: Workspace, kind: InputKind, taken: set[Path], loaded_before: bool
+) -> tuple[list[Path], list[ReadingError]]:
+    """A glob does not match what sirp wrote, nor files that are `taken` for other inputs."""
+    paths: list[Path] = []
+    faults: list[tuple[str, InputError]] = []
+    empty: list[tuple[str, InputError]] = []
+    for pattern in getattr(space.settings.data, kind):
+        try:
+            found = [path.resolve() for path in find_files(pattern, space.root)]
+        except InputError as error:
+            (empty if glob.has_magic(pattern) else faults).append((pattern, error))
+            continue
+        if glob.has_magic(pattern) and not (space.root / pattern).is_file():
+            found = [path for path in found if path not in taken and not path.is_relative_to(space.published)]
+        for path in found:
+            if kind == "delivered" or not is_own_export(path):
+                paths.append(path)
+            else:
+                log.info("%s is sirp's own export, so it is not read as %s.", _name(space, path), kind)
+    # A folder that files are dropped into may be empty for now, or have been cleared.
+    has_demand = loaded_before or space.settings.data.levels
+    if not paths and (kind in _UNDATED or kind == "scenarios" or (kind == "demand" and not has_demand)):
+        faults += empty
+    else:
+        for pattern, _ in empty:
+            level = logging.INFO if (space.root / pattern).parent.is_dir() else logging.WARNING
+            log.log(level, "No file matches data.%s = %r.", kind, pattern)
+    return list(dict.fromkeys(paths)), [ReadingError(f"sirp.toml: data.{kind}: {error}") for _, error in faults]
+
+
+def _name(space: Workspace, path: Path) -> str:
+    return (path.relative_to(space.root) if path.is_relative_to(space.root) else path).as_posix()
 
 
 @dataclass(frozen=True)
@@ -41,7 +141,6 @@ class Held:
     sites: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["site_id", "kind"]))
     site_products: pd.DataFrame | None = None
     newest: dict[str, Any] = field(default_factory=dict)
-    merged_kinds: Sequence[str] = ()
 
     @classmethod
     def of(cls, connection: Connection) -> Self:
@@ -50,7 +149,6 @@ class Held:
             select(connection, "FROM sites"),
             select(connection, "FROM site_products"),
             {kind: value(connection, f"SELECT max(date) FROM {kind}") for kind in ("demand", "levels")},
-            select(connection, _MERGED_KINDS, MERGED)["kind"].tolist(),
         )
 
 
@@ -58,7 +156,7 @@ def read_new(space: Workspace, files: Sequence[Path], held: Held) -> tuple[list[
     """The loads that are due, and why others are refused."""
     loads: list[Load] = []
     refusals: list[ReadingError] = []
-    for source in find_sources(space, [Path(file).resolve() for file in files], held.loads, refusals):
+    for source in _find_sources(space, [Path(file).resolve() for file in files], held.loads, refusals):
         if source.kind != "sites" and source.paths and held.sites.empty:
             if not refusals:
                 raise InputError(f"There are no sites yet: data.sites names {', '.join(space.settings.data.sites)}")
@@ -94,7 +192,6 @@ def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
         None if kind in ("sites", "site_products") else held.site_products,
         source.read_as,
         held.newest.get(kind),
-        kind in held.merged_kinds,
     )
     before = known[(known["kind"] == kind) & (known["source"] == source.name)].to_dict("records")
     if not (before or source.paths):
@@ -114,9 +211,8 @@ def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
 
 def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
     settings, kind = context.settings, source.kind
-    terms: list[object] = [settings.reading.of(kind).model_dump_json(exclude_defaults=True), context.products]
-    if kind in ("stock", "delivered"):
-        terms.append("with clock times")
+    options = settings.reading.of(kind).model_dump_json(exclude_defaults=True)
+    terms: list[object] = [_RULES, options, context.products, settings.schedule.timezone]
     if kind != "sites":
         ids = (sites["site_id"] + ":" + sites["kind"]).tolist()
         terms.append(ids if kind == "distances" else sorted(ids))
@@ -124,8 +220,7 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
         fleets = {name: list(fleet.types) for name, fleet in {"": settings.fleet, **settings.regions}.items()}
         data = settings.data
         terms += [settings.sites, settings.depot, settings.plan.period, fleets]
-        terms += [bool(data.site_products), bool(data.stock or data.levels)]
-        terms += ["needs no shortage cost"] * bool(settings.plan.fill_rate)
+        terms += map(bool, (data.site_products, data.stock or data.levels, data.distances, settings.plan.fill_rate))
     if kind == "site_products":
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())
     if context.site_products is not None and not context.site_products.empty:

@@ -1,6 +1,7 @@
 """The rows that are published, as queries on the warehouse."""
 
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
+from warehouse.accounts import ACCOUNTS
 from warehouse.stocking import SEVERAL_PRODUCTS, SITES, stocked_rows
 
 _PRODUCT = f"if({SEVERAL_PRODUCTS}, product, NULL) AS product"
@@ -11,6 +12,7 @@ INPUTS = {
     "site_products": f"SELECT * REPLACE ({_PRODUCT}) FROM stocking",
     "demand_history": f"SELECT * REPLACE ({_PRODUCT}) FROM ({_DEMAND})",
     "data_issues": "SELECT * EXCLUDE load_id FROM data_issues",
+    "load_accounts": ACCOUNTS,
 }
 RUNS = {
     "runs": "FROM runs",

@@ -2,8 +2,10 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import pandas as pd
 
@@ -21,8 +23,6 @@ class Context:
     """The inputs that name the same file. A report may hold demand, stock and the sites in one table."""
     newest: dt.date | None = None
     """The last date that the workspace has of this input."""
-    merged_before: bool = False
-    """The workspace has merged rows of this input that share a key, so a column that splits them stops no load."""
 
     @cached_property
     def products(self) -> tuple[str, ...]:
@@ -45,3 +45,49 @@ class Context:
 
 def loose_product(text: str) -> str:
     return re.sub(r"(?<=[0-9])[.,]0$", "", plain(text))
+
+
+@dataclass(frozen=True, eq=False)
+class KnownSites:
+    ids: frozenset[str] | None = None
+    """Depots too. None accepts any id."""
+    depots: tuple[str, ...] = ()
+    figures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The rows of the sites file in its order, by id."""
+
+    @classmethod
+    def of(cls, sites: pd.DataFrame | None) -> Self:
+        if sites is None:
+            return cls()
+        depots = tuple(sites.loc[sites["kind"] == "depot", "site_id"])
+        return cls(frozenset(sites["site_id"]), depots, sites.set_index("site_id"))
+
+    def __contains__(self, site_id: str) -> bool:
+        return self.ids is None or site_id in self.ids
+
+    def lookalike(self, text: str) -> str | None:
+        """The id that a spreadsheet or a typist could have turned into `text`, or the reverse."""
+        return self._by_loose_form.get(_loose(text))
+
+    def meant_by(self, text: str, *, in_header: bool) -> str | None:
+        """The one id that `text` can only be: 6009.0 is 6009, and a header may be in any case. 7 is never 007."""
+        whole = re.fullmatch(r"([0-9]+)[.,]0", text)
+        if whole and whole[1] in self:
+            return whole[1]
+        return self._by_folded_case.get(text.casefold()) if in_header else None
+
+    @cached_property
+    def _by_folded_case(self) -> dict[str, str]:
+        counts = Counter(site_id.casefold() for site_id in self.ids or ())
+        return {site_id.casefold(): site_id for site_id in self.ids or () if counts[site_id.casefold()] == 1}
+
+    @cached_property
+    def _by_loose_form(self) -> dict[str, str]:
+        return {_loose(site_id): site_id for site_id in sorted(self.ids or ())}
+
+
+def _loose(text: str) -> str:
+    text = plain(text).replace(" ", "").lstrip("'")
+    if re.fullmatch(r"[0-9]+[.,][0-9]+", text):
+        text = text.replace(",", ".").rstrip("0").rstrip(".")
+    return text.lstrip("0")

@@ -9,14 +9,13 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
+from warehouse.reading.context import KnownSites
 from warehouse.reading.exports import plain_grids, read_export
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.tables.headers import Headers
-from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.tables.headers import OF_SITES, PLACES, SHAPES, Headers, is_named_for
 from warehouse.reading.tables.layouts import layout_of
-from warehouse.reading.tables.shapes import OF_SITES, PLACES, SHAPES, is_named_for
 
 _LISTS = ("sites", "site_products")
 
@@ -51,7 +50,8 @@ def detect_kind(path: Path, options: ReadingOptions) -> InputKind:
     """By its headers and, where those fit several kinds, by its name. Dated quantities are demand by default."""
     if is_reply(path):
         return "distances"
-    grids = read_grids(path, str(path), options.encoding, Headers("demand", options.of("demand")).is_known)
+    headers = Headers("demand", options.of("demand"))
+    grids = read_grids(path, str(path), headers.options.encoding, headers.is_known)
     return kind_of(grids, path.name, options)
 
 

@@ -22,11 +22,6 @@ def test_distances_as_a_list_or_a_matrix(read, content):
     assert sorted(frame[["from_site", "to_site", "km"]].to_numpy().tolist()) == [["A", "D", 2], ["D", "A", 1.5]]
 
 
-def test_miles_are_not_taken_for_kilometres(read):
-    with pytest.raises(ReadingError, match="no column for km"):
-        read("from,to,distance (miles)\nD,A,1\n", kind="distances")
-
-
 def test_visits(read):
     frame = read("date,A,B\n2024-01-01,Pin,\n2024-01-02,closed,forbid\n", kind="visits").frame
     assert frame["rule"].tolist() == ["pinned", "closed", "forbidden"]

@@ -28,8 +28,8 @@ def workbook(**sheets):
 
 
 SAVED = {
-    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "a byte order mark": CLEAN.encode("utf-8-sig"),
+    "gzip": gzip.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
@@ -63,10 +63,30 @@ def test_every_way_of_saving_gives_the_same_rows(rows, read, form):
     assert read(SAVED[form]).rows_rejected == 0
 
 
-def test_an_assumed_code_page_is_said_and_can_be_set(read):
-    text = "site_id,kind,capacity,stock,holding_cost,shortage_cost\nD,depot\nŁódź,site,9,1,1,1\n".encode("cp1250")
-    assert "encoding" in read(text, kind="sites").issues["reason"][0]
-    assert read(text, kind="sites", encoding="cp1250").frame["site_id"][1] == "Łódź"
+@pytest.mark.parametrize(
+    ("saved", "told", "right"),
+    [
+        ("cp1252", "utf-8", "cp1252"),
+        ("utf-16", "utf-8", "utf-16"),
+        ("utf-8", "cp1252", "utf-8"),
+        ("utf-8-sig", "cp1250", "utf-8"),
+        ("cp850", "cp1252", "cp850"),
+    ],
+)
+def test_a_wrong_encoding_is_refused_with_the_line_that_mends_it(rows, saved, told, right):
+    with pytest.raises(ReadingError, match=rf'\[reading.demand\] encoding = "{right}"'):
+        rows(CLEAN.encode(saved), encoding=told)
+    assert rows(CLEAN.encode(saved), encoding=told, demand={"encoding": right}) == RIGHT
+
+
+def test_letters_that_cannot_be_decoded_stop_the_load_only_where_they_matter(read):
+    text = "site_id,kind,capacity,stock,holding_cost,shortage_cost,name\nD,depot\n{},site,9,1,1,1,Łódź\n"
+    assert read(text.format("L").encode("cp1250"), kind="sites").issues["code"].tolist() == ["undecodable"]
+    with pytest.raises(ReadingError, match=r"not utf-8.*\[reading.sites\] encoding"):
+        read(text.format("Łódź").encode("cp1250"), kind="sites")
+    with pytest.raises(ReadingError, match=r"not utf-8.*\n.*no column for quantity"):
+        read("date,site,Quantité\n2024-01-13,A,1\n".encode("cp1252"))
+    assert read(text.format("Łódź").encode("cp1250"), kind="sites", encoding="cp1250").frame["site_id"][1] == "Łódź"
 
 
 def test_stored_numbers_are_never_ambiguous(rows):
@@ -79,7 +99,7 @@ def test_stored_numbers_are_never_ambiguous(rows):
 
 def test_two_sheets_that_fit_need_the_setting(rows):
     book = workbook(Old=CELLS[:2], New=CELLS)
-    with pytest.raises(ReadingError, match=r"'Old', 'New'.*\[reading\] sheet"):
+    with pytest.raises(ReadingError, match=r"'Old', 'New'.*\[reading.demand\] sheet"):
         rows(book)
     assert rows(book, sheet="new") == RIGHT
 

@@ -70,10 +70,10 @@ def test_a_column_that_splits_a_date_is_named_before_anything_is_merged(read, ki
         read(split_by(header, *values), kind=kind)
 
 
-def test_rows_add_up_once_the_settings_say_so_or_the_workspace_has_always_added_them(read):
+def test_rows_add_up_once_the_settings_say_so_or_the_header_names_no_product(read):
     told = read(split_by("Lane"), add_up="lane")
     assert (set(told.frame["quantity"]), len(told.issues)) == ({20}, 0)
-    for loaded in (read(split_by("Lane"), context=Context(merged_before=True)), read(split_by("Lane shift"))):
+    for loaded in (read(split_by("Lane (Kasse)")), read(split_by("Lane shift"))):
         assert set(loaded.frame["quantity"]) == {20}
         assert "differ in 'Lane" in loaded.issues["reason"][0]
 

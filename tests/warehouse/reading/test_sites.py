@@ -46,7 +46,7 @@ def test_swapped_coordinates_are_swapped_back_with_a_warning(read, swapped):
         ("E,site,455,-73.5,1,1,1,1", "latitude"),
         ("E,site,,-73.5,1,1,1,1", "latitude"),
         ("E,site,45.5,-73.5,,1,1,1", "capacity"),
-        ("E,site,45.5,-73.5,1,-1,1,1", "stock"),
+        ("E,site,45.5,-73.5,1,1,-1,1", "holding_cost"),
         ("E,site,45.5,-73.5,1,1,1,inf", "shortage_cost"),
         ("E,lorry,45.5,-73.5,1,1,1,1", "kind"),
         ("C,site,45.5,-73.5,1,1,1,1", "site_id"),
@@ -98,9 +98,12 @@ def test_latitude_and_longitude_may_share_a_cell(read, form):
     assert read(content, kind="sites").frame.equals(read(CLEAN, kind="sites").frame)
 
 
-def test_degrees_under_x_and_y_are_noticed(read):
+def test_degrees_under_x_and_y_are_refused_unless_they_only_draw_the_map(read):
     content = CLEAN.replace("latitude,longitude", "y,x")
-    assert "look like degrees" in read(content, kind="sites").issues["reason"][0]
+    with pytest.raises(ReadingError, match="look like degrees"):
+        read(content, kind="sites")
+    settings = parse_settings({"fleet": {"vehicles": 1, "capacity": 1}, "data": {"distances": "roads.csv"}})
+    assert read(content, kind="sites", context=Context(settings)).issues.empty
     assert read(content, kind="sites", columns={"latitude": "y", "longitude": "x"}).issues.empty
     assert read(content.replace("45.53,-73.6", "0,0"), kind="sites").issues.empty
 

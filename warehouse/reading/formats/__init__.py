@@ -4,16 +4,18 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import ParseError
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
 from python_calamine import CalamineError
 
-from schemas.limits import MAX_FILE_BYTES, MAX_WORKBOOK_BYTES
-from warehouse.reading.formats.decoding import open_bytes, survey
-from warehouse.reading.formats.delimited import read_delimited
-from warehouse.reading.formats.grid import Grid
-from warehouse.reading.formats.parquet import read_parquet
+from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, MAX_WORKBOOK_BYTES
+from warehouse.reading.formats.delimited import open_bytes, read_delimited
+from warehouse.reading.formats.grid import Grid, check_size
 from warehouse.reading.formats.workbook import read_workbook
 from warehouse.reading.issues import ReadingError, shorten
 
@@ -27,8 +29,10 @@ _DAMAGE = (
 )
 
 
-def read_grids(path: Path, file: str, code_page: str | None, is_header: Callable[[str], bool]) -> list[Grid]:
-    """One grid, or for a workbook one a sheet. `file` is the name that messages use."""
+def read_grids(
+    path: Path, file: str, encoding: str | None, is_header: Callable[[str], bool], section: str = "reading"
+) -> list[Grid]:
+    """One grid, or for a workbook one a sheet. Messages call it `file`, and point to this `section` of the settings."""
     if not path.is_file():
         raise ReadingError(f"{file} is a folder, not a file." if path.is_dir() else f"{file} does not exist.")
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
@@ -37,7 +41,7 @@ def read_grids(path: Path, file: str, code_page: str | None, is_header: Callable
         with open_bytes(path) as stream:
             mark = stream.peek(4)[:4]
             if mark == b"PAR1":
-                return [read_parquet(stream, file)]
+                return [_read_parquet(stream, file)]
             if mark in _WORKBOOK_MARKS:
                 data = bytearray()
                 while chunk := stream.read(1 << 20):
@@ -45,7 +49,7 @@ def read_grids(path: Path, file: str, code_page: str | None, is_header: Callable
                     if len(data) > MAX_WORKBOOK_BYTES:
                         raise ReadingError(f"{file} is over {MAX_WORKBOOK_BYTES:,} bytes, the limit for a workbook.")
                 return list(read_workbook(bytes(data), file))
-        return [read_delimited(survey(path, file, code_page), file, is_header)]
+        return [read_delimited(path, file, encoding or "utf-8", is_header, section)]
     except (ReadingError, MemoryError):
         raise
     except PermissionError:
@@ -55,3 +59,39 @@ def read_grids(path: Path, file: str, code_page: str | None, is_header: Callable
         raise ReadingError(
             f"{file} cannot be read: it is damaged, cut short or password-protected ({cause})."
         ) from None
+
+
+def _read_parquet(source: Any, file: str) -> Grid:
+    with pyarrow.parquet.ParquetFile(source) as parquet:
+        rows, names = parquet.metadata.num_rows, parquet.schema_arrow.names
+        if rows > MAX_ROWS:
+            raise ReadingError(f"{file} has {rows:,} rows; the limit is {MAX_ROWS:,}. Leave out old history.")
+        check_size(file, rows, len(names), MAX_CELLS)
+        # pandas stores an unnamed index under such a name.
+        chunks = [[pa.array(["" if name.startswith("__index_level_") else name])] for name in names]
+        size = 0
+        for batch in parquet.iter_batches(batch_size=50_000, use_threads=False):
+            for column, values in zip(chunks, batch.columns, strict=True):
+                column.append(_text(values))
+                size += column[-1].nbytes
+            if size > 2 * MAX_FILE_BYTES:
+                raise ReadingError(f"{file} unpacks to over {MAX_FILE_BYTES:,} bytes, which is the limit. Split it.")
+    columns = [pa.chunked_array(column) for column in chunks]
+    return Grid(columns, np.arange(1, len(columns[0]) + 1 if columns else 0, dtype=np.int32))
+
+
+def _text(values: pa.Array) -> pa.Array:
+    if pa.types.is_nested(values.type):
+        return pa.repeat("", len(values))
+    if pa.types.is_floating(values.type):
+        values = pc.if_else(pc.is_nan(values), None, values)
+    try:
+        text = values.cast(pa.string()).fill_null("")
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.array(["" if value is None else str(value) for value in values.to_pylist()], pa.string())
+    if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
+        # A stored number is not ambiguous, so it must not look like a group of thousands.
+        three_decimals = pc.equal(pc.utf8_slice_codeunits(text, -4, -3), ".")
+        padded = pc.and_not(three_decimals, pc.match_substring(text, "e", ignore_case=True))
+        return pc.if_else(padded, pc.binary_join_element_wise(text, "0", ""), text)
+    return text

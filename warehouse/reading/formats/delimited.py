@@ -1,18 +1,22 @@
 """CSV and its relatives. Every cell stays text, and every row keeps its line number."""
 
+import codecs
 import csv
+import gzip
+import io
 import re
 from collections.abc import Callable, Iterator
 from itertools import islice
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from schemas.limits import MAX_CELLS
-from warehouse.reading.formats.decoding import TextFile
-from warehouse.reading.formats.grid import HEAD_ROWS, Grid, check_size, transpose
+from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MAX_ROWS
+from warehouse.reading.formats.grid import HEAD_ROWS, UNDECODABLE, Grid, check_size, transpose
+from warehouse.reading.issues import ReadingError, Remedy
 
 _SEPARATORS = "\t;,|"
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
@@ -22,11 +26,15 @@ _LONGEST_CELL_LINES = 20
 
 _Block = tuple[list[pa.Array], np.ndarray, np.ndarray]
 """Columns, and each row's line offset and width."""
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
-def read_delimited(source: TextFile, file: str, is_header: Callable[[str], bool]) -> Grid:
-    with source.open() as stream:
+def read_delimited(path: Path, file: str, encoding: str, is_header: Callable[[str], bool], section: str) -> Grid:
+    line_count, undecodable = _count_lines(path, file), False
+    # A byte that does not decode spoils its cell, which is then reported, rather than the file.
+    with io.TextIOWrapper(open_bytes(path), encoding, errors="replace") as stream:
         head = _complete("".join(islice(stream, HEAD_ROWS)).lstrip("\ufeff"), stream)
+        _check_start(head[:4096].rstrip("\0\n"), file, encoding, section)
         first, _, rest = head.partition("\n")
         if (declared := _SEP_LINE.fullmatch(first)) and declared[1].isascii() and declared[1] not in '"\0':
             separator, head = declared[1], "\n" + rest
@@ -35,7 +43,7 @@ def read_delimited(source: TextFile, file: str, is_header: Callable[[str], bool]
         widths = [len(cells or ()) for _, cells in _records(head, separator)] or [1]
         # One spare column takes whatever a longer row further down has in excess.
         width, usual = max(*widths, 1) + 1, max(1, int(np.median(widths)))
-        check_size(file, source.line_count, width - 1, MAX_CELLS)
+        check_size(file, line_count, width - 1, MAX_CELLS)
 
         blocks: list[_Block] = []
         line, text = 1, head
@@ -43,6 +51,7 @@ def read_delimited(source: TextFile, file: str, is_header: Callable[[str], bool]
             regular = _regular_block(text, separator, usual, width) if blocks else None
             columns, offsets, counts = regular or _any_block(text, separator, width)
             blocks.append((columns, offsets + line, counts))
+            undecodable |= UNDECODABLE in text
             line += text.count("\n")
             text = _complete(stream.read(_BLOCK_CHARACTERS) + stream.readline(), stream)
 
@@ -51,7 +60,7 @@ def read_delimited(source: TextFile, file: str, is_header: Callable[[str], bool]
         np.concatenate([np.zeros(0, np.int32), *(block[1] for block in blocks)]),
         np.concatenate([np.zeros(0, np.int32), *(block[2] for block in blocks)]),
         separator,
-        assumed_encoding=source.encoding if source.assumed else None,
+        undecodable=undecodable,
     )
 
 
@@ -128,3 +137,39 @@ def _regular_block(text: str, separator: str, usual: int, width: int) -> _Block 
         return None
     columns = [column.combine_chunks() for column in table.columns] + [pa.repeat("", rows)] * (width - usual)
     return columns, np.arange(rows, dtype=np.int32), np.full(rows, usual, np.int32)
+
+
+def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
+    with path.open("rb") as stream:
+        compressed = stream.read(2) == b"\x1f\x8b"
+    return gzip.GzipFile(path) if compressed else path.open("rb")
+
+
+def _count_lines(path: Path, file: str) -> int:
+    """Holds the file to the limits, in a pass that keeps nothing in memory."""
+    size = feeds = returns = 0
+    with open_bytes(path) as stream:
+        while chunk := stream.read(MAX_LINE_CHARACTERS):
+            size += len(chunk)
+            feeds += chunk.count(b"\n")
+            returns += chunk.count(b"\r")
+            if len(chunk) == MAX_LINE_CHARACTERS and b"\n" not in chunk and b"\r" not in chunk:
+                raise ReadingError(f"{file} has a line of over {MAX_LINE_CHARACTERS:,} characters, which is the limit.")
+            if size > MAX_FILE_BYTES:
+                raise ReadingError(f"{file} unpacks to over {MAX_FILE_BYTES:,} bytes, which is the limit. Split it.")
+            if max(feeds, returns) > MAX_ROWS:
+                raise ReadingError(f"{file} has over {MAX_ROWS:,} lines, which is the limit. Leave out old history.")
+    return max(feeds, returns) + 1
+
+
+def _check_start(start: str, file: str, encoding: str, section: str) -> None:
+    if start.startswith(codecs.BOM_UTF8.decode(encoding, "replace").strip("\ufeff") or "\ufeff"):
+        remedy = Remedy(section, "encoding", ("utf-8",))
+        raise ReadingError(f"{file} is marked as UTF-8, not {encoding}. Say so in sirp.toml: {remedy}.", remedy)
+    if len(_CONTROL.findall(start)) > 2 + len(start) // 50:
+        remedy = Remedy(section, "encoding", ("utf-16",))
+        raise ReadingError(
+            f"{file} is not text. Save it as CSV, Excel or Parquet or, if it is Excel's Unicode text, say so in "
+            f"sirp.toml: {remedy}.",
+            remedy,
+        )

@@ -8,10 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from schemas.limits import MAX_COLUMNS
+from schemas.notices import Notice
 from warehouse.reading.issues import ReadingError
 
 HEAD_ROWS = 100
 """The header must lie within this many rows of the top."""
+UNDECODABLE = "\ufffd"
+"""Stands for bytes that are no letter in the encoding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +28,11 @@ class Grid:
     """[row]: how many cells its line had; 0 where a quote is never closed. Only text files can be ragged."""
     separator: str | None = None
     sheet: str | None = None
-    assumed_encoding: str | None = None
+    undecodable: bool = False
+    """Some of its bytes are no text in the encoding that it was read in."""
     merged: Sequence[tuple[tuple[int, int], tuple[int, int]]] = ()
     """The first and last (row, column) of each merged cell. Only the first holds the text."""
-    remark: str | None = None
+    remark: Notice | None = None
     """What was assumed in making it."""
 
     def head(self) -> list[list[str]]:

@@ -11,11 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from schemas.limits import MAX_REPLY_BYTES
-from warehouse.reading.formats.decoding import open_bytes
+from schemas.notices import Kind
+from warehouse.reading.formats.delimited import open_bytes
 from warehouse.reading.formats.grid import Grid
 from warehouse.reading.issues import ReadingError, shorten
+from warehouse.reading.values.numbers import KM_PER_MILE
 
-_IN_ORDER = "has no ids, so its rows and columns are taken to follow the order of the sites file"
+_IN_ORDER = Kind("matrix_without_ids", "warning", "has no ids, so it is taken to follow the order of the sites file")
 _CELL = re.compile(r"[-+]?[0-9.,]+(?:e[-+]?[0-9]+)?|inf(?:inity)?|∞|null|none|nan|#?n/?a|-?", re.IGNORECASE)
 
 
@@ -42,7 +44,7 @@ def labelled(grid: Grid, file: str, ids: Sequence[str]) -> Grid:
         for name, cells in zip(["from_site", *names], body, strict=True)
     ]
     lines = np.r_[grid.lines[rows[0]], grid.lines[top : last + 1]]
-    return replace(grid, columns=columns, lines=lines, widths=None, remark=None if headed else _IN_ORDER)
+    return replace(grid, columns=columns, lines=lines, widths=None, remark=None if headed else _IN_ORDER())
 
 
 def is_square(grid: Grid) -> bool:
@@ -87,13 +89,13 @@ def read_reply(path: Path, file: str, ids: Sequence[str]) -> Grid:
         for name, values in (("km", km), ("minutes", seconds / 60))
     }
     columns = [pa.chunked_array([[name], column], pa.string()) for name, column in cells.items()]
-    return Grid(columns, np.ones(km.size + 1, np.int32), separator=",", remark=_IN_ORDER)
+    return Grid(columns, np.ones(km.size + 1, np.int32), separator=",", remark=_IN_ORDER())
 
 
 def _matrices(reply: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     table, km_a_unit = reply, 0.001
     if "sources_to_targets" in reply:
-        table, km_a_unit = reply["sources_to_targets"], 1.609344 if reply.get("units") in ("miles", "mi") else 1.0
+        table, km_a_unit = reply["sources_to_targets"], KM_PER_MILE if reply.get("units") in ("miles", "mi") else 1.0
     if isinstance(table, list):
         table = {
             name: [[pair[key] for pair in row] for row in table]

@@ -7,9 +7,8 @@ import pandas as pd
 
 from schemas.inputs import InputKind
 from warehouse.reading.context import Context
-from warehouse.reading.inputs.dated import counts, demand, facts
-from warehouse.reading.inputs.dated.facts import BY_SITE
-from warehouse.reading.inputs.network import distances, site_products, sites
+from warehouse.reading.inputs import counts, demand, facts, products, sites
+from warehouse.reading.inputs.keys import BY_SITE
 from warehouse.reading.tables.table import Table
 
 
@@ -23,16 +22,16 @@ class Rules(NamedTuple):
 
 RULES: dict[InputKind, Rules] = {
     "sites": Rules(["site_id"], sites.read_sites, sites.check_networks),
-    "site_products": Rules(["site_id", "product", "tank_id"], site_products.read_site_products),
+    "site_products": Rules(["site_id", "product", "tank_id"], products.read_site_products),
     "demand": Rules(BY_SITE, demand.read_demand),
     "stock": Rules([*BY_SITE, "minute"], counts.read_counts),
     "forecast": Rules(BY_SITE, facts.read_forecast),
     "supply": Rules(BY_SITE, facts.read_supply),
-    "distances": Rules(["from_site", "to_site"], distances.read_distances),
+    "distances": Rules(["from_site", "to_site"], facts.read_distances),
     "scenarios": Rules(["scenario", *BY_SITE], facts.read_scenarios, facts.weigh_scenarios),
-    "visits": Rules(["date", "site_id"], facts.read_visits),
+    "visits": Rules(BY_SITE, facts.read_visits),
     "delivered": Rules([*BY_SITE, "minute"], demand.read_deliveries),
     "levels": Rules([*BY_SITE, "minute"], counts.read_counts),
-    "orders": Rules(BY_SITE, demand.read_orders),
+    "orders": Rules(BY_SITE, demand.read_deliveries),
     "events": Rules([*BY_SITE, "event"], facts.read_events),
 }

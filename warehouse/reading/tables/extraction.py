@@ -1,29 +1,42 @@
-"""From a grid to a table of entries."""
+"""From a grid to a table of entries: its data, without totals, remarks and lines whose cells are out of place."""
 
-import difflib
+import re
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from schemas.errors import nearest
 from schemas.inputs import InputKind
 from schemas.limits import MAX_PRODUCTS, MAX_ROWS
-from warehouse.reading.context import Context
+from schemas.notices import Kind
+from warehouse.reading.context import Context, KnownSites, loose_product
 from warehouse.reading.formats import Grid
-from warehouse.reading.issues import ReadingError
-from warehouse.reading.tables.headers import Headers
-from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.issues import ReadingError, Remedy, shorten
+from warehouse.reading.tables.headers import DATE_PARTS, OF_SITES, SHAPES, Headers
 from warehouse.reading.tables.layouts import Layout
-from warehouse.reading.tables.shapes import DATE_PARTS, SHAPES
-from warehouse.reading.tables.sifting import sift
 from warehouse.reading.tables.table import Table
-from warehouse.reading.values.cells import Cells, trim
-from warehouse.reading.values.dates import without_time
-from warehouse.reading.values.words import squash
+from warehouse.reading.values import Cells, trim
+from warehouse.reading.values.dates import without_date, without_time
+from warehouse.reading.values.words import KINDS, TOTALS, squash
 
 _SAMPLE, _SPARE_COLUMNS = 100_000, 50
 """As much as is searched for a column of products."""
+_KEYS = ("date", "site_id", "from_site", "scenario")
+
+_NO_DATA = Kind("not_data", "warning", "taken for {what}; left out")
+_NO_HEADER = Kind("no_header", "warning", "this column has no header; its values were left out")
+_MISSPELT = Kind(
+    "misspelt_header", "warning", 'not used. If it is {name}, say so: [reading.columns] {name} = "{column}"'
+)
+_OPEN_QUOTE = Kind("open_quote", "rejected", "a quote is opened and never closed")
+_SHORT = Kind("too_few_cells", "rejected", "fewer cells than the header on line {header}")
+_LONG = Kind(
+    "too_many_cells",
+    "rejected",
+    "more cells than the header on line {header}; is a separator or a decimal comma unquoted?",
+)
 
 
 def extract(layout: Layout, file: str, headers: Headers, sites: KnownSites, context: Context) -> Table:
@@ -31,16 +44,23 @@ def extract(layout: Layout, file: str, headers: Headers, sites: KnownSites, cont
     table = Table(file, headers.kind, headers.options, sites, layout, *_entries(layout, file, headers.kind), context)
     if layout.grid.remark:
         table.note(layout.grid.remark)
-    if layout.grid.assumed_encoding:
-        table.note(
-            f"not Unicode, so read as {layout.grid.assumed_encoding}. If letters look wrong, name the code page in "
-            'sirp.toml, such as [reading] encoding = "cp1250"'
-        )
-    sift(table)
+    _sift(table)
     _note_misspelt_headers(table)
-    for name in {"site_id", "name", "region", "address", "event"} & table.cells.keys():
-        table.warn(table.cells[name].matching(".*\ufffd.*"), name, "has a letter that could not be decoded")
+    _rename(table)
     return table
+
+
+def _rename(table: Table) -> None:
+    """Give sites and products their own names, and each product the one spelling that the file uses most."""
+    sites = table.options.site_names
+    for name in table.cells.keys() & {"site_id", "from_site", "to_site"} if sites else ():
+        table.cells[name] = table.cells[name].renamed(lambda text: sites.get(text, text))
+    if (cells := table.cells.get("product")) is not None:
+        by_use = cells.texts.take(np.argsort(-cells.counts(table.active), kind="stable")).to_pylist()
+        names = {loose_product(text): text for text in reversed(by_use)}
+        names |= {loose_product(other): own for other, own in table.options.product_names.items()}
+        planned = table.context.products
+        table.cells["product"] = cells.renamed(lambda text: text if text in planned else names[loose_product(text)])
 
 
 def _with_product(layout: Layout, headers: Headers, sites: KnownSites) -> Layout:
@@ -80,17 +100,19 @@ def _entries(layout: Layout, file: str, kind: InputKind) -> tuple[np.ndarray, di
     rows = np.arange(start, len(layout.grid.lines), dtype=np.int32)
     cells, headers = {}, {}
     for name, (index, *rivals) in layout.columns.items():
-        if name != "address" and (rival := next((i for i in rivals if not body[i].equals(body[index])), None)):
+        if name not in ("address", "time", "unit") and (
+            rival := next((i for i in rivals if not body[i].equals(body[index])), None)
+        ):
+            remedy = Remedy(f"reading.{kind}.columns", name, (layout.header[index], layout.header[rival]))
             raise ReadingError(
                 f"{file}, line {layout.grid.lines[layout.header_row]}: {layout.header[index]!r} and "
-                f"{layout.header[rival]!r} could each be {name}. Remove one, or choose in sirp.toml: "
-                f'[reading.columns] {name} = "{layout.header[index]}".'
+                f"{layout.header[rival]!r} could each be {name}. Remove one, or choose in sirp.toml: {remedy}.",
+                remedy,
             )
         # A quantity that is merged over several rows is still one quantity.
         column = body[index] if name == "quantity" else _unmerged(layout.grid, index, start)
-        cells[name], headers[name] = _cells(name, column), layout.header[index] or name
-        if name == "date" and "time" in SHAPES[kind].optional:
-            cells["timestamp"] = Cells.of(column)
+        cells |= _cells(name, column)
+        headers[name] = layout.header[index] or name
     if "date" not in cells and "year" in cells:
         by_week = "week" in cells and not {"month", "day"} <= cells.keys()
         parts = ["year", "week"] if by_week else [name for name in DATE_PARTS if name in cells and name != "week"]
@@ -120,15 +142,13 @@ def _unmerged(grid: Grid, index: int, start: int) -> pa.ChunkedArray:
     return grid.columns[index].take(source[start:])
 
 
-def _cells(name: str, column: pa.ChunkedArray) -> Cells:
-    if name == "date":
-        column = pa.chunked_array([_dates_only(chunk) for chunk in column.chunks], pa.string())
-    return Cells.of_numbers(column) if name == "quantity" else Cells.of(column)
-
-
-def _dates_only(texts: pa.Array) -> pa.Array:
-    """Millions of timestamps are a few thousand dates, which every later step is quicker with."""
-    return texts if without_time(texts[-1:]).equals(texts[-1:]) else without_time(texts)
+def _cells(name: str, column: pa.ChunkedArray) -> dict[str, Cells]:
+    ends = (pa.concat_arrays([chunk[:1], chunk[-1:]]) for chunk in column.chunks)
+    if name == "date" and any(not without_time(texts).equals(texts) for texts in ends):
+        # Millions of timestamps are a few thousand dates and times, which every later step is quicker with.
+        parts = {"date": without_time, "clock": without_date}
+        return {part: Cells.of(pa.chunked_array(list(map(only, column.chunks)))) for part, only in parts.items()}
+    return {name: Cells.of_numbers(column) if name == "quantity" else Cells.of(column)}
 
 
 def _join_date(cells: dict[str, Cells], parts: list[str]) -> Cells:
@@ -148,9 +168,99 @@ def _note_misspelt_headers(table: Table) -> None:
     absent = {
         squash(name): name
         for name in SHAPES[table.kind].optional
-        if name not in {*layout.columns, *table.options.columns}
+        if name not in {*layout.columns, *table.options.columns, "unit"}
     }
     for index, header in enumerate(layout.header):
-        if index not in used and (near := difflib.get_close_matches(squash(header), absent, 1, 0.8)):
-            name = absent[near[0]]
-            table.note(f'not used. If it is {name}, say so: [reading.columns] {name} = "{header}"', name=header)
+        if index not in used and (near := nearest(squash(header), absent, 0.8)):
+            table.note(_MISSPELT(name=absent[near], column=header))
+
+
+def _sift(table: Table) -> None:
+    layout = table.layout
+    filled = np.zeros(len(layout.grid.lines), dtype=np.int16)
+    for index in range(len(layout.header)):
+        filled += _filled(layout, index)
+    table.skip(filled[table.rows] == 0)
+    _skip_surroundings(table, filled[table.rows])
+    _check_widths(table)
+
+
+def _filled(layout: Layout, index: int) -> np.ndarray:
+    chunks = layout.grid.columns[index].chunks
+    return np.concatenate([np.zeros(0, bool), *(np.asarray(pc.binary_length(trim(chunk))) > 0 for chunk in chunks)])
+
+
+def _skip_surroundings(table: Table, filled: np.ndarray) -> None:
+    """Set aside what people put in and around a table. `filled` counts the cells in each entry's row."""
+    keys = [name for name in _KEYS if name in table.headers]
+    is_a_site = np.zeros(len(table.rows), dtype=bool)
+    if "kind" in table.cells:
+        is_a_site = table.cells["kind"].lookup(lambda text: squash(text) in KINDS, bool)
+    for name in (*keys, *({"kind", "name"} & table.cells.keys()), *filter(None, [table.layout.across])):
+        cells = table.cells[name]
+        totals = cells.matching(TOTALS) & ~is_a_site
+        if totals.any() and table.sites.ids:
+            totals &= ~cells.lookup(table.sites.__contains__, bool)
+        table.skip(totals, name, _NO_DATA(what="a total"))
+    for name in keys:
+        cells = table.cells[name]
+        table.skip(
+            (cells.matching("# .*") | (cells.matching("#[a-z].*") & (filled == 1))) & ~is_a_site & _first(table, name)
+        )
+    repeats = [table.cells[name].matching("\ufeff?" + _literal(table.headers[name])) for name in keys]
+    table.skip(np.logical_and.reduce(repeats) & ~is_a_site)
+    if not table.active.any():
+        return
+
+    top = table.rows[table.active].min()
+    row = table.layout.grid.row(int(top))
+    # A list of sites may have no number at all.
+    if (table.kind != "sites" or table.layout.site_facts > 1) and not any(
+        re.search(r"(?<![^\W\d])\d", cell) or (cell and table.sites.ids and cell in table.sites) for cell in row
+    ):
+        table.skip((table.rows == top) & ~is_a_site, None, _NO_DATA(what="a row of units"))
+    keyless = np.logical_and.reduce([table.cells[name].empty for name in keys])
+    remark = (filled == 1) & (
+        keyless | np.logical_or.reduce([table.cells[k].matching(r"[\pL*].*[\s:].*") for k in keys])
+    )
+    data = table.active & ~keyless & ~remark
+    if data.any():
+        below = table.rows > table.rows[data].max()
+        table.skip(below & ~is_a_site, None, _NO_DATA(what="a total or a remark below the table"))
+
+
+def _first(table: Table, name: str) -> bool:
+    return table.layout.columns.get(name, [0])[0] == 0
+
+
+def _literal(text: str) -> str:
+    return "".join(letter if letter.isalnum() else f"\\x{{{ord(letter):x}}}" for letter in text)
+
+
+def _check_widths(table: Table) -> None:
+    layout, used = table.layout, table.layout.used
+    line, widths = int(layout.grid.lines[layout.header_row]), layout.grid.widths
+    header_width = len(layout.header) if widths is None else int(widths[layout.header_row])
+    excess = np.zeros(len(table.rows), dtype=bool)
+    for index in set(range(len(layout.header))) - used:
+        if layout.header[index] or not (filled := _filled(layout, index)[table.rows] & table.active).any():
+            continue
+        if index >= header_width:
+            excess |= filled
+        elif index > 0:
+            entry = int(filled.argmax())
+            value = shorten(layout.grid.row(int(table.rows[entry]))[index])
+            table.note(_NO_HEADER(line=table.line(entry), column=f"column {index + 1}", written=value))
+    if widths is None:
+        return
+    widths = widths[table.rows]
+    # Optional cells at the end of a row are often just not typed.
+    names = (*SHAPES[table.kind].required, *(OF_SITES if table.kind == "sites" else ()))
+    required = [*layout.spread, *(layout.columns.get(name, [0])[0] for name in names)]
+    short = (widths > 0) & (widths <= max(required))
+    if "kind" in table.cells:
+        short &= table.cells["kind"].lookup(lambda text: KINDS.get(squash(text)) != "depot", bool)
+    table.reject(widths == 0, None, _OPEN_QUOTE())
+    table.reject(short, None, _SHORT(header=line))
+    table.reject(excess, None, _LONG(header=line))
+    table.garbled = table.rejected.copy()

@@ -1,19 +1,21 @@
-"""Which of a file's headers stands for which of sirp's columns."""
+"""The columns that each input has, and the words that stand for them in headers and in the names of files."""
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from schemas.inputs import InputKind
+from schemas.inputs import FIGURES, InputKind, Sites
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import loose_product
-from warehouse.reading.values.numbers import QUANTITY_UNITS
+from warehouse.reading.values.numbers import QUANTITY_UNITS, SHARES, unit_named
 from warehouse.reading.values.words import plain, squash
 
-_PLACES = "site store shop customer location outlet branch station atm tank machine client filiale magasin tienda"
-_IDS = " ".join(place + end for place in _PLACES.split() for end in ("id", "no", "nr", "nbr", "number", "code"))
-_NAMES = " ".join(place + "name" for place in _PLACES.split())
+DATE_PARTS = ("year", "month", "week", "day")
+
+_SITE_WORDS = "site store shop customer location outlet branch station atm tank machine client filiale magasin tienda"
+_IDS = " ".join(place + end for place in _SITE_WORDS.split() for end in ("id", "no", "nr", "nbr", "number", "code"))
+_NAMES = " ".join(place + "name" for place in _SITE_WORDS.split())
 _PRODUCTS = " ".join(
     thing + end
     for thing in ("product", "sku", "item", "article", "artikel", "produkt", "material", "fuel")
@@ -29,7 +31,7 @@ _SYNONYMS = {
     "month": "monthno monthnumber monthname monat mois mes",
     "week": "weekno weeknumber isoweek wk kw",
     "day": "dayofmonth tag jour dia",
-    "site_id": f"{_IDS} | {_PLACES} kunde standort | id code uniqueid node | {_NAMES}",
+    "site_id": f"{_IDS} | {_SITE_WORDS} kunde standort | id code uniqueid node | {_NAMES}",
     "quantity": "qty menge quantite cantidad quantitysold qtysold unitssold salesqty | demand units sold consumption"
     " usage withdrawals absatz | sales volume litres liters | amount value count",
     "sold_out": "stockout outofstock oos issoldout stockedout",
@@ -61,11 +63,13 @@ _SYNONYMS = {
     "coordinates": "coords latlon latlng latlong latitudelongitude gps gpscoordinates koordinaten coordonnees"
     " coordenadas | geolocation | geometry wkt | position",
     "time": "timeofday readingtime clock uhrzeit heure hora ora tijd | hour zeit",
+    "unit": "uom unitofmeasure unitofmeasurement salesunit einheit mengeneinheit unite unidad unidade unita eenheid"
+    " jednotka jednostka enhet | um me",
     "event": "eventname | eventtype | occasion holiday ereignis evenement evento | name | type kind | description",
     "from_site": "from fromid fromsiteid fromstore origin originid source von",
     "to_site": "to toid tositeid tostore destination destinationid dest target nach",
-    "km": "distancekm kilometres kilometers | distance dist",
-    "minutes": "min mins travelminutes durationminutes durationmin timemin | duration time traveltime",
+    "km": "distancekm kilometres kilometers | distance dist miles metres meters",
+    "minutes": "min mins travelminutes durationminutes durationmin timemin | duration time traveltime seconds",
     "scenario": "scenarioid scenariono scenarioname | sample path",
     "probability": "prob p | weight",
     "rule": "visit | type kind action status",
@@ -82,14 +86,121 @@ _QUANTITY_OF: dict[InputKind, str] = {
 """What an input calls its quantity. Words before a "|" beat even a column called quantity."""
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 _UNIT_WORD = re.compile(rf"[ _](?:in[ _]|per[ _])?(?:{QUANTITY_UNITS})$")
-_OTHER_SCALE = re.compile(r"[(\[]\s*(?:in )?(?:mi|miles?|m|met(?:re|er)s?|h|hrs?|hours?|s|secs?|seconds?)\s*[)\]]")
+_SCALE_WORD = re.compile(
+    r"(?:[ _]in)?[ _](?:km|mi|miles|m|met(?:re|er)s|h|hrs|s|secs?|seconds|pct|percent|prozent|utc|gmt|%)$"
+)
 _LETTER = re.compile(r"[^\W\d]")
-_FIXED_SCALE = ("km", "minutes", "x", "y")
 _RANKS = {
     name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
     for name, text in _SYNONYMS.items()
 }
 _MAPPED = -2
+
+# What words only suggest. One of five letters or more may be part of a longer one. An earlier meaning beats a later.
+_MEANINGS = {
+    "holding_cost": "holding storagecost lagerkosten",
+    "shortage_cost": "shortagecost penalty fehlmengenkosten",
+    "money": "price cost costs value revenue turnover tax vat discount eur euro usd gbp chf preis betrag umsatz kosten"
+    " mwst rabatt netto brutto prix montant cout tva ht ttc precio importe coste iva prezzo importo preco valor prijs"
+    " bedrag cena wartosc",
+    "other": "temp temperature temperatur temperatura water wasser eau agua ullage percent pct density days jours tage"
+    " dias phone telefon fax zip plz postcode postal cp loss losses pertes adjust ajust expired perime average moyenne"
+    " cmm amc pos line ligne linea zeile",
+    "opening": "opening initial beginning start anfang debut inicial iniziale begin poczatk",
+    "min_stock": "minimum min safety reserve mindest securite seguridad minimo",
+    "capacity": "capacity capacite capacidad capacita capaciteit kapazitat fassung tanksize tankgrosse max maximum"
+    " pojemnosc",
+    "latitude": "lat latitud breite breedte szerokosc",
+    "longitude": "lon lng long longitud lange laenge lengte dlugosc",
+    "date": "date datum fecha data dia day tag jour month monat mois mes mese maand week woche semaine semana period"
+    " timestamp zeitpunkt zeitstempel",
+    "hours": "hours offnung lieferzeit lieferfenster horaire horario orari openingstijd godziny",
+    "address": "address adres anschrift strasse street rue direccion calle indirizzo endereco straat ulica",
+    "demand": "sales sold demand consum consomm dispens distribu issued usage used withdraw verkauf absatz verbrauch"
+    " vente vendu utilis sortie venta vendid vendit venda salida verkoop verkocht verbruik sprzeda zuzycie"
+    " somministr administ prelev prelie retrait abheb auszahl retiro erogat prodej",
+    "delivered": "deliver received receipt refill purchas geliefert lieferung zugang eingang livre livraison recu recue"
+    " recues entree entrega recibid descarga consegn ricevut recebid geleverd levering dostaw"
+    " befull approvision rifornim dodav",
+    "orders": "order bestell commande pedido ordin zamowi",
+    "levels": "level reading gauge dip sensor fullstand fuellstand peilung niveau jauge nivel lectura livello lettura"
+    " leitura peil poziom odczyt",
+    "stock": "stock inventory inventur onhand hand balance closing remaining bestand solde restant disponible"
+    " existencia shelf saldo giacenza estoque voorraad zapas stan",
+    "product": "product produ prodott sku item art article artikel articulo articolo material fuel grade sorte ware"
+    " carbur combust kraftstoff brandstof medicament drug commodity paliwo towar",
+    "quantity": "quantit qty qte units volume volumen litre liter litro litri menge anzahl stuck cantidad unidades"
+    " quantidade aantal hoeveelheid ilosc kg dose doses dosi dosis gallon mnozstvi antal sztuk pieces pcs",
+    "goods": "diesel petrol gasoline unleaded benzin gasolio gasoleo gasolina gazole gasoil essence super lpg gpl"
+    " adblue kerosene propane butane heizol",
+    "total": "total totaal summe gesamt sum somme suma razem celkem",
+    "events": "event holiday promo feiertag ereignis aktion ferie evenement festivo feriado feestdag",
+    "name": "name nom nombre nome naam nazwa bezeichnung firma libelle",
+    "site_id": "site store shop customer client station outlet branch facility clinic location kunde filiale standort"
+    " magasin centre etablissement tienda estacion negozio loja posto klant winkel klient stacja",
+    "depot": "depot warehouse terminal plant dc hub lager zentrale entrepot almacen deposito magazzino armazem magazijn"
+    " magazyn",
+    "till": "till register checkout pump nozzle channel shift kasse kassa kasa caisse caja cassa pokladna "
+    "zapfsaule pompe surtidor kanal canal schicht turno",
+    "receipt": "receipt invoice ticket transaction txn bon beleg rechnung quittung facture factura fattura "
+    "scontrino faktura factuur paragon uctenka",
+    "tank": "tank tanque cuve serbatoio zbiornik",
+    "code": "id code codigo codice no nr num number nummer numero ref",
+}
+
+
+@dataclass(frozen=True)
+class Shape:
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    wide: tuple[str, ...] = ()
+    """The columns whose values may run along the header instead. The cells are then the last required column."""
+    names: tuple[str, ...] = ()
+    """Words that tell the kind in the name of a file or a sheet."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        parts = DATE_PARTS if "date" in self.required else ()
+        return tuple(dict.fromkeys((*self.required, *self.optional, *parts, "product")))
+
+
+_BY_SITE = ("date", "site_id", "quantity")
+_EITHER_WAY = ("site_id", "date")
+_ANY_WAY = (*_EITHER_WAY, "product")
+SHAPES: dict[InputKind, Shape] = {
+    "sites": Shape(("site_id",), (*Sites.__annotations__, "coordinates"), names=("site", "location")),
+    "site_products": Shape(("site_id", "product"), (*FIGURES, "tank_id"), names=("product", "assortment")),
+    "distances": Shape(("from_site", "to_site", "km"), ("minutes",), ("to_site",), ("distance", "matrix")),
+    "scenarios": Shape(("scenario", *_BY_SITE), ("probability",), _ANY_WAY, ("scenario",)),
+    "visits": Shape(("date", "site_id", "rule"), ("quantity",), _EITHER_WAY, ("visit", "calendar")),
+    "demand": Shape(_BY_SITE, ("sold_out", "time", "unit"), _ANY_WAY, ("demand", "sales", "history")),
+    "stock": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("stock", "inventory", "counts", "counted")),
+    "forecast": Shape(_BY_SITE, ("unit",), _ANY_WAY, ("forecast",)),
+    "supply": Shape(("date", "quantity"), ("site_id", "unit"), ("product",), ("supply", "supplies", "inbound")),
+    "delivered": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("delivered", "deliveries")),
+    "levels": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("level", "reading")),
+    "orders": Shape(_BY_SITE, ("unit",), _ANY_WAY, ("order",)),
+    "events": Shape(("date", "event"), ("site_id",), names=("event", "holiday", "promotion")),
+}
+OF_SITES = ("kind", "capacity", "stock", "holding_cost", "shortage_cost")
+"""What a sites file has, unless the settings give it."""
+PLACES = ("latitude", "x", "coordinates")
+
+
+def meanings(text: str) -> list[str]:
+    """What a header or a name suggests, the likeliest first. Too loose to take a column by without showing it."""
+    words = re.findall("[a-z]+", plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
+    joined = "".join(words)
+    found = [
+        meaning
+        for meaning, stems in _MEANINGS.items()
+        if any(stem in words or (len(stem) >= 5 and stem in joined) for stem in stems.split())
+    ]
+    return ["money", *found] if re.search("[€$£¥%]", text) else found
+
+
+def is_named_for(kind: InputKind, name: str) -> bool:
+    return any(word.startswith(SHAPES[kind].names) for word in re.findall("[a-z]+", plain(name)))
 
 
 @dataclass(frozen=True)
@@ -103,7 +214,9 @@ class Headers:
 
     @cached_property
     def _products(self) -> set[str]:
-        return {loose_product(name) for name in (*self.products, self.options.product) if name}
+        return {
+            loose_product(name) for name in (*self.products, *self.options.product_names, self.options.product) if name
+        }
 
     def is_known(self, header: str) -> bool:
         if not self._may_be_header(header):
@@ -116,7 +229,7 @@ class Headers:
     def assign(self, row: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
         """For each column that is there, the cells that fit it best. No cell serves two columns."""
         keys = {index: (_key(text), squash(text)) for index, text in enumerate(row) if self._may_be_header(text)}
-        claims = []
+        claims: list[tuple[float, int, int, str]] = []
         for order, name in enumerate(names):
             if self.options.columns.get(name) == "":
                 continue
@@ -124,10 +237,12 @@ class Headers:
             for index, (key, whole) in keys.items():
                 if whole in mapped:
                     claims.append((_MAPPED, order, index, name))
-                elif key in ranks and not (name in _FIXED_SCALE and _OTHER_SCALE.search(plain(row[index]))):
-                    claims.append((ranks[key], order, index, name))
+                elif key in ranks:
+                    # Of a level in litres and one in percent, the first needs no capacity to be understood.
+                    rank = ranks[key] + 0.5 if unit_named(row[index], SHARES) else ranks[key]
+                    claims.append((rank, order, index, name))
         found: dict[str, list[int]] = {}
-        best: dict[str, int] = {}
+        best: dict[str, float] = {}
         taken = set()
         for rank, _, index, name in sorted(claims):
             if index not in taken and best.setdefault(name, rank) == rank:
@@ -153,4 +268,4 @@ def without_unit(header: str) -> str:
 
 
 def _key(header: str) -> str:
-    return squash(without_unit(header)) or squash(header)
+    return squash(_SCALE_WORD.sub("", without_unit(header))) or squash(header)

@@ -4,11 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from warehouse.reading.context import KnownSites
 from warehouse.reading.formats import Grid
-from warehouse.reading.issues import ReadingError, shorten
-from warehouse.reading.tables.headers import Headers
-from warehouse.reading.tables.known_sites import KnownSites
-from warehouse.reading.tables.shapes import DATE_PARTS, OF_SITES, PLACES, SHAPES, is_named_for
+from warehouse.reading.issues import ReadingError, Remedy, quoted
+from warehouse.reading.tables.headers import DATE_PARTS, OF_SITES, PLACES, SHAPES, Headers, is_named_for
 from warehouse.reading.values.dates import is_date
 from warehouse.reading.values.words import squash
 
@@ -49,10 +48,12 @@ def find_layout(grids: Sequence[Grid], file: str, headers: Headers, sites: Known
     if len(found) > 1:
         named = [layout for layout in found if is_named_for(headers.kind, layout.grid.sheet or "")]
         if len(named) != 1:
-            sheets = [layout.grid.sheet for layout in found]
+            sheets = [layout.grid.sheet or "" for layout in found]
+            remedy = Remedy(f"reading.{headers.kind}", "sheet", tuple(sheets[:1]))
             raise ReadingError(
-                f"{file} has several sheets that could hold {headers.kind}: {', '.join(map(repr, sheets))}. "
-                f'Name one in sirp.toml: [reading] sheet = "{sheets[0]}".'
+                f"{file} has several sheets that could hold {headers.kind}: {quoted(sheets)}. Name one in sirp.toml: "
+                f"{remedy}.",
+                remedy,
             )
         found = named
     return found[0]
@@ -108,6 +109,7 @@ def _wide(long: Layout, across: str, headers: Headers, sites: KnownSites) -> Lay
         free = sorted({*labels, *(index for index in numeric if not headers.is_known(row[index]))})
     else:
         labels = [index for index in free if row[index] in sites or sites.lookalike(row[index])]
+        labels = labels or [index for index in free if row[index] in headers.options.site_names]
     if not labels or (across in long.columns and (sites.ids is None or long.columns[across][0] not in labels)):
         return None
     missing = _missing([name for name in shape.required[:-1] if name != across], columns)
@@ -146,7 +148,7 @@ def _no_header(grids: Sequence[Grid], file: str, headers: Headers) -> ReadingErr
     wide += " With a column for each product, list those under [products]." if "quantity" in missing else ""
     return ReadingError(
         f"{file} has no column for {', '.join(missing)}. The likeliest header, on {place}, is "
-        f"{shorten(', '.join(repr(cell) for cell in row if cell), 300)}. Add what is missing, or name your header in "
+        f"{quoted(filter(None, row))}. Add what is missing, or name your header in "
         f'sirp.toml: [reading.columns] {missing[0]} = "your header", or for this input only under '
         f"[reading.{headers.kind}.columns].{wide}"
     )

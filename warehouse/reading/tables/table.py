@@ -1,24 +1,29 @@
-"""One file's entries, long whatever the file's shape, and the record of what is wrong with them."""
+"""One file's entries, long whatever the file's shape, and the record of what became of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from schemas.inputs import InputKind
 from schemas.limits import MAX_LISTED_ISSUES
+from schemas.notices import Notice
 from schemas.settings.reading import ReadingOptions
-from warehouse.reading.context import Context
-from warehouse.reading.issues import Issue, Severity, shorten
-from warehouse.reading.tables.known_sites import KnownSites
+from warehouse.reading.context import Context, KnownSites
+from warehouse.reading.issues import ReadingError, Remedy, shorten
 from warehouse.reading.tables.layouts import Layout
-from warehouse.reading.values.cells import Cells
+from warehouse.reading.values import Cells
 
-Reason = str | Callable[[int], str]
-"""The same words for every entry, or words for each."""
+Reason = Notice | Callable[[int], Notice]
+"""The same for every entry, or one for each."""
 
+LOADED, REPLACED = "loaded", "replaced"
+"""Fates in an account. The others are the codes of notices."""
+FLOWS = ("demand", "delivered", "orders", "forecast", "supply")
+"""The inputs whose quantities add up to a volume."""
 _ALIKE_WARNINGS = 50
 
 
@@ -39,14 +44,12 @@ class Table:
     context: Context
     only_file: bool = True
     """No other file is read for the same input."""
-    problems: list[str] = field(default_factory=list)
-    """Why the file cannot be loaded."""
-    ambiguous: set[str] = field(default_factory=set)
-    """The reading options that the file leaves open, which another file may settle."""
-    issues: list[Issue] = field(default_factory=list)
+    typed: dict[str, Any] = field(default_factory=dict)
+    """The date, product and quantity of every entry, once they are read."""
+    notices: list[Notice] = field(default_factory=list)
+    refusals: list[ReadingError] = field(default_factory=list)
     proven: dict[str, str] = field(default_factory=dict)
     """Reading options that this file's values establish."""
-
     lacks: str | None = None
     """Why the file has nothing to give, if it is about other products or sites only."""
 
@@ -58,6 +61,8 @@ class Table:
         """Rejected as a whole line: its cells may be out of place, so they are no evidence and get no more blame."""
         self.left_out = np.zeros(len(self.rows), dtype=bool)
         """Rejected for being about some other network, which says nothing against the file."""
+        self._fates = [LOADED]
+        self._fate = np.zeros(len(self.rows), dtype=np.int8)
 
     @property
     def good(self) -> np.ndarray:
@@ -71,9 +76,13 @@ class Table:
         used = {found[0] for found in layout.columns.values()} | spread
         return {index for index, header in enumerate(layout.header) if header and index not in used}
 
-    def refuse(self, message: str) -> None:
+    def remedy(self, key: str, *values: object) -> Remedy:
+        """For this input alone."""
+        return Remedy(f"reading.{self.kind}", key, values)
+
+    def refuse(self, message: str, *remedies: Remedy) -> None:
         """The file cannot be loaded. Reading goes on, so that its other faults are found in the same pass."""
-        self.problems.append(message)
+        self.refusals.append(ReadingError(message, *remedies))
 
     def line(self, entry: int) -> int:
         return int(self.layout.grid.lines[self.rows[entry]])
@@ -88,39 +97,54 @@ class Table:
 
     def reject(self, mask: np.ndarray, name: str | None, reason: Reason) -> None:
         """Leave entries out as bad. They stay active, so that their other faults are found in the same pass."""
-        mask = mask & self.active & ~self.garbled
-        self.rejected |= mask
-        self.report(np.flatnonzero(mask), name, reason, "rejected", max(1, MAX_LISTED_ISSUES - len(self.issues)))
+        entries = np.flatnonzero(mask & self.active & ~self.garbled)
+        if len(entries):
+            self.rejected[entries] = True
+            self.book(entries, (reason if isinstance(reason, Notice) else reason(int(entries[0]))).kind.code)
+            self.report(entries, name, reason, max(1, MAX_LISTED_ISSUES - len(self.notices)))
 
     def warn(self, mask: np.ndarray, name: str | None, reason: Reason) -> None:
-        self.report(np.flatnonzero(mask & self.active & ~self.garbled), name, reason, "warning", _ALIKE_WARNINGS)
+        self.report(np.flatnonzero(mask & self.active & ~self.garbled), name, reason, _ALIKE_WARNINGS)
 
-    def skip(self, mask: np.ndarray, name: str | None = None, reason: str | None = None) -> None:
-        """Set aside entries that are not data."""
+    def skip(self, mask: np.ndarray, name: str | None = None, reason: Notice | None = None) -> None:
+        """Set aside entries that are not data, and so have no place in the account."""
         if reason:
             self.warn(mask, name, reason)
         self.active &= ~mask
 
-    def note(self, reason: str, entry: int | None = None, name: str | None = None) -> None:
+    def drop(self, mask: np.ndarray, name: str | None, reason: Notice) -> None:
+        """Set aside sound data, with a warning."""
+        self.book(mask & self.active, reason.kind.code)
+        self.skip(mask, name, reason)
+
+    def book(self, entries: np.ndarray | pd.Index, fate: str) -> None:
+        """Account for entries that are not loaded. The first reason stands."""
+        if fate not in self._fates:
+            self._fates.append(fate)
+        self._fate[entries] = np.where(self._fate[entries], self._fate[entries], self._fates.index(fate))
+
+    def note(self, notice: Notice, entry: int | None = None, name: str | None = None) -> None:
         """A warning about the whole file, perhaps with an entry as its example."""
         if entry is None:
-            self.issues.append(Issue(self.file, None, name, None, reason, "warning"))
+            self.notices.append(notice.about(file=self.file))
         else:
-            self.report(np.array([entry]), name, reason, "warning", 1)
+            self.report(np.array([entry]), name, notice, 1)
 
-    def report(self, entries: np.ndarray, name: str | None, reason: Reason, severity: Severity, limit: int) -> None:
+    def report(self, entries: np.ndarray, name: str | None, reason: Reason, limit: int) -> None:
         if self.layout.across and (name is None or name in self.headers):
             # One fault of a wide row is not a fault for each of its cells.
             entries = entries[np.unique(self.rows[entries], return_index=True)[1]]
         elif name is not None and name == self.layout.across:
             entries = entries[np.unique(self.cells[name].codes[entries], return_index=True)[1]]
         for count, entry in enumerate(entries[:limit].tolist(), 1):
-            words = reason if isinstance(reason, str) else reason(entry)
-            if count == limit < len(entries):
-                words += f" (and {len(entries) - limit:,} more like it, not listed)"
+            notice = reason if isinstance(reason, Notice) else reason(entry)
             column = shorten(self.header(name, entry)) if name else None
-            value = shorten(self._written(name, entry))
-            self.issues.append(Issue(self.file, self._line_of(name, entry), column, value, words, severity))
+            found = {
+                "written": shorten(self._written(name, entry)),
+                "more": len(entries) - limit if count == limit else 0,
+            }
+            place = replace(notice.subject, file=self.file, line=self._line_of(name, entry), column=column)
+            self.notices.append(Notice(notice.kind, place, {**notice.values, **found}))
 
     def frame(self, **columns: np.ndarray | pd.Categorical) -> pd.DataFrame:
         """The good entries, indexed by entry."""
@@ -134,6 +158,28 @@ class Table:
         mask[entries] = True
         return mask
 
+    def account(self) -> pd.DataFrame:
+        """The entries by fate, as `load_accounts` has them. Those that were not loaded are told by site too."""
+        loaded, others = self.active & (self._fate == 0), np.flatnonzero(self._fate)
+        volume = self.typed.get("quantity") if self.kind in FLOWS else None
+        product = self.typed.get("product")
+        accounts = []
+        for code, name in enumerate([None] if product is None else [None, *product.categories], -1):
+            if (own := loaded if product is None else loaded & (product.codes == code)).any():
+                total = np.nan if volume is None else volume.sum(where=own)
+                accounts.append({"fate": LOADED, "product": name, "rows": own.sum(), "quantity": total})
+        if len(others):
+            written = {
+                name: self.cells[name].take(others).labels() for name in ("site_id", "product") if name in self.cells
+            }
+            entries = pd.DataFrame({"fate": pd.Categorical.from_codes(self._fate[others], self._fates), **written})
+            entries["quantity"] = np.nan if volume is None else volume[others]
+            entries["date"] = self.typed["date"][others] if "date" in self.typed else pd.NaT
+            groups = entries.groupby(["fate", *written], observed=True)
+            sums = groups["date"].agg(rows="size", first_date="min", last_date="max")
+            accounts += sums.assign(quantity=groups["quantity"].sum(min_count=1)).reset_index().to_dict("records")
+        return account_frame(accounts, self.file)
+
     def _line_of(self, name: str | None, entry: int) -> int:
         in_header = name is not None and name == self.layout.across
         return int(self.layout.grid.lines[self.layout.header_row]) if in_header else self.line(entry)
@@ -143,3 +189,10 @@ class Table:
             return self.cells[name].text(entry)
         separator = self.layout.grid.separator or ","
         return separator.join(self.layout.grid.row(int(self.rows[entry]), 40)).strip(separator)
+
+
+def account_frame(rows: list[dict[Any, Any]], file: str) -> pd.DataFrame:
+    types = dict.fromkeys(("file", "fate", "site_id", "product"), "str") | {"rows": "Int64", "quantity": "float"}
+    types |= dict.fromkeys(("first_date", "last_date"), "datetime64[s]")
+    frame = pd.DataFrame(rows, columns=list(types)).assign(file=file).astype(types)
+    return frame.replace({"site_id": {"": None}, "product": {"": None}}).astype(types)

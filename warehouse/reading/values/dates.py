@@ -1,4 +1,4 @@
-"""Dates in the forms that people and spreadsheets write. A timestamp counts on the date written in it."""
+"""Dates and clock times, in the forms that people and spreadsheets write."""
 
 import re
 from dataclasses import dataclass
@@ -46,6 +46,23 @@ _UNIX_ORIGIN = date(1970, 1, 1)
 
 _Readings = tuple[date | None, date | None, date | None]
 """One for each of `ORDERS`."""
+_CLOCK = (
+    r"(?i)(?:^|[T_\s])(?P<hour>[0-9]{1,2})[:h](?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9])(?::[0-9]{3})?)?"
+    r"(?:[.,][0-9]+)?(?:\s*(?P<half>[ap]\.?m\b)|[^0-9:]|$)"
+)
+_ALONE = (
+    (r"^([0-9]{1,2})\.([0-5][0-9])$", r"\1:\2"),
+    (r"^([0-9]{1,2})([0-5][0-9])$", r"\1:\2"),
+    (r"(?i)^([0-9]{1,2}) ?h?$", r"\1:00"),
+    (r"(?i)^([0-9]{1,2}) ?([ap]\.?m\.?)$", r"\1:00 \2"),
+)
+_OFFSET = (
+    # 08:00-09:00 is a span of time, so an offset west of Greenwich needs seconds before it.
+    r"(?i)(?:(?::[0-9]{2}|^[0-9]{8}t?[0-9]{6})(?:[.,][0-9]+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt)|^[0-9]{10}(?:[0-9]{3})?"
+    r"|(?::[0-9]{2}(?:[.,][0-9]+)?\s*(?:utc|gmt)?\s*\+|:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?\s*(?:utc|gmt)?\s*(?P<west>-))"
+    r"(?P<hours>[0-9]{1,2}):?(?P<minutes>[0-9]{2})?)$"
+)
+DAY_MINUTES = 1440
 
 
 def without_time(texts: pa.Array) -> pa.Array:
@@ -54,6 +71,12 @@ def without_time(texts: pa.Array) -> pa.Array:
     serial = r"^([0-9]{5}|[0-9]{8})[.,][0-9]+$"
     has_serials = pc.any(pc.match_substring_regex(texts, serial)).as_py()
     return pc.replace_substring_regex(texts, serial, r"\1") if has_serials else texts
+
+
+def without_date(texts: pa.Array) -> pa.Array:
+    """Millions of timestamps are a few thousand clock times. Any other text stays whole."""
+    clock = r"^.*?[T_\s]([0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?)(?:[.,][0-9]+)?"
+    return pc.replace_substring_regex(texts, clock, r"\1", max_replacements=1)
 
 
 def is_date(text: str) -> bool:
@@ -210,3 +233,36 @@ def _date(year: str, month: str | int, day: str | int) -> date | None:
 
 def _within_years(day: date) -> date | None:
     return day if FIRST_YEAR <= day.year <= LAST_YEAR else None
+
+
+def clock_minutes(texts: pa.Array, *, alone: bool) -> np.ndarray:
+    """[text]: minutes after midnight, or NaN. `alone` says that the texts hold no date."""
+    for pattern, replacement in (
+        _ALONE if alone else ((r"^([0-9]{8})[tT]?([0-9]{2})([0-9]{2})([0-9]{2})[zZ]?$", r"\1 \2:\3:\4"),)
+    ):
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    *numbers, half = pc.extract_regex(texts, _CLOCK).flatten()
+    hour, minute, second = (_numbers(pc.utf8_lpad(part, 1, "0")) for part in numbers)
+    letter = np.array(pc.utf8_lower(pc.utf8_slice_codeunits(half.fill_null(""), 0, 1)))
+    hour = np.where((letter == "") | (hour > 12), hour, hour % 12 + 12 * (letter == "p"))
+    minutes = np.where((letter == "a") & (hour > 12), np.nan, 60 * hour + minute + second / 60)
+    # A spreadsheet's serial number, and a Unix time.
+    fraction = _found(pc.replace_substring(texts, ",", "."), r"^(?:[0-9]{5}|0)(?P<part>\.[0-9]+)$")
+    seconds = _found(texts, r"^(?P<part>[0-9]{10})(?:[0-9]{3})?$")
+    minutes = np.fmin(minutes, np.fmin((fraction * 86400).round(), seconds % 86400) / 60)
+    return np.where(minutes <= DAY_MINUTES, minutes, np.nan)
+
+
+def utc_offsets(texts: pa.Array) -> np.ndarray:
+    """[text]: the minutes by which its clock is ahead of UTC, or NaN if it does not say. A Unix time is in UTC."""
+    west, hours, minutes = pc.extract_regex(texts, _OFFSET).flatten()
+    ahead = 60 * _numbers(pc.utf8_lpad(hours, 1, "0")) + _numbers(pc.utf8_lpad(minutes, 1, "0"))
+    return np.where(np.array(pc.equal(west, "-").fill_null(False)), -ahead, ahead)
+
+
+def _found(texts: pa.Array, pattern: str) -> np.ndarray:
+    return _numbers(pc.extract_regex(texts, pattern).flatten()[0])
+
+
+def _numbers(texts: pa.Array) -> np.ndarray:
+    return np.asarray(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))

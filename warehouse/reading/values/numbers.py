@@ -1,5 +1,7 @@
-"""Numbers with either decimal mark, thousands separators, accountants' signs and units."""
+"""Numbers with either decimal mark, thousands separators, accountants' signs and units; and degrees on a map."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.settings.reading import DecimalMark
-from warehouse.reading.values.cells import matches
+from warehouse.reading.values import matches
+from warehouse.reading.values.words import plain, vocabulary
 
 QUANTITY_UNITS = (
     r"kg|t|lbs?|l|ltr|lit(?:re|er)s?|gal|gallons?|m3|pcs?|pieces?|stk|units?|ea|each|pallets?|cases?|boxes"
@@ -24,6 +27,30 @@ _FITS: dict[DecimalMark, str] = {
     rf"|[{mark}][0-9]+)(?:e[-+]?[0-9]{{1,3}})?"
     for mark, group in _MARKS.items()
 }
+KM_PER_DEGREE = 111.2
+"""Of latitude, or of longitude at the equator."""
+
+_NUMBER = r"[0-9]{1,3}(?:[.,][0-9]+)?"
+_ANGLE = rf"([-+]?{_NUMBER}) ?(?:° ?(?:({_NUMBER}) ?['\u2032] ?(?:({_NUMBER}) ?[\"\u2033])?)?)? ?([NSEW])?"
+_PAIR = re.compile(rf"(POINT)? ?[(\[]? ?{_ANGLE} ?[,;/ ] ?{_ANGLE} ?[)\]]?")
+
+KM_PER_MILE = 1.609344
+LENGTHS = {"km": 1, "miles": KM_PER_MILE, "m": 0.001}
+DURATIONS = {"minutes": 1, "hours": 60, "seconds": 1 / 60}
+SHARES = {"%": 0.01, "share": 1}
+"""Units, each in terms of the one that sirp counts in."""
+UNIT_WORDS = vocabulary(
+    km="kilometres kilometers",
+    miles="mile mi meilen millas miglia",
+    m="metres meters metre meter metros metri",
+    minutes="minute min mins",
+    hours="hour h hr hrs std stunden heures horas",
+    seconds="second s sec secs sekunden secondes segundos",
+    piece="each ea pc pcs pieces unit units st stk stuck stueck un ks",
+    litre="l lt ltr litres liter liters litro litros litri",
+    box="boxes",
+    **{"%": "percent percentage pct prozent pourcent pourcentage porcentaje percentuale procent"},
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +102,12 @@ class NumberColumn:
         return values
 
 
+def unit_named(header: str, among: Collection[str]) -> str | None:
+    """The unit in a header such as `Distance (mi)` or `level_pct`."""
+    words = re.findall("[a-z]+|%", plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", header)))
+    return next((UNIT_WORDS[word] for word in reversed(words) if UNIT_WORDS.get(word) in among), None)
+
+
 def _undress(texts: pa.Array, counts: np.ndarray, units: str) -> pa.Array:
     # Normalising makes plain digits of powers, fractions and footnote marks: 10⁴ would be 104. Only m³ may become m3.
     texts = pc.replace_substring_regex(texts, r"(^|[^mM])\p{No}", r"\1^")
@@ -102,3 +135,25 @@ def _without_unit(texts: pa.Array, counts: np.ndarray, units: str) -> pa.Array:
     codes = singular.indices.fill_null(-1).to_numpy()
     commonest = np.bincount(codes[codes >= 0], counts[codes >= 0]).argmax()
     return pc.if_else(pa.array(codes == commonest), number, texts)
+
+
+def degrees_in(text: str) -> tuple[float, float] | None:
+    """The latitude is first, unless a letter says otherwise or the text is a WKT point."""
+    text = " ".join(text.upper().replace("\u2212", "-").split())
+    found = _PAIR.fullmatch(text) if len(text) < 80 and not re.fullmatch(rf"[-+]?{_NUMBER}", text) else None
+    if not found:
+        return None
+    first, second = _angle(*found.group(2, 3, 4, 5)), _angle(*found.group(6, 7, 8, 9))
+    longitude_first = {letter in letters for letter, letters in ((found[5], "EW"), (found[9], "NS")) if letter}
+    if first is None or second is None or len(longitude_first) > 1:
+        return None
+    return (second, first) if any(longitude_first or [found[1]]) else (first, second)
+
+
+def _angle(degrees: str, minutes: str | None, seconds: str | None, letter: str | None) -> float | None:
+    parts = [abs(float((part or "0").replace(",", "."))) for part in (degrees, minutes, seconds)]
+    # Rounding can make 60 of 59.99.
+    if max(parts[1:]) > 60 or (degrees.startswith("-") and letter in ("N", "E")):
+        return None
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if degrees.startswith("-") or letter in ("S", "W") else size

@@ -1,1 +1,1 @@
-"""The inputs whose rows have dates."""
+# FORWARD

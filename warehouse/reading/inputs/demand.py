@@ -1,0 +1,256 @@
+"""Demand, deliveries and orders: rows of one site, product and date add up. Returns are netted off demand."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from schemas.notices import Kind
+from warehouse.reading.inputs.facts import dated_columns, quantities
+from warehouse.reading.inputs.keys import (
+    BY_SITE,
+    COPY,
+    group_numbers,
+    key_codes,
+    repeats,
+    splitting_column,
+    summed_columns,
+)
+from warehouse.reading.issues import Remedy
+from warehouse.reading.tables import fields
+from warehouse.reading.tables.headers import meanings
+from warehouse.reading.tables.table import Table
+from warehouse.reading.values import Cells
+from warehouse.reading.values.dates import DAY_MINUTES
+from warehouse.reading.values.words import FLAGS
+
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_SLICE = 100_000
+_SHORTEST_PASTE = 6
+"""Rows. So many in a row do not come again by chance."""
+
+_RETURN = Kind("return", "warning", "negative, so taken for a return and {fate}")
+_ADDED = Kind(
+    "added_up", "warning", "rows that share a site and date with an earlier one{cause} were added to it: {rows:,}"
+)
+_ALIKE = Kind(
+    "added_duplicate",
+    "warning",
+    "{rows:counted exact duplicate} of an earlier row, added up as separate sales. To drop them: "
+    '[reading] duplicates = "drop"',
+)
+_LIKE_LEVELS = Kind(
+    "like_levels",
+    "warning",
+    "mostly falls from one date to the next, as stock levels do between refills. If these are levels and not sales, "
+    "name the file as data.levels in sirp.toml, and run `sirp ingest --replace`",
+)
+_NO_STEP = Kind("no_earlier_total", "warning", "a running total with none just before it, so no demand follows from it")
+
+
+def read_demand(table: Table) -> pd.DataFrame:
+    options = table.options
+    columns = dated_columns(table, signed=options.negative != "reject")
+    quantity = columns["quantity"]
+    sold_out = np.zeros(len(quantity), dtype=bool)
+    if "sold_out" in table.cells:
+        sold_out = np.asarray(fields.keywords(table, "sold_out", FLAGS, empty="no") == "yes")
+    if options.running_totals:
+        _take_steps(table, table.frame(**columns), quantity)
+    returned = (quantity < 0) & table.good
+    fate = "left out" if options.negative == "ignore" else "netted off that date's demand, down to 0"
+    table.warn(returned, "quantity", _RETURN(fate=fate))
+    if options.negative == "ignore":
+        table.book(returned, _RETURN.code)
+        columns["quantity"] = quantity.clip(min=0)
+
+    entries = table.frame(**columns, sold_out=sold_out)
+    frame, like_receipts = _added_up(table, entries)
+    if (short := frame["quantity"] < 0).any():
+        keys = pd.Series(key_codes(entries, BY_SITE), entries.index)
+        table.book(keys.index[keys.isin(keys[frame.index[short]])], _RETURN.code)
+    _check_steps(table, frame)
+    spare = [table.layout.header[index] for index in table.spare_columns]
+    # A file of totals has a 0 here and there, and a list of sales hardly ever.
+    if (like_receipts or any("receipt" in meanings(header) for header in spare)) and (quantity == 0).mean() < 0.01:
+        frame["itemised"] = True
+    if (
+        "minute" in entries
+        and (entries["minute"] != entries["minute"].iloc[:1].max()).any()
+        and len(frame) < len(entries)
+    ):
+        clock = entries.groupby("date")["minute"]
+        frame["since"] = frame["date"].map(clock.min().fillna(0))
+        frame["until"] = frame["date"].map(clock.max().fillna(DAY_MINUTES))
+    if part := _only_part(table):
+        frame["part"] = pd.Categorical.from_codes(np.zeros(len(frame), np.int8), pd.Index([part]))
+    return frame.drop(columns="minute", errors="ignore").assign(quantity=frame["quantity"].clip(lower=0))
+
+
+def read_deliveries(table: Table) -> pd.DataFrame:
+    """What was delivered, with each drop at its clock time, or what is ordered."""
+    return _added_up(table, quantities(table))[0]
+
+
+def like_levels(frame: pd.DataFrame) -> bool:
+    """Demand falls about as often as it rises. A tank's level falls most of the time, and then leaps."""
+    steps = _steps(frame)
+    falls, rises = (steps < 0).sum(), (steps > 0).sum()
+    return bool(falls > 1.8 * rises and falls - rises > 3 * np.sqrt(falls + rises))
+
+
+def _steps(frame: pd.DataFrame) -> np.ndarray:
+    """From each date of a site and product to its next, among the last rows."""
+    recent = frame.tail(_SLICE)
+    series = group_numbers(recent, ["site_id", "product"])
+    order = np.lexsort((recent["date"].to_numpy(), series))
+    return np.diff(recent["quantity"].to_numpy()[order])[np.diff(series[order]) == 0]
+
+
+def _check_steps(table: Table, frame: pd.DataFrame) -> None:
+    steps = _steps(frame)
+    # A total falls only when it is set back, at most once a month. Sales that climb all week fall once in seven days.
+    climbs = (steps > 0).sum() > max(12 * (steps < 0).sum(), 0.3 * len(steps), 15)
+    if climbs and table.options.running_totals is None and frame["date"].nunique() >= 8:
+        remedy = Remedy("reading", "running_totals", (True, False))
+        table.refuse(
+            f"{table.place('quantity', int(frame.index[0]))}: the quantities all but never fall, so they look like a "
+            f"meter's running totals. Say in sirp.toml whether they are: {remedy}.",
+            remedy,
+        )
+    elif like_levels(frame):
+        table.note(_LIKE_LEVELS(column=table.headers.get("quantity")))
+
+
+def _take_steps(table: Table, frame: pd.DataFrame, quantity: np.ndarray) -> None:
+    """Put each meter's rises in place of its running totals."""
+    tills = {f"till {index}": Cells.of(table.layout.grid.columns[index]).codes for index in _till_columns(table)}
+    frame = frame.assign(**{name: codes[table.rows[frame.index]] for name, codes in tills.items()})
+    frame = frame.sort_values([name for name in ("date", "minute") if name in frame], kind="stable")
+    meters = frame.groupby(group_numbers(frame, ["site_id", "product", *tills]))
+    rise, days = meters["quantity"].diff(), meters["date"].diff().dt.days
+    # A meter that is set back counts from 0 again. A rise over a gap in the readings is not that of one date.
+    rise = rise.mask(rise < -frame["quantity"], frame["quantity"])
+    unknown = ~(rise >= 0) | (days > 1.5 * days[days > 0].median())
+    quantity[frame.index] = rise.mask(unknown)
+    table.drop(table.mask(frame.index[unknown]), "quantity", _NO_STEP())
+
+
+def _till_columns(table: Table) -> list[int]:
+    named = summed_columns(table)
+    return [
+        index
+        for index in sorted(table.spare_columns)
+        if index in named or "till" in meanings(table.layout.header[index])
+    ]
+
+
+def _only_part(table: Table) -> str:
+    """The till, pump or channel that all the file's rows are about, if it names one."""
+    rows = table.rows[table.good] if (tills := _till_columns(table)) else []
+    written = (set(Cells.of(table.layout.grid.columns[index]).take(rows).labels().unique()) for index in tills)
+    return " ".join(values.pop() for values in written if len(values) == 1).strip()
+
+
+def _added_up(table: Table, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """Also whether the rows look like single sales, and not like the totals of a few tills."""
+    if not len(repeats(key_codes(frame, BY_SITE))):
+        return frame.copy(deep=False), False
+    groups = group_numbers(frame, BY_SITE)
+    originals = _originals(table, frame.index, groups, frame["quantity"].to_numpy())
+    copies = originals != np.arange(len(frame))
+    dropped = _duplicates(table, frame, groups, originals) if copies.any() else copies
+    table.drop(table.mask(frame.index[dropped]), None, COPY())
+    if (added := copies & ~dropped).any():
+        table.note(_ALIKE(rows=int(added.sum())), int(frame.index[added][0]))
+    splitter = None
+    if (others := ~_firsts(groups) & ~copies).any():
+        splitter = splitting_column(table, frame.index, groups)
+    later = ~_firsts(groups) & ~dropped
+    like_receipts = (
+        later.sum() > 0.1 * (groups.max() + 1) and not (splitter and splitter.recurs) and not summed_columns(table)
+    )
+    if table.kind == "delivered":
+        groups = group_numbers(frame, [*BY_SITE, "minute"])
+    first = _firsts(groups)
+    if (others := others & ~first).any() and (splitter or not summed_columns(table)):
+        cause = f", and differ in {splitter.header!r}," if splitter else ""
+        table.note(_ADDED(cause=cause, rows=others.sum()), int(frame.index[others][0]))
+    sums: dict[str, np.ndarray] = {"quantity": np.bincount(groups, np.where(dropped, 0, frame["quantity"]))}
+    if "sold_out" in frame:
+        sums["sold_out"] = np.bincount(groups, frame["sold_out"].to_numpy()) > 0
+    return frame[first].assign(**sums), bool(like_receipts)
+
+
+def _duplicates(table: Table, frame: pd.DataFrame, groups: np.ndarray, originals: np.ndarray) -> np.ndarray:
+    """[row]: a copy that is the same sale again, and not another sale that is written alike."""
+    copies = originals != np.arange(len(frame))
+    if table.options.duplicates != "auto":
+        return copies & (table.options.duplicates == "drop")
+    pasted = _pasted(originals, frame["date"].to_numpy())
+    if not (rest := copies & ~pasted).any():
+        return pasted
+    if table.kind == "demand" and (~copies).sum() == groups.max() + 1:
+        # A site's date never has two different rows. In a list of sales of varied sizes, some would.
+        distinct = frame[~copies]
+        series = group_numbers(distinct, ["site_id", "product"])
+        alike = np.bincount(group_numbers(distinct.assign(series=series), ["series", "quantity"])) ** 2
+        if (alike.sum() / (np.bincount(series) ** 2).sum()) ** len(np.unique(originals[rest])) < 0.01:
+            return copies
+    times = np.bincount(originals[~pasted])
+    if len(times := times[times > 0]) >= _SHORTEST_PASTE and (times % 2 == 0).mean() > 0.9:
+        remedy = Remedy("reading", "duplicates", ("drop", "add"))
+        table.refuse(
+            f"{table.file}, line {table.line(int(frame.index[rest][0]))}: nearly every row has an exact duplicate, as "
+            f"if the file held one export twice. Say in sirp.toml whether they count once or add up: {remedy}.",
+            remedy,
+        )
+    return pasted
+
+
+def _pasted(originals: np.ndarray, date: np.ndarray) -> np.ndarray:
+    """[row]: in a stretch of several dates that repeats an earlier stretch row for row."""
+    pasted = np.zeros(len(originals), dtype=bool)
+    lags = pd.Series(np.arange(len(originals)) - originals).value_counts().drop(0)
+    for lag in lags.index[(lags >= _SHORTEST_PASTE) & (lags.index >= _SHORTEST_PASTE)][:20]:
+        same = np.r_[False, originals[lag:] == originals[:-lag], False]
+        starts, ends = (np.flatnonzero(np.diff(same)) + lag).reshape(-1, 2).T
+        for start, end in zip(
+            starts[ends - starts >= _SHORTEST_PASTE], ends[ends - starts >= _SHORTEST_PASTE], strict=True
+        ):
+            pasted[start:end] |= (date[start:end] != date[start]).any()
+    return pasted
+
+
+def _firsts(groups: np.ndarray) -> np.ndarray:
+    """[row]: the first of its group, where groups are numbered in order of appearance."""
+    return np.r_[True, groups[1:] > np.maximum.accumulate(groups)[:-1]]
+
+
+def _originals(table: Table, entries: pd.Index, groups: np.ndarray, quantity: np.ndarray) -> np.ndarray:
+    """[row]: the first that is alike to it in every cell. A receipt number or a time of day tells two sales apart."""
+    layout = table.layout
+    # Text is slow to compare, so only that of rows with the same site, date and quantity is.
+    hashes = groups.astype(np.uint64)
+    hashes *= _MIX
+    hashes += quantity.view(np.uint64)
+    suspects = np.flatnonzero(pd.Index(hashes, copy=False).isin(repeats(hashes)))
+    hashes, rows = hashes[suspects], table.rows[entries[suspects]]
+    wanted = np.zeros(len(layout.grid.lines), dtype=bool)
+    wanted[rows] = True
+    places, spread = wanted.cumsum(dtype=np.int32)[rows] - 1, set(layout.spread)
+    for index, column in enumerate(layout.grid.columns):
+        if layout.header[index] and index not in spread:
+            hashes = hashes * _MIX + _hashed(column.filter(wanted))[places]
+    _, firsts, alike = np.unique(hashes, return_index=True, return_inverse=True)
+    originals = np.arange(len(entries), dtype=np.int32)
+    originals[suspects] = suspects[firsts[alike]]
+    return originals
+
+
+def _hashed(column: pa.ChunkedArray) -> np.ndarray:
+    """64 bits a cell, a slice at a time, which needs far less memory than telling all the texts apart."""
+    hashes = np.empty(len(column), dtype=np.uint64)
+    for start in range(0, len(column), _SLICE):
+        cells = Cells.of(column.slice(start, _SLICE))
+        hashes[start : start + _SLICE] = pd.util.hash_array(np.asarray(cells.texts), categorize=False)[cells.codes]
+    return hashes
