@@ -27,7 +27,7 @@ TIME_OUT = 60.0
 
 def mtz_model(instance: Instance) -> pyo.ConcreteModel:
     """One vehicle, with the paper's rows (18), (20) and (22)-(31) for its route."""
-    problem = prepare(instance)
+    problem = prepare(instance.inner)
     m, capacity, stocks = quantity_model(problem), problem.routing.types["capacity"][0], problem.recourse
     add_cover(m, problem)
     m.arcs = pyo.Set(initialize=[(i, j) for i in m.nodes for j in m.nodes if i != j])

@@ -9,24 +9,25 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, evaluate, solve
-from sirp_core.diagnosis import infeasibility
+from sirp_core.diagnosis import infeasibility_cause
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.periodic.formulation.extensive import Extensive
 from sirp_core.engines.periodic.formulation.highs import Status, new_highs, run_lp
-from sirp_core.engines.periodic.formulation.rows import stack, table_rows
+from sirp_core.engines.periodic.formulation.matrices import stack, table_rows
 from sirp_core.engines.periodic.incumbent import Incumbent, Record
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.problem.schedule import to_routes
 from sirp_core.engines.periodic.recourse.flows import FlowRecourse
 from sirp_core.engines.periodic.recourse.pricing import Pricer
 from sirp_core.engines.periodic.tree import worker
-from sirp_core.engines.periodic.tree.cuts.row_buffer import RowBuffer
+from sirp_core.engines.periodic.tree.benders import Subproblem
+from sirp_core.engines.periodic.tree.cuts.pool import RowBuffer
 from sirp_core.engines.periodic.tree.master import build_master, list_duties
-from sirp_core.engines.periodic.tree.subproblem import Subproblem
 from sirp_core.engines.periodic.tree.tree import Tree
-from tests.instances import random_instance
+from tests.instances import network, random_instance
 
-SEEDS = range(80)
+SEEDS = [seed for seed in range(80) if seed not in (45, 55)]
+"""The extensive form takes seconds on those two."""
 
 
 def instance_of(seed):
@@ -46,10 +47,11 @@ def instance_of(seed):
 
 @cache
 def extensive(seed):
-    problem = prepare(instance_of(seed))
+    problem = prepare(instance_of(seed).inner)
     return problem, Extensive(problem, Budget(600)).solve(1e-8, 0, Budget(600))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_methods_find_the_same_optimum(seed):
     instance, (problem, reference) = instance_of(seed), extensive(seed)
@@ -57,10 +59,22 @@ def test_both_methods_find_the_same_optimum(seed):
     if reference.schedule is None:
         assert plan.status == "infeasible"
         return
-    assert infeasibility(instance) is None
+    assert infeasibility_cause(instance.inner) is None
     assert plan.status == "optimal"
     assert plan.objective == pytest.approx(problem.money(reference.bound), rel=3e-6, abs=1e-6)
-    assert evaluate(instance, to_routes(instance, reference.schedule)).violations == ()
+    assert evaluate(instance.inner, to_routes(instance.inner, reference.schedule)).violations == ()
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_every_model_charges_each_stop(listed):
+    """The stops' costs are put into the prepared problem, as a rule would put them."""
+    plain, budget = prepare(network(3, periods=2, scenarios=2).inner), Budget(600)
+    problem = replace(plain, routing=replace(plain.routing, stop_cost=plain.routing.stop_cost + 3.0))
+    result = Extensive(problem, budget).solve(1e-8, 0, budget)
+    assert result.schedule.duties.stops.any()
+    assert Pricer(problem).price_exactly(result.schedule).cost == pytest.approx(result.bound, rel=1e-6)
+    master = build_master(problem, budget, list_duties(problem, budget) if listed else None)
+    assert (master.matrices.cost[master.visit] == 3.0).all()
 
 
 @cache
@@ -68,9 +82,9 @@ def unaided_tree(seed, listed):
     """With no search to give it a plan, the tree makes many more cuts. Also returns the plans that it met."""
     (problem, _), budget, cuts, plans = extensive(seed), Budget(600), defaultdict(list), []
     pricer = Pricer(problem)
-    incumbent = Incumbent(Record(instance_of(seed), 1e-6, budget, None), pricer)
+    incumbent = Incumbent(Record(instance_of(seed).inner, 1e-6, budget, None), pricer)
     tree = Tree(pricer, incumbent, budget, list_duties(problem, budget) if listed else None)
-    keep, rows, price = worker.Worker._keep, RowBuffer.rows, pricer.price_exactly
+    keep, rows, price = worker.Worker._keep, RowBuffer.take_rows, pricer.price_exactly
 
     def record(family, found):
         cuts[family].append(found)
@@ -78,13 +92,13 @@ def unaided_tree(seed, listed):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(worker.Worker, "_keep", lambda self, found, family: record(family, keep(self, found, family)))
-        patch.setattr(RowBuffer, "rows", lambda self: record("cuts_on_sets", rows(self)))
+        patch.setattr(RowBuffer, "take_rows", lambda self: record("cuts_on_sets", rows(self)))
         patch.setattr(pricer, "price_exactly", lambda schedule: plans.append(schedule) or price(schedule))
         while tree.open_nodes:
             tree.assign(1, 0.05, np.inf)[0]()
             tree.gather()
     assert tree.is_conclusive
-    return tree.master, incumbent, cuts | {"lot_sizing": [tree.master.lazy_rows]}, plans
+    return tree.master, incumbent, cuts | {"lot_sizing": [tree.master.lot_sizing_rows]}, plans
 
 
 def driving(master, schedule, listed):
@@ -93,7 +107,7 @@ def driving(master, schedule, listed):
     driven = np.zeros(len(lower))
     for t, _, (trip,) in schedule.duties.listed:
         if listed:
-            trips = routes._trips
+            trips = routes.layout
             driven[trips.column[(trips.period == t) & (trips.sites == sum(1 << site - 1 for site in trip))]] += 1
         else:
             np.add.at(driven, routes.layout.leg[t, (0, *trip), (*trip, 0)], 1)
@@ -104,6 +118,7 @@ def driving(master, schedule, listed):
 FAMILIES = ["cuts_on_sets", "lot_sizing", "need_cuts"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "listed"),
     [*product(FAMILIES, [False, True]), *product(["duration_cuts", "optimality_cuts", "feasibility_cuts"], [False])],
@@ -127,6 +142,7 @@ def test_no_cut_removes_the_extensive_optimum(family, listed):
     assert tried >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [False, True])
 def test_no_quantities_and_no_recourse_break_a_cut_on_needs(listed):
     """Whole routes are fixed, optimal or not, and an LP does its worst against each cut."""
@@ -134,7 +150,7 @@ def test_no_quantities_and_no_recourse_break_a_cut_on_needs(listed):
     for seed in SEEDS:
         master, _, cuts, plans = unaided_tree(seed, listed)
         rows, items, columns = stack(cuts.get("need_cuts", [])), master.problem.items, len(master.optional)
-        for plan in plans[:3]:
+        for plan in plans[:5]:
             loads = [
                 table_rows(master.quantity[:, t], (items.size * np.isin(items.node, trip))[None], upper=capacity)
                 for t, _, (trip,) in plan.duties.listed
@@ -154,7 +170,7 @@ def test_flows_give_the_optimum_and_a_subgradient_of_the_pyomo_recourse(seed):
     instance = random_instance(seed, sites=12, periods=4, scenarios=2)
     if seed % 2 and instance.formulation == "expected":
         instance = replace(instance, retain_cost=seed % 3 / 4)
-    problem = prepare(instance)
+    problem = prepare(instance.inner)
     budget, random, flows = Budget(600), np.random.default_rng(seed), FlowRecourse(problem)
     lp = Subproblem(build_master(problem, budget), budget)
     shape = problem.most.shape

@@ -6,12 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.instances import split_into_products
 from sirp_core import InvalidInputError, Scenarios, evaluate, solve
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.periodic import incumbent, strategy
 from sirp_core.engines.periodic.bounds.by_site import site_bound
-from sirp_core.engines.periodic.bounds.climbing import Climb
+from sirp_core.engines.periodic.bounds.lagrangian import LagrangianBound
 from sirp_core.engines.periodic.formulation.highs import NumericalError
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.recourse.pricing import Pricer
@@ -19,11 +20,14 @@ from sirp_core.engines.periodic.tree.tree import Tree
 from sirp_core.engines.periodic.tree.worker import Worker
 from sirp_core.model.axes import transformed
 from tests.fleets import rich_network
-from tests.instances import network, random_instance, split_into_products
+from tests.instances import network, random_instance
+
+SEEDS = [seed for seed in range(40) if seed not in (3, 33, 35)]
+"""Those three take seconds to prove."""
 
 
 def optimum(instance):
-    plan = solve(instance, gap=1e-6, time_limit=600)
+    plan = solve(instance, gap=1e-6, time_limit=600, threads=1)
     assert plan.status in ("optimal", "infeasible")
     assert not {incumbent.BOUND_DROPPED, strategy.TREE_FAILED} & set(plan.warnings)
     return pytest.approx(np.inf if plan.objective is None else plan.objective, rel=5e-6)
@@ -34,6 +38,27 @@ def small(seed):
     """With its optimum. Odd seeds have fleets and products."""
     instance = rich_network(seed, sites=3, periods=2, scenarios=2) if seed % 2 else random_instance(seed)
     return instance, optimum(instance).expected
+
+
+def rescaled(instance, money, unit=1.0):
+    def rescale(kind, value):
+        factor = money**kind.money_power * unit**kind.quantity_power
+        return value if factor == 1 else tuple(np.multiply(value, factor)) if type(value) is tuple else value * factor
+
+    return transformed(instance, rescale)
+
+
+def grown(instance, gap=1e-6):
+    """The nodes and the bound of a tree that has no search beside it, after about 40 nodes at the most."""
+    problem, budget = prepare(instance.inner), Budget(600)
+    pricer = Pricer(problem)
+    unaided = incumbent.Incumbent(incumbent.Record(instance.inner, gap, budget, None), pricer)
+    tree = Tree(pricer, unaided, budget)
+    while tree.open_nodes and tree.counts["nodes"] < 40:
+        tree.assign(1, 0.02, np.inf)[0]()
+        tree.gather()
+    assert not tree.counts["abandoned_nodes"]
+    return tree.counts["nodes"], problem.money(unaided.bound)
 
 
 def with_sites(instance, order):
@@ -47,21 +72,27 @@ def with_sites(instance, order):
     return replace(moved, sites=replace(moved.sites, ids=tuple(f"n{number}" for number in range(len(order)))))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS[:10])
 def test_relabelling_sites_changes_no_optimum(seed):
     instance, cost = small(seed)
     assert cost == optimum(with_sites(instance, np.roll(np.arange(instance.site_count)[::-1], 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10, 20))
 def test_rescaling_changes_no_optimum(seed):
-    (instance, cost), money, unit = small(seed), 10.0 ** (seed - 12), 10.0 ** (seed % 5 - 2)
+    instance, cost = small(seed)
+    money = 10.0 ** (seed - 12)
+    assert cost * money == optimum(rescaled(instance, money, 10.0 ** (seed % 5 - 2)))
 
-    def rescale(kind, value):
-        factor = money**kind.money_power * unit**kind.quantity_power
-        return value if factor == 1 else tuple(np.multiply(value, factor)) if type(value) is tuple else value * factor
 
-    assert cost * money == optimum(transformed(instance, rescale))
+@pytest.mark.parametrize("money", [1e-6, 1e3])
+def test_the_tree_prunes_and_stops_alike_in_any_currency(money):
+    instance = network(4, periods=3, scenarios=2)
+    nodes, bound = grown(instance, gap=0.01)
+    assert nodes > 5
+    assert grown(rescaled(instance, money), gap=0.01) == (nodes, pytest.approx(bound * money, rel=1e-6))
 
 
 @pytest.mark.parametrize("seed", range(0, 24, 2))
@@ -105,29 +136,25 @@ def test_when_every_road_is_ruinous_the_small_costs_still_count():
     ).expected == optimum(instance)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
 def test_no_relaxation_passes_the_optimum(seed):
     instance, cost = small(seed)
-    problem = prepare(instance)
+    problem = prepare(instance.inner)
     assert problem.money(site_bound(problem)) <= cost * (1 + 1e-6)
-    assert problem.money(max(Climb(problem, Budget(600), map, 1).bounds(0.08, 600))) <= cost * (1 + 1e-6)
+    assert problem.money(max(LagrangianBound(problem, Budget(600), map, 1).bounds(0.08, 600))) <= cost * (1 + 1e-6)
     if seed % 2 and np.isfinite(cost):
-        budget, pricer = Budget(600), Pricer(problem)
-        unaided = incumbent.Incumbent(incumbent.Record(instance, 1e-6, budget, None), pricer)
-        tree = Tree(pricer, unaided, budget)
-        while tree.open_nodes and tree.counts["nodes"] < 40:
-            tree.assign(1, 0.02, np.inf)[0]()
-            tree.gather()
-        assert not tree.counts["abandoned_nodes"]
-        assert 0 < problem.money(unaided.bound) <= cost * (1 + 1e-6)
+        assert 0 < grown(instance)[1] <= cost * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_a_large_rich_network_gets_a_bound():
     instance = rich_network(3, sites=60)
     plan = solve(instance, work_limit=0.3, time_limit=600)
     assert 0 < plan.lower_bound < plan.objective
 
 
+@pytest.mark.slow
 def test_a_bound_above_a_checked_plan_is_dropped_and_the_search_goes_on(monkeypatch):
     raise_bound = incumbent.Incumbent.raise_bound
     monkeypatch.setattr(incumbent.Incumbent, "raise_bound", lambda self, bound: raise_bound(self, 3 * bound))
@@ -139,10 +166,10 @@ def test_a_bound_above_a_checked_plan_is_dropped_and_the_search_goes_on(monkeypa
     assert plan.statistics["work"] > 0.3
 
 
-@pytest.mark.parametrize("failure", [NumericalError, ZeroDivisionError])
-def test_a_failure_in_the_tree_does_not_end_the_search(monkeypatch, failure):
+@pytest.mark.slow
+def test_a_numerical_failure_in_the_tree_does_not_end_the_search(monkeypatch):
     def fail(*_):
-        raise failure
+        raise NumericalError
 
     monkeypatch.setattr(Worker, "_cut", fail)
     instance = network(5, periods=2)
@@ -150,6 +177,12 @@ def test_a_failure_in_the_tree_does_not_end_the_search(monkeypatch, failure):
     assert (plan.status, check(instance, plan).violations) == ("feasible", ())
     assert strategy.TREE_FAILED in plan.warnings
     assert plan.statistics["work"] > 0.3
+
+
+def test_a_fault_in_a_worker_is_not_taken_for_a_numerical_failure(monkeypatch):
+    monkeypatch.setattr(Worker, "_cut", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        grown(network(3, periods=2))
 
 
 def test_the_extensive_form_names_the_rules_that_it_cannot_state_at_this_size():

@@ -6,8 +6,10 @@ chooses its visits by a shortest path over the periods, and each scenario its ow
 
 import numpy as np
 
+from sirp_core.engines.numerics import TINY
 from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.model.arrays import Floats
+from sirp_core.model.instance import DEPOT
 from sirp_core.model.prices import from_depot
 
 _RADIAL_SHARES = (0.0, 0.5, 0.8, 1.0)
@@ -15,6 +17,7 @@ _RADIAL_SHARES = (0.0, 0.5, 0.8, 1.0)
 _SENDER_SHARE = 0.25
 """Of a site's cheapest lane out, charged to it; the receiver pays the rest."""
 _LONGEST_INTERVAL = 31
+_NO_QUANTITY = 1e-6
 _ROWS = 64
 """Of a table of legs at a time, to spare memory."""
 
@@ -34,33 +37,41 @@ def site_bound(problem: Problem) -> float:
 
 def _routing_prices(problem: Problem, legs: Floats, reach: Floats, share: float) -> tuple[Floats, Floats]:
     """[site]: of a visit, and of a unit of load."""
-    types, admits = problem.routing.types, problem.routing.admits[1:]
+    types = problem.routing.types
+    admits = problem.routing.admits[1:]
     # What is left of a leg, once its change in distance from the depot is paid for, is split between its sites.
     two_legs = np.zeros(len(admits))
     for sites in np.array_split(np.arange(1, len(legs)), len(legs) // _ROWS + 1):
         rest = np.maximum(legs[sites] - share * np.abs(reach[sites, None] - reach), 0.0) / 2
-        rest[np.arange(len(sites)), sites] = 2 * rest[:, 0]
-        rest[:, 0] *= 2
+        rest[np.arange(len(sites)), sites] = (
+            2 * rest[:, DEPOT]
+        )  # in place of a leg to itself: the depot's, a second time
+        rest[:, DEPOT] *= 2
         two_legs[sites - 1] = np.partition(rest, 1, axis=1)[:, :2].sum(axis=1)
     a_trip = types["fixed_cost"] / types["max_trips"] + 2 * share * reach[1:, None] * types["cost_factor"]
-    a_unit = np.where(admits, a_trip / np.maximum(types["capacity"], 1e-12), np.inf).min(axis=1)
+    a_unit = np.where(admits, a_trip / np.maximum(types["capacity"], TINY), np.inf).min(axis=1)
     factor = np.where(admits, types["cost_factor"], types["cost_factor"].max()).min(axis=1)
     return np.where(np.isfinite(two_legs), factor * np.nan_to_num(two_legs, posinf=0.0), np.inf), a_unit
 
 
 def _recourse_prices(problem: Problem) -> tuple[Floats, Floats]:
     """[item]: the least that it costs to come by a unit without a visit, and to be rid of one."""
-    stocks, node = problem.binding, problem.items.node
+    stocks = problem.binding
+    node = problem.items.node
     cheapest = stocks.lane_cost.min(axis=1)
     sending = _SENDER_SHARE * np.where(np.isfinite(cheapest), cheapest, 0.0)
-    sending[0] = 0.0
+    sending[DEPOT] = 0.0
     receiving = (stocks.lane_cost - sending[:, None]).min(axis=0)
     return np.minimum(stocks.shortage, receiving[node]), np.where(np.isfinite(cheapest), sending, np.inf)[node]
 
 
 def _by_site(problem: Problem, a_visit: Floats, a_load: Floats, buying: Floats, disposing: Floats) -> float:
-    stocks, items, routing, periods = problem.binding, problem.items, problem.routing, problem.periods
-    a_unit, full = np.minimum(a_load[items.node - 1] * items.size, buying), stocks.full
+    stocks = problem.binding
+    items = problem.items
+    routing = problem.routing
+    periods = problem.periods
+    full = stocks.full
+    a_unit = np.minimum(a_load[items.node - 1] * items.size, buying)
 
     # The opening stock serves the first demand. Each of its units is held until then, or got rid of.
     unsold = np.maximum(stocks.opening[:, None] - stocks.demand.cumsum(axis=2), 0.0)
@@ -72,9 +83,7 @@ def _by_site(problem: Problem, a_visit: Floats, a_load: Floats, buying: Floats, 
     def cost(price: Floats, quantity: Floats) -> Floats:
         """[site]; an infinite price counts only where there is more than rounding to pay it on."""
         mean = stocks.probability @ quantity
-        return items.by_site(
-            np.where(np.isfinite(price), np.nan_to_num(price, posinf=0.0) * mean, np.where(mean > 1e-6, np.inf, 0.0))
-        )
+        return items.by_site(np.where(np.isinf(price) & (mean <= _NO_QUANTITY), 0.0, price) * mean)
 
     # cheapest[t]: of all periods before t, if the next visit is in t.
     missed = np.where(routing.pinned, np.inf, routing.miss_cost)[1:]

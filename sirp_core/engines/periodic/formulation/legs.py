@@ -9,38 +9,45 @@ from collections import defaultdict
 import numpy as np
 import pyomo.environ as pyo
 
-from sirp_core.engines.periodic.formulation.quantities import add_loads
-from sirp_core.engines.periodic.problem.problem import Problem, whole_lots
+from sirp_core.engines.periodic.formulation.quantities import add_loads, cleaned
+from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.problem.schedule import Duties, Duty, Schedule
 from sirp_core.model.arrays import Floats, Ints
+from sirp_core.model.instance import DEPOT
+
+_DAY = 1440.0
+"""Minutes. Rows on time count in the longest duty, or in days if that is less, to keep their entries near 1."""
+_NO_LIMIT = 1e3
+"""Of those units. A fleet with a longer duty needs no row for its time."""
 
 
 def add_legs(m: pyo.ConcreteModel, problem: Problem, directed: bool) -> None:
-    """To a model with visits, add legs such that every visited site lies on a cycle.
+    """To a `visit_model`, add legs such that every visited site lies on a cycle.
 
     That each cycle passes the depot, within a vehicle's load and time, takes more rows: `tree.cuts` finds them as they
-    are broken, and `tie_to_the_depot` states them all at once.
+    are broken, and `add_flows` states them all at once.
     """
     routing = problem.routing
-    types, road = routing.types, np.isfinite(routing.cost)
+    types = routing.types
+    road = np.isfinite(routing.cost)
     m.pairs = pyo.Set(initialize=[(a, b) for a in m.nodes for b in m.nodes if a < b or (directed and a > b)])
     m.trips = pyo.Var(m.periods, within=pyo.Integers, bounds=lambda m, t: (0, int(routing.most_trips[t])))
     stops = np.maximum(routing.max_stops.max(axis=1), 1)
     most = np.minimum.outer(stops, stops)
-    most[0], most[:, 0] = (stops if directed else 2 * stops), stops  # undirected, a depot leg can be there and back
-    most_driven = (most * road).tolist()
+    most[DEPOT] = stops if directed else 2 * stops  # undirected, a depot leg can be there and back
+    most[:, DEPOT] = stops
+    most_driven = np.where(road, most, 0).tolist()
     m.leg = pyo.Var(m.pairs, m.periods, within=pyo.Integers, bounds=lambda m, a, b, t: (0, most_driven[a][b]))
 
-    @m.Constraint(m.nodes, m.periods, (0, 1) if directed else (0,))
-    def degree(m: pyo.Block, i: int, t: int, inward: int) -> object:
-        passes = m.visit[i, t] if i else m.trips[t]
+    @m.Constraint(m.nodes, m.periods, (False, True) if directed else (False,))
+    def degree(m: pyo.Block, i: int, t: int, inward: bool) -> object:
+        passes = m.trips[t] if i == DEPOT else m.visit[i, t]
         others = (j for j in m.nodes if j != i)
         if directed:
             return sum(m.leg[j, i, t] if inward else m.leg[i, j, t] for j in others) == passes
         return sum(m.leg[min(i, j), max(i, j), t] for j in others) == 2 * passes
 
     add_loads(m, problem)
-    m.types = pyo.RangeSet(0, len(types) - 1)
     if routing.rich_rules:
         m.used = pyo.Var(m.types, m.periods, within=pyo.Integers, bounds=lambda m, k, t: (0, routing.available[k, t]))
     else:
@@ -49,28 +56,29 @@ def add_legs(m: pyo.ConcreteModel, problem: Problem, directed: bool) -> None:
     def fleet_total(figure: Floats, t: int) -> pyo.Expression:
         return sum(figure[k] * m.used[k, t] for k in m.types)
 
+    unit = _time_unit(problem)
     m.fleet = pyo.ConstraintList()
     for t in m.periods:
         m.fleet.add(sum(m.dropped[:, t]) <= fleet_total(types["capacity"] * types["max_trips"], t))
         if routing.rich_rules:
             m.fleet.add(m.trips[t] <= fleet_total(types["max_trips"], t))
-        if routing.timed:
-            unit, spent = _time_unit(problem), _minutes(problem)
-            driven = sum(spent[pair] / unit * m.leg[pair, t] for pair in m.pairs)
+        if routing.timed and types["longest"].max() < _NO_LIMIT * unit:
+            minutes = _minutes(problem)
+            driven = sum(minutes[pair] / unit * m.leg[pair, t] for pair in m.pairs)
             served = sum(routing.service_minutes[i] / unit * m.visit[i, t] for i in m.sites)
-            if types["longest"].max() < 1e3 * unit:
-                m.fleet.add(driven + served <= fleet_total(types["longest"] / unit, t))
+            m.fleet.add(driven + served <= fleet_total(types["longest"] / unit, t))
 
-    factor = np.where(routing.available > 0, types["cost_factor"][:, None], types["cost_factor"].max()).min(axis=0)
-    cost, factors = np.where(road, routing.cost, 0.0).tolist(), factor.tolist()
+    factors = np.where(routing.available > 0, types["cost_factor"][:, None], types["cost_factor"].max())
+    cheapest = factors.min(axis=0).tolist()
+    cost = np.where(road, routing.cost, 0.0).tolist()
     m.routing_cost = pyo.Expression(
-        expr=pyo.quicksum(factors[t] * cost[a][b] * leg for (a, b, t), leg in m.leg.items())
+        expr=pyo.quicksum(cheapest[t] * cost[a][b] * leg for (a, b, t), leg in m.leg.items())
         + sum(fleet_total(types["fixed_cost"], t) for t in m.periods)
     )
 
 
-def tie_to_the_depot(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """Each directed leg carries what its trip has yet to spend: its load, a token for each stop, and its time."""
+def add_flows(m: pyo.ConcreteModel, problem: Problem) -> None:
+    """Single-commodity flows: a directed leg carries what its trip has yet to spend of load, stops and time."""
     routing = problem.routing
     (kind,) = routing.types
 
@@ -87,14 +95,16 @@ def tie_to_the_depot(m: pyo.ConcreteModel, problem: Problem) -> None:
             return sum(b.left[j, i, t] - b.left[i, j, t] for j in m.nodes if j != i) == at_stop[i, t]
 
     spend("cargo", kind["capacity"], m.dropped)
-    spend("tokens", problem.site_count, m.visit)
+    spend("stops", problem.site_count, m.visit)
     if routing.timed:
         unit = _time_unit(problem)
         share = _minutes(problem) / unit
 
         @m.Expression(m.sites, m.periods)
         def time_spent(m: pyo.Block, i: int, t: int) -> object:
-            driving = sum(share[j, i] * m.leg[j, i, t] for j in m.nodes if j != i) + share[i, 0] * m.leg[i, 0, t]
+            driving = (
+                sum(share[j, i] * m.leg[j, i, t] for j in m.nodes if j != i) + share[i, DEPOT] * m.leg[i, DEPOT, t]
+            )
             return driving + routing.service_minutes[i] / unit * m.visit[i, t]
 
         spend("time", kind["longest"] / unit, m.time_spent)
@@ -109,19 +119,18 @@ def traced_schedule(problem: Problem, pairs: Ints, legs: Floats, directed: bool,
             onward[a].append(b)
             if not directed:
                 onward[b].append(a)
-        while onward[0]:
-            path = [0]
-            while len(path) == 1 or path[-1]:
+        while onward[DEPOT]:
+            path = [DEPOT]
+            while len(path) == 1 or path[-1] != DEPOT:
                 path.append(onward[path[-1]].pop(0))
                 if not directed:
                     onward[path[-1]].remove(path[-2])
-            duties.append(Duty(t, 0, (tuple(path[1:-1]),)))
-    nearest = whole_lots(np.maximum(quantity, 0.0) + problem.lot / 2, problem.lot)
-    return Schedule.sharing(Duties(problem, duties), nearest)
+            duties.append(Duty(t, vehicle_type=0, trips=(tuple(path[1:-1]),)))
+    return Schedule.sharing(Duties(problem, duties), cleaned(problem, quantity))
 
 
 def _time_unit(problem: Problem) -> float:
-    return float(min(problem.routing.types["longest"].max(), 1440.0)) or 1.0
+    return float(min(problem.routing.types["longest"].max(), _DAY)) or 1.0
 
 
 def _minutes(problem: Problem) -> Floats:

@@ -1,1 +1,1 @@
-"""The L-shaped method in one branch-and-cut tree over HiGHS's LP, which has no lazy rows of its own."""
+"""The L-shaped method (Benders decomposition by scenario) in one branch-and-cut tree: HiGHS has no lazy rows."""

@@ -7,89 +7,61 @@ A master that lists its duties holds a few scenarios themselves instead, so that
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sirp_core.engines.budget import Budget
-from sirp_core.engines.periodic.formulation.duties import DutyChoice, DutyModel
+from sirp_core.engines.numerics import NO_INDEX
+from sirp_core.engines.periodic.formulation.duties import DutyChoice, DutyChoiceWithDrops
 from sirp_core.engines.periodic.formulation.legs import add_legs
-from sirp_core.engines.periodic.formulation.matrices import Matrices, to_matrices
-from sirp_core.engines.periodic.formulation.quantities import add_cover, add_scenarios, add_visits, quantity_model
-from sirp_core.engines.periodic.formulation.rows import Rows, stack
+from sirp_core.engines.periodic.formulation.matrices import Matrices, Rows, stack, to_matrices
+from sirp_core.engines.periodic.formulation.quantities import add_scenarios, first_stage_cost, visit_model
 from sirp_core.engines.periodic.formulation.stocks import add_stocks
 from sirp_core.engines.periodic.problem.enumeration import TooManyDutiesError, enumerate_duties
 from sirp_core.engines.periodic.problem.problem import Problem, Stocks
-from sirp_core.engines.periodic.problem.schedule import Schedule
-from sirp_core.engines.periodic.tree.blocks import balances, stock_columns
-from sirp_core.engines.periodic.tree.by_duties import ByDuties, add_counts
-from sirp_core.engines.periodic.tree.by_legs import ByLegs, near
 from sirp_core.engines.periodic.tree.cuts.lot_sizing import LotSizing, lot_sizing
 from sirp_core.engines.periodic.tree.cuts.needs import Balances
-from sirp_core.engines.periodic.tree.cuts.row_buffer import RowBuffer, empty_buffer
+from sirp_core.engines.periodic.tree.cuts.pool import empty_buffer
+from sirp_core.engines.periodic.tree.route_models import DutyModel, LegModel, RouteModel, add_counts, is_near
 from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.model.instance import DEPOT
 
 _MOST_SITES, _MOST_DUTIES = 10, 8_000
 """For a master that lists its duties."""
+_WORK_A_LISTING, _WORK_A_DUTY = 0.1, 2e-4
 _GROUPS = 10
+"""The most estimates of the recourse."""
 _MOST_LIFTED = 20
 """Scenarios. With more, solving each as an LP costs more than the stronger cuts save."""
 _MOST_CELLS = 500
 """Scenarios times items times periods, for a master that holds every scenario."""
 _MOST_LOT_SIZING_TERMS = 400_000
+_MOST_OTHERS = 8
+"""Scenarios by which the stock of another is limited: those of least demand."""
 
-
-class Routes(Protocol):
-    """How the master states what is driven."""
-
-    @property
-    def decisions(self) -> tuple[Ints, ...]:
-        """Its integer columns, in the order in which they are branched on."""
-
-    @property
-    def exact(self) -> bool:
-        """It states all the fleet's rules."""
-
-    @property
-    def columns(self) -> Ints:
-        """The legs or the duties."""
-
-    @property
-    def likely(self) -> Flags:
-        """Those of them with which the LP begins."""
-
-    def separate(self, x: Floats, least: float, buffer: RowBuffer) -> float:
-        """Write rows that `x` breaks by `least` of a trip, missing none if `x` is whole. Returns the work."""
-
-    def separate_needs(self, stocks: Balances, x: Floats, at_root: bool, turn: int, buffer: RowBuffer) -> float:
-        """Write cuts on the trips that sets of sites need. Each `turn` tries others. Returns the work."""
-
-    def schedule(self, x: Floats) -> Schedule | None:
-        """The plan at a whole `x` that breaks no such row; None unless `exact`."""
-
-    def against(self, schedule: Schedule) -> Rows:
-        """Cuts against any of its routes that take too long."""
+_StockBlocks = list[tuple[pyo.Block, Stocks]]
+"""Each block was filled by `add_stocks` with the mean of its stocks."""
 
 
 @dataclass(frozen=True, eq=False)
 class Master:
     problem: Problem
     matrices: Matrices
-    routes: Routes
+    routes: RouteModel
     visit: Ints
-    """[site, period]: a column, like those below."""
+    """[site, period]: columns."""
     quantity: Ints
-    """[item, period]"""
+    """[item, period]: columns."""
     estimates: Ints
     groups: Floats
     """[estimate, scenario]: the probabilities of the scenarios that it stands for."""
     details: tuple[Ints, ...]
-    """The integer columns that are branched on once the routes are whole: lots and call-outs."""
+    """The integer columns that are branched on once the routes are whole: call-outs and lots."""
     optional: Flags
     """Legs, duties and lanes: in the LP only while they price out."""
     initial: Flags
-    lazy_rows: Rows
+    lot_sizing_rows: Rows
     scenario_lot_sizing: LotSizing | None
     """For the subproblems, where it makes their cuts stronger."""
     balances: list[Balances]
@@ -98,19 +70,23 @@ class Master:
 
 def relaxed_rules(problem: Problem) -> tuple[str, ...]:
     """Those that a master of legs does not state. With any, it gives a bound but seldom a proof."""
-    return problem.routing.rich_rules + ("transshipment.fixed_cost",) * bool(problem.recourse.call_out)
+    call_outs = ("transshipment.fixed_cost",) if problem.recourse.call_out else ()
+    return problem.routing.rich_rules + call_outs
 
 
 def master_columns(problem: Problem) -> int:
     """About how many there would be."""
+    legs = problem.routing.cost.size // (2 if problem.routing.symmetric else 1)
     lanes = 0 if problem.cover else np.isfinite(problem.recourse.lane_cost).sum() * problem.products
-    return int(problem.periods * (problem.routing.cost.size // (1 + problem.routing.symmetric) + lanes))
+    return int(problem.periods * (legs + lanes))
 
 
 def listing_work(problem: Problem) -> float:
     """About what it takes to list the duties and build their master; infinite if they are sure to be too many."""
-    duties = problem.periods * 2.0 ** min(problem.site_count, 20)
-    return 0.1 + 2e-4 * duties if duties <= _MOST_DUTIES and problem.site_count <= _MOST_SITES else np.inf
+    duties = problem.periods * 2**problem.site_count
+    if problem.site_count > _MOST_SITES or duties > _MOST_DUTIES:
+        return np.inf
+    return _WORK_A_LISTING + _WORK_A_DUTY * duties
 
 
 def list_duties(problem: Problem, budget: Budget) -> DutyChoice | None:
@@ -120,43 +96,51 @@ def list_duties(problem: Problem, budget: Budget) -> DutyChoice | None:
         costs = enumerate_duties(routing, budget)
     except TooManyDutiesError:
         return None
-    by_stop = routing.compartments.any() or (routing.max_stops > 1).any()
-    duties = (DutyModel if by_stop else DutyChoice)(problem, costs)
+    needs_drops = routing.compartments.any() or (routing.max_stops > 1).any()
+    duties = (DutyChoiceWithDrops if needs_drops else DutyChoice)(problem, costs)
     return duties if duties.columns <= _MOST_DUTIES else None
 
 
 def build_master(problem: Problem, budget: Budget, duties: DutyChoice | None = None) -> Master:
     """The routes are a choice among `duties`, or else legs."""
-    periods, stocks = problem.periods, problem.recourse
-    m = quantity_model(problem)
-    add_cover(m, problem)
-    add_visits(m, problem)
+    periods = problem.periods
+    stocks = problem.recourse
+    m = visit_model(problem)
     if duties:
         duties.add_to(m)
         add_counts(m, problem, duties)
     else:
         add_legs(m, problem, directed=not problem.routing.symmetric)
     budget.check()
-    whole = duties is not None and stocks.demand.size <= _MOST_CELLS
-    groups = np.zeros((0, len(stocks.probability))) if whole else _groups(problem)
-    recourse, blocks = _add_recourse(m, problem, whole, len(groups), budget)
-    matrices = to_matrices(m, m.routing_cost + m.miss_cost + m.cover.cost + recourse, budget.check)
+    holds_scenarios = duties is not None and stocks.demand.size <= _MOST_CELLS
+    groups = np.zeros((0, len(stocks.probability))) if holds_scenarios else _groups(problem)
+    m.estimate = pyo.Var(range(len(groups)), within=pyo.NonNegativeReals)
+    recourse, blocks = _add_recourse(m, problem, holds_scenarios, budget)
+    matrices = to_matrices(m, first_stage_cost(m) + recourse, budget.check)
 
-    optional, initial = np.zeros(len(matrices.cost), bool), np.ones(len(matrices.cost), bool)
-    routes: Routes = ByDuties(problem, m, matrices, duties) if duties else ByLegs(problem, m, matrices)
-    optional[routes.columns], initial[routes.columns] = True, routes.likely
-    visit, lazy_rows, sizing = matrices.where(m.visit, -1, periods), [], None
+    routes = DutyModel(problem, m, matrices, duties) if duties else LegModel(problem, m, matrices)
+    optional = np.zeros(len(matrices.cost), bool)
+    optional[routes.columns] = True
+    initial = np.ones(len(matrices.cost), bool)
+    initial[routes.columns] = routes.likely
+    visit = matrices.where(m.visit, -1, periods)
+    lot_sizing_rows = []
+    sizing = None
     for block, held in blocks:
         if len(block.lanes):
             moves = matrices.where(block.move, -1, periods)
-            optional[moves], initial[moves] = True, near(stocks.lane_cost, np.array(list(block.lanes))[:, 1:])
-        columns = stock_columns(matrices, block)
+            optional[moves] = True
+            initial[moves] = is_near(stocks.lane_cost, _lanes(block)[1:].T)
         if held.demand.size * periods <= _MOST_LOT_SIZING_TERMS:
             sizing = lot_sizing(problem, held)
-            lazy_rows.append(sizing.rows(columns, visit[problem.items.node - 1], held.probability))
-    lots = m.component("lots" if hasattr(m, "lots") else "drop") if problem.lot else {}
-    called = [matrices.where(block.called) for block, _ in blocks if hasattr(block, "called")]
-    lifted = len(groups) and problem.cover is None and len(stocks.probability) <= _MOST_LIFTED
+            columns = stock_columns(matrices, block)
+            lot_sizing_rows.append(sizing.rows(columns, visit[problem.items.node - 1], held.probability))
+    details = []
+    if stocks.call_out and holds_scenarios:
+        details.append(np.concatenate([matrices.where(block.called) for block in m.scenario.values()]))
+    if problem.lot:
+        details.append(matrices.where(m.lots if hasattr(m, "lots") else m.drop))
+    lifted = len(groups) > 0 and problem.cover is None and len(stocks.probability) <= _MOST_LIFTED
     return Master(
         problem=problem,
         matrices=matrices,
@@ -165,12 +149,12 @@ def build_master(problem: Problem, budget: Budget, duties: DutyChoice | None = N
         quantity=matrices.where(m.quantity, -1, periods),
         estimates=matrices.where(m.estimate),
         groups=groups,
-        details=(*([np.concatenate(called)] if called else []), matrices.where(lots)),
+        details=tuple(details),
         optional=optional,
         initial=initial,
-        lazy_rows=stack(lazy_rows),
+        lot_sizing_rows=stack(lot_sizing_rows),
         scenario_lot_sizing=sizing if lifted else None,
-        balances=balances(problem, matrices, blocks),
+        balances=_balances(problem, matrices, blocks),
     )
 
 
@@ -178,28 +162,39 @@ def load_listed_cuts(toy: Problem) -> None:
     """Call the kernels that only a master of listed duties uses, which an easy solve never builds."""
     budget = Budget(np.inf)
     master = build_master(toy, budget, list_duties(toy, budget))
-    x, buffer = master.matrices.lower.copy(), empty_buffer(len(master.optional))
+    x = master.matrices.lower.copy()
+    buffer = empty_buffer(len(x))
     master.routes.separate(x, 1.0, buffer)
     master.routes.separate_needs(master.balances[0], x, False, 0, buffer)
 
 
+def stock_columns(matrices: Matrices, block: pyo.Block) -> Ints:
+    """[item, kind, period], in the order of `lot_sizing`'s kinds. Unaided stock gains nothing."""
+    closing = matrices.where(block.closing, len(block.model().goods), -1)
+    gained = np.full(closing.shape, NO_INDEX)
+    if hasattr(block, "gained"):
+        gained = matrices.where(block.gained, *closing.shape)
+    return np.stack([closing, gained], axis=1)
+
+
 def _add_recourse(
-    m: pyo.ConcreteModel, problem: Problem, whole: bool, estimates: int, budget: Budget
-) -> tuple[object, list[tuple[pyo.Block, Stocks]]]:
-    """Returns its cost, and each block of balances in `m` with the scenarios whose mean it holds."""
+    m: pyo.ConcreteModel, problem: Problem, holds_scenarios: bool, budget: Budget
+) -> tuple[object, _StockBlocks]:
+    """Returns its cost, and all the blocks of balances in `m`."""
     stocks = problem.recourse
-    m.estimate = pyo.Var(range(estimates), within=pyo.NonNegativeReals)
-    cost, blocks = sum(m.estimate.values()), [(m.cover, problem.cover)] if problem.cover else []
-    if whole:
+    blocks = [(m.cover, problem.cover)] if problem.cover else []
+    if holds_scenarios:
         expected = add_scenarios(m, problem, budget.check)
         return expected, blocks + [(block, stocks.scenario(s)) for s, block in m.scenario.items()]
-    if blocks:
-        return cost, blocks
+    estimated = sum(m.estimate.values())
+    if problem.cover:
+        return estimated, blocks
     m.mean = pyo.Block()
     add_stocks(m.mean, problem, stocks.averaged())
-    if estimates:
-        m.floor = pyo.Constraint(expr=cost >= m.mean.cost)
-    return cost if estimates else m.mean.cost, [(m.mean, stocks)]
+    if not len(m.estimate):
+        return m.mean.cost, [(m.mean, stocks)]
+    m.floor = pyo.Constraint(expr=estimated >= m.mean.cost)
+    return estimated, [(m.mean, stocks)]
 
 
 def _groups(problem: Problem) -> Floats:
@@ -211,3 +206,63 @@ def _groups(problem: Problem) -> Floats:
     groups = np.zeros((min(len(order), _GROUPS), len(order)))
     groups[np.arange(len(order)) * len(groups) // len(order), order] = stocks.probability[order]
     return groups
+
+
+def _balances(problem: Problem, matrices: Matrices, blocks: _StockBlocks) -> list[Balances]:
+    """The blocks in the form that the need cuts take, each with several ceilings on its closing stocks.
+
+    All get the same deliveries. So a site that would be full in one scenario holds that much less in another as its
+    demand has been greater there, but for what it has gained there and what it has sent away in the first.
+    """
+    index = problem.items.index
+    means = [stocks.averaged() for _, stocks in blocks]
+    sold = np.array([mean.demand[0].cumsum(axis=1) for mean in means])
+    most_supplied = np.array([mean.full[0] - mean.demand[0] for mean in means]) + sold
+    others = np.argsort(sold.sum(axis=(1, 2)), kind="stable")[:_MOST_OTHERS].tolist() if len(blocks) > 1 else []
+    sent = [_so_far(_sent(problem, matrices, blocks[other][0])) for other in others]
+    balances = []
+    for number, ((block, _), mean) in enumerate(zip(blocks, means, strict=True)):
+        closing, gained = stock_columns(matrices, block).swapaxes(0, 1)
+        # Each ceiling is a constant [item, period] and columns [item, period, any].
+        ceilings = [
+            (np.zeros(closing.shape), closing[..., None]),
+            (np.maximum(most_supplied[number] - sold[number], 0.0), gained[..., None]),
+        ]
+        for other, sent_there in zip(others, sent, strict=True):
+            ceilings.append((most_supplied[other] - sold[number], np.dstack([_so_far(gained[..., None]), sent_there])))
+        constants = np.zeros((*closing.shape, len(ceilings)))
+        constants[:, 0] = mean.opening[:, None]
+        columns = np.full((*constants.shape, max(terms.shape[2] for _, terms in ceilings)), NO_INDEX)
+        for option, (constant, terms) in enumerate(ceilings):
+            constants[:, 1:, option] = constant[:, :-1]
+            columns[:, 1:, option, : terms.shape[2]] = -np.sort(-terms[:, :-1])  # the padding goes last
+        product, origin, destination = _lanes(block)
+        between = (origin != DEPOT) & (destination != DEPOT)
+        move = matrices.where(block.move).reshape(len(product), problem.periods)[between]
+        ends = index[origin, product][between], index[destination, product][between]
+        tables = (np.array(table, order="C") for table in (gained, move, *ends, mean.demand[0], mean.full[0]))
+        balances.append(Balances(constants, columns, *tables))
+    return balances
+
+
+def _lanes(block: pyo.Block) -> Ints:
+    """[(product, origin, destination), lane]"""
+    return np.array(list(block.lanes), np.int64).reshape(-1, 3).T
+
+
+def _sent(problem: Problem, matrices: Matrices, block: pyo.Block) -> Ints:
+    """[item, period, destination node, and last the driver]: the columns of what it sends away, or `NO_INDEX`."""
+    product, origin, destination = _lanes(block)
+    by_site = origin != DEPOT
+    move = matrices.where(block.move).reshape(len(product), problem.periods)
+    sent = np.full((*problem.most.shape, problem.site_count + 2), NO_INDEX)
+    sent[problem.items.index[origin, product][by_site], :, destination[by_site]] = move[by_site]
+    if hasattr(block, "retained"):
+        sent[:, :, -1] = matrices.where(block.retained, *problem.most.shape)
+    return sent
+
+
+def _so_far(columns: Ints) -> Ints:
+    """From [item, period, any] to the same with the columns of all earlier periods too."""
+    items, periods, _ = columns.shape
+    return np.where(np.tri(periods, dtype=bool)[:, :, None], columns[:, None], NO_INDEX).reshape(items, periods, -1)

@@ -14,27 +14,31 @@ import numpy as np
 
 from sirp_core.engines.budget import Budget, OutOfTimeError
 from sirp_core.engines.periodic.formulation.duties import DutyChoice
-from sirp_core.engines.periodic.formulation.rows import stack
+from sirp_core.engines.periodic.formulation.matrices import stack
 from sirp_core.engines.periodic.incumbent import Incumbent
 from sirp_core.engines.periodic.problem.schedule import Schedule
 from sirp_core.engines.periodic.recourse.pricing import Pricer
 from sirp_core.engines.periodic.tree.master import build_master
-from sirp_core.engines.periodic.tree.worker import Node, Worker
+from sirp_core.engines.periodic.tree.worker import Node, PseudoCosts, Worker
 
 _BATCH = 20
+"""The most open nodes that a worker takes into a turn."""
 _MOST_WARM_STARTS = 10_000
 """Open nodes beyond these forget their LP, to bound the memory."""
 
 
 class Tree:
     def __init__(self, pricer: Pricer, incumbent: Incumbent, budget: Budget, duties: DutyChoice | None = None) -> None:
-        self._pricer, self._incumbent, self._budget = pricer, incumbent, budget
+        self._pricer = pricer
+        self._incumbent = incumbent
+        self._budget = budget
         self.master = build_master(pricer.problem, budget, duties)
         self._workers: list[Worker] = []
         self._batches: list[list[Node]] = []
         self._order = itertools.count()
         self._open = [(-np.inf, next(self._order), Node(-np.inf))]
-        self._learned = np.zeros((2, 2, len(self.master.matrices.cost)))
+        """A heap, with the least bound first."""
+        self._pseudo_costs = PseudoCosts(len(self.master.matrices.cost))
 
     @property
     def open_nodes(self) -> int:
@@ -70,7 +74,7 @@ class Tree:
         for worker in self._workers:
             worker.cutoff = self._incumbent.cutoff(self._incumbent.cost)
             worker.budget.work_limit = worker.budget.work + most_work
-            worker.pseudo_costs.totals = self._learned.copy()
+            worker.pseudo_costs.totals = self._pseudo_costs.totals.copy()
         return [
             partial(_dive, worker, batch, work) for worker, batch in zip(self._workers, self._batches, strict=False)
         ]
@@ -80,17 +84,20 @@ class Tree:
         for node in itertools.chain(*self._batches):
             light = node if len(self._open) < _MOST_WARM_STARTS else replace(node, warm_start=None)
             heapq.heappush(self._open, (node.bound, next(self._order), light))
-        self._batches, hints = [], []
-        self._learned = self._learned + sum(worker.pseudo_costs.totals - self._learned for worker in self._workers)
+        self._batches = []
+        known = self._pseudo_costs.totals
+        self._pseudo_costs.totals = known + sum(worker.pseudo_costs.totals - known for worker in self._workers)
+        hints = [worker.hint for worker in self._workers if worker.hint]
         for worker in self._workers:
             self._incumbent.offer(worker.found)
-            hints += [worker.hint] if worker.hint else []
             for other in self._workers:
                 if other is not worker:
                     other.pool.add(stack(worker.new_cuts))
-            worker.found, worker.hint, worker.new_cuts = None, None, []
-        floor = min(worker.floor for worker in self._workers)
-        self._incumbent.raise_bound(min(floor, self._open[0][0] if self._open else np.inf))
+            worker.found = worker.hint = None
+            worker.new_cuts = []
+        least_pruned = min(worker.least_pruned for worker in self._workers)
+        least_open = self._open[0][0] if self._open else np.inf
+        self._incumbent.raise_bound(min(least_pruned, least_open))
         return hints
 
 

@@ -1,4 +1,4 @@
-"""Lot-sizing rows: what one item's stock implies for its site's visits.
+"""Lot-sizing rows, of the (l, S) kind: what one item's stock implies for its site's visits.
 
 Each row is `stock terms + coefficients . visits >= constant`. The stock terms are the same in every scenario, and the
 rest is given for each, so that the rows serve a scenario's LP, an average of scenarios, and the paper's forecast.
@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sirp_core.engines.periodic.formulation.rows import Rows, table_rows
+from sirp_core.engines.numerics import LP_TOLERANCE, NO_INDEX
+from sirp_core.engines.periodic.formulation.matrices import Rows, table_rows
 from sirp_core.engines.periodic.problem.problem import Problem, Stocks
 from sirp_core.model.arrays import Floats, Ints
 
 CLOSING, GAINED = range(2)
 _LONGEST = 8
 """Periods in an interval. Stock seldom lasts longer, and the rows grow with the square."""
+_LEAST_STEP = 1e-6
 
 _Term = tuple[int, int | slice, float]
 """A kind of stock column, its periods, and their coefficient."""
@@ -32,10 +34,10 @@ class LotSizing:
     """[scenario, item, pattern]"""
 
     def rows(self, stock_columns: Ints, visit_columns: Ints | None, weights: Floats) -> Rows:
-        """The weighted average over scenarios. `stock_columns` is [item, kind, period], and -1 where a kind is zero."""
+        """The weighted average over scenarios. `stock_columns` is [item, kind, period], or `NO_INDEX` for zero."""
         items, patterns = self.constant.shape[1:]
         columns = stock_columns.reshape(items, 1, -1)
-        values = self.stock_terms.reshape(1, patterns, -1) * (columns >= 0)
+        values = np.where(columns == NO_INDEX, 0.0, self.stock_terms.reshape(1, patterns, -1))
         if visit_columns is not None:
             columns = np.concatenate([columns, visit_columns[:, None]], axis=2)
             values = np.concatenate([values, np.tensordot(weights, self.visit_terms, 1)], axis=2)
@@ -44,14 +46,14 @@ class LotSizing:
 
 
 def lot_sizing(problem: Problem, stocks: Stocks) -> LotSizing:
-    demand, full, periods = stocks.demand, stocks.full, problem.periods
-    opening = np.broadcast_to(stocks.opening, demand.shape[:2])
+    full = stocks.full
+    opening = np.broadcast_to(stocks.opening, full.shape[:2])
     vehicle = problem.routing.types["capacity"].max() / problem.items.size
     rows = [
         row
-        for first in range(periods)
-        for last in range(first, min(first + _LONGEST, periods))
-        for row in _interval(demand, full, opening, first, last, vehicle)
+        for first in range(problem.periods)
+        for last in range(first, min(first + _LONGEST, problem.periods))
+        for row in _interval(stocks.demand, full, opening, first, last, vehicle)
     ]
     stock_terms, visit_terms, constant = zip(*rows, strict=True)
     return LotSizing(np.array(stock_terms), np.stack(visit_terms, axis=2), np.stack(constant, axis=2))
@@ -59,13 +61,15 @@ def lot_sizing(problem: Problem, stocks: Stocks) -> LotSizing:
 
 def _interval(demand: Floats, full: Floats, opening: Floats, first: int, last: int, vehicle: Floats) -> Iterator[_Row]:
     """`full` is the most that a site keeps after a visit. What it gains, it is sent or does not sell."""
-    span, earlier = slice(first, last + 1), max(first - 1, 0)
+    span = slice(first, last + 1)
+    earlier = max(first - 1, 0)
     wanted = demand[:, :, span]
 
     def row(visits: Floats, constant: Floats, *terms: _Term) -> _Row:
-        stock_terms, visit_terms = np.zeros((2, demand.shape[2])), np.zeros(demand.shape)
+        stock_terms = np.zeros((2, demand.shape[2]))
         for kind, periods, coefficient in terms:
             stock_terms[kind, periods] += coefficient
+        visit_terms = np.zeros(demand.shape)
         visit_terms[:, :, span] = visits
         return stock_terms, visit_terms, constant
 
@@ -93,8 +97,8 @@ def _interval(demand: Floats, full: Floats, opening: Floats, first: int, last: i
     )
 
     # A visit adds at most `step`. Mixed-integer rounding says what cover it takes to do with one visit fewer.
-    step = np.maximum(np.minimum(full[:, :, span].max(axis=2), vehicle), 1e-6)
+    step = np.maximum(np.minimum(full[:, :, span].max(axis=2), vehicle), _LEAST_STEP)
     need = wanted.sum(axis=2) - (0 if first else opening)
-    visits = np.maximum(np.ceil(need / step - 1e-7), 0)
-    rest = np.where(visits > 0, np.minimum(need - step * (visits - 1), step), 0)
-    yield row(rest[:, :, None], rest * visits, *cover)
+    visits = np.maximum(np.ceil(need / step - LP_TOLERANCE), 0)
+    remainder = np.where(visits > 0, np.minimum(need - step * (visits - 1), step), 0)
+    yield row(remainder[:, :, None], remainder * visits, *cover)

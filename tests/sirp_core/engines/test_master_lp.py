@@ -1,14 +1,13 @@
-"""The tree's LP against HiGHS, through cuts, branches and warm starts."""
+"""The master's LP, with its lazy columns, cuts and warm starts, against the whole LP solved from nothing."""
 
 import numpy as np
 import pytest
 
 from sirp_core.engines.budget import Budget
-from sirp_core.engines.periodic.formulation.highs import Status, new_highs, run_lp
-from sirp_core.engines.periodic.formulation.matrices import Matrices
-from sirp_core.engines.periodic.formulation.rows import stack, table_rows
-from sirp_core.engines.periodic.tree.lp import simplex
-from sirp_core.engines.periodic.tree.lp.lazy_lp import LazyLP, Point
+from sirp_core.engines.periodic.formulation.highs import NumericalError, Status, new_highs, run_lp
+from sirp_core.engines.periodic.formulation.matrices import Matrices, stack, table_rows
+from sirp_core.engines.periodic.tree import lp as master_lp
+from sirp_core.engines.periodic.tree.lp import MasterLP, Solution
 
 
 def optimum(cost, lower, upper, rows):
@@ -29,7 +28,8 @@ def solve_in_turn(seed):
 
     rows, optional = stack([rows_through(size // 4, True), rows_through(size // 4, False)]), random.random(size) < 0.6
     matrices = Matrices(cost, 0.0, np.zeros(size), upper, np.zeros(size, bool), rows, {})
-    lp = LazyLP(matrices, optional, ~optional, Budget(600))
+    lp = MasterLP(matrices, optional, ~optional, Budget(600))
+    feasible = 0
     for _ in range(12):
         lower, most, draw = np.zeros(size), upper.copy(), random.random(size)
         lower[draw < 0.04], most[draw > 0.9] = 1.0, 0.0
@@ -41,28 +41,37 @@ def solve_in_turn(seed):
         if np.isfinite(right):
             assert right - 1 <= lp.solve(right - 1) <= right + 1e-6
         point = lp.solve(np.inf)
-        assert (point.value if isinstance(point, Point) else point) == pytest.approx(right, abs=1e-6)
-        if isinstance(point, Point):
+        assert (point.bound if isinstance(point, Solution) else point) == pytest.approx(right, abs=1e-6)
+        if isinstance(point, Solution):
+            feasible += 1
             assert cost @ point.x == pytest.approx(right, abs=1e-6)
             assert (rows.activity(point.x) > rows.lower - 1e-6).all()
-            start, lp = lp.warm_start(), LazyLP(matrices, optional, ~optional, Budget(600))
+            start, lp = lp.warm_start(point), MasterLP(matrices, optional, ~optional, Budget(600))
             lp.resume(start)
             lp.set_bounds(lower, most)
             rows = stack([matrices.rows, start.cuts])
-            assert lp.solve(np.inf).value == pytest.approx(right, abs=1e-6)
+            assert lp.solve(np.inf).bound == pytest.approx(right, abs=1e-6)
+    return feasible
 
 
-def test_it_agrees_with_highs_and_seldom_needs_it(monkeypatch):
-    rescue, rescues = LazyLP._rescue, []
-    monkeypatch.setattr(LazyLP, "_rescue", lambda self, cutoff: rescues.append(cutoff) or rescue(self, cutoff))
-    for seed in range(30):
-        solve_in_turn(seed)
-    assert len(rescues) <= 10
+@pytest.mark.slow
+def test_it_agrees_with_the_whole_lp():
+    feasible = sum(solve_in_turn(seed) for seed in range(30))
+    assert 60 < feasible < 12 * 30 - 60
 
 
-@pytest.mark.parametrize("claim", [simplex.OPTIMAL, simplex.INFEASIBLE, simplex.CUT_OFF, simplex.FAILED])
-def test_a_wrong_answer_of_the_simplex_method_is_not_believed(monkeypatch, claim):
-    random = np.random.default_rng(0)
-    monkeypatch.setattr(simplex, "dual_simplex", lambda rows, *_: (claim, random.normal(size=rows.size), 0.0))
-    for seed in range(3):
-        solve_in_turn(seed)
+@pytest.mark.parametrize("claim", [Status.kInfeasible, Status.kObjectiveBound])
+def test_a_status_that_the_duals_do_not_prove_gives_no_bound(monkeypatch, claim):
+    """HiGHS is stopped after one pivot, and is said to have finished."""
+    rows = table_rows(np.arange(6), np.eye(6), lower=1.0)
+    matrices = Matrices(np.ones(6), 0.0, np.zeros(6), np.full(6, 2.0), np.zeros(6, bool), rows, {})
+    lp = MasterLP(matrices, np.zeros(6, bool), np.ones(6, bool), Budget(600))
+
+    def hasty(highs, budget, **_):
+        highs.clearSolver()
+        run_lp(highs, budget, most_pivots=1)
+        return claim
+
+    monkeypatch.setattr(master_lp, "run_lp", hasty)
+    with pytest.raises(NumericalError):
+        lp.solve(cutoff=7.0)
