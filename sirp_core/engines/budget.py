@@ -1,4 +1,4 @@
-"""When a solve must stop.
+"""When a solve must stop, and when a part of it should.
 
 Work is counted, not timed, in units of about a second of one core. Every choice that a solve makes goes by work,
 except the cooling of a last search that runs to the time limit. So a solve that ends sooner is repeatable.
@@ -8,6 +8,11 @@ import math
 import threading
 import time
 from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+_FASTEST_CORE = 3
+"""No core does more work than this in a second, so a work limit beyond it is never reached."""
+_LEAST_AMOUNT = 1e-6
 
 
 class OutOfTimeError(Exception):
@@ -34,9 +39,13 @@ class Budget:
         return self.time_limit - self.seconds
 
     @property
+    def interrupted(self) -> bool:
+        """By the caller."""
+        return self.stop is not None and self.stop.is_set()
+
+    @property
     def stopped(self) -> bool:
-        asked = self.abandoned.is_set() or (self.stop is not None and self.stop.is_set())
-        return asked or self.seconds_left <= 0 or self.work >= self.work_limit
+        return self.interrupted or self.abandoned.is_set() or self.seconds_left <= 0 or self.work >= self.work_limit
 
     def check(self) -> None:
         if self.stopped:
@@ -48,5 +57,56 @@ class Budget:
 
     def part(self, share: float) -> "Budget":
         """A count of work of its own, limited to that share of the time and the work that are left."""
-        work, seconds = share * (self.work_limit - self.work), self.seconds + share * self.seconds_left
-        return replace(self, work=0.0, work_limit=work, time_limit=seconds)
+        work = share * (self.work_limit - self.work)
+        return replace(self, work=0.0, work_limit=work, time_limit=self.seconds + share * self.seconds_left)
+
+    def binding_rule(self, threads: int) -> "StoppingRule":
+        """The limit that will end the solve, with all of it that each thread has."""
+        if self.work_limit > _FASTEST_CORE * threads * self.time_limit:
+            return AfterSeconds(self, self.time_limit)
+        return AfterWork(self, self.work_limit / threads)
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """Met when an `amount` is spent, or when the budget stops. A unit of work and a second count alike."""
+
+    budget: Budget
+    amount: float
+    since: float = 0.0
+    """The budget's seconds when it began."""
+    repeatable: ClassVar[bool]
+    """What follows it must then do nothing by the clock."""
+
+    def spent(self, work: float) -> float:
+        """By a thread that has done so much work."""
+        raise NotImplementedError
+
+    def left(self, work: float) -> float:
+        return self.amount - self.spent(work)
+
+    def progress(self, work: float) -> float:
+        """From 0, to 1 or more when it is met."""
+        return 1.0 if self.budget.stopped else self.spent(work) / self.amount
+
+    def charge_for(self, seconds: float) -> float:
+        """What it loses to a task whose work is not counted."""
+        return 0.0 if self.repeatable else seconds
+
+    def restarted(self, amount: float, budget: Budget | None = None) -> Self:
+        """A rule of the same kind, from now."""
+        return type(self)(budget or self.budget, max(amount, _LEAST_AMOUNT), self.budget.seconds)
+
+
+class AfterWork(StoppingRule):
+    repeatable = True
+
+    def spent(self, work: float) -> float:
+        return work
+
+
+class AfterSeconds(StoppingRule):
+    repeatable = False
+
+    def spent(self, work: float) -> float:
+        return self.budget.seconds - self.since

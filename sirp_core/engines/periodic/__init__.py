@@ -1,1 +1,1 @@
-"""The parts behind `solve`. docs/solver.md explains how they fit together."""
+"""The periodic engine: a route search beside the L-shaped method. docs/solver.md explains its parts."""

@@ -14,7 +14,7 @@ from sirp_core.engines.budget import Budget
 from sirp_core.engines.periodic.formulation.extensive import Extensive
 from sirp_core.engines.periodic.formulation.highs import Status, new_highs, run_lp
 from sirp_core.engines.periodic.formulation.matrices import stack, table_rows
-from sirp_core.engines.periodic.incumbent import Incumbent, Record
+from sirp_core.engines.periodic.incumbent import Incumbent
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.problem.schedule import to_routes
 from sirp_core.engines.periodic.recourse.flows import FlowRecourse
@@ -24,6 +24,7 @@ from sirp_core.engines.periodic.tree.benders import Subproblem
 from sirp_core.engines.periodic.tree.cuts.pool import RowBuffer
 from sirp_core.engines.periodic.tree.master import build_master, list_duties
 from sirp_core.engines.periodic.tree.tree import Tree
+from sirp_core.engines.record import PlanRecord
 from tests.instances import network, random_instance
 
 SEEDS = [seed for seed in range(80) if seed not in (45, 55)]
@@ -82,7 +83,7 @@ def unaided_tree(seed, listed):
     """With no search to give it a plan, the tree makes many more cuts. Also returns the plans that it met."""
     (problem, _), budget, cuts, plans = extensive(seed), Budget(600), defaultdict(list), []
     pricer = Pricer(problem)
-    incumbent = Incumbent(Record(instance_of(seed).inner, 1e-6, budget, None), pricer)
+    incumbent = Incumbent(PlanRecord(instance_of(seed).inner, 1e-6, budget, None), pricer)
     tree = Tree(pricer, incumbent, budget, list_duties(problem, budget) if listed else None)
     keep, rows, price = worker.Worker._keep, RowBuffer.take_rows, pricer.price_exactly
 

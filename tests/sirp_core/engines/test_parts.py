@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sirp_core.engines import compiling
 from sirp_core.engines.compiling import fingerprint
-from sirp_core.engines.periodic.problem.segments import Timing, merge, overload
+from sirp_core.engines.periodic.problem.rules import DurationSegment, merge, overload
 from sirp_core.model import instance as types
 
 
@@ -44,7 +44,8 @@ def test_kernels_find_a_cache_with_no_writable_package_or_home(monkeypatch, tmp_
 
 
 def test_every_figure_of_an_instance_declares_its_axes_and_unit():
-    parts = [part for part in vars(types).values() if is_dataclass(part) and part.__module__ == types.__name__]
+    modules = types.Instance.__module__, types.Sites.__module__
+    parts = [part for part in vars(types).values() if is_dataclass(part) and part.__module__ in modules]
     hints = {(part, name): hint for part in parts for name, hint in get_type_hints(part, include_extras=True).items()}
     bare = [
         (part.__name__, field.name)
@@ -57,14 +58,14 @@ def test_every_figure_of_an_instance_declares_its_axes_and_unit():
     assert bare == []
 
 
-stops = st.builds(lambda service, a, b: Timing(service, 0, min(a, b), max(a, b)), *[st.integers(0, 200)] * 3)
+stops = st.builds(lambda service, a, b: DurationSegment(service, 0, min(a, b), max(a, b)), *[st.integers(0, 200)] * 3)
 
 
 @given(stops, stops, stops, st.integers(0, 50), st.integers(0, 50))
 def test_segments_may_be_merged_in_any_order(a, b, c, first, second):
     left, right = merge(merge(a, first, b), second, c), merge(a, first, merge(b, second, c))
-    assert left.lateness == right.lateness
-    assert left == right or left.lateness
+    assert left.time_warp == right.time_warp
+    assert left == right or left.time_warp
 
 
 @given(st.lists(st.integers(1, 20), min_size=1, max_size=4), st.lists(st.integers(0, 25), min_size=2, max_size=3))

@@ -18,6 +18,7 @@ from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.recourse.pricing import Pricer
 from sirp_core.engines.periodic.tree.tree import Tree
 from sirp_core.engines.periodic.tree.worker import Worker
+from sirp_core.engines.record import BOUND_DROPPED, PlanRecord
 from sirp_core.model.axes import transformed
 from tests.fleets import rich_network
 from tests.instances import network, random_instance
@@ -29,7 +30,7 @@ SEEDS = [seed for seed in range(40) if seed not in (3, 33, 35)]
 def optimum(instance):
     plan = solve(instance, gap=1e-6, time_limit=600, threads=1)
     assert plan.status in ("optimal", "infeasible")
-    assert not {incumbent.BOUND_DROPPED, strategy.TREE_FAILED} & set(plan.warnings)
+    assert not {BOUND_DROPPED, strategy.TREE_FAILED, strategy.WORKER_FAILED} & {notice.kind for notice in plan.notices}
     return pytest.approx(np.inf if plan.objective is None else plan.objective, rel=5e-6)
 
 
@@ -52,7 +53,7 @@ def grown(instance, gap=1e-6):
     """The nodes and the bound of a tree that has no search beside it, after about 40 nodes at the most."""
     problem, budget = prepare(instance.inner), Budget(600)
     pricer = Pricer(problem)
-    unaided = incumbent.Incumbent(incumbent.Record(instance.inner, gap, budget, None), pricer)
+    unaided = incumbent.Incumbent(PlanRecord(instance.inner, gap, budget, None), pricer)
     tree = Tree(pricer, unaided, budget)
     while tree.open_nodes and tree.counts["nodes"] < 40:
         tree.assign(1, 0.02, np.inf)[0]()
@@ -161,7 +162,7 @@ def test_a_bound_above_a_checked_plan_is_dropped_and_the_search_goes_on(monkeypa
     instance = network(5, periods=2)
     plan = solve(instance, work_limit=0.5, time_limit=600)
     assert (plan.status, plan.lower_bound) == ("feasible", None)
-    assert incumbent.BOUND_DROPPED in plan.warnings
+    assert BOUND_DROPPED() in plan.notices
     assert all(step.lower_bound is None for step in plan.progress)
     assert plan.statistics["work"] > 0.3
 
@@ -175,7 +176,7 @@ def test_a_numerical_failure_in_the_tree_does_not_end_the_search(monkeypatch):
     instance = network(5, periods=2)
     plan = solve(instance, work_limit=0.5, time_limit=600)
     assert (plan.status, check(instance, plan).violations) == ("feasible", ())
-    assert strategy.TREE_FAILED in plan.warnings
+    assert strategy.TREE_FAILED() in plan.notices
     assert plan.statistics["work"] > 0.3
 
 

@@ -20,12 +20,12 @@ from sirp_core import (
 from sirp_core.checker.checker import check
 from sirp_core.checker.timetable import timetable
 from sirp_core.diagnosis import shortage_reasons
-from sirp_core.engines.periodic import running
-from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.engines.periodic import engine
+from sirp_core.engines.periodic.engine import ensure_compiled
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.recourse.pricing import Pricer
-from sirp_core.engines.periodic.search import search
+from sirp_core.engines.periodic.search.annealer import Annealer
 from sirp_core.engines.periodic.strategy import Strategy
 from tests.instances import network
 
@@ -101,18 +101,15 @@ def test_a_start_is_never_made_worse_and_may_be_stale():
 
 def test_anneals_begin_from_a_start_that_still_fits_and_not_from_yesterdays_plan(monkeypatch):
     instance = network(60, periods=7, scenarios=8)
-    plan, annealer, starts = solve(instance, threads=1, work_limit=0.5), search.Annealer, []
-
-    def noting(*given, **options):
-        starts.append(given[-1] is not None)
-        return annealer(*given, **options)
-
-    monkeypatch.setattr(search, "Annealer", noting)
+    plan = solve(instance, threads=1, work_limit=0.5)
+    adopt = Annealer.adopt
+    adopted = []
+    monkeypatch.setattr(Annealer, "adopt", lambda self, start: adopted.append(start) or adopt(self, start))
     yesterdays = [replace(route, period=route.period - 1) for route in plan.routes if route.period > 1]
-    for start, fits in ((plan.routes, True), (yesterdays, False)):
-        starts.clear()
+    for start, anneals in ((plan.routes, 1), (yesterdays, 0)):
+        adopted.clear()
         solve(instance, threads=1, work_limit=0.3, start=start)
-        assert starts == [True, fits]  # the first is the brief descent
+        assert len(adopted) == 1 + anneals  # the first is the brief descent
 
 
 def test_the_first_plan_of_a_network_with_many_trips_is_nearly_as_good_as_a_searched_one():
@@ -231,9 +228,9 @@ def test_an_extensive_form_too_large_to_build_is_refused():
 def test_a_solve_starts_again_in_other_units_only_if_a_plan_can_be_priced_in_time(monkeypatch, pricing_seconds, passes):
     ensure_compiled()
     prepared = []
-    monkeypatch.setattr(running, "prepare", lambda *given: prepared.append(given) or prepare(*given))
+    monkeypatch.setattr(engine, "prepare", lambda *given: prepared.append(given) or prepare(*given))
     monkeypatch.setattr(Problem, "better_money_unit", lambda *_: 1.0)
-    monkeypatch.setattr(Strategy, "_run", lambda self, method, start: self._search.first_plan(start))
+    monkeypatch.setattr(Strategy, "_prove_or_search", lambda _: None)
     monkeypatch.setattr(Pricer, "seconds", property(lambda _: pricing_seconds, lambda *_: None), raising=False)
     assert quick(network(5, periods=3, scenarios=3, seed=1)).status == "feasible"
     assert len(prepared) == passes

@@ -6,8 +6,9 @@ import numpy as np
 
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.periodic.problem.problem import Routing
+from sirp_core.engines.periodic.problem.rules import DurationSegment, at_depot, at_site, in_time, merge
 from sirp_core.engines.periodic.problem.schedule import Duty, Trip
-from sirp_core.engines.periodic.problem.segments import Timing, at_depot, at_site, in_time, merge
+from sirp_core.model.instance import DEPOT
 
 _MOST_SITES = 12
 _MOST_LABELS = 200_000
@@ -23,14 +24,16 @@ class TooManyDutiesError(Exception):
 
 class _Label(NamedTuple):
     cost: float
-    timing: Timing
+    timing: DurationSegment
     trips: tuple[Trip, ...]
     """The last is under way, and is empty at the depot."""
 
 
 def enumerate_duties(routing: Routing, budget: Budget) -> dict[Duty, float]:
     """Each with its cost."""
-    duties, known, labels = dict[Duty, float](), dict[tuple[int, bytes], list[_Label]](), _MOST_LABELS
+    duties: dict[Duty, float] = {}
+    known: dict[tuple[int, bytes], list[_Label]] = {}
+    labels = _MOST_LABELS
     for kind, t in np.argwhere(routing.available > 0).tolist():
         calendar = kind, routing.max_stops[:, t].tobytes() + routing.windows[:, t].tobytes()
         if calendar not in known:
@@ -42,11 +45,12 @@ def enumerate_duties(routing: Routing, budget: Budget) -> dict[Duty, float]:
 def _cheapest(routing: Routing, number: int, t: int, labels: int, budget: Budget) -> tuple[list[_Label], int]:
     """Extend labels a leg at a time, making at most `labels`. Also returns how many of those are left."""
     kind = dict(zip(routing.types.dtype.names, routing.types[number].tolist(), strict=True))
-    depot, most_stops = at_depot(kind), routing.max_stops[:, t].tolist()
+    depot = at_depot(kind)
+    most_stops = routing.max_stops[:, t].tolist()
     sites = np.flatnonzero(routing.admits[:, number] & (routing.max_stops[:, t] > 0)).tolist()
     if len(sites) > _MOST_SITES:
         raise TooManyDutiesError
-    stops = {0: [depot]} | {
+    stops = {DEPOT: [depot]} | {
         site: [at_site(float(routing.service_minutes[site]), w) for w in routing.windows[site, t].tolist() if w[1] >= 0]
         for site in sites
     }
@@ -56,14 +60,14 @@ def _cheapest(routing: Routing, number: int, t: int, labels: int, budget: Budget
         fronts: dict[tuple[_Sets, Trip, int], list[_Label]] = {}
         for cost, timing, trips in frontier:
             *done, current = trips
-            here = current[-1] if current else 0
+            here = current[-1] if current else DEPOT
             onward = [s for s in sites if s not in current and sum(s in trip for trip in done) < most_stops[s]]
-            for node in [*onward, 0] if current else onward:
+            for node in [*onward, DEPOT] if current else onward:
                 if np.isinf(leg := routing.cost[here, node]):
                     continue
                 minutes = float(routing.minutes[here, node]) if routing.timed else 0.0
                 minutes += kind["reload_minutes"] if done and not current else 0.0
-                longer = (*done, (*current, node)) if node else (*trips, ())
+                longer = (*trips, ()) if node == DEPOT else (*done, (*current, node))
                 state = tuple(sorted(tuple(sorted(trip)) for trip in longer[:-1])), tuple(sorted(longer[-1])), node
                 for stop in stops[node]:
                     label = _Label(cost + kind["cost_factor"] * leg, merge(timing, minutes, stop), longer)
@@ -76,9 +80,9 @@ def _cheapest(routing: Routing, number: int, t: int, labels: int, budget: Budget
             budget.check()
         frontier = []
         for (sets, _, node), front in fronts.items():
-            if not node:
+            if node == DEPOT:
                 finished[sets] = min(front)
-            if node or len(sets) < kind["max_trips"]:
+            if node != DEPOT or len(sets) < kind["max_trips"]:
                 frontier += front
     return list(finished.values()), labels
 
@@ -89,6 +93,7 @@ def _admit(front: list[_Label], label: _Label) -> None:
 
 
 def _dominates(first: _Label, second: _Label) -> bool:
-    a, b = first.timing, second.timing
+    a = first.timing
+    b = second.timing
     ends_no_later = a.earliest + a.duration <= b.earliest + b.duration
     return first.cost <= second.cost and a.duration <= b.duration and a.latest >= b.latest and ends_no_later

@@ -1,74 +1,105 @@
-"""From an instance to the prepared problem. Nothing after this knows of formulations, ids or the user's units."""
+"""From an inner instance to the prepared problem. Nothing after this knows of formulations, ids or the user's units."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from sirp_core.engines.periodic.problem.problem import Items, Problem, Routing, Stocks, can_send, whole_lots
-from sirp_core.engines.periodic.problem.scaling import Units, typical_units
-from sirp_core.engines.periodic.problem.segments import NEVER, VEHICLE_TYPE
+from sirp_core.engines.numerics import NEVER, NO_INDEX
+from sirp_core.engines.periodic.problem.problem import Items, Problem, Routing, Stocks, Units, can_send
+from sirp_core.engines.periodic.problem.rules import VEHICLE_TYPE
 from sirp_core.model.arrays import Flags, Floats, Records
 from sirp_core.model.axes import Price, transformed
-from sirp_core.model.instance import Instance, VehicleType
+from sirp_core.model.instance import DEPOT, Instance, VehicleType
+from sirp_core.model.tolerances import whole_lots
+
+_WAY_OUT = 100.0
+"""What the typical way out from the depot costs, scaled."""
+_STOPS_A_TRIP = 10
+"""Over which a fixed cost is spread, when it counts towards that way."""
+_OUTLYING = 1e3
+"""A leg so many times the usual one stands for no road, and says nothing of the network's scale."""
 
 
 def prepare(instance: Instance, money_unit: float | None = None) -> Problem:
-    units = typical_units(instance)
-    units = Units(units.quantity, money_unit or units.money)
+    units = _typical_units(instance, money_unit)
+    sites = instance.sites
     reserve = instance.reserve
-    usable = replace(
-        instance.sites, stock=instance.sites.stock - reserve, capacity=instance.sites.capacity - reserve, min_stock=None
-    )
+    usable = replace(sites, stock=sites.stock - reserve, capacity=sites.capacity - reserve, min_stock=None)
     scaled = transformed(replace(instance, sites=usable), units.scaled)
-    items, routing, lot = _items(scaled), _routing(scaled), scaled.lot_size or 0.0
-    recourse, cover = _stocks(scaled, items, units.scaled(Price(), instance.new_lane_cost())), None
-    least = whole_lots(_by_item(scaled, items, scaled.orders), lot, up=True)
+    items = _items(scaled)
+    routing = _routing(scaled)
+    recourse = _stocks(scaled, items, units.scaled(Price(), instance.new_lane_cost()))
+    cover = None
+    lot = scaled.lot_size or 0.0
+    least = whole_lots(_by_item(items, scaled.orders), lot, up=True)
     most = np.full(least.shape, np.inf)
     if instance.formulation == "paper":
         recourse, cover = _as_in_the_paper(recourse)
         most = recourse.mean[:, ::-1].cumsum(axis=1)[:, ::-1]
     most = np.minimum(whole_lots(most, lot), _most_useful(items, routing, cover or recourse, lot))
-    most *= _by_item(scaled, items, scaled.stocked)[:, None]
-    constant = instance.periods * float((instance.sites.holding_cost * reserve).sum()) / units.money
+    most[~_by_item(items, scaled.stocked)] = 0.0
+    constant = instance.periods * float((sites.holding_cost * reserve).sum()) / units.money
     return Problem(units, constant, items, routing, recourse, cover, least, np.maximum(most, least), lot)
 
 
+def _typical_units(instance: Instance, money: float | None) -> Units:
+    count = max(int(instance.stocked.sum()), 1)
+    quantity = float(instance.scenarios.mean.sum() / instance.periods or instance.sites.capacity.sum() or count) / count
+    terms = [(kind.cost_factor, kind.fixed_cost) for kind in instance.vehicle_types]
+    factor, fixed = np.quantile(terms, 0.5, axis=0, method="lower")
+    way_out = _typical_way_out(instance.travel_cost) * factor + fixed / _STOPS_A_TRIP
+    return Units(quantity, money or float(way_out / _WAY_OUT or instance.sites.holding_cost.mean() * quantity or 1.0))
+
+
+def _typical_way_out(cost: Floats) -> float:
+    out = cost[DEPOT, 1:][np.isfinite(cost[DEPOT, 1:])]
+    shortest = cost.min(axis=0, where=cost > 0, initial=np.inf)
+    shortest = shortest[np.isfinite(shortest)]
+    if not len(shortest):
+        return 0.0
+    usual = float(np.quantile(shortest, 0.5, method="lower"))
+    if out.any():
+        usual = min(float(np.quantile(out[out > 0], 0.25, method="lower")), _OUTLYING * usual)
+    ordinary = out[out <= _OUTLYING * usual]
+    return float(ordinary.mean()) if ordinary.any() else usual
+
+
 def _items(instance: Instance) -> Items:
-    stocked = instance.with_product_axis(instance.stocked).copy()
+    stocked = instance.stocked.copy()
     stocked[~stocked.any(axis=1), 0] = True
     site, product = np.nonzero(stocked)
-    index = np.full((instance.site_count + 1, stocked.shape[1]), -1)
+    index = np.full((instance.site_count + 1, stocked.shape[1]), NO_INDEX)
     index[site + 1, product] = np.arange(len(site))
     return Items(site + 1, product, instance.sizes[product], index)
 
 
-def _by_item(instance: Instance, items: Items, table: np.ndarray) -> np.ndarray:
+def _by_item(items: Items, table: np.ndarray) -> np.ndarray:
     """[item, ...] from one of the instance's tables [site, ..., product]."""
-    return instance.with_product_axis(table)[items.node - 1, ..., items.product]
+    return table[items.node - 1, ..., items.product]
 
 
 def _stocks(instance: Instance, items: Items, lane_cost: Floats) -> Stocks:
-    sites, scenarios = instance.sites, instance.scenarios
-    demand = np.ascontiguousarray(_by_item(instance, items, scenarios.demand.swapaxes(0, 1)).swapaxes(0, 1))
-    ceiling = np.empty((*demand.shape[:2], instance.periods + 1))
-    for members, one in zip(items.of_product, instance.by_product, strict=True):
-        ceiling[:, members] = one.ceiling(one.scenarios.demand)[:, items.node[members] - 1]
-    depot = instance.with_product_axis(instance.opening_stock)[0]
-    inflow = np.array(instance.with_product_axis(instance.supply).T, dtype=float, order="C")
+    def by_scenario(table: Floats) -> Floats:
+        return np.ascontiguousarray(_by_item(items, table.swapaxes(0, 1)).swapaxes(0, 1))
+
+    sites = instance.sites
+    ceiling = by_scenario(instance.ceiling(instance.scenarios.demand))
+    depot = instance.opening_stock[DEPOT]
+    inflow = np.array(instance.supply.T, dtype=float, order="C")
     inflow[:, 0] += np.where(np.isfinite(depot), depot, 0.0)
     return Stocks(
-        demand=demand,
+        demand=by_scenario(instance.scenarios.demand),
         most_kept=ceiling[:, :, :-1],
         most_closing=ceiling[:, :, 1:],
-        probability=np.array(scenarios.probability, dtype=float),
-        opening=_by_item(instance, items, sites.stock),
-        holding=_by_item(instance, items, sites.holding_cost),
-        shortage=_by_item(instance, items, sites.shortage_cost),
-        refill=_by_item(instance, items, instance.refill_cost),
-        brim=_by_item(instance, items, np.maximum(sites.capacity, sites.stock)),
+        probability=np.array(instance.scenarios.probability, dtype=float),
+        opening=_by_item(items, sites.stock),
+        holding=_by_item(items, sites.holding_cost),
+        shortage=_by_item(items, sites.shortage_cost),
+        refill=_by_item(items, instance.refill_cost),
+        brim=_by_item(items, np.maximum(sites.capacity, sites.stock)),
         limited=np.isfinite(depot),
         depot_inflow=inflow,
-        depot_holding=instance.with_product_axis(instance.holding_cost)[0],
+        depot_holding=instance.holding_cost[DEPOT],
         lane_cost=lane_cost,
         call_out=instance.transshipment.fixed_cost if instance.transshipment else 0.0,
         retain_cost=np.inf if instance.retain_cost is None else instance.retain_cost,
@@ -91,8 +122,9 @@ def _as_in_the_paper(stocks: Stocks) -> tuple[Stocks, Stocks]:
 
 def _most_useful(items: Items, routing: Routing, stocks: Stocks, lot: float) -> Floats:
     """[item, period]: what the fleet can bring, and the site could take."""
-    stops, size = routing.max_stops[items.node], items.size[:, None]
-    largest = (routing.admits * routing.types["capacity"])[:, :, None] * (routing.available > 0)
+    stops = routing.max_stops[items.node]
+    size = items.size[:, None]
+    largest = np.where(routing.admits[:, :, None] & (routing.available > 0), routing.types["capacity"][:, None], 0.0)
     brought = stops * whole_lots(largest.max(axis=1)[items.node] / size, lot)
     unsold = np.maximum(stocks.opening[:, None] - (stocks.demand.cumsum(axis=2) - stocks.demand), 0.0)
     room = np.maximum(stocks.full - unsold, 0.0)
@@ -106,20 +138,22 @@ def _most_useful(items: Items, routing: Routing, stocks: Stocks, lot: float) -> 
 
 
 def _routing(instance: Instance) -> Routing:
-    kinds, nodes = instance.vehicle_types, instance.site_count + 1
-    several = len(instance.sizes) > 1
-    max_stops = instance.max_stops[:, None] * instance.open
+    kinds = instance.vehicle_types
+    max_stops = np.where(instance.open, instance.max_stops[:, None], 0)
     stops = max(int(max_stops.sum(axis=0).max()), 1)
     types: Records = np.array([_vehicle_type(kind, stops) for kind in kinds], dtype=VEHICLE_TYPE)
     available = np.minimum(instance.available, stops)
-    compartments = np.zeros((len(kinds), several * max(len(kind.compartments) for kind in kinds)))
-    for row, kind in zip(compartments, kinds if several else (), strict=False):
-        row[: len(kind.compartments)] = sorted(kind.compartments, reverse=True)
+    # One product may fill every compartment, which the capacity allows for.
+    holds = [sorted(kind.compartments, reverse=True) if len(instance.sizes) > 1 else [] for kind in kinds]
+    compartments = np.zeros((len(kinds), max(map(len, holds))))
+    for row, sizes in zip(compartments, holds, strict=True):
+        row[: len(sizes)] = sizes
 
     windows = np.take_along_axis(instance.windows, instance.windows[..., :1].argsort(axis=2), axis=2)
     windows = np.where(np.isnan(windows), [NEVER, -1.0], np.minimum(windows, NEVER))
     unbounded = (windows[instance.open][:, 0] == [0.0, NEVER]).all() and (types["longest"] > NEVER / 2).all()
-    cost, minutes = np.array(instance.travel_cost), np.zeros((0, 0))
+    cost = np.array(instance.travel_cost)
+    minutes = np.zeros((0, 0))
     if not unbounded:
         given = np.zeros(cost.shape) if instance.travel_minutes is None else instance.travel_minutes
         minutes = _minutes(given, np.isfinite(cost))
@@ -133,11 +167,11 @@ def _routing(instance: Instance) -> Routing:
         types=types,
         compartments=compartments,
         available=available,
-        admits=np.vstack([np.ones(len(kinds), bool), instance.admits]).reshape(nodes, -1),
+        admits=np.vstack([np.ones(len(kinds), bool), instance.admits]),
         max_stops=_by_node(np.minimum(max_stops, types["max_trips"] @ available)).astype(np.int64),
-        pinned=_by_node(instance.pinned | instance.with_product_axis(instance.orders).any(axis=2)),
-        stop_cost=np.zeros((nodes, instance.periods)),
-        miss_cost=_by_node(instance.announced * float(instance.visits.change_cost)),
+        pinned=_by_node(instance.pinned | instance.orders.any(axis=2)),
+        stop_cost=_by_node(np.zeros(max_stops.shape)),
+        miss_cost=_by_node(np.where(instance.announced, float(instance.visits.change_cost), 0.0)),
         least_load=_by_node(instance.least_delivery),
     )
 
@@ -153,12 +187,12 @@ def _minutes(given: Floats, roads: Flags) -> Floats:
 
 
 def _vehicle_type(kind: VehicleType, stops: int) -> tuple[float, ...]:
-    earliest, latest = kind.shift[0], min(kind.shift[1], NEVER)
+    earliest = kind.shift[0]
+    latest = min(kind.shift[1], NEVER)
     longest = min(latest - earliest, NEVER if kind.max_route_minutes is None else kind.max_route_minutes)
-    capacity = min(kind.capacity, sum(kind.compartments)) if len(kind.compartments) else kind.capacity
     trips = min(kind.max_trips, stops)
-    return capacity, kind.fixed_cost, kind.cost_factor, trips, kind.reload_minutes, earliest, latest, longest
+    return kind.hold, kind.fixed_cost, kind.cost_factor, trips, kind.reload_minutes, earliest, latest, longest
 
 
 def _by_node(by_site: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.zeros_like(by_site[:1]), by_site])
+    return np.insert(by_site, DEPOT, 0, axis=0)

@@ -1,19 +1,51 @@
 """The prepared problem: scaled, with the held-back stock taken out and the formulation turned into bounds and costs.
 
-An *item* is one product at one site. Nodes count from 0, the depot; periods count from 0.
+An *item* is one product at one site. Periods count from 0.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sirp_core.engines.periodic.problem.scaling import Units
-from sirp_core.engines.periodic.problem.segments import NEVER
+from sirp_core.engines.numerics import EPSILON, NEVER, NO_INDEX
 from sirp_core.model.arrays import Flags, Floats, Ints, Records
+from sirp_core.model.axes import Money, Price, Table
+from sirp_core.model.instance import DEPOT
 
-_ORDINARY = (10.0, 1e5)
-"""The least and the most that a plan costs in units that suit it."""
+_CAPS: dict[type, float] = {Money: 1e7, Price: 1e6}
+_NOISE_BITS = 13
+_LEAST_COST = 10.0
+_USUAL_COST = 1e3
+_MOST_COST = 1e5
+"""Of a plan, in units that suit it."""
+_ROWS_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Units:
+    """The engine's own, in which a typical demand is 1 and a typical way out from the depot costs 100.
+
+    Costs far above that are capped, since no LP solver can weigh them against the rest. Lowering a cost keeps every
+    bound valid, and a plan's own cost always comes from the checker.
+    """
+
+    quantity: float
+    money: float
+
+    def scaled(self, kind: Table, value: Any) -> Any:
+        """Rounded to 40 bits, which removes the noise by which litres would differ from pallets."""
+        if not (kind.quantity_power or kind.money_power):
+            return value
+        figures = np.array(value, dtype=float, ndmin=1, order="C")
+        finite = np.isfinite(figures)
+        figures *= self.quantity**-kind.quantity_power * self.money**-kind.money_power
+        np.minimum(figures, _CAPS.get(type(kind), np.inf), out=figures, where=finite)
+        bits = figures.view(np.int64)
+        bits += 1 << (_NOISE_BITS - 1)
+        bits &= -1 << _NOISE_BITS
+        return figures if np.ndim(value) else float(figures[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +56,7 @@ class Items:
     product: Ints
     size: Floats
     index: Ints
-    """[node, product]: the item, or -1."""
+    """[node, product]: the item, or NO_INDEX."""
 
     def __len__(self) -> int:
         return len(self.node)
@@ -36,15 +68,19 @@ class Items:
 
     @cached_property
     def of_product(self) -> tuple[Ints, ...]:
-        return tuple(column[column >= 0] for column in self.index.T)
+        return tuple(column[column != NO_INDEX] for column in self.index.T)
 
     def nodes_with(self, product: int) -> Ints:
         """The depot, then the sites that stock it."""
-        return np.r_[0, self.node[self.of_product[product]]]
+        return np.r_[DEPOT, self.node[self.of_product[product]]]
 
     def by_site(self, table: Floats) -> Floats:
         """[site, ...]: the sums of `table` [item, ...]."""
         return np.add.reduceat(table, self.first[1:-1])
+
+    def by_node(self, table: Floats) -> Floats:
+        """The same, after a row of zeros for the depot."""
+        return np.insert(self.by_site(table), DEPOT, 0.0, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +88,12 @@ class Stocks:
     """The stock balances that deliveries feed, with their limits and prices. What is infinite is not allowed."""
 
     demand: Floats
-    """[scenario, item, period], like the next two."""
+    """[scenario, item, period], as are `most_kept` and `most_closing`."""
     most_kept: Floats
     most_closing: Floats
     probability: Floats
     opening: Floats
-    """[item], like the next four."""
+    """[item], as are the prices and `brim`."""
     holding: Floats
     shortage: Floats
     refill: Floats
@@ -100,14 +136,13 @@ class Stocks:
     def averaged(self) -> "Stocks":
         """One scenario which, by convexity, costs no more than all of them do on average."""
         tables = self.most_kept, self.most_closing
-        weights = np.maximum(self.probability, 1e-300)
+        weights = np.maximum(self.probability, np.finfo(float).tiny)  # as 0 times infinity is no number
         return self._as_one(self.mean, *(np.tensordot(weights, table, 1) for table in tables))
 
     def _as_one(self, demand: Floats, kept: Floats, closing: Floats) -> "Stocks":
-        return replace(self, demand=demand[None], most_kept=kept[None], most_closing=closing[None], probability=_ONE)
-
-
-_ONE = np.ones(1)
+        return replace(
+            self, demand=demand[None], most_kept=kept[None], most_closing=closing[None], probability=np.ones(1)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +158,9 @@ class Routing:
     windows: Floats
     """[node, period, window, (open, close)], in order. Padding closes before it opens."""
     types: Records
-    """Of `segments.VEHICLE_TYPE`."""
+    """Of `rules.VEHICLE_TYPE`."""
     compartments: Floats
-    """[type, compartment], as `segments.overload` takes them."""
+    """[type, compartment], as `rules.overload` takes them."""
     available: Ints
     """[type, period]"""
     admits: Flags
@@ -216,9 +251,9 @@ class Problem:
     def better_money_unit(self, money: float) -> float | None:
         """One in which a plan of that cost is neither lost in the tolerances nor cut by the caps; None if this is."""
         cost = self.scaled(money)
-        if _ORDINARY[0] <= cost <= _ORDINARY[1] or not 1e-9 * money < cost * self.units.money < np.inf:
+        if _LEAST_COST <= cost <= _MOST_COST or not EPSILON * money < cost * self.units.money < np.inf:
             return None
-        return cost * self.units.money / 1e3
+        return cost * self.units.money / _USUAL_COST
 
 
 def can_send(items: Items, stocks: Stocks) -> Flags:
@@ -229,7 +264,16 @@ def can_send(items: Items, stocks: Stocks) -> Flags:
     return sends
 
 
-def whole_lots(quantity: Floats, lot: float, up: bool = False) -> Floats:
-    if not lot:
-        return quantity
-    return lot * (np.ceil(quantity / lot - 1e-7) if up else np.floor(quantity / lot + 1e-7))
+def nearest(cost: Floats, count: int) -> Ints:
+    """[row, rank]: the columns of the `count` lowest costs, or of all there are, the lowest first.
+
+    Sorting whole rows would take most of the start of a solve with thousands of sites.
+    """
+    count = min(count, cost.shape[1])
+    found = np.zeros((len(cost), count), np.int64)
+    for first in range(0, len(cost) if count else 0, _ROWS_AT_ONCE):
+        rows = np.ascontiguousarray(cost[first : first + _ROWS_AT_ONCE])
+        columns = np.sort(rows.argpartition(count - 1)[:, :count])
+        order = np.take_along_axis(rows, columns, axis=1).argsort(kind="stable")
+        found[first : first + _ROWS_AT_ONCE] = np.take_along_axis(columns, order, axis=1)
+    return found

@@ -1,23 +1,54 @@
 """The recourse without call-outs, which falls apart into a flow for each product and scenario.
 
-This gives the optimum and the duals of `model.stocks`. Where there are call-outs it is a relaxation.
+This gives the optimum and the duals of `formulation.stocks`. Where there are call-outs it is a relaxation.
 """
 
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from sirp_core.engines.periodic.problem.nearest import nearest
-from sirp_core.engines.periodic.problem.problem import Problem
-from sirp_core.engines.periodic.recourse.flow_network import Answers, Terms, solve_flows
-from sirp_core.engines.periodic.recourse.outcome import Outcome
-from sirp_core.engines.periodic.recourse.simplex import ENDLESS
+from sirp_core.engines.numerics import BREACH_TOLERANCE, INFINITE, NO_INDEX
+from sirp_core.engines.periodic.problem.problem import Problem, nearest
+from sirp_core.engines.periodic.recourse.flow_network import Answers, FlowData, solve_flows
 from sirp_core.model.arrays import Floats, Ints, Records
+from sirp_core.model.instance import DEPOT
 
 _WORK_A_STEP = 8e-9
 _NEAR_LANES = 16
-_PIECES = 10
+_JOBS = 10
+_DEMANDS_WORTH_JOBS = 5000
+_DESTINATIONS_AT_ONCE = 64
+_LONGEST_CHAIN = 50
+"""An optimum has long chains of the dearest lanes only where lanes are few, and then so are their links."""
+_LEAST_BREACH_PRICE = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    cost: Floats
+    """[scenario, product], breaches charged."""
+    slope: Floats
+    """[scenario, item, period], as are the next three: a subgradient of the cost in the quantity delivered."""
+    lost: Floats
+    retained: Floats
+    breach: Floats
+    """Stock that is missing (positive) or has no room (negative), whatever is done."""
+    depot_breach: Floats
+    """[scenario, product, period]"""
+    transfers: Records
+    """Of `flow_network.TRANSFER`, between nodes."""
+    work: float
+
+    @property
+    def worst_breach(self) -> Floats:
+        """[scenario]"""
+        return np.maximum(np.abs(self.breach).max(axis=(1, 2)), np.abs(self.depot_breach).max(axis=(1, 2)))
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self.worst_breach.max() <= BREACH_TOLERANCE)
 
 
 class FlowRecourse:
@@ -25,78 +56,83 @@ class FlowRecourse:
         """`surcharge` [origin, destination] is added to the price of each lane."""
         self._problem = problem
         lanes = problem.recourse.lane_cost if surcharge is None else problem.recourse.lane_cost + surcharge
-        self._terms = [_terms(problem, product, lanes) for product in range(problem.products)]
+        self._data = [_flow_data(problem, product, lanes) for product in range(problem.products)]
 
     def solve(self, quantity: Floats, pool: Executor | None = None, lanes: Records | None = None) -> Outcome:
-        """With `lanes`, rows of `TRANSFER` in order of scenario, no others are open."""
-        problem, stocks = self._problem, self._problem.recourse
-        count, periods = len(stocks.probability), problem.periods
-        cost, depot_breach = np.zeros((count, problem.products)), np.zeros((count, problem.products, periods))
+        """The answer to `quantity` [item, period]. With `lanes`, transfers in order of scenario, no others are open."""
+        problem = self._problem
+        stocks = problem.recourse
+        count = len(stocks.probability)
+        cost = np.zeros((count, problem.products))
+        depot_breach = np.zeros((count, problem.products, problem.periods))
         slope, lost, retained, breach = np.zeros((4, count, *quantity.shape))
-        edges = [count * piece // _PIECES for piece in range(_PIECES + 1)]
-        transfers, steps = [], 0
+        transfers = []
+        steps = 0
         for product in range(problem.products):
-            terms = self._terms[product] if lanes is None else self._restricted(product, lanes)
-            members = problem.items.index[terms.node[1:], product]
-            delivered = np.zeros((len(members) + 1, periods))
+            data = self._data[product] if lanes is None else self._restricted(product, lanes)
+            members = problem.items.index[data.node[1:], product]
+            delivered = np.zeros((len(members) + 1, problem.periods))
             delivered[1:] = quantity[members]
             inflow = delivered.copy()
-            inflow[0] = stocks.depot_inflow[product] - delivered.sum(axis=0)
+            inflow[DEPOT] = stocks.depot_inflow[product] - delivered.sum(axis=0)
             inflow[1:, 0] += stocks.opening[members]
             answers = Answers(np.zeros(count), *np.zeros((4, count, *inflow.shape)))
-            if pool and terms.demand.size > 5000:
-                jobs = [pool.submit(solve_flows, terms, inflow, delivered, *span, answers) for span in pairwise(edges)]
+            if pool and data.demand.size > _DEMANDS_WORTH_JOBS:
+                spans = pairwise(count * job // _JOBS for job in range(_JOBS + 1))
+                jobs = [pool.submit(solve_flows, data, inflow, delivered, *span, answers) for span in spans]
                 parts = [job.result() for job in jobs]
             else:
-                parts = [solve_flows(terms, inflow, delivered, 0, count, answers)]
+                parts = [solve_flows(data, inflow, delivered, 0, count, answers)]
             cost[:, product] = answers.cost + stocks.refill[members] @ stocks.brim[members]
-            depot_breach[:, product] = answers.breach[:, 0]
+            depot_breach[:, product] = answers.breach[:, DEPOT]
             for table, by_place in zip((slope, lost, retained, breach), answers[1:], strict=True):
                 table[:, members] = by_place[:, 1:]
             for moves, taken in parts:
-                moves["origin"], moves["destination"] = terms.node[moves["origin"]], terms.node[moves["destination"]]
+                moves["origin"] = data.node[moves["origin"]]
+                moves["destination"] = data.node[moves["destination"]]
                 moves["product"] = product
                 transfers.append(moves)
                 steps += taken
         moved = transfers[0] if len(transfers) == 1 else np.concatenate(transfers)
         return Outcome(cost, slope, lost, retained, breach, depot_breach, moved, steps * _WORK_A_STEP)
 
-    def _restricted(self, product: int, lanes: Records) -> Terms:
-        terms, place = self._terms[product], np.full(self._problem.site_count + 1, -1)
-        place[terms.node] = np.arange(len(terms.holding))
+    def _restricted(self, product: int, lanes: Records) -> FlowData:
+        data = self._data[product]
+        place = np.full(self._problem.site_count + 1, NO_INDEX)
+        place[data.node] = np.arange(len(data.holding))
         rows = np.column_stack([lanes["period"], place[lanes["origin"]], place[lanes["destination"]]])
-        usable = (rows >= 0).all(axis=1)
-        edges = np.searchsorted(lanes["scenario"][usable], np.arange(len(terms.demand) + 1))
-        return terms._replace(
+        usable = (rows != NO_INDEX).all(axis=1)
+        edges = np.searchsorted(lanes["scenario"][usable], np.arange(len(data.demand) + 1))
+        return data._replace(
             first_lanes=np.ascontiguousarray(rows[usable]),
             lane_rows=np.column_stack([edges[:-1], edges[1:]]),
-            near=np.zeros((len(terms.holding), 0), np.int64),
-            from_district=np.zeros((len(terms.holding), 0)),
+            near=np.zeros((len(data.holding), 0), np.int64),
+            from_district=np.zeros((len(data.holding), 0)),
         )
 
 
-def _terms(problem: Problem, product: int, lane_cost: Floats) -> Terms:
-    stocks, districts = problem.recourse, _districts(problem.routing.cost, problem.items.nodes_with(product))
-    nodes = np.concatenate([[0], *districts])
-    members, places = problem.items.index[nodes[1:], product], np.arange(len(nodes))
+def _flow_data(problem: Problem, product: int, lane_cost: Floats) -> FlowData:
+    stocks = problem.recourse
+    districts = _districts(problem.routing.cost, problem.items.nodes_with(product))
+    nodes = np.concatenate([[DEPOT], *districts])
+    members = problem.items.index[nodes[1:], product]
     holding = np.r_[stocks.depot_holding[product], stocks.holding[members]]
-    shortage = np.minimum(np.r_[np.inf, stocks.shortage[members]], ENDLESS)
-    retain_cost = min(stocks.retain_cost, ENDLESS)
+    shortage = np.minimum(np.r_[np.inf, stocks.shortage[members]], INFINITE)
+    retain_cost = min(stocks.retain_cost, INFINITE)
 
     def dearest(prices: Floats | float) -> float:
-        return float(np.max(prices, where=np.less(prices, ENDLESS), initial=0.0))
+        return float(np.max(prices, where=np.less(prices, INFINITE), initial=0.0))
 
-    # A simple path has at most one lane a node, but long chains of the dearest lanes do not occur in an optimum
-    # except where lanes are few, and then so are their links.
-    path = dearest(lane_cost) * min(len(nodes), 50) + holding.max() + dearest(retain_cost)
-    pairs = np.r_[np.c_[0 * places, places], np.c_[places, 0 * places]]
+    path = dearest(lane_cost) * min(len(nodes), _LONGEST_CHAIN) + holding.max() + dearest(retain_cost)
+    from_depot = np.c_[np.full(len(nodes), DEPOT), np.arange(len(nodes))]
+    pairs = np.r_[from_depot, from_depot[:, ::-1]]
     pairs = pairs[np.isfinite(lane_cost[nodes[pairs[:, 0]], nodes[pairs[:, 1]]])]
     edges = np.cumsum([1, *map(len, districts)])
     near, near_cost, from_district = _lanes_into(lane_cost, nodes, edges)
     rows = np.column_stack([np.arange(problem.periods).repeat(len(pairs)), np.tile(pairs, (problem.periods, 1))])
     tables = stocks.demand, stocks.most_kept, stocks.most_closing
-    demand, most_kept, most_closing = (np.minimum(table[:, members], ENDLESS, order="C") for table in tables)
-    return Terms(
+    demand, most_kept, most_closing = (np.minimum(table[:, members], INFINITE, order="C") for table in tables)
+    return FlowData(
         demand=demand,
         most_kept=most_kept,
         most_closing=most_closing,
@@ -113,7 +149,7 @@ def _terms(problem: Problem, product: int, lane_cost: Floats) -> Terms:
         from_district=from_district,
         unlimited=not stocks.limited[product],
         retain_cost=float(retain_cost),
-        breach_price=2 * (path * problem.periods + dearest(shortage) + dearest(stocks.refill)) + 1e4,
+        breach_price=2 * (path * problem.periods + dearest(shortage) + dearest(stocks.refill)) + _LEAST_BREACH_PRICE,
     )
 
 
@@ -125,9 +161,9 @@ def _districts(cost: Floats, nodes: Ints) -> list[Ints]:
 
 
 def _lanes_into(lane_cost: Floats, nodes: Ints, edges: Ints) -> tuple[Ints, Floats, Floats]:
-    """`Terms.near`, `near_cost` and `from_district`, a few destinations at a time to spare memory."""
+    """`FlowData.near`, `near_cost` and `from_district`, a few destinations at a time to spare memory."""
     parts = []
-    for destinations in np.array_split(nodes, len(nodes) // 64 + 1):
+    for destinations in np.array_split(nodes, len(nodes) // _DESTINATIONS_AT_ONCE + 1):
         lanes = lane_cost[:, destinations][nodes[1:]].T.copy()
         near = nearest(lanes, _NEAR_LANES)
         near_cost = np.take_along_axis(lanes, near, axis=1)

@@ -12,8 +12,8 @@ from sirp_core.engines.periodic.formulation.duties import DutyChoice
 from sirp_core.engines.periodic.formulation.legs import traced_schedule
 from sirp_core.engines.periodic.formulation.matrices import NO_ROWS, Matrices, Rows, stack, table_rows
 from sirp_core.engines.periodic.problem.problem import Problem, Routing
+from sirp_core.engines.periodic.problem.rules import at_depot, at_site, in_time, merge
 from sirp_core.engines.periodic.problem.schedule import Schedule, Trip
-from sirp_core.engines.periodic.problem.segments import at_depot, at_site, in_time, merge
 from sirp_core.engines.periodic.tree.cuts.capacity import LegColumns, TripColumns, separate_legs, separate_trips
 from sirp_core.engines.periodic.tree.cuts.needs import Balances, separate_leg_needs
 from sirp_core.engines.periodic.tree.cuts.pool import RowBuffer

@@ -1,26 +1,25 @@
 """The problem as the compiled search reads it.
 
-A site that allows several stops a period has a *node* for each. Its first has the site's own number.
+A site that allows several stops a period has a *node* for each, of which the first has the site's own number. A *slot*
+is a place for one trip of one vehicle. A *load* is the room that quantities take, of all products together.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sirp_core.engines.periodic.search.moves.bundles import Bundles
-from sirp_core.model.arrays import Flags, Floats, Ints, Records
-
-NO_ROAD = 1e9
+from sirp_core.engines.intrinsics import Bundles
+from sirp_core.model.arrays import Flags, Floats, Ints, Record, Records
 
 NODE = np.dtype(
     [
         ("site", np.int64),
-        ("next_stop", np.int64),  # the site's next node; 0 for none
+        ("next_stop", np.int64),  # the site's next node, or NO_INDEX
         ("first_item", np.int64),
         ("end_item", np.int64),
         ("service_minutes", float),
-        ("size", float),  # of all that the site can hold
-        ("grain", float),  # its loads are multiples of this; 0 if they need not be
+        ("capacity", float),  # as a load
+        ("lot_load", float),  # its loads are multiples of this; 0 if they need not be
         ("holding", float),  # of a unit of load in its usual mix of products
     ]
 )
@@ -30,9 +29,10 @@ VISIT = np.dtype(
         ("least", float),  # load of all its stops, orders included
         ("least_stop", float),
         ("most", float),
-        ("miss_price", float),
+        ("stop_cost", float),
+        ("miss_cost", float),
         ("load_price", float),  # `delivery_price` for the usual mix
-        ("spread", float),
+        ("deviation", float),
         ("ordered", bool),
     ],
     align=True,
@@ -40,14 +40,15 @@ VISIT = np.dtype(
 ITEM = np.dtype(
     [("site", np.int64), ("product", np.int64), ("size", float), ("opening", float), ("holding", float), ("mix", float)]
 )
+"""`mix` is the item's share of its site's usual load."""
 TERMS = np.dtype(
     [
-        ("ceiling", float),
+        ("ceiling", float),  # the most that it holds after a delivery
         ("least", float),
         ("most", float),
-        ("spread", float),  # the standard deviation of the demand so far
+        ("deviation", float),  # of the demand so far
         ("delivery_price", float),  # negative: a unit that leaves the depot stops costing there
-        ("far_price", float),  # of a unit that no near lender has
+        ("shortage_price", float),  # of a unit that no near lender has
         ("overflow_price", float),
     ]
 )
@@ -63,14 +64,15 @@ SLOT = np.dtype(
 )
 
 
-class Roads(NamedTuple):
-    """A *slot* is a place for one trip of one vehicle. Slots are in order of type, vehicle and time."""
-
+class SearchData(NamedTuple):
+    parameters: Record
+    """The fields of `MoveParameters`."""
+    periods: int
     cost: Floats
     cost_into: Floats
     """`cost` transposed, so that both directions are read along a row."""
+    timed: bool
     minutes: Floats
-    """Empty when time limits nothing."""
     windows: Floats
     """[node, period, window, (open, close)]"""
     admits: Flags
@@ -78,19 +80,16 @@ class Roads(NamedTuple):
     neighbours: Ints
     """[node, rank], beginning with itself."""
     nodes: Records
-    items: Records
     types: Records
     compartments: Floats
     slots: Records
+    """In order of type, vehicle and time."""
     usable: Flags
     """[period, slot]"""
     restricted: bool
     """Something besides its load can rule a trip out."""
-
-
-class Goods(NamedTuple):
     visits: Records
-    """[site's node, period]"""
+    """[site, period]"""
     items: Records
     terms: Records
     """[item, period]"""
@@ -102,7 +101,7 @@ class Goods(NamedTuple):
     depot_total: Floats
     """[product, period], as a load; empty if nothing can run out."""
     lenders: Ints
-    """[item, rank]: items, cheapest first; -1 for none."""
+    """[item, rank]: the items that it may borrow from, cheapest first, padded with NO_INDEX."""
     loan_price: Floats
     lot: float
     prohibitive: float

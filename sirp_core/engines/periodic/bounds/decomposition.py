@@ -1,1 +1,0 @@
-from sirp_core.engines.periodic.bounds.lagrangian import Decomposition  # noqa: F401  # FORWARD
