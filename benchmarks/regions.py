@@ -23,10 +23,10 @@ REGIONS = 8
 
 def plan(folder: Path, workers: int, sites: int, work_limit: float) -> tuple[float, float, float]:
     write_demo(folder, sites=sites * REGIONS, regions=REGIONS, time_limit=3600)
-    with dask_cluster(workers) as (address, _):
+    with dask_cluster(workers) as cluster:
         settings = folder / "sirp.toml"
         text = settings.read_text().replace("[solver]", f"[solver]\nthreads = 1\nwork_limit = {work_limit}")
-        settings.write_text(f'{text}\n[cluster]\nscheduler = "{address}"\n')
+        settings.write_text(f'{text}\n[cluster]\nscheduler = "{cluster.address}"\n')
         began = time.perf_counter()
         subprocess.run(
             [sys.executable, "-m", "sirp_ui.cli", "run", "-C", folder], check=True, stdout=subprocess.DEVNULL

@@ -1,12 +1,16 @@
 import gc
 import os
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from flows.imports import COLLECT_AFTER  # importing flows also turns Prefect's telemetry off
+from flows import COLLECT_AFTER  # importing flows also turns Prefect's telemetry off
+from flows.server import use_prefect_server
+from sirp_ui.cli import main
 
 LONGEST_FIRST = [
     "flows/test_serving.py",
@@ -31,7 +35,11 @@ def pytest_addoption(parser):
     parser.addoption("--shared", type=Path, default=default, help="folder with the public benchmarks/ and data/")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if "prefect" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
     rank = {Path(__file__).parent / name: place for place, name in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: rank.get(item.path, len(rank)))
     gc.freeze()
@@ -50,3 +58,55 @@ def shared(request):
     if not (folder / "benchmarks").is_dir():
         pytest.skip(f"no public benchmarks and data in {folder}; name their folder with --shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def prefect(tmp_path_factory):
+    """One server for all flows, in this process and in the commands that tests start. Gives its address."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    home = tmp_path_factory.mktemp("prefect")
+    os.environ.pop("PREFECT_API_URL", None)
+    os.environ["PREFECT_HOME"] = str(home)
+    url = use_prefect_server(home, meanwhile=_load_the_solver)
+    _copy(home / "prefect.db", home / "blank.db")
+    with temporary_settings({PREFECT_API_URL: url}):
+        yield url
+
+
+@pytest.fixture(scope="session")
+def own_server(prefect):
+    """Gives the environment in which a command starts a server of its own, spared the making of its database."""
+
+    def environment_for(space):
+        (space.private / "prefect").mkdir()
+        _copy(Path(os.environ["PREFECT_HOME"], "blank.db"), space.private / "prefect" / "prefect.db")
+        return {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
+
+    return environment_for
+
+
+@pytest.fixture
+def sirp(capsys):
+    """Run a command in this process. Gives its exit status and all that it printed."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as end:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return end.value.code, printed.out + printed.err
+
+    return run
+
+
+def _load_the_solver():
+    """In a child process that all runs then share, however long the tests between them take."""
+    from flows.processes import keep_ready
+
+    keep_ready()
+
+
+def _copy(database, target):
+    with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(target)) as copy:
+        source.backup(copy)

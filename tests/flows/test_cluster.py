@@ -2,6 +2,7 @@ import datetime as dt
 import os
 import pickle
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -21,20 +22,70 @@ pytestmark = pytest.mark.usefixtures("prefect")
 
 
 @pytest.fixture(scope="module")
-def cluster(prefect):
-    """Its workers know the server by another address. The tests kill one of them, and then the rest."""
-    with dask_cluster(2, PREFECT_API_URL=f"{prefect}/") as started:
-        yield started
+def shared_cluster(prefect):
+    """Its workers know the server by another address."""
+    with dask_cluster(2, PREFECT_API_URL=f"{prefect}/") as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    """Has a worker, whatever earlier tests have killed."""
+    shared_cluster.have_workers(1)
+    return shared_cluster
+
+
+def pause_above(share):
+    """Has a worker pause once it uses this share of its memory."""
+    return lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", share)
 
 
 def test_a_worker_reports_to_the_server_by_its_own_address(cluster, prefect):
-    with ClusterRunner(address=cluster[0]) as runner:
+    with ClusterRunner(address=cluster.address) as runner:
         assert runner.submit(task(lambda: get_current_settings().api.url), {}).result() == f"{prefect}/"
+
+
+def test_paused_workers_are_waited_for_but_not_for_ever(cluster, monkeypatch):
+    monkeypatch.setattr("flows.cluster.WAIT_FOR_WORKER_SECONDS", 0.2)
+    monkeypatch.setattr("flows.cluster.LOOK_SECONDS", 0.05)
+
+    def statuses():
+        return {worker["status"] for worker in client.scheduler_info()["workers"].values()}
+
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        client.run(pause_above(1e-6))
+        try:
+            wait_for(lambda: statuses() == {"paused"})
+            with monkeypatch.context() as impatient, ClusterRunner(address=cluster.address) as runner:
+                impatient.setattr("flows.cluster.WAIT_FOR_MEMORY_SECONDS", 0.2)
+                (outcome,) = gather([runner.submit(task(lambda: "done"), {})])
+            assert "paused for lack of memory" in str(outcome)
+            with ClusterRunner(address=cluster.address) as runner:
+                waiting = runner.submit(task(lambda: "done"), {})
+                time.sleep(0.6)
+                client.run(pause_above(0.8))
+                assert gather([waiting]) == ["done"]
+        finally:
+            client.run(pause_above(0.8))
+
+
+def test_a_worker_that_pauses_finishes_what_it_has_begun(cluster, monkeypatch):
+    for name in ("WAIT_FOR_WORKER_SECONDS", "WAIT_FOR_MEMORY_SECONDS"):
+        monkeypatch.setattr(f"flows.cluster.{name}", 1)
+    monkeypatch.setattr("flows.cluster.LOOK_SECONDS", 0.05)
+
+    with ClusterRunner(address=cluster.address) as runner:
+        working = runner.submit(task(lambda: time.sleep(3) or "done"), {})
+        wait_for(lambda: any(runner.client.run(lambda dask_worker: dask_worker.state.executing_count).values()))
+        runner.client.run(pause_above(1e-6))
+        outcomes = gather([working])
+        runner.client.run(pause_above(0.8))
+    assert outcomes == ["done"]
 
 
 def test_weekly_policies_are_replayed_on_a_cluster(cluster, tmp_path):
     backtest = {"tuning_periods": 2, "time_limit": 0.1, "policies": ["stochastic", "reorder_point"]}
-    make_workspace(tmp_path, plan={"period": "week"}, cluster={"scheduler": cluster[0]}, backtest=backtest)
+    make_workspace(tmp_path, plan={"period": "week"}, cluster={"scheduler": cluster.address}, backtest=backtest)
     results = backtest_flow(str(tmp_path), periods=2).results
     assert results["policy"].tolist() == ["stochastic", "reorder_point"]
     assert set(results["start_date"].dt.date) == {START - dt.timedelta(weeks=2)}
@@ -42,10 +93,10 @@ def test_weekly_policies_are_replayed_on_a_cluster(cluster, tmp_path):
 
 
 def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(cluster, tmp_path):
-    address, workers = cluster
-    with distributed.Client(address, set_as_default=False) as client:
+    cluster.have_workers(2)
+    with distributed.Client(cluster.address, set_as_default=False) as client:
         solver = {"time_limit": 4, "work_limit": None}
-        settings = {"fleet": {"capacity": 400}, "solver": solver, "cluster": {"scheduler": address}}
+        settings = {"fleet": {"capacity": 400}, "solver": solver, "cluster": {"scheduler": cluster.address}}
         space = make_workspace(tmp_path, hard_sites(["north", "south"]), **settings)
 
         def best_costs():
@@ -58,8 +109,9 @@ def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(cluster, tm
             wait_for(lambda: len(best_costs()) == sum(map(len, client.processing().values())) > 0)
             pids = client.run(os.getpid)
             busy = next(pids[name] for name, tasks in client.processing().items() if tasks)
-            victim = next(worker for worker in workers if worker.pid == busy)
-            opened, orphans = [file.path for file in victim.open_files()], solvers(victim)
+            victim = next(worker for worker in cluster.workers if worker.pid == busy)
+            opened = [file.path for file in victim.open_files()]
+            orphans = solvers(victim)
             victim.kill()
             return opened, orphans
 
@@ -76,16 +128,15 @@ def test_regions_are_solved_on_a_cluster_although_a_worker_is_killed(cluster, tm
 
 
 def test_a_run_whose_last_worker_dies_fails(cluster, tmp_path, sirp, monkeypatch):
-    address, workers = cluster
-
     def kill_and_gather(futures):
-        for worker in filter(is_alive, workers):
+        for worker in cluster.workers:
             worker.kill()
+            worker.wait()
         return gather(futures)
 
-    monkeypatch.setattr("flows.cluster.WAIT_FOR_WORKER_SECONDS", 1)
+    monkeypatch.setattr("flows.cluster.WAIT_FOR_WORKER_SECONDS", 0.2)
     monkeypatch.setattr("flows.planning.regions.gather", kill_and_gather)
-    make_workspace(tmp_path, cluster={"scheduler": address})
+    make_workspace(tmp_path, cluster={"scheduler": cluster.address})
     status, printed = sirp("run", "-C", tmp_path)
     assert (status, "no worker is left" in printed) == (1, True)
 

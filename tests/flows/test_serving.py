@@ -2,12 +2,12 @@ import datetime as dt
 import json
 import os
 import shutil
-import socket
 import sqlite3
 import subprocess
 import time
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,6 +19,8 @@ from playwright.sync_api import expect, sync_playwright
 from prefect import get_client
 
 from flows.planning import planning_flow
+from flows.serving.schedules import STOPPED_BY_THE_RUNNER
+from tests.routing_engines import free_port
 from tests.workspaces import SIRP, hard_sites, is_alive, make_workspace, one, rows, solvers, wait_for
 from warehouse.workspace import Workspace
 
@@ -31,7 +33,6 @@ class Served:
     process: psutil.Popen
     address: str
     api: httpx.Client
-    environment: dict
 
     def post(self, path, body):
         # The server answers 503 while its database is busy, and its own clients try again too.
@@ -77,22 +78,40 @@ def serving(space, environment, *options):
 
 
 @pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    """`sirp serve` with a login, and a plan scheduled for midnight in a zone where it is then not UTC's date."""
-    zone = "Pacific/Kiritimati" if dt.datetime.now(dt.UTC).hour >= 11 else "Asia/Dhaka"
-    schedule = {"timezone": zone, "daily": {"cron": "0 0 * * mon-sun", "horizon": 2}}
-    sections = {"fleet": {"capacity": 400}, "solver": {"work_limit": None, "time_limit": 0.5}, "schedule": schedule}
-    space = make_workspace(tmp_path_factory.mktemp("served"), hard_sites(), **sections)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
-    environment |= {"PREFECT_SERVER_API_AUTH_STRING": LOGIN, "PREFECT_API_AUTH_STRING": LOGIN}
+def new_service(tmp_path_factory, own_server):
+    """Makes a workspace with a login, and a plan scheduled for midnight in a zone where it is then not UTC's date.
+
+    Gives a context manager that starts its `sirp serve`.
+    """
+
+    def make():
+        zone = "Pacific/Kiritimati" if dt.datetime.now(dt.UTC).hour >= 11 else "Asia/Dhaka"
+        schedule = {"timezone": zone, "daily": {"cron": "0 0 * * mon-sun", "horizon": 2}}
+        solver = {"work_limit": None, "time_limit": 0.5}
+        folder = tmp_path_factory.mktemp("served")
+        space = make_workspace(folder, hard_sites(), fleet={"capacity": 400}, solver=solver, schedule=schedule)
+        environment = own_server(space) | {"PREFECT_SERVER_API_AUTH_STRING": LOGIN, "PREFECT_API_AUTH_STRING": LOGIN}
+        return partial(started, space, environment)
+
+    return make
+
+
+@contextmanager
+def started(space, environment):
+    port = free_port()
     address = f"http://127.0.0.1:{port}"
     with (
         serving(space, environment, "--port", str(port)) as process,
         httpx.Client(base_url=f"{address}/api", auth=tuple(LOGIN.split(":")), timeout=60, trust_env=False) as api,
     ):
-        yield Served(space, process, address, api, environment)
+        yield Served(space, process, address, api)
+
+
+@pytest.fixture(scope="module")
+def served(new_service):
+    """For the tests that leave it running."""
+    with new_service()() as served:
+        yield served
 
 
 def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, sirp, tmp_path):
@@ -189,38 +208,36 @@ def test_a_run_cancelled_in_the_ui_stops_and_publishes_nothing(served):
     assert rows(served.space, "FROM deliveries JOIN runs USING (run_id) WHERE prefect_run_id = ?", run) == []
 
 
-def test_it_stops_cleanly_in_the_middle_of_a_run(served):
-    served.wait_for_the_scheduler()
-    run = served.start_solving()
-    children = served.process.children(recursive=True)
-    assert solvers(served.process)
-    served.process.terminate()
-    assert served.process.wait(120) == 0
-    assert not any(map(is_alive, children))
-    assert served.status(run) == [("cancelled",)]
-    assert "Traceback" not in (served.space.root / "serve.log").read_text()
-
-
-def test_after_a_week_off_it_plans_today_and_then_notices_that_its_server_dies(served):
-    if served.process.poll() is None:
+def test_it_stops_cleanly_in_a_run_plans_today_after_a_week_off_and_notices_that_its_server_dies(new_service):
+    start_service = new_service()
+    with start_service() as served:
+        space = served.space
+        stopped = served.start_solving()
         served.wait_for_the_scheduler()
+        children = served.process.children(recursive=True)
+        assert solvers(served.process)
         served.process.terminate()
-        served.process.wait(120)
-    space, times = served.space, ("expected_start_time", "next_scheduled_start_time")
+        assert served.process.wait(120) == 0
+    assert not any(map(is_alive, children))
+    assert served.status(stopped) == [("cancelled",)]
+    assert "Traceback" not in (space.root / "serve.log").read_text()
+
+    times = ("expected_start_time", "next_scheduled_start_time")
     with closing(sqlite3.connect(space.private / "prefect" / "prefect.db")) as history, history:
         earlier = ", ".join(f"{name} = datetime({name}, '-7 days') || '.000000'" for name in times)
         missed = [run for (run,) in history.execute(f"UPDATE flow_run SET {earlier} WHERE auto_scheduled RETURNING id")]
     assert len(missed) == 3
 
-    with serving(space, served.environment, "--port", served.address.rpartition(":")[2]) as process:
+    with start_service() as served:
+        assert served.api.get(f"/flow_runs/{stopped}").json()["state"]["message"] == STOPPED_BY_THE_RUNNER
         query = "SELECT start_date, prefect_run_id FROM latest_runs WHERE horizon = 2"
         ((start, run),) = wait_for(lambda: rows(space, query), pause=0.5)
         due = dt.datetime.fromisoformat(served.api.get(f"/flow_runs/{run}").json()["expected_start_time"])
         assert start == dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date() != due.date()
         assert {served.api.get(f"/flow_runs/{run}").json()["state_type"] for run in missed} == {"CANCELLED"}
 
-        children = process.children(recursive=True)
+        children = served.process.children(recursive=True)
         next(child for child in children if "run_server" in " ".join(child.cmdline())).kill()
-        assert process.wait(60) == 1
+        assert served.process.wait(60) == 1
     wait_for(lambda: not any(map(is_alive, children)))
     assert "has died, so `sirp serve` stops" in (space.root / "serve.log").read_text()

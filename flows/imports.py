@@ -1,1 +1,0 @@
-from flows import COLLECT_AFTER  # noqa: F401  # FORWARD

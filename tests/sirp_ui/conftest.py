@@ -1,1 +1,0 @@
-from tests.flows.conftest import prefect, sirp  # noqa: F401
