@@ -11,13 +11,14 @@ import typer
 from schemas.errors import InputError
 from schemas.inputs import InputKind
 from schemas.limits import MAX_MAGNITUDE, MAX_VEHICLES
-from schemas.wording import counted
+from schemas.wording import counted, exact
 from sirp_ui.cli.printing import console, option_for, print_frame, printable
 from sirp_ui.templates import refuse_existing, write_files
 from sirp_ui.wizard.proposal import Proposal, propose
 from sirp_ui.wizard.sheets import Sheet
 from sirp_ui.wizard.stand_ins import Answers
-from warehouse.reading.issues import Issue, shorten
+from warehouse.reading.issues import Issue, quoted
+from warehouse.reading.tables.table import LOADED
 
 _SHOWN_ROWS = 3
 _SHOWN_ISSUES = 3
@@ -85,7 +86,7 @@ def _print_understood(proposal: Proposal) -> None:
         if renamed := dict.fromkeys(f"{name} = {header!r}" for name, header in headers if name != header):
             console.print(printable(", ".join(renamed)))
         if unused := dict.fromkeys(header for role in roles for header in _unused_headers(proposal, role.sheet)):
-            console.print(printable(f"Not used: {shorten(', '.join(map(repr, unused)), 300)}"))
+            console.print(printable(f"Not used: {quoted(unused)}"))
         if len(frame := proposal.frame(kind)):
             if kind == "sites" and proposal.lacks_depot:
                 frame = frame[frame["kind"] != "depot"]
@@ -127,14 +128,16 @@ def _figures(frame: pd.DataFrame, kind: str, period: str) -> str:
 
 
 def _issues(proposal: Proposal) -> list[str]:
-    """A few of each file's, each of another sort."""
+    """The volume that was left out, and a few of each file's notices, each of another kind."""
     lines = []
     for load in proposal.loads:
         if load.loaded:
-            issues = load.loaded.issues.sort_values("severity", kind="stable").drop_duplicates("reason")
-            rows = issues.astype(object).mask(issues.isna(), None).head(_SHOWN_ISSUES).itertuples(index=False)
-            lines += [str(Issue(*row)) for row in rows]
-            lines += [f"{load.source.kind}: {counted(load.loaded.rows_rejected, 'row')} left out."] * bool(
-                load.loaded.rows_rejected
-            )
+            account = load.loaded.account
+            if left_out := account.loc[account["fate"] != LOADED, "quantity"].sum():
+                lines.append(
+                    f"{load.source.name}: {exact(left_out)} of {exact(account['quantity'].sum())} is left out."
+                )
+            firsts = {notice.kind: notice for notice in reversed(load.loaded.notices)}
+            worst_first = sorted(firsts.values(), key=lambda notice: notice.kind.severity)
+            lines += [str(Issue.of(notice)) for notice in worst_first[:_SHOWN_ISSUES]]
     return list(dict.fromkeys(lines))

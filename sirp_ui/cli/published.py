@@ -39,8 +39,8 @@ def export(
     workspace: WorkspaceOption = Path(),
 ) -> None:
     """Write a run's exact instance and plan, sheets for drivers, CSV and GeoJSON."""
+    from schemas.files import write_file
     from sirp_ui.sheets import write_exports
-    from warehouse.files import write_file
     from warehouse.runs.stored import read_run, read_run_files
     from warehouse.workspace import Workspace
 

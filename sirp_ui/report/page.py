@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from schemas import wording
-from warehouse.files import make_folder, write_file
+from schemas.files import make_folder, write_file
 
 PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6b7f1e", "#7a5540")
 """For vehicles and policies. Red and orange are kept for shortages and transfers."""

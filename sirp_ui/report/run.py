@@ -17,7 +17,7 @@ from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
-_ISSUES_OF_A_SORT = 10
+_ISSUES_OF_A_KIND = 10
 _ISSUES_SHOWN = 200
 _PROGRESS_POINTS = 1000
 
@@ -47,7 +47,7 @@ def write_run_report(
     days = plan_days(run)
     issues = run["data_issues"]
     metrics = figures.metrics_by_region(run)
-    sorts = issues["reason"].astype("str").str.replace(r"\d", "", regex=True)
+    shown_issues = issues.groupby(["file", "column", "code"], dropna=False).head(_ISSUES_OF_A_KIND).head(_ISSUES_SHOWN)
     write_page(
         "run.html",
         path,
@@ -73,7 +73,7 @@ def write_run_report(
         risks=sites_at_risk(run),
         issue_count=len(issues),
         rejected_count=int((issues["severity"] == "rejected").sum()),
-        issues=issues.groupby([issues["file"], sorts]).head(_ISSUES_OF_A_SORT).head(_ISSUES_SHOWN).to_dict("records"),
+        issues=shown_issues.to_dict("records"),
         data={
             "dates": run.dates.strftime("%Y-%m-%d").tolist(),
             "period": run.run["period"],

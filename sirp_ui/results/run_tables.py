@@ -14,7 +14,7 @@ import pandas as pd
 
 from schemas import wording
 from schemas.wording import ONE_PRODUCT
-from warehouse.reading.values.degrees import KM_PER_DEGREE
+from warehouse.reading.values.numbers import KM_PER_DEGREE
 
 Row = dict[Any, Any]
 _ROUTE = ["date", "region", "vehicle", "trip"]

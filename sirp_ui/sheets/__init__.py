@@ -9,7 +9,7 @@ from schemas.errors import InputError
 from sirp_ui.results.run_tables import RunTables
 from sirp_ui.sheets.geojson import write_geojson
 from sirp_ui.sheets.workbook import write_workbook
-from warehouse.csv_files import write_csv
+from warehouse.reading.exports import write_csv
 
 __all__ = ["write_exports"]
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from schemas.files import write_file
 from sirp_ui.results.run_tables import Itinerary, RunTables
-from warehouse.files import write_file
 
 Line = list[list[float]]
 _ROUTE_PROPERTIES = ["run_id", "region", "vehicle", "load", "distance_km", "minutes", "cost", "committed"]

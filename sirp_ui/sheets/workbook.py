@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xlsxwriter
 
+from schemas.files import write_file
 from schemas.wording import clock, duration, exact
 from sirp_ui.results.run_tables import Itinerary, Row, RunTables
-from warehouse.files import write_file
 from warehouse.reading.exports import SHEET_HEADERS
 
 _CELL = {"valign": "vcenter", "bottom": 4}

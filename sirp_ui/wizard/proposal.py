@@ -1,5 +1,6 @@
 """From the files' roles to settings, tried by a load that stores nothing."""
 
+import json
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,12 +18,27 @@ from sirp_ui.wizard.draft import Draft
 from sirp_ui.wizard.roles import Cast, Role, cast_roles
 from sirp_ui.wizard.sheets import Sheet, look_at
 from sirp_ui.wizard.stand_ins import Answers, Findings, fill_in
-from sirp_ui.wizard.vocabulary import meanings
+from warehouse.ingest import try_storing
 from warehouse.ingest.loads import Held, Load, read_new
-from warehouse.reading.values.degrees import degrees_in
+from warehouse.reading.issues import Remedy
+from warehouse.reading.tables.headers import meanings
+from warehouse.reading.values.numbers import degrees_in
 from warehouse.reading.values.words import KINDS, squash
 from warehouse.workspace import Workspace
 
+_USUAL_CODE_PAGE = "cp1252"
+_NO_GUESSING = {"leave_out", "site_names", "product_names", "units", "columns"}
+"""Settings that would drop, move or scale demand on a guess, or overrule a role. Only the user can choose them."""
+_OPEN_POINTS = {
+    "date_order": "dates such as 01/02/2024 can be read two ways",
+    "decimal": "numbers such as 1.234 can be read two ways",
+    "duplicates": "nearly every row is there twice",
+    "missing": "many dates have no row",
+    "overlap": "files have different demand for the same sites and dates",
+    "running_totals": "the quantities all but never fall",
+    "timezone": "the times are in UTC, and this is the sun's time at the sites",
+    "unit": "the values do not fit the usual unit",
+}
 _ANY_FIGURES = {
     "fleet": {"vehicles": 1, "capacity": 1},
     "sites": {"capacity_periods": 1, "stock_share": 0, "holding_cost": 0, "shortage_cost": 0},
@@ -43,16 +59,20 @@ class Proposal:
     unused: list[str] = field(default_factory=list)
     """Files and sheets, and why."""
     lacks_depot: bool = False
+    code_page: str | None = None
+    """The one in which a load found that ids would match."""
 
     def frame(self, kind: str) -> pd.DataFrame:
         frames = [load.loaded.frame for load in self.loads if load.source.kind == kind and load.loaded]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
-def propose(folder: Path, files: Sequence[Path], answers: Answers | None = None) -> Proposal:
+def propose(
+    folder: Path, files: Sequence[Path], answers: Answers | None = None, code_page: str = _USUAL_CODE_PAGE
+) -> Proposal:
     """Nothing is written, but `folder` is made, as paths are relative to it."""
     answers = answers or Answers()
-    found = look_at(files)
+    found = look_at(files, code_page)
     cast = cast_roles(found.sheets)
     unused = [*found.unread, *_unused(cast, found.sheets)]
     if not cast.roles:
@@ -69,6 +89,8 @@ def propose(folder: Path, files: Sequence[Path], answers: Answers | None = None)
         _try_out(proposal)
     else:
         _try_without_sites(proposal, sorted(cast.ids))
+    if proposal.code_page and code_page == _USUAL_CODE_PAGE != proposal.code_page:
+        return propose(folder, files, answers, proposal.code_page)
     fill_in(proposal.draft, _findings(proposal), answers)
     if proposal.draft.values["data"].keys().isdisjoint({"demand", "levels", "forecast", "scenarios"}):
         proposal.obstacles.append("No file has sales or stock levels by date. Add one as data.demand or data.levels.")
@@ -93,6 +115,8 @@ def _name_file(proposal: Proposal, role: Role) -> None:
     draft.add("data", role.kind, _spelling(role.sheet.path, proposal.folder))
     if "input" in role.doubts:
         draft.doubt("data", role.kind, role.doubts["input"])
+    if role.sheet.encoding:
+        draft.guess(f"reading.{role.kind}", "encoding", role.sheet.encoding, f"{role.sheet.name} is not in UTF-8")
     if role.sheet.grid.sheet:
         draft.add(f"reading.{role.kind}", "sheet", role.sheet.grid.sheet)
     section = f"reading.{role.kind}.columns"
@@ -104,6 +128,9 @@ def _name_file(proposal: Proposal, role: Role) -> None:
     for name in role.unused:
         if not any(other.kind == role.kind and name in other.columns for other in proposal.roles):
             draft.put(section, name, "", "not used")
+    for name in role.totals:
+        draft.add("reading", "leave_out", name)
+        draft.doubt("reading", "leave_out", f"the rows of {name!r} in {role.sheet.name} are the totals of the others")
     for header in role.add_up:
         draft.add("reading", "add_up", header)
         draft.doubt("reading", "add_up", f"rows of {role.sheet.name} that differ only in {header!r} are added up")
@@ -175,17 +202,39 @@ def _try_out(proposal: Proposal) -> None:
     """Read the files as a load would. A refusal that a setting settles gets the likeliest, as a guess."""
     draft = proposal.draft
     draft.values |= _ANY_FIGURES
+    tried: set[Remedy] = set()
     while True:
-        proposal.loads, refusals = read_new(Workspace(proposal.folder, draft.settings), (), Held())
-        doubts = {name for each in refusals for name in each.ambiguous} - draft.values.get("reading", {}).keys()
-        if not doubts:
+        settings = draft.settings
+        proposal.loads, refusals = read_new(Workspace(proposal.folder, settings), (), Held())
+        refusals = refusals or try_storing(proposal.loads, settings)
+        remedies = [each for refusal in refusals for each in refusal.remedies if each not in tried]
+        if not (remedy := next((each for each in remedies if _may_guess(each)), None)):
             break
-        for name in sorted(doubts):
-            value, other = ("day-first", "month-first") if name == "date_order" else (",", ".")
-            draft.guess("reading", name, value, f'or "{other}"')
+        tried.add(remedy)
+        _apply(proposal, remedy)
     proposal.obstacles += dict.fromkeys(map(str, refusals))
     for section in _ANY_FIGURES:
         del draft.values[section]
+
+
+def _may_guess(remedy: Remedy) -> bool:
+    return _NO_GUESSING.isdisjoint([*remedy.section.split("."), remedy.key])
+
+
+def _apply(proposal: Proposal, remedy: Remedy) -> None:
+    likeliest, *others = remedy.values
+    if remedy.key == "encoding":
+        # The headers were read in the wrong one too, so all begins anew.
+        proposal.code_page = proposal.code_page or str(likeliest)
+        return
+    if remedy.key == "add_up":
+        proposal.draft.add(remedy.section, remedy.key, str(likeliest))
+    else:
+        proposal.draft.put(remedy.section, remedy.key, likeliest)
+    choices = "".join(f"; or {json.dumps(other, ensure_ascii=False)}" for other in others)
+    proposal.draft.doubt(
+        remedy.section, remedy.key, f"{_OPEN_POINTS.get(remedy.key, 'the files leave it open')}{choices}"
+    )
 
 
 def _findings(proposal: Proposal) -> Findings:

@@ -9,12 +9,13 @@ from scipy.optimize import nnls
 
 from schemas.inputs import FIGURES, InputKind
 from sirp_ui.wizard.sheets import Column, Sheet, headers_of, likeness
-from warehouse.reading.inputs.dated.demand import like_levels
+from warehouse.reading.inputs.demand import like_levels
 
 KINDS: tuple[InputKind, ...] = ("demand", "delivered", "orders", "levels", "stock")
 OTHER_FIGURES = {"other", "opening", "latitude", "longitude", "date", "name", *FIGURES} - {"stock"}
 """What a header may mean that rules out a quantity."""
 _ROWS_THAT_AGREE = 0.95
+_ROUNDING = 0.002
 _UNLISTED_SHARE = 0.1
 _FEWEST_ROWS = 8
 """In fewer, columns may add up by chance."""
@@ -101,17 +102,17 @@ def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None
     return "demand", f"nothing says whether {sheet.name} holds sales, deliveries or stock"
 
 
-def total_among(key: Mapping[str, Column], name: str, quantity: Column) -> str | None:
+def totals_among(key: Mapping[str, Column], name: str, quantity: Column) -> list[str]:
     """The site or product, as `name` says, whose rows are the totals of all the others' rows."""
+    if name not in key or len(key[name].values) < 3:
+        return []
     members = key[name].cells.lookup(str, object)
-    sums = pd.Series(quantity.amounts).groupby(members).sum()
-    if len(sums) < 3:
-        return None
-    largest = str(sums.idxmax())
+    largest = str(pd.Series(quantity.amounts).groupby(members).sum().idxmax())
     signed = pd.Series(np.where(members == largest, quantity.amounts, -quantity.amounts))
     groups = [column.codes for other, column in key.items() if other != name]
-    balanced = signed.groupby(groups).sum().abs() <= 0.002 * signed.abs().groupby(groups).sum()
-    return largest if len(balanced) >= _FEWEST_ROWS and balanced.mean() >= _ROWS_THAT_AGREE else None
+    volumes = signed.abs().groupby(groups).sum()
+    balanced = (signed.groupby(groups).sum().abs() <= _ROUNDING * volumes)[volumes > 0]
+    return [largest] if len(balanced) >= _FEWEST_ROWS and balanced.mean() >= _ROWS_THAT_AGREE else []
 
 
 def _kind_in(words: set[str]) -> InputKind | None:
@@ -211,7 +212,7 @@ def _sums(columns: list[Column]) -> Iterator[_Sum]:
             # Weights of at least 0 pick out one set of parts, where a total has several.
             for weights in (nnls(rest, column.amounts)[0], np.linalg.lstsq(rest, column.amounts)[0]):
                 signs = weights.round().clip(-1, 1)
-                agree = np.isclose(rest @ signs, column.amounts, rtol=0.002, atol=0.02)[column.amounts != 0]
+                agree = np.isclose(rest @ signs, column.amounts, rtol=_ROUNDING, atol=0.02)[column.amounts != 0]
                 if agree.mean() >= _ROWS_THAT_AGREE:
                     beside = [column, *(each for each, sign in zip(others, signs, strict=True) if sign < 0)]
                     against = [each for each, sign in zip(others, signs, strict=True) if sign > 0]

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from schemas.inputs import FIGURES, InputKind
-from sirp_ui.wizard.quantities import OTHER_FIGURES, NoQuantityError, kind_of_sheet, quantities_in, total_among
+from sirp_ui.wizard.quantities import OTHER_FIGURES, NoQuantityError, kind_of_sheet, quantities_in, totals_among
 from sirp_ui.wizard.sheets import NO_OPTIONS, Column, Sheet, headers_of, likeness
-from sirp_ui.wizard.vocabulary import meanings
 from warehouse.reading.finding import kind_of
-from warehouse.reading.tables.shapes import SHAPES
+from warehouse.reading.tables.headers import SHAPES, meanings
 from warehouse.reading.values.dates import is_date
 
 _IN_OWN_WORDS = ("distances", "scenarios", "visits", "supply", "forecast", "events")
@@ -19,6 +18,7 @@ _IN_PLACE_OF_SALES: dict[InputKind, InputKind] = {"stock": "levels", "orders": "
 _PLACES = ("latitude", "longitude", "x", "y", "coordinates")
 _WORDS = {"site_id": {"site_id", "code", "tank"}, "tank_id": {"tank", "code"}}
 """What a header may mean to bear out a column, where that is more than its name."""
+_HOURS_A_DAY = 24
 _MOST_TANKS = 12
 """At one site."""
 _SHARED = 0.3
@@ -34,6 +34,8 @@ class Role:
     """sirp's columns that a load must not look for."""
     products: tuple[str, ...] = ()
     add_up: tuple[str, ...] = ()
+    totals: tuple[str, ...] = ()
+    """A product or a site whose rows are the totals of the others'."""
     doubts: dict[str, str] = field(default_factory=dict)
     """Why the `input` or the `products` are a guess, or the column of this name."""
 
@@ -73,12 +75,9 @@ def cast_roles(sheets: Sequence[Sheet]) -> Cast:
     _drop_second_accounts(cast)
     _name_products_by_file(cast)
     _match_products(cast)
-    for role in cast.roles if not sites else ():
-        if role.columns.keys() >= {"site_id", "quantity"}:
-            key = role.sheet.dates | {
-                name: role.columns[name] for name in ("site_id", "product") if name in role.columns
-            }
-            cast.ids = (cast.ids | key["site_id"].values) - {total_among(key, "site_id", role.columns["quantity"])}
+    if not sites:
+        named = [role.columns["site_id"].values for role in cast.roles if "site_id" in role.columns]
+        cast.ids = cast.ids.union(*named) - {name for role in cast.roles for name in role.totals}
     cast.roles = [_with_silent_headers_doubted(role) for role in cast.roles]
     return cast
 
@@ -167,10 +166,14 @@ def _product_column(sheet: Sheet, key: list[Column], free: list[Column], product
     def fit(column: Column) -> tuple[bool, bool, float, bool]:
         is_text = column.numbers is None
         called = column is known or "product" in (column.meanings if is_text else column.meanings[:1])
-        unnamed = is_text and not column.has_times and (set(column.meanings) <= {"name", "code"} or not sheet.dates)
-        # Unlike a receipt's number, a product comes again and again.
+        unnamed = not column.has_times and (set(column.meanings) <= {"name", "code"} or (is_text and not sheet.dates))
         split_rows = sheet.distinct(*key, column)
-        splits = split_rows > 1.1 * rows and len(column.values) <= split_rows / (4 if sheet.dates else 2)
+        if is_text:
+            # Unlike a receipt's number, a product comes again and again.
+            splits = split_rows > 1.1 * rows and len(column.values) <= split_rows / (4 if sheet.dates else 2)
+        else:
+            # Small numbers may as well be hours.
+            splits = bool(sheet.dates) and sheet.crosses(key, column) and column.amounts.max() > _HOURS_A_DAY
         strength = round(split_rows / rows, 2) if called or (unnamed and splits) else 0
         return likeness(column.values, products) > _SHARED, called, strength, is_text
 
@@ -195,9 +198,8 @@ def _quantity_roles(role: Role, free: list[Column], products: set[str]) -> Itera
             yield replace(own, products=headers).doubted(products=quantity.doubt)
             continue
         (column,) = quantity.columns
-        if "product" in role.columns and (total := total_among(role.columns, "product", column)):
-            own = replace(own, products=tuple(name for name in own.products if name != total))
-            own = own.doubted(products=f"{total!r} in {role.sheet.name} is left out, as it is their total")
+        totals = tuple(name for axis in ("site_id", "product") for name in totals_among(role.columns, axis, column))
+        own = replace(own, totals=totals, products=tuple(name for name in own.products if name not in totals))
         yield replace(own, columns=own.columns | {"quantity": column}).doubted(quantity=quantity.doubt)
 
 

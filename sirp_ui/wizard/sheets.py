@@ -13,16 +13,14 @@ from schemas.errors import InputError
 from schemas.inputs import InputKind
 from schemas.settings.reading import ReadingOptions
 from schemas.wording import listed
-from sirp_ui.wizard.vocabulary import meanings
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply, is_square
-from warehouse.reading.inputs.network.coordinates import look_like_degrees
+from warehouse.reading.inputs.sites import look_like_degrees
 from warehouse.reading.issues import ReadingError
-from warehouse.reading.tables.headers import Headers
-from warehouse.reading.values.cells import Cells
+from warehouse.reading.tables.headers import Headers, meanings
+from warehouse.reading.values import Cells
 from warehouse.reading.values.dates import DateColumn, is_date, without_time
-from warehouse.reading.values.degrees import degrees_in
-from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn
+from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, degrees_in
 from warehouse.reading.values.words import NO_VALUE, TOTALS
 
 NO_OPTIONS = ReadingOptions.model_validate({})
@@ -117,6 +115,8 @@ class Sheet:
     grid: Grid
     header: list[str]
     columns: list[Column]
+    encoding: str | None
+    """A guess, for text that is not UTF-8."""
 
     @property
     def name(self) -> str:
@@ -266,11 +266,12 @@ def headers_of(columns: Sequence[Column]) -> str:
     return listed(repr(column.header) for column in columns)
 
 
-def look_at(files: Sequence[Path]) -> Contents:
+def look_at(files: Sequence[Path], code_page: str) -> Contents:
+    """`code_page` is for text that is not Unicode."""
     found = Contents()
     for path in dict.fromkeys(path.resolve() for given in files for path in _files_in(given)):
         try:
-            sheets = [] if is_reply(path) else _sheets_of(path)
+            sheets = [] if is_reply(path) else _sheets_of(path, code_page)
         except ReadingError as error:
             found.unread.append(str(error))
             continue
@@ -291,12 +292,20 @@ def _files_in(given: Path) -> list[Path]:
     return sorted(path for path in given.iterdir() if path.is_file() and path.name[0] not in ".~")
 
 
-def _sheets_of(path: Path) -> list[Sheet]:
-    grids = read_grids(path, path.name, None, lambda text: bool(meanings(text)) and len(text) < 40)
-    return [sheet for grid in grids if (sheet := _sheet(path, grid))]
+def _sheets_of(path: Path, code_page: str) -> list[Sheet]:
+    def read(encoding: str | None) -> list[Grid]:
+        return read_grids(path, path.name, encoding, lambda text: bool(meanings(text)) and len(text) < 40)
+
+    try:
+        grids = read(None)
+        encoding = code_page if any(grid.undecodable for grid in grids) else None
+    except ReadingError as error:
+        if not (encoding := next((str(each.values[0]) for each in error.remedies if each.key == "encoding"), None)):
+            raise
+    return [sheet for grid in (read(encoding) if encoding else grids) if (sheet := _sheet(path, grid, encoding))]
 
 
-def _sheet(path: Path, grid: Grid) -> Sheet | None:
+def _sheet(path: Path, grid: Grid, encoding: str | None) -> Sheet | None:
     head = grid.head()
     filled = [sum(map(bool, row)) for row in head]
     if max(filled, default=0) < 2:
@@ -311,4 +320,5 @@ def _sheet(path: Path, grid: Grid) -> Sheet | None:
         raise ReadingError(
             f"{path.name}, line {grid.lines[top]}: the header is missing. Add a first line that names the columns."
         )
-    return Sheet(path, grid, head[top], [Column(each.header, each.cells.rewrite(each.cells.texts)) for each in columns])
+    columns = [Column(each.header, each.cells.rewrite(each.cells.texts)) for each in columns]
+    return Sheet(path, grid, head[top], columns, encoding)

@@ -9,7 +9,7 @@ import pandas as pd
 from schemas.limits import MAX_VEHICLES
 from schemas.settings.sections import Period
 from sirp_ui.wizard.draft import Draft
-from warehouse.reading.values.degrees import KM_PER_DEGREE
+from warehouse.reading.values.numbers import KM_PER_DEGREE
 
 _DAYS: dict[Period, float] = {"day": 1, "week": 7, "month": 30.4}
 _HORIZON: dict[Period, int] = {"day": 7, "week": 4, "month": 3}
@@ -52,8 +52,6 @@ def fill_in(draft: Draft, found: Findings, answers: Answers) -> None:
         draft.put("plan", "horizon", _HORIZON[period], "periods planned")
     if len(found.demand) and (found.demand["quantity"] % 1 == 0).all():
         draft.put("plan", "lot_size", 1, "deliveries are multiples of this")
-    if len(found.demand) and period == "day" and _like_transactions(found.demand):
-        draft.guess("reading", "missing", "zero", 'a date with no row is taken to have had no demand; or "unknown"')
 
     count = history["site_id"].nunique() if len(history) else max(1, len(found.sites) - 1)
     use = _use(found, period)
@@ -91,22 +89,13 @@ def _period_of(history: pd.DataFrame) -> Period:
     return "month" if usual_gap >= 28 else "week" if usual_gap >= 7 else "day"
 
 
-def _series(history: pd.DataFrame) -> list[str]:
-    return [name for name in ("site_id", "product") if name in history]
-
-
-def _like_transactions(demand: pd.DataFrame) -> bool:
-    """Many dates are absent, and none says 0: a row is written only when something is sold."""
-    possible = demand.groupby(_series(demand), observed=True).ngroups * demand["date"].nunique()
-    return bool(len(demand) < 0.9 * possible and (demand["quantity"] == 0).mean() < 0.01)
-
-
 def _use(found: Findings, period: Period) -> float:
     """All sites' demand in a period, from their sales or from the falls of their levels."""
     if len(history := found.demand):
         total = history["quantity"].sum()
     elif len(history := found.levels):
-        steps = history.sort_values(["date", "minute"]).groupby(_series(history))["quantity"].diff()
+        series = [name for name in ("site_id", "product") if name in history]
+        steps = history.sort_values(["date", "minute"]).groupby(series)["quantity"].diff()
         total = -steps.clip(upper=0).sum()
     else:
         return 0.0

@@ -106,7 +106,7 @@ def test_users_text_stays_text(show, tables):
         marked[name] = marked[name].assign(product=MARKUP, unit=MARKUP)
     marked["routes"] = marked["routes"].assign(vehicle_type=MARKUP)
     marked["runs"] = marked["runs"].assign(label=MARKUP, warnings=MARKUP)
-    issue = dict.fromkeys(("file", "column", "value", "reason"), MARKUP) | {"line": 7, "severity": "rejected"}
+    issue = dict.fromkeys(("file", "column", "value", "reason", "code"), MARKUP) | {"line": 7, "severity": "rejected"}
     marked["data_issues"] = pd.DataFrame([issue])
     page = show(marked, lambda marked, path: write_run_report(marked, path, tables))
     richer = (".timeline", ".loading", "#products", "#product-choice", "#stock", "#comparison")

@@ -263,6 +263,14 @@ def a_row_for_each_hour():
 
 
 @export
+def products_known_only_by_their_numbers():
+    rows, _ = grid(list("ABCD"), ["4711", "4712", "5100"])
+    return SHOPS | {"data.csv": csv({"päivä": rows.d, "shop": rows.s, "tuote": rows.p, "kpl": rows.q})}, by_product(
+        rows
+    )
+
+
+@export
 def a_row_for_all_products_together():
     rows, _ = grid(list("ABCD"), ["Bread", "Milk"])
     every = pd.concat([rows, rows.groupby(["d", "s"], as_index=False).q.sum().assign(p="All goods")])

@@ -33,14 +33,14 @@ def by_product(frame):
 @pytest.mark.slow
 def test_invoice_lines_and_a_list_of_addresses(tmp_path):
     settings, records, totals, said = started(tmp_path, untidy.invoice_lines)
-    assert (by_product(records.demand), settings.reading.missing) == (totals, "zero")
+    assert (by_product(records.demand), settings.reading.demand.encoding) == (totals, "cp1252")
     assert records.sites[["name", "address", "hours"]].to_numpy().tolist()[1] == [
         "Gasthof 0",
         "Hauptstraße 0",
         "8-12, 14-18",
     ]
     assert f"8 sites, 3 products, 2025-01-06 to 2025-03-02, planned by the day, {sum(totals.values()):,} in all" in said
-    assert re.findall(r"(?m)^- \[(\w+)\]", said) == ["data", "reading", "products", "depot", *["sites"] * 4, "fleet"]
+    assert re.findall(r"(?m)^- \[(\w+)\]", said) == ["data", "products", "depot", *["sites"] * 4, "fleet"]
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ REGION_LIST = csv(places(list(REGIONS), "area", "lat", "lon"))
 
 def written(folder, files):
     for name, text in files.items():
-        (folder / name).write_text(text, encoding="utf-8")
+        (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
     return [folder / name for name in files]
 
 
@@ -35,6 +35,7 @@ def totals(demand):
     return demand["quantity"].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("export", exports.EXPORTS)
 def test_the_demand_loaded_is_the_demand_in_the_files(tmp_path, export):
     files, demand = export()
@@ -101,6 +102,67 @@ def test_a_history_alone_lacks_only_coordinates(tmp_path, capsys, wide):
     space = Workspace.open(tmp_path)
     ingest_files(space)
     assert read_records(space).demand["quantity"].sum() == rows.q.sum()
+
+
+def sales(rows, header="qty"):
+    return csv({"date": rows.d, "shop": rows.s, header: rows.q})
+
+
+def tills(rows):
+    return {"till 1.csv": sales(rows.assign(q=rows.q - rows.q // 3)), "till 2.csv": sales(rows.assign(q=rows.q // 3))}
+
+
+def every_row_twice(rows):
+    receipts = [rows.assign(q=rows.q - rows.q // 3), rows.assign(q=rows.q // 3)]
+    return {"sales.csv": sales(pd.concat(2 * receipts).sort_values(["d", "s", "q"]))}
+
+
+def meters(rows):
+    start = rows[rows.d == rows.d.min()].assign(d=rows.d.min() - pd.Timedelta(days=1), q=5000)
+    every = pd.concat([start, rows], ignore_index=True)
+    return {"sales.csv": sales(every.assign(q=every.groupby("s").q.cumsum()))}
+
+
+def in_a_czech_code_page(rows):
+    names = {"A": "Plzeň", "B": "Brno", "C": "Zlin", "D": "Opava"}
+    sites = csv(places(list(names.values()), "shop", "lat", "lon"))
+    return {"shops.csv": sites, "sales.csv": sales(rows.assign(s=rows.s.map(names)), "Množství").encode("cp1250")}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("write", "setting"),
+    [
+        (tills, 'overlap = "add"'),
+        (every_row_twice, 'duplicates = "drop"'),
+        (meters, "running_totals = true"),
+        (in_a_czech_code_page, 'encoding = "cp1250"'),
+    ],
+)
+def test_it_writes_the_setting_that_a_load_would_ask_for(tmp_path, write, setting):
+    rows, _ = exports.grid(list("ABCD"))
+    proposal = proposed(tmp_path, exports.SHOPS | write(rows))
+    assert setting in marked(proposal)
+    (proposal.folder / "sirp.toml").write_text(proposal.draft.text, encoding="utf-8")
+    space = Workspace.open(proposal.folder)
+    ingest_files(space)
+    assert read_records(space).demand["quantity"].sum() == rows.q.sum()
+
+
+def test_it_drops_no_demand_on_a_guess(tmp_path):
+    rows, _ = exports.grid(["A", "B", "C", "D-new"])
+    proposal = proposed(tmp_path, exports.SHOPS | {"sales.csv": sales(rows)})
+    assert '[reading.site_names] D-new = "D"' in proposal.obstacles[0]
+    assert proposal.draft.settings.reading.leave_out == ()
+
+
+@pytest.mark.slow
+def test_a_site_does_not_stock_a_product_that_it_never_had(tmp_path):
+    init_from(tmp_path, written(tmp_path, exports.clinics_that_do_not_all_have_every_product()[0]))
+    space = Workspace.open(tmp_path)
+    ingest_files(space)
+    stocked = read_records(space).site_products.query("capacity > 0").groupby("product")["site_id"].agg(list).to_dict()
+    assert stocked == {"BCG": ["C1", "C2", "C3", "C4"], "Polio": ["C1", "C2", "C3"], "Rougeole": ["C1"]}
 
 
 def test_a_files_name_cannot_write_a_setting(tmp_path):
