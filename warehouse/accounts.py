@@ -1,17 +1,16 @@
 """What the files hold, what was loaded and what was left out; and the loads that must stop for it."""
 
-from fnmatch import fnmatchcase
+from collections.abc import Collection, Iterator
 
 import pandas as pd
 
 from schemas.errors import nearest
 from schemas.notices import Kind, Notice
-from schemas.settings.sections import Settings
 from schemas.wording import counted, listed, percent
-from warehouse.reading.inputs.products import NOT_PICKED, NOT_STOCKED, UNKNOWN_PRODUCT
+from warehouse.reading.inputs.products import NOT_STOCKED, UNKNOWN_PRODUCT
 from warehouse.reading.issues import ReadingError, Remedy
 from warehouse.reading.tables.fields import MISSPELT_SITE, UNKNOWN_SITE
-from warehouse.reading.tables.table import LOADED, REPLACED
+from warehouse.reading.tables.table import LOADED, NOT_WANTED, REPEATED, REPLACED
 from warehouse.sql import Connection, select
 from warehouse.stocking import same_stock
 
@@ -29,6 +28,7 @@ _LEFT_OUT = Kind(
 )
 _WORTH_TELLING = 0.01
 _MOST_NOT_STOCKED = 0.25
+_MOST_NAMED = 10
 _HISTORIES = ("demand", "levels", "forecast", "scenarios")
 
 ACCOUNTS = f"""
@@ -51,14 +51,22 @@ ACCOUNTS = f"""
 _ANY_HISTORY = " UNION ALL ".join(f"SELECT site_id, product, date FROM {kind}" for kind in _HISTORIES)
 _PLANNED = f"""
     WITH seen AS (
-        SELECT site_id, product, min(date) AS first, max(date) AS last, count(DISTINCT date) AS dates
-        FROM ({_ANY_HISTORY}) GROUP BY ALL
+        SELECT site_id, product, max(date) AS last, (last - min(date)) / greatest(count(*) - 1, 1) AS spacing
+        FROM ({_ANY_HISTORY}) GROUP BY site_id, product
+    ),
+    planned AS (
+        SELECT site_id, product FROM stocking WHERE capacity > 0 OR assumed IS NOT NULL
+        UNION
+        SELECT sites.site_id, product FROM sites, (SELECT DISTINCT product FROM stocking)
+        WHERE product IS NOT NULL AND NOT EXISTS (FROM site_products)
     )
-    SELECT stocking.site_id, stocking.product, last, (last - first) / greatest(dates - 1, 1) AS spacing
-    FROM stocking JOIN sites USING (site_id) LEFT JOIN seen ON {same_stock("stocking", "seen")}
-    WHERE kind = 'site' AND (stocking.capacity > 0 OR assumed IS NOT NULL)
-    ORDER BY last DESC NULLS LAST, stocking.rowid
+    SELECT planned.*, last, spacing
+    FROM planned SEMI JOIN (FROM sites WHERE kind = 'site') USING (site_id)
+    LEFT JOIN seen ON {same_stock("planned", "seen")}
+    ORDER BY last DESC NULLS LAST, planned.site_id, planned.product
 """
+"""Each product of each site, with its newest date and the usual days between its dates."""
+_LONG_AGO = pd.Timedelta(days=62)
 
 
 def account_notices(connection: Connection) -> list[Notice]:
@@ -66,7 +74,7 @@ def account_notices(connection: Connection) -> list[Notice]:
     accounts = select(connection, ACCOUNTS)
     unfinished = accounts[accounts["fate"] == UNFINISHED.code].groupby("first_date")["quantity"].sum()
     notices = [UNFINISHED(date=date, volume=volume) for date, volume in unfinished.items()]
-    meant = accounts[~accounts["fate"].isin([UNFINISHED.code, NOT_PICKED.code]) & (accounts["quantity"] > 0)]
+    meant = accounts[~accounts["fate"].isin([UNFINISHED.code, NOT_WANTED, REPEATED]) & (accounts["quantity"] > 0)]
     for name, rows in meant.groupby("input", sort=False):
         held, out = rows["quantity"].sum(), rows[rows["fate"] != LOADED]
         if out["quantity"].sum() >= _WORTH_TELLING * held:
@@ -83,69 +91,75 @@ def _cause(fate: str, rows: pd.DataFrame, held: float) -> str:
     return f"{fate.replace('_', ' ')}, {percent(rows['quantity'].sum() / held)}: {listed(names)}".rstrip(": ")
 
 
-def unmatched_refusals(connection: Connection, settings: Settings) -> list[ReadingError]:
+def unmatched_refusals(connection: Connection, files: Collection[str]) -> list[ReadingError]:
     """Rows that match nothing are harmless in an export of the whole company, and fatal if they are meant for us.
 
     They are taken to be ours where something planned lacks the history that they would give it.
     """
     accounts = select(connection, f"FROM ({ACCOUNTS}) WHERE list_contains(?, input)", list(_HISTORIES))
-    if (accounts["fate"] == LOADED).all():
+    accounts = accounts[accounts["file"].isin(files) | accounts["input"].isin(["forecast", "scenarios"])]
+    products = accounts[accounts["fate"].isin([UNKNOWN_PRODUCT.code, NOT_STOCKED.code])].dropna(subset="product")
+    sites = accounts[accounts["fate"].isin([UNKNOWN_SITE.code, MISSPELT_SITE.code])]
+    if products.empty and sites.empty:
         return []
-    planned, unwanted = select(connection, _PLANNED), settings.reading.leave_out
+    planned = select(connection, _PLANNED)
+    newest = pd.concat([planned["last"], accounts["last_date"]]).max()
+    planned["lacks"] = ~((newest - planned["last"]).dt.days < (5 * planned["spacing"]).clip(lower=7))
 
-    def unexplained(name: str, *fates: Kind) -> pd.DataFrame:
-        rows = accounts[accounts["fate"].isin([fate.code for fate in fates])].dropna(subset=name)
-        wanted = [text for text in rows[name].unique() if not any(fnmatchcase(text, each) for each in unwanted)]
-        return rows[rows[name].isin(wanted)]
+    def renamed_products() -> Iterator[ReadingError]:
+        for _, own in planned.dropna(subset="product").groupby("product"):
+            # What is sold beside a product somewhere is not that product.
+            beside = products.loc[products["site_id"].isin(own.loc[~own["lacks"], "site_id"]), "product"]
+            rows = products[products["site_id"].isin(own["site_id"]) & ~products["product"].isin(beside)]
+            yield from _other_names(own[own["site_id"].isin(rows["site_id"])], rows, "product", newest, accounts)
 
-    products, sites = unexplained("product", UNKNOWN_PRODUCT), unexplained("site_id", UNKNOWN_SITE, MISSPELT_SITE)
     found = [
-        _other_name(planned[planned["site_id"].isin(products["site_id"])], products, "product", accounts),
-        _other_name(planned.drop_duplicates("site_id"), sites, "site_id", accounts),
-        _not_stocked(unexplained("product", NOT_STOCKED), accounts),
+        next(renamed_products(), None) or _not_stocked(accounts),
+        next(_other_names(planned.drop_duplicates("site_id"), sites, "site_id", newest, accounts), None),
     ]
     return [refusal for refusal in found if refusal]
 
 
-def _other_name(planned: pd.DataFrame, rows: pd.DataFrame, name: str, accounts: pd.DataFrame) -> ReadingError | None:
-    """Something planned has no history, or its history stops, while rows that match nothing begin or go on."""
-    newest = pd.concat([planned["last"], accounts["last_date"]]).max()
+def _other_names(
+    planned: pd.DataFrame, rows: pd.DataFrame, name: str, newest: pd.Timestamp, accounts: pd.DataFrame
+) -> Iterator[ReadingError]:
+    """Something planned has no history, or its history stops, while `rows` that match nothing go on or begin."""
     others = rows.groupby(name).agg(first=("first_date", "min"), last=("last_date", "max"), rows=("rows", "sum"))
     # The rows of a site that closed long ago are not those of a new one.
-    others = others[~(others["last"] < newest - pd.Timedelta(days=62))].sort_values("rows", ascending=False)
-    silent = (newest - planned["last"]).dt.days >= (5 * planned["spacing"]).clip(lower=7)
-    for own in (
-        planned[planned["last"].isna() | silent]
-        .sort_values("last", na_position="first", kind="stable")
-        .to_dict("records")
-    ):
-        later = (others["first"] - own["last"]).dt.days.between(0, 62) if pd.notna(own["last"]) else others["rows"] > 0
-        if not (suspects := others.index[later].tolist()):
+    others = others[~(others["last"] < newest - _LONG_AGO)].sort_values("rows", ascending=False, kind="stable")
+    for own in planned[planned["lacks"]].sort_values("last", na_position="first", kind="stable").to_dict("records"):
+        last, thing = own["last"], name.removesuffix("_id")
+        suspects = list(
+            others.index if pd.isna(last) else others.index[others["first"].between(last, last + _LONG_AGO)]
+        )
+        if not suspects:
             continue
-        other = nearest(own[name], suspects) or suspects[0]
         theirs = rows[rows[name].isin(suspects)]
-        thing = name.removesuffix("_id")
-        lack = "no history" if pd.isna(own["last"]) else f"no history after {own['last']:%Y-%m-%d}"
+        other, right = nearest(own[name], suspects) or suspects[0], own[name]
+        if (theirs.loc[theirs[name] == other, "fate"] == NOT_STOCKED.code).all():
+            # Other sites stock it, so the slip is in site_products.
+            other, right = right, other
+        renaming = Remedy(f"reading.{thing}_names", other, (right,))
+        leaving = Remedy("reading", "leave_out", (tuple(suspects) if len(suspects) <= _MOST_NAMED else "*",))
+        lack = "no history" if pd.isna(last) else f"no history after {last:%Y-%m-%d}"
         place = f" at {own['site_id']!r}" if name == "product" else ""
-        renaming = Remedy(f"reading.{thing}_names", other, (own[name],))
-        leaving = Remedy("reading", "leave_out", (tuple(suspects) if len(suspects) <= 10 else "*",))
-        return ReadingError(
-            f"{listed(theirs['file'].unique())}: {_extent(theirs, accounts)} match no {thing} that is planned "
-            f"({listed(map(repr, suspects))}), while {own[name]!r} has {lack}{place}. If that is another name for it, "
-            f"say so in sirp.toml: {renaming}. If those rows are not meant to be planned: {leaving}.",
+        yield ReadingError(
+            f"{_extent(theirs, accounts)} match no {thing} that is planned ({listed(map(repr, suspects))}), while "
+            f"{own[name]!r} has {lack}{place}. If they are the same, say so in sirp.toml: {renaming}. If those rows "
+            f"are not meant to be planned: {leaving}.",
             renaming,
             leaving,
         )
-    return None
 
 
-def _not_stocked(rows: pd.DataFrame, accounts: pd.DataFrame) -> ReadingError | None:
+def _not_stocked(accounts: pd.DataFrame) -> ReadingError | None:
     ours = accounts[accounts["fate"].isin([LOADED, NOT_STOCKED.code])]
-    if not rows["quantity"].sum() > _MOST_NOT_STOCKED * ours["quantity"].sum():
+    rows = ours[ours["fate"] != LOADED].dropna(subset="product")
+    if rows["quantity"].sum() <= _MOST_NOT_STOCKED * ours["quantity"].sum():
         return None
     remedy = Remedy("reading", "leave_out", (tuple(rows["product"].unique()),))
     return ReadingError(
-        f"{listed(rows['file'].unique())}: {_extent(rows, accounts)} are sales that site_products does not list "
+        f"{_extent(rows, accounts)} are sales that site_products does not list "
         f"({listed(rows['product'] + ' at ' + rows['site_id'])}). Add them there or, if they are not meant to be "
         f"planned, say so in sirp.toml: {remedy}.",
         remedy,
@@ -153,7 +167,7 @@ def _not_stocked(rows: pd.DataFrame, accounts: pd.DataFrame) -> ReadingError | N
 
 
 def _extent(rows: pd.DataFrame, accounts: pd.DataFrame) -> str:
-    volume, held = rows["quantity"].sum(), accounts.loc[accounts["input"].isin(rows["input"]), "quantity"].sum()
-    return counted(rows["rows"].sum(), "row") + (
-        f", with {percent(volume / held)} of the volume," if volume > 0 < held else ""
-    )
+    volume = rows["quantity"].sum()
+    held = accounts.loc[accounts["input"].isin(rows["input"]), "quantity"].sum()
+    share = f", with {percent(volume / held)} of the volume," if volume > 0 and held > 0 else ""
+    return f"{listed(rows['file'].unique())}: {counted(rows['rows'].sum(), 'row')}{share}"

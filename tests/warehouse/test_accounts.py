@@ -106,6 +106,24 @@ def test_rows_that_are_pasted_again_count_once(load, once, again):
     assert load.fates["duplicate"] == volume(again)
 
 
+def test_one_date_pasted_under_its_header_counts_once(load):
+    assert load(sales=2 * table(HEADER, [("2025-03-02", site, 20) for site in "ABC"]))["quantity"].sum() == 60
+
+
+def test_the_total_of_the_tills_is_not_another_till(load):
+    one, two = totals(seed=1, more=[1]), totals(seed=2, more=[2])
+    both = [(*first[:2], first[2] + second[2], "razem") for first, second in zip(one, two, strict=True)]
+    assert load(sales=table(HEADER + ",kasa", one + two + both))["quantity"].sum() == volume(both)
+
+
+def test_an_export_that_begins_in_the_afternoon_does_not_cut_a_whole_date_short(load):
+    rows = receipts()
+    load(
+        sales1=[row for row in rows if row[0] < "2025-03-02"], sales2=[row for row in rows if row[0] > "2025-02-23 14"]
+    )
+    assert load.fates["loaded"] == volume(rows) == load()["quantity"].sum()
+
+
 def test_a_doubled_export_that_was_sorted_counts_once_or_is_asked_about(load):
     assert load(sales=sorted(totals() * 2))["quantity"].sum() == volume(totals())
     with pytest.raises(ReadingError, match=r"one export twice.*duplicates"):
@@ -139,6 +157,7 @@ def test_files_that_contradict_each_other_throughout_are_asked_about(load, overl
 def test_a_restated_export_replaces_the_earlier_one(load):
     restated = totals()[:-9] + totals(seed=1)[-9:]
     assert load(sales1=totals(), sales2=restated)["quantity"].sum() == volume(restated) == load.fates["loaded"]
+    assert load.fates["repeated"] >= volume(restated[:-9])
 
 
 def test_exports_that_are_cut_in_the_morning_join_up(load):
@@ -186,6 +205,8 @@ def test_totals_with_many_absent_days_are_asked_about_and_a_few_are_unknown(load
 def test_an_export_of_the_whole_company_loads_and_says_how_much_is_not_ours(load):
     assert load(sales=totals("ABCVWXYZ"))["quantity"].sum() == load.fates["loaded"] < load.fates["unknown_site"]
     assert "was left out (unknown site" in load.told
+    load(reading={"leave_out": "*"})
+    assert (load.told, load.fates.keys()) == ("", {"loaded", "not_wanted"})
 
 
 @pytest.mark.parametrize(
@@ -202,6 +223,12 @@ def test_a_site_under_another_name_stops_the_load_until_it_is_named(load, rows, 
     assert load(reading={"site_names": {"Carlow": "C"}})["quantity"].sum() == volume(rows)
 
 
+def test_unknown_ids_in_a_file_that_is_gone_do_not_hold_up_a_new_site(load, tmp_path):
+    load(sales1=totals("ABCZ", DAYS[:-1]))
+    (tmp_path / "sales1.csv").unlink()
+    assert len(load(sites=SITES + "N,site,1,1\n", sales2=totals(days=DAYS[-1:]))) == 126
+
+
 def test_a_new_site_is_not_taken_for_one_that_closed_long_ago(load):
     assert set(load(sales=totals("ABZ", DAYS - pd.Timedelta(days=90)) + totals("AB"))["site_id"]) == {"A", "B"}
 
@@ -216,6 +243,23 @@ def test_a_product_may_have_other_names(load, wide):
         load(sales=sales, products=products)
     demand = load(products=products, reading={"product_names": {"super 95": "petrol"}})
     assert demand.groupby("product")["quantity"].sum().to_dict() == dict.fromkeys(products, volume(totals()))
+
+
+def test_one_sites_own_name_for_a_product_is_told_from_goods_that_all_sell(load):
+    rows = totals(more=["diesel"]) + totals("AB", more=["petrol"]) + totals(more=["coffee"])
+    products = {"diesel": {}, "petrol": {}}
+    assert len(load(sales=table(HEADER + ",product", rows), products=products)) == 5 * len(DAYS)
+    with pytest.raises(ReadingError, match=r"\('E10'\), while 'petrol' has no history at 'C'"):
+        load(sales=table(HEADER + ",product", rows + totals("C", more=["E10"])), products=products)
+
+
+def test_a_slip_in_one_row_of_the_tanks_is_named(load):
+    tanks = "site_id,product\nA,diesel\nB,diesel\nC,deisel\n"
+    with pytest.raises(ReadingError, match='product_names] deisel = "diesel"'):
+        load(
+            sales=table(HEADER + ",product", totals(more=["diesel"])), tanks=tanks, data={"site_products": "tanks.csv"}
+        )
+    assert len(load(data={"site_products": "tanks.csv"}, reading={"product_names": {"deisel": "diesel"}})) == 126
 
 
 def test_much_volume_of_what_the_sites_are_said_not_to_stock_stops_the_load(load):

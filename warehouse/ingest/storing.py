@@ -12,7 +12,7 @@ from schemas.wording import listed
 from warehouse.accounts import unmatched_refusals
 from warehouse.ingest.loads import HISTORIES, Load
 from warehouse.reading.issues import ReadingError, Remedy
-from warehouse.reading.tables.table import FLOWS, LOADED, REPLACED
+from warehouse.reading.tables.table import FLOWS, LOADED, REPEATED, REPLACED
 from warehouse.runs.recording import utc_now
 from warehouse.sql import Connection, as_table, insert, select, value
 from warehouse.stocking import restock, same_stock
@@ -29,6 +29,8 @@ _SAME_MOMENT = {
     "levels": "old.minute IS NOT DISTINCT FROM new.minute",
 }
 """SQL: two rows of one site, product and date say the same thing, so that only one can stand."""
+_CUT_SHORT = "coalesce(new.since > old.since + 60 AND new.until <= old.until, false)"
+"""SQL: an export of the last so many hours begins in the middle of a date that is already there whole."""
 
 _DATES_WITHOUT_SALES = f"""
     WITH sold AS (SELECT load_id, date, site_id, product FROM demand WHERE itemised),
@@ -53,12 +55,13 @@ _DATES_WITHOUT_SALES = f"""
 _PATCHY = """
     WITH dates AS (SELECT date - lag(date) OVER (ORDER BY date) AS gap FROM (SELECT DISTINCT date FROM demand)),
     steps AS (
-        SELECT site_id, product, round((date - lag(date) OVER series) / usual) AS steps
+        SELECT site_id, product, round((date - lag(date) OVER series) / usual) AS steps, quantity
         FROM demand, (SELECT median(gap) AS usual FROM dates) WHERE itemised IS NULL
         WINDOW series AS (PARTITION BY site_id, product ORDER BY date)
     )
     SELECT site_id, count(steps) / sum(steps) AS recorded FROM steps GROUP BY site_id, product
-    HAVING count(*) FILTER (steps > 1) >= 5 AND count(steps) < 0.6 * sum(steps)
+    -- A site that often sells 1 must now and then sell none.
+    HAVING count(*) FILTER (steps > 1) >= 5 AND recorded < if(avg((quantity = 1)::INTEGER) > 0.1, 0.9, 0.6)
     ORDER BY recorded, site_id
 """
 _LAST_DAYS = """
@@ -79,7 +82,9 @@ def store(connection: Connection, loads: Sequence[Load], settings: Settings) -> 
     refusals += _settle_absent_dates(connection, settings)
     _hold_back_unfinished_dates(connection, settings)
     restock(connection, settings)
-    return refusals + unmatched_refusals(connection, settings)
+    # A file that is gone cannot be read again, so no setting could mend what it said.
+    present = {name for load in loads for name in (load.source.name, *load.source.listed)}
+    return refusals + unmatched_refusals(connection, present)
 
 
 def _follow_the_only_product(connection: Connection, settings: Settings) -> None:
@@ -134,59 +139,58 @@ def _store(connection: Connection, load: Load, settings: Settings) -> list[Readi
         frame = frame.assign(part=source.name)
     if kind in _WHOLES:
         connection.execute(f"DELETE FROM {kind}")
+    if kind in HISTORIES and value(connection, f"SELECT count(*) FROM {kind}"):
+        rivals = _merge(connection, load, load_id, frame)
+        return [_overlap(source.name, rival) for rival in rivals if overlap == "auto"]
     with as_table(connection, frame):
-        if kind in HISTORIES and value(connection, f"SELECT count(*) FROM {kind}"):
-            rivals = _merge(connection, load, load_id)
-            return [_overlap(source.name, rival) for rival in rivals if kind == "demand" and overlap == "auto"]
         connection.execute(f"INSERT INTO {kind} BY NAME SELECT ? AS load_id, * FROM incoming", [load_id])
     return []
 
 
-def _merge(connection: Connection, load: Load, load_id: int) -> list[str]:
-    """Add `incoming` to a history. Gives the other files that it mostly contradicts, as another till's would."""
+def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame) -> list[str]:
+    """Add `frame` to a history, and book what gives way. Gives its `_rivals`."""
     source, kind = load.source, load.source.kind
     new = f"(SELECT * REPLACE (date::DATE AS date) FROM (FROM incoming UNION ALL BY NAME (FROM {kind} LIMIT 0))) new"
     same = f"old.date = new.date AND {same_stock('old', 'new')} AND {_SAME_MOMENT[kind]}"
-    later = source.listed[source.listed.index(source.name) + 1 :] if source.name in source.listed else []
-    overlaps = select(
-        connection,
-        f"""
-        SELECT old.load_id, source, old.product, count(*) AS rows,
-            count(*) FILTER (old.quantity <> new.quantity) AS unlike,
-            sum(old.quantity) AS old_volume, sum(new.quantity) AS new_volume,
-            (SELECT count(*) FROM {kind} WHERE load_id = old.load_id) AS size,
-            old.load_id < ? AND NOT list_contains(?::VARCHAR[], source) AS yields
-        FROM {kind} old JOIN {new} ON {same} JOIN loads ON loads.load_id = old.load_id
-        GROUP BY old.load_id, source, old.product
-        """,
-        load_id,
-        list(later),
+    later = list(source.listed[source.listed.index(source.name) + 1 :]) if source.name in source.listed else []
+    yields = "old.load_id < ? AND old.load_id NOT IN (SELECT load_id FROM loads WHERE list_contains(?::TEXT[], source))"
+    yields += f" AND NOT {_CUT_SHORT}" if kind == "demand" else ""
+    query = f"""
+        SELECT old.load_id, old.product, {yields} AS yields, old.quantity <> new.quantity AS unlike, count(*) AS rows,
+            sum(old.quantity) AS old_volume, sum(new.quantity) AS new_volume
+        FROM {kind} old JOIN {new} ON {same} GROUP BY ALL
+    """
+    with as_table(connection, frame):
+        overlaps = select(connection, query, load_id, later)
+        rivals = _rivals(connection, load, overlaps) if kind == "demand" and len(overlaps) else []
+        connection.execute(f"DELETE FROM {kind} old USING {new} WHERE {same} AND {yields}", [load_id, later])
+        rest = f"SELECT new.* REPLACE (? AS load_id) FROM {new} ANTI JOIN {kind} old ON {same}"
+        connection.execute(f"INSERT INTO {kind} BY NAME {rest}", [load_id])
+    if kind in FLOWS and len(overlaps):
+        volume = overlaps["old_volume"].where(overlaps["yields"], overlaps["new_volume"])
+        moves = overlaps[["product"]].assign(load_id=overlaps["load_id"].where(overlaps["yields"], load_id))
+        fate = overlaps["unlike"].map({True: REPLACED, False: REPEATED})
+        booked = pd.concat([moves.assign(fate=fate, quantity=volume), moves.assign(fate=LOADED, quantity=-volume)])
+        files = select(connection, "SELECT DISTINCT load_id, file FROM load_accounts")
+        insert(connection, "load_accounts", booked.merge(files))
+    return rivals
+
+
+def _rivals(connection: Connection, load: Load, overlaps: pd.DataFrame) -> list[str]:
+    """The other listed files that share most rows with this one and mostly contradict it, as another till's would."""
+    name, named = load.source.name, set(load.source.listed)
+    files = select(
+        connection, "SELECT load_id, source, count(*) AS size FROM demand JOIN loads USING (load_id) GROUP BY ALL"
     )
-    connection.execute(
-        f"DELETE FROM {kind} old USING {new} WHERE {same} AND list_contains(?::INTEGER[], old.load_id)",
-        [overlaps.loc[overlaps["yields"], "load_id"].tolist()],
+    shared = (
+        overlaps.assign(unlike=overlaps["rows"].where(overlaps["unlike"], 0))
+        .groupby("load_id")[["rows", "unlike"]]
+        .sum()
     )
-    connection.execute(
-        f"INSERT INTO {kind} BY NAME SELECT new.* REPLACE (? AS load_id) FROM {new} ANTI JOIN {kind} old ON {same}",
-        [load_id],
-    )
-    if kind in FLOWS:
-        for row in overlaps.to_dict("records"):
-            loser, volume = (row["load_id"], row["old_volume"]) if row["yields"] else (load_id, row["new_volume"])
-            connection.execute(
-                f"""
-                INSERT INTO load_accounts BY NAME
-                SELECT DISTINCT load_id, file, $2 AS product, unnest(['{LOADED}', '{REPLACED}']) AS fate,
-                    unnest([-$3, $3]) AS quantity
-                FROM load_accounts WHERE load_id = $1
-                """,
-                [loser, row["product"] if pd.notna(row["product"]) else None, volume],
-            )
-    others = overlaps[overlaps["source"].isin(source.listed) & (overlaps["source"] != source.name)]
-    files = others.groupby(["source", "load_id"]).agg({"rows": "sum", "unlike": "sum", "size": "max"}).reset_index()
+    files = files.join(shared, on="load_id", how="inner")
     size = files["size"].clip(lower=value(connection, "SELECT count(*) FROM incoming"))
-    rivals = (files["rows"] >= (size / 2).clip(lower=3)) & (files["unlike"] > files["rows"] / 2)
-    return files.loc[rivals, "source"].tolist() if source.name in source.listed else []
+    rival = (files["rows"] >= (size / 2).clip(lower=3)) & (files["unlike"] > files["rows"] / 2)
+    return [other for other in files.loc[rival, "source"] if other != name and {name, other} <= named]
 
 
 def _overlap(one: str, other: str) -> ReadingError:

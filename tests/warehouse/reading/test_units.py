@@ -47,7 +47,7 @@ def test_distances_that_do_not_fit_the_map_are_asked_about(read, unit, size):
 
 
 def test_a_matrix_of_minutes_is_no_matrix_of_km(read):
-    with pytest.raises(ReadingError, match="no column for .*km"):
+    with pytest.raises(ReadingError, match=r"no column for .*km"):
         read("minutes,D,A\nD,0,5\nA,5,0\n", kind="distances")
 
 
@@ -77,7 +77,7 @@ def test_percent_is_of_each_tank_and_needs_a_capacity(read):
 
 def test_small_levels_in_large_tanks_are_asked_about(read):
     content = HEADER + "".join(f"{day},A,{90 - 10 * (number % 7)}\n" for number, day in enumerate(DAYS))
-    with pytest.raises(ReadingError, match='may be percent.*unit = "%"'):
+    with pytest.raises(ReadingError, match=r'may be percent.*unit = "%"'):
         read(content, kind="levels", sites=SITES)
     for unit, highest in (("%", 900), ("quantity", 90)):
         assert read(content, kind="levels", sites=SITES, levels={"unit": unit}).frame["quantity"].max() == highest
@@ -157,6 +157,8 @@ def test_running_totals_are_asked_about_and_a_week_that_climbs_is_not(read):
     with pytest.raises(ReadingError, match="running totals"):
         read(monthly)
     assert read(monthly, running_totals=True).frame["quantity"].tolist() == [20] * 54
+    with pytest.raises(ReadingError, match="running totals"):
+        read(HEADER + "".join(f"{day},A,{20 * (1 + number % 7)}\n" for number, day in enumerate(DAYS)))
     weekly = HEADER + "".join(f"{day},{site},{10 + number % 7}\n" for number, day in enumerate(DAYS) for site in "AB")
     assert len(read(weekly).frame) == 56
 

@@ -35,7 +35,7 @@ _TANK_MISSING = Kind(
 def read_counts(table: Table) -> pd.DataFrame:
     """In the order of their clock times."""
     ids = _from_tanks_to_sites(table)
-    tanks = [Cells.of(table.layout.grid.columns[index]).codes[table.rows] for index in summed_columns(table)]
+    tanks = [table.spare(index).codes for index in summed_columns(table)]
     columns = dated_columns(table, signed=True)
     quantity = _from_shares(table, columns, ids, several_tanks=bool(tanks))
     if table.kind == "levels":

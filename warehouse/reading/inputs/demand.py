@@ -20,7 +20,7 @@ from warehouse.reading.tables import fields
 from warehouse.reading.tables.headers import meanings
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells
-from warehouse.reading.values.dates import DAY_MINUTES
+from warehouse.reading.values.dates import DAY_MINUTES, is_date
 from warehouse.reading.values.words import FLAGS
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -44,6 +44,7 @@ _LIKE_LEVELS = Kind(
     "mostly falls from one date to the next, as stock levels do between refills. If these are levels and not sales, "
     "name the file as data.levels in sirp.toml, and run `sirp ingest --replace`",
 )
+_SUBTOTAL = Kind("subtotal", "warning", "the sum of the other rows of its site and date; left out")
 _NO_STEP = Kind("no_earlier_total", "warning", "a running total with none just before it, so no demand follows from it")
 
 
@@ -63,21 +64,18 @@ def read_demand(table: Table) -> pd.DataFrame:
         table.book(returned, _RETURN.code)
         columns["quantity"] = quantity.clip(min=0)
 
-    entries = table.frame(**columns, sold_out=sold_out)
+    entries = _without_subtotals(table, table.frame(**columns, sold_out=sold_out))
     frame, like_receipts = _added_up(table, entries)
     if (short := frame["quantity"] < 0).any():
         keys = pd.Series(key_codes(entries, BY_SITE), entries.index)
         table.book(keys.index[keys.isin(keys[frame.index[short]])], _RETURN.code)
     _check_steps(table, frame)
-    spare = [table.layout.header[index] for index in table.spare_columns]
+
+    has_receipts = any("receipt" in meanings(table.layout.header[index]) for index in table.spare_columns)
     # A file of totals has a 0 here and there, and a list of sales hardly ever.
-    if (like_receipts or any("receipt" in meanings(header) for header in spare)) and (quantity == 0).mean() < 0.01:
+    if (like_receipts or has_receipts) and (quantity == 0).sum() < 0.01 * len(quantity):
         frame["itemised"] = True
-    if (
-        "minute" in entries
-        and (entries["minute"] != entries["minute"].iloc[:1].max()).any()
-        and len(frame) < len(entries)
-    ):
+    if "minute" in entries and len(frame) < len(entries) and entries["minute"].min() < entries["minute"].max():
         clock = entries.groupby("date")["minute"]
         frame["since"] = frame["date"].map(clock.min().fillna(0))
         frame["until"] = frame["date"].map(clock.max().fillna(DAY_MINUTES))
@@ -93,23 +91,26 @@ def read_deliveries(table: Table) -> pd.DataFrame:
 
 def like_levels(frame: pd.DataFrame) -> bool:
     """Demand falls about as often as it rises. A tank's level falls most of the time, and then leaps."""
-    steps = _steps(frame)
-    falls, rises = (steps < 0).sum(), (steps > 0).sum()
+    before, after = _steps(frame)
+    falls, rises = (after < before).sum(), (after > before).sum()
     return bool(falls > 1.8 * rises and falls - rises > 3 * np.sqrt(falls + rises))
 
 
-def _steps(frame: pd.DataFrame) -> np.ndarray:
-    """From each date of a site and product to its next, among the last rows."""
+def _steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The quantities of each date of a site and product, and of its next, among the last rows."""
     recent = frame.tail(_SLICE)
     series = group_numbers(recent, ["site_id", "product"])
     order = np.lexsort((recent["date"].to_numpy(), series))
-    return np.diff(recent["quantity"].to_numpy()[order])[np.diff(series[order]) == 0]
+    quantity, within = recent["quantity"].to_numpy()[order], np.diff(series[order]) == 0
+    return quantity[:-1][within], quantity[1:][within]
 
 
 def _check_steps(table: Table, frame: pd.DataFrame) -> None:
-    steps = _steps(frame)
-    # A total falls only when it is set back, at most once a month. Sales that climb all week fall once in seven days.
-    climbs = (steps > 0).sum() > max(12 * (steps < 0).sum(), 0.3 * len(steps), 15)
+    before, after = _steps(frame)
+    set_back = (after > 0) & (after < before / 3)
+    # A total falls only when it is set back. Sales that climb all week fall too, but not so far.
+    rises, falls = (after > before).sum(), ((after < before) & ~set_back).sum()
+    climbs = rises > max(12 * falls, 4 * set_back.sum(), 0.3 * len(after), 15)
     if climbs and table.options.running_totals is None and frame["date"].nunique() >= 8:
         remedy = Remedy("reading", "running_totals", (True, False))
         table.refuse(
@@ -123,8 +124,8 @@ def _check_steps(table: Table, frame: pd.DataFrame) -> None:
 
 def _take_steps(table: Table, frame: pd.DataFrame, quantity: np.ndarray) -> None:
     """Put each meter's rises in place of its running totals."""
-    tills = {f"till {index}": Cells.of(table.layout.grid.columns[index]).codes for index in _till_columns(table)}
-    frame = frame.assign(**{name: codes[table.rows[frame.index]] for name, codes in tills.items()})
+    tills = {f"till {number}": cells.codes[frame.index] for number, cells in enumerate(_tills(table))}
+    frame = frame.assign(**tills)
     frame = frame.sort_values([name for name in ("date", "minute") if name in frame], kind="stable")
     meters = frame.groupby(group_numbers(frame, ["site_id", "product", *tills]))
     rise, days = meters["quantity"].diff(), meters["date"].diff().dt.days
@@ -135,20 +136,29 @@ def _take_steps(table: Table, frame: pd.DataFrame, quantity: np.ndarray) -> None
     table.drop(table.mask(frame.index[unknown]), "quantity", _NO_STEP())
 
 
-def _till_columns(table: Table) -> list[int]:
-    named = summed_columns(table)
-    return [
-        index
-        for index in sorted(table.spare_columns)
-        if index in named or "till" in meanings(table.layout.header[index])
-    ]
+def _tills(table: Table) -> list[Cells]:
+    """[entry]: the columns that name a till, a pump or a channel."""
+    named = {index for index in table.spare_columns if "till" in meanings(table.layout.header[index])}
+    return [table.spare(index) for index in sorted({*named, *summed_columns(table)})]
 
 
 def _only_part(table: Table) -> str:
-    """The till, pump or channel that all the file's rows are about, if it names one."""
-    rows = table.rows[table.good] if (tills := _till_columns(table)) else []
-    written = (set(Cells.of(table.layout.grid.columns[index]).take(rows).labels().unique()) for index in tills)
-    return " ".join(values.pop() for values in written if len(values) == 1).strip()
+    """The till that all the file's rows are about, if it names one."""
+    written = (cells.distinct(table.good) for cells in _tills(table))
+    return " ".join(names[0] for names in written if len(names) == 1 and not is_date(names[0]))
+
+
+def _without_subtotals(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    """A till that sells exactly as much as all the others together is their total, unless it has a number."""
+    for cells in _tills(table):
+        till = cells.codes[frame.index]
+        volumes = np.bincount(till, frame["quantity"], minlength=1)
+        total = volumes.argmax()
+        is_sum = (volumes > 0).sum() > 2 and np.isclose(2 * volumes[total], volumes.sum(), rtol=1e-9)
+        if is_sum and not cells.texts[total].as_py()[-1:].isdigit():
+            table.drop(table.mask(frame.index[till == total]), None, _SUBTOTAL())
+            frame = frame[till != total]
+    return frame
 
 
 def _added_up(table: Table, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
@@ -166,9 +176,8 @@ def _added_up(table: Table, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     if (others := ~_firsts(groups) & ~copies).any():
         splitter = splitting_column(table, frame.index, groups)
     later = ~_firsts(groups) & ~dropped
-    like_receipts = (
-        later.sum() > 0.1 * (groups.max() + 1) and not (splitter and splitter.recurs) and not summed_columns(table)
-    )
+    by_till = (splitter and splitter.recurs) or summed_columns(table)
+    like_receipts = later.sum() > 0.1 * (groups.max() + 1) and not by_till
     if table.kind == "delivered":
         groups = group_numbers(frame, [*BY_SITE, "minute"])
     first = _firsts(groups)
@@ -186,7 +195,7 @@ def _duplicates(table: Table, frame: pd.DataFrame, groups: np.ndarray, originals
     copies = originals != np.arange(len(frame))
     if table.options.duplicates != "auto":
         return copies & (table.options.duplicates == "drop")
-    pasted = _pasted(originals, frame["date"].to_numpy())
+    pasted = _pasted(originals, frame["date"].to_numpy(), np.diff(table.rows[frame.index], prepend=0) > 1)
     if not (rest := copies & ~pasted).any():
         return pasted
     if table.kind == "demand" and (~copies).sum() == groups.max() + 1:
@@ -207,17 +216,16 @@ def _duplicates(table: Table, frame: pd.DataFrame, groups: np.ndarray, originals
     return pasted
 
 
-def _pasted(originals: np.ndarray, date: np.ndarray) -> np.ndarray:
-    """[row]: in a stretch of several dates that repeats an earlier stretch row for row."""
+def _pasted(originals: np.ndarray, date: np.ndarray, after_gap: np.ndarray) -> np.ndarray:
+    """[row]: in a stretch that repeats an earlier one row for row: over several dates, or whole and under a header."""
     pasted = np.zeros(len(originals), dtype=bool)
-    lags = pd.Series(np.arange(len(originals)) - originals).value_counts().drop(0)
-    for lag in lags.index[(lags >= _SHORTEST_PASTE) & (lags.index >= _SHORTEST_PASTE)][:20]:
+    lags = pd.Series(np.arange(len(originals)) - originals).value_counts()
+    for lag in lags.index[lags.index > 1][:20]:
         same = np.r_[False, originals[lag:] == originals[:-lag], False]
-        starts, ends = (np.flatnonzero(np.diff(same)) + lag).reshape(-1, 2).T
-        for start, end in zip(
-            starts[ends - starts >= _SHORTEST_PASTE], ends[ends - starts >= _SHORTEST_PASTE], strict=True
-        ):
-            pasted[start:end] |= (date[start:end] != date[start]).any()
+        stretches = (np.flatnonzero(np.diff(same)) + lag).reshape(-1, 2)
+        for start, end in stretches[np.diff(stretches)[:, 0] >= min(lag, _SHORTEST_PASTE)]:
+            long = end - start >= _SHORTEST_PASTE and (date[start:end] != date[start]).any()
+            pasted[start:end] |= long or (after_gap[start] and start == lag and end - start >= lag)
     return pasted
 
 

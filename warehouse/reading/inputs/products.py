@@ -15,7 +15,7 @@ from warehouse.reading.inputs.keys import first_of_each, skip_copies
 from warehouse.reading.issues import ReadingError, Remedy, quoted, shorten
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.headers import without_unit
-from warehouse.reading.tables.table import Table
+from warehouse.reading.tables.table import NOT_WANTED, Table
 from warehouse.reading.values.numbers import SHARES
 from warehouse.reading.values.words import plain
 
@@ -32,7 +32,7 @@ _IF_EMPTY = {"stock": "0", "holding_cost": "0", "shortage_cost": "no sale may be
 UNKNOWN_PRODUCT = Kind("unknown_product", "rejected", "not a product in {source}{hint}")
 NOT_STOCKED = Kind("not_stocked", "rejected", "site_products does not list {product!r} for site {site!r}")
 NEGATIVE_STOCK = Kind("negative_stock", "warning", "below 0, as when a sale is booked before a receipt; taken as 0")
-NOT_PICKED = Kind(
+_NOT_PICKED = Kind(
     "other_product", "warning", 'has no row for [reading] product = "{product}"; its products are {others}'
 )
 _NAMED_FOR = Kind(
@@ -54,10 +54,10 @@ def pick_product(table: Table) -> None:
     cells = table.cells["product"]
     chosen = {wanted} if wanted in products else {name for name in products if name.casefold() == wanted.casefold()}
     others = ~cells.lookup(chosen.__contains__, bool) & ~cells.empty & table.active
-    table.book(others, NOT_PICKED.code)
+    table.book(others, NOT_WANTED)
     table.skip(others)
     if not chosen and table.kind != "events":
-        notice = NOT_PICKED(product=wanted, others=quoted(products), column=table.headers.get("product"))
+        notice = _NOT_PICKED(product=wanted, others=quoted(products), column=table.headers.get("product"))
         table.note(notice)
         table.lacks = str(notice)
     if len(products) > 1 and table.kind not in ("sites", "events"):
@@ -93,6 +93,7 @@ def product_column(table: Table, *, optional: bool = False) -> dict[str, pd.Cate
         code: UNKNOWN_PRODUCT(source=source, hint=suggestion(text, planned) if len(texts) <= _LISTED else "")
         for code, text in texts.items()
     }
+    fields.skip_unwanted(table, "product", codes < 0)
     fields.leave_out(table, "product", cells.codes, reasons)
     fields.check_encoding(table, "product", set(written), planned, "site_products")
     table.typed["product"] = pd.Categorical.from_codes(codes, categories)
@@ -112,6 +113,8 @@ def stocked_product(table: Table, site_id: pd.Categorical, quantity: np.ndarray)
     product = column["product"].codes if column else np.zeros(len(quantity), np.int16)
     absent = ~stocked[site_id.codes, product] & (product >= 0) & table.good
     table.skip(absent & (np.nan_to_num(quantity) == 0))
+    if "product" in table.cells:
+        fields.skip_unwanted(table, "product", absent)
     pairs = site_id.codes.astype(np.int64) * len(products) + product
     reasons = {
         pair: NOT_STOCKED(

@@ -52,7 +52,7 @@ def extract(layout: Layout, file: str, headers: Headers, sites: KnownSites, cont
 
 def _rename(table: Table) -> None:
     """Give sites and products their own names, and each product the one spelling that the file uses most."""
-    sites = table.options.site_names
+    sites = {} if table.kind == "sites" else table.options.site_names
     for name in table.cells.keys() & {"site_id", "from_site", "to_site"} if sites else ():
         table.cells[name] = table.cells[name].renamed(lambda text: sites.get(text, text))
     if (cells := table.cells.get("product")) is not None:

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from itertools import product
 from typing import Any, cast
 
@@ -17,7 +18,7 @@ from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_LISTED_
 from schemas.notices import Kind, Notice
 from schemas.settings.reading import DecimalMark
 from warehouse.reading.issues import ReadingError, Remedy
-from warehouse.reading.tables.table import Table
+from warehouse.reading.tables.table import NOT_WANTED, Table
 from warehouse.reading.values import Cells, matches
 from warehouse.reading.values.dates import DAY_MINUTES, DateColumn, clock_minutes, utc_offsets, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, unit_named
@@ -291,6 +292,8 @@ def site_ids(table: Table, name: str, *, depots: bool = True, optional: bool = F
             else:
                 foreign[code] = UNKNOWN_SITE()
     check_encoding(table, name, set(meant), table.sites.ids or (), "sites")
+    if table.options.leave_out:
+        skip_unwanted(table, name, np.isin(cells.codes, [*mangled, *foreign]))
     if mangled:
         table.reject(np.isin(cells.codes, list(mangled)), name, lambda entry: mangled[cells.codes[entry]])
     leave_out(table, name, cells.codes, foreign)
@@ -313,6 +316,16 @@ def check_encoding(table: Table, name: str, written: set[str], known: Iterable[s
                         remedy,
                     )
                     return
+
+
+def skip_unwanted(table: Table, name: str, unmatched: np.ndarray) -> None:
+    """Set aside, with no complaint, those of the entries that `reading.leave_out` names."""
+    if patterns := table.options.leave_out:
+        named = table.cells[name].lookup(
+            lambda text: bool(text) and any(fnmatchcase(text, each) for each in patterns), bool
+        )
+        table.book(named & unmatched & table.active, NOT_WANTED)
+        table.skip(named & unmatched)
 
 
 def leave_out(table: Table, name: str, codes: np.ndarray, reasons: dict[int, Notice]) -> None:

@@ -105,7 +105,7 @@ _MEANINGS = {
     " bedrag cena wartosc",
     "other": "temp temperature temperatur temperatura water wasser eau agua ullage percent pct density days jours tage"
     " dias phone telefon fax zip plz postcode postal cp loss losses pertes adjust ajust expired perime average moyenne"
-    " cmm amc pos line ligne linea zeile",
+    " cmm amc pos line ligne linea zeile target budget forecast last previous prior vorjahr objectif returned",
     "opening": "opening initial beginning start anfang debut inicial iniziale begin poczatk",
     "min_stock": "minimum min safety reserve mindest securite seguridad minimo",
     "capacity": "capacity capacite capacidad capacita capaciteit kapazitat fassung tanksize tankgrosse max maximum"

@@ -20,7 +20,10 @@ from warehouse.reading.values import Cells
 Reason = Notice | Callable[[int], Notice]
 """The same for every entry, or one for each."""
 
-LOADED, REPLACED = "loaded", "replaced"
+LOADED = "loaded"
+REPLACED = "replaced"
+REPEATED = "repeated"
+NOT_WANTED = "not_wanted"
 """Fates in an account. The others are the codes of notices."""
 FLOWS = ("demand", "delivered", "orders", "forecast", "supply")
 """The inputs whose quantities add up to a volume."""
@@ -75,6 +78,10 @@ class Table:
         spread = {index for index in layout.spread if layout.across != "site_id" or layout.header[index] in self.sites}
         used = {found[0] for found in layout.columns.values()} | spread
         return {index for index, header in enumerate(layout.header) if header and index not in used}
+
+    def spare(self, index: int) -> Cells:
+        """[entry]: a grid column that stands for none of sirp's."""
+        return Cells.of(self.layout.grid.columns[index]).take(self.rows)
 
     def remedy(self, key: str, *values: object) -> Remedy:
         """For this input alone."""
