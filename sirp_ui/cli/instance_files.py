@@ -42,7 +42,7 @@ def solve(
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
     import sirp_core
-    from sirp_core.engines.periodic.loading import ensure_compiled, is_compiled
+    from sirp_core.engines.periodic.engine import ensure_compiled, is_compiled
     from sirp_ui.cli import plan_text
 
     instance = sirp_core.read_instance(file)

@@ -21,7 +21,6 @@ from sirp_ui.wizard.stand_ins import Answers, Findings, fill_in
 from warehouse.ingest import try_storing
 from warehouse.ingest.loads import Held, Load, read_new
 from warehouse.reading.issues import Remedy
-from warehouse.reading.tables.headers import meanings
 from warehouse.reading.values.numbers import degrees_in
 from warehouse.reading.values.words import KINDS, squash
 from warehouse.workspace import Workspace
@@ -153,7 +152,7 @@ def _find_depot(proposal: Proposal, sites: Role, answer: str | None) -> None:
         return
     ids = sites.columns["site_id"].cells.lookup(str, object)
     texts = [each for each in sites.sheet.columns if each.numbers is None and each is not sites.columns.get("address")]
-    named = {site for each in texts for site in ids[each.cells.lookup(lambda text: "depot" in meanings(text), bool)]}
+    named = {site for each in texts for site in ids[each.says("depot")]}
     axes = ("x", "y") if "x" in sites.columns else ("latitude", "longitude")
     if answer and answer in ids:
         draft.put("depot", "id", answer)

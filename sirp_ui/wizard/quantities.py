@@ -1,7 +1,8 @@
 """Which columns of a dated sheet are quantities, and of what."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -45,49 +46,82 @@ class NoQuantityError(Exception):
     """The message says why a sheet with sites and dates is of no use."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    column: Column
+    parts: list[Column]
+    """Those of which it is the total."""
+    is_product: bool
+
+    @cached_property
+    def words(self) -> frozenset[str]:
+        """A total means what its parts do."""
+        return frozenset(word for each in (self.column, *self.parts) for word in each.meanings)
+
+    @property
+    def is_total(self) -> bool:
+        return bool(self.parts) or "total" in self.words
+
+
 def quantities_in(
     sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column], products: set[str]
-) -> Iterator[Quantity]:
+) -> list[Quantity]:
     """`key` has the columns of the site, the date and the product, and `products` those that other files name."""
     measures, parts = _without_sums(_measures(sheet, key, free), products)
-    measures = _without_restatements(measures, key, products)
-    words = {each: {word for one in (each, *parts.get(each, ())) for word in one.meanings} for each in measures}
-    named = [each for each in measures if words[each] & {*KINDS, "quantity"} or each in _known(sheet, "demand")]
-    totals = [each for each in measures if "total" in words[each] or each in parts]
-    by_kind: dict[InputKind, list[Column]] = {}
-    for column in named or totals or measures:
-        kind = _kind_in(words[column]) or kind_of_sheet(sheet, key, column)[0]
+    candidates = [
+        _Candidate(column, parts.get(column, []), _is_product(column, products))
+        for column in _without_restatements(measures, key, products)
+    ]
+    named = [each for each in candidates if _is_named(sheet, each)]
+    # Beside a column for one product, one with an unknown header is another.
+    if "product" in key or not any(each.is_product for each in candidates):
+        candidates = named or [each for each in candidates if each.is_total] or candidates
+    has_sales = any("demand" in each.words for each in named)
+    by_kind: dict[InputKind, list[_Candidate]] = {}
+    for each in candidates:
+        suggested = kind_of_sheet(sheet, key, each.column)[0]
         # Beside "Sales", which is then money, "Quantity" is what was sold.
-        if kind != "levels" and not _kind_in(words[column]) and any("demand" in words[each] for each in named):
-            kind = "demand"
-        by_kind.setdefault(kind, []).append(column)
+        kind = _kind_in(each.words) or ("demand" if has_sales and suggested != "levels" else suggested)
+        by_kind.setdefault(kind, []).append(each)
+    may_be_wide = _has_a_row_a_date(sheet, key, free)
+    found = [_chosen(sheet, key, kind, by_kind[kind], may_be_wide) for kind in KINDS if kind in by_kind]
+    # A product's name is its header, so a sheet can hold only one input with a column for each.
+    return found[:1] if found and len(found[0].columns) > 1 else found
 
-    for kind, rivals in by_kind.items():
-        known = _known(sheet, kind)
-        rank = {each: (each in totals, each in known, kind in words[each], each.is_whole) for each in rivals}
-        best = max(rivals, key=lambda each: (rank[each], len(each.values)))
-        kind_doubt = "" if any(kind in words[each] for each in rivals) else kind_of_sheet(sheet, key, best)[1]
-        others = headers_of([each for each in rivals if each is not best])
-        alike = len({(frozenset(words[each] - {"goods"}), each.is_whole) for each in rivals}) == 1 or all(
-            _is_product(each, products) for each in rivals
-        )
-        if others and alike and best not in (*known, *totals) and _has_a_row_a_date(sheet, key, free):
-            yield Quantity(kind, tuple(rivals), f"each column of {sheet.name} is taken for a product", kind_doubt)
-            continue
-        doubt = ""
-        if best in parts:
-            doubt = f"it is the total of {headers_of(parts[best])}. If those are products, list them under [products]"
-        elif others:
-            doubt = f"{sheet.name} also has {others}"
-        elif "money" in best.meanings:
-            doubt = "it seems to be money, which is the quantity only of cash"
-        elif best not in named and best in totals:
-            doubt = f"nothing in {sheet.name} says what it is the total of"
-        elif best not in named:
-            doubt = f"only its values in {sheet.name} suggest it"
-        elif _is_label(sheet, key, best):
-            doubt = f"only its header in {sheet.name} suggests it"
-        yield Quantity(kind, (best,), doubt, kind_doubt)
+
+def _is_named(sheet: Sheet, candidate: _Candidate) -> bool:
+    return not candidate.words.isdisjoint({*KINDS, "quantity"}) or candidate.column in _known(sheet, "demand")
+
+
+def _chosen(
+    sheet: Sheet, key: Mapping[str, Column], kind: InputKind, rivals: list[_Candidate], may_be_wide: bool
+) -> Quantity:
+    """The likeliest of the columns of one kind, or all of them as products."""
+    known = _known(sheet, kind)
+
+    def rank(each: _Candidate) -> tuple[int, ...]:
+        return each.is_total, each.column in known, kind in each.words, each.column.is_whole, len(each.column.values)
+
+    best = max(rivals, key=rank)
+    others = [each.column for each in rivals if each is not best]
+    kind_doubt = "" if any(kind in each.words for each in rivals) else kind_of_sheet(sheet, key, best.column)[1]
+    alike = len({(each.words, each.column.is_whole) for each in rivals}) == 1 or any(each.is_product for each in rivals)
+    if may_be_wide and others and alike and not best.is_total and best.column not in known:
+        columns = tuple(each.column for each in rivals)
+        return Quantity(kind, columns, f"each column of {sheet.name} is taken for a product", kind_doubt)
+
+    doubt = ""
+    if best.parts:
+        doubt = f"it is the total of {headers_of(best.parts)}. If those are products, list them under [products]"
+    elif others:
+        doubt = f"{sheet.name} also has {headers_of(others)}"
+    elif "money" in best.words:
+        doubt = "it seems to be money, which is the quantity only of cash"
+    elif not _is_named(sheet, best):
+        doubt = f"its header in {sheet.name} does not say what it counts"
+    elif _is_label(sheet, key, best.column):
+        doubt = f"its values in {sheet.name} look like codes"
+    return Quantity(kind, (best.column,), doubt, kind_doubt)
 
 
 def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None = None) -> tuple[InputKind, str]:
@@ -97,7 +131,7 @@ def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None
         return "levels", f"{column.header!r} falls and leaps as a level does, but {sheet.name} does not say so"
     if named:
         return named, ""
-    if "date" in key and (kind := _kind_in(set(key["date"].meanings))):
+    if "date" in key and (kind := _kind_in(key["date"].meanings)):
         return kind, f"only the header {key['date'].header!r} says what {sheet.name} holds"
     return "demand", f"nothing says whether {sheet.name} holds sales, deliveries or stock"
 
@@ -115,7 +149,7 @@ def totals_among(key: Mapping[str, Column], name: str, quantity: Column) -> list
     return [largest] if len(balanced) >= _FEWEST_ROWS and balanced.mean() >= _ROWS_THAT_AGREE else []
 
 
-def _kind_in(words: set[str]) -> InputKind | None:
+def _kind_in(words: Collection[str]) -> InputKind | None:
     return next((kind for kind in KINDS if kind in words), None)
 
 
@@ -129,7 +163,7 @@ def _measures(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -
     numeric = [each for each in free if each.numbers is not None and OTHER_FIGURES.isdisjoint(each.meanings)]
     known = [column for kind in KINDS for column in _known(sheet, kind) if column in numeric]
     # A site may well get a full load every time.
-    plainly_named = [each for each in known if _kind_in(set(each.meanings))]
+    plainly_named = [each for each in known if _kind_in(each.meanings)]
     varying = [each for each in numeric if each in plainly_named or not _is_label(sheet, key, each)]
     money = [each for each in varying if "money" in each.meanings]
     plain = [each for each in varying if each not in money and each.meanings[:1] != ["code"]]
@@ -185,8 +219,8 @@ def _without_restatements(measures: list[Column], key: Mapping[str, Column], pro
     """Without a quantity's running total, or its worth. The quantity is the one with a name or with whole numbers."""
     kept = list(measures)
     for column in sorted(measures, key=lambda each: (bool(each.meanings), each.is_whole, -_volume([each]))):
-        kind = _kind_in(set(column.meanings))
-        others = [each for each in kept if each is not column and kind in (None, _kind_in(set(each.meanings)))]
+        kind = _kind_in(column.meanings)
+        others = [each for each in kept if each is not column and kind in (None, _kind_in(each.meanings))]
         is_worth = not _is_product(column, products) and any(_keep_step(column, other) for other in others)
         if is_worth or (others and _runs_one_way(key, column)):
             kept.remove(column)
@@ -195,7 +229,7 @@ def _without_restatements(measures: list[Column], key: Mapping[str, Column], pro
 
 def _sums(columns: list[Column]) -> Iterator[_Sum]:
     """Among columns that may be of one kind: stock, receipts and sales also add up, but are no parts of each other."""
-    kinds = {each: _kind_in(set(each.meanings)) for each in columns}
+    kinds = {each: _kind_in(each.meanings) for each in columns}
     for kind in dict.fromkeys(kinds.values()):
         group = [each for each in columns if kinds[each] in (kind, None) and _volume([each])]
         if len(group) < 2 or len(group[0].amounts) < _FEWEST_ROWS:

@@ -115,8 +115,8 @@ def _sites_role(sheet: Sheet, others: list[Sheet]) -> Role:
     columns = {name: each for name, each in found.items() if each not in (site, *places) and name != "product"}
     # What changes from date to date is no fact about a site.
     unused = [name for name, each in columns.items() if sheet.dates and sheet.varies([site], each)]
-    kinds = columns["kind"].cells.lookup(str, object) if "kind" in columns else []
-    if "region" in columns and sum("depot" in meanings(text) for text in kinds) < len(columns["region"].values):
+    depots = columns["kind"].says("depot").sum() if "kind" in columns else 0
+    if "region" in columns and depots < len(columns["region"].values):
         unused.append("region")
     columns = {name: each for name, each in columns.items() if name not in unused}
     return Role("sites", sheet, columns | sheet.places | {"site_id": site}, tuple(sorted(set(unused) - {"site_id"})))
@@ -182,7 +182,7 @@ def _product_column(sheet: Sheet, key: list[Column], free: list[Column], product
 
 
 def _quantity_roles(role: Role, free: list[Column], products: set[str]) -> Iterator[Role]:
-    found = list(quantities_in(role.sheet, role.columns, free, products))
+    found = quantities_in(role.sheet, role.columns, free, products)
     spare = [column for column in free if not any(column in each.columns for each in found)]
     time = next((column for column in spare if column.has_times), None)
     for quantity in found:

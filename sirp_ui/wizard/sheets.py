@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
-from schemas.settings.reading import ReadingOptions
+from schemas.settings.reading import DecimalMark, ReadingOptions
 from schemas.wording import listed
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.matrices import is_reply, is_square
@@ -57,7 +58,7 @@ class Column:
     @cached_property
     def amounts(self) -> np.ndarray:
         """[row], and 0 where there is none. A doubtful 1.234 is taken for 1234, so that columns add up either way."""
-        readings = [np.nan_to_num(self._read_with(mark), posinf=0, neginf=0) for mark in ".,"]
+        readings = [np.nan_to_num(self._read_with(mark), posinf=0, neginf=0) for mark in get_args(DecimalMark)]
         return max(readings, key=lambda values: np.abs(values).sum())
 
     @cached_property
@@ -98,7 +99,11 @@ class Column:
     def has_degrees(self) -> bool:
         return self._mostly(lambda text: re.fullmatch(r"-?1?[0-9]{1,2}[.,][0-9]{3,}", text))
 
-    def _read_with(self, mark: str) -> np.ndarray:
+    def says(self, meaning: str) -> np.ndarray:
+        """[row]"""
+        return self.cells.lookup(lambda text: meaning in meanings(text), bool)
+
+    def _read_with(self, mark: DecimalMark) -> np.ndarray:
         """[row]: with this decimal mark, unless the values prove the other."""
         column = NumberColumn.of(self.cells.texts, self.cells.counts(~self.cells.empty), QUANTITY_UNITS)
         return column.values(column.proven_mark() or mark)[self.cells.codes]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, write_instance
-from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.engines.periodic.engine import ensure_compiled
 from tests.instances import network
 
 pytestmark = pytest.mark.slow

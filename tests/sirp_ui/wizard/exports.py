@@ -271,6 +271,21 @@ def products_known_only_by_their_numbers():
 
 
 @export
+def fuels_of_which_one_has_a_known_name():
+    rows, _ = grid(list("ABCD"), ["Diesel litres", "E10"], mean=2000)
+    wide = rows.pivot(index=["d", "s"], columns="p", values="q").reset_index(names=["date", "shop"])
+    return SHOPS | {"sales.csv": csv(wide)}, by_product(rows)
+
+
+@export
+def each_fuels_sales_and_stock_side_by_side():
+    rows, random = grid(list("ABCD"), ["Diesel sold", "Petrol sold"], mean=2000)
+    wide = rows.pivot(index=["d", "s"], columns="p", values="q").reset_index(names=["date", "shop"])
+    stock = {f"{fuel} stock": random.integers(5000, 20000, len(wide)) for fuel in ("Diesel", "Petrol")}
+    return SHOPS | {"report.csv": csv(wide.assign(**stock))}, by_product(rows)
+
+
+@export
 def a_row_for_all_products_together():
     rows, _ = grid(list("ABCD"), ["Bread", "Milk"])
     every = pd.concat([rows, rows.groupby(["d", "s"], as_index=False).q.sum().assign(p="All goods")])
