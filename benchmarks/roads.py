@@ -9,11 +9,18 @@ import time
 from pathlib import Path
 from unittest import mock
 
+import httpx
+
+from benchmarks.routing_engines import places_in_helsinki, serving, sites_at
 from flows.tasks import load_networks
-from tests.routing_engines import places_in_helsinki, serving, sites_at
-from tests.workspaces import make_workspace
 from warehouse.ingest import ingest_files
-from warehouse.roads.server import Server
+from warehouse.workspace import Workspace
+
+SETTINGS = """
+data = {{ sites = "sites.csv" }}
+fleet = {{ vehicles = 2, capacity = 100 }}
+roads = {{ engine = "{engine}", url = "{url}" }}
+"""
 
 
 def main() -> None:
@@ -25,13 +32,14 @@ def main() -> None:
     places = places_in_helsinki(options.sites + 2)
     loads = {"first": places[:-1], "second": places[:-1], "one moved": [*places[:-2], places[-1]]}
     with tempfile.TemporaryDirectory() as folder, serving(options.engine, options.engines.resolve(), folder) as url:
+        settings = SETTINGS.format(engine=options.engine, url=url)
+        Path(folder, "sirp.toml").write_text(settings)
+        space = Workspace.open(folder)
         for name, chosen in loads.items():
-            space = make_workspace(
-                Path(folder, "space"), sites_at(chosen), roads={"engine": options.engine, "url": url}
-            )
+            Path(folder, "sites.csv").write_text(sites_at(chosen))
             ingest_files(space)
             began, cpu = time.monotonic(), time.process_time()
-            with mock.patch.object(Server, "ask", autospec=True, side_effect=Server.ask) as ask:
+            with mock.patch.object(httpx.Client, "send", autospec=True, side_effect=httpx.Client.send) as ask:
                 load_networks.fn(space)
             size = space.database.stat().st_size / 1e6
             print(

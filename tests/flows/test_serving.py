@@ -18,9 +18,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prefect import get_client
 
+from benchmarks.routing_engines import free_port
 from flows.planning import planning_flow
 from flows.serving.schedules import STOPPED_BY_THE_RUNNER
-from tests.routing_engines import free_port
 from tests.workspaces import SIRP, hard_sites, is_alive, make_workspace, one, rows, solvers, wait_for
 from warehouse.workspace import Workspace
 

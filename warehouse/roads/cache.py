@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
 import pandas as pd
 
 from schemas.errors import WarehouseError
 from warehouse.database import connected
+from warehouse.roads.engines import Floats
 from warehouse.sql import as_table, insert, select, transaction
 from warehouse.workspace import Workspace
 
@@ -23,15 +25,21 @@ class RoadCache:
     router: str
     """Answers are told apart by engine and profile. They outlive a change of the server's address."""
 
-    def snaps(self, places: Sequence[str]) -> dict[str, float]:
-        """How far each place is from a road."""
+    def snaps(self, places: Sequence[str]) -> Floats:
+        """[place]: km to a road, NaN where that is not known."""
         rows = self._matching("road_places", "place IN (FROM incoming)", pd.DataFrame({"place": places}, dtype="str"))
-        return dict(zip(rows["place"], rows["snap_km"], strict=True))
+        snaps = np.full(len(places), np.nan)
+        snaps[pd.Index(places).get_indexer(pd.Index(rows["place"]))] = rows["snap_km"]
+        return snaps
 
-    def pairs(self, places: Sequence[str]) -> pd.DataFrame:
-        """origin, destination, km, minutes"""
+    def table(self, places: Sequence[str]) -> Floats:
+        """[(km, minutes), origin, destination], NaN where that is not known."""
         among = "origin IN (FROM incoming) AND destination IN (FROM incoming)"
-        return self._matching("road_pairs", among, pd.DataFrame({"place": places}, dtype="str"))
+        rows = self._matching("road_pairs", among, pd.DataFrame({"place": places}, dtype="str"))
+        origins, destinations = (pd.Index(places).get_indexer(pd.Index(rows[end])) for end in ("origin", "destination"))
+        table = np.full((2, len(places), len(places)), np.nan)
+        table[:, origins, destinations] = rows[["km", "minutes"]].to_numpy().T
+        return table
 
     def legs(self, wanted: Sequence[tuple[str, str]]) -> dict[tuple[str, str], str]:
         """The points of each leg, as in WKT."""
@@ -39,10 +47,10 @@ class RoadCache:
         rows = self._matching("road_legs", "(origin, destination) IN (FROM incoming)", frame)
         return dict(zip(zip(rows["origin"], rows["destination"], strict=True), rows["points"], strict=True))
 
-    def keep(self, table: Table, rows: pd.DataFrame) -> None:
+    def keep(self, table: Table, **columns: object) -> None:
         """A run can go on without this, so a warehouse that cannot be written is only a warning."""
         try:
-            if len(rows):
+            if len(rows := pd.DataFrame(columns)):
                 with connected(self.space, read_only=False) as connection:
                     insert(connection, table, rows.assign(router=self.router))
         except WarehouseError as error:
