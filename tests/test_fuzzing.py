@@ -19,8 +19,10 @@ from warehouse.reading.values.numbers import degrees_in
 def test_a_parser_gives_a_value_or_a_clear_error(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     target, chance = TARGETS[name], Random(0)
-    outcomes = {target.outcome(text): text for text in (mutated(target.examples, chance) for _ in range(60))}
-    assert len(outcomes) > 3
+    # A shift has few forms, so it takes more texts to reach them.
+    texts = [mutated(target.examples, chance) for _ in range(300 if name == "shifts" else 60)]
+    outcomes = {target.outcome(text): text for text in texts}
+    assert len(outcomes) > 5
     assert {outcome: text for (outcome, is_fault), text in outcomes.items() if is_fault} == {}
 
 

@@ -24,6 +24,7 @@ for path in sorted(Path(sys.argv[1]).iterdir()):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on memory")
 def test_files_past_the_limits_are_refused_under_a_memory_cap(tmp_path):
     header = b"date,site_id,quantity\n"

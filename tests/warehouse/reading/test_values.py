@@ -75,6 +75,7 @@ FORMS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(FORMS), st.dates(pd.Timestamp("1990").date(), pd.Timestamp("2024").date()), st.integers(1, 500))
 def test_a_run_of_dates_is_read_rightly_or_refused_and_a_month_of_them_is_never_refused(rows, form, start, count):
