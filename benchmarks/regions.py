@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from benchmarks.cluster import dask_cluster
-from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.engines.periodic.engine import ensure_compiled
 from sirp_ui.templates import write_demo
 from warehouse.querying import run_query
 

@@ -22,4 +22,4 @@ def dask_setup(process: object) -> None:
     import flows.processes
 
     if isinstance(process, Worker):
-        flows.processes.keep_ready()
+        flows.processes.run_in_child(bool)  # leaves a child that has loaded the solver

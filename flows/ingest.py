@@ -1,14 +1,13 @@
 """The flow that only loads input."""
 
 from prefect import flow
+from prefect.artifacts import create_markdown_artifact
 
-from flows import artifacts
-from flows.flow_runs import tag_run
+from flows.flow_runs import best_effort, tag_run
 from flows.ledger import restate_ledger
 from flows.tasks import ingest
+from sirp_ui.report.markdown import load_markdown
 from warehouse.workspace import Workspace
-
-__all__ = ["ingest_flow"]
 
 
 @flow(name="ingest", flow_run_name="Ingest", on_running=[tag_run])
@@ -20,5 +19,7 @@ def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
         files: Files to load, relative to the workspace. By default those that sirp.toml names.
     """
     space = Workspace.open(workspace)
-    artifacts.show_ingested(ingest(space, [space.root / file for file in files or ()]))
+    ingested = ingest(space, [space.root / file for file in files or ()])
+    with best_effort():
+        create_markdown_artifact(load_markdown(ingested), key="ingest")
     restate_ledger(space)

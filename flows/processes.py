@@ -23,14 +23,12 @@ Result = TypeVar("Result")
 SLICE_SECONDS = 0.1
 START_SECONDS = 5
 """Allowed on top of the timeout, for the interpreter to start."""
-IDLE_SECONDS = 60
-"""A child takes seconds to load the solver, so one that has finished waits this long for another call."""
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """NumPy's own threads spin while they wait, on cores that other solves need. Dask's nanny sets the same."""
 
 _idle: list["_Child"] = []
+"""A child takes seconds to load the solver, so one that has finished waits for another call, as in a pool."""
 _idle_lock = threading.Lock()
-_kept = threading.Event()
 
 
 def run_in_child(function: Callable[..., Result], *args: Any, timeout: float | None = None, **kwargs: Any) -> Result:
@@ -50,7 +48,8 @@ def watch_in_child(
     except BaseException:
         worker.kill()
         raise
-    worker.rest()
+    with _idle_lock:
+        _idle.append(worker)
     if failed:
         raise outcome
     return outcome
@@ -58,14 +57,9 @@ def watch_in_child(
 
 def warm_up(settings: Settings) -> None:
     """Have a child load the solver while this process does something else, unless a cluster is to solve."""
-    if not (_idle or settings.cluster.scheduler):
-        _Child().rest()
-
-
-def keep_ready() -> None:
-    """For a process that is there only to solve: load the solver now, and let no idle child go."""
-    _kept.set()
-    run_in_child(bool)
+    with _idle_lock:
+        if not (_idle or settings.cluster.scheduler):
+            _idle.append(_Child())
 
 
 class _Child:
@@ -73,7 +67,6 @@ class _Child:
 
     def __init__(self) -> None:
         self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._expiry: threading.Timer | None = None
         threading.Thread(target=self._listen, daemon=True).start()
         if error := self._messages.get()[1]:
             raise error
@@ -82,8 +75,6 @@ class _Child:
         self, call: Callable[[], Any], timeout: float, on_report: Callable[[Any], None], on_wait: Callable[[], None]
     ) -> tuple[bool, Any]:
         """Whether the call raised, and its error or its result."""
-        if self._expiry:
-            self._expiry.cancel()
         threading.Thread(target=self._send, args=(pickle.dumps(call),), daemon=True).start()
         deadline = time.monotonic() + timeout + START_SECONDS
         while not is_abandoned():
@@ -110,22 +101,9 @@ class _Child:
             on_wait()
         raise CancelledError("The run was cancelled.")
 
-    def rest(self) -> None:
-        self._expiry = threading.Timer(IDLE_SECONDS, self._expire)
-        self._expiry.daemon = True
-        with _idle_lock:
-            _idle.append(self)
-            self._expiry.start()
-
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
-
-    def _expire(self) -> None:
-        with _idle_lock:
-            if self in _idle and not _kept.is_set():
-                _idle.remove(self)
-                self.kill()
 
     def _send(self, call: bytes) -> None:
         assert self.process.stdin
@@ -154,6 +132,3 @@ class _Child:
         self._messages.put(("ended", self.process.returncode))
         with suppress(OSError), self.process:
             pass
-
-
-run_apart = run_in_child  # FORWARD

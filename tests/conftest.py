@@ -101,10 +101,10 @@ def sirp(capsys):
 
 
 def _load_the_solver():
-    """In a child process that all runs then share, however long the tests between them take."""
-    from flows.processes import keep_ready
+    """In a child process that all runs then share."""
+    from flows.processes import run_in_child
 
-    keep_ready()
+    run_in_child(bool)
 
 
 def _copy(database, target):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
-from flows import artifacts
 from flows.errors import describe
-from flows.flow_runs import prune_flow_runs, raise_if_cancelled
+from flows.flow_runs import best_effort, prune_flow_runs, raise_if_cancelled, server_is_worth_asking
 from flows.tasks import step
 from schemas.errors import FlowError, WarehouseError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
@@ -19,7 +19,9 @@ from schemas.wording import counted
 from sirp_core.model.plan import relative_gap
 from sirp_core.planning.outcome import RegionOutcome
 from sirp_ui.report import report_run
+from sirp_ui.report.markdown import plan_markdown
 from sirp_ui.results.figures import needs_explaining
+from sirp_ui.results.summary import summarise
 from warehouse.runs.journal import Run
 from warehouse.runs.pruning import prune
 from warehouse.workspace import Workspace
@@ -63,8 +65,11 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
     for region in tables["run_regions"].query("status == 'failed'").itertuples():
         resource = {"prefect.resource.id": f"sirp.run.{run.id}", "prefect.resource.name": str(region.region)}
         emit_event("sirp.region.failed", resource, payload={"error": region.error})
-    if shown := report_run(space, run.id):
-        artifacts.show_plan(shown)
+    if (stored := report_run(space, run.id)) and server_is_worth_asking():
+        with best_effort():
+            summary = summarise(stored)
+            log.info("\n".join(f"{name}: {text}" for name, text in summary), extra={"in_summary": True})
+            create_markdown_artifact(plan_markdown(stored, summary), "plan", f"The summary of run {run.id}")
 
 
 @step(name="Prune")
@@ -81,21 +86,20 @@ def prune_old_runs(space: Workspace, days: int) -> None:
         log.info("Pruned %s, the scenario tables of %s, and Prefect's history of %s.", *counts)
 
 
-prepare_report_meanwhile = bool  # FORWARD: delete the call
-
-
 def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict[str, Any]:
-    regions, stock = tables["run_regions"], tables["stock_projection"]
-    planned = regions[regions["status"] == "published"]
-    cost, demand = planned["expected_cost"].sum(), stock["expected_demand"].sum()
+    planned = tables["run_regions"].query("status == 'published'")
+    cost = planned["expected_cost"].sum()
+    demand, lost = tables["stock_projection"][["expected_demand", "expected_lost"]].sum()
     bound = planned["lower_bound"].sum() if planned["lower_bound"].notna().all() else None
     failures = [f"Region {each.region} failed. {describe(each.error)}" for each in outcomes if each.error]
-    explanations, warnings = [], []
+    explanations = []
+    warnings = []
     for each in outcomes:
         own = [f"{each.region}: {warning}" if len(outcomes) > 1 else warning for warning in each.warnings]
-        leading = int(not each.error and needs_explaining(each.tables["stock_projection"], each.tables["routes"]))
-        explanations += own[:leading]
-        warnings += own[leading:]
+        # A region's first warning says why it is served poorly, if it is, and the planner should read that first.
+        if own and needs_explaining(each.tables["stock_projection"], each.tables["routes"]):
+            explanations.append(own.pop(0))
+        warnings += own
     lines = [*explanations, *failures, *run.warnings, *warnings]
     return {
         "status": "published",
@@ -104,6 +108,6 @@ def _totals(run: Run, outcomes: Sequence[RegionOutcome], tables: Tables) -> dict
         "expected_cost": cost,
         "lower_bound": bound,
         "gap": relative_gap(cost, bound),
-        "fill_rate": max(0.0, 1 - stock["expected_lost"].sum() / demand) if demand else 1.0,
+        "fill_rate": max(0.0, 1 - lost / demand) if demand else 1.0,
         "warnings": "\n".join(" ".join(line.split()) for line in lines) or None,
     }

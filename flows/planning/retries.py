@@ -12,7 +12,6 @@ from uuid import uuid4
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.utilities.annotations import quote
 
-from flows.artifacts import as_markdown
 from flows.child import solve_and_report
 from flows.errors import CancelledError, describe, is_bad_input
 from flows.flow_runs import best_effort, server_is_worth_asking
@@ -22,6 +21,7 @@ from flows.tasks import step
 from schemas.settings.sections import Solver
 from schemas.wording import against_the_best
 from sirp_core import Instance, Plan, Progress, Route
+from sirp_ui.report.markdown import as_markdown
 
 log = logging.getLogger("sirp.flows")
 UPDATE_SECONDS = 3.0

@@ -8,44 +8,13 @@ from pydantic import Field, model_validator
 from schemas.limits import MAX_PRODUCTS
 from schemas.settings.base import Name, Section
 from schemas.settings.data import Data, Depot, Product, Roads, SiteDefaults
-from schemas.settings.fleet import Fleet, VehicleType
-from schemas.settings.operations import Cluster, PlanTimetable, Schedule, Serve, Timetable, Warehouse
-from schemas.settings.planning import (
-    Backtest,
-    Evaluation,
-    Period,
-    Planning,
-    PolicyName,
-    Scenarios,
-    Solver,
-    Transshipment,
-)
+from schemas.settings.fleet import Fleet
+from schemas.settings.operations import Cluster, Schedule, Serve, Warehouse
+from schemas.settings.planning import Backtest, Evaluation, Planning, Scenarios, Solver, Transshipment
 from schemas.settings.reading import ReadingOptions
 
-__all__ = [
-    "Backtest",
-    "Cluster",
-    "Data",
-    "Depot",
-    "Evaluation",
-    "Fleet",
-    "Period",
-    "PlanTimetable",
-    "Planning",
-    "PolicyName",
-    "Product",
-    "Roads",
-    "Scenarios",
-    "Schedule",
-    "Serve",
-    "Settings",
-    "SiteDefaults",
-    "Solver",
-    "Timetable",
-    "Transshipment",
-    "VehicleType",
-    "Warehouse",
-]
+from schemas.settings.fleet import VehicleType  # noqa: F401  # isort: skip  # FORWARD
+from schemas.settings.planning import Period, PolicyName  # noqa: F401  # isort: skip  # FORWARD
 
 
 class Settings(Section):
@@ -75,7 +44,8 @@ class Settings(Section):
     def _regions_inherit_the_fleet(cls, values: object) -> object:
         if not isinstance(values, dict):
             return values
-        fleet, regions = values.get("fleet"), values.get("regions")
+        fleet = values.get("fleet")
+        regions = values.get("regions")
         if not (isinstance(fleet, dict) and isinstance(regions, dict)):
             return values
         return values | {"regions": {name: _inherited(fleet, own) for name, own in regions.items()}}
@@ -97,7 +67,9 @@ def _inherited(fleet: dict[str, Any], own: Any) -> Any:
     """A region's own keys over the fleet's, and likewise within each type."""
     if not isinstance(own, dict):
         return own
-    merged, shared, types = fleet | own, fleet.get("types"), own.get("types")
+    merged = fleet | own
+    shared = fleet.get("types")
+    types = own.get("types")
     if isinstance(shared, dict) and isinstance(types, dict):
         merged["types"] = shared | {
             name: shared[name] | terms if isinstance(terms, dict) and isinstance(shared.get(name), dict) else terms

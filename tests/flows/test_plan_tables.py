@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flows.history import artifacts
 from sirp_core import LostSale, Plan, Route, Stop
+from sirp_ui.report.markdown import plan_markdown
 from sirp_ui.results.summary import summarise
 from tests.fuel_run import PLAN, ROUTES, make_fuel_workspace, publish
 from tests.workspaces import START, make_workspace, one, rows
@@ -90,11 +90,9 @@ def test_the_summary_keeps_products_apart_and_counts_sites_that_need_a_transfer(
     assert lines["At risk"].endswith("1 site with a stock-out chance of 10% or more; 1 as likely to need a transfer")
 
 
-def test_the_prefect_summary_lists_the_first_trips_with_their_loads(space, monkeypatch):
-    shown = []
-    monkeypatch.setattr(artifacts, "create_markdown_artifact", lambda text, **_: shown.append(text))
-    artifacts.show_plan(read_run(space))
-    assert "| Vehicle 2 (van), trip 2 | 23:30 | Tue 5 Mar 01:40 | 1 | 120 | 25 bottles of gas |" in shown[0]
+def test_the_prefect_summary_lists_the_first_trips_with_their_loads(space):
+    shown = plan_markdown(read_run(space), [])
+    assert "| Vehicle 2 (van), trip 2 | 23:30 | Tue 5 Mar 01:40 | 1 | 120 | 25 bottles of gas |" in shown
 
 
 def test_the_reason_for_poor_service_is_the_first_warning(space):

@@ -1,46 +1,32 @@
-"""What the Prefect UI shows of a run."""
+"""A plan and a load in Markdown, for their run's page in the Prefect UI."""
 
-import logging
 import re
 
 import pandas as pd
-from prefect.artifacts import create_markdown_artifact
 
-from flows.flow_runs import best_effort, server_is_worth_asking
 from schemas.outputs import Tables
 from schemas.wording import ONE_PRODUCT, clock, number, period_name
-from sirp_ui.report import route_map_data_uri
+from sirp_ui.report.route_image import route_map_data_uri
 from sirp_ui.results.run_tables import RunTables
-from sirp_ui.results.summary import summarise
 from warehouse.ingest import Ingested
 
-log = logging.getLogger("sirp.flows")
 LISTED_ISSUES = LISTED_ROUTES = 50
 
 
-def show_plan(tables: Tables) -> None:
-    """In the run's log, and as an artifact."""
-    if not server_is_worth_asking():
-        return
-    with best_effort():
-        run, summary = tables["runs"].iloc[0], summarise(tables)
-        log.info("\n".join(f"{name}: {text}" for name, text in summary), extra={"in_summary": True})
-        parts = [f"# Plan from {period_name(run.start_date, run.period, long=True)}"]
-        if pd.notna(run.warnings):
-            parts += ["## Warnings", "\n".join(f"- {as_markdown(line)}" for line in run.warnings.splitlines())]
-        parts.append(_table(pd.DataFrame(summary, columns=["Summary", "Value"])))
-        parts += _first_routes(RunTables(tables))
-        if image := route_map_data_uri(tables):
-            parts += ["## Route map", f"![Route map]({image})"]
-        parts += _issues(tables["data_issues"])
-        create_markdown_artifact("\n\n".join(parts), key="plan", description=f"The summary of run {run.run_id}")
+def plan_markdown(tables: Tables, summary: list[tuple[str, str]]) -> str:
+    run = tables["runs"].iloc[0]
+    parts = [f"# Plan from {period_name(run.start_date, run.period, long=True)}"]
+    if pd.notna(run.warnings):
+        parts += ["## Warnings", "\n".join(f"- {as_markdown(line)}" for line in run.warnings.splitlines())]
+    parts.append(_table(pd.DataFrame(summary, columns=["Summary", "Value"])))
+    parts += _first_routes(RunTables(tables))
+    if image := route_map_data_uri(tables):
+        parts += ["## Route map", f"![Route map]({image})"]
+    return "\n\n".join([*parts, *_issues(tables["data_issues"])])
 
 
-def show_ingested(ingested: Ingested) -> None:
-    with best_effort():
-        create_markdown_artifact(
-            "\n\n".join([as_markdown(ingested.summary()), *_issues(ingested.issues)]), key="ingest"
-        )
+def load_markdown(ingested: Ingested) -> str:
+    return "\n\n".join([as_markdown(ingested.summary()), *_issues(ingested.issues)])
 
 
 def _first_routes(run: RunTables) -> list[str]:

@@ -1,1 +1,0 @@
-from flows import artifacts  # noqa: F401  # FORWARD

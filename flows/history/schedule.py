@@ -1,1 +1,0 @@
-from flows.flow_runs import due_time, is_late, today  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from flows.planning.publishing import prune_old_runs  # noqa: F401  # FORWARD

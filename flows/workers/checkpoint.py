@@ -1,1 +1,0 @@
-from flows.planning.retries import Checkpoint  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from flows.runners import cores, task_runner  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from flows.runners import gather  # noqa: F401  # FORWARD
