@@ -1,5 +1,1 @@
-# FORWARD
-from schemas.notices import clock as clock
-from sirp_core.model.routes import duties as duties
-from sirp_core.model.timetable import TripTimes as TripTimes
-from sirp_core.model.timetable import timetable as timetable
+from sirp_core.model.timetable import timetable as timetable  # FORWARD

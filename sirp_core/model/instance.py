@@ -32,34 +32,8 @@ DEPOT = 0
 """The depot's node."""
 
 
-class ProductAxis:
-    """For whatever has `products`. One product is the case of one: it has the id None, and the size 1."""
-
-    products: tuple[Product, ...]
-
-    @cached_property
-    def product_ids(self) -> tuple[str | None, ...]:
-        return tuple(product.id for product in self.products) or (None,)
-
-    @property
-    def names_products(self) -> bool:
-        return self.product_ids != (None,)
-
-    @cached_property
-    def sizes(self) -> Floats:
-        return np.array([product.size for product in self.products] or [1.0], dtype=float)
-
-    def with_product_axis(self, table: np.ndarray) -> np.ndarray:
-        """One of the instance's tables, with a last axis even if there is one product."""
-        return table if self.products else table[..., None]
-
-    def as_declared(self, table: np.ndarray) -> np.ndarray:
-        """The reverse of `with_product_axis`."""
-        return table if self.products else table[..., 0]
-
-
 @dataclass(frozen=True, eq=False)
-class Instance(ProductAxis):
+class Instance:
     """Make variants with `dataclasses.replace`."""
 
     depot: Depot
@@ -102,6 +76,18 @@ class Instance(ProductAxis):
 
     # Products.
 
+    @cached_property
+    def product_ids(self) -> tuple[str | None, ...]:
+        return tuple(product.id for product in self.products or (UNNAMED,))
+
+    @property
+    def names_products(self) -> bool:
+        return self.product_ids != (None,)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.array([product.size for product in self.products or (UNNAMED,)], dtype=float)
+
     @property
     def inner(self) -> "Instance":
         """In the shape that all code behind the public functions takes: every product axis is there."""
@@ -125,18 +111,6 @@ class Instance(ProductAxis):
             return value[..., 0] if "product" in kind.axes else value
 
         return replace(transformed(self, drop_axis), products=()) if self.products == (UNNAMED,) else self
-
-    @cached_property
-    def by_product(self) -> tuple["Instance", ...]:
-        """Each product's stocks, demand and lanes, as an instance that names no products."""
-        return tuple(self._of_product(number) for number in range(len(self.products))) or (self,)
-
-    def _of_product(self, number: int) -> "Instance":
-        def take(kind: Table, value: Any) -> Any:
-            return np.asarray(value)[..., number] if "product" in kind.axes and np.ndim(value) else value
-
-        one = transformed(self, take)
-        return replace(one, products=()).opening_with(self.opening_stock[:, number])
 
     # Stock.
 
@@ -191,8 +165,7 @@ class Instance(ProductAxis):
 
         That is its capacity, except that a site which opens above capacity may keep the excess until demand takes it.
         """
-        period_axis = -2 if self.products else -1
-        sold = np.insert(demand.cumsum(axis=period_axis), 0, 0.0, axis=period_axis)
+        sold = np.insert(demand.cumsum(axis=-2), 0, 0.0, axis=-2)
         return np.maximum(self.sites.capacity[:, None], self.sites.stock[:, None] - sold)
 
     @cached_property
@@ -314,9 +287,7 @@ class Instance(ProductAxis):
 
     def opening_with(self, stock: Floats) -> "Instance":
         """With another opening stock, [node, product]. A depot's figure that is not finite is unlimited."""
-        depot: Any = np.where(np.isfinite(stock[DEPOT]), stock[DEPOT], np.inf)
-        if not self.products:
-            depot = float(depot) if np.isfinite(depot) else None
+        depot = np.where(np.isfinite(stock[DEPOT]), stock[DEPOT], np.inf)
         return replace(self, depot=replace(self.depot, stock=depot), sites=replace(self.sites, stock=stock[1:]))
 
     def during(self, first: int, scenarios: Scenarios) -> "Instance":

@@ -35,7 +35,7 @@ def deliveries_of(instance: Instance, routes: Sequence[Route]) -> Floats:
             if stop.site in instance.site_of and 1 <= route.period <= instance.periods:
                 quantities = [stop.quantity_of(product) for product in instance.product_ids]
                 delivered[instance.site_of[stop.site], route.period - 1] += quantities
-    return instance.as_declared(delivered)
+    return delivered
 
 
 def shifted(routes: Sequence[Route], periods: int) -> tuple[Route, ...]:

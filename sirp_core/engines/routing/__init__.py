@@ -37,7 +37,6 @@ def route_period(
     ones, if at all possible. The search begins from the routes that `start` has in that period. With neither limit it
     is brief.
     """
-    instance, quantities = instance.inner, quantities.reshape(instance.site_count, -1)  # FORWARD
     start = [route for route in start if route.period == period + 1]
     prizes = np.where(instance.pinned[:, period], np.inf, np.inf if prizes is None else prizes)
     deliveries = list(_deliveries(instance, period, quantities, prizes, start))

@@ -39,9 +39,6 @@ def trip_loads(instance: Instance, trips: Sequence[Sequence[Delivery]]) -> Float
     return np.array([sum(delivery.quantities for delivery in trip) for trip in trips]) * instance.sizes
 
 
-hold = VehicleType.hold.fget  # type: ignore[attr-defined]  # FORWARD
-
-
 def compartment_room(kind: VehicleType, loads: Floats) -> Floats:
     """[product]: the compartments that each gets, added up, so as to carry the most of `loads` [trip, product]."""
     count = loads.shape[1]

@@ -1,1 +1,0 @@
-from sirp_core.diagnosis.reach import Cause as Cause  # FORWARD
