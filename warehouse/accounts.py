@@ -48,11 +48,10 @@ ACCOUNTS = f"""
 """
 """As published."""
 
-_ANY_HISTORY = " UNION ALL ".join(f"SELECT site_id, product, date FROM {kind}" for kind in _HISTORIES)
 _PLANNED = f"""
     WITH seen AS (
         SELECT site_id, product, max(date) AS last, (last - min(date)) / greatest(count(*) - 1, 1) AS spacing
-        FROM ({_ANY_HISTORY}) GROUP BY site_id, product
+        FROM ({{history}}) GROUP BY site_id, product
     ),
     planned AS (
         SELECT site_id, product FROM stocking WHERE capacity > 0 OR assumed IS NOT NULL
@@ -65,7 +64,7 @@ _PLANNED = f"""
     LEFT JOIN seen ON {same_stock("planned", "seen")}
     ORDER BY last DESC NULLS LAST, planned.site_id, planned.product
 """
-"""Each product of each site, with its newest date and the usual days between its dates."""
+"""`spacing` is the usual number of days between its dates."""
 _LONG_AGO = pd.Timedelta(days=62)
 
 
@@ -96,37 +95,50 @@ def unmatched_refusals(connection: Connection, files: Collection[str]) -> list[R
 
     They are taken to be ours where something planned lacks the history that they would give it.
     """
-    accounts = select(connection, f"FROM ({ACCOUNTS}) WHERE list_contains(?, input)", list(_HISTORIES))
+    accounts = select(connection, ACCOUNTS)
     accounts = accounts[accounts["file"].isin(files) | accounts["input"].isin(["forecast", "scenarios"])]
-    products = accounts[accounts["fate"].isin([UNKNOWN_PRODUCT.code, NOT_STOCKED.code])].dropna(subset="product")
-    sites = accounts[accounts["fate"].isin([UNKNOWN_SITE.code, MISSPELT_SITE.code])]
-    if products.empty and sites.empty:
-        return []
-    planned = select(connection, _PLANNED)
-    newest = pd.concat([planned["last"], accounts["last_date"]]).max()
-    planned["lacks"] = ~((newest - planned["last"]).dt.days < (5 * planned["spacing"]).clip(lower=7))
-
-    def renamed_products() -> Iterator[ReadingError]:
-        for _, own in planned.dropna(subset="product").groupby("product"):
-            # What is sold beside a product somewhere is not that product.
-            beside = products.loc[products["site_id"].isin(own.loc[~own["lacks"], "site_id"]), "product"]
-            rows = products[products["site_id"].isin(own["site_id"]) & ~products["product"].isin(beside)]
-            yield from _other_names(own[own["site_id"].isin(rows["site_id"])], rows, "product", newest, accounts)
-
-    found = [
-        next(renamed_products(), None) or _not_stocked(accounts),
-        next(_other_names(planned.drop_duplicates("site_id"), sites, "site_id", newest, accounts), None),
+    sales = accounts[accounts["input"].isin(_HISTORIES)]
+    sites = sales[sales["fate"].isin([UNKNOWN_SITE.code, MISSPELT_SITE.code])]
+    found = [next(_renamed_products(connection, sales), None) or _not_stocked(sales)]
+    if len(sites):
+        planned = _planned(connection, sales).drop_duplicates("site_id")
+        found.append(next(_other_names(planned, sites, "site_id", sales), None))
+    # What is sold too, and matches nothing there either, is other goods.
+    others = accounts[~accounts["product"].isin(sales.loc[sales["fate"] == UNKNOWN_PRODUCT.code, "product"])]
+    found += [
+        next(_renamed_products(connection, others[others["input"] == kind]), None) for kind in ("stock", "delivered")
     ]
     return [refusal for refusal in found if refusal]
 
 
+def _planned(connection: Connection, accounts: pd.DataFrame) -> pd.DataFrame:
+    """Each product of each site, newest first, and whether it `lacks` recent rows of the inputs of `accounts`."""
+    kinds = _HISTORIES if accounts["input"].isin(_HISTORIES).any() else accounts["input"].unique()
+    history = " UNION ALL ".join(f"SELECT site_id, product, date FROM {kind}" for kind in kinds)
+    planned = select(connection, _PLANNED.format(history=history))
+    planned["newest"] = pd.concat([planned["last"], accounts["last_date"]]).max()
+    silence = (planned["newest"] - planned["last"]).dt.days
+    return planned.assign(lacks=~(silence < (5 * planned["spacing"]).clip(lower=7)))
+
+
+def _renamed_products(connection: Connection, accounts: pd.DataFrame) -> Iterator[ReadingError]:
+    rows = accounts[accounts["fate"].isin([UNKNOWN_PRODUCT.code, NOT_STOCKED.code])].dropna(subset="product")
+    for _, own in _planned(connection, accounts).groupby("product") if len(rows) else ():
+        # What is sold beside a product somewhere is not that product.
+        beside = rows.loc[rows["site_id"].isin(own.loc[~own["lacks"], "site_id"]), "product"]
+        suspect = rows[rows["site_id"].isin(own["site_id"]) & ~rows["product"].isin(beside)]
+        yield from _other_names(own[own["site_id"].isin(suspect["site_id"])], suspect, "product", accounts)
+
+
 def _other_names(
-    planned: pd.DataFrame, rows: pd.DataFrame, name: str, newest: pd.Timestamp, accounts: pd.DataFrame
+    planned: pd.DataFrame, rows: pd.DataFrame, name: str, accounts: pd.DataFrame
 ) -> Iterator[ReadingError]:
     """Something planned has no history, or its history stops, while `rows` that match nothing go on or begin."""
     others = rows.groupby(name).agg(first=("first_date", "min"), last=("last_date", "max"), rows=("rows", "sum"))
     # The rows of a site that closed long ago are not those of a new one.
-    others = others[~(others["last"] < newest - _LONG_AGO)].sort_values("rows", ascending=False, kind="stable")
+    others = others[~(others["last"] < planned["newest"].max() - _LONG_AGO)].sort_values(
+        "rows", ascending=False, kind="stable"
+    )
     for own in planned[planned["lacks"]].sort_values("last", na_position="first", kind="stable").to_dict("records"):
         last, thing = own["last"], name.removesuffix("_id")
         suspects = list(

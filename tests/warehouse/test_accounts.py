@@ -17,6 +17,7 @@ from warehouse.sql import scratch_connection, select
 from warehouse.stocking import stocked_rows
 from warehouse.workspace import Workspace
 
+pytestmark = pytest.mark.slow
 SITES = "site_id,kind,x,y\nD,depot,0,0\nA,site,10,0\nB,site,10,10\nC,site,0,12\n"
 DAYS = pd.date_range(end="2025-03-02", periods=42)
 HEADER = "date,site_id,quantity"
@@ -251,6 +252,28 @@ def test_one_sites_own_name_for_a_product_is_told_from_goods_that_all_sell(load)
     assert len(load(sales=table(HEADER + ",product", rows), products=products)) == 5 * len(DAYS)
     with pytest.raises(ReadingError, match=r"\('E10'\), while 'petrol' has no history at 'C'"):
         load(sales=table(HEADER + ",product", rows + totals("C", more=["E10"])), products=products)
+
+
+@pytest.mark.parametrize("kind", ["stock", "delivered"])
+def test_a_product_that_only_the_counts_or_deliveries_call_otherwise_is_named(load, kind):
+    def rows(*products):
+        return table(HEADER + ",product", [row for name in products for row in totals(days=DAYS[-3:], more=[name])])
+
+    terms = {"data": {kind: "other.csv"}, "products": {"diesel": {}, "petrol": {}}}
+    load(sales=rows("diesel", "petrol", "coffee"), other=rows("diesel", "coffee"), **terms)
+    with pytest.raises(ReadingError, match='product_names] G = "petrol"'):
+        load(other=rows("diesel", "G"), **terms)
+
+
+def test_orders_that_a_later_file_replaces_are_in_the_account(load, empty):
+    load(
+        sales=totals(),
+        orders1=[("2025-03-04", "A", 7), ("2025-03-04", "B", 2)],
+        orders2=[("2025-03-04", "A", 9)],
+        data={"orders": "orders*.csv"},
+    )
+    account = select(empty, ACCOUNTS).query("input == 'orders'")
+    assert account.groupby("fate")["quantity"].sum().to_dict() == {"loaded": 11, "replaced": 7}
 
 
 def test_a_slip_in_one_row_of_the_tanks_is_named(load):

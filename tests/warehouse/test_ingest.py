@@ -10,6 +10,7 @@ from warehouse.records import read_records
 from warehouse.runs.recording import record_plan
 from warehouse.runs.stored import read_run
 
+pytestmark = pytest.mark.slow
 HEADER = "date,site_id,quantity\n"
 
 

@@ -9,6 +9,7 @@ from tests.workspaces import make_workspace, one, rows
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
 
+pytestmark = pytest.mark.slow
 PLACES = "site_id,kind,x,y\nD,depot,0,0\nA,site,10,0\nB,site,10,10\n"
 COSTS = {"holding_cost": 0.01, "shortage_cost": 20}
 LISTED = "site_id,product,capacity,stock\nA,petrol,50,5\nA,diesel,100,10\nB,diesel,80,\nD,petrol,,500\n"

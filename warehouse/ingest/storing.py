@@ -12,7 +12,7 @@ from schemas.wording import listed
 from warehouse.accounts import unmatched_refusals
 from warehouse.ingest.loads import HISTORIES, Load
 from warehouse.reading.issues import ReadingError, Remedy
-from warehouse.reading.tables.table import FLOWS, LOADED, REPEATED, REPLACED
+from warehouse.reading.tables.table import FLOWS, REPEATED, REPLACED, unloaded
 from warehouse.runs.recording import utc_now
 from warehouse.sql import Connection, as_table, insert, select, value
 from warehouse.stocking import restock, same_stock
@@ -167,12 +167,13 @@ def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame
         rest = f"SELECT new.* REPLACE (? AS load_id) FROM {new} ANTI JOIN {kind} old ON {same}"
         connection.execute(f"INSERT INTO {kind} BY NAME {rest}", [load_id])
     if kind in FLOWS and len(overlaps):
-        volume = overlaps["old_volume"].where(overlaps["yields"], overlaps["new_volume"])
-        moves = overlaps[["product"]].assign(load_id=overlaps["load_id"].where(overlaps["yields"], load_id))
-        fate = overlaps["unlike"].map({True: REPLACED, False: REPEATED})
-        booked = pd.concat([moves.assign(fate=fate, quantity=volume), moves.assign(fate=LOADED, quantity=-volume)])
+        gone = overlaps[["product"]].assign(
+            load_id=overlaps["load_id"].where(overlaps["yields"], load_id),
+            quantity=overlaps["old_volume"].where(overlaps["yields"], overlaps["new_volume"]),
+            fate=overlaps["unlike"].map({True: REPLACED, False: REPEATED}),
+        )
         files = select(connection, "SELECT DISTINCT load_id, file FROM load_accounts")
-        insert(connection, "load_accounts", booked.merge(files))
+        insert(connection, "load_accounts", unloaded(gone).merge(files))
     return rivals
 
 

@@ -35,7 +35,7 @@ from warehouse.reading.issues import Issue, ReadingError, Remedy, issue_frame, s
 from warehouse.reading.tables.extraction import extract
 from warehouse.reading.tables.headers import Headers
 from warehouse.reading.tables.layouts import find_layout
-from warehouse.reading.tables.table import FLOWS, LOADED, REPLACED, Table, account_frame
+from warehouse.reading.tables.table import FLOWS, REPEATED, REPLACED, Table, unloaded
 
 __all__ = ["Context", "Loaded", "ReadingError", "detect_kind", "find_files", "read_input"]
 
@@ -161,7 +161,7 @@ class _Reader:
         try:
             layout = find_layout(grids, file, headers, self.sites)
         except ReadingError as error:
-            raise self._with_encoding(error, file) if grids and grids[0].undecodable else error from None
+            raise self._explained([error], file, grids) from None
         table = extract(layout, file, headers, self.sites, self.context)
         table.only_file = self.only_file
         pick_product(table)
@@ -171,12 +171,13 @@ class _Reader:
         remedy = Remedy(f"reading.{self.kind}", "encoding", _CODE_PAGES)
         return _UNDECODABLE(file=file, encoding=self.options.encoding, remedy=remedy)
 
-    def _with_encoding(self, error: ReadingError, file: str) -> ReadingError:
+    def _explained(self, causes: list[ReadingError], file: str, grids: Sequence[Grid]) -> ReadingError:
         """Letters that could not be decoded are the likeliest cause of whatever else is wrong."""
-        if any(remedy.key == "encoding" for remedy in error.remedies):
-            return error
-        notice = self._undecodable(file)
-        return ReadingError(f"{file} {notice}.\n{error}".strip(), notice.values["remedy"], *error.remedies)
+        named = any(remedy.key == "encoding" for cause in causes for remedy in cause.remedies)
+        if any(grid.undecodable for grid in grids) and not named:
+            notice = self._undecodable(file)
+            causes = [ReadingError(f"{file} {notice}.", notice.values["remedy"]), *causes]
+        return ReadingError.of_all(causes)
 
     def _grids(self, path: Path, file: str, headers: Headers) -> list[Grid]:
         ids = self.sites.figures.index.tolist()
@@ -192,14 +193,12 @@ class _Reader:
         try:
             frame = RULES[self.kind].read(table)
         except ReadingError as error:
-            raise self._refused(table, [*table.refusals, error], []) from None
+            raise self._explained([*table.refusals, error], table.file, [table.layout.grid]) from None
         self.proven.setdefault(tuple(table.layout.header), {}).update(table.proven)
         if frame.empty and not table.notices and self.kind not in _OFTEN_EMPTY:
             table.note(_NO_ROWS(input=self.kind))
         if table.layout.grid.undecodable:
             table.note(self._undecodable(table.file))
-            if _misses_letters(table):
-                table.refusals = table.refusals or [ReadingError("")]
         notices = sorted(table.notices, key=lambda notice: notice.subject.line or 0)
         bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
         total = int((table.active | (table.rejected & ~table.left_out)).sum())
@@ -209,48 +208,40 @@ class _Reader:
                 f"({bad / total:.1%}) are bad, and [reading] max_bad_share is {options.max_bad_share:g}. "
                 "Nothing was loaded."
             )
-        if table.refusals:
-            raise self._refused(table, table.refusals, notices)
+        if table.refusals or (table.layout.grid.undecodable and _misses_letters(table)):
+            refusal = _refusal(self._explained(table.refusals, table.file, [table.layout.grid]), notices)
+            refusal.ids = table.cells["site_id"].texts.to_pylist() if self.kind == "sites" else []
+            raise refusal
         if foreign and not total:
             stocked = " and a product that it stocks" if self.context.products else ""
             table.lacks = f"was refused: none of its rows is about a site of the sites file{stocked}"
-        return Loaded(
-            frame, notices, table.account(), bad + foreign, None if self.kind in _OFTEN_EMPTY else table.lacks
-        )
-
-    def _refused(self, table: Table, causes: list[ReadingError], notices: list[Notice]) -> ReadingError:
-        error = ReadingError.of_all(causes)
-        error = _refusal(self._with_encoding(error, table.file) if table.layout.grid.undecodable else error, notices)
-        error.ids = table.cells["site_id"].texts.to_pylist() if self.kind == "sites" else []
-        return error
+        lacks = None if self.kind in _OFTEN_EMPTY else table.lacks
+        return Loaded(frame, notices, table.account(), bad + foreign, lacks)
 
 
 def _misses_letters(table: Table) -> bool:
     """Whether what could not be decoded matters: it spoils a row, or a header or an id that other files rely on."""
-    spoilt = table.rejected & ~table.left_out
+    rows = table.rejected & ~table.left_out
+    texts = [text for cells in table.cells.values() for text in cells.distinct(rows)]
     if table.kind in ("sites", "site_products"):
-        ids = [
-            table.cells[name].distinct(table.active) for name in table.cells.keys() & {"site_id", "product", "region"}
-        ]
-        if any(UNDECODABLE in text for text in chain(table.layout.header, *ids)):
-            return True
-    return any((cells.matching(f".*{UNDECODABLE}.*") & spoilt).any() for cells in table.cells.values())
+        ids = table.cells.keys() & {"site_id", "product", "region"}
+        texts += chain(table.layout.header, *(table.cells[name].distinct(table.active) for name in ids))
+    return any(UNDECODABLE in text for text in texts)
 
 
 def _combine(kind: InputKind, parts: dict[str, Loaded], files: str, context: Context) -> Loaded:
-    rules, notices = RULES[kind], [notice for part in parts.values() for notice in part.notices]
-    frame, accounts = _concatenate([part.frame for part in parts.values()]), [part.account for part in parts.values()]
+    rules = RULES[kind]
+    notices = [notice for part in parts.values() for notice in part.notices]
+    account = pd.concat([part.account for part in parts.values()], ignore_index=True)
+    frame = _concatenate([part.frame for part in parts.values()])
     if len(parts) > 1:
-        file = np.repeat(list(parts), [len(part.frame) for part in parts.values()])
+        file = np.repeat(np.array(list(parts), object), [len(part.frame) for part in parts.values()])
         kept, overruled = without_repeats(frame, rules.key)
-        notices += [_OVERRULED(file=name, rows=rows) for name, rows in Counter(file[overruled].tolist()).items()]
+        notices += [_OVERRULED(file=name, rows=rows) for name, rows in Counter(file[overruled]).items()]
         if kind in FLOWS:
-            gone = frame.assign(file=file).drop(kept.index).reindex(columns=["file", "product", "quantity"])
-            for (name, product), volume in gone.groupby(["file", "product"], dropna=False)["quantity"].sum().items():
-                moves = ((LOADED, -volume), (REPLACED, volume))
-                accounts.append(
-                    account_frame([{"fate": fate, "product": product, "quantity": by} for fate, by in moves], name)
-                )
+            fate = np.where(frame.index.isin(overruled), REPLACED, REPEATED)
+            gone = frame.filter(["product", "quantity"]).assign(file=file, fate=fate).drop(kept.index)
+            account = pd.concat([account, unloaded(gone)], ignore_index=True)
         frame = kept
     try:
         frame = rules.finish(frame.reset_index(drop=True), files, context)
@@ -259,11 +250,9 @@ def _combine(kind: InputKind, parts: dict[str, Loaded], files: str, context: Con
         raise _refusal(error, notices) from None
     except SchemaErrors as errors:
         case = errors.failure_cases.iloc[0]
-        error = ReadingError(f"{files}: {case['column']} {case['failure_case']} fails {case['check']}.")
-        raise _refusal(error, notices) from None
-    return Loaded(
-        frame, notices, pd.concat(accounts, ignore_index=True), sum(part.rows_rejected for part in parts.values())
-    )
+        fault = ReadingError(f"{files}: {case['column']} {case['failure_case']} fails {case['check']}.")
+        raise _refusal(fault, notices) from None
+    return Loaded(frame, notices, account, sum(part.rows_rejected for part in parts.values()))
 
 
 def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -111,7 +111,10 @@ def _check_steps(table: Table, frame: pd.DataFrame) -> None:
     # A total falls only when it is set back. Sales that climb all week fall too, but not so far.
     rises, falls = (after > before).sum(), ((after < before) & ~set_back).sum()
     climbs = rises > max(12 * falls, 4 * set_back.sum(), 0.3 * len(after), 15)
-    if climbs and table.options.running_totals is None and frame["date"].nunique() >= 8:
+    # Sales too may climb for months, in their season.
+    dates = frame["date"].drop_duplicates().sort_values()
+    long_enough = len(dates) >= (8 if dates.diff().min() == pd.Timedelta(days=1) else 14)
+    if climbs and long_enough and table.options.running_totals is None:
         remedy = Remedy("reading", "running_totals", (True, False))
         table.refuse(
             f"{table.place('quantity', int(frame.index[0]))}: the quantities all but never fall, so they look like a "

@@ -98,7 +98,8 @@ def _entries(layout: Layout, file: str, kind: InputKind) -> tuple[np.ndarray, di
     start = layout.header_row + 1
     body = [column.slice(start) for column in layout.grid.columns]
     rows = np.arange(start, len(layout.grid.lines), dtype=np.int32)
-    cells, headers = {}, {}
+    cells: dict[str, Cells] = {}
+    headers = {}
     for name, (index, *rivals) in layout.columns.items():
         if name not in ("address", "time", "unit") and (
             rival := next((i for i in rivals if not body[i].equals(body[index])), None)

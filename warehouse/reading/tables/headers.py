@@ -94,6 +94,7 @@ _RANKS = {
     name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
     for name, text in _SYNONYMS.items()
 }
+_WORDS = {word for text in _QUANTITY_OF.values() for word in text.replace("|", " ").split()}.union(*_RANKS.values())
 _MAPPED = -2
 
 # What words only suggest. One of five letters or more may be part of a longer one. An earlier meaning beats a later.
@@ -229,8 +230,9 @@ class Headers:
     def assign(self, row: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
         """For each column that is there, the cells that fit it best. No cell serves two columns."""
         keys = {index: (_key(text), squash(text)) for index, text in enumerate(row) if self._may_be_header(text)}
+        keys = {index: key for index, key in keys.items() if self.options.columns or key[0] in _WORDS}
         claims: list[tuple[float, int, int, str]] = []
-        for order, name in enumerate(names):
+        for order, name in enumerate(names if keys else ()):
             if self.options.columns.get(name) == "":
                 continue
             ranks, mapped = self._ranks(name), self._mapped(name)

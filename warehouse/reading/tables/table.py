@@ -27,6 +27,10 @@ NOT_WANTED = "not_wanted"
 """Fates in an account. The others are the codes of notices."""
 FLOWS = ("demand", "delivered", "orders", "forecast", "supply")
 """The inputs whose quantities add up to a volume."""
+_ACCOUNT = {
+    **dict.fromkeys(("file", "fate", "site_id", "product"), "str"),
+    **{"rows": "Int64", "quantity": "float", "first_date": "datetime64[s]", "last_date": "datetime64[s]"},
+}
 _ALIKE_WARNINGS = 50
 
 
@@ -170,7 +174,7 @@ class Table:
         loaded, others = self.active & (self._fate == 0), np.flatnonzero(self._fate)
         volume = self.typed.get("quantity") if self.kind in FLOWS else None
         product = self.typed.get("product")
-        accounts = []
+        accounts: list[dict[Any, Any]] = []
         for code, name in enumerate([None] if product is None else [None, *product.categories], -1):
             if (own := loaded if product is None else loaded & (product.codes == code)).any():
                 total = np.nan if volume is None else volume.sum(where=own)
@@ -179,13 +183,16 @@ class Table:
             written = {
                 name: self.cells[name].take(others).labels() for name in ("site_id", "product") if name in self.cells
             }
-            entries = pd.DataFrame({"fate": pd.Categorical.from_codes(self._fate[others], self._fates), **written})
+            entries = pd.DataFrame(
+                {"fate": pd.Categorical.from_codes(self._fate[others], pd.Index(self._fates)), **written}
+            )
             entries["quantity"] = np.nan if volume is None else volume[others]
             entries["date"] = self.typed["date"][others] if "date" in self.typed else pd.NaT
             groups = entries.groupby(["fate", *written], observed=True)
             sums = groups["date"].agg(rows="size", first_date="min", last_date="max")
             accounts += sums.assign(quantity=groups["quantity"].sum(min_count=1)).reset_index().to_dict("records")
-        return account_frame(accounts, self.file)
+        frame = pd.DataFrame(accounts, columns=list(_ACCOUNT)).assign(file=self.file).astype(_ACCOUNT)
+        return frame.mask(frame.isin([""]))
 
     def _line_of(self, name: str | None, entry: int) -> int:
         in_header = name is not None and name == self.layout.across
@@ -198,8 +205,7 @@ class Table:
         return separator.join(self.layout.grid.row(int(self.rows[entry]), 40)).strip(separator)
 
 
-def account_frame(rows: list[dict[Any, Any]], file: str) -> pd.DataFrame:
-    types = dict.fromkeys(("file", "fate", "site_id", "product"), "str") | {"rows": "Int64", "quantity": "float"}
-    types |= dict.fromkeys(("first_date", "last_date"), "datetime64[s]")
-    frame = pd.DataFrame(rows, columns=list(types)).assign(file=file).astype(types)
-    return frame.replace({"site_id": {"": None}, "product": {"": None}}).astype(types)
+def unloaded(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of an account that move each `quantity` from what was loaded to its `fate`."""
+    sums = rows.groupby(list(rows.columns.drop("quantity")), as_index=False, dropna=False)[["quantity"]].sum()
+    return pd.concat([sums, sums.assign(fate=LOADED, quantity=-sums["quantity"])])
