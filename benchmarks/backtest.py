@@ -1,6 +1,6 @@
 """What `stochastic` saves on each rival over the last 56 days of the real histories, seed by seed.
 
-    python -m benchmarks.backtest --shared DIR [--work-limit 2] [--seeds 0 1 2] [--workspaces atm] [--jobs 2] [--room]
+    python -m benchmarks.backtest --shared DIR [--work-limit 1] [--seeds 0 1 2] [--workspaces atm] [--jobs 2] [--room]
 
 The rivals are tuned once, on the days before, as `sirp backtest` tunes them. Solves end on their work limit, so a run
 repeats exactly. `--room` adds two replays of the first seed that show what is lost to the forecast and to the search:
@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks.replays import by_work, prepared
 from schemas.settings.sections import PolicyName
-from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.engines.periodic.engine import ensure_compiled
 from sirp_core.planning.backtest.replay import Backtest, make_policy, tuned
 from sirp_core.planning.backtest.simulator import simulate
 from sirp_core.planning.judging import certain
@@ -47,7 +47,7 @@ def main() -> None:
     parser.add_argument("--workspaces", nargs="+", default=["bikes", "atm", "bakery"])
     parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
     parser.add_argument("--periods", type=int, default=56)
-    parser.add_argument("--work-limit", type=float, default=2.0, help="for each plan")
+    parser.add_argument("--work-limit", type=float, default=1.0, help="for each plan")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of the solver and of PyVRP")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--room", action="store_true")

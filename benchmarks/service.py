@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replays import prepared
-from sirp_core.engines.periodic.loading import ensure_compiled
+from sirp_core.engines.periodic.engine import ensure_compiled
 from sirp_core.planning.backtest.replay import replay_policy, with_target
 from sirp_core.planning.service import neglect
 

@@ -12,13 +12,13 @@ from prefect.utilities.annotations import quote
 
 from flows.flow_runs import tag_run
 from flows.ledger import restate_ledger
-from flows.planning.changes import Changes
 from flows.planning.publishing import publish, tabulate
 from flows.planning.regions import along_roads
 from flows.planning.tracking import tracked
 from flows.processes import run_in_child
 from flows.tasks import ingest, load_networks, step
 from schemas.errors import FlowError, InputError
+from schemas.settings.changes import Changes
 from sirp_core import evaluate
 from sirp_core.planning.edits import Draft, drafts_of, review
 from sirp_core.planning.tables import RegionOutcome

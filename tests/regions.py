@@ -1,8 +1,10 @@
 """A region, from its files to its plan's rows, without Prefect."""
 
+import io
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from schemas.settings.file import parse_settings
 from sirp_core import Scenarios
@@ -12,7 +14,7 @@ from sirp_core.planning.network import split_into_networks
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.policy import Solving, make_plan
-from sirp_core.planning.region import plan_options, region_outcome, region_problem
+from sirp_core.planning.region import region_outcome, region_problem
 from tests.workspaces import SETTINGS, START, make_workspace
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
@@ -39,6 +41,16 @@ def varied(network, sites=None, records=None, figures=None, **sections):
     ]
 
 
+def with_rows(network, files, **sections):
+    """With the rows of some CSV texts, by the kind of input, in place of the network's own."""
+    usual = {"sold_out": False, "from_levels": False, "spread_over": 1.0}
+    records = {}
+    for kind, text in files.items():
+        rows = pd.read_csv(io.StringIO(text), dtype={"site_id": str, "quantity": float}, parse_dates=["date"])
+        records[kind] = rows.assign(**usual).reindex(columns=getattr(network.records, kind).columns)
+    return varied(network, records=records, **sections)
+
+
 def steady_instance(network, periods=3):
     """Each site sells 10 a period of all that it stocks."""
     scenarios = Scenarios(np.stack([10.0 * network.stocked[1:]] * periods, axis=1)[None], np.ones(1))
@@ -50,9 +62,9 @@ def steady_instance(network, periods=3):
 def outcome_of(network, work_limit=0.1, solving=None):
     """As a run makes it, less the judging."""
     start = network.next_start
-    problem = region_problem(network, start, fit(network, start, network.settings.plan.horizon))
     solver = network.settings.solver.model_copy(update={"time_limit": 600, "work_limit": work_limit, "threads": 1})
-    planned = make_plan(problem.instance, plan_options(network, solver), problem.in_force, solving or Solving())
+    problem = region_problem(network, start, fit(network, start, network.settings.plan.horizon), solver)
+    planned = make_plan(problem.instance, problem.options, problem.in_force, solving or Solving())
     checked = check(planned.instance, planned.plan)
     assert checked.feasible, checked.violations
     return region_outcome(problem, planned, checked, {}, ())

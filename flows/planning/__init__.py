@@ -1,6 +1,6 @@
 """The planning flow."""
 
-from flows.planning.changes import Changes
 from flows.planning.flow import planning_flow
+from schemas.settings.changes import Changes
 
 __all__ = ["Changes", "planning_flow"]

@@ -9,12 +9,12 @@ from prefect.utilities.annotations import quote
 from flows.errors import OutdatedError
 from flows.flow_runs import tag_run
 from flows.ledger import restate_ledger
-from flows.planning.changes import Changes
 from flows.planning.publishing import prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
 from flows.planning.starting import choose_start, confirm_start, run_name
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
+from schemas.settings.changes import Changes
 from sirp_core.planning.ledger import ledger_end, outstanding
 from warehouse.workspace import Workspace
 
@@ -47,8 +47,9 @@ def _plan(space: Workspace, label: str | None, what_if: bool, asked: dt.date | N
         with run.timing("ingest"):
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
+        regions = [network.region for network in networks]
         run.note(horizon=networks[0].settings.plan.horizon)
-        run.warnings += [*networks[0].records.notes, *changes.notes(space.settings, [each.region for each in networks])]
+        run.warnings += map(str, (*networks[0].records.notes, *changes.notes(space.settings, regions)))
         start = choose_start(space, run, networks, asked)
         what_if = run.row["what_if"]
         with run.timing("ledger"):

@@ -17,7 +17,7 @@ from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
 from schemas.validation import validated
 from schemas.wording import counted
 from sirp_core.model.plan import relative_gap
-from sirp_core.planning.outcome import RegionOutcome
+from sirp_core.planning.tables import RegionOutcome
 from sirp_ui.report import report_run
 from sirp_ui.report.markdown import plan_markdown
 from sirp_ui.results.figures import needs_explaining

@@ -23,7 +23,7 @@ from sirp_core.planning.judging import judge, value_of_planning
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import Fitted, fit
 from sirp_core.planning.policy import Planned, Solving, make_plan
-from sirp_core.planning.region import plan_options, region_outcome, region_problem
+from sirp_core.planning.region import region_outcome, region_problem
 from sirp_core.planning.tables import RegionOutcome
 from warehouse.runs.journal import Run, timing
 from warehouse.workspace import Workspace
@@ -69,10 +69,10 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
     metrics: dict[str, float] = {}
     with timing(metrics, "fit"):
         fitted = fit_scenarios(quote(network), start)
-        problem = region_problem(network, start, fitted)
+        problem = region_problem(network, start, fitted, solver)
     with timing(metrics, "solve"):
         solving = _InChildren(checkpoint, f"{region}: " if regions > 1 else "")
-        planned = make_plan(problem.instance, plan_options(network, solver), problem.in_force, solving)
+        planned = make_plan(problem.instance, problem.options, problem.in_force, solving)
     with timing(metrics, "check"):
         evaluation = check_plan(quote(network), start, quote(planned))
     with timing(metrics, "judge"):
@@ -112,9 +112,8 @@ def check_plan(network: Network, start: dt.date, planned: Planned) -> Evaluation
     """Replay loads, stops, stock balances and cost, with code that shares nothing with the solver."""
     evaluation = check(planned.instance, planned.plan)
     if not evaluation.feasible:
-        raise FlowError(
-            f"The plan failed its check and is withheld: {listed(network.worded(evaluation.notices, start))}"
-        )
+        broken = listed(network.worded(evaluation.notices, start))
+        raise FlowError(f"The plan failed its check and is withheld: {broken}")
     return evaluation
 
 

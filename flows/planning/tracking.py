@@ -9,9 +9,9 @@ from prefect.states import Crashed
 
 from flows.errors import CancelledError, OutdatedError, describe
 from flows.flow_runs import RunCancelled, current_run, set_state
-from flows.planning.changes import Changes
 from flows.processes import warm_up
 from schemas.errors import WarehouseError
+from schemas.settings.changes import Changes
 from warehouse.runs.journal import DIED, Run, new_run, settle_ended_runs
 from warehouse.runs.recording import utc_now
 from warehouse.workspace import Workspace

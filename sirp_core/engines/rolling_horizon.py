@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from schemas.notices import texts
 from sirp_core.checker import check
 from sirp_core.diagnosis import service_warnings
-from sirp_core.engines.evaluation import evaluate
+from sirp_core.engines.api import evaluate, solve
 from sirp_core.engines.numerics import TINY
-from sirp_core.engines.solving import solve
+from sirp_core.engines.record import PLANS_REFUSED
 from sirp_core.model.arrays import Floats
 from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.instance import DEPOT, Instance, Scenarios
@@ -77,11 +78,13 @@ def solve_rolling(
     rest = _the_rest(instance, firm, deliveries_of(instance, driven).sum(axis=(0, 1)), closing[:, :, firm - 1])
     second = solve_part(rest, shifted(whole.routes, 1 - firm), _REST_SHARE)
     plan = whole if second.objective is None else _joined(instance, whole, driven + shifted(second.routes, firm - 1))
-    totals = {
-        name: sum(each.statistics.get(name, 0.0) for each in (whole, first, second))
-        for name in ("work", "refused_plans")
-    }
-    return replace(plan, statistics={**plan.statistics, **totals, "seconds": time.monotonic() - began})
+    parts = (whole, first, second)
+    statistics = {name: sum(part.statistics.get(name, 0) for part in parts) for name in ("work", "refused_plans")}
+    statistics["seconds"] = time.monotonic() - began
+    notices = [notice for notice in whole.notices if notice.kind != PLANS_REFUSED]
+    if refusals := [notice for part in parts for notice in part.notices if notice.kind == PLANS_REFUSED]:
+        notices.append(refusals[0].having(plans=int(statistics["refused_plans"])))
+    return replace(plan, statistics={**plan.statistics, **statistics}, notices=tuple(notices), warnings=texts(notices))
 
 
 def _joined(instance: Instance, whole: Plan, routes: tuple[Route, ...]) -> Plan:

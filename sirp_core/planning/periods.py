@@ -59,6 +59,10 @@ class Calendar:
             return dt.date(year, month + 1, 1)
         return self.floor(date) + DAY * periods * (7 if self.period == "week" else 1)
 
+    def name(self, start: dt.date, period: int) -> str:
+        """Of a plan's period, counted from 1."""
+        return str(self.shift(start, period - 1))
+
     def count(self, start: dt.date, end: dt.date) -> int:
         """Periods from the one of `start` to the one of `end`."""
         if self.period == "month":

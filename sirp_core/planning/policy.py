@@ -7,12 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from schemas.errors import NoPlanError
-from schemas.notices import Kind, Notice
+from schemas.notices import Kind, Notice, PeriodName, numbered
 from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.sections import Solver
 from sirp_core import Instance, Plan, Route, solve, solve_rolling
-from sirp_core.checker import check
-from sirp_core.diagnosis import UnmetOrder, instance_warnings, service_warnings
+from sirp_core.diagnosis import UnmetOrder, instance_warnings
 from sirp_core.model.arrays import Floats
 from sirp_core.planning.needs import with_reserve_orders, without_room_for_unsold
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
@@ -45,6 +44,7 @@ class PlanOptions:
     period_minutes: float = DAY_MINUTES
     unlimited_types: frozenset[str] = frozenset()
     """The vehicle types whose limits of time are sirp's and not the user's, and so may give way."""
+    period_name: PeriodName = numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +130,12 @@ def _first_with_a_plan(instance: Instance, options: PlanOptions, in_force: InFor
         except NoPlanError as error:
             failure = error
             continue
-        # Room that sirp itself took away is no oddity of the user's data.
-        oddities = {notice.kind for notice in instance_warnings(planned.instance)}
-        notices = [notice for notice in planned.notices if notice.kind not in oddities]
-        stated = replace(planned.instance, sites=instance.sites)
-        return replace(planned, unmet=unmet, notices=(*notices, *instance_warnings(stated)))
+        if planned.instance is not attempt:
+            # Room that sirp itself took away is no oddity of the user's data.
+            oddities = {notice.kind for notice in instance_warnings(planned.instance)}
+            notices = [notice for notice in planned.notices if notice.kind not in oddities]
+            planned = replace(planned, notices=(*notices, *instance_warnings(attempt)))
+        return replace(planned, unmet=unmet)
     raise failure or NoPlanError()
 
 
@@ -174,7 +175,7 @@ def _drivable_plan(instance: Instance, options: PlanOptions, in_force: InForce, 
     commit = options.commit if solver.focus else instance.periods
     first = plan = solving.plan(instance, solver, in_force.routes, commit)
     if first.status == "infeasible":
-        raise NoPlanError(f"No plan is feasible: {first.reason}")
+        raise NoPlanError(f"No plan is feasible: {first.notices[0].text(options.period_name)}")
     if first.objective is None:
         raise NoPlanError(f"No plan was found within the solver's limits ({solver.time_limit:g} s). Give it longer.")
 
@@ -190,6 +191,4 @@ def _drivable_plan(instance: Instance, options: PlanOptions, in_force: InForce, 
     plan = replace(plan, routes=roster.routes, lower_bound=first.lower_bound)
     if notices and (plan.gap is None or plan.gap > solver.gap):
         plan = replace(plan, status="feasible")
-    if plan.warnings and not plan.notices:  # FORWARD
-        plan = replace(plan, notices=service_warnings(instance, plan.routes, check(instance, plan)))
     return Planned(instance, plan, notices=(*plan.notices, *notices))

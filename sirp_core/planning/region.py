@@ -3,7 +3,8 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,7 @@ class RegionProblem:
     start: dt.date
     opening: OpeningStock
     instance: Instance
+    options: PlanOptions
     in_force: InForce
     record: ServiceRecord | None
     notices: tuple[Notice, ...]
@@ -77,7 +79,7 @@ def plan_options(network: Network, solver: Solver) -> PlanOptions:
     return PlanOptions(solver, plan.commit, plan.fill_rate, network.calendar.minutes, types_without_a_limit(network))
 
 
-def region_problem(network: Network, start: dt.date, fitted: Fitted) -> RegionProblem:
+def region_problem(network: Network, start: dt.date, fitted: Fitted, solver: Solver) -> RegionProblem:
     opening = opening_stock(network, start)
     instance = build_instance(network, start, fitted.scenarios, opening.quantity)
     notices = (*check_inputs(network, instance), *network.geography.notices, *opening.notices, *fitted.notices)
@@ -89,7 +91,8 @@ def region_problem(network: Network, start: dt.date, fitted: Fitted) -> RegionPr
         _returns(network, start, instance),
         record.price if record else None,
     )
-    return RegionProblem(network, start, opening, instance, in_force, record, notices)
+    options = replace(plan_options(network, solver), period_name=partial(network.calendar.name, start))
+    return RegionProblem(network, start, opening, instance, options, in_force, record, notices)
 
 
 def region_outcome(

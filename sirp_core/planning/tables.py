@@ -60,11 +60,7 @@ def plan_tables(
         "fill_rate": checked.fill_rate,
     }
     figures = totals | {f"{kind}_cost": value for kind, value in asdict(checked.costs).items()}
-    figures |= {
-        "expected_demand": instance.scenarios.mean.sum(),
-        "scenarios": len(instance.scenarios),
-        "refused_plans": 0,
-    }
+    figures |= {"expected_demand": instance.scenarios.mean.sum(), "scenarios": len(instance.scenarios)}
     figures |= {"solver_seconds" if name == "seconds" else name: value for name, value in plan.statistics.items()}
     tables = _driving_tables(timed(network, instance), network.km, plan.routes, checked, dates)
     tables["transshipments"] = _transshipments(instance, checked, dates)

@@ -20,7 +20,7 @@ from flows.planning import planning_flow
 from flows.serving import runner
 from flows.serving.deployments import deployments
 from flows.serving.schedules import STOPPED_BY_THE_RUNNER, catch_up, close_dead_runs
-from sirp_core.planning.network.calendar import DAY
+from sirp_core.planning.periods import DAY
 from tests.workspaces import START, make_workspace, one, rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]

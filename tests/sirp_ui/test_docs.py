@@ -7,7 +7,7 @@ import pytest
 from benchmarks.stored_runs import made_up_run
 from docs.reference import pages
 from schemas.settings.file import parse_settings
-from sirp_core.planning.network.calendar import DAY
+from sirp_core.planning.periods import DAY
 from tests.workspaces import SITES, START, make_workspace, rows
 from warehouse.ingest import ingest_files
 from warehouse.runs.recording import record_plan

@@ -45,10 +45,7 @@ class RoadMatrix:
 
     km: Floats
     minutes: Floats
-    warnings: tuple[Notice | str, ...] = ()
-
-
-Roads = RoadMatrix  # FORWARD
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +55,7 @@ class Geography:
     minutes: Floats
     coordinates: Floats | None
     """[node, (x, y)], or (longitude, latitude)."""
-    notices: tuple[Notice | str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 def measure(
@@ -72,11 +69,11 @@ def measure(
     km[pairs] = distances["km"]
     minutes[pairs] = distances["minutes"]
     np.fill_diagonal(km, np.nan)
-    notices: list[Notice | str] = [*_hold_to_coordinates(ids, km, minutes, straight)] if len(distances) else []
+    notices = list(_hold_to_coordinates(ids, km, minutes, straight)) if len(distances) else []
     if roads is not None:
         minutes = np.where(np.isnan(minutes) & (np.isnan(km) | np.isfinite(roads.minutes)), roads.minutes, minutes)
         km = np.where(np.isnan(km), roads.km, km)
-        notices += roads.warnings
+        notices += roads.notices
     km, minutes = (np.where(np.isnan(given), given.T, given) for given in (km, minutes))
     # A straight line must not lead to a place that the router found no road to.
     cut_off = np.isinf(km).any(axis=0) & ~np.isfinite(km).any(axis=0)

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 
 from schemas.errors import InputError, suggestion
 from schemas.limits import MAX_HORIZON
-from schemas.notices import Notice
+from schemas.notices import Notice, texts
 from schemas.records import Records
 from schemas.settings.hours import DAY_MINUTES, Hours, parse_hours
 from schemas.settings.sections import Fleet, Settings
@@ -67,8 +67,6 @@ class Network:
     def names_products(self) -> bool:
         return self.products != (UNNAMED,)
 
-    with_product_axis = as_declared = staticmethod(np.asarray)  # FORWARD
-
     @cached_property
     def sizes(self) -> Floats:
         return np.array([product.size for product in self.products], dtype=float)
@@ -110,13 +108,9 @@ class Network:
             return self
         return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
 
-    def worded(self, notices: Iterable[Notice | str], start: dt.date) -> tuple[str, ...]:
+    def worded(self, notices: Iterable[Notice], start: dt.date) -> tuple[str, ...]:
         """Each different message once, with the dates of a plan from `start` for its periods."""
-
-        def date_of(period: int) -> str:
-            return str(self.calendar.shift(start, period - 1))
-
-        return tuple(dict.fromkeys(each if isinstance(each, str) else each.text(date_of) for each in notices))
+        return texts(notices, partial(self.calendar.name, start))
 
     def series_name(self, site: int, product: int) -> str:
         return f"{self.site_ids[site]} ({self.product_ids[product]})" if self.names_products else self.site_ids[site]
@@ -201,8 +195,8 @@ class Network:
 
     def _spread_over(self, before: dt.date, periods: int) -> Floats | None:
         """[site, period, product]: over how many periods the fall between two readings was shared out."""
-        rows = self.records.demand
-        if "spread_over" not in rows or (rows := rows[rows["spread_over"] > 1]).empty:
+        rows = self.records.demand[self.records.demand["spread_over"] > 1]
+        if rows.empty:
             return None
         first = self.calendar.shift(before, -periods)
         days, count = (self.totals(rows.assign(quantity=each), first, periods) for each in (rows["spread_over"], 1))
@@ -257,9 +251,11 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
         raise InputError("There are no sites. Name their file as data.sites in sirp.toml.")
     for name in sorted(settings.regions.keys() - regions):
         raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
-    settings = _looking_ahead(settings) if records.scenarios.empty else settings
     records = with_demand_from_levels(records, settings)
     dates = records.demand["date"]
+    # Only a forecast from history reaches as far as may be needed.
+    if len(dates) and records.scenarios.empty:
+        settings = _looking_ahead(settings)
     calendar = Calendar.of(settings.plan, dates)
     next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None
     products = tuple(Product(name, settings.product(name).size) for name in records.products)

@@ -88,6 +88,7 @@ def test_a_plan_that_cannot_keep_a_hard_rule_still_delivers(line):
     assert make_policy("stochastic", OPTIONS)(instance).deliveries[0, 0] == pytest.approx(100)
 
 
+@pytest.mark.slow
 def test_tuning_sees_only_the_periods_before_the_window_and_answers_to_prices(line):
     def level(demand, shortage):
         backtest = prepared(line, demand, periods=2, tuning=10, shortage=shortage, holding=2, transshipment=None)

@@ -41,12 +41,14 @@ def assert_no_vehicle_in_two_places(tables):
         assert (routes["departure_time"].to_numpy()[1:] >= routes["return_time"].to_numpy()[:-1]).all()
 
 
+@pytest.mark.slow
 def test_a_week_that_is_committed_whole_does_not_end_empty():
     tables = tables_of("week-committed-ends-empty")
     assert closing_stock(tables, "C")[6] >= 20
     assert tables["deliveries"].query("committed")["date"].max() <= pd.Timestamp("2025-03-09")
 
 
+@pytest.mark.slow
 def test_a_night_shift_keeps_off_a_closed_day_and_serves_the_morning_after_it():
     days = tables_of("night-shift-into-a-closed-day")["deliveries"]["arrival_time"].dt.day_name()
     assert list(days) == ["Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Monday"]
@@ -70,6 +72,7 @@ def test_closed_days_make_no_windows_where_all_are_back_by_midnight(plain):
     assert instance.open[0].tolist() == [True, False, True]
 
 
+@pytest.mark.slow
 def test_one_truck_with_a_limit_is_not_in_two_places():
     tables = tables_of("one-truck-in-two-places-with-a-limit")
     assert len(tables["routes"]) == 1
@@ -102,6 +105,7 @@ def test_a_vehicle_that_is_still_out_from_the_plan_before_does_not_leave(plain):
     yesterday = pd.Timestamp(START - DAY)
     stop = {"date": yesterday, "vehicle": 1, "trip": 1, "stop_number": 1, "site_id": "007", "product": None}
     stop |= {"quantity": 0.0, "committed": True, "start_date": yesterday, "waiting_minutes": 0.0}
+    stop |= {"region": plain.region, "already_delivered": 0.0}
     last_night = {"deliveries": pd.DataFrame([stop | {"arrival_time": yesterday + pd.Timedelta(hours=22)}])}
     network = varied(plain, EARLY_AND_LATE, last_night, DEAR, fleet={"max_route_minutes": 600}, **NO_CARRIER)
     routes = outcome_of(network).tables["routes"]
@@ -109,6 +113,38 @@ def test_a_vehicle_that_is_still_out_from_the_plan_before_does_not_leave(plain):
     assert routes.query("vehicle == 1")["departure_time"].min() >= yesterday + pd.Timedelta(hours=26)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_under_any_hours_and_limits_a_plan_can_be_driven(plain, seed):
+    random = np.random.default_rng(seed)
+
+    def by_node(*choices):
+        return [None, *(choices[k] for k in random.integers(len(choices), size=3))]
+
+    sites = {
+        "x": [0, *random.uniform(-250, 250, 3)],
+        "hours": by_node(None, None, "06:00-08:00", "22:00-02:00", "21:00-23:30", "mon-thu 3-6, 15:00-18:00"),
+        "closed_days": by_node(None, "tue", "wed", "thu"),
+    }
+    limits = [
+        {},
+        {"shift": "20:00-10:00"},
+        {"max_route_minutes": 800},
+        {"max_route_minutes": 2500},
+        {"departure": "19:00"},
+    ]
+    fleet = limits[seed % len(limits)] | {
+        "vehicles": int(random.integers(1, 3)),
+        "max_trips": int(random.integers(1, 3)),
+    }
+    figures = DEAR | {"capacity": [np.nan, 30, 30, 40], "min_stock": [0, 0, random.choice([0, 12]), 0]}
+    tables = outcome_of(varied(plain, sites, None, figures, fleet=fleet, plan={"horizon": 5}, **NO_CARRIER)).tables
+    assert_no_vehicle_in_two_places(tables)
+    closed = dict(zip(plain.node_ids, sites["closed_days"], strict=True))
+    assert all(f"{time:%a}".lower() != closed[site] for site, time in service_starts(tables).items())
+
+
+@pytest.mark.slow
 def test_a_site_is_sent_nothing_of_what_it_never_sells():
     outcome = outcome_of(network_in(FAULTS / "stock-that-never-sells", {"evaluation.scenarios": 0}))
     series = outcome.tables["stock_projection"].groupby(["site_id", "product"]).sum(numeric_only=True)
@@ -126,6 +162,7 @@ def test_a_site_that_sells_nothing_still_gets_its_order_and_its_reserve(plain):
     assert stops.groupby("site_id")["quantity"].sum()[["007", "7"]].tolist() == [12, 15 - 6]
 
 
+@pytest.mark.slow
 def test_a_reserve_that_is_short_is_built_up():
     assert closing_stock(tables_of("reserve-is-not-rebuilt"), "A").min() >= 120
 
@@ -169,7 +206,7 @@ def test_orders_and_then_the_length_of_a_day_give_way(plain):
 
 def test_without_a_plan_the_last_cause_is_given(plain):
     network = varied(plain, figures={"shortage_cost": [np.nan] * 4}, fleet={"vehicles": 0}, **NO_CARRIER)
-    with pytest.raises(NoPlanError, match=r"No plan is feasible.*'007'"):
+    with pytest.raises(NoPlanError, match=r"No plan is feasible.*'007'.*2024-03-04"):
         outcome_of(network)
 
 
@@ -180,6 +217,7 @@ def test_an_order_that_would_come_back_is_named(plain):
     assert "order of 007 on 2024-03-04 is not likely to fit: of the 80 that are brought, about" in warning
 
 
+@pytest.mark.slow
 def test_weekly_readings_do_not_hide_how_much_a_day_varies():
     network = network_in(FAULTS / "levels-read-once-a-week", {})
     assert fit(network, network.next_start, 4).scenarios.demand.std(axis=0).mean() == pytest.approx(8, rel=0.35)

@@ -10,7 +10,10 @@ from tests.workspaces import START
 
 
 def kinds(network):
-    return [notice.kind for notice in region_problem(network, START, fit(network, START, 3)).notices]
+    return [
+        notice.kind
+        for notice in region_problem(network, START, fit(network, START, 3), network.settings.solver).notices
+    ]
 
 
 def selling(network, factors):

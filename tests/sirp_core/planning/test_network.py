@@ -13,7 +13,7 @@ from sirp_core.planning.network import split_into_networks
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.periods import DAY, Calendar
-from tests.regions import network_of, varied
+from tests.regions import network_of, varied, with_rows
 from tests.workspaces import SITES, START
 
 HEADER = "date,site_id,quantity\n"
@@ -42,17 +42,19 @@ def test_periods_tile_the_calendar(period, weekday, date, count):
     assert calendar.shift(calendar.shift(date, count), -count) == calendar.floor(date)
 
 
-def test_weeks_begin_on_the_day_that_weekly_rows_are_dated(tmp_path):
+def test_weeks_begin_on_the_day_that_weekly_rows_are_dated(plain):
     demand = HEADER + "".join(f"{date:%F},7,70\n" for date in pd.date_range(end="2024-03-01", periods=9, freq="7D"))
-    assert network_of(tmp_path, files={"demand": demand}, plan={"period": "week"}).next_start == dt.date(2024, 3, 8)
+    assert with_rows(plain, {"demand": demand}, plan={"period": "week"}).next_start == dt.date(2024, 3, 8)
 
 
+@pytest.mark.slow
 def test_degrees_are_measured_on_the_globe(tmp_path):
     sites = "site_id,kind,latitude,longitude,capacity,stock,holding_cost,shortage_cost\n"
     sites += "D,depot,60,10,,,,\n7,site,61,10,9,1,0,\n"
     assert network_of(tmp_path, sites=sites).km[0, 1] == pytest.approx(111.195, abs=0.001)
 
 
+@pytest.mark.slow
 def test_every_rule_reaches_the_instance(tmp_path):
     sites = SITES.replace("shortage_cost", "shortage_cost,min_stock,closed_days").replace("D,depot,0,0,,,,", "")
     sites = sites.replace("6,0.05,20", "6,0.05,,2,tue").replace("20\n", "20,,\n") + "D,depot,0,0,,500,0.01,,,\n"
@@ -90,6 +92,7 @@ def test_a_week_with_a_day_off_can_be_driven(plain):
     assert instance.scenarios.mean == pytest.approx(np.full((3, 2), 70), rel=0.1)
 
 
+@pytest.mark.slow
 def test_without_coordinates_every_distance_must_be_given(tmp_path):
     sites = "site_id,kind,capacity,stock,holding_cost,shortage_cost\nD,depot,,,,\nA,site,9,1,0,\nB,site,9,1,0,\n"
     network = network_of(tmp_path, sites=sites, files={"distances": "from_site,to_site,km\nD,A,1\nD,B,2\n"})
@@ -97,9 +100,9 @@ def test_without_coordinates_every_distance_must_be_given(tmp_path):
         instance_of(network)
 
 
-def test_the_newest_count_before_the_start_is_rolled_forward(tmp_path):
+def test_the_newest_count_before_the_start_is_rolled_forward(plain):
     counts = HEADER + "2024-02-20,007,1\n2024-03-01,007,45\n2024-03-03,7,33\n2024-03-04,7,1\n"
-    network = network_of(tmp_path, files={"demand": steady(), "stock": counts})
+    network = with_rows(plain, {"demand": steady(), "stock": counts})
     opening = opening_stock(network, START)
     assert opening.quantity[1:, 0].tolist() == [25, 33, 30]
     assert opening.estimated[1:, 0].tolist() == [True, False, False]
@@ -107,19 +110,20 @@ def test_the_newest_count_before_the_start_is_rolled_forward(tmp_path):
     assert opening_stock(network, START + 2 * DAY).quantity[1:, 0].tolist() == [5, 0, 30]
 
 
-def test_a_count_within_a_week_loses_only_what_was_sold_after_it(tmp_path):
+def test_a_count_within_a_week_loses_only_what_was_sold_after_it(plain):
     files = {"demand": steady(), "stock": HEADER + "2024-02-29,007,45\n"}
-    assert opening_stock(network_of(tmp_path, files=files, plan={"period": "week"}), START).quantity[1] == 15
+    assert opening_stock(with_rows(plain, files, plan={"period": "week"}), START).quantity[1] == 15
 
 
-def test_nothing_dated_from_the_start_on_leaks_in(tmp_path):
+def test_nothing_dated_from_the_start_on_leaks_in(plain):
     later = "".join(f"{START + days * DAY},007,5000\n" for days in range(9))
-    innocent = instance_of(network_of(tmp_path / "a", files={"demand": steady()}))
-    told = instance_of(network_of(tmp_path / "b", files={"demand": steady() + later, "stock": HEADER + later}))
+    innocent = instance_of(with_rows(plain, {"demand": steady()}))
+    told = instance_of(with_rows(plain, {"demand": steady() + later, "stock": HEADER + later}))
     assert np.array_equal(innocent.scenarios.demand, told.scenarios.demand)
     assert np.array_equal(innocent.sites.stock, told.sites.stock)
 
 
+@pytest.mark.slow
 def test_stale_history_and_new_sites_get_warnings(tmp_path):
     network = network_of(tmp_path, sites=SITES + "new,site,1,1,60,6,0.05,20\n", files={"demand": steady()})
     assert "stale" not in " ".join(map(str, fit(network, START + DAY, 3).notices))
@@ -128,15 +132,15 @@ def test_stale_history_and_new_sites_get_warnings(tmp_path):
     assert "no demand history for new" in new
 
 
-def test_the_users_forecast_is_the_centre_and_their_scenarios_are_used_whole(tmp_path):
+def test_the_users_forecast_is_the_centre_and_their_scenarios_are_used_whole(plain):
     forecast = steady(25, last=START + 2 * DAY)
-    network = network_of(tmp_path / "a", files={"forecast": forecast}, scenarios={"method": "paper", "uplift": 0.2})
+    network = with_rows(plain, {"forecast": forecast}, scenarios={"method": "paper", "uplift": 0.2})
     assert fit(network, START, 3).scenarios.demand[:, 0, 0, 0] == pytest.approx([24, 30, 36])
 
     own = "scenario,probability," + HEADER
     for name, chance, quantity in (("low", 0.25, 3), ("high", 0.75, 9)):
         own += "".join(f"{name},{chance},{START},{site},{quantity}\n" for site in ("007", "7", "<b>*x*"))
-    network = network_of(tmp_path / "b", files={"scenarios": own})
+    network = with_rows(plain, {"scenarios": own})
     assert fit(network, START, 1).scenarios.mean.ravel().tolist() == [7.5] * 3
     with pytest.raises(InputError, match="no demand for 007 on 2024-03-05"):
         fit(network, START, 2)
@@ -164,10 +168,7 @@ def test_settings_for_a_region_that_does_not_exist_are_refused(plain):
         varied(plain, regions={"defualt": {"vehicles": 1}})
 
 
-def test_a_depot_may_have_a_fleet_of_its_own(tmp_path):
-    sites = SITES.replace("shortage_cost\n", "shortage_cost,vehicles,vehicle_capacity\n").replace(
-        ",,,,\n", ",,,,,5,70\n"
-    )
-    network = network_of(tmp_path, sites=sites)
+def test_a_depot_may_have_a_fleet_of_its_own(plain):
+    network = varied(plain, {"vehicles": 5, "vehicle_capacity": 70.0})
     assert (network.fleet.vehicles, network.fleet.capacity) == (5, 70)
     assert network.without(["vehicles"]).fleet.vehicles == 2

@@ -11,6 +11,8 @@ from sirp_core.planning.periods import DAY
 from tests.regions import metric, networks_in, outcome_of, varied
 from tests.workspaces import START, make_workspace
 
+pytestmark = pytest.mark.slow
+
 CORNERS = [(10, 0), (10, 10), (0, 12)]
 REGIONS = {
     "free": [(10, 0), (-10, 10), (20, 10), (-10, 0), (10, 20), (0, 20), (20, 0), (-10, 20), (20, 20)],
@@ -78,7 +80,6 @@ def test_an_odd_network_gets_a_plan_with_dated_warnings_and_reasons(plain):
     assert "fleet full" in set(outcome.tables["stock_projection"]["shortage_reason"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("name", "sites"), [("bikes", 40), ("atm", 111)])
 def test_real_workspaces_are_planned_even_with_half_the_room_and_no_carrier(shared, name, sites):
     network = network_in(shared / "data" / name, {"evaluation.scenarios": 0})
@@ -92,7 +93,6 @@ def test_real_workspaces_are_planned_even_with_half_the_room_and_no_carrier(shar
     assert metric(outcome_of(halved, work_limit=1), "fill_rate") > 0.85
 
 
-@pytest.mark.slow
 def test_the_bakery_keeps_its_hours_shifts_and_access(shared):
     network = network_in(shared / "data" / "bakery", {"evaluation.scenarios": 0})
     outcome = outcome_of(network, work_limit=1.5)

@@ -1,10 +1,11 @@
 """What a planner may change for one run. Prefect shows it as a form."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from pydantic import BaseModel, ConfigDict
 
 from schemas.errors import InputError
+from schemas.notices import Kind, Notice
 from schemas.settings.file import override
 from schemas.settings.sections import Fleet, Settings
 
@@ -22,6 +23,9 @@ _SETTINGS = {
     "time_limit": "solver.time_limit",
     "value_of_planning": "evaluation.value_of_planning",
 }
+SHARED_OUT = Kind(
+    "shared_out", "warning", "The types share the vehicles as {shares:each %s}. To choose, give --vehicles TYPE=N."
+)
 
 
 class Changes(BaseModel):
@@ -72,14 +76,11 @@ class Changes(BaseModel):
         shared = changed.model_copy(update={"fleet": _with_vehicles(changed.fleet, self.vehicles), "regions": regions})
         return override(shared, {})
 
-    def notes(self, settings: Settings, regions: Iterable[str]) -> Iterator[str]:
+    def notes(self, settings: Settings, regions: Iterable[str]) -> list[Notice]:
         """How `vehicles` was shared out, where there was a choice. `settings` have the changes applied."""
-        fleets = (settings.fleet_of(region).vehicle_types for region in regions)
-        shares = (
-            ", ".join(f"{name}={terms.vehicles}" for name, terms in types.items()) for types in fleets if len(types) > 1
-        )
-        for share in dict.fromkeys(shares if self.vehicles is not None else ()):
-            yield f"The vehicles are shared among the types as {share}. To choose, give them as --vehicles TYPE=N."
+        fleets = (settings.fleet_of(region).vehicle_types for region in regions if self.vehicles is not None)
+        shares = {tuple(f"{name}={terms.vehicles}" for name, terms in types.items()) for types in fleets}
+        return [SHARED_OUT(shares=share) for share in sorted(shares) if len(share) > 1]
 
     @property
     def overruled_columns(self) -> list[str]:

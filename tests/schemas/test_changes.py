@@ -1,7 +1,7 @@
 import pytest
 
-from flows.planning import Changes
 from schemas.errors import InputError
+from schemas.settings.changes import Changes
 from schemas.settings.file import parse_settings
 from tests.workspaces import make_workspace
 
@@ -22,10 +22,12 @@ def test_a_run_may_change_the_vehicles_of_all_types_or_of_one(changes, counts):
     changed = Changes(**changes).applied_to(settings)
     for region in ("north", "south"):
         assert [terms.vehicles for terms in changed.fleet_of(region).vehicle_types.values()] == counts
-    notes = list(Changes(**changes).notes(changed, ["north", "south"]))
+    notes = map(str, Changes(**changes).notes(changed, ["north", "south"]))
     assert [f"truck={counts[0]}, van={counts[1]}" in note for note in notes] == [True] * ("vehicles" in changes)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("prefect")
 @pytest.mark.parametrize(
     ("vehicles", "cause"), [("bus=1", "fleet.types.bus"), ("van=x", "not like 3 or van=3"), ("van=-1", "vehicles")]
 )

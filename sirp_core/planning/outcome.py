@@ -1,1 +1,0 @@
-from sirp_core.planning.tables import RegionOutcome  # noqa: F401  # FORWARD
