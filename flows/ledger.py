@@ -22,7 +22,7 @@ def restate_ledger(space: Workspace, networks: Sequence[Network] = (), start: dt
         networks = networks or split_into_networks(read_records(space), space.settings)
         end = ledger_end(networks, start)
         ledger = pd.concat([ledger_rows(each, end) for each in networks], ignore_index=True) if end else pd.DataFrame()
-        demand = pd.concat([network.records.demand.query("from_levels") for network in networks])
+        demand = pd.concat([each.records.demand[each.records.demand["from_levels"]] for each in networks])
         terms = pd.concat(map(new_terms, networks))
         record_ledger(space, ledger, demand.drop(columns=["from_levels", "spread_over"]), terms)
     except InputError:

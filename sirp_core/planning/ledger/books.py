@@ -1,6 +1,7 @@
 """A network's books: its timed events, sorted into periods and replayed."""
 
 import datetime as dt
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, fields
 from weakref import WeakKeyDictionary
 
@@ -82,13 +83,15 @@ def ledger_rows(network: Network, end: dt.date) -> pd.DataFrame:
 def new_terms(network: Network) -> pd.DataFrame:
     """Rows for `stock_terms`, of the stocks whose capacity, min_stock or supply are not those last noted."""
     records = network.records
-    noted = records.stock_terms.groupby(records.stock_of(records.stock_terms))[_TERMS].last(skipna=False)
-    stocks = records.site_products
-    before = noted.reindex(records.stock_of(stocks)).to_numpy(float)
+    noted = dict(zip(records.stock_of(records.stock_terms), records.stock_terms[_TERMS].to_numpy(float), strict=True))
+    stocks = records.site_products[["site_id", "product", *_TERMS]]
+    before = [noted.get(stock, np.full(len(_TERMS), -1.0)) for stock in records.stock_of(stocks)]
     same = np.isclose(before, stocks[_TERMS].to_numpy(float), rtol=0, atol=0, equal_nan=True).all(axis=1)
+    if same.all():
+        return records.stock_terms.iloc[:0]
     since = pd.Timestamp(first_open([network]) or dt.date(FIRST_YEAR, 1, 1))
     in_force = records.commitments.loc[records.commitments["date"] == since, "run_id"]
-    return stocks.loc[~same, ["site_id", "product", *_TERMS]].assign(since=since, under_way=next(iter(in_force), None))
+    return stocks[~same].assign(since=since, under_way=next(iter(in_force), None))
 
 
 def or_usual(demand: Floats, cycle: int) -> Floats:
@@ -147,7 +150,7 @@ def _books(network: Network, end: dt.date) -> Books:
     capacity, min_stock, standing_supply = _terms(network, dates[:-1])
     supply = network.totals(network.records.supply, first, periods)[DEPOT]
     supply = np.where(np.isnan(supply), np.nan_to_num(standing_supply[:, DEPOT]), supply)
-    by_level = network.totals(network.records.demand.query("from_levels"), first, periods)[1:].swapaxes(0, 1)
+    by_level = network.totals(network.records.demand[network.records.demand["from_levels"]], first, periods)[1:].swapaxes(0, 1)
     entries = Entries(
         reported=delivered(made[made["reported"]]),
         committed=delivered(made[~made["reported"]]),
@@ -194,13 +197,8 @@ def _known_stock(network: Network, end: int, until: int) -> pd.DataFrame:
         day = np.ceil(time).astype(np.int64) - 1
         node = network.node_of(rows["site_id"])
         product = network.product_of(rows)
-        columns = {
-            "day": day,
-            "time": time,
-            "node": node,
-            "product": product,
-            "quantity": rows["quantity"].to_numpy(float),
-        }
+        quantity = rows["quantity"].to_numpy(float)
+        columns = {"day": day, "time": time, "node": node, "product": product, "quantity": quantity}
         seen = (time <= end) | (time < until)
         return pd.DataFrame(columns)[seen & (product >= 0) & np.isfinite(stated[node, product])].assign(counted=counted)
 
@@ -224,21 +222,18 @@ def _known_stock(network: Network, end: int, until: int) -> pd.DataFrame:
 
 def _terms(network: Network, dates: list[dt.date]) -> Floats:
     """[term, period, node, product]: capacity, min_stock and a depot's standing supply, as they were at the time."""
-    records = network.records
-    rows = pd.concat([records.stock_terms, new_terms(network)], ignore_index=True)
-    rows = rows.assign(node=network.node_of(rows["site_id"]), product=network.product_of(rows)).query("product >= 0")
-    period = np.searchsorted([day_number(date) for date in dates], day_numbers(rows["since"]))
-    # A period that was already committed is driven on the old terms, unless it is planned again.
-    in_force = pd.MultiIndex.from_frame(records.commitments[["date", "run_id"]])
-    still_in_force = pd.MultiIndex.from_frame(rows[["since", "under_way"]]).isin(in_force)
-    rows = rows.assign(period=np.where(still_in_force & (rows["since"] >= pd.Timestamp(dates[0])), period + 1, period))
-
-    terms = np.zeros((len(_TERMS), len(dates), *network.stocked.shape))
-    first = rows.drop_duplicates(_STOCK)
-    terms[:, :, first["node"], first["product"]] = first[_TERMS].to_numpy(float).T[:, None]
-    for period, node, product, *values in rows.drop(first.index)[["period", *_STOCK, *_TERMS]].itertuples(index=False):
-        terms[:, period:, node, product] = np.array(values)[:, None]
-    return terms
+    in_force = set(zip(network.records.commitments["date"], network.records.commitments["run_id"], strict=True))
+    terms = np.zeros((*network.stocked.shape, len(dates), len(_TERMS)))
+    noted = np.zeros(network.stocked.shape, bool)
+    for rows in (network.records.stock_terms, new_terms(network)):
+        columns = network.node_of(rows["site_id"]), network.product_of(rows), rows["since"], rows["under_way"]
+        for node, product, since, run, values in zip(*columns, rows[_TERMS].to_numpy(float), strict=True):
+            if product >= 0:
+                # A period that was already committed is driven on the old terms, unless it is planned again.
+                first = (bisect_right if (since, run) in in_force else bisect_left)(dates, since.date())
+                terms[node, product, first if noted[node, product] else 0 :] = values
+                noted[node, product] = True
+    return np.ascontiguousarray(terms.transpose(3, 2, 0, 1))
 
 
 def _moves(network: Network, first: dt.date, periods: int) -> dict[int, Moves]:

@@ -39,50 +39,57 @@ def deliveries_made(records: Records, calendar: Calendar) -> pd.DataFrame:
     quantity, reported: unless it is reported, that is what was committed, which may not have fitted.
     """
     stops = _committed_stops(records)
-    reports = _reports(records, calendar, stops)
-    unreported = _unreported(stops, reports).assign(timed=False, reported=False)
-    return pd.concat([reports, unreported[reports.columns]], ignore_index=True)
+    reports = _reports(records, calendar)
+    if len(stops) and len(reports):
+        reports["duty"] = _duties(reports, stops)
+        stops = _unreported(stops, reports)
+    return pd.concat([reports, stops[reports.columns]], ignore_index=True)
 
 
 def _committed_stops(records: Records) -> pd.DataFrame:
-    rows = records.deliveries[records.deliveries["committed"]]
+    rows = records.deliveries
     columns = {
         "stock": records.stock_of(rows),
-        "time": (rows["arrival_time"] - pd.Timestamp(0)) / pd.Timedelta(days=1),
+        "time": (rows["arrival_time"].to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D"),
+        "timed": False,
         "duty": day_numbers(rows["date"]),
-        "truck": rows.groupby(["region", "date", "vehicle"], observed=True).ngroup(),
+        "quantity": rows["quantity"].to_numpy(float),
+        "reported": False,
+        "truck": rows.groupby(["region", "date", "vehicle"], observed=True).ngroup().to_numpy(),
+        "known": rows["already_delivered"].to_numpy(float),
     }
-    return rows[["quantity", "already_delivered"]].assign(**columns).query("stock >= 0")
+    return pd.DataFrame(columns)[rows["committed"].to_numpy() & (columns["stock"] >= 0)]
 
 
-def _reports(records: Records, calendar: Calendar, stops: pd.DataFrame) -> pd.DataFrame:
+def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
     rows = records.delivered
     dates, position = np.unique(day_numbers(rows["date"]).astype("datetime64[D]"), return_inverse=True)
-    duties = np.array([day_number(calendar.floor(date)) for date in dates.tolist()], np.int64)
     columns = {
         "stock": records.stock_of(rows),
         "time": moments(rows, untimed=0.5),
         "timed": rows["minute"].notna().to_numpy(),
-        "duty": duties[position],
+        "duty": np.array([day_number(calendar.floor(date)) for date in dates.tolist()], np.int64)[position],
         "quantity": rows["quantity"].to_numpy(float),
         "reported": True,
     }
-    reports = pd.DataFrame(columns)
-    # A drop after midnight is of the shift that left the evening before. A bare date may be that of the shift.
+    return pd.DataFrame(columns)
+
+
+def _duties(reports: pd.DataFrame, stops: pd.DataFrame) -> pd.Series:
+    """A drop after midnight is of the shift that left the evening before. A bare date may be that of the shift."""
     unplanned = ~pd.MultiIndex.from_frame(reports[_DROP]).isin(pd.MultiIndex.from_frame(stops[_DROP]))
     loose = reports.loc[reports["timed"] | unplanned, ["stock", "time"]].sort_values("time")
     nearest = pd.merge_asof(
         loose, stops.sort_values("time"), on="time", by="stock", direction="nearest", tolerance=_OFF_SCHEDULE
     )
-    planned_duty = nearest["duty"].set_axis(loose.index).reindex(reports.index)
-    return reports.assign(duty=np.fmin(reports["duty"], planned_duty).astype(np.int64))
+    return np.fmin(reports["duty"], nearest["duty"].set_axis(loose.index).reindex(reports.index)).astype(np.int64)
 
 
 def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
     """The stops of the trucks that no report speaks for. One that has reported any stop made only those."""
     total = stops.join(reports.groupby(_DROP)["quantity"].sum().rename("total"), on=_DROP)["total"]
     # What had arrived before the plan was made says nothing of the plan's own stops.
-    known = stops["already_delivered"]
+    known = stops["known"]
     news = total.notna() & ~at_most(total.to_numpy(), known.to_numpy())
     drops = stops.groupby(_DROP)
     shared = drops["truck"].transform("min") != drops["truck"].transform("max")
@@ -93,4 +100,5 @@ def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
     theirs = stops[silent].groupby(_DROP)["quantity"]
     share = (missing[silent] / theirs.transform("sum")).clip(upper=1.0)
     share = share.where(missing[silent] > theirs.transform("min") / 2, 0.0).where(news[silent], 1.0)
-    return stops[silent].assign(quantity=stops["quantity"][silent] * share).query("quantity > 0")
+    stops = stops[silent].assign(quantity=stops["quantity"][silent] * share)
+    return stops[stops["quantity"] > 0]

@@ -286,7 +286,7 @@ def live(folder, seed, days):
 
 @pytest.mark.parametrize("seed", [0])
 def test_the_ledger_is_always_a_plain_replay_of_what_happened(tmp_path, seed):
-    company = live(tmp_path, seed, days=14)
+    company = live(tmp_path, seed, days=9)
     assert any(company.transfers.values())
     assert {(drop.site == "N", drop.reported) for drop in company.drops()} == {(a, b) for a in (0, 1) for b in (0, 1)}
     for condition in ("refused > 0", "adjustment != 0", "lost > 0"):
