@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from schemas.records import Records
 from schemas.wording import counted
+from warehouse.accounts import account_notices
 from warehouse.database import connected
 from warehouse.sql import select, value
 from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, same_stock, stocked_rows
@@ -68,7 +69,7 @@ def read_records(space: Workspace) -> Records:
         stocking = select(connection, "FROM stocking")
         frames = {name: select(connection, query, categorical=True) for name, query in _QUERIES.items()}
         unnamed = value(connection, _UNNAMED_DEMAND)
-    notes = []
+        notes = list(map(str, account_notices(connection)))
     if unnamed:
         notes.append(
             f"{counted(unnamed, 'row')} of demand, loaded before there were products, cannot be used. Load their files "

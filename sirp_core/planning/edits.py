@@ -226,9 +226,8 @@ def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> 
     """With what other edits of the same plan have changed since, where the two can be told apart."""
     records = draft.network.records
     runs = records.runs.set_index("run_id")
-    in_force = records.commitments.assign(
-        period=draft.network.calendar.locate(records.commitments["date"], draft.start, draft.open.stop - 1) + 1
-    )
+    period = draft.network.calendar.locate(records.commitments["date"], draft.start, draft.open[-1]) + 1
+    in_force = records.commitments.assign(period=period)
     is_newer = in_force["run_id"].astype("str").map(runs["finished_at"]) > runs["finished_at"][draft.run_id]
     newer = in_force[in_force["period"].isin(draft.open) & is_newer].sort_values("date")
     periods = set(newer["period"])
@@ -237,7 +236,7 @@ def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> 
         return {key: trip for key, trip in chosen.items() if key[0] in periods}
 
     base = of_those(planned)
-    theirs = of_those(_trips(draft.instance, draft.network.routes_in_force(draft.start, draft.open.stop - 1)))
+    theirs = of_those(_trips(draft.instance, draft.network.routes_in_force(draft.start, draft.open[-1])))
     changed = _differences(base, theirs) & _differences(of_those(trips), theirs)
     if not changed:
         return trips, ()
@@ -383,9 +382,10 @@ def _without_room(draft: Draft, instance: Instance, routes: Sequence[Route]) -> 
     now = deliveries_of(instance, routes)
     before = deliveries_of(instance, draft.plan.routes)
     demand = instance.scenarios.demand.max(axis=0)
+    storage = replace(Storage.of(instance), capacity=draft.network.figure("capacity")[1:])
     stock = instance.opening_stock
     for t in range(draft.open[-1]):
-        done = step(Storage.of(instance), stock, now[:, t], demand[:, t], supply=instance.supply[t])
+        done = step(storage, stock, now[:, t], demand[:, t], supply=instance.supply[t])
         stock = done.closing
         for site, product in np.argwhere((now[:, t] > before[:, t]) & (done.refused > TOLERANCE * now[:, t])).tolist():
             notice = NO_ROOM(period=t + 1, left=done.delivered[site, product])

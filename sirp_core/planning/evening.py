@@ -80,7 +80,8 @@ def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[No
     figures = books.entries.figures[(books.entries.figures.period == today) & ~books.entries.figures.closes]
     settled = np.zeros(ledger.closing.shape[1:], bool)
     settled[figures.node, figures.product] = True
-    stock = np.where(settled, ledger.opening[today] + ledger.adjustment[today], ledger.opening[today])
+    morning = books_of(network, date).ledger.closing[-1]
+    stock = np.where(settled, ledger.opening[today] + ledger.adjustment[today], morning)
     settled = settled[1:]
     before_sales = ledger.closing[today, 1:] + np.where(by_level, 0.0, ledger.sold[today, 1:])
     stock[1:] = np.where(settled, before_sales, stock[1:])

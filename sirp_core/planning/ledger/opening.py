@@ -78,7 +78,7 @@ def opening_stock(network: Network, start: dt.date) -> OpeningStock:
     date = source("day", day - 1).astype("datetime64[D]")
     notices = (
         *_unconfirmed(network, start, date),
-        *_stuck(network, start, source("time", np.inf)),
+        *_stuck(network, start, np.where(quantity == figure, np.inf, source("time", np.inf))),
         *_unreported(network, books),
         *_drifting(network, start, books),
     )
@@ -132,7 +132,7 @@ def _unconfirmed(network: Network, start: dt.date, source_date: np.ndarray) -> I
 
 
 def _stuck(network: Network, start: dt.date, source_time: Floats) -> Iterator[Notice]:
-    """The gauges that have not moved again, and whose stock has not been counted since."""
+    """The gauges that are still stuck, and whose stock has changed in the books and not been counted since."""
     rows = network.records.levels[network.records.levels["stuck"]]
     figure_time = source_time[network.node_of(rows["site_id"]), network.product_of(rows)]
     sites = rows.loc[(figure_time < moments(rows)) & (figure_time < day_number(start) - 1), "site_id"]

@@ -47,9 +47,14 @@ def _after_demand(network: Network) -> dt.date | None:
 
 
 def _after_driving(network: Network) -> dt.date | None:
-    commitments = network.records.commitments
-    begun = _newest([_newest_event(network), _last(commitments["start_date"], network.records.today + DAY)])
-    driven = begun and _last(commitments["date"], begun)
+    records = network.records
+    current = network.calendar.floor(records.today)
+    dates = records.commitments["date"]
+    begun = _newest([_newest_event(network), _last(records.commitments["start_date"], records.today + DAY)])
+    # The clock speaks only for plans that were made in time: old data may be planned to try sirp out.
+    made = records.commitments["run_id"].astype("str").map(records.runs.set_index("run_id")["finished_at"].to_dict())
+    in_time = dates[pd.to_datetime(made) < dates + DAY * len(network.calendar.days(current))]
+    driven = _newest([begun and _last(dates, begun), _last(in_time, current)])
     return network.calendar.shift(driven, 1) if driven else None
 
 

@@ -49,6 +49,12 @@ def test_uneven_times_and_gaps_lose_nothing(readings):
     assert np.abs(found.quantity - sales(1)).mean() < 0.8 * np.abs(sales(1).mean() - sales(1)).mean()
 
 
+def test_the_days_of_a_weekly_reading_say_that_they_share_it():
+    weekly = EVENINGS[::7]
+    assert set(worked_out(weekly, *tank(sales(1), weekly)).spread_over) == {7}
+    assert set(worked_out(EVENINGS, *tank(sales(1), EVENINGS)).spread_over) == {1}
+
+
 def test_noise_is_smoothed_and_is_not_taken_for_demand():
     level, delivered = tank(sales(2), EVENINGS)
     noisy = level + np.random.default_rng(0).normal(0, 8, len(level))

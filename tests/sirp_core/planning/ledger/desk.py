@@ -58,9 +58,7 @@ def commit(space, run_id, *trucks):
     networks = load(space)
     restate_ledger(space, networks)
     drafts = drafts_of(source, networks)
-    listed = [(1, number, 1, site, None, q) for number, truck in enumerate(trucks, 1) for site, q in truck.items()]
-    stops = pd.DataFrame(listed, columns=["period", "vehicle", "trip", "site_id", "product", "quantity"])
-    reviews = [review(draft, stops if trucks else None, evaluate) for draft in drafts]
+    reviews = [review(draft, stops_of(trucks) if trucks else None, evaluate) for draft in drafts]
     notices = [notice for found in reviews for notice in found.notices]
     if not all(found.tables for found in reviews):
         return None, notices
@@ -68,6 +66,12 @@ def commit(space, run_id, *trucks):
         regions = [draft.network.region for draft in drafts]
         _publish(space, run, list(map(RegionOutcome, regions, [found.tables for found in reviews])))
     return run.id, notices
+
+
+def stops_of(trucks):
+    """As a sheet gives them, for the first period."""
+    listed = [(1, number, 1, site, None, q) for number, truck in enumerate(trucks, 1) for site, q in truck.items()]
+    return pd.DataFrame(listed, columns=["period", "vehicle", "trip", "site_id", "product", "quantity"])
 
 
 def dispatch(space, date):

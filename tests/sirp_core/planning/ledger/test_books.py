@@ -1,11 +1,12 @@
+import io
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from sirp_core.planning.ledger import default_start, first_open, opening_stock, outstanding
+from sirp_core.planning.ledger import books_of, default_start, first_open, opening_stock, outstanding
 from sirp_core.planning.periods import DAY
-from tests.sirp_core.planning.ledger.desk import dispatch, ingest, ledger, load, opens_with, plan
+from tests.sirp_core.planning.ledger.desk import dispatch, ingest, ledger, load, opens_with, plan, stops_of
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.runs.recording import record_dispatch
 
@@ -13,6 +14,8 @@ HEADER = "date,site_id,quantity\n"
 SITES = (
     "site_id,kind,x,y,capacity,stock,holding_cost,shortage_cost\nD,depot,0,0,,{depot},,\nA,site,3,4,500,40,0.01,20\n"
 )
+THREE = SITES.format(depot="") + "B,site,6,8,500,40,0.01,20\nC,site,9,9,500,40,0.01,20\n"
+TOMORROW = START + DAY
 
 
 def daily(quantity, first=-70, last=-1, clock="", step=1):
@@ -26,12 +29,40 @@ def workspace(folder, depot="", plan=None, **files):
     return make_workspace(folder, SITES.format(depot=depot), files, plan=plan or {})
 
 
+def three_sites(folder, sites=THREE, **sections):
+    demand = HEADER + "".join(daily(10, -14).replace("A", site) for site in "ABC")
+    return make_workspace(folder, sites, {"demand": demand, "delivered": HEADER, "stock": HEADER}, **sections)
+
+
 def opening(space, start=None):
     (network,) = load(space)
     start = start or network.next_start
     return opening_stock(network.as_of(start), start)
 
 
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    """A network of three sites that sell 10 a day, whose plan sends 50 to A."""
+    space = three_sites(tmp_path_factory.mktemp("books"), THREE.replace("0,0,,,,", "0,0,,400,,"))
+    plan(space, {"A": 50})
+    return load(space)[0]
+
+
+def given(network, trucks=None, **changes):
+    """With other records, which for speed are not read from files: text stands for rows of date, site and quantity."""
+    for name, text in changes.items():
+        if isinstance(text, str):
+            rows = pd.read_csv(io.StringIO(HEADER + text), dtype={"quantity": float})
+            when = pd.to_datetime(rows["date"], format="ISO8601")
+            minute = (60.0 * when.dt.hour + when.dt.minute).where(rows["date"].str.len() > len("2024-03-04"))
+            changes[name] = rows.assign(date=when.dt.normalize(), minute=minute, product=None)
+    if trucks:
+        stops = stops_of(trucks)[["vehicle", "site_id", "quantity"]]
+        changes["deliveries"] = network.records.deliveries.iloc[[0] * len(stops)].reset_index(drop=True).assign(**stops)
+    return replace(network, records=replace(network.records, **changes))
+
+
+@pytest.mark.slow
 def test_a_count_overrules_what_was_delivered_and_a_correction_restates_the_days_since(tmp_path):
     space = workspace(tmp_path, stock=daily(50, -4, -4) + daily(45, -2, -2), delivered=daily(20, -2, -2))
     ingest(space)
@@ -41,6 +72,7 @@ def test_a_count_overrules_what_was_delivered_and_a_correction_restates_the_days
     assert ledger(space, "A", "delivered, adjustment, counted")[2] == (15, 0, True)
 
 
+@pytest.mark.slow
 def test_the_sites_files_stock_is_dated_by_the_first_plan_and_is_a_new_figure_once_edited(tmp_path):
     space = workspace(tmp_path)
     plan(space, {"A": 25})
@@ -54,6 +86,7 @@ def test_the_sites_files_stock_is_dated_by_the_first_plan_and_is_a_new_figure_on
     ]
 
 
+@pytest.mark.slow
 def test_a_week_is_one_row_and_a_count_inside_it_is_followed_by_the_rest(tmp_path):
     files = {"stock": daily(200, -8, -8) + daily(100, -4, -4), "delivered": daily(30, -6, -2, step=4)}
     space = workspace(tmp_path, depot=1000, plan={"period": "week"}, **files)
@@ -62,12 +95,14 @@ def test_a_week_is_one_row_and_a_count_inside_it_is_followed_by_the_rest(tmp_pat
     assert ledger(space, "A", "date, delivered, sold, adjustment")[-1] == (START - 7 * DAY, 60, 70, -90)
 
 
+@pytest.mark.slow
 def test_a_count_inside_a_month_of_one_figure_loses_its_share(tmp_path):
     months = "".join(f"2023-{month:02},A,310\n" for month in range(1, 13))
     space = workspace(tmp_path, plan={"period": "month"}, demand=months, stock="2023-12-21,A,150\n")
     assert opening(space).quantity[1, 0] == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_long_unconfirmed_stock_warns_and_so_does_drift_until_counts_agree_again(tmp_path):
     counts = {
         "recent": daily(100, -15, -15),
@@ -86,6 +121,7 @@ def test_long_unconfirmed_stock_warns_and_so_does_drift_until_counts_agree_again
     assert "drifting at leak: recent counts found less than the ledger, by 84" in str(leak)
 
 
+@pytest.mark.slow
 def test_a_slip_in_the_year_of_a_count_does_not_draw_the_ledger_out(tmp_path):
     space = workspace(tmp_path, stock="1994-03-01,A,5\n2042-03-01,A,5\n" + daily(33, -1, -1))
     assert opening(space).quantity[1, 0] == 33
@@ -93,6 +129,7 @@ def test_a_slip_in_the_year_of_a_count_does_not_draw_the_ledger_out(tmp_path):
     assert one(space, "SELECT count(*) FROM stock_ledger") < 500
 
 
+@pytest.mark.slow
 def test_a_reading_of_the_morning_is_rolled_on_to_the_close(tmp_path):
     for name, level, closing in (("before", 95, 147.5), ("after", 150, 142.5)):
         files = {"levels": daily(100, -2, -2) + daily(level, -1, -1, " 06:00"), "delivered": daily(60, -1, -1)}
@@ -100,6 +137,7 @@ def test_a_reading_of_the_morning_is_rolled_on_to_the_close(tmp_path):
         assert (found.quantity[1, 0], found.estimated[1, 0]) == (closing, True)
 
 
+@pytest.mark.slow
 def test_levels_give_demand_only_where_none_is_recorded_and_none_from_after_the_start(tmp_path):
     space = workspace(
         tmp_path, demand=daily(10, last=-4), levels=daily(lambda day: 20 - 7 * day, -20, -2) + daily(1, 1, 1)
@@ -111,12 +149,14 @@ def test_levels_give_demand_only_where_none_is_recorded_and_none_from_after_the_
     )
 
 
+@pytest.mark.slow
 def test_levels_add_whole_weeks_to_weekly_rows(tmp_path):
     files = {"demand": daily(70, last=-14, step=7), "levels": daily(lambda day: 50 - 9 * day, -20, 1)}
     (network,) = load(workspace(tmp_path, plan={"period": "week"}, **files))
     assert (network.next_start, network.demand(START - 14 * DAY, 2)[..., 0].tolist()) == (START, [[70, 63]])
 
 
+@pytest.mark.slow
 def test_the_daily_loop_runs_on_levels_alone(tmp_path):
     space = workspace(tmp_path, demand="", levels=daily(lambda day: 5 - 10 * day, -30))
     level = 15
@@ -130,6 +170,7 @@ def test_the_daily_loop_runs_on_levels_alone(tmp_path):
     assert ledger(space, "A", "sold, adjustment")[-3:] == [(10, 0), (10, -60), (10, 90)]
 
 
+@pytest.mark.slow
 def test_a_transfer_booked_after_the_reading_is_not_taken_for_demand(tmp_path):
     space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9) + daily(54, 0, 0))
     load(space)
@@ -138,6 +179,7 @@ def test_a_transfer_booked_after_the_reading_is_not_taken_for_demand(tmp_path):
     assert load(space)[0].demand(START - DAY, 2)[..., 0].tolist() == [[10, 10]]
 
 
+@pytest.mark.slow
 def test_products_have_a_ledger_each_and_share_a_call_out(tmp_path):
     def sales(dates, quantity):
         return "".join(f"{date:%F},{site},{name},{quantity}\n" for date in dates for site, name in ("Ax", "Ay", "Bx"))
@@ -156,20 +198,6 @@ def test_products_have_a_ledger_each_and_share_a_call_out(tmp_path):
     assert closing == [("A", "x", x - 6), ("A", "y", y - 4), ("B", "x", 41), ("D", "y", 98 - y)]
 
 
-THREE = SITES.format(depot="") + "B,site,6,8,500,40,0.01,20\nC,site,9,9,500,40,0.01,20\n"
-TOMORROW = START + DAY
-
-
-def three_sites(folder, sites=THREE, **sections):
-    demand = HEADER + "".join(daily(10, -14).replace("A", site) for site in "ABC")
-    return make_workspace(folder, sites, {"demand": demand, "delivered": HEADER, "stock": HEADER}, **sections)
-
-
-def add(space, name, text):
-    with (space.root / f"{name}.csv").open("a") as file:
-        file.write(text)
-
-
 @pytest.mark.parametrize(
     ("trucks", "report", "stock"),
     [
@@ -180,29 +208,25 @@ def add(space, name, text):
         ([{"A": 30}, {"A": 40}], "A,68", [98, 30, 30]),
     ],
 )
-def test_a_report_speaks_only_for_the_trucks_that_it_names(tmp_path, trucks, report, stock):
-    space = three_sites(tmp_path)
-    plan(space, *trucks)
-    add(space, "delivered", f"{START},{report}\n")
-    assert opening(space, TOMORROW).quantity[1:, 0].tolist() == stock
+def test_a_report_speaks_only_for_the_trucks_that_it_names(planned, trucks, report, stock):
+    network = given(planned, trucks, delivered=f"{START},{report}")
+    assert opening_stock(network, TOMORROW).quantity[1:, 0].tolist() == stock
 
 
-def test_a_truck_that_has_not_reported_is_named(tmp_path):
-    space = three_sites(tmp_path)
-    plan(space, {"A": 50}, {"C": 70})
-    add(space, "delivered", f"{START},A,50\n")
-    assert [notice.values["sites"] for notice in opening(space, TOMORROW).notices] == [["C"]]
+def test_a_truck_that_has_not_reported_is_named(planned):
+    network = given(planned, [{"A": 50}, {"C": 70}], delivered=f"{START},A,50")
+    assert [notice.values["sites"] for notice in opening_stock(network, TOMORROW).notices] == [["C"]]
 
 
-@pytest.mark.parametrize(("report", "stock"), [("", 80), (f"{TOMORROW} 00:50,A,45\n", 75), (f"{TOMORROW},A,45\n", 75)])
-def test_a_night_shifts_delivery_counts_once_on_the_date_that_it_arrives(tmp_path, report, stock):
-    space = three_sites(tmp_path, THREE.replace("3,4", "60,80"), fleet={"shift": "23:00-09:00"})
-    plan(space, {"A": 50})
-    add(space, "delivered", report)
-    assert opens_with(space, plan(space, start=TOMORROW))["A"] == stock
-    assert opening(space, TOMORROW + DAY).quantity[1, 0] == stock - 10
+@pytest.mark.parametrize(("report", "stock"), [(None, 80), (f"{TOMORROW} 00:50,A,45", 75), (f"{TOMORROW},A,45", 75)])
+def test_a_night_shifts_delivery_counts_once_on_the_date_that_it_arrives(planned, report, stock):
+    stops = planned.records.deliveries.assign(arrival_time=pd.Timestamp(f"{TOMORROW} 01:00"))
+    network = given(planned, deliveries=stops, delivered=report or planned.records.delivered)
+    assert opening_stock(network, TOMORROW).quantity[1, 0] == stock
+    assert books_of(network, TOMORROW + DAY).ledger.closing[-2:, 1, 0].tolist() == [30, stock - 10]
 
 
+@pytest.mark.slow
 def test_what_has_been_delivered_is_not_ordered_or_pinned_again(tmp_path):
     visits = f"date,site_id,rule\n{START},A,pinned\n{TOMORROW},A,pinned\n"
     files = {"delivered": HEADER + daily(50, 0, 0), "orders": HEADER + daily(60, 0, 1), "visits": visits}
@@ -220,33 +244,43 @@ def test_what_has_been_delivered_is_not_ordered_or_pinned_again(tmp_path):
         (" 18:00,A,70", " 22:00,A,30", 100),
         (" 12:00,A,70", " 09:00,A,30", 65),
         (" 12:00,A,95", " 11:45,A,30", 120),  # It was still being unloaded.
-        (" 12:00,D,400", " 09:00,A,30", 120),
     ],
 )
-def test_a_days_events_are_taken_in_their_order(tmp_path, count, delivered, closing):
-    files = {
-        "stock": f"{daily(100, -2, -2)}{START - DAY}{count}\n",
-        "delivered": delivered and f"{START - DAY}{delivered}",
-    }
-    found = opening(workspace(tmp_path, depot=400, **files))
-    assert found.quantity[:, 0].tolist() == [400, closing]
+def test_a_days_events_are_taken_in_their_order(planned, count, delivered, closing):
+    counts = f"{daily(100, -2, -2)}{START - 2 * DAY},D,400\n{START - DAY}{count}"
+    network = given(planned, stock=counts, delivered=f"{START - DAY}{delivered or ',A,0'}")
+    assert opening_stock(network, START).quantity[1, 0] == closing
 
 
-def test_a_count_of_today_with_no_time_is_the_mornings(tmp_path):
-    (network,) = load(workspace(tmp_path, stock=daily(100, -1, -1) + daily(7, 0, 0)))
-    today = replace(network, records=replace(network.records, today=START))
+@pytest.mark.parametrize(("count", "closing"), [("05:00,D,390", 340), ("12:00,D,345", 345), ("18:00,D,390", 390)])
+def test_a_depots_count_precedes_or_follows_the_days_loads(planned, count, closing):
+    assert opening_stock(given(planned, stock=f"{START} {count}"), TOMORROW).quantity[0, 0] == closing
+
+
+def test_a_count_of_today_with_no_time_is_the_mornings(planned):
+    network = given(planned, stock=daily(100, -1, -1) + daily(7, 0, 0))
+    today = given(network, today=START)
     assert (default_start([today]), opening_stock(today, START).quantity[1, 0]) == (START, 7)
     assert (default_start([network]), opening_stock(network, TOMORROW).quantity[1, 0]) == (TOMORROW, 7)
 
 
-def test_while_the_sales_are_late_a_plan_does_not_go_back_over_driven_days(tmp_path):
-    space = three_sites(tmp_path)
-    plan(space, {"A": 50})
-    plan(space, start=TOMORROW)
-    assert opens_with(space, plan(space))["A"] == 80
-    assert one(space, "SELECT what_if FROM runs WHERE run_id = ?", plan(space, start=START))
+def test_while_the_sales_are_late_a_committed_day_is_over_once_the_next_has_begun(planned):
+    commitments = planned.records.commitments
+    next_plan = commitments.assign(date=pd.Timestamp(TOMORROW), start_date=pd.Timestamp(TOMORROW))
+    made_in_time = planned.records.runs.assign(finished_at=pd.Timestamp(f"{START} 05:00"))
+    for signs, first in (
+        ({}, START),
+        ({"commitments": pd.concat([commitments, next_plan], ignore_index=True)}, TOMORROW),
+        ({"commitments": pd.concat([commitments, next_plan], ignore_index=True), "today": START}, START),
+        ({"delivered": f"{TOMORROW} 02:00,B,5"}, TOMORROW),
+        ({"runs": made_in_time, "today": TOMORROW}, TOMORROW),
+        ({"runs": made_in_time, "today": START}, START),
+    ):
+        network = given(planned, **signs)
+        assert (first_open([network]), default_start([network])) == (first, first)
 
 
+@pytest.mark.slow
 def test_readings_do_not_end_today_but_its_sales_do(tmp_path):
     gauged = workspace(tmp_path / "levels", demand="", levels=daily(lambda day: 50 - 10 * day, -9, 0))
     for space, first in ((gauged, START), (workspace(tmp_path / "sales", demand=daily(10, last=0)), TOMORROW)):
@@ -254,6 +288,7 @@ def test_readings_do_not_end_today_but_its_sales_do(tmp_path):
         assert first_open([replace(network, records=replace(network.records, today=START))]) == first
 
 
+@pytest.mark.slow
 def test_a_change_of_terms_leaves_the_day_that_is_being_driven_unless_it_is_planned_again(tmp_path):
     space = three_sites(tmp_path)
     plan(space, {"A": 90})
@@ -264,6 +299,7 @@ def test_a_change_of_terms_leaves_the_day_that_is_being_driven_unless_it_is_plan
     assert opening(space, TOMORROW).quantity[1, 0] == 90
 
 
+@pytest.mark.slow
 def test_a_transfer_that_is_booked_from_a_reading_is_in_the_next_mornings_stock(tmp_path):
     space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9))
     booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}

@@ -17,6 +17,7 @@ from tests.sirp_core.planning.ledger.desk import commit, dispatch, ingest, ledge
 from tests.workspaces import one, rows
 from warehouse.workspace import Workspace
 
+pytestmark = pytest.mark.slow
 MONDAY = dt.date(2025, 3, 3)
 COMMITTED = "SELECT site_id, quantity FROM deliveries WHERE committed"
 
@@ -77,7 +78,7 @@ def test_demand_from_levels_is_published_and_explains_every_reading(fault):
 
 def test_a_site_that_fell_silent_is_named(fault):
     (network,) = load(fault("site-fell-silent"))
-    assert "C has reported nothing since 2025-02-18" in " ".join(map(str, fit(network, MONDAY, 2).warnings))
+    assert "C has reported nothing since 2025-02-18" in " ".join(map(str, fit(network, MONDAY, 2).notices))
 
 
 def test_whole_units_are_transferred_whole_and_the_next_run_opens_with_them(fault):
@@ -108,7 +109,6 @@ def test_a_report_from_one_region_says_nothing_of_the_other(fault):
     assert opens_with(space, plan(space)) == {"A": 10 + 70 - 20, "B": 10 + 75 - 20}
 
 
-@pytest.mark.slow
 def test_planning_today_again_counts_what_was_delivered(fault):
     space = fault("rerun-at-noon-after-a-delivery")
     plan(space, {"A": 90, "B": 90, "C": 90})
@@ -131,7 +131,6 @@ def test_a_capacity_that_is_lowered_does_not_cut_yesterdays_delivery(fault):
     assert ledger(space, "A", "delivered, closing")[-1] == (90, 80)
 
 
-@pytest.mark.slow
 def test_two_edits_of_one_export_both_stand(fault):
     space = fault("two-edits-of-one-export")
     exported = plan(space, {"A": 70, "B": 70, "C": 70})
@@ -141,7 +140,6 @@ def test_two_edits_of_one_export_both_stand(fault):
     assert (notice.kind, notice.values["sites"]) == (MERGED, ["A"])
 
 
-@pytest.mark.slow
 def test_an_edit_is_checked_against_a_new_order(fault):
     space = fault("edit-misses-a-new-order")
     exported = plan(space, {"A": 70, "B": 70})
@@ -162,7 +160,6 @@ def test_a_plan_of_a_past_date_is_a_what_if(fault):
     assert rows(space, "FROM stock_ledger ORDER BY ALL") == before
 
 
-@pytest.mark.slow
 def test_a_tank_that_was_filled_in_the_night_is_not_filled_again(fault):
     opening, visited = solved(fault("filled-in-the-night"))
     assert (opening.quantity[1, 0], opening.delivered[1, 0], visited) == (26_000, 25_000, set())
@@ -186,6 +183,6 @@ def test_a_stuck_gauge_is_named_and_its_tank_goes_on_falling(fault):
     assert fit(network, MONDAY, 2).scenarios.mean == pytest.approx(100, rel=0.01)
 
 
-def test_the_days_of_a_weekly_reading_say_that_they_share_it(fault):
-    (network,) = load(fault("levels-read-once-a-week"))
-    assert set(network.records.demand["spread_over"]) == {7}
+def test_a_site_whose_book_stock_is_negative_opens_empty_and_is_served(fault):
+    opening, visited = solved(fault("negative-book-stock"))
+    assert (opening.quantity[1:, 0].tolist(), "A" in visited) == ([0, 50, 50], True)
