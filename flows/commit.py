@@ -67,8 +67,9 @@ def commit_flow(
         run.note(horizon=int(was.horizon), commit_periods=int(was.commit_periods))
         with run.timing("ingest"):
             ingest(space)
-            drafts = drafts_of(source, load_networks(space))
-        outcomes, edited = check_edits(quote(drafts), quote(sheet), space)
+            networks = load_networks(space)
+        restate_ledger(space, networks)
+        outcomes, edited = check_edits(quote(drafts_of(source, networks)), quote(sheet), space)
         # A region that failed keeps the commitments that it has.
         for region in source["run_regions"].query("status == 'failed'").to_dict("records"):
             outcomes.append(RegionOutcome(region["region"], error=FlowError(region["error"])))
@@ -97,16 +98,11 @@ def check_edits(
     for draft, found in zip(drafts, reviews, strict=True):
         rows = None if stops is None else stops[stops["site_id"].isin(draft.instance.sites.ids)]
         lines = [located(notice, rows, draft.dates) for notice in found.notices]
+        # A plan that is unchanged has the faults that it had, and the first of those explains poor service.
+        warnings = lines if found.edited else dict.fromkeys([*draft.told, *lines])
+        outcome = RegionOutcome(draft.network.region, found.tables, tuple(warnings))
+        outcomes.append(along_roads(space, draft.network, outcome) if found.edited else outcome)
         if not found.tables:
             faults += lines
-        elif found.edited:
-            outcomes.append(
-                along_roads(space, draft.network, RegionOutcome(draft.network.region, found.tables, tuple(lines)))
-            )
-        else:
-            # A plan that is unchanged has the faults that it had, and the first of those explains poor service.
-            outcomes.append(
-                RegionOutcome(draft.network.region, found.tables, tuple(dict.fromkeys([*draft.told, *lines])))
-            )
     refuse(faults)
     return outcomes, any(found.edited for found in reviews)

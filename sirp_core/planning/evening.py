@@ -31,7 +31,7 @@ UNSERVED = Kind("unserved", "warning", "{amount:g} of demand goes unserved, at {
 REFUSED = Kind(
     "refused", "warning", "{amount:g} of the deliveries to {sites:listed} cannot be made, and stays at the depot."
 )
-_COLUMNS = {"region": "str", "from_site": "str", "to_site": "str", "quantity": float, "cost": float, "product": "str"}
+_COLUMNS = {"region": "str", "from_site": "str", "to_site": "str", "quantity": "f8", "cost": "f8", "product": "str"}
 
 
 def period_to_dispatch(networks: Sequence[Network], date: dt.date | None) -> dt.date:

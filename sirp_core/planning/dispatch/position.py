@@ -60,7 +60,7 @@ class Position:
         # In whole units, what a site can spare is rounded down, and what it lacks is rounded up.
         limited = np.nan_to_num(held, posinf=0)
         rounded = down(limited) - np.floor(limited - asked + TOLERANCE)
-        stocked = nodes(1.0, instance.stocked) > 0
+        stocked = np.pad(instance.stocked, ((1, 0), (0, 0)), constant_values=True)
         return cls(
             held=down(held),
             capacity=down(nodes(np.inf, instance.sites.capacity - instance.reserve)),

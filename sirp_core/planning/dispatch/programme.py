@@ -204,7 +204,7 @@ def _call_outs(position: Position, worth: Worth, charge: float, if_free: Flags) 
     """[origin, destination]: the lanes that are worth their charge. `if_free` are those that would be used without."""
     called = np.zeros_like(if_free)
     sent, received = np.zeros((2, *position.held.shape))
-    waiting = if_free.any(axis=0)
+    waiting = if_free.sum(axis=0) > 0
     distance = position.lane_cost.min(axis=2)
     size = int(np.clip(_STOCKS_AT_A_TIME // len(position.whole), 2, _STOCKS_AT_A_TIME // 2))
     while waiting.any():

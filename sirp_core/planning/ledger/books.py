@@ -150,7 +150,9 @@ def _books(network: Network, end: dt.date) -> Books:
     capacity, min_stock, standing_supply = _terms(network, dates[:-1])
     supply = network.totals(network.records.supply, first, periods)[DEPOT]
     supply = np.where(np.isnan(supply), np.nan_to_num(standing_supply[:, DEPOT]), supply)
-    by_level = network.totals(network.records.demand[network.records.demand["from_levels"]], first, periods)[1:].swapaxes(0, 1)
+    by_level = network.totals(network.records.demand[network.records.demand["from_levels"]], first, periods)[
+        1:
+    ].swapaxes(0, 1)
     entries = Entries(
         reported=delivered(made[made["reported"]]),
         committed=delivered(made[~made["reported"]]),
@@ -283,10 +285,9 @@ def _within_periods(
         """The sums of rows that each stand for a day, and how many they are."""
         days = day_numbers(rows["date"])
         products = network.product_of(rows)
-        figure = np.where(
-            products >= 0, figure_of[_periods(edges, days), network.node_of(rows["site_id"]), products], none
-        )
-        sums = split(figure, days, days + ENOUGH_OF_A_DAY, rows["quantity"].to_numpy(float))
+        figure = figure_of[_periods(edges, days), network.node_of(rows["site_id"]), products]
+        figure[products < 0] = none
+        sums = split(figure, days.astype(float), days.astype(float) + ENOUGH_OF_A_DAY, rows["quantity"].to_numpy(float))
         return sums, np.bincount(figure, minlength=none + 1)[:none]
 
     reported = deliveries(made[made["reported"]])

@@ -97,7 +97,8 @@ def outstanding(network: Network, start: dt.date) -> Network:
         return network.calendar.locate(rows["date"], start, 1) == 0
 
     def unvisited(rows: pd.DataFrame, chosen: pd.Series) -> pd.DataFrame:
-        return rows[~(chosen & of_first_period(rows) & delivered[network.node_of(rows["site_id"])].any(axis=1))]
+        visited = delivered.sum(axis=1)[network.node_of(rows["site_id"])] > 0
+        return rows[~(chosen & of_first_period(rows) & visited)]
 
     records = network.records
     orders = records.orders.sort_values("date")

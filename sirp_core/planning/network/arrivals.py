@@ -58,7 +58,8 @@ def _committed_stops(records: Records) -> pd.DataFrame:
         "truck": rows.groupby(["region", "date", "vehicle"], observed=True).ngroup().to_numpy(),
         "known": rows["already_delivered"].to_numpy(float),
     }
-    return pd.DataFrame(columns)[rows["committed"].to_numpy() & (columns["stock"] >= 0)]
+    stops = pd.DataFrame(columns)
+    return stops[rows["committed"].to_numpy() & (stops["stock"] >= 0)]
 
 
 def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
@@ -79,10 +80,10 @@ def _duties(reports: pd.DataFrame, stops: pd.DataFrame) -> pd.Series:
     """A drop after midnight is of the shift that left the evening before. A bare date may be that of the shift."""
     unplanned = ~pd.MultiIndex.from_frame(reports[_DROP]).isin(pd.MultiIndex.from_frame(stops[_DROP]))
     loose = reports.loc[reports["timed"] | unplanned, ["stock", "time"]].sort_values("time")
-    nearest = pd.merge_asof(
-        loose, stops.sort_values("time"), on="time", by="stock", direction="nearest", tolerance=_OFF_SCHEDULE
-    )
-    return np.fmin(reports["duty"], nearest["duty"].set_axis(loose.index).reindex(reports.index)).astype(np.int64)
+    planned = stops.assign(due=stops["time"]).sort_values("time")
+    nearest = pd.merge_asof(loose, planned, on="time", by="stock", direction="nearest").set_axis(loose.index)
+    duty = nearest.loc[(nearest["due"] - nearest["time"]).abs() <= _OFF_SCHEDULE, "duty"]
+    return reports["duty"].clip(upper=duty.reindex(reports.index)).astype(np.int64)
 
 
 def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:

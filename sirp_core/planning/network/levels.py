@@ -102,9 +102,9 @@ def _daily_rows(records: Records, calendar: Calendar, by_period: bool) -> tuple[
     found = []
     stuck = np.zeros(len(times), bool)
     for stock in stocks[at_sites & stocks["number"].isin(readings_of)].to_dict("records"):
-        readings = readings_of[stock["number"]]
-        time, chosen = np.unique(times[readings], return_index=True)
-        readings = readings[chosen]
+        rows = np.asarray(readings_of[stock["number"]])
+        time, chosen = np.unique(times[rows], return_index=True)
+        readings = rows[chosen]
         first = end = 0
         if stock["number"] in spans.index:
             oldest, newest = (date.date() for date in spans.loc[stock["number"]])

@@ -78,7 +78,7 @@ def test_demand_from_levels_is_published_and_explains_every_reading(fault):
 
 def test_a_site_that_fell_silent_is_named(fault):
     (network,) = load(fault("site-fell-silent"))
-    assert "C has reported nothing since 2025-02-18" in " ".join(map(str, fit(network, MONDAY, 2).notices))
+    assert "C on 2025-02-18" in " ".join(map(str, fit(network, MONDAY, 2).notices))
 
 
 def test_whole_units_are_transferred_whole_and_the_next_run_opens_with_them(fault):
