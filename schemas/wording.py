@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 ONE_PRODUCT = ""
 """Stands for the null `product` of a workspace that has only one."""
@@ -27,10 +27,6 @@ def listed(names: Iterable[str]) -> str:
     every = list(names)
     more = len(every) - _MOST_LISTED
     return ", ".join(every[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def some(ids: Iterable[str], chosen: Any) -> str:  # FORWARD
-    return listed(name for name, is_chosen in zip(ids, chosen, strict=True) if is_chosen)
 
 
 def _is_known(value: object) -> TypeGuard[float]:

@@ -157,7 +157,7 @@ def serve(
     port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="By default serve.port.")] = None,
 ) -> None:
     """Start the Prefect UI and the scheduled deployments, until stopped."""
-    from flows.serving.serve import serve_workspace
+    from flows.serving import serve_workspace
     from warehouse.workspace import Workspace
 
     narrate()

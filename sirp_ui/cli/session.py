@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from warehouse.workspace import Workspace
 
 LEAST_FREE_BYTES = 2**21
+_STANDS = "Whatever has been published stands."
 
 
 @contextmanager
@@ -69,15 +70,15 @@ def _refuse_full_disk(root: Path) -> None:
 
 def _cause_of(error: Exception, root: Path) -> BaseException:
     """What to tell the user when Prefect's server fails: what the flow was reporting to it, if that is known."""
+    import httpx
+
     cause: BaseException | None = error
     while cause := cause and cause.__context__:
         if isinstance(cause, FlowError | WarehouseError):
             return cause
     _refuse_full_disk(root)
-    reason = str(error).partition(" - ")[0] or type(error).__name__
-    advice = (
-        "If it asks for a login, set PREFECT_API_AUTH_STRING."
-        if "401 " in reason
-        else "Whatever has been published stands."
-    )
-    return FlowError(f"Prefect's server failed: {reason}. {advice}")
+    if not isinstance(error, httpx.HTTPStatusError):
+        return FlowError(f"Prefect's server failed: {str(error) or type(error).__name__}. {_STANDS}")
+    answer = error.response
+    advice = "If it asks for a login, set PREFECT_API_AUTH_STRING." if answer.status_code == 401 else _STANDS
+    return FlowError(f"Prefect's server failed: {answer.status_code} {answer.reason_phrase}. {advice}")

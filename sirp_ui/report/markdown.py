@@ -1,32 +1,69 @@
 """A plan and a load in Markdown, for their run's page in the Prefect UI."""
 
+import base64
 import re
 
+import numpy as np
 import pandas as pd
 
 from schemas.outputs import Tables
-from schemas.wording import ONE_PRODUCT, clock, number, period_name
-from sirp_ui.report.route_image import route_map_data_uri
+from schemas.wording import ONE_PRODUCT, clock, number
+from sirp_ui.report.days import thinned
+from sirp_ui.report.page import render
 from sirp_ui.results.run_tables import RunTables
 from warehouse.ingest import Ingested
 
-LISTED_ISSUES = LISTED_ROUTES = 50
+_LISTED_ROWS = 50
+_WIDTH = 640
+_HEIGHT = 420
+_MARGIN = 28
 
 
 def plan_markdown(tables: Tables, summary: list[tuple[str, str]]) -> str:
-    run = tables["runs"].iloc[0]
-    parts = [f"# Plan from {period_name(run.start_date, run.period, long=True)}"]
-    if pd.notna(run.warnings):
-        parts += ["## Warnings", "\n".join(f"- {as_markdown(line)}" for line in run.warnings.splitlines())]
+    run = RunTables(tables)
+    parts = [f"# Plan from {run.period_name(run.dates[0], long=True)}"]
+    if run.warnings:
+        parts += ["## Warnings", "\n".join(f"- {as_markdown(line)}" for line in run.warnings)]
     parts.append(_table(pd.DataFrame(summary, columns=["Summary", "Value"])))
-    parts += _first_routes(RunTables(tables))
-    if image := route_map_data_uri(tables):
+    parts += _first_routes(run)
+    if image := route_image(run):
         parts += ["## Route map", f"![Route map]({image})"]
     return "\n\n".join([*parts, *_issues(tables["data_issues"])])
 
 
 def load_markdown(ingested: Ingested) -> str:
     return "\n\n".join([as_markdown(ingested.summary()), *_issues(ingested.issues)])
+
+
+def route_image(run: RunTables) -> str | None:
+    """The first routes as an SVG in a data URI, for a page that runs no scripts. None if nothing can be drawn."""
+    places = run.places.dropna()
+    if places.empty or not run.itineraries:
+        return None
+    spans = (places.max() - places.min()).clip(lower=1e-9)
+    scale = min((_WIDTH - 2 * _MARGIN) / spans["x"], (_HEIGHT - 2 * _MARGIN) / spans["y"])
+    centre = ((places.max() + places.min()) / 2).to_numpy()
+
+    def pixels(points: np.ndarray) -> list[list[float]]:
+        return ((points - centre) * [scale, -scale] + [_WIDTH / 2, _HEIGHT / 2]).round(1).tolist()
+
+    points = dict(zip(places.index, pixels(places.to_numpy()), strict=True))
+    date = run.itineraries[0].row["date"]
+    routes = []
+    for route in run.itineraries_on(date):
+        stops = [points[site] for site in route.path if site in points]
+        roads = run.drawn_roads(route)
+        routes.append({"stops": stops, "line": stops if roads is None else pixels(thinned(roads))})
+    image = render(
+        "routes.svg",
+        width=_WIDTH,
+        height=_HEIGHT,
+        title=run.period_name(date, long=True),
+        sites=points.values(),
+        depots=[points[depot] for depot in run.depots.values() if depot in points],
+        routes=routes,
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(image.encode()).decode()
 
 
 def _first_routes(run: RunTables) -> list[str]:
@@ -42,7 +79,7 @@ def _first_routes(run: RunTables) -> list[str]:
             "km": number(route.row["distance_km"]),
             "Load": "; ".join(run.loading(route)) or run.amounts({ONE_PRODUCT: route.quantity}),
         }
-        for route in run.itineraries_on(date)[:LISTED_ROUTES]
+        for route in run.itineraries_on(date)[:_LISTED_ROWS]
     ]
     return [f"## Routes for {run.period_name(date, long=True)}", _table(pd.DataFrame(rows))]
 
@@ -50,7 +87,7 @@ def _first_routes(run: RunTables) -> list[str]:
 def _issues(issues: pd.DataFrame) -> list[str]:
     if issues.empty:
         return ["## Data issues", "None."]
-    return ["## Data issues", f"{len(issues):,} in the table `data_issues`.", _table(issues.head(LISTED_ISSUES))]
+    return ["## Data issues", f"{len(issues):,} in the table `data_issues`.", _table(issues.head(_LISTED_ROWS))]
 
 
 def _table(frame: pd.DataFrame) -> str:

@@ -26,13 +26,6 @@ def write_page(template: str, path: Path, **values: Any) -> None:
     write_file(path, text.encode())
 
 
-def prepare_pages() -> None:
-    """What a run's report needs whatever the plan, for a process with time on its hands."""
-    _packed_plotly()
-    for template in ("page.html", "run.html", "today.html"):
-        _environment().get_template(template)
-
-
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 

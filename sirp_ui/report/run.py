@@ -62,7 +62,7 @@ def write_run_report(
         refocused="unfocused_cost" in metrics,
         target=figures.about_the_target(run),
         comparison=None if other is None else compare_runs(run, RunTables(other)),
-        warnings=run.run.fillna({"warnings": ""})["warnings"].splitlines(),
+        warnings=run.warnings,
         days=days,
         mapped=run.places["x"].notna().any(),
         costs=figures.costs_by_kind(run),

@@ -11,6 +11,7 @@ AT_RISK = 0.1
 """The chance of a stock-out, or of needing a transfer, from which a site counts as at risk."""
 POOR_FILL_RATE = 0.9
 PRODUCTS_IN_A_LINE = 4
+_ROUNDING_NOISE = 1e-9
 _NEXT_TO_NOTHING = 0.001
 _USUAL_COSTS = {
     "travel_cost": "Driving",
@@ -35,7 +36,7 @@ class AtRisk(NamedTuple):
 
 def at_risk(run: RunTables) -> AtRisk:
     chances = run["stock_projection"].groupby("site_id")[["stockout_probability", "transfer_probability"]].max()
-    short, dependent = (chances >= AT_RISK - 1e-9).to_numpy().T
+    short, dependent = (chances >= AT_RISK - _ROUNDING_NOISE).to_numpy().T
     return AtRisk(int(short.sum()), int((dependent & ~short).sum()))
 
 
@@ -93,17 +94,13 @@ def about_the_target(run: RunTables) -> str:
     if rows.empty:
         return ""
     realised = rows["realised_fill_rate"].dropna()
-    text = target_name(rows["target"].iloc[0]) + (", which cannot be met" if out_of_reach(rows).any() else "")
+    out_of_reach = (rows["best_fill_rate"] < rows["target"] - _ROUNDING_NOISE).any()
+    text = target_name(rows["target"].iloc[0]) + (", which cannot be met" if out_of_reach else "")
     text += f"; a lost unit is priced at {_span(rows['shortage_price'].sort_values().map(price))}"
     if len(realised):
         recent = counted(rows["realised_periods"].max(), run.run["period"]).removeprefix("1 ")
         text += f"; {_span(realised.sort_values().map(percent))} was served in the last {recent}"
     return text
-
-
-def out_of_reach(rows: pd.DataFrame) -> pd.Series:
-    """For each row of `service_targets`: no price was found to meet it."""
-    return rows["best_fill_rate"] < rows["target"] - 1e-9
 
 
 def _span(rising: pd.Series) -> str:

@@ -86,6 +86,10 @@ class RunTables:
     def run(self) -> pd.Series:
         return self["runs"].iloc[0]
 
+    @property
+    def warnings(self) -> list[str]:
+        return self.run["warnings"].splitlines() if pd.notna(self.run["warnings"]) else []
+
     @cached_property
     def step(self) -> pd.DateOffset:
         return _STEPS[self.run["period"]]

@@ -11,7 +11,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from benchmarks.report import START, made_up_run
-from sirp_ui.report import route_map_data_uri, write_backtest_report, write_run_report
+from sirp_ui.report import write_backtest_report, write_run_report
+from sirp_ui.report.markdown import route_image
+from sirp_ui.results.run_tables import RunTables
 from tests.fuel_run import make_fuel_workspace, publish
 from warehouse.runs.recording import record_ledger
 from warehouse.runs.stored import read_run
@@ -126,7 +128,7 @@ def test_a_monthly_plan_with_no_routes_history_coordinates_or_bound(show, tables
     assert "No vehicle goes out" in text
     assert "no bound proven" in text
     assert not {"nan", "None", "NaT", "<NA>"} & set(text.split())
-    assert route_map_data_uri(bare) is None
+    assert route_image(RunTables(bare)) is None
 
 
 def assert_is_simple(page):
@@ -164,7 +166,7 @@ def test_the_map_follows_the_roads(show, tables):
     roads = tables | {"sites": sites, "routes": routes}
     lines = show(roads).evaluate("document.getElementById('map').data.filter(t => t.mode === 'lines').map(t => t.y)")
     assert [0, 111.2, 0, 0] in lines
-    assert route_map_data_uri(roads) != route_map_data_uri(tables | {"sites": sites})
+    assert route_image(RunTables(roads)) != route_image(RunTables(tables | {"sites": sites}))
 
 
 @pytest.mark.slow
@@ -230,7 +232,7 @@ def test_the_backtest_report_says_which_policy_won(show):
 
 
 def test_the_small_map_draws_the_first_days_routes(tables):
-    prefix, image = route_map_data_uri(tables).split(",")
+    prefix, image = route_image(RunTables(tables)).split(",")
     lines = ElementTree.fromstring(base64.b64decode(image)).findall("{*}polyline")
     assert prefix == "data:image/svg+xml;base64"
     assert [len(line.get("points").split()) for line in lines] == [4, 4]

@@ -1,1 +1,0 @@
-from schemas.wording import against_the_best  # noqa: F401  # FORWARD
