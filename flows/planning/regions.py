@@ -14,12 +14,12 @@ from flows.roads import with_paths
 from flows.runners import cores, gather, task_runner
 from flows.tasks import step
 from schemas.errors import FlowError
-from schemas.notices import Kind, Notice
+from schemas.notices import Kind
 from schemas.settings.sections import Solver
 from schemas.wording import listed
 from sirp_core import Evaluation, Instance, Plan, Route
 from sirp_core.checker import check
-from sirp_core.planning.judging import judge, value_of_planning
+from sirp_core.planning.judging import Verdict, judge, value_of_planning
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import Fitted, fit
 from sirp_core.planning.policy import Planned, Solving, make_plan
@@ -118,29 +118,25 @@ def check_plan(network: Network, start: dt.date, planned: Planned) -> Evaluation
 
 
 @step(name="Judge out of sample")
-def judge_plan(
-    planned: Planned, fitted: Fitted, solver: Solver, wants_value: bool
-) -> tuple[dict[str, float], list[Notice]]:
+def judge_plan(planned: Planned, fitted: Fitted, solver: Solver, wants_value: bool) -> Verdict:
     """Price the plan on scenarios that it was not made for. A failure here is only a warning."""
     accuracy = fitted.forecast and fitted.forecast.accuracy
-    metrics = accuracy.metrics() if accuracy else {}
-    notices: list[Notice] = []
+    verdicts: list[Verdict] = [(accuracy.metrics() if accuracy else {}, [])]
+    instance = planned.instance
     try:
         if fitted.fresh is not None:
             limit = min(60.0, max(5.0, solver.time_limit / 3))
-            verdict = run_in_child(judge, planned.instance, planned.plan.routes, fitted.fresh, limit, timeout=3 * limit)
-            metrics |= verdict.metrics()
-            notices += verdict.notices
+            verdicts.append(run_in_child(judge, instance, planned.plan.routes, fitted.fresh, limit, timeout=3 * limit))
         if wants_value:
-            timeout = 3 * solver.patience
-            values, doubts = run_in_child(value_of_planning, planned.instance, planned.plan, solver, timeout=timeout)
-            metrics |= values
-            notices += doubts
+            verdicts.append(
+                run_in_child(value_of_planning, instance, planned.plan, solver, timeout=3 * solver.patience)
+            )
     except CancelledError:
         raise
     except Exception as error:
-        notices.append(NOT_JUDGED(error=describe(error)))
-    return metrics, notices
+        verdicts.append(({}, [NOT_JUDGED(error=describe(error))]))
+    metrics = {name: value for figures, _ in verdicts for name, value in figures.items()}
+    return metrics, [notice for _, notices in verdicts for notice in notices]
 
 
 def _bytes_of_a_plan(network: Network) -> int:

@@ -5,22 +5,12 @@ from collections.abc import Mapping
 import pandas as pd
 
 from schemas.outputs.backtests import BacktestPeriods, Backtests
-from schemas.outputs.columns import DEFAULT_REGION, Table
+from schemas.outputs.columns import DEFAULT_REGION as DEFAULT_REGION
+from schemas.outputs.columns import Table
 from schemas.outputs.inputs import INPUT_TABLES
 from schemas.outputs.plans import Deliveries, LoadingList, Routes, ScenarioDemand, StockProjection, Transshipments
 from schemas.outputs.runs import RunMetrics, RunRegions, Runs, ServiceTargets, SolverProgress
 from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
-
-__all__ = [
-    "BACKTEST_TABLES",
-    "COMMITTED_TABLES",
-    "DEFAULT_REGION",
-    "INPUT_TABLES",
-    "PLAN_TABLES",
-    "TABLES",
-    "Table",
-    "Tables",
-]
 
 Tables = Mapping[str, pd.DataFrame]
 """Rows by the name of their table."""

@@ -30,7 +30,8 @@ _TOKEN = re.compile(
     r"|(?P<comma>[,/&+]|and\b)|(?P<semicolon>[;|])|open\b|on\b|:)"
 )
 # A text is matched as one letter a token: d for days, t for times, c for closed, and its commas and semicolons.
-_DAYS, _WHEN = r"(?P<days>d(?:,*d)*)", r"(?P<when>t(?:[,;]*t)*|c)"
+_DAYS = r"(?P<days>d(?:,*d)*)"
+_WHEN = r"(?P<when>t(?:[,;]*t)*|c)"
 _RULES = [re.compile(pattern) for pattern in (_DAYS + _WHEN, _WHEN + _DAYS, "^" + _WHEN, f"^{_DAYS}$")]
 
 
@@ -139,7 +140,8 @@ def _rules(text: str) -> Iterator[tuple[frozenset[int], list[Span]]]:
 def _days(found: re.Match[str]) -> Iterable[int]:
     if word := found["days"]:
         return range(5) if word.startswith("weekday") else (5, 6) if word.startswith("weekend") else _WEEK
-    first, last = _weekday(found["first"]), _weekday(found["last"] or found["first"])
+    first = _weekday(found["first"])
+    last = _weekday(found["last"] or found["first"])
     return ((first + step) % 7 for step in range((last - first) % 7 + 1))
 
 
@@ -182,7 +184,9 @@ def _time(text: str) -> tuple[float, bool]:
         return (0.0 if text == "midnight" else DAY_MINUTES / 2), True
     parts = re.match(r"(\d\d??)(?:[:.h]?(\d\d))?(?::00)?(?!\d) ?([ap])?", text)
     assert parts is not None
-    hour, minute, half = int(parts[1]), int(parts[2] or 0), parts[3]
+    hour = int(parts[1])
+    minute = int(parts[2] or 0)
+    half = parts[3]
     if minute > 59 or 60 * hour + minute > DAY_MINUTES or (half and not 1 <= hour <= 12):
         raise ValueError(f"{text!r} is not a time of day")
     if half:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -14,6 +14,9 @@ from sirp_core.model.arrays import Floats
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of
 from sirp_core.planning.stock import Storage, step
+
+Verdict = tuple[dict[str, float], list[Notice]]
+"""Rows of `run_metrics`, and warnings."""
 
 _FIRST_BATCH = 4
 _BATCH_CELLS = 200_000
@@ -42,34 +45,7 @@ def certain(demand: Floats) -> Scenarios:
     return Scenarios(demand[None], np.ones(1))
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A mean, and its 95% confidence interval."""
-
-    value: float
-    low: float
-    high: float
-
-
-@dataclass(frozen=True)
-class Judgement:
-    cost: Estimate | None
-    fill_rate: Estimate | None
-    scenarios: int
-    """How many there was time for."""
-    unfollowable: float
-    """The share of those in which the routes cannot be followed to the letter."""
-    notices: tuple[Notice, ...] = ()
-
-    def metrics(self) -> dict[str, float]:
-        figures = {"scenarios": float(self.scenarios), "unfollowable": self.unfollowable}
-        for name, estimate in (("cost", self.cost), ("fill_rate", self.fill_rate)):
-            if estimate:
-                figures |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
-        return {f"out_of_sample_{name}": value for name, value in figures.items()}
-
-
-def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, time_limit: float = 20.0) -> Judgement:
+def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, time_limit: float = 20.0) -> Verdict:
     """Price `routes` under the best recourse in each of `fresh`, independent and equally likely, while time lasts.
 
     A scenario in which they cannot be followed is not left out, which would flatter the plan. It is priced with the
@@ -98,14 +74,15 @@ def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, time_li
     count = len(outcomes)
     cost, lost = np.array(outcomes).reshape(count, 2).T
     demand = fresh.demand[:count].sum(axis=(1, 2, 3))
-    notices = (UNFOLLOWABLE(failed=unfollowable, count=count),) if unfollowable else ()
-    if count < 2 or np.isnan(cost).any():
-        return Judgement(None, None, count, unfollowable / max(count, 1), notices)
-    # The fill rate is a ratio of two means, and varies as does this linear form of it.
-    scale = demand.mean() or 1.0
-    lost_share = lost.mean() / scale
-    fill_rate = _estimate(1 - lost_share - (lost - lost_share * demand) / scale, most=1.0)
-    return Judgement(_estimate(cost), fill_rate, count, unfollowable / count, notices)
+    figures = {"scenarios": float(count), "unfollowable": unfollowable / max(count, 1)}
+    if count > 1 and not np.isnan(cost).any():
+        # The fill rate is a ratio of two means, and varies as does this linear form of it.
+        scale = demand.mean() or 1.0
+        lost_share = lost.mean() / scale
+        figures |= _estimate("fill_rate", 1 - lost_share - (lost - lost_share * demand) / scale, most=1.0)
+        figures |= _estimate("cost", cost)
+    notices = [UNFOLLOWABLE(failed=unfollowable, count=count)] if unfollowable else []
+    return {f"out_of_sample_{name}": value for name, value in figures.items()}, notices
 
 
 def _price(instance: Instance, routes: Sequence[Route], demand: Floats) -> list[tuple[float, float]] | None:
@@ -144,14 +121,15 @@ def _as_delivered(instance: Instance, routes: Sequence[Route], demand: Floats) -
     return instance, [replace(route, stops=tuple(cut(stop, route.period) for stop in route.stops)) for route in routes]
 
 
-def _estimate(samples: Floats, most: float = np.inf) -> Estimate:
+def _estimate(name: str, samples: Floats, most: float = np.inf) -> dict[str, float]:
+    """The mean, and its 95% confidence interval."""
     mean = float(samples.mean())
     margin = float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples)))
-    return Estimate(min(mean, most), max(mean - margin, 0.0), min(mean + margin, most))
+    return {name: min(mean, most), f"{name}_low": max(mean - margin, 0.0), f"{name}_high": min(mean + margin, most)}
 
 
-def value_of_planning(instance: Instance, plan: Plan, solver: Solver) -> tuple[dict[str, float], list[Notice]]:
-    """As metrics: what `plan` saves, on its own scenarios, on one for the mean demand and on one with no transshipment.
+def value_of_planning(instance: Instance, plan: Plan, solver: Solver) -> Verdict:
+    """What `plan` saves, on its own scenarios, on one for the mean demand and on one with no transshipment.
 
     A value is proven if both plans behind it are optimal. Otherwise it is an estimate, and may even be negative.
     """

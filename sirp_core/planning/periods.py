@@ -107,8 +107,7 @@ def to_periods(
     inside = (site >= 0) & (period >= 0) & (period < shape[1])
     if not inside.any():
         return PeriodTable(np.full(shape, np.nan), np.zeros(shape, dtype=bool))
-    site, day, period = site[inside], day[inside], period[inside]
-    quantity = frame["quantity"].to_numpy()[inside]
+    site, day, period, quantity = (column[inside] for column in (site, day, period, frame["quantity"].to_numpy()))
 
     def total(values: np.ndarray | None) -> np.ndarray:
         return np.bincount(site * shape[1] + period, values, shape[0] * shape[1]).reshape(shape)

@@ -129,7 +129,7 @@ def visit_rules(network: Network, start: dt.date, periods: int) -> VisitRules:
         # A closed day's night shift can still serve the next morning.
         no_window = np.isnan(windows[:, :, 0, 0])
         shut = no_window if network.calendar.period == "day" else shut | no_window
-    max_stops = np.nan_to_num(network.column("max_stops")[1:], nan=1).astype(np.int64)
+    max_stops = network.nodes["max_stops"].fillna(1).to_numpy(np.int64)[1:]
     has_own_service = (network.service_minutes != network.fleet.service_minutes).any()
     return VisitRules(
         closed=_if_any(shut),

@@ -95,7 +95,7 @@ class Network:
     @cached_property
     def service_minutes(self) -> Floats:
         """[site]"""
-        return np.nan_to_num(self.column("service_minutes")[1:], nan=self.fleet.service_minutes)
+        return self.nodes["service_minutes"].fillna(self.fleet.service_minutes).to_numpy(float)[1:]
 
     def without(self, columns: list[str]) -> "Network":
         """The network as if the sites file had left these columns empty."""
@@ -128,10 +128,6 @@ class Network:
         """`UNKNOWN` for a row that is of none of the products, such as a plan's from before there were any."""
         return _positions(self.product_ids, rows["product"]) if self.names_products else np.zeros(len(rows), np.int64)
 
-    def column(self, name: str) -> Floats:
-        """[node]: a number of the sites file."""
-        return self.nodes[name].to_numpy(dtype=float, copy=True)
-
     def figure(self, name: str) -> Floats:
         """[node, product]: a number of `site_products`, and 0 where the product is not stocked."""
         return self._by_node(self.records.site_products[name].to_numpy(dtype=float))
@@ -147,11 +143,11 @@ class Network:
         table[self.node_of(rows["site_id"]), self.product_of(rows)] = values
         return table
 
-    def totals(self, rows: pd.DataFrame, start: dt.date, periods: int, place: str = "site_id") -> Floats:
+    def totals(self, rows: pd.DataFrame, start: dt.date, periods: int) -> Floats:
         """[node, period, product]: the sum of the rows' quantities, NaN where there is no row."""
         shape = len(self.node_ids), periods, len(self.product_ids)
         index = np.array(
-            [self.node_of(rows[place]), self.calendar.locate(rows["date"], start, periods), self.product_of(rows)]
+            [self.node_of(rows["site_id"]), self.calendar.locate(rows["date"], start, periods), self.product_of(rows)]
         )
         inside = (index >= 0).all(axis=0)
         cells = np.ravel_multi_index(tuple(index[:, inside]), shape)

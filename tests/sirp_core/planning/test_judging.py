@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,40 +22,45 @@ def equally_likely(demand):
     )
 
 
+def judged(*arguments, **limits):
+    metrics, notices = judge(*arguments, **limits)
+    return SimpleNamespace(notices=notices, **{name.removeprefix("out_of_sample_"): metrics[name] for name in metrics})
+
+
 def test_the_estimates_are_those_of_the_newsvendor(line):
     instance = line([10], [0], [[[20]]], shortage=3, holding=1, transshipment=None)
     demand = np.linspace(0, 40, 200).reshape(200, 1, 1)
-    verdict = judge(instance, TWENTY, equally_likely(demand))
+    verdict = judged(instance, TWENTY, equally_likely(demand))
     costs = 30 + np.maximum(20 - demand, 3 * (demand - 20))
-    assert (verdict.scenarios, verdict.unfollowable, verdict.notices) == (200, 0, ())
-    assert verdict.cost.value == pytest.approx(costs.mean())
-    assert verdict.cost.high - verdict.cost.low == pytest.approx(2 * 1.97 * costs.std() / np.sqrt(200), rel=0.01)
-    assert verdict.cost.low < 50 < verdict.cost.high
-    assert verdict.fill_rate.value == pytest.approx(np.minimum(demand, 20).sum() / demand.sum())
-    assert verdict.fill_rate.low < 0.75 < verdict.metrics()["out_of_sample_fill_rate_high"]
+    assert (verdict.scenarios, verdict.unfollowable, verdict.notices) == (200, 0, [])
+    assert verdict.cost == pytest.approx(costs.mean())
+    assert verdict.cost_high - verdict.cost_low == pytest.approx(2 * 1.97 * costs.std() / np.sqrt(200), rel=0.01)
+    assert verdict.cost_low < 50 < verdict.cost_high
+    assert verdict.fill_rate == pytest.approx(np.minimum(demand, 20).sum() / demand.sum())
+    assert verdict.fill_rate_low < 0.75 < verdict.fill_rate_high
 
 
 def test_out_of_time_it_reports_the_scenarios_it_reached(line):
-    verdict = judge(line([10], [0], [[[20]]]), TWENTY, equally_likely(np.full((50, 1, 1), 20)), time_limit=0)
+    verdict = judged(line([10], [0], [[[20]]]), TWENTY, equally_likely(np.full((50, 1, 1), 20)), time_limit=0)
     assert 2 <= verdict.scenarios < 50
-    assert verdict.cost.value == pytest.approx(30)
+    assert verdict.cost == pytest.approx(30)
 
 
 def test_scenarios_in_which_the_routes_fail_are_counted_and_priced(line):
     instance = line([10], [0], [[[20, 20]]], capacity=25, shortage=np.inf, holding=0, transshipment=None)
     routes = [*TWENTY, Route(2, 1, (Stop("A", 20.0),))]
-    verdict = judge(instance, routes, equally_likely([[[20, 20]], [[5, 20]], [[30, 20]], [[18, 20]]]))
+    verdict = judged(instance, routes, equally_likely([[[20, 20]], [[5, 20]], [[30, 20]], [[18, 20]]]))
     assert verdict.unfollowable == 0.5
-    assert verdict.fill_rate.value == pytest.approx(1 - 10 / 153)
-    assert verdict.cost.value > 60
+    assert verdict.fill_rate == pytest.approx(1 - 10 / 153)
+    assert verdict.cost > 60
     assert "2 of 4" in str(verdict.notices[0])
 
 
 def test_the_paper_s_formulation_keeps_its_own_forecast(line):
     instance = line([10], [0], [[[20]]], formulation="paper")
-    verdict = judge(instance, TWENTY, equally_likely([[[24]], [[28]]]))
+    verdict = judged(instance, TWENTY, equally_likely([[[24]], [[28]]]))
     assert verdict.unfollowable == 0
-    assert verdict.cost.value == pytest.approx(30 + 6)
+    assert verdict.cost == pytest.approx(30 + 6)
 
 
 def test_the_values_of_planning_by_hand(line):
@@ -88,8 +94,8 @@ def test_a_mean_plan_that_fails_in_a_scenario_has_no_value(line):
 def test_on_any_fleet_routes_that_overfill_a_site_are_priced_as_they_would_be_delivered(seed):
     instance = replace(rich_network(seed), retain_cost=None, transshipment=None).inner
     routes = route_period(instance, 1, instance.sites.capacity)
-    verdict = judge(instance, routes, equally_likely(instance.scenarios.demand * 0.01))
+    verdict = judged(instance, routes, equally_likely(instance.scenarios.demand * 0.01))
     assert verdict.unfollowable == 1
-    assert verdict.cost.value > sum(route_costs(instance, routes))
-    with_retains = judge(replace(instance, retain_cost=0.0), routes, equally_likely(instance.scenarios.demand * 0.01))
-    assert with_retains.cost.value <= verdict.cost.value + 1e-6
+    assert verdict.cost > sum(route_costs(instance, routes))
+    with_retains = judged(replace(instance, retain_cost=0.0), routes, equally_likely(instance.scenarios.demand * 0.01))
+    assert with_retains.cost <= verdict.cost + 1e-6
