@@ -33,6 +33,8 @@ def fit_scenarios(
         raise InvalidInputError(f"sold_out: has shape {np.shape(sold_out)}, not {history.shape}")
     if period not in get_args(Period):
         raise InvalidInputError(f"period: {period!r} is not 'day', 'week' or 'month'")
+    if seed < 0:
+        raise InvalidInputError(f"seed: {seed!r} is not 0 or more")
     check_size(len(history), periods, count, history.shape[2] if history.ndim == 3 else 1)
     flags = None if sold_out is None else np.asarray(sold_out, dtype=bool)
     forecast = fit_forecast(History(history, period, flags, end=start), periods)

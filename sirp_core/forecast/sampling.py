@@ -29,14 +29,6 @@ class ScenarioOptions:
     points: int = 3
     """For `paper`: an odd number."""
 
-    def __post_init__(self) -> None:
-        if self.method not in ("history", "paper"):
-            raise InvalidInputError(f"the scenario method is {self.method!r}, and must be 'history' or 'paper'")
-        if self.count < 1 or self.seed < 0:
-            raise InvalidInputError("the scenario count must be at least 1, and the seed at least 0")
-        if not 0 <= self.spread <= 1 or self.points < 1 or self.points % 2 == 0:
-            raise InvalidInputError("the scenario spread must be from 0 to 1, and the number of points odd")
-
 
 def planning_scenarios(forecast: Forecast, options: ScenarioOptions) -> Scenarios:
     """A small set whose mean is the forecast, as nearly as whole units allow."""

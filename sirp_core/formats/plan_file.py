@@ -1,6 +1,6 @@
 """The `sirp-plan/1` JSON file. Planners edit these, so reading needs only the routes and skips unknown fields."""
 
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, create_model
@@ -27,25 +27,18 @@ class _Route(_Lenient):
     stops: Items[_Stop]
 
 
-class _Transfer(_Lenient):
-    scenario: Count
-    period: Count
-    from_site: Id = Field(alias="from")
-    to_site: Id = Field(alias="to")
-    quantity: float
-    product: Id | None = None
+def _record_of(owner: type, **irregular: Any) -> Any:
+    """With the fields of a dataclass."""
+    forms: dict[Any, Any] = {int: Count, float: float, str: Id, str | None: Id | None}
+    regular: dict[str, Any] = {
+        one.name: (forms[one.type], ... if one.default is MISSING else one.default) for one in fields(owner)
+    }
+    return create_model(owner.__name__, __base__=_Lenient, **regular | irregular)
 
 
-class _AtSite(_Lenient):
-    scenario: Count
-    period: Count
-    site: Id
-    quantity: float
-    product: Id | None = None
-
-
-_KINDS_OF_COST: dict[str, Any] = {kind.name: (float, 0.0) for kind in fields(Costs)}
-_Costs: Any = create_model("_Costs", __base__=_Lenient, **_KINDS_OF_COST)
+_Transfer: Any = _record_of(Transfer, from_site=(Id, Field(alias="from")), to_site=(Id, Field(alias="to")))
+_AtSite: Any = _record_of(LostSale)
+_Costs: Any = _record_of(Costs, **{kind.name: (float, 0.0) for kind in fields(Costs)})
 
 
 class _Progress(_Lenient):

@@ -54,6 +54,7 @@ def test_whole_units_give_whole_unbiased_scenarios_of_a_likely_size(rate, days):
         ([[1, "x"]], {}, "not a table of numbers"),
         ([[np.nan]], {}, "no demand history"),
         ([[1, 2]], {"period": "year"}, "period: 'year'"),
+        ([[1, 2]], {"seed": -1}, "seed: -1"),
         ([[1, 2]], {"count": 0}, "0 scenarios"),
         ([[1, 2]], {"sold_out": [True]}, "sold_out: has shape"),
     ],

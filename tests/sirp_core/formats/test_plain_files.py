@@ -34,7 +34,7 @@ def test_an_instance_survives_its_file(seed, tmp_path):
     write_instance(instance, tmp_path / "a.json")
     again = read_instance(tmp_path / "a.json")
     assert json.loads(instance_to_json(again)) == json.loads(instance_to_json(instance))
-    for table in ("travel_cost", "lane_cost", "open", "pinned", "least_delivery", "reserve", "supply", "vehicles"):
+    for table in ("travel_cost", "lane_cost", "open", "pinned", "least_delivery", "reserve", "supply", "available"):
         assert np.array_equal(getattr(again, table), getattr(instance, table))
     assert again.fleet.max_route_minutes == instance.fleet.max_route_minutes
 
