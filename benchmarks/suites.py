@@ -16,8 +16,8 @@ from pathlib import Path
 import pandas as pd
 from scipy.stats import gmean
 
+from benchmarks.instances import split_into_products
 from sirp_core import Instance, Transshipment, evaluate, read_instance, solve
-from tests.instances import split_into_products
 
 ROUNDING = 0.011
 """Best known costs are published to the cent."""

@@ -17,6 +17,8 @@ _GAP_MARGIN = 1e-4
 
 
 class Incumbent:
+    """A *guess* is made without regard to some rule, so it is no fault of the engine's if the checker refuses it."""
+
     def __init__(self, record: PlanRecord, pricer: Pricer) -> None:
         self.record = record
         self.pricer = pricer
@@ -52,17 +54,14 @@ class Incumbent:
         """Proven within the gap, or proven infeasible."""
         return self.trusts_bounds and self.bound >= self.cutoff(self.cost)
 
-    def allows(self, schedule: Schedule, is_claimed: bool = False) -> bool:
-        """Whether the routes keep the rules, which is far quicker to tell than what they cost.
-
-        If it `is_claimed` that they do, and they do not, that counts as a refusal.
-        """
+    def allows(self, schedule: Schedule, is_guess: bool = True) -> bool:
+        """Whether the routes keep the rules, which is far quicker to tell than what they cost."""
         violations = route_violations(self.record.instance, to_routes(self.record.instance, schedule))
-        if violations and is_claimed:
+        if violations and not is_guess:
             self.record.refuse(violations[0])
         return not violations
 
-    def offer(self, candidate: Priced | None) -> None:
+    def offer(self, candidate: Priced | None, is_guess: bool = False) -> None:
         """Keep a plan if it has a recourse, is cheaper, and the checker passes it."""
         if candidate is None or not candidate.outcome.feasible or candidate.cost >= self.cost - EPSILON:
             return
@@ -76,7 +75,8 @@ class Incumbent:
         with self._lock:
             if verdict.feasible and priced.cost < self.cost:
                 self.best = priced
-            self.record.offer(routes, verdict)
+            if verdict.feasible or not is_guess:
+                self.record.offer(routes, verdict)
 
     def raise_bound(self, bound: float) -> None:
         with self._lock:

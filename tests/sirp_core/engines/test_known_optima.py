@@ -6,6 +6,8 @@ import pytest
 
 from sirp_core import evaluate, read_instance, solve
 
+pytestmark = pytest.mark.slow
+FAULTS = ("abandoned_nodes", "dropped_bounds", "failed_workers", "refused_plans")
 TABLES = sorted(Path(__file__).parent.glob("*/optimal.csv"))
 ROWS = [(table.parent, *row) for table in TABLES for row in list(csv.reader(table.read_text().splitlines()))[1:]]
 FILES = {name: folder / f"{name}.json" for folder, name, _ in ROWS}
@@ -18,8 +20,8 @@ ASKED_FOR = [
 @pytest.mark.parametrize(("name", "method"), [*product(OPTIMA, ["l-shaped"]), *product(ASKED_FOR, ["extensive"])])
 def test_case(name, method):
     instance = read_instance(FILES[name])
-    plan = solve(instance, gap=1e-5, method=method, time_limit=600)
-    assert "abandoned_nodes" not in plan.statistics
+    plan = solve(instance, gap=1e-5, method=method, time_limit=600, threads=1)
+    assert not any(plan.statistics.get(name) for name in FAULTS)
     if OPTIMA[name] == "infeasible":
         assert (plan.status, plan.objective, plan.lower_bound, plan.routes) == ("infeasible", None, None, ())
         assert plan.reason
@@ -36,6 +38,9 @@ def test_published_optima_of_five_sites_and_of_three_periods_at_ten(shared):
     folder = shared / "benchmarks" / "archetti"
     rows = list(csv.reader((folder / "best_known.csv").read_text().splitlines()))[1:]
     best = {name: float(cost) for name, cost in rows if "n05" in name or "h3_n10" in name}
-    found = {name: solve(read_instance(folder / f"{name}.dat"), gap=1e-6, time_limit=600).objective for name in best}
+    found = {
+        name: solve(read_instance(folder / f"{name}.dat"), gap=1e-6, time_limit=600, threads=1).objective
+        for name in best
+    }
     assert len(best) == 18
     assert found == pytest.approx(best, abs=0.011)

@@ -40,6 +40,7 @@ def test_a_stop_fills_the_site_if_holding_is_cheaper_than_refilling(refill, quan
     assert plan.objective == pytest.approx(50 + 0.1 * (quantity - 20) + charge)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_both_methods_find_the_same_optimum(seed):
     instance, random = replace(random_instance(seed, sites=3), formulation="expected"), np.random.default_rng(seed)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Depot, Fleet, Instance, Route, Scenarios, Sites, Stop, Transshipment, evaluate, solve
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.model.routes import along, deliveries_of
 from tests.fleets import rich_network
 from tests.instances import network
@@ -61,19 +61,23 @@ def milk_run(instance, every):
     return evaluate(instance, routes).costs.total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18))
 def test_no_plan_is_dearer_than_a_milk_run(seed):
     instance = drawn(seed)
-    plan = solve(instance, work_limit=0.5, time_limit=600, threads=1)
+    plan = solve(instance, work_limit=0.15, time_limit=600, threads=1)
     assert check(instance, plan).violations == ()
+    assert plan.statistics["refused_plans"] == 0
     assert plan.objective <= min(milk_run(instance, every) for every in (1, 2, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_every_mix_of_rules_gets_a_plan_that_drives(seed):
     instance = rich_network(seed, sites=14)
-    plan = solve(instance, work_limit=0.2, time_limit=600, threads=1)
+    plan = solve(instance, work_limit=0.1, time_limit=600, threads=1)
     assert check(instance, plan).violations == ()
+    assert plan.statistics["refused_plans"] == 0
     idle = evaluate(instance, [])
     assert plan.routes
     assert plan.objective < idle.costs.total
@@ -82,7 +86,7 @@ def test_every_mix_of_rules_gets_a_plan_that_drives(seed):
 @pytest.mark.parametrize("price", [0.0, 0.2])
 def test_nothing_is_loaded_that_comes_back_in_every_scenario(price):
     instance = replace(drawn(0), retain_cost=price)
-    plan = solve(instance, work_limit=0.5, time_limit=600)
+    plan = solve(instance, work_limit=0.2, time_limit=600)
     retained = check(instance, plan).retained
     assert retained.any()
     assert retained.min(axis=0).max() < 1e-5

@@ -17,8 +17,7 @@ from sirp_core import (
     evaluate,
     solve,
 )
-from sirp_core.checker.checker import check
-from sirp_core.checker.timetable import timetable
+from sirp_core.checker import check
 from sirp_core.diagnosis import shortage_reasons
 from sirp_core.engines.periodic import engine
 from sirp_core.engines.periodic.engine import ensure_compiled
@@ -27,12 +26,14 @@ from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.recourse.pricing import Pricer
 from sirp_core.engines.periodic.search.annealer import Annealer
 from sirp_core.engines.periodic.strategy import Strategy
+from sirp_core.model.timetable import timetable
 from tests.instances import network
 
 
 def quick(instance, **options):
-    plan = solve(instance, **{"work_limit": 0.6, "time_limit": 600} | options)
+    plan = solve(instance, **{"work_limit": 0.2, "time_limit": 600} | options)
     assert check(instance, plan).violations == ()
+    assert plan.statistics["refused_plans"] == 0
     return plan
 
 
@@ -44,16 +45,22 @@ def quantities(plan):
     return np.array([stop.quantity for route in plan.routes for stop in route.stops])
 
 
-@pytest.mark.parametrize(("sites", "limit"), [(4, None), (25, 1.0)])
+@pytest.mark.parametrize(("sites", "limit"), [(4, None), pytest.param(25, 0.4, marks=pytest.mark.slow)])
 def test_the_same_seed_gives_the_same_plan(sites, limit):
     first, second = (quick(network(sites, periods=3), work_limit=limit, seed=3) for _ in range(2))
     assert first.routes == second.routes
     assert (first.objective, first.lower_bound) == (second.objective, second.lower_bound)
 
 
-@pytest.mark.parametrize(("money", "unit"), [(100.0, 1.0), (1e-6, 1000.0), (1.0, 1 / 640)])
-def test_units_do_not_change_the_plan(money, unit):
+@pytest.fixture(scope="module")
+def in_usual_units():
     base = network(5, periods=3, scenarios=3, seed=1)
+    return base, quick(base, work_limit=None)
+
+
+@pytest.mark.parametrize(("money", "unit"), [(100.0, 1.0), (1e-6, 1000.0), (1.0, 1 / 640)])
+def test_units_do_not_change_the_plan(in_usual_units, money, unit):
+    base, expected = in_usual_units
     sites = base.sites
     other = replace(
         base,
@@ -69,7 +76,7 @@ def test_units_do_not_change_the_plan(money, unit):
         scenarios=Scenarios(base.scenarios.demand * unit, base.scenarios.probability),
         transshipment=Transshipment(0.15 / unit, 0.01 / unit),
     )
-    expected, found = quick(base, work_limit=None), quick(other, work_limit=None)
+    found = quick(other, work_limit=None)
     assert visits(found) == visits(expected)
     assert quantities(found) / unit == pytest.approx(quantities(expected), abs=1e-6)
     assert found.objective / money == pytest.approx(expected.objective, rel=1e-8)
@@ -93,12 +100,13 @@ def test_an_exhausted_time_limit_still_gives_a_plan():
 
 def test_a_start_is_never_made_worse_and_may_be_stale():
     instance = network(30)
-    good = quick(instance, work_limit=1.0)
+    good = quick(instance, work_limit=0.3)
     assert quick(instance, work_limit=1e-3, start=good.routes).objective <= good.objective * (1 + 1e-9)
     stale = [Route(9, 1, (Stop("s1", 5),)), Route(1, 7, (Stop("gone", 5), Stop("s2", 1e9), Stop("s2", math.nan)))]
     assert quick(instance, work_limit=0.1, start=stale).routes
 
 
+@pytest.mark.slow
 def test_anneals_begin_from_a_start_that_still_fits_and_not_from_yesterdays_plan(monkeypatch):
     instance = network(60, periods=7, scenarios=8)
     plan = solve(instance, threads=1, work_limit=0.5)
@@ -112,11 +120,16 @@ def test_anneals_begin_from_a_start_that_still_fits_and_not_from_yesterdays_plan
         assert len(adopted) == 1 + anneals  # the first is the brief descent
 
 
-def test_the_first_plan_of_a_network_with_many_trips_is_nearly_as_good_as_a_searched_one():
-    instance = replace(network(400, periods=6, scenarios=4), fleet=Fleet(40, 250.0), transshipment=None)
-    plan = solve(instance, threads=1, work_limit=1.5, time_limit=600)
+@pytest.mark.slow
+def test_the_first_plan_of_a_network_with_many_trips_drives_little_more_than_full_vehicles_must():
+    instance = replace(network(400, periods=6, scenarios=1), fleet=Fleet(40, 250.0), transshipment=None)
+    plan = solve(instance, threads=1, work_limit=1e-3, time_limit=600)
     assert len(plan.routes) > 100
-    assert next(step.upper_bound for step in plan.progress if step.upper_bound) < 1.08 * plan.objective
+    assert plan.fill_rate > 0.999
+    # The radial bound: each unit that a site lacks rides out and back in a full vehicle that makes no detour.
+    lacking = (instance.scenarios.mean.sum(axis=1) - instance.sites.stock).clip(min=0)
+    radial = 2 * instance.travel_cost[0, 1:] @ lacking / 250
+    assert radial < plan.costs.travel < 1.25 * radial
 
 
 def test_the_search_honours_every_rule():

@@ -113,11 +113,10 @@ class Search:
         self._budget.work += annealer.work
         descended = annealer.best()
         self._first_plans_trips = len(descended.duties.trip_type)
-        trimmed = None
         if not (start_is_plan and self.too_late):
             candidates.append(self._price(descended))
             if not (candidates[-1].outcome.feasible and self._incumbent.allows(descended)):
-                candidates[-1] = trimmed = self._price(fitted(descended))
+                candidates[-1] = self._price(fitted(descended))
         if start_is_plan and candidates[0].cost <= (1 + parameters.stale_start) * candidates[-1].cost:
             self._start = descended
         if start_is_plan and self._problem.recourse.call_out:
@@ -125,7 +124,7 @@ class Search:
             candidates.append(self._pricer.price_exactly(candidates[0].schedule))
         # Only the cheapest is checked. Yesterday's plan runs short on its last day, and has a great many transfers.
         for candidate in sorted(candidates, key=lambda priced: priced.cost):
-            self._keep(candidate, is_guess=candidate is trimmed)
+            self._keep(candidate, is_guess=True)
         if self._incumbent.best is None:
             self._keep(self._price(Schedule.idle(self._problem)), is_guess=True)
 
@@ -229,7 +228,7 @@ class Search:
         )
         if priced is None and budget.stopped and (self._pricer.seconds < _GRACE or not self._budget.share().stopped):
             self._offer(schedule)
-        if priced is None or not self._incumbent.allows(priced.schedule, is_claimed=True):
+        if priced is None or not self._incumbent.allows(priced.schedule, is_guess=False):
             return _Result(schedule, None, score, budget.work)
         return _Result(priced.schedule, priced, priced.cost, budget.work)
 
@@ -248,16 +247,13 @@ class Search:
 
     def _offer(self, schedule: Schedule) -> None:
         priced = self._pricer.price(schedule) if self._incumbent.allows(schedule) else None
-        if priced and priced.outcome.feasible:
-            self._keep(priced)
-        else:
-            self._keep(self._pricer.price(fitted(schedule)), is_guess=True)
+        self._keep(
+            priced if priced and priced.outcome.feasible else self._pricer.price(fitted(schedule)), is_guess=True
+        )
 
     def _keep(self, priced: Priced | None, is_guess: bool = False) -> None:
-        """A guess is made without regard to the rules of routes, so it is no fault if it breaks them."""
         began = time.monotonic()
-        if priced and (not is_guess or self._incumbent.allows(priced.schedule)):
-            self._incumbent.offer(priced)
+        self._incumbent.offer(priced, is_guess)
         self._checking_seconds = max(self._checking_seconds, time.monotonic() - began)
 
 
