@@ -102,7 +102,7 @@ def test_a_site_that_needs_three_loads_gets_three_stops():
     instance = replace(base, sites=sites, fleet=Fleet(5, 100.0), visits=visits, transshipment=None)
     instance = replace(instance, scenarios=Scenarios(demand, np.ones(1)))
     plan = solve(instance, work_limit=0.05, time_limit=600)
-    assert deliveries_of(instance, plan.routes)[0] == pytest.approx([290, 290], abs=10)
+    assert deliveries_of(instance, plan.routes)[0, :, 0] == pytest.approx([290, 290], abs=10)
     assert plan.fill_rate == pytest.approx(1)
 
 

@@ -137,7 +137,8 @@ class Search:
     def polish(self, schedule: Schedule, rounds: int, parallel: bool = False) -> None:
         """Offer the incumbent these routes with their best quantities."""
         budget = self._timely()
-        self._keep(self._quantities.optimise(schedule, rounds, budget, self._pool if parallel else None))
+        if priced := self._quantities.optimise(schedule, rounds, budget, self._pool if parallel else None):
+            self._keep(priced, _lacks_stops(priced, schedule))
         self._budget.work += budget.work
 
     def run(self, rule: StoppingRule, threads: int | None = None) -> None:
@@ -228,7 +229,7 @@ class Search:
         )
         if priced is None and budget.stopped and (self._pricer.seconds < _GRACE or not self._budget.share().stopped):
             self._offer(schedule)
-        if priced is None or not self._incumbent.allows(priced.schedule, is_guess=False):
+        if priced is None or not self._incumbent.allows(priced.schedule, _lacks_stops(priced, schedule)):
             return _Result(schedule, None, score, budget.work)
         return _Result(priced.schedule, priced, priced.cost, budget.work)
 
@@ -255,6 +256,11 @@ class Search:
         began = time.monotonic()
         self._incumbent.offer(priced, is_guess)
         self._checking_seconds = max(self._checking_seconds, time.monotonic() - began)
+
+
+def _lacks_stops(priced: Priced, schedule: Schedule) -> bool:
+    """Such a plan is a guess: the way past a stop that was too small to make may be no road, or a slower one."""
+    return priced.schedule.duties is not schedule.duties
 
 
 def _distinct(results: Sequence[_Result], count: int) -> list[_Result]:
