@@ -9,10 +9,11 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -45,8 +46,9 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
     if url := os.environ.get("PREFECT_API_URL") or (None if ui_port else _served_url(private)):
         os.environ["PREFECT_API_URL"] = url
         meanwhile()
-        if reason := silence(ANSWER_SECONDS):
-            raise FlowError(f"No Prefect server answers at {url}, which PREFECT_API_URL names: {reason}")
+        with health_check(ANSWER_SECONDS) as silence:
+            if reason := silence():
+                raise FlowError(f"No Prefect server answers at {url}, which PREFECT_API_URL names: {reason}")
         return url
 
     port = _claim(ui_port or 0)
@@ -66,34 +68,39 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
     return url
 
 
-def silence(timeout: float) -> str | None:
-    """Why the server that Prefect is pointed at gives no answer, if it does not."""
+@contextmanager
+def health_check(timeout: float) -> Iterator[Callable[[], str | None]]:
+    """Gives a function that says why the server that Prefect is pointed at gives no answer, if it does not."""
     import httpx
     from prefect import get_client
     from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-    try:
-        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
-            get_client({"timeout": timeout}, sync_client=True).request("GET", "/health")
-    except httpx.HTTPStatusError as error:
-        return f"status {error.response.status_code}." if error.response.is_server_error else None
-    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
-        is_about_tls = isinstance(error, OSError) or "CERTIFICATE" in str(error)
-        hint = " For a private authority, set PREFECT_API_SSL_CERT_FILE to its certificate." if is_about_tls else ""
-        return f"{str(error) or type(error).__name__}.{hint}"
-    return None
+    def silence() -> str | None:
+        try:
+            client.request("GET", "/health")
+        except httpx.HTTPStatusError as error:
+            return f"status {error.response.status_code}." if error.response.is_server_error else None
+        except httpx.HTTPError as error:
+            hint = " For a private authority, set PREFECT_API_SSL_CERT_FILE." if "CERTIFICATE" in str(error) else ""
+            return f"{str(error) or type(error).__name__}.{hint}"
+        return None
+
+    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+        try:
+            client = get_client({"timeout": timeout}, sync_client=True)
+        except (httpx.InvalidURL, OSError) as error:
+            raise FlowError(f"PREFECT_API_URL or PREFECT_API_SSL_CERT_FILE cannot be used: {error}") from None
+        yield silence
 
 
 def run_server() -> None:
     """The inside of the server's process."""
     import uvicorn
     from prefect.server.api.server import create_app
-    from prefect.settings import get_current_settings
 
-    settings = get_current_settings().server
-    # Without a UI it serves one command, and needs no scheduler.
-    app = create_app(ephemeral=not settings.ui.enabled)
-    config = uvicorn.Config(app, LOOPBACK, settings.api.port, log_level="error", timeout_graceful_shutdown=1)
+    port, purpose = sys.argv[1:]
+    app = create_app(ephemeral=purpose == "command")
+    config = uvicorn.Config(app, LOOPBACK, int(port), log_level="error", timeout_graceful_shutdown=1)
     server = uvicorn.Server(config)
 
     def run() -> None:
@@ -123,13 +130,10 @@ def _launch(home: Path, port: int, output: Path, *, with_ui: bool) -> subprocess
         "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": str(with_ui),
         "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
     }
-    environment = (
-        defaults | os.environ | {"PREFECT_SERVER_API_PORT": str(port), "PREFECT_SERVER_UI_ENABLED": str(with_ui)}
-    )
+    command = [*child.command(run_server), str(port), "serve" if with_ui else "command"]
     with output.open("wb") as file:
-        command = child.command(run_server)
         return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=file, stderr=file, env=environment, start_new_session=True
+            command, stdin=subprocess.PIPE, stdout=file, stderr=file, env=defaults | os.environ, start_new_session=True
         )
 
 

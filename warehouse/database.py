@@ -204,6 +204,7 @@ def _upgrade(space: Workspace, connection: Connection, version: int) -> None:
         shutil.rmtree(space.published / ".snapshots", ignore_errors=True)
         with suppress(OSError):
             (space.published / ".snapshots").symlink_to(SNAPSHOTS, target_is_directory=True)
+        sync_folder(space.published)
 
 
 def _migrate(connection: Connection, version: int) -> None:

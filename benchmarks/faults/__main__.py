@@ -38,25 +38,30 @@ def main() -> int:
     stop_the_clock()
     wrongs = 0
     print("| command | operations | cases | done | refused | killed | wrong |\n" + "| --- " * 7 + "|", flush=True)
-    for name in options.commands or COMMANDS:
-        # In memory where possible: nothing here needs a sync to reach a disk.
-        with tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as folder:
-            trial, counts = Trial(COMMANDS[name], Path(folder).resolve()), Counter[str]()
-            for hazard in hazards(trial.operations):
-                counts["wrong"] += 1
-                print(f"{name}: {hazard}", file=sys.stderr)
-            cases = _varied_first(trial.operations, Random(f"{name} {options.seed}"))[: options.sample]
-            for nth, fault in cases:
-                ending, found = trial.strike(nth, fault)
-                counts.update([ending.how, *["wrong"] * bool(found)])
-                for wrong in found:
-                    kind, path, _ = ending.operations[:nth][-1]
-                    print(f"{name}, {fault} at {nth} ({kind} {path}): {wrong}", file=sys.stderr)
-        figures = (len(trial.operations), len(cases), *(counts[key] for key in ("done", "refused", "killed", "wrong")))
-        print(f"| {name} | {' | '.join(f'{figure:,}' for figure in figures)} |", flush=True)
-        wrongs += counts["wrong"]
+    # In memory where possible: nothing here needs a sync to reach a disk.
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as folder:
+        for name in options.commands or COMMANDS:
+            wrongs += _try(name, Trial(COMMANDS[name], Path(folder).resolve()), options.sample, options.seed)
     print(f"{sum(os.times()[:4]):,.0f} CPU seconds")
     return bool(wrongs)
+
+
+def _try(name: str, trial: Trial, sample: int | None, seed: int) -> int:
+    """Prints the command's row, and gives the number of wrongs."""
+    counts = Counter[str]()
+    for hazard in hazards(trial.operations):
+        counts["wrong"] += 1
+        print(f"{name}: {hazard}", file=sys.stderr)
+    cases = _varied_first(trial.operations, Random(f"{name} {seed}"))[:sample]
+    for nth, fault in cases:
+        ending, found = trial.strike(nth, fault)
+        counts.update([ending.how, "wrong"] if found else [ending.how])
+        for wrong in found:
+            kind, path, _ = ending.operations[:nth][-1]
+            print(f"{name}, {fault} at {nth} ({kind} {path}): {wrong}", file=sys.stderr)
+    figures = (len(trial.operations), len(cases), *(counts[key] for key in ("done", "refused", "killed", "wrong")))
+    print(f"| {name} | {' | '.join(f'{figure:,}' for figure in figures)} |", flush=True)
+    return counts["wrong"]
 
 
 def _varied_first(operations: list[injection.Operation], chance: Random) -> list[tuple[int, injection.Fault]]:

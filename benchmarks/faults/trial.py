@@ -16,23 +16,30 @@ from warehouse.database import MIGRATIONS
 from warehouse.published import STAGING, snapshot_folders
 from warehouse.workspace import Workspace
 
-_NOT_FAILED = " WHERE status <> 'failed'"
+_KEPT = {"runs": "runs WHERE status <> 'failed'"}
 _LEEWAY = 2
 """Operations. DuckDB's log takes a write more or fewer from run to run, so the last may not come."""
 
 
 class Trial:
     def __init__(self, command: Command, folder: Path) -> None:
-        self.command, self.root, self.original = command, folder / "here", folder / "original"
+        self.command = command
+        self.root = folder / "here"
+        self.original = folder / command.prepare.__name__
+        """Trials in one folder share it."""
         self._seen: dict[str, str] = {}
         self._recovered: dict[str, str] = {}
         """Many faults leave the very same files, and what follows from those is worked out once."""
-        command.prepare(self.root)
-        self.space = Workspace.open(self.root)
-        self.old, self.old_files, self.old_record = self._reader_sees(), self._digest("published"), self._record()
-        self.root.rename(self.original)
-        # Run in this process, the command loads what each fork would otherwise load again.
+        if not self.original.exists():
+            shutil.rmtree(self.root, ignore_errors=True)
+            command.prepare(self.root)
+            self.root.rename(self.original)
         self._reset()
+        self.space = Workspace.open(self.root)
+        self.old = self._reader_sees()
+        self.old_files = self._digest("published")
+        self.old_record = self._record()
+        # Run in this process, the command loads what each fork would otherwise load again.
         command.run(self.space, "next")
         self.next_alone = self._reader_sees()
         self._reset()
@@ -121,7 +128,7 @@ class Trial:
 def _rows_in(database: Path) -> str:
     with duckdb.connect(database, read_only=True, config={"threads": 1}) as connection:
         rows = {
-            name: sorted(map(_as_text, connection.execute(f"FROM {name}{_NOT_FAILED * (name == 'runs')}").fetchall()))
+            name: sorted(map(_as_text, connection.execute(f"FROM {_KEPT.get(name, name)}").fetchall()))
             for (name,) in connection.execute("SHOW TABLES").fetchall()
         }
     return hashlib.sha1(repr(rows).encode()).hexdigest()

@@ -15,7 +15,7 @@ from prefect import get_client
 from prefect.runner import Runner
 
 from flows.planning import planning_flow
-from flows.server import silence
+from flows.server import health_check
 from flows.serving.deployments import deployments
 from flows.serving.schedules import catch_up, close_dead_runs
 from schemas.errors import FlowError
@@ -97,14 +97,15 @@ async def after_each_suspend(catch_up_since: Callable[[float], Awaitable[None]])
 async def until_dead(server: set[psutil.Process]) -> str:
     """Prefect's runner would go on trying for four minutes."""
     silent = 0.0
-    while silent < DEAD_AFTER_SECONDS:
-        began = time.monotonic()
-        await asyncio.sleep(1)
-        if any(process.status() == psutil.STATUS_ZOMBIE for process in server):
-            return "has died"
-        failed = await asyncio.to_thread(silence, PROBE_SECONDS)
-        # Time for which this process was itself stopped is not held against the server.
-        silent = silent + min(time.monotonic() - began, 1 + PROBE_SECONDS) if failed else 0.0
+    with health_check(PROBE_SECONDS) as silence:
+        while silent < DEAD_AFTER_SECONDS:
+            began = time.monotonic()
+            await asyncio.sleep(1)
+            if any(process.status() == psutil.STATUS_ZOMBIE for process in server):
+                return "has died"
+            failed = await asyncio.to_thread(silence)
+            # Time for which this process was itself stopped is not held against the server.
+            silent = silent + min(time.monotonic() - began, 1 + PROBE_SECONDS) if failed else 0.0
     return f"has not answered for {DEAD_AFTER_SECONDS} s"
 
 

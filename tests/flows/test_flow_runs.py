@@ -17,8 +17,9 @@ from prefect.states import Completed
 
 from flows.flow_runs import FLOWS, prune_flow_runs, tag_run
 from flows.planning import planning_flow
-from flows.server import silence
+from flows.server import health_check
 from flows.serving.deployments import deployments
+from schemas.errors import FlowError
 from tests.workspaces import make_workspace, one, wait_for
 
 
@@ -70,6 +71,11 @@ def test_every_flow_that_is_served_is_tagged_from_the_command_line_too_and_prune
     assert all(tag_run in flow.on_running_hooks for flow in served)
 
 
+def silence():
+    with health_check(5) as check:
+        return check()
+
+
 class Healthy(BaseHTTPRequestHandler):
     def do_GET(self):
         self.send_response(200)
@@ -87,9 +93,13 @@ def test_a_server_with_a_private_authority_is_trusted_once_that_is_named(tmp_pat
         server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         with temporary_settings({PREFECT_API_URL: f"https://127.0.0.1:{server.server_port}/api"}):
-            assert "set PREFECT_API_SSL_CERT_FILE" in silence(5)
-            with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(tmp_path / "absent.pem")}):
-                assert "No such file" in silence(5)
+            assert "set PREFECT_API_SSL_CERT_FILE" in silence()
+            absent = {PREFECT_API_SSL_CERT_FILE: str(tmp_path / "absent.pem")}
+            with (
+                temporary_settings(absent),
+                pytest.raises(FlowError, match=r"CERT_FILE cannot be used: .*No such file"),
+            ):
+                silence()
             with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(certificate)}):
-                assert silence(5) is None
+                assert silence() is None
         server.shutdown()

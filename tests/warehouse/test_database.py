@@ -20,6 +20,7 @@ def test_the_migrations_make_the_tables_that_the_models_describe(tmp_path):
             assert set(stored) == set(model.to_schema().columns), name
 
 
+@pytest.mark.slow
 def test_a_migration_is_applied_once_and_whole(tmp_path, monkeypatch):
     space = make_workspace(tmp_path)
     ingest_files(space)
@@ -52,6 +53,7 @@ def test_a_file_that_is_no_warehouse_is_refused_untouched(tmp_path):
     assert space.database.read_bytes() == b"not a database" * 1000
 
 
+@pytest.mark.slow
 def test_a_warehouse_held_open_is_waited_for(tmp_path):
     space = make_workspace(tmp_path)
     with database.connected(space):
@@ -85,6 +87,7 @@ def leave_a_log(space):
     return space.root / "warehouse.duckdb.wal"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_its_place", ["nothing", "a backup", "another warehouse"])
 def test_the_log_of_a_warehouse_that_is_gone_is_set_aside_and_still_serves_it(tmp_path, caplog, in_its_place):
     space = make_workspace(tmp_path / "workspace")

@@ -18,6 +18,7 @@ from warehouse.records import read_records
 from warehouse.runs.recording import record_dispatch, record_ledger, record_plan, utc_now
 from warehouse.workspace import Workspace
 
+pytestmark = pytest.mark.slow
 READER = """
 import duckdb, sys
 connection = duckdb.connect(sys.argv[1], read_only=True)
@@ -50,11 +51,20 @@ def publish(space, run_id, day=0):
     record_plan(space, made_up_run(space, run_id, START + dt.timedelta(days=day), sites=3, scenarios=2))
 
 
-@pytest.fixture
-def space(tmp_path):
-    space = make_workspace(tmp_path / "it's [a] place")
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """The workspace, and a copy from which to restore it. Its views name their folder, so it stays in one place."""
+    space = make_workspace(tmp_path_factory.mktemp("publishing") / "it's [a] place")
     ingest_files(space)
     publish(space, "first")
+    return space, shutil.copytree(space.root, space.root.with_name("copy"))
+
+
+@pytest.fixture
+def space(original):
+    space, copy = original
+    shutil.rmtree(space.root, ignore_errors=True)
+    shutil.copytree(copy, space.root)
     return space
 
 

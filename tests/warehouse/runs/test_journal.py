@@ -6,6 +6,8 @@ from tests.workspaces import START, make_workspace, rows
 from warehouse.runs.journal import DIED, kept_run, new_run, settle_ended_runs
 from warehouse.runs.recording import record_plan
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_run_is_recorded_as_failed_only_once_it_has_ended(tmp_path):
     space = make_workspace(tmp_path)

@@ -13,6 +13,7 @@ from warehouse.runs.pruning import Pruned, prune
 from warehouse.runs.recording import record_plan, utc_now
 from warehouse.runs.stored import read_draft, read_run, read_run_files
 
+pytestmark = pytest.mark.slow
 RUNS = {"past": (40, -7), "recent": (1, -30), "unspent": (40, -6), "latest": (40, 0)}
 """Days since it was published, and its start in days after the latest run's. Each plans seven days."""
 
