@@ -141,10 +141,8 @@ def _dealt_in(connection: Connection, rows: pd.DataFrame, sites: pd.DataFrame, s
     terms = {"zeros_count": not settings.sites.capacity_periods}
     known = connection.execute(_DEALT_IN, terms).df().dropna()
     never = ~pd.MultiIndex.from_frame(rows[_KEY]).isin(list(known.itertuples(index=False)))
-    at_site = rows["site_id"].isin(known["site_id"]) & rows["site_id"].isin(
-        sites.loc[sites["kind"] == "site", "site_id"]
-    )
-    return rows[~(never & at_site & rows["product"].isin(known["product"]))]
+    active = set(known["site_id"]) - set(sites.loc[sites["kind"] == "depot", "site_id"])
+    return rows[~(never & rows["site_id"].isin(active) & rows["product"].isin(known["product"]))]
 
 
 def _usual_demand(connection: Connection, settings: Settings, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

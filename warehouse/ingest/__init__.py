@@ -1,5 +1,6 @@
 """Loading input files into the warehouse: all of them or none, and each version of a file once."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,9 +21,12 @@ from warehouse.ingest.storing import store
 from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError
 from warehouse.reading.exports import write_csv
+from warehouse.reading.issues import issue_frame
 from warehouse.reading.tables.table import FLOWS
 from warehouse.sql import scratch_connection
 from warehouse.workspace import Workspace
+
+_ALL_INPUT = (*get_args(InputKind), "data_issues", "load_accounts", "loads", "usual_demand")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +66,21 @@ def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool 
             refresh(space)
             return Ingested()
         with changing(space) as change:
-            for table in (
-                (*get_args(InputKind), "data_issues", "load_accounts", "loads", "usual_demand") if replace else ()
-            ):
+            for table in _ALL_INPUT if replace else ():
                 change.connection.execute(f"DELETE FROM {table}")
             if refusals := store(change.connection, loads, space.settings):
                 raise ReadingError.of_all(refusals)
             notices = account_notices(change.connection)
             change.stale |= INPUTS.keys()
     read = [(load.source.kind, load.loaded) for load in loads if load.loaded]
-    rows = {str(kind): sum(len(each.frame) for other, each in read if other == kind) for kind, _ in read}
-    volumes = {
-        kind: sum(each.frame["quantity"].sum() for other, each in read if other == kind)
-        for kind in rows
-        if kind in FLOWS
-    }
-    issues = pd.concat([loaded.issues for _, loaded in read] or [pd.DataFrame()], ignore_index=True)
-    return Ingested(rows, issues, sum(loaded.rows_rejected for _, loaded in read), volumes, notices)
+    rows: Counter[str] = Counter()
+    volumes: dict[str, float] = defaultdict(float)
+    for kind, loaded in read:
+        rows[kind] += len(loaded.frame)
+        if kind in FLOWS:
+            volumes[kind] += loaded.frame["quantity"].sum()
+    issues = pd.concat([issue_frame(()), *(loaded.issues for _, loaded in read)], ignore_index=True)
+    return Ingested(dict(rows), issues, sum(loaded.rows_rejected for _, loaded in read), dict(volumes), notices)
 
 
 def try_storing(loads: Sequence[Load], settings: Settings) -> list[ReadingError]:

@@ -14,7 +14,7 @@ import pandas as pd
 from schemas.errors import InputError
 from schemas.inputs import InputKind
 from warehouse.reading import Context, Loaded, ReadingError, detect_kind, find_files, read_input
-from warehouse.reading.finding import is_own_export
+from warehouse.reading.finding import is_own_export, short_name
 from warehouse.reading.tables.headers import SHAPES, is_named_for
 from warehouse.sql import Connection, select, value
 from warehouse.workspace import Workspace
@@ -66,16 +66,16 @@ def _find_sources(
         others = [file for file in extra if extra[file] == kind]
         wanted = [path for path in paths if path in files or not files]
         if kind in HISTORIES:
-            names = [_name(space, path) for path in paths]
+            names = [short_name(path, space.root) for path in paths]
             for path in [file for file in files if file in wanted + others] or wanted:
-                yield Source(kind, _name(space, path), [path], paths, names, read_as([path]))
+                yield Source(kind, short_name(path, space.root), [path], paths, names, read_as([path]))
             continue
         if wanted or (paths and kind in ("sites", "site_products")) or not files:
             yield Source(kind, CONFIGURED, paths, read_as=read_as(paths))
         for path in others:
             if kind == "site_products":
                 raise InputError(f"{path.name} lists what sites stock. Name it in sirp.toml, as data.site_products.")
-            yield Source(kind, _name(space, path), [*paths, path] if kind == "sites" else [path], paths)
+            yield Source(kind, short_name(path, space.root), [*paths, path] if kind == "sites" else [path], paths)
 
 
 def _kind_of(space: Workspace, file: Path, known: pd.DataFrame) -> InputKind:
@@ -106,7 +106,7 @@ def _configured(
             if kind == "delivered" or not is_own_export(path):
                 paths.append(path)
             else:
-                log.info("%s is sirp's own export, so it is not read as %s.", _name(space, path), kind)
+                log.info("%s is sirp's own export, so it is not read as %s.", short_name(path, space.root), kind)
     # A folder that files are dropped into may be empty for now, or have been cleared.
     has_demand = loaded_before or space.settings.data.levels
     if not paths and (kind in _UNDATED or kind == "scenarios" or (kind == "demand" and not has_demand)):
@@ -116,10 +116,6 @@ def _configured(
             level = logging.INFO if (space.root / pattern).parent.is_dir() else logging.WARNING
             log.log(level, "No file matches data.%s = %r.", kind, pattern)
     return list(dict.fromkeys(paths)), [ReadingError(f"sirp.toml: data.{kind}: {error}") for _, error in faults]
-
-
-def _name(space: Workspace, path: Path) -> str:
-    return (path.relative_to(space.root) if path.is_relative_to(space.root) else path).as_posix()
 
 
 @dataclass(frozen=True)
@@ -167,7 +163,7 @@ def read_new(space: Workspace, files: Sequence[Path], held: Held) -> tuple[list[
         except ReadingError as refusal:
             refusals.append(refusal)
             if refusal.ids:
-                held.sites = _stand_ins(refusal.ids)
+                held.sites = pd.DataFrame({"site_id": refusal.ids, "kind": "site"})
             if source.kind == "site_products" and not space.settings.products:
                 break
             continue
@@ -178,11 +174,6 @@ def read_new(space: Workspace, files: Sequence[Path], held: Held) -> tuple[list[
             if source.kind == "site_products":
                 held.site_products = load.loaded.frame if load.loaded else None
     return loads, refusals + _too_large(space, held.sites)
-
-
-def _stand_ins(ids: list[str]) -> pd.DataFrame:
-    """For the sites of a refused file."""
-    return pd.DataFrame({"site_id": list(dict.fromkeys(filter(None, ids))), "kind": "site"})
 
 
 def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:

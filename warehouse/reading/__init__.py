@@ -15,7 +15,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pandas.api.types import union_categoricals
 from pandera.errors import SchemaErrors
 
 from schemas.inputs import MODELS, InputKind
@@ -24,7 +23,7 @@ from schemas.notices import Kind, Notice
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import Context, KnownSites
 from warehouse.reading.exports import filled_in, plain_grids
-from warehouse.reading.finding import detect_kind, find_files
+from warehouse.reading.finding import detect_kind, find_files, short_name
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.grid import UNDECODABLE
 from warehouse.reading.formats.matrices import is_reply, labelled, read_reply
@@ -85,9 +84,8 @@ def read_input(
     pa.set_memory_pool(pa.system_memory_pool())
     context, every = context or Context(), list(dict.fromkeys([*siblings, *paths]))
     reader = _Reader(kind, options.of(kind), KnownSites.of(sites), context, folder, every, len(every) == 1)
-    files = shorten(", ".join(map(reader.name, paths)), 200)
-    if not paths:
-        raise ReadingError(f"No file is named for {kind}.")
+    names = [short_name(path, folder) for path in paths]
+    files = shorten(", ".join(names), 200)
     try:
         parts, refusals, rows = [], [], 0
         for path in paths:
@@ -104,8 +102,8 @@ def read_input(
             raise ReadingError.of_all(refusals)
         # Among a file for each site or product, some are rightly about none of ours.
         if all(part.lacks for part in parts) and not set(paths) < set(siblings):
-            raise _refusal(ReadingError(f"{reader.name(paths[0])} {parts[0].lacks}."), parts[0].notices)
-        return _combine(kind, dict(zip(map(reader.name, paths), parts, strict=True)), files, context)
+            raise _refusal(ReadingError(f"{names[0]} {parts[0].lacks}."), parts[0].notices)
+        return _combine(kind, dict(zip(names, parts, strict=True)), files, context)
     except MemoryError:
         raise ReadingError(f"{files}: too large for the memory at hand. Split it, or leave out old history.") from None
     finally:
@@ -123,10 +121,6 @@ class _Reader:
     only_file: bool
     proven: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)
     """By header: the forms that files with that header have shown."""
-
-    def name(self, path: Path) -> str:
-        inside = self.folder is not None and path.is_relative_to(self.folder)
-        return (path.relative_to(self.folder) if inside and self.folder else path).as_posix()
 
     def read(self, path: Path) -> Loaded:
         try:
@@ -153,7 +147,7 @@ class _Reader:
                 self._read(self.unseen[0], self.options)
 
     def _open(self, path: Path, options: ReadingOptions) -> Table:
-        file, headers = self.name(path), Headers(self.kind, options, self.context.products)
+        file, headers = short_name(path, self.folder), Headers(self.kind, options, self.context.products)
         grids = self._grids(path, file, headers)
         if self.kind == "delivered" and (sheets := plain_grids(grids)):
             grids = [filled_in(sheets)]
@@ -210,7 +204,7 @@ class _Reader:
             )
         if table.refusals or (table.layout.grid.undecodable and _misses_letters(table)):
             refusal = _refusal(self._explained(table.refusals, table.file, [table.layout.grid]), notices)
-            refusal.ids = table.cells["site_id"].texts.to_pylist() if self.kind == "sites" else []
+            refusal.ids = table.cells["site_id"].distinct(table.active) if self.kind == "sites" else []
             raise refusal
         if foreign and not total:
             stocked = " and a product that it stocks" if self.context.products else ""
@@ -233,8 +227,11 @@ def _combine(kind: InputKind, parts: dict[str, Loaded], files: str, context: Con
     rules = RULES[kind]
     notices = [notice for part in parts.values() for notice in part.notices]
     account = pd.concat([part.account for part in parts.values()], ignore_index=True)
-    frame = _concatenate([part.frame for part in parts.values()])
-    if len(parts) > 1:
+    frame, *later = (part.frame for part in parts.values())
+    if later:
+        labels = dict.fromkeys(frame.select_dtypes("category"), "category")
+        frame = pd.concat([frame, *later], join="inner", ignore_index=True)
+        frame = frame.astype({name: kind for name, kind in labels.items() if name in frame})
         file = np.repeat(np.array(list(parts), object), [len(part.frame) for part in parts.values()])
         kept, overruled = without_repeats(frame, rules.key)
         notices += [_OVERRULED(file=name, rows=rows) for name, rows in Counter(file[overruled]).items()]
@@ -253,25 +250,6 @@ def _combine(kind: InputKind, parts: dict[str, Loaded], files: str, context: Con
         fault = ReadingError(f"{files}: {case['column']} {case['failure_case']} fails {case['check']}.")
         raise _refusal(fault, notices) from None
     return Loaded(frame, notices, account, sum(part.rows_rejected for part in parts.values()))
-
-
-def _concatenate(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    columns = {}
-    # What tells how a file's rows add to those of another is of no use once they are joined.
-    for name, kind in frames[0].dtypes.items():
-        if not all(name in frame for frame in frames):
-            continue
-        pieces = [frame[name] for frame in frames]
-        if isinstance(kind, pd.CategoricalDtype):
-            columns[name] = pd.Series(_used_categories(union_categoricals(pieces)), copy=False)
-        else:
-            columns[name] = pd.concat(pieces, ignore_index=True)
-    return pd.DataFrame(columns, copy=False)
-
-
-def _used_categories(values: pd.Categorical) -> pd.Categorical:
-    used = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories)) > 0
-    return values.set_categories(values.categories[used].sort_values())
 
 
 def _refusal(error: ReadingError, notices: Sequence[Notice]) -> ReadingError:

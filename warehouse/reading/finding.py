@@ -46,6 +46,10 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
     return [path for name in names if (path := folder / name).is_file() and not path.name.startswith("~$")]
 
 
+def short_name(path: Path, folder: Path | None) -> str:
+    return (path.relative_to(folder) if folder and path.is_relative_to(folder) else path).as_posix()
+
+
 def detect_kind(path: Path, options: ReadingOptions) -> InputKind:
     """By its headers and, where those fit several kinds, by its name. Dated quantities are demand by default."""
     if is_reply(path):

@@ -7,15 +7,8 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.notices import Kind
+from warehouse.reading.inputs import keys
 from warehouse.reading.inputs.facts import dated_columns
-from warehouse.reading.inputs.keys import (
-    BY_SITE,
-    group_numbers,
-    keep_last,
-    splitting_column,
-    summed_columns,
-    without_repeats,
-)
 from warehouse.reading.inputs.products import NEGATIVE_STOCK, of_capacity
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.table import Table
@@ -35,7 +28,7 @@ _TANK_MISSING = Kind(
 def read_counts(table: Table) -> pd.DataFrame:
     """In the order of their clock times."""
     ids = _from_tanks_to_sites(table)
-    tanks = [table.spare(index).codes for index in summed_columns(table)]
+    tanks = [table.spare(index).codes for index in keys.summed_columns(table)]
     columns = dated_columns(table, signed=True)
     quantity = _from_shares(table, columns, ids, several_tanks=bool(tanks))
     if table.kind == "levels":
@@ -50,11 +43,11 @@ def read_counts(table: Table) -> pd.DataFrame:
         frame = frame.sort_values("minute", kind="stable")
     if tanks:
         frame = _summed(table, frame, {f"tank {number}": each[frame.index] for number, each in enumerate(tanks)})
-    key = [*BY_SITE, "minute"]
+    key = [*keys.BY_SITE, "minute"]
     splitter = None
-    if len(without_repeats(frame, key)[1]):
-        splitter = splitting_column(table, frame.index, group_numbers(frame, key))
-    return keep_last(table, frame, key, "quantity", f" and another {splitter.header!r}" if splitter else "")
+    if len(keys.without_repeats(frame, key)[1]):
+        splitter = keys.splitting_column(table, frame.index, keys.group_numbers(frame, key))
+    return keys.keep_last(table, frame, key, "quantity", f" and another {splitter.header!r}" if splitter else "")
 
 
 def _from_shares(table: Table, columns: dict[str, Any], tanks: Cells | None, *, several_tanks: bool) -> np.ndarray:
@@ -67,12 +60,8 @@ def _from_shares(table: Table, columns: dict[str, Any], tanks: Cells | None, *, 
         capacity = np.full(len(written), np.nan) if several_tanks else _capacities(table, columns, tanks)
         return np.where(np.isnan(shares), written, of_capacity(table, "quantity", written * shares, capacity))
     levels = written[table.good]
-    doubtful = table.kind == "levels" and len(levels) >= 10 and 0 < levels.max() <= 100
-    if (
-        doubtful
-        and not table.options.unit_of("levels")
-        and (_capacities(table, columns, tanks)[table.good] >= 500).all()
-    ):
+    doubtful = table.kind == "levels" and not table.options.unit_of("levels") and len(levels) >= 10
+    if doubtful and 0 < levels.max() <= 100 and (_capacities(table, columns, tanks)[table.good] >= 500).all():
         remedy = table.remedy("unit", "%" if levels.max() > 1 else "share", "quantity")
         table.refuse(
             f"{table.file}: no level is above {levels.max():g}, in tanks of 500 or more, so they may be percent. Say "
@@ -129,11 +118,11 @@ def _closing_dates(table: Table, dates: pd.Series) -> pd.Series:
 
 def _summed(table: Table, frame: pd.DataFrame, tanks: dict[str, np.ndarray]) -> pd.DataFrame:
     """Where a site has several tanks of a product: each date's last readings added up, if it has them all."""
-    key = [name for name in BY_SITE if name in frame]
+    key = [name for name in keys.BY_SITE if name in frame]
     parted = frame.assign(**tanks)
-    parted["tank"] = group_numbers(parted, list(tanks))
+    parted["tank"] = keys.group_numbers(parted, list(tanks))
     several = parted.groupby(key[1:], observed=True)["tank"].transform("nunique") > 1
-    last = without_repeats(parted[several], [*key, "tank"])[0].reset_index(names="entry")
+    last = keys.without_repeats(parted[several], [*key, "tank"])[0].reset_index(names="entry")
     sums = last.groupby(key, as_index=False, observed=True).agg(
         quantity=("quantity", "sum"), minute=("minute", "max"), tanks=("entry", "size"), entry=("entry", "first")
     )

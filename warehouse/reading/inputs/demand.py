@@ -5,16 +5,8 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.notices import Kind
+from warehouse.reading.inputs import keys
 from warehouse.reading.inputs.facts import dated_columns, quantities
-from warehouse.reading.inputs.keys import (
-    BY_SITE,
-    COPY,
-    group_numbers,
-    key_codes,
-    repeats,
-    splitting_column,
-    summed_columns,
-)
 from warehouse.reading.issues import Remedy
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.headers import meanings
@@ -67,8 +59,8 @@ def read_demand(table: Table) -> pd.DataFrame:
     entries = _without_subtotals(table, table.frame(**columns, sold_out=sold_out))
     frame, like_receipts = _added_up(table, entries)
     if (short := frame["quantity"] < 0).any():
-        keys = pd.Series(key_codes(entries, BY_SITE), entries.index)
-        table.book(keys.index[keys.isin(keys[frame.index[short]])], _RETURN.code)
+        codes = pd.Series(keys.key_codes(entries, keys.BY_SITE), entries.index)
+        table.book(codes.index[codes.isin(codes[frame.index[short]])], _RETURN.code)
     _check_steps(table, frame)
 
     has_receipts = any("receipt" in meanings(table.layout.header[index]) for index in table.spare_columns)
@@ -99,7 +91,7 @@ def like_levels(frame: pd.DataFrame) -> bool:
 def _steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The quantities of each date of a site and product, and of its next, among the last rows."""
     recent = frame.tail(_SLICE)
-    series = group_numbers(recent, ["site_id", "product"])
+    series = keys.group_numbers(recent, ["site_id", "product"])
     order = np.lexsort((recent["date"].to_numpy(), series))
     quantity, within = recent["quantity"].to_numpy()[order], np.diff(series[order]) == 0
     return quantity[:-1][within], quantity[1:][within]
@@ -130,7 +122,7 @@ def _take_steps(table: Table, frame: pd.DataFrame, quantity: np.ndarray) -> None
     tills = {f"till {number}": cells.codes[frame.index] for number, cells in enumerate(_tills(table))}
     frame = frame.assign(**tills)
     frame = frame.sort_values([name for name in ("date", "minute") if name in frame], kind="stable")
-    meters = frame.groupby(group_numbers(frame, ["site_id", "product", *tills]))
+    meters = frame.groupby(keys.group_numbers(frame, ["site_id", "product", *tills]))
     rise, days = meters["quantity"].diff(), meters["date"].diff().dt.days
     # A meter that is set back counts from 0 again. A rise over a gap in the readings is not that of one date.
     rise = rise.mask(rise < -frame["quantity"], frame["quantity"])
@@ -142,7 +134,7 @@ def _take_steps(table: Table, frame: pd.DataFrame, quantity: np.ndarray) -> None
 def _tills(table: Table) -> list[Cells]:
     """[entry]: the columns that name a till, a pump or a channel."""
     named = {index for index in table.spare_columns if "till" in meanings(table.layout.header[index])}
-    return [table.spare(index) for index in sorted({*named, *summed_columns(table)})]
+    return [table.spare(index) for index in sorted({*named, *keys.summed_columns(table)})]
 
 
 def _only_part(table: Table) -> str:
@@ -166,25 +158,25 @@ def _without_subtotals(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
 
 def _added_up(table: Table, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     """Also whether the rows look like single sales, and not like the totals of a few tills."""
-    if not len(repeats(key_codes(frame, BY_SITE))):
+    if not len(keys.repeats(keys.key_codes(frame, keys.BY_SITE))):
         return frame.copy(deep=False), False
-    groups = group_numbers(frame, BY_SITE)
+    groups = keys.group_numbers(frame, keys.BY_SITE)
     originals = _originals(table, frame.index, groups, frame["quantity"].to_numpy())
     copies = originals != np.arange(len(frame))
     dropped = _duplicates(table, frame, groups, originals) if copies.any() else copies
-    table.drop(table.mask(frame.index[dropped]), None, COPY())
+    table.drop(table.mask(frame.index[dropped]), None, keys.COPY())
     if (added := copies & ~dropped).any():
         table.note(_ALIKE(rows=int(added.sum())), int(frame.index[added][0]))
     splitter = None
     if (others := ~_firsts(groups) & ~copies).any():
-        splitter = splitting_column(table, frame.index, groups)
+        splitter = keys.splitting_column(table, frame.index, groups)
     later = ~_firsts(groups) & ~dropped
-    by_till = (splitter and splitter.recurs) or summed_columns(table)
+    by_till = (splitter and splitter.recurs) or keys.summed_columns(table)
     like_receipts = later.sum() > 0.1 * (groups.max() + 1) and not by_till
     if table.kind == "delivered":
-        groups = group_numbers(frame, [*BY_SITE, "minute"])
+        groups = keys.group_numbers(frame, [*keys.BY_SITE, "minute"])
     first = _firsts(groups)
-    if (others := others & ~first).any() and (splitter or not summed_columns(table)):
+    if (others := others & ~first).any() and (splitter or not keys.summed_columns(table)):
         cause = f", and differ in {splitter.header!r}," if splitter else ""
         table.note(_ADDED(cause=cause, rows=others.sum()), int(frame.index[others][0]))
     sums: dict[str, np.ndarray] = {"quantity": np.bincount(groups, np.where(dropped, 0, frame["quantity"]))}
@@ -204,8 +196,8 @@ def _duplicates(table: Table, frame: pd.DataFrame, groups: np.ndarray, originals
     if table.kind == "demand" and (~copies).sum() == groups.max() + 1:
         # A site's date never has two different rows. In a list of sales of varied sizes, some would.
         distinct = frame[~copies]
-        series = group_numbers(distinct, ["site_id", "product"])
-        alike = np.bincount(group_numbers(distinct.assign(series=series), ["series", "quantity"])) ** 2
+        series = keys.group_numbers(distinct, ["site_id", "product"])
+        alike = np.bincount(keys.group_numbers(distinct.assign(series=series), ["series", "quantity"])) ** 2
         if (alike.sum() / (np.bincount(series) ** 2).sum()) ** len(np.unique(originals[rest])) < 0.01:
             return copies
     times = np.bincount(originals[~pasted])
@@ -244,7 +236,7 @@ def _originals(table: Table, entries: pd.Index, groups: np.ndarray, quantity: np
     hashes = groups.astype(np.uint64)
     hashes *= _MIX
     hashes += quantity.view(np.uint64)
-    suspects = np.flatnonzero(pd.Index(hashes, copy=False).isin(repeats(hashes)))
+    suspects = np.flatnonzero(pd.Index(hashes, copy=False).isin(keys.repeats(hashes)))
     hashes, rows = hashes[suspects], table.rows[entries[suspects]]
     wanted = np.zeros(len(layout.grid.lines), dtype=bool)
     wanted[rows] = True

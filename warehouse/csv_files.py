@@ -1,1 +1,0 @@
-from warehouse.reading.exports import write_csv  # noqa: F401  # FORWARD

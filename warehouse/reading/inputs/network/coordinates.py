@@ -1,1 +1,0 @@
-from warehouse.reading.inputs.sites import look_like_degrees  # noqa: F401  # FORWARD

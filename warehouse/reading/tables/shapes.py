@@ -1,1 +1,0 @@
-from warehouse.reading.tables.headers import SHAPES  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from warehouse.reading.values import Cells  # noqa: F401  # FORWARD
