@@ -180,12 +180,9 @@ class Table:
                 total = np.nan if volume is None else volume.sum(where=own)
                 accounts.append({"fate": LOADED, "product": name, "rows": own.sum(), "quantity": total})
         if len(others):
-            written = {
-                name: self.cells[name].take(others).labels() for name in ("site_id", "product") if name in self.cells
-            }
-            entries = pd.DataFrame(
-                {"fate": pd.Categorical.from_codes(self._fate[others], pd.Index(self._fates)), **written}
-            )
+            written = [name for name in ("site_id", "product") if name in self.cells]
+            entries = pd.DataFrame({name: self.cells[name].take(others).labels() for name in written})
+            entries["fate"] = pd.Categorical.from_codes(self._fate[others], pd.Index(self._fates))
             entries["quantity"] = np.nan if volume is None else volume[others]
             entries["date"] = self.typed["date"][others] if "date" in self.typed else pd.NaT
             groups = entries.groupby(["fate", *written], observed=True)
