@@ -115,7 +115,7 @@ def _service_given(network: Network, first: dt.date, end: dt.date) -> tuple[Floa
     # A dispatch, too, leaves a site with just nothing, and it knew the demand.
     ran_out[RECENT_PERIODS:] |= empty & (lost + ledger.received[since, 1:] + ledger.sent[since, 1:] == 0)
     unseen = np.nan_to_num(unseen_demand(sales, ran_out))[RECENT_PERIODS:]
-    # A loss is only in the books if a count then finds stock.
+    # If a count finds stock after a loss, the books were wrong and the sale was made.
     demand = sold + lost + unseen
     lost = np.where(ran_out[RECENT_PERIODS:], unseen, np.where(empty, lost, 0.0))
 

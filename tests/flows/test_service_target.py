@@ -7,7 +7,7 @@ from flows.planning import Changes, planning_flow
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.service_record import service_record
-from tests.flows.stock import desk
+from tests.sirp_core.planning.ledger import desk
 from tests.workspaces import START, make_workspace, one, rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
@@ -54,7 +54,7 @@ def test_a_target_needs_no_shortage_costs_and_its_price_follows_the_service_give
 
     # A transfer costs 45 a unit or more, which is above the plan's price but below that of a forbidden loss.
     record(space, 100)
-    assert desk.dispatch(space, START).empty
+    assert desk.dispatch(space, START)[0].empty
 
 
 def test_each_region_and_product_is_told_apart_and_a_commit_keeps_the_target(tmp_path):
