@@ -99,11 +99,13 @@ def _history(run: RunTables, series: pd.DataFrame) -> tuple[pd.DatetimeIndex, np
     stale = max(0, (start - rows["date"].max()).days // days - 1) if len(rows) else 0
     edges = pd.date_range(end=start - stale * run.step, periods=count + 1, freq=run.step)
     settings = json.loads(run.run["settings"]) if pd.notna(run.run["settings"]) else {}
-    missing = settings.get("reading", {}).get("missing", "unknown")
+    absent_is_zero = settings.get("reading", {}).get("missing") == "zero"
     history = np.full((len(series), count), np.nan)
     for product, own in rows.groupby("product"):
         if (chosen := (series["product"] == product).to_numpy()).any():
             ids = series["site_id"][chosen].tolist()
-            history[chosen] = to_periods(own, ids, list(edges.date), missing=missing).quantity
+            history[chosen] = to_periods(
+                own, ids, list(edges.date), missing="zero" if absent_is_zero else "unknown"
+            ).quantity
     begun = np.logical_or.accumulate(np.isfinite(history).any(axis=0))
     return edges[:-1][begun], history[:, begun]

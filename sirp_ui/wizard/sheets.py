@@ -96,6 +96,10 @@ class Column:
         return self._mostly(lambda text: len(text) > 9 and degrees_in(text))
 
     @property
+    def may_be_degrees(self) -> bool:
+        return not self.is_whole and bool(np.median(np.abs(self.amounts)) <= 180)
+
+    @property
     def has_degrees(self) -> bool:
         return self._mostly(lambda text: re.fullmatch(r"-?1?[0-9]{1,2}[.,][0-9]{3,}", text))
 
@@ -155,7 +159,7 @@ class Sheet:
     @cached_property
     def places(self) -> dict[str, Column]:
         """The columns of coordinates."""
-        known = {name: each for name, each in self.by_words(*_DEGREES).items() if each.has_degrees}
+        known = {name: each for name, each in self.by_words(*_DEGREES).items() if each.may_be_degrees}
         known |= self.known("sites", *_DEGREES, "x", "y")
         if known.keys() >= set(_DEGREES):
             return {name: known[name] for name in _DEGREES}

@@ -149,6 +149,12 @@ def test_it_writes_the_setting_that_a_load_would_ask_for(tmp_path, write, settin
     assert read_records(space).demand["quantity"].sum() == rows.q.sum()
 
 
+def test_a_bad_coordinate_is_named_and_not_taken_for_a_lack_of_them(tmp_path):
+    sites = "shop;Breite;Länge\nA;49,79;9,95\nB;#VALUE!;9,9\nC;49,75;9,99\n"
+    (obstacle,) = proposed(tmp_path, {"orte.csv": sites, "sales.csv": sales(exports.grid(list("ABC"))[0])}).obstacles
+    assert "line 3, column 'Breite'" in obstacle
+
+
 def test_it_drops_no_demand_on_a_guess(tmp_path):
     rows, _ = exports.grid(["A", "B", "C", "D-new"])
     proposal = proposed(tmp_path, exports.SHOPS | {"sales.csv": sales(rows)})
