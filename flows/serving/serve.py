@@ -1,1 +1,0 @@
-from flows.serving import serve_workspace  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from schemas.errors import WarehouseError  # noqa: F401  # FORWARD
