@@ -26,8 +26,6 @@ from sirp_ui.sheets.edits import EditedSheet, located, refuse
 from warehouse.runs.stored import read_draft
 from warehouse.workspace import Workspace
 
-__all__ = ["Committed", "commit_flow"]
-
 log = logging.getLogger("sirp.flows")
 
 

@@ -16,8 +16,6 @@ from sirp_core.planning.network import Network
 from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 
-__all__ = ["Dispatched", "dispatch_flow"]
-
 log = logging.getLogger("sirp.flows")
 
 

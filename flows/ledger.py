@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from schemas.errors import InputError, WarehouseError
-from sirp_core.planning.ledger import ledger_end, ledger_rows, new_terms
+from sirp_core.planning.ledger import ledger_end
+from sirp_core.planning.ledger.books import ledger_rows, new_terms
 from sirp_core.planning.network import Network, split_into_networks
 from warehouse.records import read_records
 from warehouse.runs.recording import record_ledger

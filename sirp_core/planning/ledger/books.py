@@ -22,6 +22,8 @@ from sirp_core.planning.stock import Moves, is_whole
 _TERMS = ["capacity", "min_stock", "supply"]
 _STOCK = ["node", "product"]
 _MORNING = 6 / 24
+_LATEST = 8 / 24
+"""A committed delivery that is so long after its planned time is no longer awaited."""
 _USUAL_PERIODS = 8
 """Unknown demand is taken to be the mean of up to this many like periods before it."""
 _BEFORE_ANY_DEMAND = 366
@@ -276,7 +278,8 @@ def _within_periods(
         when, timed, quantity = (rows[name].to_numpy() for name in ("time", "timed", "quantity"))
         midnight = np.floor(when)
         earliest = np.where(timed, when - PUMPING, midnight)
-        latest = np.where(timed, when + PUMPING, np.maximum(midnight + ENOUGH_OF_A_DAY, when + PUMPING))
+        overdue = np.minimum(midnight + ENOUGH_OF_A_DAY, when + _LATEST)
+        latest = np.where(timed, when + PUMPING, np.maximum(overdue, when + PUMPING))
         span = earliest, np.minimum(latest, midnight + 1)
         left = split(figure_of[rows["period"], rows["node"], rows["product"]], *span, quantity)
         return left - split(figure_of[rows["period"], DEPOT, rows["product"]], *span, quantity)

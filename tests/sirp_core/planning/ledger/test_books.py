@@ -257,6 +257,13 @@ def test_a_depots_count_precedes_or_follows_the_days_loads(planned, count, closi
     assert opening_stock(given(planned, stock=f"{START} {count}"), TOMORROW).quantity[0, 0] == closing
 
 
+@pytest.mark.parametrize(("clock", "stock"), [("03:00", 55), ("12:00", 5)])
+def test_a_night_delivery_that_a_count_does_not_show_is_awaited_only_for_a_while(planned, clock, stock):
+    stops = planned.records.deliveries.assign(arrival_time=pd.Timestamp(f"{TOMORROW} 01:00"))
+    network = given(planned, deliveries=stops, stock=f"{TOMORROW} {clock},A,5")
+    assert opening_stock(network, TOMORROW).quantity[1, 0] == stock
+
+
 def test_a_count_of_today_with_no_time_is_the_mornings(planned):
     network = given(planned, stock=daily(100, -1, -1) + daily(7, 0, 0))
     today = given(network, today=START)

@@ -197,7 +197,7 @@ class Company:
 
     def live(self, day, stock):
         is_over = day < self.today
-        terms = self.driven[day][2] if is_over else self.terms
+        terms = self.driven[day][2] if day in self.driven else self.terms
         moves = self.transfers.get(day, [])
         drops = [drop for drop in self.drops() if drop.day == day]
         wanted = {site: self.demand(day, site) for site in SITES}
@@ -220,7 +220,8 @@ class Company:
                 untimed = [drop for drop in drops if drop.site == site and drop.minute is None]
                 room = max(terms["capacity"][site] - stock[site], 0)
                 brought = sum(drop.quantity if drop.reported else min(drop.quantity, room) for drop in untimed)
-                if found - stock[site] > (brought - sold) / 2:
+                is_overdue = site == "N" and minute == 720
+                if is_overdue or found - stock[site] > (brought - sold) / 2:
                     deliver(site, untimed)
                 wanted[site] -= min(sold, stock[site] - found) if stock[site] >= found else sold
                 stock[site] = found
