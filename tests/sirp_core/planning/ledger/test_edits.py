@@ -202,3 +202,21 @@ def test_a_commit_that_another_overtook_and_a_plan_that_is_published_late_rewrit
     ingest(space)
     record_plan(space, late, replace_newer=True)
     assert rows(space, "SELECT run_id FROM deliveries WHERE committed") == [(first,)]
+
+
+def test_each_product_is_edited_and_held_to_its_order_less_what_had_arrived(tmp_path):
+    def table(day, *lines):
+        return "date,site_id,product,quantity\n" + "".join(f"{day},{line}\n" for line in lines)
+
+    files = {
+        "demand": table(START - DAY, "B,x,5", "B,y,5"),
+        "site_products": "site_id,product,stock\nB,x,2\nB,y,3\n",
+        "delivered": table(START, "B,y,10"),
+    }
+    space = make_workspace(tmp_path, SITES.partition("007")[0] + "B,site,6,8,60,6,0.05,20\n", files)
+    source = read_draft(space, plan(space, {"B": [8, 9]}))
+    orders = pd.DataFrame({"date": pd.Timestamp(START), "site_id": "B", "product": ["x", "y"], "quantity": 15.0})
+    stops = pd.concat([stops_of([{"B": 7}]).assign(product="x"), stops_of([{"B": 9}]).assign(product="y")])
+    review = reviewed((space, source, *load(space)), stops, orders=orders)
+    assert review.tables["deliveries"][["product", "quantity"]].to_numpy().tolist() == [["x", 7], ["y", 9]]
+    assert [(notice.kind, notice.subject.product) for notice in review.notices] == [(edits.ORDER_UNMET, "x")]
