@@ -57,7 +57,7 @@ _WORK_A_ROUND, _WORK_A_PLAN = 2e-4, 5e-4
 
 _RELIABLE = 2
 """Observations in each direction after which a column's pseudo-costs are trusted."""
-_PROBES, _PROBE_PIVOTS = 8, 20
+_PROBES, _PROBE_PIVOTS = 4, 20
 """Strong branching: the most columns that it tries at a node, and the pivots that each try gets."""
 _LEAST_STEP, _LEAST_RISE = 0.01, 1e-3
 """Smaller steps of a column, and rises of the bound, say nothing."""
