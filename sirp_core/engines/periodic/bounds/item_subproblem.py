@@ -31,7 +31,10 @@ _START_SENDING, _START_FADING = 0.1, 0.7
 """The share of the cheapest lane that a sender pays, and that of a unit's worth which is gone by the horizon's end."""
 _START_AID, _AID_SCALE = 0.5, 4
 """In an item's share of a call-out."""
-_START_CALL_SHARES, _CALL_SHARE_SCALE, _LARGEST_LOGARITHM, _GROWTH = (0.0, -2.0), 5.0, 40.0, 8.0
+_START_CALL_SHARES, _CALL_SHARE_SCALE = (0.0, -2.0), 5.0
+"""As logarithms."""
+_LARGEST_LOGARITHM = 40.0
+_GROWTH = 8.0
 
 
 class ItemPrices(NamedTuple):

@@ -44,7 +44,9 @@ _NEIGHBOUR = 3
 _USUAL_FILL = 0.6
 _START_DETOUR, _START_RADIAL = 0.6, 0.9
 """The shares of its detour, and of its load's way out and back, that a stop pays at first."""
-_STOP_SCALE, _RENT_SCALE, _LIMIT_SCALE, _GROWTH = 0.3, 0.2, 4, 3.0
+_STOP_SCALE, _RENT_SCALE, _LIMIT_SCALE = 0.3, 0.2, 4
+"""In the cost of a usual stop, in that of a direct trip, and in the scale of a rent."""
+_GROWTH = 3.0
 _LEAST_SCALE, _MOST_SCALE = 1e-3, 1e5
 
 _WORK_A_STEP, _WORK_A_PERIOD, _WORK_A_DEMAND, _WORK_A_LABEL, _WORK_A_LEG = 5e-4, 1e-4, 3e-8, 1.5e-7, 1e-9

@@ -27,7 +27,9 @@ _DUAL_NOISE = 2 * LP_TOLERANCE
 """A dual so small counts as zero where it faces a missing bound."""
 _CUTOFF_MARGIN = 1e-6
 """HiGHS stops so far above the cutoff, so that the bound still passes it when it is worked out again."""
-_WORK_RATE, _WORK_A_SOLVE, _WORK_A_COLUMN, _WORK_A_RESUME = 0.6, 2e-4, 1e-8, 3e-4
+_WORK_RATE = 0.6
+"""Of the master's re-solves, against what `run_lp` counts for their size."""
+_WORK_A_SOLVE, _WORK_A_COLUMN, _WORK_A_RESUME = 2e-4, 1e-8, 3e-4
 
 _AT_LOWER, _BASIC, _AT_UPPER = range(3)
 _BASIS_STATUS = np.array([highspy.HighsBasisStatus(status) for status in range(3)], dtype=object)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.numerics import LOAD_TOLERANCE, LP_TOLERANCE
 from sirp_core.engines.periodic.formulation.highs import NumericalError
-from sirp_core.engines.periodic.formulation.matrices import Rows, stack
+from sirp_core.engines.periodic.formulation.matrices import NO_ROWS, Rows, stack
 from sirp_core.engines.periodic.problem.schedule import Schedule
 from sirp_core.engines.periodic.recourse.pricing import Priced, Pricer
 from sirp_core.engines.periodic.tree.benders import BendersSeparator
@@ -262,7 +262,7 @@ class Worker:
     def _benders_cuts(self, x: Floats, underestimate: float, lifted: bool) -> Rows:
         """Optimality cuts are among them only if the recourse is underestimated by more than that."""
         if not len(self._master.estimates) or self.bound >= self.cutoff:
-            return stack([])
+            return NO_ROWS
         found = self._benders.separate(x, lifted)
         cuts = self._keep(found.feasibility, "feasibility_cuts")
         if found.underestimate > underestimate:
