@@ -55,8 +55,8 @@ _MOST_MIP_SECONDS = 600
 _MOST_PROVEN = 30
 """Sites. With more, and several vehicles, the tree will not finish, and its bound is below the decomposition's."""
 _LEAST_TURN = 1e-3
-_OPTIMISM = 20
-"""Guesses of a tree's work run about so many times too long."""
+_OPTIMISM = 200
+"""A tree is given up once it looks like needing so many times the whole solve. Such guesses run long."""
 
 
 class _WorkerFailedError(Exception):

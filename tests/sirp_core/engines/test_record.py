@@ -64,7 +64,8 @@ def test_an_optimum_is_proven_in_any_money_where_the_usual_costs_are_0(free, fac
 def test_a_workspace_with_costs_in_thousands_gets_its_true_gap():
     region = network_in(Path(__file__).parent / "faults" / "costs-in-thousands", {})
     scenarios = fit(region, region.next_start, region.settings.plan.horizon)
-    plan = solve(region_problem(region, region.next_start, scenarios).instance, **QUICK | {"work_limit": 0.3})
+    problem = region_problem(region, region.next_start, scenarios, region.settings.solver)
+    plan = solve(problem.instance, **QUICK | {"work_limit": 0.3})
     assert plan.objective < 1
     assert plan.gap == pytest.approx(plan.objective / plan.lower_bound - 1)
     assert plan.gap > 0.01
