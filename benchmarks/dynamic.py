@@ -18,7 +18,7 @@ import pandas as pd
 
 from schemas.settings.sections import Solver
 from sirp_core import Depot, Fleet, Instance, Sites
-from sirp_core.formats.instance_reading import rounded_distances
+from sirp_core.formats.instance_file import rounded_distances
 from sirp_core.model.prices import default_retain_cost
 from sirp_core.planning.backtest.policies import Replanning
 from sirp_core.planning.backtest.simulator import Replay, simulate

@@ -1,8 +1,7 @@
 """Stochastic inventory routing with transshipment. These names are the public API; everything else is internal."""
 
-from sirp_core.engines.evaluation import evaluate
+from sirp_core.engines.api import evaluate, solve
 from sirp_core.engines.rolling_horizon import solve_rolling
-from sirp_core.engines.solving import solve
 from sirp_core.formats import read_instance, read_plan, write_instance, write_plan
 from sirp_core.model.instance import Instance
 from sirp_core.model.parts import Depot, Fleet, Product, Scenarios, Sites, Transshipment, VehicleType, VisitRules

@@ -9,7 +9,7 @@ import pandas as pd
 import sirp_core
 from schemas.settings.file import read_settings
 from schemas.settings.reading import ReadingOptions
-from sirp_core.checker.checker import check
+from sirp_core.checker import check
 from sirp_core.formats import instance_from_json, instance_to_json, plan_from_json, plan_to_json
 from warehouse.reading import read_input
 

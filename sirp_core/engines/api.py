@@ -16,10 +16,9 @@ from sirp_core.checker import check, unknown_references
 from sirp_core.diagnosis import infeasibility_cause
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.record import PlanRecord
-from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.instance import Instance
 from sirp_core.model.plan import Evaluation, Plan, Progress, Route
-from sirp_core.model.validation import validate
+from sirp_core.model.validation import InvalidInputError, validate
 
 Method = Literal["l-shaped", "extensive"]
 _DEFAULT_THREADS = 2

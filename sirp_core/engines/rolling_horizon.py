@@ -17,12 +17,11 @@ from sirp_core.engines.api import evaluate, solve
 from sirp_core.engines.numerics import TINY
 from sirp_core.engines.record import PLANS_REFUSED
 from sirp_core.model.arrays import Floats
-from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.instance import DEPOT, Instance, Scenarios
 from sirp_core.model.plan import Plan, Progress, Route
 from sirp_core.model.prices import refill_prices
 from sirp_core.model.routes import deliveries_of, shifted
-from sirp_core.model.validation import validate
+from sirp_core.model.validation import InvalidInputError, validate
 
 FEWEST_SITES = 15
 """With fewer, the search sees the whole horizon clearly, and often proves its plan."""

@@ -16,8 +16,8 @@ from schemas.settings.sections import PolicyName
 from schemas.wording import target_name
 from sirp_core.forecast import History, ScenarioOptions, fit_forecast, planning_scenarios
 from sirp_core.model.arrays import Floats
-from sirp_core.model.errors import InvalidInputError
 from sirp_core.model.instance import Instance
+from sirp_core.model.validation import InvalidInputError
 from sirp_core.planning.backtest.policies import MustGoMayGo, Replanning, with_safety_stock
 from sirp_core.planning.backtest.simulator import Decision, Outcome, Policy, Replay, simulate
 from sirp_core.planning.input_checks import check_inputs

@@ -19,7 +19,7 @@ from sirp_core.engines.periodic.formulation.quantities import add_scenarios, fir
 from sirp_core.engines.periodic.problem.enumeration import TooManyDutiesError, enumerate_duties
 from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.problem.schedule import Schedule
-from sirp_core.model.errors import InvalidInputError
+from sirp_core.model.validation import InvalidInputError
 
 MAX_COLUMNS = 1_500_000
 _WORK_A_COLUMN = 2e-5

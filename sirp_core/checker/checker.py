@@ -1,1 +1,0 @@
-from sirp_core.checker import check as check  # FORWARD

@@ -1,1 +1,0 @@
-from sirp_core.model.timetable import timetable as timetable  # FORWARD

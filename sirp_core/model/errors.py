@@ -1,1 +1,0 @@
-from sirp_core.model.validation import InvalidInputError as InvalidInputError  # FORWARD
