@@ -61,4 +61,5 @@ def publish_transfers(space: Workspace, date: dt.date, transfers: pd.DataFrame) 
     """Replace the period's rows of `dispatches`, and restate the ledger."""
     record_dispatch(space, date, transfers)
     restate_ledger(space)
-    log.info("Published %d transfers for %s, at a cost of %.2f.", len(transfers), date, transfers["cost"].sum())
+    message = "Published %d transfers for %s, at a cost of %.2f."
+    log.info(message, len(transfers), date, transfers["cost"].sum(), extra={"in_summary": True})

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from schemas import wording
 from schemas.errors import InputError
 from schemas.notices import Kind, Notice
-from sirp_core.model.arrays import Flags
+from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import TOLERANCE
@@ -27,10 +28,8 @@ STAND_IN = Kind(
 NO_PLAN = Kind(
     "no_plan", "warning", "No plan has committed deliveries for {date} in region {region}, so none are counted."
 )
-UNSERVED = Kind("unserved", "warning", "{amount:g} of demand goes unserved, at {sites:listed}.")
-REFUSED = Kind(
-    "refused", "warning", "{amount:g} of the deliveries to {sites:listed} cannot be made, and stays at the depot."
-)
+UNSERVED = Kind("unserved", "warning", "Demand for {amount} goes unserved, at {sites:listed}.")
+REFUSED = Kind("refused", "warning", "Deliveries of {amount} to {sites:listed} cannot be made, and stay at the depot.")
 _COLUMNS = {"region": "str", "from_site": "str", "to_site": "str", "quantity": "f8", "cost": "f8", "product": "str"}
 
 
@@ -96,7 +95,7 @@ def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[No
 
     for kind, amounts in ((UNSERVED, done.stock.lost), (REFUSED, done.stock.refused)):
         if (amounts > TOLERANCE).any():
-            notices.append(kind(amount=amounts.sum(), sites=_sites(network, amounts > TOLERANCE)))
+            notices.append(kind(amount=_worded(network, amounts), sites=_sites(network, amounts > TOLERANCE)))
     several = len(network.product_ids) > 1
     rows = [
         (network.region, move.from_site, move.to_site, move.quantity, cost, move.product if several else None)
@@ -111,6 +110,13 @@ def _has_demand(network: Network, date: dt.date) -> bool:
 
 def _sites(network: Network, chosen: Flags) -> list[str]:
     return [network.site_ids[site] for site in np.flatnonzero(chosen.any(axis=1))]
+
+
+def _worded(network: Network, amounts: Floats) -> str:
+    """`amounts` are [site, product]."""
+    totals = zip(network.product_ids, amounts.sum(axis=0), strict=True)
+    named = {product or wording.ONE_PRODUCT: total for product, total in totals if total > TOLERANCE}
+    return wording.amounts(named, {name: network.settings.product(name).unit or "" for name in named if name})
 
 
 def _fitted(network: Network, start: dt.date, periods: int) -> Fitted:

@@ -13,9 +13,9 @@ from schemas.errors import InputError
 from schemas.limits import MAX_MAGNITUDE
 from schemas.notices import Notice
 from schemas.settings.reading import ReadingOptions
+from warehouse.reading.context import KnownSites
 from warehouse.reading.exports import read_export
 from warehouse.reading.issues import shorten
-from warehouse.reading.tables.known_sites import KnownSites
 from warehouse.reading.values.dates import DateColumn, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn
 

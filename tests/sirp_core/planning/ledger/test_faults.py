@@ -39,7 +39,7 @@ def test_a_delivery_that_did_not_fit_stays_at_the_depot(fault):
     space = fault("delivery-did-not-fit")
     plan(space, {"A": 70})
     later(space)
-    assert "60 of the deliveries to A cannot be made" in str(dispatch(space, MONDAY)[1][0])
+    assert "Deliveries of 60 units to A cannot be made" in str(dispatch(space, MONDAY)[1][0])
     assert opens_with(space, plan(space)) == {"D": 490, "A": 70}
     assert ledger(space, "A", "opening, delivered, refused, sold, closing")[-1] == (90, 10, 60, 30, 70)
     assert ledger(space, "D")[-1] == (500, 0, 0, 10, 0, 0, 490)
