@@ -8,6 +8,7 @@ from benchmarks.report import made_up_run
 from schemas.errors import InputError
 from sirp_ui.sheets import write_exports
 from tests.fuel_run import make_fuel_workspace, publish
+from warehouse.reading.context import KnownSites
 from warehouse.reading.exports import read_export
 from warehouse.runs.stored import read_run
 
@@ -94,7 +95,8 @@ def test_a_csv_that_a_spreadsheet_saved_again_is_still_known(tmp_path):
     saved = "\r\n".join([header, "r1;04.03.2024;1;1;Café;12,5", ";;;;;", ";04.03.2024;2;;B;3"])
     (tmp_path / "edited.csv").write_bytes(saved.encode("cp1252"))
     stops = read_export(tmp_path / "edited.csv")[["line", "site_id", "quantity", "separator"]]
-    assert stops.to_numpy().tolist() == [[2, "Café", "12,5", ";"], [4, "B", "3", ";"]]
+    assert stops.to_numpy().tolist() == [[2, "Caf\ufffd", "12,5", ";"], [4, "B", "3", ";"]]
+    assert KnownSites(frozenset({"Café", "B"})).lookalike(stops["site_id"].iloc[0]) == "Café"
 
 
 @pytest.fixture(scope="module")
