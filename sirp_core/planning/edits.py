@@ -24,7 +24,7 @@ from sirp_core.model.tolerances import TOLERANCE, at_most
 from sirp_core.planning.ledger import first_open, opening_stock, outstanding
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.instances import visit_rules
-from sirp_core.planning.region import long_duties
+from sirp_core.planning.region import NOT_BACK, long_duties
 from sirp_core.planning.service import fill_rates
 from sirp_core.planning.stock import Storage, step
 from sirp_core.planning.tables import commitments, plan_tables
@@ -330,6 +330,11 @@ def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Revi
     instance = _as_ruled_today(draft)
     if broken := unknown_references(instance, routes) or route_violations(instance, routes):
         return Review(tuple(broken), {})
+    duties = list(long_duties(network, instance, routes))
+    known = set(long_duties(network, instance, draft.plan.routes))
+    new = [each for each in duties if each not in known]
+    if late := [each for each in new if each.kind is NOT_BACK and each.subject.period in draft.open]:
+        return Review(tuple(replace(each, kind=replace(NOT_BACK, severity="violation")) for each in late), {})
     checked = evaluate(instance, routes)
     notices = [replace(LOOK_AHEAD(cause=fault), subject=fault.subject) for fault in checked.notices]
     if not checked.feasible:
@@ -359,7 +364,7 @@ def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Revi
     tables["opening_stock"] = draft.tables["opening_stock"]
     if len(targets := draft.tables["service_targets"]):
         tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(instance, plan))
-    notices += [*_without_room(draft, instance, routes), *long_duties(network, instance, routes)]
+    notices += [*_without_room(draft, instance, routes), *duties]
     return Review(tuple(notices), tables, edited=True)
 
 

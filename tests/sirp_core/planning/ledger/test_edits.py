@@ -220,3 +220,16 @@ def test_each_product_is_edited_and_held_to_its_order_less_what_had_arrived(tmp_
     review = reviewed((space, source, *load(space)), stops, orders=orders)
     assert review.tables["deliveries"][["product", "quantity"]].to_numpy().tolist() == [["x", 7], ["y", 9]]
     assert [(notice.kind, notice.subject.product) for notice in review.notices] == [(edits.ORDER_UNMET, "x")]
+
+
+def test_an_edit_that_puts_a_vehicle_in_two_places_is_refused(tmp_path):
+    sites = """site_id,kind,x,y,capacity,stock,holding_cost,shortage_cost,hours
+D,depot,0,0,,,,,
+A,site,200,0,60,4,0.05,20,22:00-23:00
+B,site,-200,0,60,4,0.05,20,04:00-05:00
+"""
+    space = make_workspace(tmp_path, sites, plan={"commit": 2}, fleet={"max_route_minutes": 600})
+    exported = space, read_draft(space, plan(space, {"A": 20})), *load(space)
+    review = reviewed(exported, pd.concat([stops_of([{"A": 20}]), stops_of([{"B": 20}]).assign(period=2)]))
+    assert not review.tables
+    assert [(notice.kind.code, notice.subject.period) for notice in review.notices] == [("not_back", 2)]
