@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.memory import peak_gigabytes
 from benchmarks.suites import as_expected
 from sirp_core import Scenarios, read_instance, solve
-from sirp_core.engines.solving import Method
+from sirp_core.engines.api import Method
 
 RUNS: list[tuple[int, Method]] = [(200, "l-shaped"), (2000, "l-shaped"), (200, "extensive")]
 

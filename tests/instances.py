@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from benchmarks.instances import split_into_products as split_into_products  # FORWARD
 from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, VisitRules
 
 

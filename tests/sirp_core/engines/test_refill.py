@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.instances import split_into_products
 from sirp_core import (
     Depot,
     Fleet,
@@ -19,7 +20,7 @@ from sirp_core import (
     write_instance,
     write_plan,
 )
-from tests.instances import network, random_instance, split_into_products
+from tests.instances import network, random_instance
 
 
 def priced(instance, refill):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.instances import split_into_products
 from sirp_core import Depot, Fleet, InvalidInputError, VisitRules, solve
 from sirp_core.checker import check
 from sirp_core.engines import rolling_horizon
@@ -13,7 +14,7 @@ from sirp_core.engines.rolling_horizon import solve_rolling
 from sirp_core.model.prices import refill_prices
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.validation import validate
-from tests.instances import network, split_into_products
+from tests.instances import network
 
 LIMITS = {"time_limit": 600, "work_limit": 0.25, "threads": 1}
 

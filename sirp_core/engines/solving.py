@@ -1,1 +1,0 @@
-from sirp_core.engines.api import Method, solve  # noqa: F401  # FORWARD
