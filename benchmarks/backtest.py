@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replays import by_work, prepared
-from schemas.settings.sections import PolicyName
+from schemas.settings.planning import PolicyName
 from sirp_core.engines.periodic.engine import ensure_compiled
 from sirp_core.planning.backtest.replay import Backtest, make_policy, tuned
 from sirp_core.planning.backtest.simulator import simulate

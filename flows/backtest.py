@@ -17,7 +17,8 @@ from flows.runners import gather, task_runner
 from flows.tasks import ingest, load_networks, step
 from schemas.outputs import Tables
 from schemas.settings.file import override
-from schemas.settings.sections import PolicyName, Settings
+from schemas.settings.planning import PolicyName
+from schemas.settings.sections import Settings
 from schemas.wording import target_name
 from sirp_core.planning.backtest.replay import (
     Backtest,

@@ -13,9 +13,6 @@ from schemas.settings.operations import Cluster, Schedule, Serve, Warehouse
 from schemas.settings.planning import Backtest, Evaluation, Planning, Scenarios, Solver, Transshipment
 from schemas.settings.reading import ReadingOptions
 
-from schemas.settings.fleet import VehicleType  # noqa: F401  # isort: skip  # FORWARD
-from schemas.settings.planning import Period, PolicyName  # noqa: F401  # isort: skip  # FORWARD
-
 
 class Settings(Section):
     data: Data = Data()

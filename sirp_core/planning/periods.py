@@ -12,7 +12,8 @@ from schemas.errors import InputError
 from schemas.notices import Kind, Notice
 from schemas.settings.base import WEEKDAYS
 from schemas.settings.hours import DAY_MINUTES
-from schemas.settings.sections import Period, Planning
+from schemas.settings.planning import Period
+from schemas.settings.sections import Planning
 from sirp_core.model.arrays import Ints
 
 DAY = dt.timedelta(days=1)

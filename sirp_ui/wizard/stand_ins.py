@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from schemas.limits import MAX_VEHICLES
-from schemas.settings.sections import Period
+from schemas.settings.planning import Period
 from sirp_ui.wizard.draft import Draft
 from warehouse.reading.values.numbers import KM_PER_DEGREE
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from schemas.files import write_file
 from schemas.notices import Kind
-from warehouse.files import write_file
 from warehouse.reading.formats import Grid, read_grids
 from warehouse.reading.formats.grid import transpose
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from schemas.errors import InputError
 from schemas.notices import Kind, Notice
-from schemas.settings.sections import PolicyName
+from schemas.settings.planning import PolicyName
 from schemas.wording import target_name
 from sirp_core.forecast import History, ScenarioOptions, fit_forecast, planning_scenarios
 from sirp_core.model.arrays import Floats

@@ -7,7 +7,7 @@ from typing import get_args
 import pandas as pd
 
 from schemas.outputs.backtests import COSTS
-from schemas.settings.sections import PolicyName
+from schemas.settings.planning import PolicyName
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.routes import along
 from sirp_core.planning.backtest.replay import Backtest, PolicyResult, Service

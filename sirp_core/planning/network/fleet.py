@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 
 from schemas.settings.base import WEEKDAYS
+from schemas.settings.fleet import VehicleType as Terms
 from schemas.settings.hours import DAY_MINUTES
-from schemas.settings.sections import VehicleType as Terms
 from sirp_core import Fleet, VehicleType
 from sirp_core.model.arrays import Floats, Ints
 from sirp_core.model.instance import DEPOT

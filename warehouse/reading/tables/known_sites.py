@@ -1,1 +1,0 @@
-from warehouse.reading.context import KnownSites  # noqa: F401  # FORWARD
