@@ -48,13 +48,14 @@ def _plan(space: Workspace, label: str | None, what_if: bool, asked: dt.date | N
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
         regions = [network.region for network in networks]
-        run.note(horizon=networks[0].settings.plan.horizon)
         run.warnings += map(str, (*networks[0].records.notes, *changes.notes(space.settings, regions)))
         start = choose_start(space, run, networks, asked)
         what_if = run.row["what_if"]
         with run.timing("ledger"):
             restate_ledger(space, networks, None if what_if else start)
-        outcomes = plan_regions(run, [outstanding(network, start) for network in networks], start)
+        outcomes = plan_regions(
+            run, [outstanding(each, start) for each in networks], start, space.settings.plan.horizon
+        )
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
         if not asked:

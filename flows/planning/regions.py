@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from prefect.utilities.annotations import quote
@@ -13,7 +14,7 @@ from flows.processes import run_in_child
 from flows.roads import with_paths
 from flows.runners import cores, gather, task_runner
 from flows.tasks import step
-from schemas.errors import FlowError
+from schemas.errors import FlowError, InputError, NoPlanError
 from schemas.notices import Kind
 from schemas.settings.sections import Solver
 from schemas.wording import listed
@@ -22,6 +23,8 @@ from sirp_core.checker import check
 from sirp_core.planning.judging import Verdict, judge, value_of_planning
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import Fitted, fit
+from sirp_core.planning.network.instances import horizon_needed
+from sirp_core.planning.network.network import with_horizon
 from sirp_core.planning.policy import Planned, Solving, make_plan
 from sirp_core.planning.region import region_outcome, region_problem
 from sirp_core.planning.tables import RegionOutcome
@@ -30,11 +33,43 @@ from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
 NOT_JUDGED = Kind("not_judged", "warning", "The plan could not be judged: {error}")
+LENGTHENED = Kind(
+    "horizon_lengthened",
+    "warning",
+    "The plan covers {horizon} periods, not the horizon of {stated}: some sites can get no delivery until then.",
+)
+CUT_SHORT = Kind(
+    "horizon_cut_short",
+    "warning",
+    "No plan was found for {horizon} periods. This one covers {stated}, and may leave sites empty at its end.",
+)
 
 
-def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[RegionOutcome]:
-    """Side by side. Raises only if no region has a plan."""
+def plan_regions(run: Run, networks: Sequence[Network], start: dt.date, stated: int) -> list[RegionOutcome]:
+    """Raises only if no region has a plan. Periods beyond the `stated` horizon give way if they leave one without."""
+    usual = needed = networks[0].settings.plan.horizon
+    for network in networks:
+        with suppress(InputError):  # It is that region's own failure, when it is planned.
+            needed = max(needed, horizon_needed(network, start))
+    networks = with_horizon(networks, needed)
+    horizon = networks[0].settings.plan.horizon
+    outcomes = _side_by_side(run, networks, start)
+    if horizon > stated and any(isinstance(outcome.error, NoPlanError) for outcome in outcomes):
+        run.warnings.append(str(CUT_SHORT(horizon=horizon, stated=stated)))
+        outcomes = _side_by_side(run, with_horizon(networks, stated), start)
+    elif horizon > usual:
+        run.warnings.append(str(LENGTHENED(horizon=horizon, stated=stated)))
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    if len(errors) == len(outcomes):
+        for network, error in zip(networks[1:], errors[1:], strict=True):
+            log.error("%s: %s", network.region, describe(error))
+        raise errors[0]
+    return outcomes
+
+
+def _side_by_side(run: Run, networks: Sequence[Network], start: dt.date) -> list[RegionOutcome]:
     settings = networks[0].settings
+    run.note(horizon=settings.plan.horizon)
     run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
     if settings.cluster.scheduler:
         log.info("Planning on the cluster at %s. Its progress is in the Prefect UI.", settings.cluster.scheduler)
@@ -42,16 +77,10 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date) -> list[
         common = {"start": start, "regions": len(networks)}
         jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]
         results = gather([runner.submit(plan_region, job) for job in jobs])
-    outcomes = [
+    return [
         RegionOutcome(network.region, error=result) if isinstance(result, Exception) else result
         for network, result in zip(networks, results, strict=True)
     ]
-    errors = [outcome.error for outcome in outcomes if outcome.error]
-    if len(errors) == len(outcomes):
-        for network, error in zip(networks[1:], errors[1:], strict=True):
-            log.error("%s: %s", network.region, describe(error))
-        raise errors[0]
-    return outcomes
 
 
 def along_roads(space: Workspace, network: Network, outcome: RegionOutcome) -> RegionOutcome:

@@ -17,7 +17,6 @@ from schemas.settings.base import MAX_SECONDS, Amount, Section, Weekday, parse_d
 
 Period = Literal["day", "week", "month"]
 PolicyName = Literal["stochastic", "forecast", "may_go", "reorder_point"]
-_USUAL_HORIZON = 7
 
 
 def _price_or_switch(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
@@ -36,8 +35,8 @@ class Planning(Section):
     """The length of one period."""
     week_start: Annotated[Weekday, BeforeValidator(parse_day)] | None = None
     """The first day of a weekly period. By default the weekday that weekly demand rows are dated, else Monday."""
-    horizon: int = Field(default=_USUAL_HORIZON, ge=1, le=MAX_HORIZON)
-    """Periods planned. Unless it is 1, or you set it above `commit`, it is at least twice `commit`."""
+    horizon: int = Field(default=7, ge=1, le=MAX_HORIZON)
+    """Periods planned. Unless you set it, it is at least twice `commit`."""
     commit: int = Field(default=1, ge=1, le=MAX_HORIZON)
     """Periods that are driven before the next run. The rest is look-ahead."""
     lot_size: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
@@ -70,16 +69,10 @@ class Planning(Section):
     def retains(self) -> bool:
         return self.retain_cost is not False
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_horizon_covers_commit(cls, values: Any) -> Any:
-        commit = values.get("commit") if isinstance(values, dict) else None
-        if isinstance(commit, int) and _USUAL_HORIZON < commit <= MAX_HORIZON:
-            return {"horizon": commit} | values
-        return values
-
     @model_validator(mode="after")
     def _commit_within_horizon(self) -> Self:
+        if "horizon" not in self.model_fields_set:
+            vars(self)["horizon"] = max(self.horizon, self.commit)  # It still counts as not set.
         if self.commit > self.horizon:
             raise ValueError(f"commit ({self.commit}) cannot be more than horizon ({self.horizon})")
         return self

@@ -227,11 +227,6 @@ class Instance:
         return np.array(most, dtype=np.int64)
 
     @cached_property
-    def vehicles(self) -> Ints:
-        """[period]: of all types."""
-        return self.available.sum(axis=0)
-
-    @cached_property
     def admits(self) -> Flags:
         """[site, type]"""
         every = np.ones((self.site_count, len(self.vehicle_types)), bool)

@@ -28,7 +28,7 @@ SELLS_TOO_MUCH = Kind(
     + _ALSO
     + ". Most likely "
     "demand and capacity are in different units, or the quantities are running totals or sums of money. If both are "
-    "right, give such a site a max_stops of {stops} or more in the sites file.",
+    "right, give such a site as its capacity what it takes in over a day, and a max_stops of {stops} or more.",
 )
 HOLDS_TOO_MUCH = Kind(
     "holds_too_much",
@@ -57,7 +57,10 @@ def check_inputs(network: Network, instance: Instance) -> tuple[Notice, ...]:
     found = (*_absurd_sites(network, instance, usual), *_unused(network))
     carried = sum(kind.vehicles * kind.capacity * kind.max_trips for kind in instance.vehicle_types)
     needed = usual.sum(axis=0) @ instance.sizes
-    if 0 < _MOST_FLEETS_NEEDED * carried < needed * DAY_MINUTES / network.calendar.minutes:
+    daily = usual @ instance.sizes * DAY_MINUTES / network.calendar.minutes
+    # Vehicles that each carry what a site sells in a day are merely too few.
+    too_small = max(kind.capacity for kind in instance.vehicle_types) < daily.mean()
+    if too_small and 0 < _MOST_FLEETS_NEEDED * carried < daily.sum():
         raise InputError(
             f"The whole fleet carries {carried:,.6g} a {network.calendar.period}, and the sites sell {needed:,.6g}. "
             "Most likely fleet.capacity is in another unit than demand: give it in that of demand, or give the product "
@@ -83,7 +86,9 @@ def _absurd_sites(network: Network, instance: Instance, usual: Floats) -> Iterat
             raise InputError(str(notice))
         yield notice
 
-    yield from about(SELLS_TOO_MUCH, daily, _MOST_FILLS_A_DAY * capacity * instance.max_stops[:, None])
+    # In the paper's model, what is sold in the period of its delivery takes no room.
+    if instance.formulation == "expected":
+        yield from about(SELLS_TOO_MUCH, daily, _MOST_FILLS_A_DAY * capacity * instance.max_stops[:, None])
     yield from about(HOLDS_TOO_MUCH, instance.sites.stock, _MOST_OVERFILLED * capacity)
 
 

@@ -4,50 +4,58 @@ from dataclasses import replace
 
 import numpy as np
 
+from sirp_core.diagnosis.reach import Reach
+from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import DEPOT, Instance
 from sirp_core.model.tolerances import at_most, whole_lots
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
+
+_TRIFLE = 0.1
+"""Of a reserve. No visit is forced for less."""
 
 
 def with_reserve_orders(instance: Instance) -> Instance | None:
     """With orders that bring each site which opens below its `min_stock` up to it, and keep it there.
 
     The model holds back only what a site opens with, and would never rebuild a reserve. These orders take only what
-    the other sites' demand leaves of the fleet and the depot. None if there are none.
+    the sites' demand leaves of the fleet and the depot. None if there are none.
     """
     sites = instance.sites
     if sites.min_stock is None or instance.formulation == "paper":
         return None
-    short = ~at_most(sites.min_stock, sites.stock)
+    mean = instance.scenarios.mean
+    is_worth_a_visit = sites.min_stock - sites.stock + mean.sum(axis=1) > _TRIFLE * sites.min_stock
+    short = ~at_most(sites.min_stock, sites.stock) & is_worth_a_visit
     if not short.any():
         return None
-    mean = instance.scenarios.mean
-    others = np.where(short[:, None], instance.orders, np.maximum(mean, instance.orders)).sum(axis=0)
-    holds = np.array([kind.hold for kind in instance.vehicle_types])
-    trips = instance.available * np.array([kind.max_trips for kind in instance.vehicle_types])[:, None]
-    spare_room = holds @ trips - others @ instance.sizes
+    reach = Reach(instance)
+    usual = np.maximum(mean, instance.orders)
+    spare_room = reach.fleet_room - usual.sum(axis=0) @ instance.sizes
     spare_stock = instance.opening_stock[DEPOT]
-    largest_drop = (instance.admits * holds).max(axis=1) * instance.max_stops
 
     orders = instance.orders.astype(float)
     stock = sites.stock
     for t in range(instance.periods):
-        stock = stock + orders[:, t]
-        spare_stock = spare_stock + instance.supply[t] - others[t]
+        spare_stock = spare_stock + instance.supply[t] - usual[:, t].sum(axis=0)
         shut_ahead = ~instance.open[:, t + 1 :].cumsum(axis=1).astype(bool)
-        until_next_chance = mean[:, t] + np.einsum("itp,it->ip", mean[:, t + 1 :], shut_ahead)
-        due = instance.open[:, t] & (short & ~at_most(sites.min_stock + until_next_chance, stock)).any(axis=1)
+        lacking = sites.min_stock + mean[:, t] + np.einsum("itp,it->ip", mean[:, t + 1 :], shut_ahead) - stock
+        due = (short & (lacking > orders[:, t] + instance.quantity_slack)).any(axis=1)
         enough = sites.min_stock + instance.scenarios.demand[:, :, t:].sum(axis=2).max(axis=0) - stock
         wanted = np.minimum(whole_lots(enough, instance.lot_size, up=True), sites.capacity - stock)
-        wanted = np.where(short & due[:, None], wanted.clip(min=0), 0.0)
-        wanted *= _share(largest_drop, wanted @ instance.sizes)[:, None]
-        wanted *= _share(spare_stock, wanted.sum(axis=0))
-        wanted *= _share(spare_room[t], wanted.sum(axis=0) @ instance.sizes)
-        wanted = whole_lots(wanted, instance.lot_size)
-        orders[:, t] += wanted
-        spare_stock = spare_stock - wanted.sum(axis=0)
-        stock = np.maximum(stock + wanted - mean[:, t], instance.reserve)
+        wanted = np.where(short, wanted.clip(min=0), 0.0)
+        least = np.minimum.reduce([wanted, lacking, usual[:, t] + _TRIFLE * sites.min_stock])
+        # The emptiest first, each in full: a little for all would force a visit to all.
+        for i in sorted(np.flatnonzero(due), key=lambda i: ratio(stock[i], sites.min_stock[i], 1.0).min()):
+            order = np.minimum(wanted[i], usual[i, t] + spare_stock.clip(min=0))
+            room = min(usual[i, t] @ instance.sizes + max(spare_room[t], 0.0), reach.room[i, t])
+            order *= ratio(room, order @ instance.sizes, 0.0).clip(max=1)
+            if at_most(least[i], order).any(where=least[i] > 0):
+                orders[i, t] = np.maximum(whole_lots(order, instance.lot_size), orders[i, t])
+                extra = (orders[i, t] - usual[i, t]).clip(min=0)
+                spare_stock = spare_stock - extra
+                spare_room[t] -= extra @ instance.sizes
+        stock = np.maximum(stock + orders[:, t] - mean[:, t], instance.reserve)
 
     feasible, _ = feasible_orders(_with_orders(instance, orders))
     drivable, _ = drivable_orders(feasible)
@@ -75,8 +83,3 @@ def without_room_for_unsold(instance: Instance) -> Instance:
 
 def _with_orders(instance: Instance, orders: Floats) -> Instance:
     return replace(instance, visits=replace(instance.visits, orders=orders))
-
-
-def _share(most: Floats, wanted: Floats) -> Floats:
-    """Of what is wanted, from 0 to 1."""
-    return np.divide(most, wanted, out=np.ones(np.shape(wanted)), where=wanted > 0).clip(0, 1)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,8 +25,10 @@ _PRICE_SHARE = 0.45
 """Of the solver's limits: to find a first price for the target."""
 _REACH_SHARE = 0.1
 """To see whether any price would meet the target."""
-_ROSTER_SHARE = 0.15
-"""On top of the limits, for each solve that has to do without a vehicle that is not back."""
+_AGAIN_SHARE = 0.15
+"""On top of the limits, for each further solve: without a vehicle that is not back, or without rebuilding reserves."""
+_SALES_FOR_RESERVES = 0.02
+"""The largest share of demand that may be lost in order to rebuild reserves."""
 
 VEHICLE_AWAY = Kind(
     "vehicle_away",
@@ -122,19 +125,25 @@ def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -
 def _first_with_a_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
     """If no attempt has one, the last cause is the one to mend: it is what remains when all has given way."""
     failure = None
-    for attempt, unmet in _attempts(instance, options):
+    attempts = _attempts(instance, options)
+    for attempt, unmet in attempts:
         if failure:
             log.info("%s. Trying with fewer orders, or longer routes.", str(failure).rstrip("."))
         try:
-            planned = _drivable_plan(without_room_for_unsold(attempt), options, in_force, solving)
+            planned = _drivable_plan(attempt, options, in_force, solving)
         except NoPlanError as error:
             failure = error
             continue
-        if planned.instance is not attempt:
-            # Room that sirp itself took away is no oddity of the user's data.
-            oddities = {notice.kind for notice in instance_warnings(planned.instance)}
-            notices = [notice for notice in planned.notices if notice.kind not in oddities]
-            planned = replace(planned, notices=(*notices, *instance_warnings(attempt)))
+        enough = (planned.plan.fill_rate or 0.0) + _SALES_FOR_RESERVES
+        if enough < 1 and (attempt.orders > instance.orders).any():
+            # The visits that rebuild reserves may have taken time that the other sites need.
+            without_reserves, _ = next(attempts)
+            briefly = replace(options, solver=options.solver.scaled(_AGAIN_SHARE))
+            with suppress(NoPlanError):
+                rival = _drivable_plan(
+                    without_reserves, briefly, replace(in_force, routes=planned.plan.routes), solving
+                )
+                planned = rival if (rival.plan.fill_rate or 0.0) > enough else planned
         return replace(planned, unmet=unmet)
     raise failure or NoPlanError()
 
@@ -169,8 +178,9 @@ def _with_ever_fewer_orders(instance: Instance) -> Iterator[tuple[Instance, tupl
         yield replace(instance, visits=replace(instance.visits, orders=None)), unmet
 
 
-def _drivable_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
+def _drivable_plan(stated: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
     """Solves again with fewer vehicles, for as long as some duty finds none that is back."""
+    instance = without_room_for_unsold(stated)
     solver = options.solver
     commit = options.commit if solver.focus else instance.periods
     first = plan = solving.plan(instance, solver, in_force.routes, commit)
@@ -184,11 +194,16 @@ def _drivable_plan(instance: Instance, options: PlanOptions, in_force: InForce, 
     while (roster := assign_vehicles(instance, plan.routes, options.period_minutes, in_force.returns)).unassigned:
         notices += [VEHICLE_AWAY(period=duty.period) for duty in roster.unassigned]
         limited = without_vehicles_for(limited, roster.routes, roster.unassigned)
-        plan = solving.plan(limited, solver.scaled(_ROSTER_SHARE), roster.routes, commit)
+        plan = solving.plan(limited, solver.scaled(_AGAIN_SHARE), roster.routes, commit)
         if plan.objective is None:
             raise NoPlanError("No plan was found in which every vehicle is back before its next route. Add a vehicle.")
     # Only the first solve's bound holds for the whole fleet.
     plan = replace(plan, routes=roster.routes, lower_bound=first.lower_bound)
     if notices and (plan.gap is None or plan.gap > solver.gap):
         plan = replace(plan, status="feasible")
-    return Planned(instance, plan, notices=(*plan.notices, *notices))
+    notices = [*plan.notices, *notices]
+    if instance is not stated:
+        # Room that sirp itself took away is no oddity of the user's data.
+        oddities = {notice.kind for notice in instance_warnings(instance)}
+        notices = [*(notice for notice in notices if notice.kind not in oddities), *instance_warnings(stated)]
+    return Planned(instance, plan, notices=tuple(notices))

@@ -40,6 +40,22 @@ def opening(space):
     return dict(rows(space, "SELECT site_id, quantity FROM latest_opening_stock"))
 
 
+def test_a_plan_of_one_day_provides_for_the_day_off_after_it(tmp_path):
+    space = make_workspace(tmp_path, plan={"horizon": 1}, fleet={"days_off": ["tuesday"]})
+    planning_flow(str(space.root))
+    assert one(space, "SELECT horizon FROM runs") == 2
+    assert "covers 2 periods, not the horizon of 1" in one(space, "SELECT warnings FROM runs")
+    assert one(space, "SELECT min(expected_stock) FROM stock_projection WHERE date = ?", START) >= 5
+
+
+def test_a_look_ahead_that_nobody_asked_for_gives_way(tmp_path):
+    sites = SITES.replace("D,depot,0,0,,,,", "D,depot,0,0,,260,0,").replace(",20\n", ",\n")
+    space = make_workspace(tmp_path, sites, plan={"horizon": None, "commit": 7})
+    planning_flow(str(space.root))
+    assert rows(space, "SELECT status, horizon FROM runs") == [("published", 7)]
+    assert "No plan was found for 14 periods" in one(space, "SELECT warnings FROM runs")
+
+
 def test_the_tables_agree_with_each_other(first_run):
     space, figures = first_run, metrics(first_run)
     assert rows(space, "SELECT status, start_date, horizon FROM runs") == [("published", START, 3)]

@@ -25,7 +25,7 @@ from sirp_core.planning.judging import certain
 from sirp_core.planning.ledger import opening_stock
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import history_of, recorded_cells, scenario_options
-from sirp_core.planning.network.instances import build_instance
+from sirp_core.planning.network.instances import build_instance, horizon_needed
 from sirp_core.planning.policy import PlanOptions, Solving
 from sirp_core.planning.region import plan_options
 from sirp_core.planning.service import TRIALS, Feedback, PriceRange, at_price, find_price, neglect
@@ -126,7 +126,8 @@ def backtest_of(network: Network) -> Backtest:
     tuning = min(wanted, (available - periods) // 2)
 
     start = network.calendar.shift(network.next_start, -periods)
-    unused = np.zeros((len(network.site_ids), tuning + periods + settings.plan.horizon, len(network.products)))
+    horizon = max(horizon_needed(network, date) for date in network.calendar.dates(start, min(periods, history.cycle)))
+    unused = np.zeros((len(network.site_ids), tuning + periods + horizon, len(network.products)))
     stock = opening_stock(network.as_of(start), start).quantity
     instance = build_instance(network, network.calendar.shift(start, -tuning), certain(unused), stock)
     solver = settings.solver.model_copy(update={"time_limit": settings.backtest.time_limit, "threads": 1})

@@ -51,6 +51,21 @@ def build_instance(network: Network, start: dt.date, scenarios: Scenarios, stock
     return _priced(network, instance.opening_with(stock))
 
 
+def horizon_needed(network: Network, start: dt.date) -> int:
+    """Its own, or more if a site that can be served in the committed periods must then last longer without a visit.
+
+    A site that has no chance in the next few periods either is taken to have shut.
+    """
+    plan = network.settings.plan
+    periods = plan.commit + _DAYS_AWAY
+    if plan.horizon >= periods - 1:
+        return plan.horizon
+    stock = np.zeros(network.stocked.shape)
+    nothing = Scenarios(np.zeros((1, len(network.site_ids), periods, len(network.products))), np.ones(1))
+    now, later = np.split(build_instance(network, start, nothing, stock).open, [plan.commit], axis=1)
+    return max(plan.horizon, plan.commit + int(later.argmax(axis=1).max(where=now.any(axis=1), initial=0)))
+
+
 def timed(network: Network, instance: Instance) -> Instance:
     """With what a timetable needs to tell the time of day: driving times, and when vehicles without a shift leave."""
     types = instance.fleet.types or (replace(instance.vehicle_types[0], shift=(departure(network), np.inf)),)
@@ -168,10 +183,17 @@ def _windows(network: Network, start: dt.date, periods: int, shut: Flags) -> Flo
         return None
     # A night shift can serve what opens the next morning.
     shifts = [terms.shift_minutes for terms in network.fleet.vehicle_types.values()]
-    until = max([DAY_MINUTES, *(shift[1] for shift in shifts if shift)])
+    ends = np.full(len(network.node_ids), max([DAY_MINUTES, *(shift[1] for shift in shifts if shift)]))
+    if not any(shifts):
+        # So can vehicles that leave too late for a site's hours on any day.
+        leaves = departure(network)
+        for node, hours in network.hours.items():
+            closes = max((span[1] for spans in hours.days for span in spans), default=np.inf)
+            if closes < leaves + network.geography.minutes[DEPOT, node]:
+                ends[node] += leaves
 
     @cache
-    def spans(hours: Hours | None, weekday: int, shut_days: tuple[int, ...]) -> list[Span]:
+    def spans(hours: Hours | None, weekday: int, until: float, shut_days: tuple[int, ...]) -> list[Span]:
         usual = (hours if daily else hours.on_any_day).windows(weekday, until) if hours else [_ALWAYS]
         return [span for span in without_days(usual, shut_days) if span[0] < until]
 
@@ -179,7 +201,7 @@ def _windows(network: Network, start: dt.date, periods: int, shut: Flags) -> Flo
     for period, date in enumerate(network.calendar.dates(start, periods)):
         for site, ahead in enumerate(shut[:, period : period + _DAYS_AWAY]):
             shut_days = tuple(np.flatnonzero(ahead).tolist()) if daily else ()
-            found[site, period] = spans(network.hours.get(site + 1), date.weekday(), shut_days)
+            found[site, period] = spans(network.hours.get(site + 1), date.weekday(), ends[site + 1], shut_days)
     windows = np.full((len(shut), periods, max([1, *map(len, found.values())]), 2), np.nan)
     for cell, own in found.items():
         windows[cell][: len(own)] = np.reshape(own, (-1, 2))

@@ -249,27 +249,25 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
         raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
     records = with_demand_from_levels(records, settings)
     dates = records.demand["date"]
-    # Only a forecast from history reaches as far as may be needed.
-    if len(dates) and records.scenarios.empty:
-        settings = _looking_ahead(settings)
     calendar = Calendar.of(settings.plan, dates)
     next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None
     products = tuple(Product(name, settings.product(name).size) for name in records.products)
     if [product.size for product in products] in ([], [1]):
         products = (UNNAMED,)
-    return [Network(region, settings, records.of_region(region), calendar, next_start, products) for region in regions]
-
-
-def _looking_ahead(settings: Settings) -> Settings:
-    """A plan runs its sites empty at its end, so that must lie well beyond what is driven.
-
-    A horizon of the user's own stands if it is longer than `commit`, or is a single period.
-    """
+    networks = [Network(name, settings, records.of_region(name), calendar, next_start, products) for name in regions]
     plan = settings.plan
-    if plan.horizon == 1 or ("horizon" in plan.model_fields_set and plan.horizon > plan.commit):
-        return settings
-    horizon = min(max(plan.horizon, 2 * plan.commit), MAX_HORIZON)
-    return settings.model_copy(update={"plan": plan.model_copy(update={"horizon": horizon})})
+    # A plan runs its sites empty at its end, so that must lie well beyond what is driven.
+    horizon = plan.horizon if "horizon" in plan.model_fields_set else max(plan.horizon, 2 * plan.commit)
+    return with_horizon(networks, horizon)
+
+
+def with_horizon(networks: Sequence[Network], horizon: int) -> list[Network]:
+    """Unchanged unless all have a forecast from history, since no other reaches as far as may be asked."""
+    if not all(len(each.records.demand) and each.records.scenarios.empty for each in networks):
+        return list(networks)
+    settings = networks[0].settings
+    plan = settings.plan.model_copy(update={"horizon": min(horizon, MAX_HORIZON)})
+    return [replace(each, settings=settings.model_copy(update={"plan": plan})) for each in networks]
 
 
 def _positions(names: Sequence[Any], values: pd.Series) -> Ints:

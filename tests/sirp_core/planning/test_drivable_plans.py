@@ -8,8 +8,10 @@ import pytest
 
 from benchmarks.replays import network_in
 from schemas.errors import NoPlanError
-from sirp_core import Plan, Route, Stop
+from sirp_core import Fleet, Plan, Route, Stop
+from sirp_core.planning.needs import with_reserve_orders
 from sirp_core.planning.network.fitting import fit
+from sirp_core.planning.network.instances import horizon_needed
 from sirp_core.planning.periods import DAY
 from sirp_core.planning.policy import Solving
 from sirp_core.planning.region import NOT_BACK, long_duties
@@ -186,6 +188,60 @@ def test_a_reserve_takes_nothing_that_the_other_sites_sell(plain):
     figures = {"min_stock": [0, 40, 0, 0], "stock": [np.nan, 4, 0, 0]}
     network = varied(plain, figures=figures, fleet={"vehicles": 1, "capacity": 30}, **NO_CARRIER)
     assert metric(outcome_of(network), "fill_rate") > 0.93
+
+
+def test_a_reserve_takes_no_time_that_the_other_sites_need(plain):
+    demand = plain.records.demand
+    demand = demand.assign(quantity=demand["quantity"].where(demand["site_id"] != "007", 1.0))
+    figures = DEAR | {"min_stock": [0, 40, 0, 0], "stock": [np.nan, 4, 0, 0]}
+    fleet = {"vehicles": 1, "capacity": 200, "shift": "08:00-16:00"}
+    network = varied(plain, {"x": [0, 150, -90, -91]}, {"demand": demand}, figures, fleet=fleet, **NO_CARRIER)
+    assert outcome_of(network).tables["stock_projection"].query("site_id != '007'")["expected_lost"].sum() < 2
+
+
+def test_no_visit_is_forced_for_a_trifle_of_a_reserve(line):
+    far = {"positions": [300], "demand": [[[0.5, 0.5, 0.5]]], "capacity": 200, "min_stock": [120]}
+    assert with_reserve_orders(line(stock=118, **far)) is None
+    assert with_reserve_orders(line(stock=100, **far)).orders.ravel().tolist() == [21.5, 0, 0]
+
+
+def test_a_tight_fleet_rebuilds_reserves_one_after_another(line):
+    demand = np.full((1, 6, 3), 5.0)
+    instance = line(range(1, 7), [9, 8, 7, 6, 5, 4], demand, min_stock=[40] * 6, fleet=Fleet(1, 76.0))
+    orders = with_reserve_orders(instance).orders[..., 0]
+    assert orders[:, 0].tolist() == [0, 0, 0, 0, 0, 51]
+    assert ((orders > 0).sum(axis=0) <= 2).all()
+
+
+def test_a_new_site_is_supplied_like_its_peers(plain):
+    demand = plain.records.demand.query("site_id != '007'")
+    outcome = outcome_of(varied(plain, records={"demand": demand}, **NO_CARRIER))
+    assert outcome.tables["deliveries"].query("site_id == '007'")["quantity"].sum() >= 20
+
+
+@pytest.mark.parametrize(
+    ("sites", "sections", "needed"),
+    [
+        ({}, {}, 1),
+        ({"closed_days": [None, "wed", None, None]}, {}, 1),
+        ({"closed_days": [None, "mon, tue", None, None]}, {}, 1),
+        ({"closed_days": [None, "tue", None, None]}, {}, 2),
+        ({"hours": [None, "mon, fri 8-17", None, None]}, {}, 4),
+        ({}, {"fleet": {"days_off": ["tuesday", "wednesday"]}}, 3),
+        ({"closed_days": [None, "mon", None, None]}, {"plan": {"horizon": 7, "commit": 7}}, 8),
+    ],
+)
+def test_a_stated_horizon_grows_only_until_every_site_has_its_next_chance(plain, sites, sections, needed):
+    assert horizon_needed(varied(plain, sites, **{"plan": {"horizon": 1}} | sections), START) == needed
+
+
+def test_vehicles_that_leave_in_the_evening_serve_the_next_morning(plain):
+    sites = {"hours": [None, "06:00-08:00", "06:00-08:00", "06:00-21:00"], "closed_days": [None, "wed", None, None]}
+    tables = outcome_of(varied(plain, sites, None, DEAR, fleet={"departure": "19:00"}, **NO_CARRIER)).tables
+    starts = service_starts(tables)
+    assert set(starts[["007", "7"]].dt.hour) <= {6, 7, 8}
+    assert "Wednesday" not in set(starts[["007"]].dt.day_name())
+    assert_no_vehicle_in_two_places(tables)
 
 
 def test_orders_and_then_the_length_of_a_day_give_way(plain):

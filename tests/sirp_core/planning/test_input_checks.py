@@ -5,8 +5,8 @@ from schemas.errors import InputError
 from sirp_core.planning.input_checks import SELLS_TOO_MUCH, UNLIMITED_DEPOT
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.region import region_problem
-from tests.regions import varied
-from tests.workspaces import START
+from tests.regions import network_of, varied
+from tests.workspaces import START, hard_sites
 
 
 def kinds(network):
@@ -51,6 +51,15 @@ def test_what_is_merely_tight_or_is_meant_is_planned(plain):
     assert kinds(varied(plain, plan={"period": "week"}, figures={"capacity": [np.nan, 10, 10, 10]})) == []
     assert kinds(varied(plain, scenarios={"uplift": 50})) == []
     assert kinds(varied(plain, fleet={"vehicles": 0})) == []
+
+
+def test_one_vehicle_of_a_large_fleet_is_too_few_and_not_in_another_unit(tmp_path):
+    network = network_of(tmp_path, hard_sites(count=80), fleet={"vehicles": 1, "capacity": 14})
+    assert kinds(network) == []
+
+
+def test_in_the_papers_model_a_site_may_sell_many_times_what_it_holds(plain):
+    assert kinds(varied(plain, records=selling(plain, (50, 50, 50)), plan={"formulation": "paper"})) == []
 
 
 def test_supply_at_an_unlimited_depot_is_named(plain):

@@ -76,7 +76,7 @@ def test_every_rule_reaches_the_instance(tmp_path):
         5,
         4,
     )
-    assert instance.vehicles.tolist() == [2, 2, 2, 2, 0, 1, 0]
+    assert instance.available[0].tolist() == [2, 2, 2, 2, 0, 1, 0]
     assert np.argwhere(instance.visits.closed).tolist() == [[0, 3], [1, 1]]
     assert np.argwhere(instance.visits.forbidden).tolist() == [[0, 2]]
     assert np.argwhere(instance.pinned).tolist() == [[0, 0]]
@@ -88,7 +88,7 @@ def test_every_rule_reaches_the_instance(tmp_path):
 def test_a_week_with_a_day_off_can_be_driven(plain):
     network = varied(plain, plan={"period": "week"}, fleet={"days_off": "sunday"})
     instance = instance_of(network, 2)
-    assert instance.vehicles.tolist() == [2, 2]
+    assert instance.available[0].tolist() == [2, 2]
     assert instance.scenarios.mean == pytest.approx(np.full((3, 2), 70), rel=0.1)
 
 
@@ -153,7 +153,8 @@ def test_the_users_forecast_is_the_centre_and_their_scenarios_are_used_whole(pla
         ({"commit": 3}, 7),
         ({"commit": 6}, 12),
         ({"commit": 10}, 20),
-        ({"commit": 7, "horizon": 7}, 14),
+        ({"commit": 7, "horizon": 7}, 7),
+        ({"commit": 10, "horizon": 10}, 10),
         ({"commit": 7, "horizon": 9}, 9),
         ({"horizon": 1}, 1),
     ],
