@@ -33,7 +33,7 @@ def test_the_file_may_be_saved_by_any_editor(tmp_path, encoding):
         (FLEET + "[plan]\nhorizon = 0", "plan.horizon should be greater than or equal to 1"),
         (FLEET + "[plan]\nhorizon = 100000", "plan.horizon should be less than or equal to 366"),
         (FLEET + "[plan]\nhorizon = true", "plan.horizon: cannot be true or false"),
-        (FLEET + "[plan]\ncommit = 8", "commit (8) cannot be more than horizon (7)"),
+        (FLEET + "[plan]\nhorizon = 7\ncommit = 8", "commit (8) cannot be more than horizon (7)"),
         (FLEET + "[solver]\ntime_limit = nan", "solver.time_limit should be"),
         (FLEET + "days_off = ['sundy']", "did you mean sunday?"),
         (FLEET + "[schedule]\ntimezone = 'Mars/Base'", "schedule.timezone: 'Mars/Base' is not a time zone"),
