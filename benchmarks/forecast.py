@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sirp_core.forecast import Events, History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import Events, History
+from sirp_core.forecast.sampling import ScenarioOptions, fresh_scenarios, planning_scenarios
 
 ORIGINS = 12
 WEEK = 7

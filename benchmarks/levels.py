@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.forecast import ORIGINS, WEEK, read_history
-from sirp_core.forecast import History, fit_forecast
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import History
 from sirp_core.planning.ledger.books import or_usual
 from sirp_core.planning.network.levels import Arrivals, demand_from_levels
 

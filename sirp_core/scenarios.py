@@ -6,8 +6,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sirp_core.forecast import History, ScenarioOptions, fit_forecast, planning_scenarios
-from sirp_core.forecast.history import Period
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import History, Period
+from sirp_core.forecast.sampling import ScenarioOptions, planning_scenarios
 from sirp_core.model.parts import Scenarios
 from sirp_core.model.validation import InvalidInputError, check_size
 

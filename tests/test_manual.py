@@ -8,7 +8,8 @@ import pytest
 
 from schemas.settings.file import parse_settings
 from sirp_core import evaluate
-from sirp_core.formats import instance_from_json, plan_from_json
+from sirp_core.formats.instance_file import instance_from_json
+from sirp_core.formats.plan_file import plan_from_json
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,7 +10,8 @@ import sirp_core
 from schemas.settings.file import read_settings
 from schemas.settings.reading import ReadingOptions
 from sirp_core.checker import check
-from sirp_core.formats import instance_from_json, instance_to_json, plan_from_json, plan_to_json
+from sirp_core.formats.instance_file import instance_from_json, instance_to_json
+from sirp_core.formats.plan_file import plan_from_json, plan_to_json
 from warehouse.reading import read_input
 
 _PROJECT = Path(__file__).parents[2]

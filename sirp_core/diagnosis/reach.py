@@ -9,6 +9,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT, Instance
+from sirp_core.model.prices import from_depot, round_trips
 from sirp_core.model.tolerances import at_most, whole_lots
 
 
@@ -124,7 +125,7 @@ class Reach:
         in_time, in_window = self._times()
         allowed = {
             Cause.NO_DRIVING: self.trips > 0,
-            Cause.NO_ROAD: self._joined()[:, None, None],
+            Cause.NO_ROAD: np.isfinite(round_trips(instance))[:, None, None],
             Cause.CLOSED: ~shut[..., None],
             Cause.FORBIDDEN: True if visits.forbidden is None else ~visits.forbidden[..., None],
             Cause.NO_ENTRY: instance.admits[:, None],
@@ -140,13 +141,6 @@ class Reach:
             obstacles[cause] = np.asarray(before & ~left.any(axis=2))
         return left, obstacles
 
-    def _joined(self) -> Flags:
-        """[site]"""
-        cost = self.instance.travel_cost
-        if np.isfinite(cost[DEPOT] + cost[:, DEPOT]).all():
-            return np.ones(self.instance.site_count, dtype=bool)
-        return np.isfinite(_from_depot(cost) + _from_depot(cost.T))
-
     def _times(self) -> tuple[Flags, Flags]:
         """Whether the quickest way there and back fits the day [site, type], and a window [site, period, type]."""
         instance = self.instance
@@ -155,7 +149,7 @@ class Reach:
         service = instance.service_minutes
         legs = np.where(np.isfinite(instance.travel_cost), instance.travel_minutes, np.inf) + np.r_[0, service][:, None]
         # `back` begins with the service at the site. Beyond all roads the times are moot, and only kept finite.
-        out, back = (np.nan_to_num(_from_depot(way), posinf=0.0) for way in (legs, legs.T))
+        out, back = (np.nan_to_num(from_depot(way)[1:], posinf=0.0) for way in (legs, legs.T))
         opens, closes = np.moveaxis(instance.windows, -1, 0)
         in_window = [
             at_most(
@@ -171,14 +165,3 @@ class Reach:
             for kind in instance.vehicle_types
         ]
         return np.stack(in_time, axis=-1), np.stack(in_window, axis=-1)
-
-
-def _from_depot(legs: Floats) -> Floats:
-    """[site]: the shortest way from the depot. Dijkstra's method on the full matrix, which SciPy would first copy."""
-    shortest = legs[DEPOT].astype(float)
-    unsettled = np.arange(len(legs)) != DEPOT
-    for _ in range(len(legs) - 1):
-        node = np.flatnonzero(unsettled)[shortest[unsettled].argmin()]
-        unsettled[node] = False
-        np.minimum(shortest, shortest[node] + legs[node], out=shortest)
-    return shortest[1:]

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Literal, Protocol, get_args
 
 from sirp_core.checker import check, unknown_references
-from sirp_core.diagnosis import infeasibility_cause
+from sirp_core.diagnosis.proofs import infeasibility_cause
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.record import PlanRecord
 from sirp_core.model.instance import Instance

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from schemas.notices import Kind, Notice, texts
-from sirp_core.diagnosis import NO_CAUSE_FOUND, instance_warnings, service_warnings
+from sirp_core.diagnosis.oddities import instance_warnings
+from sirp_core.diagnosis.proofs import NO_CAUSE_FOUND
+from sirp_core.diagnosis.shortages import service_warnings
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.numerics import COST_TOLERANCE, EPSILON
 from sirp_core.model.instance import Instance

@@ -12,7 +12,7 @@ import numpy as np
 
 from schemas.notices import texts
 from sirp_core.checker import check
-from sirp_core.diagnosis import service_warnings
+from sirp_core.diagnosis.shortages import service_warnings
 from sirp_core.engines.api import evaluate, solve
 from sirp_core.engines.numerics import TINY
 from sirp_core.engines.record import PLANS_REFUSED

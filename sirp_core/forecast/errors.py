@@ -126,19 +126,12 @@ class Accuracy:
     """Forecast less demand, over demand."""
     relative_error: float | None
     """Absolute error over that of repeating the last week of days, or the last week or month."""
-    coverage: float
+    coverage_90: float
     """The share of demands that fell inside the 90% interval."""
     origins: int
 
     def metrics(self) -> dict[str, float]:
-        figures = {
-            "forecast_wape": self.wape,
-            "forecast_bias": self.bias,
-            "forecast_relative_error": self.relative_error,
-            "forecast_coverage_90": self.coverage,
-            "forecast_origins": self.origins,
-        }
-        return {name: float(value) for name, value in figures.items() if value is not None}
+        return {f"forecast_{name}": float(value) for name, value in vars(self).items() if value is not None}
 
 
 def recent_accuracy(history: History, rolling: RollingForecasts, recorded: Floats) -> Accuracy | None:
@@ -171,6 +164,6 @@ def recent_accuracy(history: History, rolling: RollingForecasts, recorded: Float
         wape=float(error[known].sum() / demand),
         bias=float(forecast[known].sum() / demand - 1),
         relative_error=float(error[both].sum() / naive[both].sum()) if naive[both].sum() > 0 else None,
-        coverage=float(inside[known].mean()),
+        coverage_90=float(inside[known].mean()),
         origins=len(origins),
     )

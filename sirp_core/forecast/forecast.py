@@ -45,13 +45,9 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
 
     `centre`, shaped like the forecast, is the user's own, with NaN where they have none. An `uplift` of 0.1 adds 10%.
     """
-    shape = (len(history.demand), horizon, *history.demand.shape[2:])
-    given = np.full(shape, np.nan) if centre is None else np.array(centre, dtype=float)
-    if given.shape != shape or (given < 0).any() or np.isinf(given).any():
-        raise InvalidInputError(f"the forecast must give {shape[0]} sites {horizon} quantities each, none negative")
-    factor = uplift_factor(uplift)
-    (series, history) = history.in_series()
-    mean = series.rows(given)
+    series, history = history.in_series()
+    mean = np.full((len(history.demand), horizon), np.nan) if centre is None else series.rows(centre)
+    factor = 1 + uplift
     whole = _counted_whole(history.demand, series)
     peak = np.nan_to_num(history.demand).max(axis=1, initial=0.0)
     recorded = np.flatnonzero(np.isfinite(history.demand).any(axis=0))
@@ -81,12 +77,6 @@ def fit_forecast(history: History, horizon: int, *, centre: Floats | None = None
         observed = np.where(used.spread_over >= 2, np.nan, observed)
     measure = partial(recent_accuracy, clean, rolling, observed)
     return Forecast(series.table(mean * factor), errors, borrowed, whole, series, peak, measure)
-
-
-def uplift_factor(uplift: float) -> float:
-    if not -1 <= uplift < np.inf:
-        raise InvalidInputError(f"the demand uplift is {uplift}, and must be a number of at least -1")
-    return 1 + uplift
 
 
 def _counted_whole(demand: Floats, series: Series) -> Flags:

@@ -6,11 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from sirp_core.forecast.forecast import Forecast, uplift_factor
+from sirp_core.forecast.forecast import Forecast
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats, Ints
 from sirp_core.model.parts import Scenarios
-from sirp_core.model.validation import InvalidInputError
 
 _POOL = 600
 _POOL_CELLS = 10_000_000
@@ -55,16 +54,6 @@ def fresh_scenarios(forecast: Forecast, options: ScenarioOptions, count: int = 2
     random = np.random.default_rng([options.seed, 1])
     demand = _draw(forecast, random.random((2, count))) * forecast.series.rows(forecast.mean)
     return _equally_likely(forecast, demand, random)
-
-
-def own_scenarios(demand: Floats, probability: Floats | None = None, *, uplift: float = 0.0) -> Scenarios:
-    """The user's own, whole. `demand` is as in `Scenarios`; `probability` may be any positive weights."""
-    if not demand.size or not np.isfinite(demand).all() or (demand < 0).any():
-        raise InvalidInputError("every scenario must give each site and period a demand of zero or more")
-    weight = np.ones(len(demand)) if probability is None else np.asarray(probability, dtype=float)
-    if weight.shape != (len(demand),) or not np.isfinite(weight).all() or (weight <= 0).any():
-        raise InvalidInputError("every scenario must have one probability, above zero")
-    return Scenarios(demand * uplift_factor(uplift), weight / weight.sum())
 
 
 def _draw(forecast: Forecast, quantiles: Floats) -> Floats:

@@ -15,17 +15,6 @@ from sirp_core.model.instance import Instance
 from sirp_core.model.plan import Plan
 from sirp_core.model.validation import InvalidInputError
 
-__all__ = [
-    "instance_from_json",
-    "instance_to_json",
-    "plan_from_json",
-    "plan_to_json",
-    "read_instance",
-    "read_plan",
-    "write_instance",
-    "write_plan",
-]
-
 Parsed = TypeVar("Parsed")
 
 MAX_FILE_BYTES = 200 * 2**20

@@ -21,11 +21,14 @@ _USUAL_FILL = 0.75
 
 
 def from_depot(cost: Floats) -> Floats:
-    """[node]: the cheapest way there over legs of that `cost`, infinite where there is none."""
-    reach = cost[DEPOT]
-    while ((onward := (reach[:, None] + cost).min(axis=0)) < reach).any():
-        reach = np.minimum(reach, onward)
-    return reach
+    """[node]: the cheapest way there, or infinity. Dijkstra's method on the full matrix, which SciPy would copy."""
+    shortest = cost[DEPOT].astype(float)
+    unsettled = np.arange(len(cost)) != DEPOT
+    for _ in range(len(cost) - 1):
+        node = np.flatnonzero(unsettled)[shortest[unsettled].argmin()]
+        unsettled[node] = False
+        np.minimum(shortest, shortest[node] + cost[node], out=shortest)
+    return shortest
 
 
 def round_trips(instance: Instance) -> Floats:

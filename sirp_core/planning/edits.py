@@ -16,7 +16,8 @@ from schemas.outputs.run_files import unpack
 from schemas.settings.sections import Settings
 from sirp_core import Evaluation, Instance, Plan, Route, Stop
 from sirp_core.checker import route_violations, unknown_references
-from sirp_core.formats import instance_from_json, plan_from_json
+from sirp_core.formats.instance_file import instance_from_json
+from sirp_core.formats.plan_file import plan_from_json
 from sirp_core.model.arrays import Floats
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sirp_core.checker.route_rules import load_violations, time_violations
-from sirp_core.diagnosis import UnmetOrder, unmet_orders
+from sirp_core.diagnosis.proofs import UnmetOrder, unmet_orders
 from sirp_core.diagnosis.reach import Reach
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import DEPOT, Instance

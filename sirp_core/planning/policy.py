@@ -12,7 +12,8 @@ from schemas.notices import Kind, Notice, PeriodName, numbered
 from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.sections import Solver
 from sirp_core import Instance, Plan, Route, solve, solve_rolling
-from sirp_core.diagnosis import UnmetOrder, instance_warnings
+from sirp_core.diagnosis.oddities import instance_warnings
+from sirp_core.diagnosis.proofs import UnmetOrder
 from sirp_core.model.arrays import Floats
 from sirp_core.planning.needs import with_reserve_orders, without_room_for_unsold
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders

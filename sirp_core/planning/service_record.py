@@ -10,7 +10,7 @@ import pandas as pd
 from schemas.notices import Kind, Notice
 from schemas.wording import counted, percent, target_name
 from sirp_core import Instance
-from sirp_core.diagnosis import Cause
+from sirp_core.diagnosis.reach import Cause
 from sirp_core.forecast.unknowns import known_mean, mean_beyond, ratio
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.tolerances import ROUNDING, at_most

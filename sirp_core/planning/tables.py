@@ -11,8 +11,9 @@ import pandas as pd
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from schemas.outputs.run_files import pack
 from sirp_core import Evaluation, Instance, Plan, Route, Stop
-from sirp_core.diagnosis import shortage_reasons
-from sirp_core.formats import instance_to_json, plan_to_json
+from sirp_core.diagnosis.shortages import shortage_reasons
+from sirp_core.formats.instance_file import instance_to_json
+from sirp_core.formats.plan_file import plan_to_json
 from sirp_core.model.arrays import Floats
 from sirp_core.model.compartments import loading_list
 from sirp_core.model.plan import relative_gap

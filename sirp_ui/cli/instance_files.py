@@ -91,7 +91,8 @@ def evaluate(
     """Check and price a plan's routes, with the best transshipments for them."""
     import sirp_core
     from sirp_core.checker import unknown_references
-    from sirp_core.diagnosis import instance_warnings, service_warnings
+    from sirp_core.diagnosis.oddities import instance_warnings
+    from sirp_core.diagnosis.shortages import service_warnings
     from sirp_ui.cli import plan_text
 
     instance = sirp_core.read_instance(file).inner

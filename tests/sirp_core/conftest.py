@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from sirp_core.formats import instance_from_json
+from sirp_core.formats.instance_file import instance_from_json
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import numpy as np
 
 from schemas.errors import NoPlanError
 from schemas.settings.sections import Solver
+from sirp_core.diagnosis.reach import Reach
 from sirp_core.engines.routing import route_period
 from sirp_core.engines.routing.stops import split_into_stops
 from sirp_core.model.arrays import Flags, Floats
@@ -200,8 +201,8 @@ def _rationed(instance: Instance, fill: Floats, ordered: Floats, depot: Floats) 
 
     ordered = np.minimum(ordered, fill)
     fill = _scaled(fill, ordered, share(depot, fill.sum(axis=0), ordered.sum(axis=0)))
-    trips = instance.available[:, 0] * [kind.max_trips for kind in instance.vehicle_types]
-    room = trips @ [kind.hold for kind in instance.vehicle_types] * (_PACKED if trips.sum() > 1 else 0.999)
+    reach = Reach(instance)
+    room = reach.fleet_room[0] * (_PACKED if reach.trips[0].sum() > 1 else 0.999)
     return _scaled(fill, ordered, share(room, fill.sum(axis=0) @ instance.sizes, ordered.sum(axis=0) @ instance.sizes))
 
 

@@ -14,7 +14,9 @@ from schemas.errors import InputError
 from schemas.notices import Kind, Notice
 from schemas.settings.planning import PolicyName
 from schemas.wording import target_name
-from sirp_core.forecast import History, ScenarioOptions, fit_forecast, planning_scenarios
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import History
+from sirp_core.forecast.sampling import ScenarioOptions, planning_scenarios
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance
 from sirp_core.model.validation import InvalidInputError

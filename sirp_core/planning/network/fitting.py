@@ -11,24 +11,15 @@ from schemas.errors import InputError
 from schemas.notices import Kind, Notice
 from schemas.settings.sections import Scenarios as ScenarioSettings
 from sirp_core import Scenarios
-from sirp_core.forecast import (
-    Events,
-    Forecast,
-    History,
-    ScenarioOptions,
-    fit_forecast,
-    fresh_scenarios,
-    own_scenarios,
-    planning_scenarios,
-)
+from sirp_core.forecast.forecast import Forecast, fit_forecast
+from sirp_core.forecast.history import EVERY, Events, History
+from sirp_core.forecast.sampling import ScenarioOptions, fresh_scenarios, planning_scenarios
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.validation import MAX_PERIODS
 from sirp_core.planning.network.network import Network
 
 PUBLIC_HOLIDAY = "public holiday"
-_EVERY = -1
-"""The site or product of an event that bears on all."""
 _LONGEST_USUAL_GAP_DAYS = 28
 
 NEW_SITES = Kind(
@@ -100,7 +91,7 @@ def _own_scenarios(network: Network, start: dt.date, horizon: int) -> Scenarios:
             f"must cover every site for the {horizon} periods from {start}."
         )
     probability = np.array([rows["probability"].iloc[0] for _, rows in groups])
-    return own_scenarios(demand, probability, uplift=network.settings.scenarios.uplift)
+    return Scenarios(demand * (1 + network.settings.scenarios.uplift), probability / probability.sum())
 
 
 def _events(network: Network, first: dt.date, periods: int) -> Events | None:
@@ -122,7 +113,7 @@ def _events(network: Network, first: dt.date, periods: int) -> Events | None:
     if (country := network.settings.scenarios.holidays) and calendar.period != "month":
         names = _public_holidays(country, range(first.year, calendar.shift(first, periods).year + 1))
         period = calendar.locate(pd.Series(pd.to_datetime(list(names))), first, periods)
-        everywhere = {"kind": PUBLIC_HOLIDAY, "site": _EVERY, "product": _EVERY}
+        everywhere = {"kind": PUBLIC_HOLIDAY, "site": EVERY, "product": EVERY}
         tables.append(pd.DataFrame(everywhere | {"period": period, "occasion": list(names.values())}))
     events = pd.concat(tables).query("period >= 0")
     if events.empty:

@@ -133,8 +133,10 @@ def _longest_likely_duty(network: Network, terms: Terms) -> float:
     """
     minutes = network.geography.minutes
     minutes = np.where(np.isfinite(minutes), minutes, minutes[np.isfinite(minutes)].max())
-    room = network.figure("capacity")[1:] @ network.sizes
-    stops = 1 + int((np.sort(_SMALL_DELIVERY * room).cumsum() < terms.capacity).sum())
+    small = _SMALL_DELIVERY * network.figure("capacity")[1:] @ network.sizes
+    # A plan brings no more than it expects to be sold, however large the tank.
+    sold = network.recent_sales @ network.sizes
+    stops = 1 + int((np.sort(np.minimum(small, np.where(sold > 0, sold, np.inf))).cumsum() < terms.capacity).sum())
     between = np.sort(_nearest_neighbour_legs(minutes))[-stops:].sum() + np.sort(network.service_minutes)[-stops:].sum()
     return terms.max_trips * float((minutes[DEPOT] + minutes[:, DEPOT]).max() + between + terms.reload_minutes)
 

@@ -18,7 +18,7 @@ from schemas.records import Records
 from schemas.settings.hours import DAY_MINUTES, Hours, parse_hours
 from schemas.settings.sections import Fleet, Settings
 from sirp_core import Product, Route, Stop
-from sirp_core.forecast import History
+from sirp_core.forecast.history import History
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT, UNNAMED
 from sirp_core.planning.network.geography import Geography, RoadMatrix, measure
@@ -208,6 +208,15 @@ class Network:
         first = self.calendar.floor(min(dates.min().date(), start) if len(dates) else start)
         known = self.recorded(first, self.calendar.count(first, max(end, self.next_start or end))).quantity
         return known[:, self.calendar.count(first, start) :][:, :periods]
+
+    @cached_property
+    def recent_sales(self) -> Floats:
+        """[site, product]: over as many of the newest periods as a plan covers."""
+        if self.next_start is None:
+            return np.zeros(self.stocked[1:].shape)
+        horizon = self.settings.plan.horizon
+        first = self.calendar.shift(self.next_start, -horizon)
+        return np.nansum(self.totals(self.records.demand, first, horizon)[1:], axis=1)
 
     def supply(self, start: dt.date, periods: int) -> Floats:
         """[period, product]: the supply file's rows, and in periods without one the depot's standing `supply`."""

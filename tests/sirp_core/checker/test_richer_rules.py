@@ -5,7 +5,7 @@ import pytest
 
 from sirp_core import Costs, LostSale, Plan, Retain, Route, Stop, Transfer
 from sirp_core.checker import check, route_rules
-from sirp_core.formats import plan_from_json, plan_to_json
+from sirp_core.formats.plan_file import plan_from_json, plan_to_json
 from sirp_core.model.timetable import TripTimes
 
 

@@ -24,7 +24,10 @@ from sirp_core import (
     read_instance,
 )
 from sirp_core.checker import check
-from sirp_core.diagnosis import Cause, infeasibility_cause, instance_warnings, service_warnings, shortage_reasons
+from sirp_core.diagnosis.oddities import instance_warnings
+from sirp_core.diagnosis.proofs import infeasibility_cause
+from sirp_core.diagnosis.reach import Cause
+from sirp_core.diagnosis.shortages import service_warnings, shortage_reasons
 from sirp_core.model.routes import deliveries_of, loads_of
 from sirp_core.model.timetable import timetable
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Fleet, evaluate, solve
-from sirp_core.diagnosis import infeasibility_cause
+from sirp_core.diagnosis.proofs import infeasibility_cause
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.periodic.formulation.extensive import Extensive
 from sirp_core.engines.periodic.formulation.highs import Status, new_highs, run_lp

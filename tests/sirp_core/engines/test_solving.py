@@ -18,7 +18,7 @@ from sirp_core import (
     solve,
 )
 from sirp_core.checker import check
-from sirp_core.diagnosis import shortage_reasons
+from sirp_core.diagnosis.shortages import shortage_reasons
 from sirp_core.engines.periodic import engine
 from sirp_core.engines.periodic.engine import ensure_compiled
 from sirp_core.engines.periodic.problem.preparing import prepare

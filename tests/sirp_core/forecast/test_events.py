@@ -7,7 +7,9 @@ from dateutil.easter import easter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sirp_core.forecast import Events, History, ScenarioOptions, fit_forecast, planning_scenarios
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import Events, History
+from sirp_core.forecast.sampling import ScenarioOptions, planning_scenarios
 
 
 def noisy(sites=4, periods=200, seed=0):

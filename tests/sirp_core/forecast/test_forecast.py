@@ -7,9 +7,10 @@ from dateutil.easter import easter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sirp_core.forecast import History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
-from sirp_core.forecast.history import disaggregated
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import History, disaggregated
 from sirp_core.forecast.rolling import rolling_forecasts
+from sirp_core.forecast.sampling import ScenarioOptions, fresh_scenarios, planning_scenarios
 from sirp_core.model.validation import InvalidInputError
 
 WEEK = np.array([0.7, 0.8, 0.9, 1.1, 1.6, 1.4, 0.5])
@@ -147,7 +148,7 @@ def test_accuracy_is_that_of_the_noise():
     accuracy = fit_forecast(History(weekly_pattern(sites=30)[0]), 7).accuracy
     assert accuracy.wape == pytest.approx(0.15 * np.sqrt(2 / np.pi), rel=0.15)
     assert accuracy.relative_error == pytest.approx(np.sqrt(0.5), abs=0.07)
-    assert accuracy.coverage == pytest.approx(0.9, abs=0.04)
+    assert accuracy.coverage_90 == pytest.approx(0.9, abs=0.04)
     assert abs(accuracy.metrics()["forecast_bias"]) < 0.03
 
 

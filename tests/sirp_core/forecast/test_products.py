@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from sirp_core import InvalidInputError
-from sirp_core.forecast import History, ScenarioOptions, fit_forecast, fresh_scenarios, planning_scenarios
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import History
+from sirp_core.forecast.sampling import ScenarioOptions, fresh_scenarios, planning_scenarios
 from sirp_core.scenarios import fit_scenarios
 
 

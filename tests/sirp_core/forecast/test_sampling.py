@@ -4,15 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.forecast import measure, read_history
-from sirp_core.forecast import (
-    History,
-    ScenarioOptions,
-    fit_forecast,
-    fresh_scenarios,
-    own_scenarios,
-    planning_scenarios,
-)
-from sirp_core.model.validation import InvalidInputError
+from sirp_core.forecast.forecast import fit_forecast
+from sirp_core.forecast.history import History
+from sirp_core.forecast.sampling import ScenarioOptions, fresh_scenarios, planning_scenarios
 
 
 @cache
@@ -64,17 +58,6 @@ def test_the_paper_s_points(points, factors):
     assert scenarios.mean == pytest.approx(forecast.mean)
 
 
-def test_own_scenarios_are_taken_whole():
-    demand = np.arange(12.0).reshape(2, 2, 3)
-    scenarios = own_scenarios(demand, np.array([3.0, 1.0]))
-    assert np.array_equal(scenarios.demand, demand)
-    assert scenarios.probability.tolist() == [0.75, 0.25]
-    demand[0, 0, 0] = np.nan
-    with pytest.raises(InvalidInputError, match="each site and period"):
-        own_scenarios(demand)
-
-
-@pytest.mark.slow
 def test_real_demand_is_forecast_well(shared):
     error, covered, _, kept, _ = measure(read_history(shared / "data" / "bikes")).values()
     assert error <= 0.9

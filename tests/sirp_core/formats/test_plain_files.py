@@ -10,8 +10,9 @@ import pytest
 
 from sirp_core import InvalidInputError, evaluate, read_instance, read_plan, solve, write_instance, write_plan
 from sirp_core.checker import check
-from sirp_core.formats import instance_from_json, instance_to_json, plan_from_json, plan_to_json
 from sirp_core.formats.dimacs import instance_from_dimacs
+from sirp_core.formats.instance_file import instance_from_json, instance_to_json
+from sirp_core.formats.plan_file import plan_from_json, plan_to_json
 from tests.instances import network, random_instance
 
 EXAMPLE = """{"format": "sirp-instance/1", "periods": 2,

@@ -7,9 +7,12 @@ from operator import getitem
 import numpy as np
 import pytest
 
-from sirp_core import Fleet, InvalidInputError, Plan, Product, Route, Stop, diagnosis, read_instance
+from sirp_core import Fleet, InvalidInputError, Plan, Product, Route, Stop, read_instance
 from sirp_core.checker import check
-from sirp_core.formats import instance_from_json, instance_to_json, plan_to_json
+from sirp_core.diagnosis.oddities import instance_warnings
+from sirp_core.diagnosis.proofs import infeasibility_cause
+from sirp_core.formats.instance_file import instance_from_json, instance_to_json
+from sirp_core.formats.plan_file import plan_to_json
 from sirp_core.model.axes import tables
 from sirp_core.model.validation import validate
 from tests.instances import network
@@ -108,7 +111,7 @@ def test_any_one_wrong_value_is_refused_clearly_or_understood(document, read):
             with suppress(InvalidInputError):
                 instance = read(put(json.loads(json.dumps(document)), path, value))
                 assert np.isfinite(check(instance, Plan("feasible")).costs.total)
-                told = [diagnosis.infeasibility_cause(instance), *diagnosis.instance_warnings(instance)]
+                told = [infeasibility_cause(instance), *instance_warnings(instance)]
                 assert "None" not in "".join(map(str, filter(None, told)))
                 understood += 1
     assert understood > 100

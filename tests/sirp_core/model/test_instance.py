@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sirp_core import Plan, Progress
-from sirp_core.formats import instance_to_json
+from sirp_core.formats.instance_file import instance_to_json
 from sirp_core.model.axes import tables
 from sirp_core.model.tolerances import whole_lots
 from tests.instances import random_instance

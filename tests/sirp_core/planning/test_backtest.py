@@ -7,7 +7,8 @@ import pytest
 from schemas.settings.sections import Solver
 from sirp_core import InvalidInputError, evaluate
 from sirp_core.checker import route_violations
-from sirp_core.forecast import History, ScenarioOptions
+from sirp_core.forecast.history import History
+from sirp_core.forecast.sampling import ScenarioOptions
 from sirp_core.model.instance import Depot, Fleet, VisitRules
 from sirp_core.model.plan import Route, Stop
 from sirp_core.model.prices import stock_value

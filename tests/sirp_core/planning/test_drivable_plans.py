@@ -15,8 +15,8 @@ from sirp_core.planning.network.instances import horizon_needed
 from sirp_core.planning.periods import DAY
 from sirp_core.planning.policy import Solving
 from sirp_core.planning.region import NOT_BACK, long_duties
-from tests.regions import metric, outcome_of, steady_instance, varied
-from tests.workspaces import START
+from tests.regions import metric, network_of, outcome_of, steady_instance, varied
+from tests.workspaces import SITES, START
 
 FAULTS = Path(__file__).parent / "faults"
 NO_CARRIER = {"transshipment": {"enabled": False}}
@@ -87,6 +87,12 @@ def test_a_site_that_opens_late_and_one_that_opens_early_are_both_served(plain, 
     assert_no_vehicle_in_two_places(outcome.tables)
     assert {"007", "7"} <= set(outcome.tables["deliveries"]["site_id"])
     assert metric(outcome, "lower_bound") <= metric(outcome, "expected_cost")
+
+
+def test_many_small_deliveries_to_large_tanks_are_held_to_a_day(tmp_path):
+    sites = "\n".join([*SITES.splitlines()[:2], *(f"s{k},site,{k},1,2000,0,0.05,20" for k in range(30))])
+    network = network_of(tmp_path, sites, fleet={"vehicles": 1, "capacity": 1000, "service_minutes": 60})
+    assert steady_instance(network).vehicle_types[0].max_route_minutes == 1440
 
 
 def test_a_route_of_two_days_keeps_its_vehicle_for_both(plain):
