@@ -13,6 +13,8 @@ from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 
 _TRIFLE = 0.1
 """Of a reserve. No visit is forced for less."""
+_SHARE_OF_COMPARTMENTS = 0.4
+"""Of the spare room. Orders that nearly fill a vehicle leave no way to keep its products apart."""
 
 
 def with_reserve_orders(instance: Instance) -> Instance | None:
@@ -31,7 +33,9 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
         return None
     reach = Reach(instance)
     usual = np.maximum(mean, instance.orders)
-    spare_room = reach.fleet_room - usual.sum(axis=0) @ instance.sizes
+    is_divided = len(instance.sizes) > 1 and any(kind.compartments for kind in instance.vehicle_types)
+    share = _SHARE_OF_COMPARTMENTS if is_divided else 1.0
+    spare_room = share * (reach.fleet_room - usual.sum(axis=0) @ instance.sizes)
     spare_stock = instance.opening_stock[DEPOT]
 
     orders = instance.orders.astype(float)
@@ -48,7 +52,7 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
         # The emptiest first, each in full: a little for all would force a visit to all.
         for i in sorted(np.flatnonzero(due), key=lambda i: ratio(stock[i], sites.min_stock[i], 1.0).min()):
             order = np.minimum(wanted[i], usual[i, t] + spare_stock.clip(min=0))
-            room = min(usual[i, t] @ instance.sizes + max(spare_room[t], 0.0), reach.room[i, t])
+            room = min(usual[i, t] @ instance.sizes + max(spare_room[t], 0.0), share * reach.room[i, t])
             order *= ratio(room, order @ instance.sizes, 0.0).clip(max=1)
             if at_most(least[i], order).any(where=least[i] > 0):
                 orders[i, t] = np.maximum(whole_lots(order, instance.lot_size), orders[i, t])

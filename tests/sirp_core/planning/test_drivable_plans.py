@@ -8,12 +8,14 @@ import pytest
 
 from benchmarks.replays import network_in
 from schemas.errors import NoPlanError
-from sirp_core import Fleet, Plan, Route, Stop
+from schemas.settings.sections import Solver
+from sirp_core import Depot, Fleet, Instance, Plan, Product, Route, Scenarios, Sites, Stop, VehicleType
+from sirp_core.checker import check
 from sirp_core.planning.needs import with_reserve_orders
 from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import horizon_needed
 from sirp_core.planning.periods import DAY
-from sirp_core.planning.policy import Solving
+from sirp_core.planning.policy import InForce, PlanOptions, Solving, make_plan
 from sirp_core.planning.region import NOT_BACK, long_duties
 from tests.regions import metric, network_of, outcome_of, steady_instance, varied
 from tests.workspaces import SITES, START
@@ -203,6 +205,26 @@ def test_a_reserve_takes_no_time_that_the_other_sites_need(plain):
     fleet = {"vehicles": 1, "capacity": 200, "shift": "08:00-16:00"}
     network = varied(plain, {"x": [0, 150, -90, -91]}, {"demand": demand}, figures, fleet=fleet, **NO_CARRIER)
     assert outcome_of(network).tables["stock_projection"].query("site_id != '007'")["expected_lost"].sum() < 2
+
+
+@pytest.mark.slow
+def test_reserves_of_several_products_are_rebuilt_from_compartments():
+    random = np.random.default_rng(3)
+    at = random.uniform(-60, 60, (7, 2))
+    capacity = np.tile([3000.0, 1800.0, 300.0], (6, 1))
+    least = capacity * random.choice([0, 0.2, 0.5], capacity.shape)
+    stock = capacity * random.choice([0, 0.1, 0.3, 0.6], capacity.shape)
+    instance = Instance(
+        Depot("D"),
+        Sites(tuple("ABCEFG"), stock, capacity, np.full((6, 3), 0.001), np.full((6, 3), 3.0), least),
+        Fleet(types=(VehicleType("tanker", 2, 6000.0, compartments=(3000.0, 2000.0, 1000.0)),)),
+        np.linalg.norm(at[:, None] - at, axis=2),
+        Scenarios(random.poisson([300, 120, 5], (2, 6, 7, 3)).astype(float), np.full(2, 0.5)),
+        retain_cost=0.1,
+        products=(Product("petrol"), Product("diesel"), Product("oil")),
+    )
+    planned = make_plan(instance, PlanOptions(Solver(time_limit=600, work_limit=0.15, threads=1)), InForce(), Solving())
+    assert (check(planned.instance, planned.plan).closing_stock[:, :, -1].mean(axis=0) >= 0.9 * least).all()
 
 
 def test_no_visit_is_forced_for_a_trifle_of_a_reserve(line):
