@@ -52,7 +52,7 @@ class ReadingOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    encoding: Encoding = Field("utf-8", description="That of text files, such as cp1252, cp1250 or utf-16.")
+    encoding: Encoding = Field("utf-8", description="That of text files with no byte-order mark, such as cp1252.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark, where values such as 1.234 fit both.")
     date_order: DateOrder | None = Field(None, description="The order of dates such as 01/02/2024 that fit several.")
     sheet: str | list[str] = Field([], description="The sheet, or sheets, to prefer where several of a workbook fit.")

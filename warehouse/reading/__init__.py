@@ -5,11 +5,10 @@ A file becomes a grid of text (`formats`), in which the table is found and its c
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -44,9 +43,6 @@ _OFTEN_EMPTY = ("delivered", "orders", "events")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251")
 
 _NO_ROWS = Kind("no_rows", "warning", "has a header but no {input}")
-_UNDECODABLE = Kind(
-    "undecodable", "warning", "has letters that are not {encoding}. Name its encoding in sirp.toml: {remedy}"
-)
 _OVERRULED = Kind(REPLACED, "warning", "a later file has other values for {rows:,} of its rows, and those are used")
 
 
@@ -82,15 +78,15 @@ def read_input(
     """
     # Arrow's own allocator keeps hold of what it frees, which adds a fifth to the peak for a large file.
     pa.set_memory_pool(pa.system_memory_pool())
-    context, every = context or Context(), list(dict.fromkeys([*siblings, *paths]))
-    reader = _Reader(kind, options.of(kind), KnownSites.of(sites), context, folder, every, len(every) == 1)
+    context = context or Context()
+    reader = _Reader(kind, KnownSites.of(sites), context, folder, list(dict.fromkeys([*siblings, *paths])))
     names = [short_name(path, folder) for path in paths]
     files = shorten(", ".join(names), 200)
     try:
         parts, refusals, rows = [], [], 0
         for path in paths:
             try:
-                parts.append(reader.read(path))
+                parts.append(reader.read(path, options.of(kind)))
             except ReadingError as refusal:
                 refusals.append(refusal)
                 continue
@@ -110,43 +106,30 @@ def read_input(
         pa.default_memory_pool().release_unused()
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Reader:
     kind: InputKind
-    options: ReadingOptions
     sites: KnownSites
     context: Context
     folder: Path | None
-    unseen: list[Path]
-    only_file: bool
-    proven: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)
-    """By header: the forms that files with that header have shown."""
+    files: list[Path]
+    """All those of the input."""
 
-    def read(self, path: Path) -> Loaded:
-        try:
-            return self._read(path, self.options)
-        except ReadingError as error:
-            if not error.ambiguous:
-                raise
-            header, doubt = tuple(self._open(path, self.options).layout.header), error
-        tried: dict[str, str] = {}
-        while True:
-            forms = {
-                name: form for name, form in self.proven.get(header, {}).items() if not getattr(self.options, name)
-            }
-            if forms != tried:
-                tried = forms
-                try:
-                    return self._read(path, self.options.model_copy(update=forms))
-                except ReadingError as error:
-                    if not error.ambiguous:
-                        raise
-            if not self.unseen:
-                raise doubt
+    def read(self, path: Path, options: ReadingOptions) -> Loaded:
+        """A form that the file leaves open is that of another file with the same header."""
+        table, frame = self._read(path, options)
+        for other in self.files:
+            if not (doubts := ReadingError.of_all(table.refusals).ambiguous):
+                break
             with suppress(ReadingError):
-                self._read(self.unseen[0], self.options)
+                sibling = table if other == path else self._read(other, options)[0]
+                forms = {name: form for name, form in sibling.proven.items() if name in doubts}
+                if forms and sibling.layout.header == table.layout.header:
+                    options = options.model_copy(update=forms)
+                    table, frame = self._read(path, options)
+        return _accepted(table, frame)
 
-    def _open(self, path: Path, options: ReadingOptions) -> Table:
+    def _read(self, path: Path, options: ReadingOptions) -> tuple[Table, pd.DataFrame]:
         file, headers = short_name(path, self.folder), Headers(self.kind, options, self.context.products)
         grids = self._grids(path, file, headers)
         if self.kind == "delivered" and (sheets := plain_grids(grids)):
@@ -155,72 +138,64 @@ class _Reader:
         try:
             layout = find_layout(grids, file, headers, self.sites)
         except ReadingError as error:
-            raise self._explained([error], file, grids) from None
+            causes = [_undecodable(file, headers, "some letters")] if grids and grids[0].undecodable else []
+            raise ReadingError.of_all([*causes, error]) from None
         table = extract(layout, file, headers, self.sites, self.context)
-        table.only_file = self.only_file
-        pick_product(table)
-        return table
-
-    def _undecodable(self, file: str) -> Notice:
-        remedy = Remedy(f"reading.{self.kind}", "encoding", _CODE_PAGES)
-        return _UNDECODABLE(file=file, encoding=self.options.encoding, remedy=remedy)
-
-    def _explained(self, causes: list[ReadingError], file: str, grids: Sequence[Grid]) -> ReadingError:
-        """Letters that could not be decoded are the likeliest cause of whatever else is wrong."""
-        named = any(remedy.key == "encoding" for cause in causes for remedy in cause.remedies)
-        if any(grid.undecodable for grid in grids) and not named:
-            notice = self._undecodable(file)
-            causes = [ReadingError(f"{file} {notice}.", notice.values["remedy"]), *causes]
-        return ReadingError.of_all(causes)
+        table.only_file = len(self.files) == 1
+        frame = pd.DataFrame()
+        try:
+            pick_product(table)
+            frame = RULES[self.kind].read(table)
+        except ReadingError as error:
+            table.refusals.append(error)
+        named = any(remedy.key == "encoding" for refusal in table.refusals for remedy in refusal.remedies)
+        if layout.grid.undecodable and not named and (text := next(_garbled(table, headers), None)):
+            table.refusals.insert(0, _undecodable(file, headers, f"letters in {shorten(text)!r}"))
+        return table, frame
 
     def _grids(self, path: Path, file: str, headers: Headers) -> list[Grid]:
         ids = self.sites.figures.index.tolist()
         if self.kind == "distances" and is_reply(path):
             return [read_reply(path, file, ids)]
-        grids = read_grids(path, file, headers.options.encoding, headers.is_known, f"reading.{self.kind}")
+        grids = read_grids(path, file, headers.options.encoding, headers.is_known)
         return [labelled(grids[0], file, ids)] if self.kind == "distances" and len(grids) == 1 else grids
 
-    def _read(self, path: Path, options: ReadingOptions) -> Loaded:
-        with suppress(ValueError):
-            self.unseen.remove(path)
-        table = self._open(path, options)
-        try:
-            frame = RULES[self.kind].read(table)
-        except ReadingError as error:
-            raise self._explained([*table.refusals, error], table.file, [table.layout.grid]) from None
-        self.proven.setdefault(tuple(table.layout.header), {}).update(table.proven)
-        if frame.empty and not table.notices and self.kind not in _OFTEN_EMPTY:
-            table.note(_NO_ROWS(input=self.kind))
-        if table.layout.grid.undecodable:
-            table.note(self._undecodable(table.file))
-        notices = sorted(table.notices, key=lambda notice: notice.subject.line or 0)
-        bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
-        total = int((table.active | (table.rejected & ~table.left_out)).sum())
-        if bad > options.max_bad_share * total:
-            table.refuse(
-                f"{table.file} was refused: {bad:,} of its {total:,} {'cells' if table.layout.across else 'rows'} "
-                f"({bad / total:.1%}) are bad, and [reading] max_bad_share is {options.max_bad_share:g}. "
-                "Nothing was loaded."
-            )
-        if table.refusals or (table.layout.grid.undecodable and _misses_letters(table)):
-            refusal = _refusal(self._explained(table.refusals, table.file, [table.layout.grid]), notices)
-            refusal.ids = table.cells["site_id"].distinct(table.active) if self.kind == "sites" else []
-            raise refusal
-        if foreign and not total:
-            stocked = " and a product that it stocks" if self.context.products else ""
-            table.lacks = f"was refused: none of its rows is about a site of the sites file{stocked}"
-        lacks = None if self.kind in _OFTEN_EMPTY else table.lacks
-        return Loaded(frame, notices, table.account(), bad + foreign, lacks)
+
+def _garbled(table: Table, headers: Headers) -> Iterator[str]:
+    """The cells and headers that sirp would use, and in which some bytes could not be decoded."""
+    yield from filter(headers.may_hide_a_column, (table.layout.header[index] for index in table.spare_columns))
+    for name, cells in table.cells.items():
+        if name != "product" or table.context.products or table.options.product or table.kind == "site_products":
+            yield from (text for text in cells.distinct(table.active | table.left_out) if UNDECODABLE in text)
 
 
-def _misses_letters(table: Table) -> bool:
-    """Whether what could not be decoded matters: it spoils a row, or a header or an id that other files rely on."""
-    rows = table.rejected & ~table.left_out
-    texts = [text for cells in table.cells.values() for text in cells.distinct(rows)]
-    if table.kind in ("sites", "site_products"):
-        ids = table.cells.keys() & {"site_id", "product", "region"}
-        texts += chain(table.layout.header, *(table.cells[name].distinct(table.active) for name in ids))
-    return any(UNDECODABLE in text for text in texts)
+def _undecodable(file: str, headers: Headers, what: str) -> ReadingError:
+    remedy = Remedy(f"reading.{headers.kind}", "encoding", _CODE_PAGES)
+    return ReadingError(
+        f"{file} has {what} that are not {headers.options.encoding}. Name its encoding in sirp.toml: {remedy}.", remedy
+    )
+
+
+def _accepted(table: Table, frame: pd.DataFrame) -> Loaded:
+    if frame.empty and not table.notices and table.kind not in _OFTEN_EMPTY:
+        table.note(_NO_ROWS(input=table.kind))
+    notices = sorted(table.notices, key=lambda notice: notice.subject.line or 0)
+    bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
+    total = int((table.active | (table.rejected & ~table.left_out)).sum())
+    if bad > table.options.max_bad_share * total:
+        table.refuse(
+            f"{table.file} was refused: {bad:,} of its {total:,} {'cells' if table.layout.across else 'rows'} "
+            f"({bad / total:.1%}) are bad, and [reading] max_bad_share is {table.options.max_bad_share:g}. "
+            "Nothing was loaded."
+        )
+    if table.refusals:
+        refusal = _refusal(ReadingError.of_all(table.refusals), notices)
+        refusal.ids = table.cells["site_id"].distinct(table.active) if table.kind == "sites" else []
+        raise refusal
+    if foreign and not total:
+        stocked = " and a product that it stocks" if table.context.products else ""
+        table.lacks = f"was refused: none of its rows is about a site of the sites file{stocked}"
+    return Loaded(frame, notices, table.account(), bad + foreign, None if table.kind in _OFTEN_EMPTY else table.lacks)
 
 
 def _combine(kind: InputKind, parts: dict[str, Loaded], files: str, context: Context) -> Loaded:

@@ -10,7 +10,6 @@ from typing import Self
 import pandas as pd
 
 from schemas.settings.sections import Fleet, Settings
-from warehouse.reading.formats.grid import UNDECODABLE
 from warehouse.reading.values.words import plain
 
 _PLAIN = Settings(fleet=Fleet(vehicles=1, capacity=1))
@@ -68,8 +67,6 @@ class KnownSites:
 
     def lookalike(self, text: str) -> str | None:
         """The id that a spreadsheet or a typist could have turned into `text`, or the reverse."""
-        if UNDECODABLE in text:
-            return self._by_ascii_letters.get(text)
         return self._by_loose_form.get(_loose(text))
 
     def meant_by(self, text: str, *, in_header: bool) -> str | None:
@@ -78,10 +75,6 @@ class KnownSites:
         if whole and whole[1] in self:
             return whole[1]
         return self._by_folded_case.get(text.casefold()) if in_header else None
-
-    @cached_property
-    def _by_ascii_letters(self) -> dict[str, str]:
-        return {re.sub(r"[^\0-\x7f]", UNDECODABLE, site_id): site_id for site_id in sorted(self.ids or ())}
 
     @cached_property
     def _by_folded_case(self) -> dict[str, str]:

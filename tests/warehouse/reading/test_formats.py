@@ -67,9 +67,7 @@ def test_every_way_of_saving_gives_the_same_rows(rows, read, form):
     ("saved", "told", "right"),
     [
         ("cp1252", "utf-8", "cp1252"),
-        ("utf-16", "utf-8", "utf-16"),
         ("utf-8", "cp1252", "utf-8"),
-        ("utf-8-sig", "cp1250", "utf-8"),
         ("cp850", "cp1252", "cp850"),
     ],
 )
@@ -79,14 +77,41 @@ def test_a_wrong_encoding_is_refused_with_the_line_that_mends_it(rows, saved, to
     assert rows(CLEAN.encode(saved), encoding=told, demand={"encoding": right}) == RIGHT
 
 
-def test_letters_that_cannot_be_decoded_stop_the_load_only_where_they_matter(read):
-    text = "site_id,kind,capacity,stock,holding_cost,shortage_cost,name\nD,depot\n{},site,9,1,1,1,Łódź\n"
-    assert read(text.format("L").encode("cp1250"), kind="sites").issues["code"].tolist() == ["undecodable"]
-    with pytest.raises(ReadingError, match=r"not utf-8.*\[reading.sites\] encoding"):
-        read(text.format("Łódź").encode("cp1250"), kind="sites")
+@pytest.mark.parametrize("saved", ["utf-8", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("told", ["utf-8", "cp850"])
+def test_a_byte_order_mark_says_the_encoding(rows, saved, told):
+    assert rows(("\ufeff" + CLEAN.replace(",", "\t").replace("\n", "\r\n")).encode(saved), encoding=told) == RIGHT
+
+
+def test_utf_16_without_a_mark_needs_the_setting(rows):
+    with pytest.raises(ReadingError, match=r"not text.*utf-16-le"):
+        rows(CLEAN.encode("utf-16-le"))
+    assert rows(CLEAN.encode("utf-16-le"), encoding="utf-16-le") == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("site", "header", "cell", "stops"),
+    [
+        ("Łódź", "remark", "", True),
+        ("L", "name", "Łódź", True),
+        ("L", "Öffnungszeiten", "06:00-08:00", True),
+        ("L", "Größe", "Łódź", False),
+    ],
+)
+def test_letters_that_cannot_be_decoded_stop_the_load_only_where_they_are_used(read, site, header, cell, stops):
+    text = f"site_id,kind,capacity,stock,holding_cost,shortage_cost,{header}\nD,depot\n{site},site,9,1,1,1,{cell}\n"
+    clean = read(text, kind="sites").frame
+    assert read(text.encode("cp1250"), kind="sites", encoding="cp1250").frame.equals(clean)
+    if stops:
+        with pytest.raises(ReadingError, match=r"not utf-8.*\[reading.sites\] encoding"):
+            read(text.encode("cp1250"), kind="sites")
+    else:
+        assert read(text.encode("cp1250"), kind="sites").frame.equals(clean)
+
+
+def test_a_header_that_cannot_be_decoded_is_the_likely_cause_of_a_missing_column(read):
     with pytest.raises(ReadingError, match=r"not utf-8.*\n.*no column for quantity"):
         read("date,site,Quantité\n2024-01-13,A,1\n".encode("cp1252"))
-    assert read(text.format("Łódź").encode("cp1250"), kind="sites", encoding="cp1250").frame["site_id"][1] == "Łódź"
 
 
 def test_stored_numbers_are_never_ambiguous(rows):

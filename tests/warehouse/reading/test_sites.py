@@ -5,7 +5,6 @@ import pytest
 
 from schemas.settings.file import parse_settings
 from warehouse.reading import Context, ReadingError
-from warehouse.reading.context import KnownSites
 
 CLEAN = """site_id,kind,latitude,longitude,capacity,stock,holding_cost,shortage_cost
 D,depot,45.53,-73.6,,,,
@@ -123,7 +122,3 @@ C,site,9,1,1,1,,vna,0,
     assert own.to_numpy().tolist()[1:] == [["8-12, 14-18", "Big truck, van", 2, 15]]
     faults = loaded.issues[["line", "column"]].to_numpy().tolist()
     assert faults == [[4, "hours"], [5, "vehicle_types"], [5, "max_stops"]]
-
-
-def test_an_id_that_lost_its_accents_to_a_code_page_is_still_recognised():
-    assert KnownSites(frozenset({"Zoë", "Zoe"})).lookalike("Zoë".encode("cp1252").decode(errors="replace")) == "Zoë"

@@ -14,7 +14,7 @@ import pyarrow.parquet
 from python_calamine import CalamineError
 
 from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, MAX_WORKBOOK_BYTES
-from warehouse.reading.formats.delimited import open_bytes, read_delimited
+from warehouse.reading.formats.delimited import open_bytes, read_at_most, read_delimited
 from warehouse.reading.formats.grid import Grid, check_size
 from warehouse.reading.formats.workbook import read_workbook
 from warehouse.reading.issues import ReadingError, shorten
@@ -29,10 +29,8 @@ _DAMAGE = (
 )
 
 
-def read_grids(
-    path: Path, file: str, encoding: str | None, is_header: Callable[[str], bool], section: str = "reading"
-) -> list[Grid]:
-    """One grid, or for a workbook one a sheet. Messages call it `file`, and point to this `section` of the settings."""
+def read_grids(path: Path, file: str, encoding: str | None, is_header: Callable[[str], bool]) -> list[Grid]:
+    """One grid, or for a workbook one a sheet. Messages call it `file`."""
     if not path.is_file():
         raise ReadingError(f"{file} is a folder, not a file." if path.is_dir() else f"{file} does not exist.")
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
@@ -43,13 +41,8 @@ def read_grids(
             if mark == b"PAR1":
                 return [_read_parquet(stream, file)]
             if mark in _WORKBOOK_MARKS:
-                data = bytearray()
-                while chunk := stream.read(1 << 20):
-                    data += chunk
-                    if len(data) > MAX_WORKBOOK_BYTES:
-                        raise ReadingError(f"{file} is over {MAX_WORKBOOK_BYTES:,} bytes, the limit for a workbook.")
-                return list(read_workbook(bytes(data), file))
-        return [read_delimited(path, file, encoding or "utf-8", is_header, section)]
+                return list(read_workbook(read_at_most(stream, MAX_WORKBOOK_BYTES, file, "a workbook"), file))
+        return [read_delimited(path, file, encoding or "utf-8", is_header)]
     except (ReadingError, MemoryError):
         raise
     except PermissionError:

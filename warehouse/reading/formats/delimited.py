@@ -13,10 +13,11 @@ from typing import TextIO
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
+import webencodings
 
 from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MAX_ROWS
 from warehouse.reading.formats.grid import HEAD_ROWS, UNDECODABLE, Grid, check_size, transpose
-from warehouse.reading.issues import ReadingError, Remedy
+from warehouse.reading.issues import ReadingError
 
 _SEPARATORS = "\t;,|"
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
@@ -26,15 +27,14 @@ _LONGEST_CELL_LINES = 20
 
 _Block = tuple[list[pa.Array], np.ndarray, np.ndarray]
 """Columns, and each row's line offset and width."""
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
-def read_delimited(path: Path, file: str, encoding: str, is_header: Callable[[str], bool], section: str) -> Grid:
+def read_delimited(path: Path, file: str, encoding: str, is_header: Callable[[str], bool]) -> Grid:
     line_count, undecodable = _count_lines(path, file), False
-    # A byte that does not decode spoils its cell, which is then reported, rather than the file.
-    with io.TextIOWrapper(open_bytes(path), encoding, errors="replace") as stream:
+    with _open_text(path, encoding) as stream:
         head = _complete("".join(islice(stream, HEAD_ROWS)).lstrip("\ufeff"), stream)
-        _check_start(head[:4096].rstrip("\0\n"), file, encoding, section)
+        if head.rstrip("\0\n").count("\0") > 2 + len(head) // 500:
+            raise ReadingError(f'{file} is not text. Save it as CSV or Excel, or set [reading] encoding = "utf-16-le".')
         first, _, rest = head.partition("\n")
         if (declared := _SEP_LINE.fullmatch(first)) and declared[1].isascii() and declared[1] not in '"\0':
             separator, head = declared[1], "\n" + rest
@@ -145,6 +145,22 @@ def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
     return gzip.GzipFile(path) if compressed else path.open("rb")
 
 
+def read_at_most(stream: io.BufferedIOBase, limit: int, file: str, what: str) -> bytes:
+    data = bytearray()
+    while chunk := stream.read(1 << 20):
+        data += chunk
+        if len(data) > limit:
+            raise ReadingError(f"{file} is over {limit:,} bytes, the limit for {what}. Save it as CSV.")
+    return bytes(data)
+
+
+def _open_text(path: Path, encoding: str) -> TextIO:
+    """A byte-order mark overrules `encoding`. A byte that does not decode spoils only its cell, which may be unused."""
+    stream = open_bytes(path)
+    _, marked = webencodings.decode(stream.peek(4)[:4], webencodings.Encoding(encoding, codecs.lookup(encoding)))
+    return io.TextIOWrapper(stream, marked.name, errors="replace")
+
+
 def _count_lines(path: Path, file: str) -> int:
     """Holds the file to the limits, in a pass that keeps nothing in memory."""
     size = feeds = returns = 0
@@ -160,16 +176,3 @@ def _count_lines(path: Path, file: str) -> int:
             if max(feeds, returns) > MAX_ROWS:
                 raise ReadingError(f"{file} has over {MAX_ROWS:,} lines, which is the limit. Leave out old history.")
     return max(feeds, returns) + 1
-
-
-def _check_start(start: str, file: str, encoding: str, section: str) -> None:
-    if start.startswith(codecs.BOM_UTF8.decode(encoding, "replace").strip("\ufeff") or "\ufeff"):
-        remedy = Remedy(section, "encoding", ("utf-8",))
-        raise ReadingError(f"{file} is marked as UTF-8, not {encoding}. Say so in sirp.toml: {remedy}.", remedy)
-    if len(_CONTROL.findall(start)) > 2 + len(start) // 50:
-        remedy = Remedy(section, "encoding", ("utf-16",))
-        raise ReadingError(
-            f"{file} is not text. Save it as CSV, Excel or Parquet or, if it is Excel's Unicode text, say so in "
-            f"sirp.toml: {remedy}.",
-            remedy,
-        )

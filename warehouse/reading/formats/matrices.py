@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from schemas.limits import MAX_REPLY_BYTES
 from schemas.notices import Kind
-from warehouse.reading.formats.delimited import open_bytes
+from warehouse.reading.formats.delimited import open_bytes, read_at_most
 from warehouse.reading.formats.grid import Grid
 from warehouse.reading.issues import ReadingError, shorten
 from warehouse.reading.values.numbers import KM_PER_MILE
@@ -67,10 +67,7 @@ def read_reply(path: Path, file: str, ids: Sequence[str]) -> Grid:
     """OSRM's table, in metres and seconds, or Valhalla's matrix, in its `units` and seconds."""
     try:
         with open_bytes(path) as stream:
-            data = stream.read(MAX_REPLY_BYTES + 1)
-        if len(data) > MAX_REPLY_BYTES:
-            raise ReadingError(f"{file} is over {MAX_REPLY_BYTES:,} bytes, the limit for JSON. Save it as CSV.")
-        km, seconds = _matrices(json.loads(data))
+            km, seconds = _matrices(json.loads(read_at_most(stream, MAX_REPLY_BYTES, file, "JSON")))
         if km.ndim != 2 or km.shape != km.T.shape or seconds.shape != km.shape:
             raise ValueError("its distances are not a square")
     except ReadingError:

@@ -13,7 +13,7 @@ from warehouse.reading.tables.headers import meanings
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells
 from warehouse.reading.values.dates import DAY_MINUTES, is_date
-from warehouse.reading.values.words import FLAGS
+from warehouse.reading.values.words import FLAGS, squash
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SLICE = 100_000
@@ -140,7 +140,7 @@ def _tills(table: Table) -> list[Cells]:
 def _only_part(table: Table) -> str:
     """The till that all the file's rows are about, if it names one."""
     written = (cells.distinct(table.good) for cells in _tills(table))
-    return " ".join(names[0] for names in written if len(names) == 1 and not is_date(names[0]))
+    return " ".join(squash(names[0]) for names in written if len(names) == 1 and not is_date(names[0]))
 
 
 def _without_subtotals(table: Table, frame: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from functools import cached_property
 from schemas.inputs import FIGURES, InputKind, Sites
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import loose_product
+from warehouse.reading.formats.grid import UNDECODABLE
 from warehouse.reading.values.numbers import QUANTITY_UNITS, SHARES, unit_named
 from warehouse.reading.values.words import plain, squash
 
@@ -94,7 +95,8 @@ _RANKS = {
     name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
     for name, text in _SYNONYMS.items()
 }
-_WORDS = {word for text in _QUANTITY_OF.values() for word in text.replace("|", " ").split()}.union(*_RANKS.values())
+_COLUMN_WORDS = {word for ranks in _RANKS.values() for word in ranks}
+_WORDS = _COLUMN_WORDS.union(*(text.replace("|", " ").split() for text in _QUANTITY_OF.values()))
 _MAPPED = -2
 
 # What words only suggest. One of five letters or more may be part of a longer one. An earlier meaning beats a later.
@@ -220,12 +222,17 @@ class Headers:
         }
 
     def is_known(self, header: str) -> bool:
-        if not self._may_be_header(header):
-            return False
-        key, whole = _key(header), squash(header)
-        return any(key in ranks for ranks in _RANKS.values()) or any(
-            whole in self._mapped(n) for n in self.options.columns
-        )
+        return self._may_be_header(header) and (_key(header) in _COLUMN_WORDS or squash(header) in self._all_mapped)
+
+    def may_hide_a_column(self, header: str) -> bool:
+        """Whether it could be one of this input's, but for letters that were not decoded."""
+        pattern = ".{0,2}".join(map(squash, re.split(f"{UNDECODABLE}+", without_unit(header))))
+        words = self._all_mapped.union(*map(self._ranks, SHAPES[self.kind].columns))
+        return 0 < header.count(UNDECODABLE) < len(header) / 2 and any(re.fullmatch(pattern, word) for word in words)
+
+    @cached_property
+    def _all_mapped(self) -> set[str]:
+        return set().union(*map(self._mapped, self.options.columns))
 
     def assign(self, row: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
         """For each column that is there, the cells that fit it best. No cell serves two columns."""
