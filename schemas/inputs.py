@@ -85,6 +85,8 @@ class TimedQuantities(Quantities):
     """Counts, levels or deliveries. `minute` is the clock time after midnight, and null where none is written."""
 
     minute: float = pa.Field(ge=0, le=1440, nullable=True)
+    share: float | None = pa.Field(nullable=True)
+    """Of the capacity, where a count or a level is written so."""
 
 
 class Events(InputTable):

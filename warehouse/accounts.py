@@ -27,7 +27,11 @@ _LEFT_OUT = Kind(
     "load_accounts has the details.",
 )
 _WORTH_TELLING = 0.01
-_MOST_NOT_STOCKED = 0.25
+_MOST_UNMATCHED = {
+    NOT_STOCKED.code: (0.25, "are sales that site_products does not list"),
+    UNKNOWN_PRODUCT.code: (0.5, "match no product that is planned"),
+}
+"""The share of the sites' sales that may have each fate unasked."""
 _MOST_NAMED = 10
 _HISTORIES = ("demand", "levels", "forecast", "scenarios")
 
@@ -50,7 +54,8 @@ ACCOUNTS = f"""
 
 _PLANNED = f"""
     WITH seen AS (
-        SELECT site_id, product, max(date) AS last, (last - min(date)) / greatest(count(*) - 1, 1) AS spacing
+        SELECT site_id, product, min(date) AS first, max(date) AS last,
+            (last - first) / greatest(count(*) - 1, 1) AS spacing
         FROM ({{history}}) GROUP BY site_id, product
     ),
     planned AS (
@@ -59,12 +64,13 @@ _PLANNED = f"""
         SELECT sites.site_id, product FROM sites, (SELECT DISTINCT product FROM stocking)
         WHERE product IS NOT NULL AND NOT EXISTS (FROM site_products)
     )
-    SELECT planned.*, last, spacing
+    SELECT planned.*, first, last, spacing
     FROM planned SEMI JOIN (FROM sites WHERE kind = 'site') USING (site_id)
     LEFT JOIN seen ON {same_stock("planned", "seen")}
     ORDER BY last DESC NULLS LAST, planned.site_id, planned.product
 """
 """`spacing` is the usual number of days between its dates."""
+_WEEK = pd.Timedelta(days=7)
 _LONG_AGO = pd.Timedelta(days=62)
 
 
@@ -99,7 +105,7 @@ def unmatched_refusals(connection: Connection, files: Collection[str]) -> list[R
     accounts = accounts[accounts["file"].isin(files) | accounts["input"].isin(["forecast", "scenarios"])]
     sales = accounts[accounts["input"].isin(_HISTORIES)]
     sites = sales[sales["fate"].isin([UNKNOWN_SITE.code, MISSPELT_SITE.code])]
-    found = [next(_renamed_products(connection, sales), None) or _not_stocked(sales)]
+    found = [next(_renamed_products(connection, sales), None) or next(_much_unmatched(sales), None)]
     if len(sites):
         planned = _planned(connection, sales).drop_duplicates("site_id")
         found.append(next(_other_names(planned, sites, "site_id", sales), None))
@@ -111,21 +117,27 @@ def unmatched_refusals(connection: Connection, files: Collection[str]) -> list[R
     return [refusal for refusal in found if refusal]
 
 
-def _planned(connection: Connection, accounts: pd.DataFrame) -> pd.DataFrame:
-    """Each product of each site, newest first, and whether it `lacks` recent rows of the inputs of `accounts`."""
+def _planned(connection: Connection, accounts: pd.DataFrame, *, zeros_count: bool = True) -> pd.DataFrame:
+    """Each product of each site, newest first: whether it `lacks` recent rows of these inputs, or is `new` in them."""
     kinds = _HISTORIES if accounts["input"].isin(_HISTORIES).any() else accounts["input"].unique()
-    history = " UNION ALL ".join(f"SELECT site_id, product, date FROM {kind}" for kind in kinds)
+    history = " UNION ALL ".join(
+        f"SELECT site_id, product, date FROM {kind} WHERE quantity > 0 OR {zeros_count or kind != 'demand'}"
+        for kind in kinds
+    )
     planned = select(connection, _PLANNED.format(history=history))
     planned["newest"] = pd.concat([planned["last"], accounts["last_date"]]).max()
     silence = (planned["newest"] - planned["last"]).dt.days
-    return planned.assign(lacks=~(silence < (5 * planned["spacing"]).clip(lower=7)))
+    planned["lacks"] = ~(silence < (5 * planned["spacing"]).clip(lower=7))
+    late = planned["first"] > accounts["first_date"].min() + 2 * _WEEK
+    return planned.assign(new=late & (planned["first"] > planned["newest"] - 2 * _WEEK))
 
 
 def _renamed_products(connection: Connection, accounts: pd.DataFrame) -> Iterator[ReadingError]:
     rows = accounts[accounts["fate"].isin([UNKNOWN_PRODUCT.code, NOT_STOCKED.code])].dropna(subset="product")
-    for _, own in _planned(connection, accounts).groupby("product") if len(rows) else ():
+    # A till may go on writing zeros under a product's old name.
+    for _, own in _planned(connection, accounts, zeros_count=False).groupby("product") if len(rows) else ():
         # What is sold beside a product somewhere is not that product.
-        beside = rows.loc[rows["site_id"].isin(own.loc[~own["lacks"], "site_id"]), "product"]
+        beside = rows.loc[rows["site_id"].isin(own.loc[~own["lacks"] & ~own["new"], "site_id"]), "product"]
         suspect = rows[rows["site_id"].isin(own["site_id"]) & ~rows["product"].isin(beside)]
         yield from _other_names(own[own["site_id"].isin(suspect["site_id"])], suspect, "product", accounts)
 
@@ -133,17 +145,23 @@ def _renamed_products(connection: Connection, accounts: pd.DataFrame) -> Iterato
 def _other_names(
     planned: pd.DataFrame, rows: pd.DataFrame, name: str, accounts: pd.DataFrame
 ) -> Iterator[ReadingError]:
-    """Something planned has no history, or its history stops, while `rows` that match nothing go on or begin."""
+    """Something planned has no history, or it stops as `rows` that match nothing begin, or begins as they stop."""
     others = rows.groupby(name).agg(first=("first_date", "min"), last=("last_date", "max"), rows=("rows", "sum"))
     # The rows of a site that closed long ago are not those of a new one.
     others = others[~(others["last"] < planned["newest"].max() - _LONG_AGO)].sort_values(
         "rows", ascending=False, kind="stable"
     )
-    for own in planned[planned["lacks"]].sort_values("last", na_position="first", kind="stable").to_dict("records"):
-        last, thing = own["last"], name.removesuffix("_id")
-        suspects = list(
-            others.index if pd.isna(last) else others.index[others["first"].between(last, last + _LONG_AGO)]
-        )
+    doubtful = planned[planned["lacks"] | planned["new"]].sort_values("last", na_position="first", kind="stable")
+    for own in doubtful.to_dict("records"):
+        first, last, thing = own["first"], own["last"], name.removesuffix("_id")
+        if pd.isna(last):
+            lack, suspects = "no history", list(others.index)
+        elif own["lacks"]:
+            lack = f"no history after {last:%Y-%m-%d}"
+            suspects = list(others.index[others["first"].between(last, last + _LONG_AGO)])
+        else:
+            lack = f"no history before {first:%Y-%m-%d}"
+            suspects = list(others.index[others["last"].between(first - _WEEK / 2, first, inclusive="left")])
         if not suspects:
             continue
         theirs = rows[rows[name].isin(suspects)]
@@ -152,8 +170,7 @@ def _other_names(
             # Other sites stock it, so the slip is in site_products.
             other, right = right, other
         renaming = Remedy(f"reading.{thing}_names", other, (right,))
-        leaving = Remedy("reading", "leave_out", (tuple(suspects) if len(suspects) <= _MOST_NAMED else "*",))
-        lack = "no history" if pd.isna(last) else f"no history after {last:%Y-%m-%d}"
+        leaving = _leaving_out(suspects)
         place = f" at {own['site_id']!r}" if name == "product" else ""
         yield ReadingError(
             f"{_extent(theirs, accounts)} match no {thing} that is planned ({listed(map(repr, suspects))}), while "
@@ -164,18 +181,23 @@ def _other_names(
         )
 
 
-def _not_stocked(accounts: pd.DataFrame) -> ReadingError | None:
-    ours = accounts[accounts["fate"].isin([LOADED, NOT_STOCKED.code])]
-    rows = ours[ours["fate"] != LOADED].dropna(subset="product")
-    if rows["quantity"].sum() <= _MOST_NOT_STOCKED * ours["quantity"].sum():
-        return None
-    remedy = Remedy("reading", "leave_out", (tuple(rows["product"].unique()),))
-    return ReadingError(
-        f"{_extent(rows, accounts)} are sales that site_products does not list "
-        f"({listed(rows['product'] + ' at ' + rows['site_id'])}). Add them there or, if they are not meant to be "
-        f"planned, say so in sirp.toml: {remedy}.",
-        remedy,
-    )
+def _much_unmatched(accounts: pd.DataFrame) -> Iterator[ReadingError]:
+    for fate, (most, what) in _MOST_UNMATCHED.items():
+        ours = accounts[accounts["fate"].isin([LOADED, fate])]
+        rows = (
+            ours[ours["fate"] == fate].dropna(subset="product").sort_values("quantity", ascending=False, kind="stable")
+        )
+        if rows["quantity"].sum() > most * ours["quantity"].sum():
+            remedy = _leaving_out(list(rows["product"].unique()))
+            yield ReadingError(
+                f"{_extent(rows, accounts)} {what} ({listed(rows['product'] + ' at ' + rows['site_id'])}). Add them, "
+                f"or give their names under [reading.product_names]. If they are not meant to be planned: {remedy}.",
+                remedy,
+            )
+
+
+def _leaving_out(ids: list[str]) -> Remedy:
+    return Remedy("reading", "leave_out", (tuple(ids) if len(ids) <= _MOST_NAMED else "*",))
 
 
 def _extent(rows: pd.DataFrame, accounts: pd.DataFrame) -> str:

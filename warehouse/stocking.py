@@ -22,18 +22,35 @@ SITES = f"""
     ORDER BY sites.rowid
 """
 """The sites, with the figures that are planned with if there is one product."""
-_DEMAND = """(
+_RISES = """
+    SELECT date, site_id, sum(rise), bool_or(sold_out), product FROM (
+        SELECT *, CASE
+            -- A rise over a gap in the readings is not that of one date.
+            WHEN days > 1.5 * median(days) OVER () THEN NULL
+            WHEN quantity >= before THEN quantity - before
+            -- A meter that is set back counts from 0 again.
+            WHEN quantity < before / 2 THEN quantity
+        END AS rise
+        FROM (
+            SELECT *, lag(quantity) OVER meter AS before, date - lag(date) OVER meter AS days FROM demand WHERE running
+            WINDOW meter AS (PARTITION BY site_id, product, part ORDER BY date)
+        )
+    ) GROUP BY ALL HAVING count(rise) = count(*)
+"""
+_DEMAND = f"""(
     FROM (
-        SELECT date, site_id, quantity, sold_out, product FROM demand WHERE part IS NULL AND until IS NULL
+        SELECT date, site_id, quantity, sold_out, product FROM demand
+        WHERE part IS NULL AND until IS NULL AND running IS NOT TRUE
         UNION ALL
         SELECT date, site_id, sum(quantity), bool_or(sold_out), product FROM demand
-        WHERE part IS NOT NULL OR until IS NOT NULL GROUP BY ALL
+        WHERE (part IS NOT NULL OR until IS NOT NULL) AND running IS NOT TRUE GROUP BY ALL
+        UNION ALL {_RISES}
         UNION ALL SELECT date, site_id, 0, false, product FROM dates_without_sales
     ) ANTI JOIN unfinished_dates USING (date, site_id)
 )"""
 """One row for a site, product and date."""
 _KEY = ["site_id", "product"]
-_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
+PERIOD_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
 _TANKS_TOGETHER = """
     SELECT site_id, product, sum(COLUMNS('^(capacity|stock|min_stock|supply)$')), max(COLUMNS('_cost$'))
     FROM site_products GROUP BY site_id, product ORDER BY min(rowid)
@@ -70,7 +87,8 @@ _DEALT_IN = " UNION ".join(
 
 def stocked_rows(table: str) -> str:
     """SQL: the rows of a dated input that are about something stocked. Others are kept, in case it comes back."""
-    rows, columns = (f"{_DEMAND} demand", "*") if table == "demand" else (table, "* EXCLUDE load_id")
+    rows = f"{_DEMAND} demand" if table == "demand" else table
+    columns = "COLUMNS(lambda name: name NOT IN ('load_id', 'share'))"
     return f"SELECT {columns} FROM {rows} SEMI JOIN stocking ON {same_stock(table, 'stocking')}"
 
 
@@ -112,7 +130,7 @@ def restock(connection: Connection, settings: Settings) -> None:
     assume("capacity", defaults.capacity)
     if defaults.capacity_periods:
         daily, highest = _usual_demand(connection, settings, rows)
-        demand = daily * _DAYS[settings.plan.period]
+        demand = daily * PERIOD_DAYS[settings.plan.period]
         room = np.ceil((defaults.capacity_periods * demand).round(6))
         assume("capacity", np.maximum(room, rows[["stock", "min_stock"]].assign(seen=highest).max(axis=1).fillna(0)))
     assume("stock", None if defaults.stock_share is None else (defaults.stock_share * rows["capacity"]).round(6))
@@ -147,7 +165,7 @@ def _dealt_in(connection: Connection, rows: pd.DataFrame, sites: pd.DataFrame, s
 
 def _usual_demand(connection: Connection, settings: Settings, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """Each row's demand a day, and its highest count or level. Where there is no demand yet, the median stands in."""
-    terms = {"period": _DAYS[settings.plan.period], "absent_is_zero": settings.reading.missing == "zero"}
+    terms = {"period": PERIOD_DAYS[settings.plan.period], "absent_is_zero": settings.reading.missing == "zero"}
     connection.execute(f"INSERT INTO usual_demand {_USUAL_DEMAND}", terms)
     usual = select(connection, "FROM usual_demand").astype({"site_id": "str", "product": "str"})
     own = rows[_KEY].merge(usual, how="left", on=_KEY).set_index(rows.index)

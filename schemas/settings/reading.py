@@ -83,8 +83,11 @@ class ReadingOptions(BaseModel):
         "auto", description="Whether files of demand with the same sites and dates add up, or the later one counts."
     )
     running_totals: bool | None = Field(None, description="Whether demand is written as a meter's running total.")
-    negative: Literal["net", "ignore", "reject"] = Field(
-        "net", description="Negative demand (returns): net it off that date's sales, leave it out, or reject the row."
+    trust_demand: bool = Field(False, description="Load demand that looks like levels, or is far above the capacity.")
+    negative: Literal["net", "ignore", "reject", "sales"] = Field(
+        "net",
+        description="Negative demand: net it off that date's sales, leave it out, or reject the row. "
+        "With sales, as in a list of stock movements, it alone is demand.",
     )
     max_bad_share: float = Field(
         0.05, ge=0, le=1, description="The share of bad rows in a file above which the whole load is refused."

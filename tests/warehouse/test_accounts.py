@@ -301,3 +301,173 @@ def test_a_trial_finds_what_only_the_files_together_show(tmp_path):
     )
     (refusal,) = try_storing(read_new(Workspace(tmp_path, settings), (), Held())[0], settings)
     assert str(refusal.remedies[0]) == '[reading.site_names] Z = "C"'
+
+
+def tanks(capacity):
+    return table("site_id,kind,x,y,capacity", [(*line.split(","), capacity) for line in SITES.splitlines()[1:]])
+
+
+def series(quantity, days=DAYS, sites="ABC"):
+    """`quantity` is a function of the day's number and the site's."""
+    return [(f"{day:%F}", site, quantity(n, k)) for n, day in enumerate(days) for k, site in enumerate(sites)]
+
+
+@pytest.mark.parametrize("total", [lambda n, _: 5000 + 20 * n, lambda n, _: 20 * (1 + n % 7)], ids=["ever", "weekly"])
+def test_running_totals_are_asked_about_and_their_rises_span_files(load, total):
+    rows = series(total, DAYS[:12] if total(0, 0) > 20 else DAYS[:21])
+    files = {f"sales{n}": rows[9 * n : 9 * n + 9] for n in range(len(rows) // 9)}
+    with pytest.raises(ReadingError, match="running totals"):
+        load(**files)
+    assert load(reading={"running_totals": True})["quantity"].tolist() == [20] * (len(rows) - 3)
+
+
+def test_totals_in_a_file_that_is_overwritten_each_day_become_demand(load):
+    rows = series(lambda n, _: 500 + 20 * n)
+    load(sales=rows[:3])
+    load(sales=rows[3:6])
+    assert load(sales=rows[6:9], reading={"running_totals": True})["quantity"].tolist() == [20] * 6
+
+
+def test_each_pump_has_its_own_total_and_a_gap_is_no_days_demand(load):
+    rows = [(f"{day:%F}", "A", pump * (900 + 5 * n), pump) for n, day in enumerate(DAYS) if n != 9 for pump in (1, 2)]
+    demand = load(sales=table(HEADER + ",Zapfsäule", rows), reading={"running_totals": True})
+    assert demand["quantity"].tolist() == [15] * (len(DAYS) - 3)
+
+
+@pytest.mark.parametrize(
+    ("sites", "quantity", "message"),
+    [
+        (tanks(1000), lambda n, k: 950 - 100 * (n % 7), "data.levels"),
+        (SITES, lambda n, k: 950 - 100 * ((n + k) % 6), "data.levels"),
+        (tanks(30), lambda n, k: 4000 + 100 * (n % 2), "far above the capacity at A, B"),
+        (tanks(100), lambda n, k: 20 + n % 2 if k else 9000 + 20 * n, r"far above the capacity at A \("),
+    ],
+    ids=["levels", "levels of unknown tanks", "litres in cubic metres", "one meter"],
+)
+def test_demand_that_is_something_else_stops_the_load(load, sites, quantity, message):
+    with pytest.raises(ReadingError, match=f"sales.csv.*{message}.*trust_demand = true"):
+        load(sites, sales=series(quantity))
+    assert len(load(sites, reading={"trust_demand": True})) == 126
+
+
+@pytest.mark.parametrize(
+    ("sites", "rows"),
+    [
+        (tanks(300), series(lambda n, k: 70 - 8 * (n % 7))),
+        (SITES, series(lambda n, k: 70 - 8 * (n % 7))),
+        (tanks(300), series(lambda n, k: 10 + n % 7)),
+        (tanks(30), totals()),
+        (tanks(100), series(lambda n, k: 600 + n % 3, pd.date_range("2023-01", periods=20, freq="MS"))),
+    ],
+    ids=["falls all week", "falls, with no capacity", "climbs all week", "small shelves", "monthly rows"],
+)
+def test_odd_sales_load_as_they_are(load, sites, rows):
+    assert load(sites, sales=rows)["quantity"].sum() == volume(rows)
+
+
+def test_a_reading_in_percent_keeps_the_capacity_that_it_was_first_read_with(load, empty):
+    def levels(*percent):
+        return table(
+            "date,site_id,Level (%)", [(f"{day:%F}", "A", each) for day, each in zip(DAYS, percent, strict=False)]
+        )
+
+    terms = {"data": {"levels": "dips.csv"}}
+    load(tanks(1000), dips=levels(50, 40), **terms)
+    load(tanks(2000) + "N,site,5,5,100\n", **terms)
+    load(tanks(2000), dips=levels(50, 30, 20), **terms)
+    assert select(empty, stocked_rows("levels") + " ORDER BY date")["quantity"].tolist() == [500, 600, 400]
+
+
+@pytest.mark.parametrize("kept", [False, True], ids=["renamed", "copied"])
+def test_a_tills_file_under_another_name_is_no_other_till(load, tmp_path, kept):
+    load(sales1=totals(days=DAYS[:-1], seed=1), sales2=totals(seed=2), reading={"overlap": "add"})
+    if not kept:
+        (tmp_path / "sales1.csv").unlink()
+    demand = load(sales3=totals(seed=1), reading={"overlap": "add"})
+    assert demand["quantity"].sum() == volume(totals(seed=1) + totals(seed=2)) == load.fates["loaded"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"sales_a": totals(), "sales_b": totals("A", seed=1)},
+        {"sales_kasse1": totals(), "sales_kasse2": totals("A", DAYS[-2:], seed=1)},
+    ],
+    ids=["at one site", "new, and named so"],
+)
+def test_a_second_till_with_few_rows_is_not_taken_for_a_correction(load, files):
+    with pytest.raises(ReadingError, match="overlap"):
+        load(**files)
+
+
+@pytest.mark.parametrize(
+    "petrol",
+    [
+        totals(more=["Bleifrei"]),
+        totals(more=["PETROL 95"]) + series(lambda n, k: "0,petrol"),
+        totals(days=DAYS[:-1], more=["G"]) + totals(days=DAYS[-1:], more=["petrol"]),
+        totals(more=["G"]) + totals(more=["H"]) + totals(days=DAYS[::3], more=["petrol"]),
+        [row for name in "EFG" for row in totals(more=[name])] + totals(more=["petrol"]),
+    ],
+    ids=["absent", "zeros", "renamed yesterday", "now and then", "most of the volume"],
+)
+def test_much_volume_that_matches_no_product_stops_the_load(load, petrol):
+    with pytest.raises(ReadingError, match=r"match no product.*product_names.*leave_out"):
+        load(sales=table(HEADER + ",product", totals(more=["diesel"]) + petrol), products={"diesel": {}, "petrol": {}})
+
+
+@pytest.mark.parametrize("header", ["Row", "exported_at"])
+def test_a_column_about_the_export_does_not_hide_that_it_was_pasted_twice(load, header):
+    rows = [(*row, number if header == "Row" else number // 126) for number, row in enumerate(totals() * 2)]
+    assert load(sales=table(f"{HEADER},{header}", rows))["quantity"].sum() == volume(totals())
+
+
+def test_overlapping_exports_that_were_joined_and_sorted_are_asked_about(load):
+    rows = [(*row, number) for number, row in enumerate(receipts())]
+    with pytest.raises(ReadingError, match="duplicates"):
+        load(sales=table(HEADER + ",receipt", sorted(rows + rows[-200:])))
+    assert load(reading={"duplicates": "drop"})["quantity"].sum() == volume(rows)
+
+
+@pytest.mark.parametrize(
+    ("litres", "gallons"),
+    [((HEADER + ",uom", "L"), (HEADER + ",Einh.", "gal")), (("date,site,qty (l),x", 1), ("date,site,qty_gal,x", 1))],
+    ids=["columns", "headers"],
+)
+def test_files_in_different_units_are_asked_about(load, litres, gallons):
+    early, late = totals(days=DAYS[:20], more=litres[1:]), totals(days=DAYS[20:], more=gallons[1:])
+    with pytest.raises(ReadingError, match=r"sales1.csv and sales2.csv.*different units"):
+        load(sales1=table(litres[0], early), sales2=table(gallons[0], late))
+    demand = load(reading={"units": {"gallons": 4}})
+    assert demand["quantity"].sum() == volume(early) + 4 * volume(late) == load.fates["loaded"]
+
+
+def test_stock_movements_are_not_taken_for_returns(load):
+    rows = [(day, site, -sold) for day, site, sold in totals()] + [("2025-02-03", "A", 400)]
+    with pytest.raises(ReadingError, match='negative = "sales"'):
+        load(sales=rows)
+    assert load(reading={"negative": "sales"})["quantity"].sum() == volume(totals()) == load.fates["loaded"]
+
+
+def test_a_site_in_small_letters_is_that_site(load):
+    rows = totals(days=DAYS[:-3]) + totals("aBC", DAYS[-3:])
+    assert load(sales=rows)["quantity"].sum() == volume(rows)
+
+
+def test_a_site_that_sells_nothing_is_not_taken_for_one_of_the_companys_others(load):
+    assert len(load(sales=totals("ABXY") + series(lambda n, k: 0, sites="C"))) == 126
+
+
+@pytest.mark.parametrize(
+    ("sites", "days"),
+    [(tanks(2000).replace("0,12,2000", "0,12,300"), DAYS), (tanks(20000), DAYS[-1:])],
+    ids=["mixed", "few"],
+)
+def test_levels_that_may_be_percent_are_asked_about(load, sites, days):
+    with pytest.raises(ReadingError, match="may be percent"):
+        load(sites, dips=series(lambda n, k: 90 - 10 * (n % 7), days), data={"levels": "dips.csv"})
+
+
+def test_degrees_across_a_continent_are_no_km(load):
+    with pytest.raises(ReadingError, match="like degrees"):
+        load("site_id,kind,x,y\nD,depot,-87.63,41.88\nA,site,-95.37,29.76\nB,site,-104.99,39.74\n", sales=totals("AB"))

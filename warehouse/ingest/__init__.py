@@ -22,7 +22,6 @@ from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError
 from warehouse.reading.exports import write_csv
 from warehouse.reading.issues import issue_frame
-from warehouse.reading.tables.table import FLOWS
 from warehouse.sql import scratch_connection
 from warehouse.workspace import Workspace
 
@@ -77,7 +76,7 @@ def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool 
     volumes: dict[str, float] = defaultdict(float)
     for kind, loaded in read:
         rows[kind] += len(loaded.frame)
-        if kind in FLOWS:
+        if loaded.account["quantity"].notna().any():
             volumes[kind] += loaded.frame["quantity"].sum()
     issues = pd.concat([issue_frame(()), *(loaded.issues for _, loaded in read)], ignore_index=True)
     return Ingested(dict(rows), issues, sum(loaded.rows_rejected for _, loaded in read), dict(volumes), notices)

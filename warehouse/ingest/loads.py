@@ -26,7 +26,7 @@ HISTORIES = ("demand", "stock", "delivered", "levels")
 CONFIGURED = "sirp.toml"
 """The name of the source that is all the files which the settings name for a kind."""
 _UNDATED = tuple(kind for kind, shape in SHAPES.items() if "date" not in shape.required)
-_RULES = 2
+_RULES = 3
 """Raised when the same files and settings come to be read differently, so that they are read again."""
 
 

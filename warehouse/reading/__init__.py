@@ -35,12 +35,13 @@ from warehouse.reading.tables.headers import Headers
 from warehouse.reading.tables.layouts import find_layout
 from warehouse.reading.tables.table import FLOWS, REPEATED, REPLACED, Table, unloaded
 
-__all__ = ["Context", "Loaded", "ReadingError", "detect_kind", "find_files", "read_input"]
+__all__ = ["CODE_PAGES", "Context", "Loaded", "ReadingError", "detect_kind", "find_files", "read_input"]
 
 _SHOWN_ISSUES = 5
 _OFTEN_EMPTY = ("delivered", "orders", "events")
 """Inputs that may well have nothing to say today."""
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251")
+CODE_PAGES = ("cp1252", "cp1250", "cp1251")
+"""The likeliest first."""
 
 _NO_ROWS = Kind("no_rows", "warning", "has a header but no {input}")
 _OVERRULED = Kind(REPLACED, "warning", "a later file has other values for {rows:,} of its rows, and those are used")
@@ -170,7 +171,7 @@ def _garbled(table: Table, headers: Headers) -> Iterator[str]:
 
 
 def _undecodable(file: str, headers: Headers, what: str) -> ReadingError:
-    remedy = Remedy(f"reading.{headers.kind}", "encoding", _CODE_PAGES)
+    remedy = Remedy(f"reading.{headers.kind}", "encoding", CODE_PAGES)
     return ReadingError(
         f"{file} has {what} that are not {headers.options.encoding}. Name its encoding in sirp.toml: {remedy}.", remedy
     )

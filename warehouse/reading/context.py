@@ -34,16 +34,9 @@ class Context:
         """Whether the file has a row for each date, and so says the same of a site many times."""
         return not self.read_as.isdisjoint(("demand", "stock", "levels"))
 
-    def product_meant_by(self, text: str) -> str | None:
-        """In any letter case, and 101.0 is 101."""
-        return text if text in self.products else self._by_loose_form.get(loose_product(text))
-
-    @cached_property
-    def _by_loose_form(self) -> dict[str, str]:
-        return {loose_product(name): name for name in reversed(self.products)}
-
 
 def loose_product(text: str) -> str:
+    """In any letter case, and 101.0 is 101."""
     return re.sub(r"(?<=[0-9])[.,]0$", "", plain(text))
 
 
@@ -69,12 +62,12 @@ class KnownSites:
         """The id that a spreadsheet or a typist could have turned into `text`, or the reverse."""
         return self._by_loose_form.get(_loose(text))
 
-    def meant_by(self, text: str, *, in_header: bool) -> str | None:
-        """The one id that `text` can only be: 6009.0 is 6009, and a header may be in any case. 7 is never 007."""
+    def meant_by(self, text: str) -> str | None:
+        """The one id that `text` can only be: 6009.0 is 6009, and letter case is nothing. 7 is never 007."""
         whole = re.fullmatch(r"([0-9]+)[.,]0", text)
         if whole and whole[1] in self:
             return whole[1]
-        return self._by_folded_case.get(text.casefold()) if in_header else None
+        return self._by_folded_case.get(text.casefold())
 
     @cached_property
     def _by_folded_case(self) -> dict[str, str]:

@@ -1,6 +1,5 @@
 import datetime as dt
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -60,11 +59,6 @@ def daily(values, start="2025-02-03"):
     return HEADER + "".join(
         f"{day:%F},{site},{value}\n" for day, value in zip(days, values, strict=True) for site in "AB"
     )
-
-
-def test_levels_given_as_demand_are_noticed_and_sales_are_not(read):
-    assert "data.levels" in read(daily([70, 50, 30, 10] * 7)).issues["reason"][0]
-    assert read(daily(np.random.default_rng(0).poisson(20, 200))).issues.empty
 
 
 @pytest.mark.parametrize("slip", ["2052-03-01", "2026-02-20"])

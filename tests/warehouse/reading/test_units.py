@@ -152,25 +152,6 @@ def test_utc_far_from_greenwich_needs_the_zone(read):
         read(f"{HEADER}2025-03-02T23:30:00Z,A,5\n", sites=SITES)
 
 
-def test_running_totals_are_asked_about_and_a_week_that_climbs_is_not(read):
-    monthly = HEADER + "".join(f"{day},{site},{20 * int(day[-2:])}\n" for day in DAYS for site in "AB")
-    with pytest.raises(ReadingError, match="running totals"):
-        read(monthly)
-    assert read(monthly, running_totals=True).frame["quantity"].tolist() == [20] * 54
-    with pytest.raises(ReadingError, match="running totals"):
-        read(HEADER + "".join(f"{day},A,{20 * (1 + number % 7)}\n" for number, day in enumerate(DAYS)))
-    weekly = HEADER + "".join(f"{day},{site},{10 + number % 7}\n" for number, day in enumerate(DAYS) for site in "AB")
-    assert len(read(weekly).frame) == 56
-
-
-def test_each_pump_has_its_own_total_and_a_gap_is_no_days_demand(read):
-    days = [(number, day) for number, day in enumerate(DAYS) if number != 9]
-    content = "date,site,pump,qty\n" + "".join(
-        f"{day},A,{pump},{pump * (900 + 5 * n)}\n" for n, day in days for pump in (1, 2)
-    )
-    assert read(content, running_totals=True).frame["quantity"].tolist() == [15] * 25
-
-
 def test_a_quantity_counts_only_beside_a_pinned_visit_of_a_known_product(read):
     content = "date,site,rule,qty,product\n2025-03-03,A,pin,5,oil\n2025-03-03,B,forbid,6,oil\n2025-03-04,A,pin,7,\n"
     loaded = read(content, kind="visits", context=context(products={"oil": {}, "gas": {}}), max_bad_share=1)

@@ -21,6 +21,7 @@ from warehouse.reading.issues import ReadingError
 
 _SEPARATORS = "\t;,|"
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _BLOCK_CHARACTERS = 4_000_000
 _LONGEST_CELL_LINES = 20
 """A quote still open after this many lines is a stray one, which must not swallow the rows below it."""
@@ -33,7 +34,7 @@ def read_delimited(path: Path, file: str, encoding: str, is_header: Callable[[st
     line_count, undecodable = _count_lines(path, file), False
     with _open_text(path, encoding) as stream:
         head = _complete("".join(islice(stream, HEAD_ROWS)).lstrip("\ufeff"), stream)
-        if head.rstrip("\0\n").count("\0") > 2 + len(head) // 500:
+        if len(_CONTROL.findall(head[:4096].rstrip("\0\n"))) > 2 + len(head[:4096]) // 50:
             raise ReadingError(f'{file} is not text. Save it as CSV or Excel, or set [reading] encoding = "utf-16-le".')
         first, _, rest = head.partition("\n")
         if (declared := _SEP_LINE.fullmatch(first)) and declared[1].isascii() and declared[1] not in '"\0':

@@ -30,13 +30,13 @@ def read_counts(table: Table) -> pd.DataFrame:
     ids = _from_tanks_to_sites(table)
     tanks = [table.spare(index).codes for index in keys.summed_columns(table)]
     columns = dated_columns(table, signed=True)
-    quantity = _from_shares(table, columns, ids, several_tanks=bool(tanks))
+    quantity, share = _from_shares(table, columns, ids, several_tanks=bool(tanks))
     if table.kind == "levels":
         # A gauge may read a little below 0 when its tank is empty, and far below when it is out of order.
         faulty = np.isin(quantity, _GAUGE_FAULTS) | (quantity < -0.1 * np.nanmax(quantity, initial=0))
         table.reject(faulty, "quantity", fields.OUT_OF_RANGE(bounds="0 or more"))
     table.warn((quantity < 0) & table.good, "quantity", NEGATIVE_STOCK())
-    frame = table.frame(**columns | {"quantity": quantity.clip(min=0)})
+    frame = table.frame(**columns | {"quantity": quantity.clip(min=0), "share": share})
     tanks += [] if ids is None else [ids.codes]
     frame["date"] = _closing_dates(table, frame["date"])
     if frame["minute"].notna().any():
@@ -50,25 +50,30 @@ def read_counts(table: Table) -> pd.DataFrame:
     return keys.keep_last(table, frame, key, "quantity", f" and another {splitter.header!r}" if splitter else "")
 
 
-def _from_shares(table: Table, columns: dict[str, Any], tanks: Cells | None, *, several_tanks: bool) -> np.ndarray:
-    """[entry]: its quantity, which the file may give as a share of the capacity."""
+def _from_shares(
+    table: Table, columns: dict[str, Any], tanks: Cells | None, *, several_tanks: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """[entry]: its quantity, and the share of the capacity if that is what the file gives."""
     written, unit = columns["quantity"], fields.unit_of(table, "quantity", SHARES)
     shares = np.full(len(written), SHARES[unit] if unit else np.nan)
     if "unit" in table.cells:
         shares[table.cells["unit"].lookup(lambda text: unit_named(text, SHARES), bool)] = SHARES["%"]
     if np.isfinite(shares).any():
         capacity = np.full(len(written), np.nan) if several_tanks else _capacities(table, columns, tanks)
-        return np.where(np.isnan(shares), written, of_capacity(table, "quantity", written * shares, capacity))
+        shares *= written
+        return np.where(np.isnan(shares), written, of_capacity(table, "quantity", shares, capacity)), shares
     levels = written[table.good]
-    doubtful = table.kind == "levels" and not table.options.unit_of("levels") and len(levels) >= 10
-    if doubtful and 0 < levels.max() <= 100 and (_capacities(table, columns, tanks)[table.good] >= 500).all():
+    doubtful = table.kind == "levels" and not table.options.unit_of("levels") and len(levels) >= 3
+    # A few low readings may be true, but hardly in tanks that are all so large.
+    large = 500 if len(levels) >= 10 else 5000
+    if doubtful and 0 < levels.max() <= 100 and (_capacities(table, columns, tanks)[table.good] >= large).mean() > 0.5:
         remedy = table.remedy("unit", "%" if levels.max() > 1 else "share", "quantity")
         table.refuse(
-            f"{table.file}: no level is above {levels.max():g}, in tanks of 500 or more, so they may be percent. Say "
-            f"which in sirp.toml: {remedy}.",
+            f"{table.file}: no level is above {levels.max():g}, in tanks of {large:,} or more, so they may be percent. "
+            f"Say which in sirp.toml: {remedy}.",
             remedy,
         )
-    return np.asarray(written)
+    return written, shares
 
 
 def _capacities(table: Table, columns: dict[str, Any], tanks: Cells | None) -> np.ndarray:
@@ -124,7 +129,11 @@ def _summed(table: Table, frame: pd.DataFrame, tanks: dict[str, np.ndarray]) -> 
     several = parted.groupby(key[1:], observed=True)["tank"].transform("nunique") > 1
     last = keys.without_repeats(parted[several], [*key, "tank"])[0].reset_index(names="entry")
     sums = last.groupby(key, as_index=False, observed=True).agg(
-        quantity=("quantity", "sum"), minute=("minute", "max"), tanks=("entry", "size"), entry=("entry", "first")
+        quantity=("quantity", "sum"),
+        share=("share", "mean"),
+        minute=("minute", "max"),
+        tanks=("entry", "size"),
+        entry=("entry", "first"),
     )
     whole = sums["tanks"] >= np.ceil(sums.groupby(key[1:], observed=True)["tanks"].transform("median"))
     table.drop(table.mask(sums.loc[~whole, "entry"].to_numpy()), "date", _TANK_MISSING())

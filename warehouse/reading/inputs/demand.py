@@ -1,5 +1,7 @@
 """Demand, deliveries and orders: rows of one site, product and date add up. Returns are netted off demand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +21,9 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SLICE = 100_000
 _SHORTEST_PASTE = 6
 """Rows. So many in a row do not come again by chance."""
+_RUN_OF_PAIRS = 60
+_OF_THE_EXPORT = re.compile(r"row(?:no|nr|num|number|id)?|index|unnamed0|(?:export|extract|download).*")
+"""Squashed headers of columns that say nothing of the sale."""
 
 _RETURN = Kind("return", "warning", "negative, so taken for a return and {fate}")
 _ADDED = Kind(
@@ -30,14 +35,8 @@ _ALIKE = Kind(
     "{rows:counted exact duplicate} of an earlier row, added up as separate sales. To drop them: "
     '[reading] duplicates = "drop"',
 )
-_LIKE_LEVELS = Kind(
-    "like_levels",
-    "warning",
-    "mostly falls from one date to the next, as stock levels do between refills. If these are levels and not sales, "
-    "name the file as data.levels in sirp.toml, and run `sirp ingest --replace`",
-)
+_INFLOW = Kind("inflow", "warning", "above 0 where sales are below, so no sale; left out")
 _SUBTOTAL = Kind("subtotal", "warning", "the sum of the other rows of its site and date; left out")
-_NO_STEP = Kind("no_earlier_total", "warning", "a running total with none just before it, so no demand follows from it")
 
 
 def read_demand(table: Table) -> pd.DataFrame:
@@ -48,7 +47,8 @@ def read_demand(table: Table) -> pd.DataFrame:
     if "sold_out" in table.cells:
         sold_out = np.asarray(fields.keywords(table, "sold_out", FLAGS, empty="no") == "yes")
     if options.running_totals:
-        _take_steps(table, table.frame(**columns), quantity)
+        return _closing_totals(table, table.frame(**columns, sold_out=sold_out))
+    _check_sign(table, quantity)
     returned = (quantity < 0) & table.good
     fate = "left out" if options.negative == "ignore" else "netted off that date's demand, down to 0"
     table.warn(returned, "quantity", _RETURN(fate=fate))
@@ -61,7 +61,6 @@ def read_demand(table: Table) -> pd.DataFrame:
     if (short := frame["quantity"] < 0).any():
         codes = pd.Series(keys.key_codes(entries, keys.BY_SITE), entries.index)
         table.book(codes.index[codes.isin(codes[frame.index[short]])], _RETURN.code)
-    _check_steps(table, frame)
 
     has_receipts = any("receipt" in meanings(table.layout.header[index]) for index in table.spare_columns)
     # A file of totals has a 0 here and there, and a list of sales hardly ever.
@@ -83,12 +82,12 @@ def read_deliveries(table: Table) -> pd.DataFrame:
 
 def like_levels(frame: pd.DataFrame) -> bool:
     """Demand falls about as often as it rises. A tank's level falls most of the time, and then leaps."""
-    before, after = _steps(frame)
+    before, after = steps(frame)
     falls, rises = (after < before).sum(), (after > before).sum()
     return bool(falls > 1.8 * rises and falls - rises > 3 * np.sqrt(falls + rises))
 
 
-def _steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The quantities of each date of a site and product, and of its next, among the last rows."""
     recent = frame.tail(_SLICE)
     series = keys.group_numbers(recent, ["site_id", "product"])
@@ -97,38 +96,31 @@ def _steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return quantity[:-1][within], quantity[1:][within]
 
 
-def _check_steps(table: Table, frame: pd.DataFrame) -> None:
-    before, after = _steps(frame)
-    set_back = (after > 0) & (after < before / 3)
-    # A total falls only when it is set back. Sales that climb all week fall too, but not so far.
-    rises, falls = (after > before).sum(), ((after < before) & ~set_back).sum()
-    climbs = rises > max(12 * falls, 4 * set_back.sum(), 0.3 * len(after), 15)
-    # Sales too may climb for months, in their season.
-    dates = frame["date"].drop_duplicates().sort_values()
-    long_enough = len(dates) >= (8 if dates.diff().min() == pd.Timedelta(days=1) else 14)
-    if climbs and long_enough and table.options.running_totals is None:
-        remedy = Remedy("reading", "running_totals", (True, False))
+def _check_sign(table: Table, quantity: np.ndarray) -> None:
+    """A list of stock movements has its sales below 0, and what came in above."""
+    below = (quantity < 0) & table.good
+    if table.options.negative == "sales":
+        table.drop((quantity > 0) & table.good, "quantity", _INFLOW())
+        np.abs(quantity, out=quantity)
+    elif below.sum() > max(10, (quantity > 0).sum()) and "negative" not in table.options.model_fields_set:
+        remedy = Remedy("reading", "negative", ("sales", "net"))
         table.refuse(
-            f"{table.place('quantity', int(frame.index[0]))}: the quantities all but never fall, so they look like a "
-            f"meter's running totals. Say in sirp.toml whether they are: {remedy}.",
+            f"{table.place('quantity', int(below.argmax()))}: most quantities are below 0. Say in sirp.toml whether "
+            f"those are sales or returns: {remedy}.",
             remedy,
         )
-    elif like_levels(frame):
-        table.note(_LIKE_LEVELS(column=table.headers.get("quantity")))
 
 
-def _take_steps(table: Table, frame: pd.DataFrame, quantity: np.ndarray) -> None:
-    """Put each meter's rises in place of its running totals."""
-    tills = {f"till {number}": cells.codes[frame.index] for number, cells in enumerate(_tills(table))}
-    frame = frame.assign(**tills)
-    frame = frame.sort_values([name for name in ("date", "minute") if name in frame], kind="stable")
-    meters = frame.groupby(keys.group_numbers(frame, ["site_id", "product", *tills]))
-    rise, days = meters["quantity"].diff(), meters["date"].diff().dt.days
-    # A meter that is set back counts from 0 again. A rise over a gap in the readings is not that of one date.
-    rise = rise.mask(rise < -frame["quantity"], frame["quantity"])
-    unknown = ~(rise >= 0) | (days > 1.5 * days[days > 0].median())
-    quantity[frame.index] = rise.mask(unknown)
-    table.drop(table.mask(frame.index[unknown]), "quantity", _NO_STEP())
+def _closing_totals(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    """Each meter's last reading of each date. The warehouse takes their rises, since those may span files."""
+    del table.typed["quantity"]  # Totals add up to no volume.
+    if meters := [cells.lookup(squash, object)[frame.index] for cells in _tills(table)]:
+        frame["part"] = pd.Categorical(list(map(" ".join, zip(*meters, strict=True))))
+    if "minute" in frame:
+        frame = frame.sort_values("minute", kind="stable")
+    key = [*keys.BY_SITE, "part"]
+    keys.splitting_column(table, frame.index, keys.group_numbers(frame, key))
+    return keys.without_repeats(frame, key)[0].drop(columns="minute", errors="ignore")
 
 
 def _tills(table: Table) -> list[Cells]:
@@ -201,10 +193,11 @@ def _duplicates(table: Table, frame: pd.DataFrame, groups: np.ndarray, originals
         if (alike.sum() / (np.bincount(series) ** 2).sum()) ** len(np.unique(originals[rest])) < 0.01:
             return copies
     times = np.bincount(originals[~pasted])
-    if len(times := times[times > 0]) >= _SHORTEST_PASTE and (times % 2 == 0).mean() > 0.9:
+    paired = pd.Series(times[times > 0] % 2 == 0)
+    if len(paired) >= _SHORTEST_PASTE and paired.rolling(min(len(paired), _RUN_OF_PAIRS)).mean().max() > 0.9:
         remedy = Remedy("reading", "duplicates", ("drop", "add"))
         table.refuse(
-            f"{table.file}, line {table.line(int(frame.index[rest][0]))}: nearly every row has an exact duplicate, as "
+            f"{table.file}, line {table.line(int(frame.index[rest][0]))}: row after row has an exact duplicate, as "
             f"if the file held one export twice. Say in sirp.toml whether they count once or add up: {remedy}.",
             remedy,
         )
@@ -242,7 +235,7 @@ def _originals(table: Table, entries: pd.Index, groups: np.ndarray, quantity: np
     wanted[rows] = True
     places, spread = wanted.cumsum(dtype=np.int32)[rows] - 1, set(layout.spread)
     for index, column in enumerate(layout.grid.columns):
-        if layout.header[index] and index not in spread:
+        if layout.header[index] and index not in spread and not _OF_THE_EXPORT.fullmatch(squash(layout.header[index])):
             hashes = hashes * _MIX + _hashed(column.filter(wanted))[places]
     _, firsts, alike = np.unique(hashes, return_index=True, return_inverse=True)
     originals = np.arange(len(entries), dtype=np.int32)

@@ -1,6 +1,5 @@
 """The simpler inputs: supply, visits, events, distances, and the user's own forecast or scenarios."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,16 @@ from warehouse.reading.context import Context
 from warehouse.reading.inputs.keys import BY_SITE, keep_last
 from warehouse.reading.inputs.products import product_column, stocked_product
 from warehouse.reading.inputs.sites import look_like_degrees, rough_km
-from warehouse.reading.issues import ReadingError, Remedy, quoted
+from warehouse.reading.inputs.units import unit_sizes
+from warehouse.reading.issues import ReadingError
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.headers import SHAPES
 from warehouse.reading.tables.table import Table
-from warehouse.reading.values import Cells, matches
-from warehouse.reading.values.numbers import DURATIONS, LENGTHS, QUANTITY_UNITS, UNIT_WORDS
+from warehouse.reading.values import Cells
+from warehouse.reading.values.numbers import DURATIONS, LENGTHS
 from warehouse.reading.values.words import NO_VALUE, RULES, squash
 
 _NO_ROAD = r"\+?inf(?:inity|inite)?|∞|null|none|nan|#?n/?a|no[ _]?(?:road|route)|unreachable|zero_results"
-_PACKS = r".*(?:box|case|pack|pallet|crate|carton|dozen|karton|kiste|palette|caja|caisse).*"
 
 _EMPTY = Kind("no_quantity", "warning", "empty; the row was left out")
 _NO_ROADS = Kind("no_road", "warning", "taken to mean that there is no road; such pairs: {pairs:,}")
@@ -109,8 +108,7 @@ def dated_columns(table: Table, *, signed: bool = False) -> dict[str, Any]:
     site_id = fields.site_ids(table, "site_id", depots=table.kind in ("supply", "stock", "levels"))
     quantity = table.typed["quantity"] = fields.numbers(table, "quantity", signed=signed)
     product = stocked_product(table, site_id, quantity)
-    if "unit" in table.cells:
-        quantity *= _unit_sizes(table, product["product"].codes if product else np.zeros(len(quantity)))
+    quantity *= unit_sizes(table, product["product"].codes if product else np.zeros(len(quantity), np.int8))
     if table.kind in ("demand", "levels"):
         fields.reject_stray_dates(table, date)
     if table.kind == "demand" and table.options.missing == "zero":
@@ -126,39 +124,6 @@ def dated_columns(table: Table, *, signed: bool = False) -> dict[str, Any]:
 
 def quantities(table: Table, **more: Any) -> pd.DataFrame:
     return table.frame(**dated_columns(table), **more)
-
-
-def _unit_sizes(table: Table, product: np.ndarray) -> np.ndarray:
-    """[entry]: what its unit counts for. The settings must size all but one of a product's units."""
-    cells = table.cells["unit"]
-    # A column called unit may as well be a business unit.
-    known = matches(cells.texts, "|".join([QUANTITY_UNITS, _PACKS, *UNIT_WORDS]))
-    if squash(table.headers["unit"]) in ("unit", "um", "me") and not known.any() and not table.options.units:
-        return np.ones(len(product))
-    # Percent is of the capacity, and so comes out in the unit of the stock.
-    sizes = {"%": 1.0} | {_unit_key(name): size for name, size in table.options.units.items()}
-    units = cells.renamed(_unit_key)
-    size = units.lookup(lambda unit: sizes.get(unit, np.nan), float)
-    entries = np.flatnonzero(np.isnan(size) & ~cells.empty & table.good)
-    unsized = pd.DataFrame({"product": product[entries], "unit": units.codes[entries]}, entries).drop_duplicates()
-    if len(mixed := unsized[unsized.duplicated("product", keep=False)]):
-        names = [cells.text(entry) for entry in mixed.index[mixed["product"] == mixed["product"].iloc[0]]]
-        pack = max(
-            names, key=lambda name: (bool(re.search("[0-9]", name)), _unit_key(name) not in ("piece", "litre", "kg"))
-        )
-        count = re.search(r"(?<![0-9a-z])[1-9][0-9]{0,5}", pack)
-        remedy = Remedy("reading.units", pack, (int(count[0]) if count else 10,))
-        table.refuse(
-            f"{table.place('unit', mixed.index[1])}: the rows count in different units ({quoted(names)}). Say in "
-            f"sirp.toml how many of the unit of the stock each of the others is, such as {remedy}.",
-            *([remedy] if count else []),
-        )
-    return np.nan_to_num(size, nan=1)
-
-
-def _unit_key(text: str) -> str:
-    word = squash(text) or text
-    return UNIT_WORDS.get(word, word.removesuffix("s"))
 
 
 def read_distances(table: Table) -> pd.DataFrame:

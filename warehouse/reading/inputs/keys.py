@@ -61,16 +61,8 @@ def without_repeats(frame: pd.DataFrame, key: Sequence[str]) -> tuple[pd.DataFra
     codes = key_codes(frame, key)
     if not len(repeats(codes)):
         return frame, frame.index[:0]
-    order = np.argsort(codes, kind="stable")
-    same = codes[order[1:]] == codes[order[:-1]]
-    earlier, later = order[:-1][same], order[1:][same]
-    differs = np.zeros(len(earlier), dtype=bool)
-    for name in frame.columns.difference(list(key)):
-        values = frame[name].to_numpy()
-        differs |= (values[earlier] != values[later]) & ~(pd.isna(values[earlier]) & pd.isna(values[later]))
-    keep = np.ones(len(frame), dtype=bool)
-    keep[earlier] = False
-    return frame[keep], frame.index[earlier[differs]]
+    earlier = pd.Index(codes).duplicated(keep="last")
+    return frame[~earlier], frame.index[earlier & ~frame.duplicated(keep="last")]
 
 
 def keep_last(table: Table, frame: pd.DataFrame, key: Sequence[str], name: str, cause: str = "") -> pd.DataFrame:

@@ -14,7 +14,6 @@ from schemas.notices import Kind
 from warehouse.reading.inputs.keys import first_of_each, skip_copies
 from warehouse.reading.issues import ReadingError, Remedy, quoted, shorten
 from warehouse.reading.tables import fields
-from warehouse.reading.tables.headers import without_unit
 from warehouse.reading.tables.table import NOT_WANTED, Table
 from warehouse.reading.values.numbers import SHARES
 from warehouse.reading.values.words import plain
@@ -52,11 +51,10 @@ def pick_product(table: Table) -> None:
     if wanted is None or not products:
         return
     cells = table.cells["product"]
-    chosen = {wanted} if wanted in products else {name for name in products if name.casefold() == wanted.casefold()}
-    others = ~cells.lookup(chosen.__contains__, bool) & ~cells.empty & table.active
+    others = cells.lookup(lambda text: text not in (wanted, ""), bool) & table.active
     table.book(others, NOT_WANTED)
     table.skip(others)
-    if not chosen and table.kind != "events":
+    if wanted not in products and table.kind != "events":
         notice = _NOT_PICKED(product=wanted, others=quoted(products), column=table.headers.get("product"))
         table.note(notice)
         table.lacks = str(notice)
@@ -76,12 +74,8 @@ def product_column(table: Table, *, optional: bool = False) -> dict[str, pd.Cate
         code = -1 if optional else _implied(table, planned)
         table.typed["product"] = pd.Categorical.from_codes(np.full(len(table.rows), code, np.int16), categories)
         return {"product": table.typed["product"]}
-    cells, in_header = table.cells["product"], table.layout.across == "product"
-    meant = table.context.product_meant_by
-    codes = cells.lookup(
-        lambda text: planned.index(name) if (name := meant(text) or (in_header and meant(without_unit(text)))) else -1,
-        np.int16,
-    )
+    cells = table.cells["product"]
+    codes = cells.lookup(lambda text: planned.index(text) if text in planned else -1, np.int16)
     if not optional and len(planned) == len(written) == 1:
         codes[cells.empty] = 0
     elif not optional:

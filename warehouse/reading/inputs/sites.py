@@ -265,7 +265,9 @@ def look_like_degrees(x: np.ndarray, y: np.ndarray) -> bool:
     points = points[np.isfinite(points).all(axis=1)]
     if len(points) < 2 or np.abs(points).max() > 180 or np.abs(points).max(axis=0).min() > 90:
         return False
-    close = 0 < np.ptp(points, axis=0).max() < min(10, np.abs(points.mean(axis=0)).max() / 3)
+    # No grid in km lies so far west of its own origin, while the Americas do.
+    widest = 60 if points[:, 0].max() < -50 else min(10, np.abs(points.mean(axis=0)).max() / 3)
+    close = 0 < np.ptp(points, axis=0).max() < widest
     return bool(close and (points != points.round(1)).mean() > 0.5)
 
 

@@ -14,7 +14,7 @@ from schemas.notices import Kind
 from warehouse.reading.context import Context, KnownSites, loose_product
 from warehouse.reading.formats import Grid
 from warehouse.reading.issues import ReadingError, Remedy, shorten
-from warehouse.reading.tables.headers import DATE_PARTS, OF_SITES, SHAPES, Headers
+from warehouse.reading.tables.headers import DATE_PARTS, OF_SITES, SHAPES, Headers, without_unit
 from warehouse.reading.tables.layouts import Layout
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells, trim
@@ -51,15 +51,22 @@ def extract(layout: Layout, file: str, headers: Headers, sites: KnownSites, cont
 
 
 def _rename(table: Table) -> None:
-    """Give sites and products their own names, and each product the one spelling that the file uses most."""
+    """Give sites and products the names that the settings have, or else the spelling that the file uses most."""
     sites = {} if table.kind == "sites" else table.options.site_names
     for name in table.cells.keys() & {"site_id", "from_site", "to_site"} if sites else ():
         table.cells[name] = table.cells[name].renamed(lambda text: sites.get(text, text))
     if (cells := table.cells.get("product")) is not None:
+        planned = [*table.context.products, *filter(None, [table.options.product])]
+        own = {loose_product(name): name for name in reversed(planned)}
+        own |= {
+            loose_product(other): own.get(loose_product(name), name)
+            for other, name in table.options.product_names.items()
+        }
         by_use = cells.texts.take(np.argsort(-cells.counts(table.active), kind="stable")).to_pylist()
         names = {loose_product(text): text for text in reversed(by_use)}
-        names |= {loose_product(other): own for other, own in table.options.product_names.items()}
-        planned = table.context.products
+        if table.layout.across == "product":
+            names = {key: own.get(loose_product(without_unit(text)), text) for key, text in names.items()}
+        names |= own
         table.cells["product"] = cells.renamed(lambda text: text if text in planned else names[loose_product(text)])
 
 
@@ -81,12 +88,9 @@ def _with_product(layout: Layout, headers: Headers, sites: KnownSites) -> Layout
         return 0 if by_chance else len(known), len(values)
 
     fits = {index: fit(index) for index in named}
-    if (headers.products or headers.options.product) and not any(known for known, _ in fits.values()):
-        used = {index for found in layout.columns.values() for index in found}
-        used |= {index for index in layout.spread if layout.across != "site_id" or layout.header[index] in sites}
-        spare = [index for index, header in enumerate(layout.header) if header and index not in used]
-        if "date" in SHAPES[headers.kind].required and "product" not in headers.options.columns:
-            fits |= {index: found for index in spare[:_SPARE_COLUMNS] if (found := fit(index))[0]}
+    sought = (headers.products or headers.options.product) and "product" not in headers.options.columns
+    if sought and "date" in SHAPES[headers.kind].required and not any(known for known, _ in fits.values()):
+        fits |= {index: found for index in sorted(layout.spare(sites))[:_SPARE_COLUMNS] if (found := fit(index))[0]}
     if not fits:
         return layout
     best = max(fits, key=fits.__getitem__)
@@ -204,11 +208,10 @@ def _skip_surroundings(table: Table, filled: np.ndarray) -> None:
             totals &= ~cells.lookup(table.sites.__contains__, bool)
         table.skip(totals, name, _NO_DATA(what="a total"))
     for name in keys:
-        cells = table.cells[name]
-        table.skip(
-            (cells.matching("# .*") | (cells.matching("#[a-z].*") & (filled == 1))) & ~is_a_site & _first(table, name)
-        )
-    repeats = [table.cells[name].matching("\ufeff?" + _literal(table.headers[name])) for name in keys]
+        if table.layout.columns.get(name, [0])[0] == 0:
+            comment = table.cells[name].matching("# .*") | (table.cells[name].matching("#[a-z].*") & (filled == 1))
+            table.skip(comment & ~is_a_site)
+    repeats = [table.cells[name].matching(re.escape(table.headers[name])) for name in keys]
     table.skip(np.logical_and.reduce(repeats) & ~is_a_site)
     if not table.active.any():
         return
@@ -228,14 +231,6 @@ def _skip_surroundings(table: Table, filled: np.ndarray) -> None:
     if data.any():
         below = table.rows > table.rows[data].max()
         table.skip(below & ~is_a_site, None, _NO_DATA(what="a total or a remark below the table"))
-
-
-def _first(table: Table, name: str) -> bool:
-    return table.layout.columns.get(name, [0])[0] == 0
-
-
-def _literal(text: str) -> str:
-    return "".join(letter if letter.isalnum() else f"\\x{{{ord(letter):x}}}" for letter in text)
 
 
 def _check_widths(table: Table) -> None:

@@ -271,8 +271,7 @@ def site_ids(table: Table, name: str, *, depots: bool = True, optional: bool = F
     if len(used) > 10 * MAX_SITES:
         raise ReadingError(f"{table.file} names {len(used):,} sites; a network may have {MAX_SITES:,}.")
     texts, codes = cells.texts.take(used).to_pylist(), used.tolist()
-    in_header = name == table.layout.across
-    meant = [text if text in table.sites else table.sites.meant_by(text, in_header=in_header) or text for text in texts]
+    meant = [text if text in table.sites else table.sites.meant_by(text) or text for text in texts]
     if meant != texts:
         first = next(index for index, text in enumerate(texts) if text != meant[index])
         entry = int((cells.codes == codes[first]).argmax())

@@ -90,6 +90,8 @@ _UNIT_WORD = re.compile(rf"[ _](?:in[ _]|per[ _])?(?:{QUANTITY_UNITS})$")
 _SCALE_WORD = re.compile(
     r"(?:[ _]in)?[ _](?:km|mi|miles|m|met(?:re|er)s|h|hrs|s|secs?|seconds|pct|percent|prozent|utc|gmt|%)$"
 )
+_ACCENTED = "[aeiouycnszrl]{0,2}"
+"""What is left of a letter or two with an accent, once squashed."""
 _LETTER = re.compile(r"[^\W\d]")
 _RANKS = {
     name: {word: tier + 1 for tier, words in enumerate(text.split("|")) for word in words.split()} | {squash(name): 0}
@@ -145,7 +147,7 @@ _MEANINGS = {
     " magazyn",
     "till": "till register checkout pump nozzle channel shift kasse kassa kasa caisse caja cassa pokladna "
     "zapfsaule pompe surtidor kanal canal schicht turno",
-    "receipt": "receipt invoice ticket transaction txn bon beleg rechnung quittung facture factura fattura "
+    "receipt": "receipt invoice document ticket transaction txn bon beleg rechnung quittung facture factura fattura "
     "scontrino faktura factuur paragon uctenka",
     "tank": "tank tanque cuve serbatoio zbiornik",
     "code": "id code codigo codice no nr num number nummer numero ref",
@@ -226,7 +228,7 @@ class Headers:
 
     def may_hide_a_column(self, header: str) -> bool:
         """Whether it could be one of this input's, but for letters that were not decoded."""
-        pattern = ".{0,2}".join(map(squash, re.split(f"{UNDECODABLE}+", without_unit(header))))
+        pattern = _ACCENTED.join(map(squash, re.split(f"{UNDECODABLE}+", without_unit(header))))
         words = self._all_mapped.union(*map(self._ranks, SHAPES[self.kind].columns))
         return 0 < header.count(UNDECODABLE) < len(header) / 2 and any(re.fullmatch(pattern, word) for word in words)
 

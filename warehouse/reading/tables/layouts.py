@@ -30,6 +30,12 @@ class Layout:
         """The grid columns that fit one of sirp's, or are spread."""
         return {*self.spread, *(index for found in self.columns.values() for index in found)}
 
+    def spare(self, sites: KnownSites) -> set[int]:
+        """The grid columns with a header that stand for none of sirp's, nor for a site, date or product."""
+        spread = {index for index in self.spread if self.across != "site_id" or self.header[index] in sites}
+        used = {found[0] for found in self.columns.values()} | spread
+        return {index for index, header in enumerate(self.header) if header and index not in used}
+
     @property
     def site_facts(self) -> int:
         """How much it looks like a list of sites, of which only the id is required."""

@@ -28,7 +28,7 @@ NOT_WANTED = "not_wanted"
 FLOWS = ("demand", "delivered", "orders", "forecast", "supply")
 """The inputs whose quantities add up to a volume."""
 _ACCOUNT = {
-    **dict.fromkeys(("file", "fate", "site_id", "product"), "str"),
+    **dict.fromkeys(("file", "fate", "site_id", "product", "unit"), "str"),
     **{"rows": "Int64", "quantity": "float", "first_date": "datetime64[s]", "last_date": "datetime64[s]"},
 }
 _ALIKE_WARNINGS = 50
@@ -57,6 +57,8 @@ class Table:
     refusals: list[ReadingError] = field(default_factory=list)
     proven: dict[str, str] = field(default_factory=dict)
     """Reading options that this file's values establish."""
+    units: pd.DataFrame | None = None
+    """Each product's units that the settings do not size."""
     lacks: str | None = None
     """Why the file has nothing to give, if it is about other products or sites only."""
 
@@ -77,11 +79,7 @@ class Table:
 
     @cached_property
     def spare_columns(self) -> set[int]:
-        """The grid columns with a header that stand for none of sirp's, nor for a site, date or product."""
-        layout = self.layout
-        spread = {index for index in layout.spread if layout.across != "site_id" or layout.header[index] in self.sites}
-        used = {found[0] for found in layout.columns.values()} | spread
-        return {index for index, header in enumerate(layout.header) if header and index not in used}
+        return self.layout.spare(self.sites)
 
     def spare(self, index: int) -> Cells:
         """[entry]: a grid column that stands for none of sirp's."""
@@ -179,6 +177,8 @@ class Table:
             if (own := loaded if product is None else loaded & (product.codes == code)).any():
                 total = np.nan if volume is None else volume.sum(where=own)
                 accounts.append({"fate": LOADED, "product": name, "rows": own.sum(), "quantity": total})
+        if self.units is not None:
+            accounts += self.units.assign(fate=LOADED).to_dict("records")
         if len(others):
             written = [name for name in ("site_id", "product") if name in self.cells]
             entries = pd.DataFrame({name: self.cells[name].take(others).labels() for name in written})

@@ -23,14 +23,11 @@ class Cells:
 
     @classmethod
     def of(cls, column: pa.ChunkedArray | pa.Array) -> Self:
-        encoded = column.dictionary_encode()
-        if isinstance(encoded, pa.ChunkedArray):
-            # The chunks share one dictionary; combining them as they are would compare it again for each.
-            chunks = encoded.chunks or [pa.array([], pa.string()).dictionary_encode()]
-            texts, codes = chunks[-1].dictionary, np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
-        else:
-            texts, codes = encoded.dictionary, encoded.indices.to_numpy()
-        return cls(_composed(trim(texts)), codes)
+        whole = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
+        # The chunks share one dictionary; combining them as they are would compare it again for each.
+        chunks = whole.dictionary_encode().chunks or [pa.array([], pa.string()).dictionary_encode()]
+        codes = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+        return cls(_composed(trim(chunks[-1].dictionary)), codes)
 
     @classmethod
     def of_numbers(cls, column: pa.ChunkedArray) -> Self:

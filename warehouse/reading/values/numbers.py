@@ -49,6 +49,11 @@ UNIT_WORDS = vocabulary(
     piece="each ea pc pcs pieces unit units st stk stuck stueck un ks",
     litre="l lt ltr litres liter liters litro litros litri",
     box="boxes",
+    gallon="gal gallons",
+    m3="cbm",
+    kg="kgs kilo kilos",
+    tonne="t tonnes",
+    lb="lbs",
     **{"%": "percent percentage pct prozent pourcent pourcentage porcentaje percentuale procent"},
 )
 
@@ -104,7 +109,7 @@ class NumberColumn:
 
 def unit_named(header: str, among: Collection[str]) -> str | None:
     """The unit in a header such as `Distance (mi)` or `level_pct`."""
-    words = re.findall("[a-z]+|%", plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", header)))
+    words = re.findall("m3|[a-z]+|%", plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", header)))
     return next((UNIT_WORDS[word] for word in reversed(words) if UNIT_WORDS.get(word) in among), None)
 
 
