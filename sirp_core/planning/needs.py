@@ -24,11 +24,12 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
     the sites' demand leaves of the fleet and the depot. None if there are none.
     """
     sites = instance.sites
-    if sites.min_stock is None or instance.formulation == "paper":
+    min_stock = sites.min_stock
+    if min_stock is None or instance.formulation == "paper":
         return None
     mean = instance.scenarios.mean
-    is_worth_a_visit = sites.min_stock - sites.stock + mean.sum(axis=1) > _TRIFLE * sites.min_stock
-    short = ~at_most(sites.min_stock, sites.stock) & is_worth_a_visit
+    is_worth_a_visit = min_stock - sites.stock + mean.sum(axis=1) > _TRIFLE * min_stock
+    short = ~at_most(min_stock, sites.stock) & is_worth_a_visit
     if not short.any():
         return None
     reach = Reach(instance)
@@ -43,14 +44,14 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
     for t in range(instance.periods):
         spare_stock = spare_stock + instance.supply[t] - usual[:, t].sum(axis=0)
         shut_ahead = ~instance.open[:, t + 1 :].cumsum(axis=1).astype(bool)
-        lacking = sites.min_stock + mean[:, t] + np.einsum("itp,it->ip", mean[:, t + 1 :], shut_ahead) - stock
+        lacking = min_stock + mean[:, t] + np.einsum("itp,it->ip", mean[:, t + 1 :], shut_ahead) - stock
         due = (short & (lacking > orders[:, t] + instance.quantity_slack)).any(axis=1)
-        enough = sites.min_stock + instance.scenarios.demand[:, :, t:].sum(axis=2).max(axis=0) - stock
+        enough = min_stock + instance.scenarios.demand[:, :, t:].sum(axis=2).max(axis=0) - stock
         wanted = np.minimum(whole_lots(enough, instance.lot_size, up=True), sites.capacity - stock)
         wanted = np.where(short, wanted.clip(min=0), 0.0)
-        least = np.minimum.reduce([wanted, lacking, usual[:, t] + _TRIFLE * sites.min_stock])
+        least = np.minimum.reduce([wanted, lacking, usual[:, t] + _TRIFLE * min_stock])
         # The emptiest first, each in full: a little for all would force a visit to all.
-        for i in sorted(np.flatnonzero(due), key=lambda i: ratio(stock[i], sites.min_stock[i], 1.0).min()):
+        for i in sorted(np.flatnonzero(due), key=lambda i: ratio(stock[i], min_stock[i], 1.0).min()):
             order = np.minimum(wanted[i], usual[i, t] + spare_stock.clip(min=0))
             room = min(usual[i, t] @ instance.sizes + max(spare_room[t], 0.0), share * reach.room[i, t])
             order *= ratio(room, order @ instance.sizes, 0.0).clip(max=1)
