@@ -10,6 +10,7 @@ from schemas.wording import counted, listed, percent
 from warehouse.reading.inputs.products import NOT_STOCKED, UNKNOWN_PRODUCT
 from warehouse.reading.issues import ReadingError, Remedy
 from warehouse.reading.tables.fields import MISSPELT_SITE, UNKNOWN_SITE
+from warehouse.reading.tables.headers import meanings
 from warehouse.reading.tables.table import LOADED, NOT_WANTED, REPEATED, REPLACED
 from warehouse.sql import Connection, select
 from warehouse.stocking import same_stock
@@ -32,6 +33,7 @@ _MOST_UNMATCHED = {
     UNKNOWN_PRODUCT.code: (0.5, "match no product that is planned"),
 }
 """The share of the sites' sales that may have each fate unasked."""
+_OF_GOODS = {"goods", "product", "demand", "quantity"}
 _MOST_NAMED = 10
 _HISTORIES = ("demand", "levels", "forecast", "scenarios")
 
@@ -182,8 +184,11 @@ def _other_names(
 
 
 def _much_unmatched(accounts: pd.DataFrame) -> Iterator[ReadingError]:
+    # Beside a column for each product, there may be one of money or of stock.
+    figures = [name for name in accounts["product"].dropna().unique() if not _OF_GOODS.issuperset(meanings(name))]
+    sales = accounts[(accounts["fate"] != UNKNOWN_PRODUCT.code) | ~accounts["product"].isin(figures)]
     for fate, (most, what) in _MOST_UNMATCHED.items():
-        ours = accounts[accounts["fate"].isin([LOADED, fate])]
+        ours = sales[sales["fate"].isin([LOADED, fate])]
         rows = (
             ours[ours["fate"] == fate].dropna(subset="product").sort_values("quantity", ascending=False, kind="stable")
         )

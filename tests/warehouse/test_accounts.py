@@ -471,3 +471,8 @@ def test_levels_that_may_be_percent_are_asked_about(load, sites, days):
 def test_degrees_across_a_continent_are_no_km(load):
     with pytest.raises(ReadingError, match="like degrees"):
         load("site_id,kind,x,y\nD,depot,-87.63,41.88\nA,site,-95.37,29.76\nB,site,-104.99,39.74\n", sales=totals("AB"))
+
+
+def test_a_column_of_money_beside_those_of_the_products_is_no_unmatched_volume(load):
+    sales = table("date,site_id,diesel,petrol,Umsatz", [(*row, row[2], 90 * row[2]) for row in totals()])
+    assert load(sales=sales, products={"diesel": {}, "petrol": {}})["quantity"].sum() == 2 * volume(totals())

@@ -138,8 +138,11 @@ def read_distances(table: Table) -> pd.DataFrame:
     minutes = fields.measures(table, "minutes", DURATIONS, among=timed)
 
     measured = np.isfinite(km) & table.good & apart
-    if table.layout.across and _is_triangle(start[measured], end[measured], len(ids)):
-        unjoined &= ~np.isin(end * len(ids) + start, (start * len(ids) + end)[measured])
+    if table.layout.across and measured.sum() > 1:
+        # Where each pair is given one way only, the other half of the matrix is filler.
+        mirrored = np.isin(end * len(ids) + start, (start * len(ids) + end)[measured])
+        if not mirrored[measured].any():
+            unjoined &= ~mirrored
     # A spreadsheet saves a router's nulls as empty cells.
     reached = np.bincount(np.r_[start[measured], end[measured]], minlength=len(ids)) > 0
     unjoined |= written.empty & ~(reached[start] & reached[end]) & measured.any()
@@ -171,8 +174,3 @@ def _check_unit(table: Table, roads: pd.DataFrame) -> None:
             f"Name their unit in sirp.toml: {remedy}.",
             remedy,
         )
-
-
-def _is_triangle(start: np.ndarray, end: np.ndarray, count: int) -> bool:
-    """Each pair is given one way only, so the other half of the matrix is filler."""
-    return len(start) > 1 and not np.isin(end * count + start, start * count + end).any()

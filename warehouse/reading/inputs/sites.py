@@ -113,7 +113,7 @@ def _with_depot(sites: pd.DataFrame, files: str, depot: Depot) -> pd.DataFrame:
     own = sites["site_id"] == site_id
     for name, value in given.items():
         sites.loc[own, name] = value
-    for first, second in (("latitude", "longitude"), ("x", "y")):
+    for first, second in _PAIRS:
         if sites.loc[~own, first].isna().all():
             sites[[first, second]] = np.nan
         elif sites.loc[own, first].isna().any():

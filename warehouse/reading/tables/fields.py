@@ -291,8 +291,7 @@ def site_ids(table: Table, name: str, *, depots: bool = True, optional: bool = F
             else:
                 foreign[code] = UNKNOWN_SITE()
     check_encoding(table, name, set(meant), table.sites.ids or (), "sites")
-    if table.options.leave_out:
-        skip_unwanted(table, name, np.isin(cells.codes, [*mangled, *foreign]))
+    skip_unwanted(table, name, np.isin(cells.codes, [*mangled, *foreign]))
     if mangled:
         table.reject(np.isin(cells.codes, list(mangled)), name, lambda entry: mangled[cells.codes[entry]])
     leave_out(table, name, cells.codes, foreign)
@@ -302,7 +301,8 @@ def site_ids(table: Table, name: str, *, depots: bool = True, optional: bool = F
 def check_encoding(table: Table, name: str, written: set[str], known: Iterable[str], source: InputKind) -> None:
     """Refuse the file if an id fails to match only because it, or the input that lists it, is in another encoding."""
     known = set(known)
-    ours, theirs = ({text for text in texts if not text.isascii()} for texts in (written - known, known - written))
+    ours = {text for text in written - known if not text.isascii()}
+    theirs = {text for text in known - written if not text.isascii()}
     for kind, misread, right in ((table.kind, ours, theirs), (source, theirs, ours)):
         encoding = table.context.settings.reading.of(kind).encoding if kind == source else table.options.encoding
         for page, text in product(_CODE_PAGES, sorted(right) if misread else ()):

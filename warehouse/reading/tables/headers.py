@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from schemas.inputs import FIGURES, InputKind, Sites
+from schemas.inputs import COLUMN_NAMES, FIGURES, InputKind, Sites
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import loose_product
 from warehouse.reading.formats.grid import UNDECODABLE
@@ -23,44 +23,86 @@ _PRODUCTS = " ".join(
     for end in ("", "id", "no", "nr", "nbr", "number", "code", "name", "type", "desc", "description", "category")
 )
 
-# Squashed headers, in tiers parted by "|". An earlier tier wins, and a column's own name beats them all.
-_SYNONYMS = {
+# Before the "~", squashed headers that a column is taken by, in tiers parted by "|". An earlier tier wins, and the
+# column's own name beats them all. After it, words that only suggest the meaning: one of five letters or more may be
+# part of a longer one, and an earlier meaning beats a later.
+_VOCABULARY = {
+    "holding_cost": "holding holdingcosts storagecost carryingcost inventorycost ~ holding storagecost lagerkosten",
+    "shortage_cost": "shortage shortagecosts stockoutcost lostsalecost lostsalescost | penalty ~ shortagecost penalty"
+    " fehlmengenkosten",
+    "money": "~ price cost costs value revenue turnover tax vat discount eur euro usd gbp chf preis betrag umsatz"
+    " kosten mwst rabatt netto brutto prix montant cout tva ht ttc precio importe coste iva prezzo importo preco"
+    " valor prijs bedrag cena wartosc",
+    "other": "~ temp temperature temperatur temperatura water wasser eau agua ullage percent pct density days jours"
+    " tage dias phone telefon fax zip plz postcode postal cp loss losses pertes adjust ajust expired perime average"
+    " moyenne cmm amc pos line ligne linea zeile target budget forecast last previous prior vorjahr objectif returned",
+    "opening": "~ opening initial beginning start anfang debut inicial iniziale begin poczatk",
+    "min_stock": "minimumstock mindestbestand | safetystock ~ minimum min safety reserve mindest securite seguridad"
+    " minimo",
+    "capacity": "cap maxstock maxcapacity storagecapacity tanksize kapazitat capacite capacidad | max ~ capacity"
+    " capacite capacidad capacita capaciteit kapazitat fassung tanksize tankgrosse max maximum pojemnosc",
+    "latitude": "lat breitengrad latitud ~ lat latitud breite breedte szerokosc",
+    "longitude": "lon lng long langengrad longitud ~ lon lng long longitud lange laenge lengte dlugosc",
     "date": "datum fecha data salesdate saledate businessdate transactiondate orderdate deliverydate countdate ds dt"
-    "| timestamp datetime day tag jour dia | weekstart weekstarting weekcommencing weekending period yearmonth time"
-    "| week | month monat",
+    " | timestamp datetime day tag jour dia | weekstart weekstarting weekcommencing weekending period yearmonth time"
+    " | week | month monat ~ date datum fecha data dia day tag jour month monat mois mes mese maand week woche"
+    " semaine semana period timestamp zeitpunkt zeitstempel",
+    "hours": "openinghours | deliveryhours | deliverywindow timewindow offnungszeiten horaires horario ~ hours"
+    " offnung lieferzeit lieferfenster horaire horario orari openingstijd godziny",
+    "address": "adresse anschrift direccion indirizzo endereco adres | streetaddress | street ~ address adres"
+    " anschrift strasse street rue direccion calle indirizzo endereco straat ulica",
+    "demand": "~ sales sold demand consum consomm dispens distribu issued usage used withdraw verkauf absatz"
+    " verbrauch vente vendu utilis sortie venta vendid vendit venda salida verkoop verkocht verbruik sprzeda zuzycie"
+    " somministr administ prelev prelie retrait abheb auszahl retiro erogat prodej",
+    "delivered": "~ deliver received receipt refill purchas geliefert lieferung zugang eingang livre livraison recu"
+    " recue recues entree entrega recibid descarga consegn ricevut recebid geleverd levering dostaw befull"
+    " approvision rifornim dodav",
+    "orders": "~ order bestell commande pedido ordin zamowi",
+    "levels": "~ level reading gauge dip sensor fullstand fuellstand peilung niveau jauge nivel lectura livello"
+    " lettura leitura peil poziom odczyt",
+    "stock": "openingstock initialstock currentstock startingstock onhand stockonhand inventory initialinventory"
+    " stocklevel bestand ~ stock inventory inventur onhand hand balance closing remaining bestand solde restant"
+    " disponible existencia shelf saldo giacenza estoque voorraad zapas stan",
+    "product": f"{_PRODUCTS} produit producto grade fuelgrade productgrade prodotto produto articulo carburant"
+    " kraftstoff ~ product produ prodott sku item art article artikel articulo articolo material fuel grade sorte"
+    " ware carbur combust kraftstoff brandstof medicament drug commodity paliwo towar",
+    "quantity": "qty menge quantite cantidad quantitysold qtysold unitssold salesqty | demand units sold consumption"
+    " usage withdrawals absatz | sales volume litres liters | amount value count ~ quantit qty qte units volume"
+    " volumen litre liter litro litri menge anzahl stuck cantidad unidades quantidade aantal hoeveelheid ilosc kg"
+    " dose doses dosi dosis gallon mnozstvi antal sztuk pieces pcs",
+    "goods": "~ diesel petrol gasoline unleaded benzin gasolio gasoleo gasolina gazole gasoil essence super lpg gpl"
+    " adblue kerosene propane butane heizol",
+    "total": "~ total totaal summe gesamt sum somme suma razem celkem",
+    "events": "~ event holiday promo feiertag ereignis aktion ferie evenement festivo feriado feestdag",
+    "name": f"{_NAMES} | label description nom ~ name nom nombre nome naam nazwa bezeichnung firma libelle",
+    "site_id": f"{_IDS} | {_SITE_WORDS} kunde standort | id code uniqueid node | {_NAMES} ~ site store shop customer"
+    " client station outlet branch facility clinic location kunde filiale standort magasin centre etablissement"
+    " tienda estacion negozio loja posto klant winkel klient stacja",
+    "depot": "~ depot warehouse terminal plant dc hub lager zentrale entrepot almacen deposito magazzino armazem"
+    " magazijn magazyn",
+    "till": "~ till register checkout pump nozzle channel shift kasse kassa kasa caisse caja cassa pokladna zapfsaule"
+    " pompe surtidor kanal canal schicht turno",
+    "receipt": "~ receipt invoice document ticket transaction txn bon beleg rechnung quittung facture factura fattura"
+    " scontrino faktura factuur paragon uctenka",
+    "tank": "~ tank tanque cuve serbatoio zbiornik",
+    "code": "~ id code codigo codice no nr num number nummer numero ref",
     "year": "yr jahr annee ano",
     "month": "monthno monthnumber monthname monat mois mes",
     "week": "weekno weeknumber isoweek wk kw",
     "day": "dayofmonth tag jour dia",
-    "site_id": f"{_IDS} | {_SITE_WORDS} kunde standort | id code uniqueid node | {_NAMES}",
-    "quantity": "qty menge quantite cantidad quantitysold qtysold unitssold salesqty | demand units sold consumption"
-    " usage withdrawals absatz | sales volume litres liters | amount value count",
     "sold_out": "stockout outofstock oos issoldout stockedout",
-    "product": f"{_PRODUCTS} produit producto grade fuelgrade productgrade prodotto produto articulo carburant"
-    " kraftstoff",
-    "name": f"{_NAMES} | label description nom",
     "kind": "type sitetype locationtype nodetype typ role",
     "region": "| network",
-    "latitude": "lat breitengrad latitud",
-    "longitude": "lon lng long langengrad longitud",
     "x": "xkm xcoord xcoordinate",
     "y": "ykm ycoord ycoordinate",
-    "capacity": "cap maxstock maxcapacity storagecapacity tanksize kapazitat capacite capacidad | max",
-    "stock": "openingstock initialstock currentstock startingstock onhand stockonhand inventory initialinventory"
-    " stocklevel bestand",
-    "holding_cost": "holding holdingcosts storagecost carryingcost inventorycost",
-    "shortage_cost": "shortage shortagecosts stockoutcost lostsalecost lostsalescost | penalty",
-    "min_stock": "minimumstock mindestbestand | safetystock",
     "supply": "",
     "closed_days": "closedon closedweekdays daysclosed",
     "vehicles": "",
     "vehicle_capacity": "",
-    "hours": "openinghours | deliveryhours | deliverywindow timewindow offnungszeiten horaires horario",
     "service_minutes": "servicemin servicemins unloadingminutes | servicetime",
     "vehicle_types": "vehicletype allowedvehicles",
     "max_stops": "",
     "tank_id": "",
-    "address": "adresse anschrift direccion indirizzo endereco adres | streetaddress | street",
     "coordinates": "coords latlon latlng latlong latitudelongitude gps gpscoordinates koordinaten coordonnees"
     " coordenadas | geolocation | geometry wkt | position",
     "time": "timeofday readingtime clock uhrzeit heure hora ora tijd | hour zeit",
@@ -75,6 +117,8 @@ _SYNONYMS = {
     "probability": "prob p | weight",
     "rule": "visit | type kind action status",
 }
+_SYNONYMS = {name: words.partition("~")[0] for name, words in _VOCABULARY.items() if name in COLUMN_NAMES}
+_HINTS = {meaning: words.partition("~")[2].split() for meaning, words in _VOCABULARY.items()}
 _QUANTITY_OF: dict[InputKind, str] = {
     "stock": _SYNONYMS["stock"] + " stock closingstock counted level balance",
     "supply": "supply received receipts inbound production",
@@ -100,58 +144,6 @@ _RANKS = {
 _COLUMN_WORDS = {word for ranks in _RANKS.values() for word in ranks}
 _WORDS = _COLUMN_WORDS.union(*(text.replace("|", " ").split() for text in _QUANTITY_OF.values()))
 _MAPPED = -2
-
-# What words only suggest. One of five letters or more may be part of a longer one. An earlier meaning beats a later.
-_MEANINGS = {
-    "holding_cost": "holding storagecost lagerkosten",
-    "shortage_cost": "shortagecost penalty fehlmengenkosten",
-    "money": "price cost costs value revenue turnover tax vat discount eur euro usd gbp chf preis betrag umsatz kosten"
-    " mwst rabatt netto brutto prix montant cout tva ht ttc precio importe coste iva prezzo importo preco valor prijs"
-    " bedrag cena wartosc",
-    "other": "temp temperature temperatur temperatura water wasser eau agua ullage percent pct density days jours tage"
-    " dias phone telefon fax zip plz postcode postal cp loss losses pertes adjust ajust expired perime average moyenne"
-    " cmm amc pos line ligne linea zeile target budget forecast last previous prior vorjahr objectif returned",
-    "opening": "opening initial beginning start anfang debut inicial iniziale begin poczatk",
-    "min_stock": "minimum min safety reserve mindest securite seguridad minimo",
-    "capacity": "capacity capacite capacidad capacita capaciteit kapazitat fassung tanksize tankgrosse max maximum"
-    " pojemnosc",
-    "latitude": "lat latitud breite breedte szerokosc",
-    "longitude": "lon lng long longitud lange laenge lengte dlugosc",
-    "date": "date datum fecha data dia day tag jour month monat mois mes mese maand week woche semaine semana period"
-    " timestamp zeitpunkt zeitstempel",
-    "hours": "hours offnung lieferzeit lieferfenster horaire horario orari openingstijd godziny",
-    "address": "address adres anschrift strasse street rue direccion calle indirizzo endereco straat ulica",
-    "demand": "sales sold demand consum consomm dispens distribu issued usage used withdraw verkauf absatz verbrauch"
-    " vente vendu utilis sortie venta vendid vendit venda salida verkoop verkocht verbruik sprzeda zuzycie"
-    " somministr administ prelev prelie retrait abheb auszahl retiro erogat prodej",
-    "delivered": "deliver received receipt refill purchas geliefert lieferung zugang eingang livre livraison recu recue"
-    " recues entree entrega recibid descarga consegn ricevut recebid geleverd levering dostaw"
-    " befull approvision rifornim dodav",
-    "orders": "order bestell commande pedido ordin zamowi",
-    "levels": "level reading gauge dip sensor fullstand fuellstand peilung niveau jauge nivel lectura livello lettura"
-    " leitura peil poziom odczyt",
-    "stock": "stock inventory inventur onhand hand balance closing remaining bestand solde restant disponible"
-    " existencia shelf saldo giacenza estoque voorraad zapas stan",
-    "product": "product produ prodott sku item art article artikel articulo articolo material fuel grade sorte ware"
-    " carbur combust kraftstoff brandstof medicament drug commodity paliwo towar",
-    "quantity": "quantit qty qte units volume volumen litre liter litro litri menge anzahl stuck cantidad unidades"
-    " quantidade aantal hoeveelheid ilosc kg dose doses dosi dosis gallon mnozstvi antal sztuk pieces pcs",
-    "goods": "diesel petrol gasoline unleaded benzin gasolio gasoleo gasolina gazole gasoil essence super lpg gpl"
-    " adblue kerosene propane butane heizol",
-    "total": "total totaal summe gesamt sum somme suma razem celkem",
-    "events": "event holiday promo feiertag ereignis aktion ferie evenement festivo feriado feestdag",
-    "name": "name nom nombre nome naam nazwa bezeichnung firma libelle",
-    "site_id": "site store shop customer client station outlet branch facility clinic location kunde filiale standort"
-    " magasin centre etablissement tienda estacion negozio loja posto klant winkel klient stacja",
-    "depot": "depot warehouse terminal plant dc hub lager zentrale entrepot almacen deposito magazzino armazem magazijn"
-    " magazyn",
-    "till": "till register checkout pump nozzle channel shift kasse kassa kasa caisse caja cassa pokladna "
-    "zapfsaule pompe surtidor kanal canal schicht turno",
-    "receipt": "receipt invoice document ticket transaction txn bon beleg rechnung quittung facture factura fattura "
-    "scontrino faktura factuur paragon uctenka",
-    "tank": "tank tanque cuve serbatoio zbiornik",
-    "code": "id code codigo codice no nr num number nummer numero ref",
-}
 
 
 @dataclass(frozen=True)
@@ -198,8 +190,8 @@ def meanings(text: str) -> list[str]:
     joined = "".join(words)
     found = [
         meaning
-        for meaning, stems in _MEANINGS.items()
-        if any(stem in words or (len(stem) >= 5 and stem in joined) for stem in stems.split())
+        for meaning, stems in _HINTS.items()
+        if any(stem in words or (len(stem) >= 5 and stem in joined) for stem in stems)
     ]
     return ["money", *found] if re.search("[€$£¥%]", text) else found
 
