@@ -46,6 +46,7 @@ def check(instance: Instance, plan: Plan) -> Evaluation:
     return Evaluation.of(
         [*route_violations(instance, plan.routes), *broken, *_misstatements(plan, costs.total)],
         costs=costs,
+        objective=costs.total,
         fill_rate=1 - float(probability @ lost.sum(axis=(1, 2, 3))) / wanted if wanted else 1.0,
         transshipments=plan.transshipments,
         lost_sales=plan.lost_sales,

@@ -19,7 +19,7 @@ from sirp_core.model.validation import InvalidInputError
 
 def regular(owner: type, *irregular: str) -> list[Figure]:
     """The figures of a dataclass, but for those that the file has in a form of their own."""
-    return [figure for figure in figures_of(owner).values() if figure.name not in irregular]
+    return [figure for figure in figures_of(owner).values() if figure.name not in irregular and not figure.kind.clock]
 
 
 def is_by_site(figure: Figure) -> bool:
@@ -103,7 +103,8 @@ class Layout:
             return tuple(np.inf if entry is None else entry for entry in value)
         if not axes:
             return figure.kind.neutral if value is None else value
-        shape = [{"node": self.sites + 1, "site": self.sites, "period": self.periods}[axis] for axis in axes]
+        lengths = {"node": self.sites + 1, "site": self.sites, "period": self.periods, "step": self.periods}
+        shape = [lengths[axis] for axis in axes]
         if value is None:
             return np.full(shape, figure.kind.neutral, figure.entry)
         if figure.entry is bool:

@@ -29,7 +29,7 @@ class _Route(_Lenient):
 
 def _record_of(owner: type, **irregular: Any) -> Any:
     """With the fields of a dataclass."""
-    forms: dict[Any, Any] = {int: Count, float: float, str: Id, str | None: Id | None}
+    forms: dict[Any, Any] = {int: Count, float: float, str: Id, str | None: Id | None, int | None: Count | None}
     regular: dict[str, Any] = {
         one.name: (forms[one.type], ... if one.default is MISSING else one.default) for one in fields(owner)
     }
@@ -37,7 +37,8 @@ def _record_of(owner: type, **irregular: Any) -> Any:
 
 
 _Transfer: Any = _record_of(Transfer, from_site=(Id, Field(alias="from")), to_site=(Id, Field(alias="to")))
-_AtSite: Any = _record_of(LostSale)
+_LostSale: Any = _record_of(LostSale)
+_Retain: Any = _record_of(Retain)
 _Costs: Any = _record_of(Costs, **{kind.name: (float, 0.0) for kind in fields(Costs)})
 
 
@@ -59,8 +60,8 @@ class _File(_Lenient):
     warnings: Items[str] = Field(default_factory=list)
     statistics: dict[str, int | float] = Field(default_factory=dict)
     transshipments: Items[_Transfer] = Field(default_factory=list)
-    lost_sales: Items[_AtSite] = Field(default_factory=list)
-    retains: Items[_AtSite] = Field(default_factory=list)
+    lost_sales: Items[_LostSale] = Field(default_factory=list)
+    retains: Items[_Retain] = Field(default_factory=list)
     progress: Items[_Progress] = Field(default_factory=list)
 
 

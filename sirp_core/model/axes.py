@@ -9,9 +9,11 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, Literal, TypeVar, get_args, get_type_hints
 
+import numpy as np
+
 from sirp_core.model.arrays import Flags, Ints
 
-Axis = Literal["scenario", "node", "site", "period", "product", "type", "any"]
+Axis = Literal["scenario", "node", "site", "period", "step", "product", "type", "any"]
 Part = TypeVar("Part")
 
 
@@ -24,11 +26,13 @@ class Table:
     """The entry that changes nothing, as of a site or product that is left out. Only if it is infinite may one be."""
     paper: bool
     """Whether the `paper` formulation allows any other entry."""
+    clock: bool
+    """Whether anything but its default makes the instance one by the clock."""
     quantity_power: ClassVar[int] = 0
     money_power: ClassVar[int] = 0
 
-    def __init__(self, *axes: Axis, neutral: float = 0.0, paper: bool = True) -> None:
-        vars(self).update(axes=axes, neutral=neutral, paper=paper)
+    def __init__(self, *axes: Axis, neutral: float = 0.0, paper: bool = True, clock: bool = False) -> None:
+        vars(self).update(axes=axes, neutral=neutral, paper=paper, clock=clock)
 
 
 class Quantity(Table):
@@ -47,7 +51,7 @@ class Price(Table):
 
 
 class Rate(Table):
-    """A share of a travel cost, a unit."""
+    """Minutes, or a share of a travel cost, a unit."""
 
     quantity_power = -1
 
@@ -87,6 +91,13 @@ def tables(part: Any, place: str = "") -> Iterator[tuple[str, Table, Any]]:
         elif _is_parts(value):
             for number, member in enumerate(value):
                 yield from tables(member, f"{place}{name}[{number}].")
+
+
+def clock_figures(part: Any) -> Iterator[str]:
+    """The names of a dataclass's own figures that only the clock knows, and that say something."""
+    for name, figure in figures_of(part.__class__).items():
+        if figure.kind.clock and (value := getattr(part, name)) is not None and np.any(value != figure.default):
+            yield name
 
 
 def transformed(part: Part, change: Callable[[Table, Any], Any]) -> Part:

@@ -1,11 +1,13 @@
 """One planning problem, as docs/model.md states it.
 
-Arrays over *sites* leave the depot out. Arrays over *nodes* have the depot first, so site i is node i + 1.
+Arrays over *sites* leave the depot out. Arrays over *nodes* have the depot first, so site i is node i + 1;
+further depots follow the sites. A period has one *step*, unless the instance cuts it into more.
 Periods count from 0 in arrays, and from 1 in plans, files and messages. An *inner* instance has every product axis that
 is declared. That of a user has them only if it names `products`.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -13,10 +15,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from sirp_core.model.arrays import Flags, Floats, Ints
-from sirp_core.model.axes import Money, Price, Quantity, Table, transformed
+from sirp_core.model.axes import Money, Price, Quantity, Table, clock_figures, transformed
 from sirp_core.model.parts import (
     UNNAMED,
     Depot,
+    Driver,
     Fleet,
     Product,
     Scenarios,
@@ -53,6 +56,16 @@ class Instance:
     retain_cost: Annotated[float | None, Price()] = None
     """What a unit costs that a driver takes back to the depot. None allows no retains."""
     products: tuple[Product, ...] = ()
+    steps: Annotated[int | None, Table(clock=True)] = None
+    """In each period. Any number, 1 too, makes the instance one by the clock."""
+    capacity_at: Literal["delivery", "close"] = "delivery"
+    """With "close", capacity bounds only the stock with which a step closes."""
+    minimise: Literal["cost", "cost_per_unit"] = "cost"
+    depots: tuple[Depot, ...] = ()
+    """Those after the first."""
+    drivers: tuple[Driver, ...] = ()
+    now: Annotated[float, Table(clock=True)] = 0.0
+    """Minutes after the first midnight. Nothing new is planned before it, and stops before it are history."""
 
     @property
     def site_count(self) -> int:
@@ -60,11 +73,54 @@ class Instance:
 
     @property
     def periods(self) -> int:
+        return self.step_count // self.steps_per_period
+
+    @property
+    def steps_per_period(self) -> int:
+        return self.steps or 1
+
+    @property
+    def step_count(self) -> int:
+        """Of all periods together."""
         return int(self.scenarios.demand.shape[2])
 
     @cached_property
+    def clock_fields(self) -> tuple[str, ...]:
+        """Those in use that make it an instance by the clock."""
+        used = {
+            "capacity_at": self.capacity_at != "delivery",
+            "minimise": self.minimise != "cost",
+            "depots": self.depots,
+            "drivers": self.drivers,
+            "absences": self.fleet.absences,
+            "an order's window": self.visits.timed_orders,
+            "home": any(kind.home is not None for kind in self.fleet.types),
+            "a depot's vehicle_types": self.depot.vehicle_types is not None,
+        }
+        parts = (self, self.depot, self.visits, self.transshipment, *self.fleet.types)
+        figures = [name for part in parts if part for name in clock_figures(part)]
+        return tuple(dict.fromkeys([*figures, *(name for name, is_used in used.items() if is_used)]))
+
+    @property
+    def by_clock(self) -> bool:
+        return bool(self.clock_fields)
+
+    @property
+    def all_depots(self) -> tuple[Depot, ...]:
+        return (self.depot, *self.depots)
+
+    @cached_property
+    def depot_nodes(self) -> Ints:
+        """[depot]"""
+        return np.r_[DEPOT, 1 + self.site_count + np.arange(len(self.depots))]
+
+    @property
+    def site_nodes(self) -> slice:
+        return slice(1, 1 + self.site_count)
+
+    @cached_property
     def node_ids(self) -> tuple[str, ...]:
-        return (self.depot.id, *self.sites.ids)
+        return (self.depot.id, *self.sites.ids, *(depot.id for depot in self.depots))
 
     @cached_property
     def node_of(self) -> dict[str, int]:
@@ -117,19 +173,31 @@ class Instance:
     @cached_property
     def opening_stock(self) -> Floats:
         """[node, product], infinite for an unlimited depot."""
-        depot = np.inf if self.depot.stock is None else self.depot.stock
-        return np.concatenate([np.broadcast_to(depot, self.sites.stock[:1].shape), self.sites.stock], dtype=float)
+        return self.by_node(self.sites.stock, [np.inf if one.stock is None else one.stock for one in self.all_depots])
 
     @cached_property
     def holding_cost(self) -> Floats:
         """[node, product], 0 for an unlimited depot."""
-        depot = np.where(np.isfinite(self.opening_stock[:1]), self.depot.holding_cost, 0.0)
-        return np.concatenate([depot, self.sites.holding_cost], dtype=float)
+        cost = self.by_node(self.sites.holding_cost, [depot.holding_cost for depot in self.all_depots])
+        return np.where(np.isfinite(self.opening_stock), cost, 0.0)
+
+    def by_node(self, of_sites: np.ndarray, of_depots: Iterable[Any]) -> Floats:
+        """A table over nodes, from one over sites and an entry for each depot."""
+        first, *further = (np.broadcast_to(entry, of_sites[:1].shape) for entry in of_depots)
+        return np.concatenate([first, of_sites, *further], dtype=float)
 
     @cached_property
     def supply(self) -> Floats:
-        """[period, product]"""
-        return np.zeros(self.scenarios.demand.shape[2:]) if self.depot.supply is None else self.depot.supply
+        """[period, product], of the first depot."""
+        return self.supply_of(self.depot)
+
+    def supply_of(self, depot: Depot) -> Floats:
+        return np.zeros((self.periods, *self.sites.stock.shape[1:])) if depot.supply is None else depot.supply
+
+    @cached_property
+    def tracked(self) -> Flags:
+        """[site]: it has a stock, unlike a site that only takes orders."""
+        return np.ones(self.site_count, bool) if self.visits.only_orders is None else ~self.visits.only_orders
 
     @cached_property
     def stocked(self) -> Flags:
@@ -139,7 +207,8 @@ class Instance:
     @cached_property
     def orders(self) -> Floats:
         """[site, period, product]"""
-        return np.zeros(self.scenarios.demand.shape[1:]) if self.visits.orders is None else self.visits.orders
+        shape = (self.site_count, self.periods, *self.sites.stock.shape[1:])
+        return np.zeros(shape) if self.visits.orders is None else self.visits.orders
 
     @cached_property
     def refill_cost(self) -> Floats:
@@ -156,8 +225,9 @@ class Instance:
     @cached_property
     def quantity_slack(self) -> Floats:
         """[product]: the checker's tolerance. A rare product is held to its own scale, as far as arithmetic allows."""
-        demand = self.inner.scenarios.mean.max(axis=(0, 1))
-        scale = np.where(demand > 0, demand, self.sites.capacity.max())
+        demand = self.inner.scenarios.mean.max(axis=(0, 1)) * self.steps_per_period
+        room = self.sites.capacity.max() or max(kind.capacity for kind in self.vehicle_types)
+        scale = np.where(demand > 0, demand, room)
         return TOLERANCE * np.maximum(scale, scale.max() / 100)
 
     def ceiling(self, demand: Floats) -> Floats:
@@ -167,6 +237,12 @@ class Instance:
         """
         sold = np.insert(demand.cumsum(axis=-2), 0, 0.0, axis=-2)
         return np.maximum(self.sites.capacity[:, None], self.sites.stock[:, None] - sold)
+
+    @cached_property
+    def trades(self) -> Flags:
+        """[node, product]: the carrier may collect it there, and bring it there."""
+        of_depots = [np.isfinite(depot.unit_cost) & depot.loads for depot in self.all_depots]
+        return self.by_node(self.stocked & self.tracked[:, None], of_depots).astype(bool)
 
     @cached_property
     def lane_cost(self) -> Floats:
@@ -179,15 +255,16 @@ class Instance:
         road = np.isfinite(self.travel_cost)
         if terms is None:
             return np.full(road.shape, np.inf)
-        rate = np.r_[terms.return_rate or 0.0, np.full(self.site_count, terms.rate)]
+        rate = np.full(len(road), float(terms.rate))
+        rate[self.depot_nodes] = terms.return_rate or 0.0
         cost = np.multiply(rate, self.travel_cost, out=np.full(road.shape, np.inf), where=road)
         if terms.return_rate is None:
-            cost[:, DEPOT] = np.inf
+            cost[:, self.depot_nodes] = np.inf
         if terms.lanes is not None:
             cost[~terms.lanes] = np.inf
         if terms.max_travel_cost is not None:
             cost[self.travel_cost > terms.max_travel_cost] = np.inf
-        absent = 1 + np.flatnonzero(~self.inner.stocked.any(axis=1))
+        absent = ~self.inner.trades.any(axis=1)
         cost[absent] = np.inf
         cost[:, absent] = np.inf
         np.fill_diagonal(cost, np.inf)
@@ -282,12 +359,15 @@ class Instance:
 
     def opening_with(self, stock: Floats) -> "Instance":
         """With another opening stock, [node, product]. A depot's figure that is not finite is unlimited."""
-        depot = np.where(np.isfinite(stock[DEPOT]), stock[DEPOT], np.inf)
-        return replace(self, depot=replace(self.depot, stock=depot), sites=replace(self.sites, stock=stock[1:]))
+        depot, *depots = (
+            replace(depot, stock=np.where(np.isfinite(stock[node]), stock[node], np.inf))
+            for depot, node in zip(self.all_depots, self.depot_nodes, strict=True)
+        )
+        return replace(self, depot=depot, depots=tuple(depots), sites=replace(self.sites, stock=stock[self.site_nodes]))
 
     def during(self, first: int, scenarios: Scenarios) -> "Instance":
         """From period `first` (counted from 0) on, for as long as `scenarios` last. The opening stock is unchanged."""
-        periods = slice(first, first + scenarios.demand.shape[2])
+        periods = slice(first, first + scenarios.demand.shape[2] // self.steps_per_period)
 
         def cut(kind: Table, value: Any) -> Any:
             return value[(slice(None),) * kind.axes.index("period") + (periods,)] if "period" in kind.axes else value

@@ -29,6 +29,17 @@ class Depot:
     holding_cost: Annotated[float | Floats, Price("product")] = 0.0
     supply: Annotated[Floats | None, Quantity("period", "product")] = None
     """What arrives in each period."""
+    loads: Annotated[bool, Table(clock=True)] = True
+    """If not, it is a yard: vehicles live there, and load nothing."""
+    unit_cost: Annotated[float | Floats, Price("product", neutral=np.inf, clock=True)] = 0.0
+    """For each unit that a vehicle loads. Infinite for a product that the depot does not have."""
+    service_minutes: Annotated[float, Table(clock=True)] = 0.0
+    minutes_per_unit: Annotated[float, Rate(clock=True)] = 0.0
+    """A loading lasts `service_minutes`, and this for each unit of its size."""
+    windows: Annotated[Floats | None, Table("period", "any", "any", neutral=np.inf, clock=True)] = None
+    """[period, window, (open, close)], padded with NaN. A loading starts inside one."""
+    vehicle_types: tuple[str, ...] | None = None
+    """Those that can load there. None is all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +78,47 @@ class VehicleType:
     """From the first departure to the last return."""
     compartments: Annotated[tuple[float, ...], Quantity("any")] = ()
     """Their sizes. On a trip each holds one product."""
+    home: str | None = None
+    """The depot where its duties start and end. None is the first."""
+    keeps_load: Annotated[bool, Table(clock=True)] = False
+    """What is aboard stays aboard between duties. Otherwise each starts and ends empty."""
+    load: Annotated[float | Floats, Quantity("product", clock=True)] = 0.0
+    """What each vehicle has aboard at the start."""
+    cost_per_minute: Annotated[float, Money(clock=True)] = 0.0
 
     @property
     def hold(self) -> float:
         """The most room that a trip has."""
         return min(self.capacity, sum(self.compartments) or np.inf)
+
+
+@dataclass(frozen=True)
+class Absence:
+    """No duty of the vehicle overlaps it. Times are minutes after the first period's midnight."""
+
+    vehicle: Annotated[int, Table()]
+    start: Annotated[float, Table()] = 0.0
+    end: Annotated[float, Table(neutral=np.inf)] = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Driver:
+    id: str
+    vehicle_types: tuple[str, ...] | None = None
+    """What the driver may drive. None is all."""
+    shifts: Annotated[Floats | None, Table("period", "any", "any", neutral=np.inf)] = None
+    """[period, shift, (open, close)], padded with NaN. A duty lies wholly inside one. None is always."""
+    rest_minutes: Annotated[float, Table()] = 0.0
+    """From the end of one duty to the start of the next."""
+    cost_per_minute: Annotated[float, Money()] = 0.0
+    max_driving: Annotated[float, Table(neutral=np.inf)] = np.inf
+    """Minutes at the wheel in a duty, or on each side of its overnight rest."""
+    break_after: Annotated[float, Table(neutral=np.inf)] = np.inf
+    """The most minutes at the wheel without a break."""
+    break_minutes: Annotated[float, Table()] = 0.0
+    overnight_minutes: Annotated[float | None, Table()] = None
+    """The unpaid rest away from home. None allows none."""
+    overnight_cost: Annotated[float, Money()] = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +135,7 @@ class Fleet:
     service_minutes: Annotated[float, Table()] = 0.0
     """Time spent at each stop."""
     types: tuple[VehicleType, ...] = ()
+    absences: tuple[Absence, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +149,13 @@ class Transshipment:
     """The longest lane, measured by its travel cost."""
     fixed_cost: Annotated[float, Money(paper=False)] = 0.0
     """The call-out: paid once for each lane, period and scenario in which anything moves."""
+    minute: Annotated[float, Table(clock=True)] = 0.0
+    """Of each period. Transshipments leave and arrive in the step that holds it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    demand: Annotated[Floats, Quantity("scenario", "site", "period", "product")]
+    demand: Annotated[Floats, Quantity("scenario", "site", "step", "product")]
     probability: Annotated[Floats, Table("scenario")]
 
     def __len__(self) -> int:
@@ -113,8 +163,22 @@ class Scenarios:
 
     @cached_property
     def mean(self) -> Floats:
-        """The forecast, [site, period, product]."""
+        """The forecast, [site, step, product]."""
         return np.einsum("s,s...->...", self.probability, self.demand)
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """What arrives in its window adds up to between `quantity` and `at_most`."""
+
+    site: str
+    period: Annotated[int, Table()]
+    """From 1."""
+    quantity: Annotated[float | Floats, Quantity("product")]
+    open: Annotated[float, Table()] = 0.0
+    close: Annotated[float | None, Table()] = None
+    """Minutes after the period's midnight, like `open`. None is the period's end."""
+    at_most: Annotated[float | Floats | None, Quantity("product", neutral=np.inf)] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +202,14 @@ class VisitRules:
     announced: Annotated[Flags | None, Table("site", "period")] = None
     """Visits that the site was told of. Each that is not made costs `change_cost`."""
     change_cost: Annotated[float, Money()] = 0.0
+    minutes_per_unit: Annotated[Floats | None, Rate("site", clock=True)] = None
+    """A stop lasts its service minutes, and this for each unit of its size."""
+    site_min_delivery: Annotated[Floats | None, Quantity("site", clock=True)] = None
+    """In place of `min_delivery`."""
+    product_min_delivery: Annotated[Floats | None, Quantity("site", "product", clock=True)] = None
+    """The least of each product that is left at all, in units."""
+    overnight: Annotated[Flags | None, Table("site", clock=True)] = None
+    """A duty that serves the site may have an overnight rest."""
+    only_orders: Annotated[Flags | None, Table("site", clock=True)] = None
+    """No stock is tracked, and deliveries are taken only inside the windows of orders."""
+    timed_orders: tuple[Order, ...] = ()

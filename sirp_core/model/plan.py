@@ -45,6 +45,46 @@ class Route:
         return sum(stop.quantity for stop in self.stops)
 
 
+@dataclass(frozen=True)
+class DutyStop:
+    """A delivery at a site, a loading at a depot, or the return home."""
+
+    site: str
+    arrival: float
+    """When service starts, in minutes after the first period's midnight."""
+    quantity: float = 0.0
+    quantities: Mapping[str, float] | None = field(default=None, hash=False)
+    breaks: int = 0
+    """Taken on the way here, like the `overnight` rest."""
+    overnight: bool = False
+    locked: bool = False
+    """A solve that starts from it keeps it in its duty, with its quantities."""
+
+    def quantity_of(self, product: str | None) -> float:
+        return self.quantity if product is None else (self.quantities or {}).get(product, 0.0)
+
+    def carrying(self, product_ids: Sequence[str | None], quantities: Iterable[float]) -> Self:
+        """With a quantity for each of `Instance.product_ids`."""
+        stop = Stop.of(self.site, product_ids, quantities)
+        return replace(self, quantity=stop.quantity, quantities=stop.quantities)
+
+
+@dataclass(frozen=True)
+class Duty:
+    """One vehicle and one driver, from home and back. The last stop is the return."""
+
+    vehicle: int
+    start: float
+    stops: tuple[DutyStop, ...]
+    driver: str | None = None
+    locked: bool = False
+    """A solve that starts from it keeps it whole."""
+
+    @property
+    def end(self) -> float:
+        return self.stops[-1].arrival if self.stops else self.start
+
+
 @dataclass(frozen=True, slots=True)
 class Transfer:
     """One transshipment in one scenario."""
@@ -64,6 +104,8 @@ class LostSale:
     site: str
     quantity: float
     product: str | None = None
+    step: int | None = None
+    """Of its period, from 1, in a plan by the clock."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +117,9 @@ class Retain:
     site: str
     quantity: float
     product: str | None = None
+    step: int | None = None
+    depot: str | None = None
+    """Where it goes, in a plan by the clock."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +137,11 @@ class Costs:
     """Of announced visits that are not made."""
     refill: float = 0.0
     """Of the room that is left at the end."""
+    time: float = 0.0
+    """Of drivers' and vehicles' paid minutes."""
+    overnight: float = 0.0
+    purchase: float = 0.0
+    """Of what vehicles load."""
 
     @property
     def total(self) -> float:
@@ -107,6 +157,8 @@ class Progress:
     lower_bound: float | None
     routes: tuple[Route, ...] | None = field(default=None, repr=False)
     """The best plan so far, fit to be another solve's `start`. Set for `on_progress`; a plan's log leaves it out."""
+    duties: tuple[Duty, ...] | None = field(default=None, repr=False)
+    """The same by the clock, where these are the `start`."""
 
     @property
     def gap(self) -> float | None:
@@ -133,6 +185,8 @@ class Plan:
     retains: tuple[Retain, ...] = field(default=(), repr=False)
     notices: tuple[Notice, ...] = field(default=(), repr=False, compare=False)
     """What `warnings` and `reason` are worded from. A plan file keeps only the words."""
+    duties: tuple[Duty, ...] = ()
+    """Of a plan by the clock, whose `routes` are derived from them."""
 
     @property
     def gap(self) -> float | None:
@@ -158,12 +212,14 @@ class Evaluation:
     scenario_costs: Floats | None = field(default=None, repr=False)
     """[scenario]: the whole cost, routes included."""
     closing_stock: Floats | None = field(default=None, repr=False)
-    """[scenario, site, period], and a last axis where the instance names products; like `lost` and `retained`."""
+    """[scenario, site, step], and a last axis where the instance names products; like `lost` and `retained`."""
     lost: Floats | None = field(default=None, repr=False)
     retains: tuple[Retain, ...] = field(default=(), repr=False)
     retained: Floats | None = field(default=None, repr=False)
     notices: tuple[Notice, ...] = field(default=(), repr=False)
     """What `violations` are worded from."""
+    objective: float | None = None
+    """What the instance minimises: the expected cost, or that for each unit of size delivered."""
 
     @classmethod
     def of(cls, notices: Iterable[Notice], **figures: Any) -> Self:

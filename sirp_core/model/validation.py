@@ -82,7 +82,7 @@ def _figures(instance: Instance) -> Iterator[str]:
         valid = (values >= 0) & (values <= MAX_NUMBER)
         if kind.neutral == np.inf:
             valid |= np.isposinf(values)
-        if name == "windows":
+        if name.endswith(("windows", "shifts")):
             valid |= np.isnan(values).all(axis=-1, keepdims=True)
         if not valid.all():
             wrong = tuple(np.argwhere(~valid)[0])
@@ -98,9 +98,10 @@ def _name(place: str) -> str:
 def _shape(instance: Instance, kind: Table, given: tuple[int, ...]) -> tuple[int, ...]:
     length = {
         "scenario": len(instance.scenarios),
-        "node": instance.site_count + 1,
+        "node": len(instance.node_ids),
         "site": instance.site_count,
         "period": instance.periods,
+        "step": instance.step_count,
         "product": len(instance.products),
         "type": len(instance.fleet.types) or 1,
     }
@@ -131,7 +132,7 @@ def _richer_fields(instance: Instance) -> list[str]:
         "products": instance.names_products,
         "retain_cost": instance.retain_cost is not None,
         "fleet.types": bool(instance.fleet.types),
-        "a null in travel_cost": np.isinf(instance.travel_cost[~np.eye(instance.site_count + 1, dtype=bool)]).any(),
+        "a null in travel_cost": np.isinf(instance.travel_cost[~np.eye(len(instance.node_ids), dtype=bool)]).any(),
         "windows": _has_windows(instance),
         "a site's service_minutes": (instance.service_minutes != instance.fleet.service_minutes).any(),
         "vehicle_types": not instance.admits.all(),
