@@ -66,6 +66,7 @@ def commit_flow(
         with run.timing("ingest"):
             ingest(space)
             networks = load_networks(space)
+        run.warnings += map(str, networks[0].records.notes)
         restate_ledger(space, networks)
         outcomes, edited = check_edits(quote(drafts_of(source, networks)), quote(sheet), space)
         # A region that failed keeps the commitments that it has.

@@ -1,11 +1,22 @@
 """What the warehouse knows that bears on a plan."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+
+UNKNOWN = -1
+
+
+def positions(names: Iterable[Any], values: pd.Series) -> np.ndarray:
+    """Where each value is among the names, or `UNKNOWN`."""
+    # For a few names, a dict is far quicker than an index.
+    position = {name: number for number, name in enumerate(names)}
+    coded = pd.Categorical(values)
+    return np.array([*(position.get(name, UNKNOWN) for name in coded.categories.tolist()), UNKNOWN])[coded.codes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +38,14 @@ class Records:
     deliveries: pd.DataFrame
     """The committed stops, and on other dates those that the region's newest plan looks ahead to.
     `start_date` is that of the plan, and `already_delivered` what it knew to have reached the site in that period."""
+    settled_periods: pd.DataFrame
+    """The `date` of each that had closed before deliveries had times, and whether any of those were `reported`."""
     dispatches: pd.DataFrame
     stated_stock: pd.DataFrame
     """Each `stock` of the sites file that a plan in force began from, with its date and `planned_from`."""
     site_products: pd.DataFrame
-    """The figures that are planned with: a row for each product at a depot, and for each that a site stocks."""
+    """The figures that are planned with: a row for each product at a depot, and for each that a site stocks.
+    `stock_assumed` tells that no file gives the stock."""
     stock_terms: pd.DataFrame
     """Each capacity, min_stock and supply that has been noted, oldest first, with `since` and `under_way`."""
     delivered: pd.DataFrame
@@ -51,19 +65,21 @@ class Records:
     """What a run should tell of its inputs."""
 
     def stock_of(self, rows: pd.DataFrame, place: str = "site_id") -> np.ndarray:
-        """Each row's site and product as one number, or -1: the site's position, times the products, plus its own."""
-        site = pd.Index(self.sites["site_id"]).get_indexer(pd.Index(rows[place]))
-        product = pd.Index(self.products).get_indexer(pd.Index(rows["product"])) if self.products else 0
-        return np.where((site >= 0) & (product >= 0), site * max(len(self.products), 1) + product, -1)
+        """Each row's site and product as one number: the site's position, times the products, plus its own."""
+        site = positions(self.sites["site_id"].tolist(), rows[place])
+        if not self.products:
+            return site
+        product = positions(self.products, rows["product"])
+        return np.where((site >= 0) & (product >= 0), site * len(self.products) + product, UNKNOWN)
 
     def of_region(self, region: str) -> Self:
-        ids = self.sites.loc[self.sites["region"] == region, "site_id"].tolist()
+        ids = self.sites["site_id"][self.sites["region"] == region].tolist()
 
-        def inside(frame: pd.DataFrame) -> pd.Series:
-            places = frame[[column for column in ("site_id", "from_site", "to_site") if column in frame]]
-            if "region" in frame and places.columns.empty:
-                return frame["region"] == region
-            return (places.isin(ids) | places.isna()).all(axis=1)
+        def inside(frame: pd.DataFrame) -> np.ndarray:
+            places = [frame[column] for column in ("site_id", "from_site", "to_site") if column in frame]
+            if "region" in frame and not places:
+                return positions([region], frame["region"]) != UNKNOWN
+            return np.all([(positions(ids, place) != UNKNOWN) | pd.isna(place.array) for place in places], axis=0)
 
         frames = {name: frame for name, frame in vars(self).items() if isinstance(frame, pd.DataFrame) and len(frame)}
         kept = {name: inside(frame) for name, frame in frames.items()}

@@ -55,6 +55,7 @@ _QUERIES = {
     "events": "SELECT DISTINCT * EXCLUDE load_id FROM events ORDER BY ALL",
     "commitments": "SELECT commitments.*, start_date FROM commitments JOIN runs USING (run_id)",
     "deliveries": _DELIVERIES,
+    "settled_periods": "FROM settled_periods",
     "dispatches": "SELECT date, from_site, to_site, product, quantity FROM dispatches",
     "stated_stock": _STATED_STOCK,
     "stock_terms": "FROM stock_terms ORDER BY rowid",
@@ -82,10 +83,11 @@ def read_records(space: Workspace) -> Records:
         # Plans and transfers do not name the product where there is only one.
         if len(products) == 1 and "product" in frame and name != "events":
             frame["product"] = frame["product"].astype("str").fillna(products[0]).astype("category")
+    stock_assumed = stocking["assumed"].astype("str").str.contains("stock")
     return Records(
         sites,
         **frames,
-        site_products=stocking.drop(columns="assumed"),
+        site_products=stocking.drop(columns="assumed").assign(stock_assumed=stock_assumed),
         products=products,
         today=dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date(),
         notes=(*assumptions(stocking, space.settings), *notes),

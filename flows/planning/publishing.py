@@ -47,6 +47,8 @@ def tabulate(run: Run, outcomes: Sequence[RegionOutcome]) -> Tables:
         for name in COMMITTED_TABLES:
             tables[name]["committed"] = False
     tables |= {name: validated(name, tables[name]) for name in PLAN_TABLES}
+    told = [(run.id, outcome.region, list(outcome.warnings)) for outcome in outcomes if outcome.warnings]
+    tables["region_warnings"] = pd.DataFrame(told, columns=["run_id", "region", "warnings"])
     return tables | {"runs": validated("runs", pd.DataFrame([run.row | _totals(run, outcomes, tables)]))}
 
 

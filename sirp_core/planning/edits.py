@@ -1,7 +1,7 @@
 """Committing a published run, as it is or as a planner has edited it, when the world may have moved on since."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from schemas.notices import Kind, Notice
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
 from schemas.outputs.run_files import unpack
 from schemas.settings.sections import Settings
-from sirp_core import Evaluation, Instance, Plan, Route, Stop
+from sirp_core import Evaluation, Instance, Plan, Route
 from sirp_core.checker import route_violations, unknown_references
 from sirp_core.formats.instance_file import instance_from_json
 from sirp_core.formats.plan_file import plan_from_json
@@ -22,7 +22,8 @@ from sirp_core.model.arrays import Floats
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import TOLERANCE, at_most
-from sirp_core.planning.ledger import first_open, opening_stock, outstanding
+from sirp_core.planning.edited_trips import Trips, differences, merged_trip, routes_of, trips_of, written
+from sirp_core.planning.ledger import OpeningStock, first_open, opening_stock, outstanding
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.instances import visit_rules
 from sirp_core.planning.region import NOT_BACK, long_duties
@@ -65,12 +66,6 @@ NOW_CLOSED = Kind("now_closed", "warning", "{site} is visited on {period}, but n
 NO_ROOM = Kind("no_room", "warning", "{period}: only {left:g}{product:of} can be left at site {site!r}.")
 LOOK_AHEAD = Kind("look_ahead_broken", "warning", "{cause}. The next run must mend that.")
 
-_WRITTEN_TO = 1e-9
-"""A file holds a quantity to fewer digits than the plan does. Within this share, it has not been edited."""
-Trip = dict[str, Floats]
-"""What each site gets of each product, in the order of driving."""
-Trips = dict[tuple[int, int, int], Trip]
-"""By period, vehicle and number."""
 Evaluate = Callable[[Instance, Sequence[Route]], Evaluation]
 
 
@@ -94,6 +89,11 @@ class Draft:
     def dates(self) -> list[dt.date]:
         return self.network.calendar.dates(self.start, self.instance.periods)
 
+    @cached_property
+    def opening(self) -> OpeningStock:
+        """As it is known today."""
+        return opening_stock(self.network.as_of(self.start), self.start)
+
 
 @dataclass(frozen=True, eq=False)
 class Review:
@@ -111,7 +111,7 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
     settings = Settings.model_validate_json(run.settings)
     calendar = networks[0].calendar
     periods = range(max(calendar.count(start, first_open(networks) or start), 0) + 1, settings.plan.commit + 1)
-    warnings = run.warnings.splitlines() if pd.notna(run.warnings) else []
+    warnings = tables["region_warnings"].set_index("region")["warnings"]
     drafts = []
     for region in regions.loc[regions["status"] == "published", "region"]:
         rows = {name: tables[name][tables[name]["region"] == region] for name in (*PLAN_TABLES, "run_files")}
@@ -127,8 +127,7 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
                 f"The sites, products or periods of region {region} have changed since run {run.run_id}. "
                 "Plan afresh with `sirp run`."
             )
-        prefix = f"{region}: " if len(regions) > 1 else ""
-        told = tuple(line.removeprefix(prefix) for line in warnings if line.startswith(prefix))
+        told = tuple(warnings.get(region, ()))
         plan = plan_from_json(files["plan.json"].decode())
         drafts.append(
             Draft(run.run_id, replace(network, settings=settings), start, periods, rows, instance, plan, told)
@@ -143,7 +142,7 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
 
 def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Review:
     """Hold a sheet's `stops`, if there is one, to the plan in force and to the draft's rules, and price them."""
-    planned = _trips(draft.instance, draft.plan.routes)
+    planned = trips_of(draft.instance, draft.plan.routes)
     trips = planned
     notices = [OVER(date=draft.dates[draft.open.start - 1])] if draft.open.start > 1 else []
     if stops is not None:
@@ -152,18 +151,13 @@ def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Revi
             notices.append(ABSENT())
         else:
             trips = {key: trip for key, trip in planned.items() if key[0] < draft.open.start}
-            trips |= _written(draft.instance, rows[rows["period"] >= draft.open.start], planned)
+            trips |= written(draft.instance, rows[rows["period"] >= draft.open.start], planned)
     trips, clashes = _beside_newer(draft, planned, trips, merging=stops is not None)
     if any(notice.kind is OUTDATED for notice in clashes):
         return Review(clashes, {})
 
-    ids = draft.instance.product_ids
-    routes = tuple(
-        Route(period, vehicle, tuple(Stop.of(site, ids, amounts) for site, amounts in trip.items()), number)
-        for (period, vehicle, number), trip in sorted(trips.items())
-        if trip
-    )
-    found = _priced(draft, routes, evaluate) if _differences(planned, trips) else _copied(draft)
+    routes = routes_of(draft.instance, trips)
+    found = _priced(draft, routes, evaluate) if differences(planned, trips) else _copied(draft)
     if not found.tables:
         return found
     open_dates = [draft.dates[period - 1] for period in draft.open]
@@ -172,55 +166,6 @@ def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Revi
         if len(tables[name]):
             tables[name] = tables[name].assign(committed=tables[name]["date"].dt.date.isin(open_dates))
     return Review((*clashes, *notices, *_news(draft, routes), *found.notices), tables, found.edited)
-
-
-def _trips(instance: Instance, routes: Sequence[Route]) -> Trips:
-    return {
-        (route.period, route.vehicle, route.trip): {
-            stop.site: np.array([stop.quantity_of(product) for product in instance.product_ids]) for stop in route.stops
-        }
-        for route in routes
-        if route.stops
-    }
-
-
-def _written(instance: Instance, rows: pd.DataFrame, planned: Trips) -> Trips:
-    """A stop that was set to 0 is dropped, unless it is pinned or was planned so."""
-    trips: Trips = {}
-    for row in rows.to_dict("records"):
-        trip = trips.setdefault((row["period"], row["vehicle"], row["trip"]), {})
-        amounts = trip.setdefault(row["site_id"], np.zeros(len(instance.sizes)))
-        amounts[instance.product_ids.index(row["product"]) if instance.names_products else 0] = row["quantity"]
-    for key, trip in trips.items():
-        for site, amounts in list(trip.items()):
-            was = planned.get(key, {}).get(site)
-            if was is not None and _same(amounts, was).all():
-                trip[site] = was
-            elif not (amounts.any() or instance.pinned[instance.site_of[site], key[0] - 1]):
-                del trip[site]
-    return trips
-
-
-def _same(one: Floats | float, other: Floats | float) -> np.ndarray:
-    return np.isclose(one, other, rtol=_WRITTEN_TO, atol=_WRITTEN_TO**2)
-
-
-def _differences(one: Trips, other: Trips) -> set[str]:
-    """The sites whose stops differ. On a trip that is driven in another order, that is all of them."""
-    sites = set()
-    for key in one.keys() | other.keys():
-        mine = one.get(key, {})
-        theirs = other.get(key, {})
-        common = [site for site in mine if site in theirs]
-        sites |= mine.keys() ^ theirs.keys()
-        sites |= {site for site in common if not (_follows(common, theirs) and _same(mine[site], theirs[site]).all())}
-    return sites
-
-
-def _follows(sites: Iterable[str], trip: Trip) -> bool:
-    """The trip visits them all, in this order."""
-    remaining = iter(trip)
-    return all(site in remaining for site in sites)
 
 
 def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> tuple[Trips, tuple[Notice, ...]]:
@@ -237,19 +182,19 @@ def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> 
         return {key: trip for key, trip in chosen.items() if key[0] in periods}
 
     base = of_those(planned)
-    theirs = of_those(_trips(draft.instance, draft.network.routes_in_force(draft.start, draft.open[-1])))
-    changed = _differences(base, theirs) & _differences(of_those(trips), theirs)
+    theirs = of_those(trips_of(draft.instance, draft.network.routes_in_force(draft.start, draft.open[-1])))
+    changed = differences(base, theirs) & differences(of_those(trips), theirs)
     if not changed:
         return trips, ()
     run = newer["run_id"].iloc[0]
     if not merging:
         return trips, (REPLACED(run=run, sites=sorted(changed)),)
-    merged = {key: _merged(base.get(key, {}), theirs.get(key, {}), trips.get(key, {})) for key in base | theirs}
+    merged = {key: merged_trip(base.get(key, {}), theirs.get(key, {}), trips.get(key, {})) for key in base | theirs}
     origins = {_origin(runs["based_on"].dropna().to_dict(), each) for each in (draft.run_id, *newer["run_id"])}
     if len(origins) > 1 or None in merged.values():
         return trips, (OUTDATED(run=run, draft=draft.run_id, sites=sorted(changed)),)
     joined = trips | {key: trip for key, trip in merged.items() if trip is not None}
-    kept = _differences(trips, joined)
+    kept = differences(trips, joined)
     told = ((MERGED, kept), (REPLACED, changed - kept))
     return joined, tuple(kind(run=run, sites=sorted(sites)) for kind, sites in told if sites)
 
@@ -261,33 +206,11 @@ def _origin(based_on: Mapping[Any, str], run_id: str) -> str:
     return run_id
 
 
-def _merged(base: Trip, theirs: Trip, mine: Trip) -> Trip | None:
-    """Both edits of a trip, and of a quantity that both changed, mine. None if both changed its course."""
-    if _follows(theirs, base) or _follows(theirs, mine):
-        order = mine
-    elif _follows(mine, base):
-        order = theirs
-    else:
-        return None
-    merged = {}
-    for site in order:
-        if site in base and not (site in theirs and site in mine):
-            # They may have moved the stop that I changed.
-            if site in mine and not _same(mine[site], base[site]).all():
-                return None
-        elif site in mine:
-            merged[site] = np.where(_same(mine[site], base.get(site, 0.0)), theirs.get(site, 0.0), mine[site])
-        else:
-            merged[site] = theirs[site]
-    return merged
-
-
 def _news(draft: Draft, routes: Sequence[Route]) -> Iterator[Notice]:
     """What has changed since the draft was planned, and the routes do not allow for."""
     network = draft.network
     instance = draft.instance
-    opening = opening_stock(network.as_of(draft.start), draft.start)
-    now = np.nan_to_num(opening.quantity, nan=np.inf)
+    now = np.nan_to_num(draft.opening.quantity, nan=np.inf)
     if (moved := ~np.isclose(instance.opening_stock, now, rtol=TOLERANCE)).any():
         node, product = np.argwhere(moved)[0]
         sites = [network.node_ids[each] for each in np.flatnonzero(moved.any(axis=1))]
@@ -300,7 +223,7 @@ def _news(draft: Draft, routes: Sequence[Route]) -> Iterator[Notice]:
     )
     gets = deliveries_of(instance, routes)
     # The routes add to what the draft knew to have arrived. What has arrived since may be their own stops.
-    gets[:, 0] = np.fmax(gets[:, 0] + _known_to(draft), opening.delivered[1:])
+    gets[:, 0] = np.fmax(gets[:, 0] + _known_to(draft), draft.opening.delivered[1:])
     for site, t, product in np.argwhere(~at_most(today.orders, gets)).tolist():
         if t + 1 in draft.open:
             notice = ORDER_UNMET(ordered=today.orders[site, t, product], gets=gets[site, t, product])
@@ -360,8 +283,7 @@ def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Revi
         checked.fill_rate,
         retains=checked.retains,
     )
-    opening = opening_stock(network.as_of(draft.start), draft.start)
-    tables = plan_tables(network, draft.start, opening, instance, plan, checked, {})
+    tables = plan_tables(network, draft.start, draft.opening, instance, plan, checked, {})
     tables["opening_stock"] = draft.tables["opening_stock"]
     if len(targets := draft.tables["service_targets"]):
         tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(instance, plan))

@@ -15,7 +15,7 @@ from sirp_core.model.instance import DEPOT
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import TOLERANCE
 from sirp_core.planning.dispatch import after_demand, dispatch
-from sirp_core.planning.ledger import books_of
+from sirp_core.planning.ledger import books_of, first_open
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.fitting import Fitted, fit
 from sirp_core.planning.network.instances import build_instance
@@ -34,7 +34,7 @@ _COLUMNS = {"region": "str", "from_site": "str", "to_site": "str", "quantity": "
 
 
 def period_to_dispatch(networks: Sequence[Network], date: dt.date | None) -> dt.date:
-    """The one that `date` is in, or the newest with demand."""
+    """The one that `date` is in, or the newest with demand. It must not have closed."""
     calendar = networks[0].calendar
     after = networks[0].next_start
     if after is None:
@@ -45,8 +45,23 @@ def period_to_dispatch(networks: Sequence[Network], date: dt.date | None) -> dt.
     if date < after and date.year > 1:
         date = calendar.floor(date)
         if any(_has_demand(network, date) for network in networks):
+            _refuse_if_closed(networks, date)
             return date
     raise InputError(f"There is no demand for {date}; the newest is of {newest}. Add that period's demand first.")
+
+
+def _refuse_if_closed(networks: Sequence[Network], date: dt.date) -> None:
+    after = networks[0].calendar.shift(date, 1)
+    every = [network.records for network in networks]
+    is_booked = any((records.dispatches["date"] == pd.Timestamp(date)).any() for records in every)
+    is_planned_from = any((records.commitments["start_date"] >= pd.Timestamp(after)).any() for records in every)
+    if (first_open(networks) or after) > after:
+        reason = "the next period is over too, and no transfer can reach it"
+    elif is_booked and is_planned_from and every[0].today >= after:
+        reason = "its transfers are booked, and a plan has opened from them"
+    else:
+        return
+    raise InputError(f"{date} has closed: {reason}. Add newer demand to dispatch, or a count to correct the stock.")
 
 
 def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[Notice]]:
@@ -62,7 +77,8 @@ def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[No
     later = _fitted(network, after, max(network.settings.plan.horizon - 1, 1))
     whole = later.forecast.whole if later.forecast else np.zeros(len(network.sizes), bool)
     notices = []
-    if not (books.reported[today] or network.is_committed(date)):
+    reported = books.deliveries.loc[books.deliveries["reported"], "period"]
+    if not ((reported == today).any() or network.is_committed(date)):
         notices.append(NO_PLAN(region=network.region, date=date))
 
     # A site with a count and no sales of its own has its sales behind it, and none are known to have been missed.

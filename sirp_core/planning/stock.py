@@ -89,16 +89,17 @@ def step(
     at_depot = np.maximum(opening[DEPOT] + supply - delivered.sum(axis=0), 0.0)
     fits = np.minimum(deliveries, storage.room(opening[1:] + arrived, demand))
     for asked in (fits, np.minimum(deliveries - fits, booked[1:])):
-        loaded = _shared_out(asked, at_depot)
-        delivered = delivered + loaded
-        at_depot = np.maximum(at_depot - loaded.sum(axis=0), 0.0)
+        if asked.any():
+            loaded = _shared_out(asked, at_depot)
+            delivered = delivered + loaded
+            at_depot = np.maximum(at_depot - loaded.sum(axis=0), 0.0)
 
     held = np.concatenate([[at_depot], opening[1:] + delivered])
     reserve = np.zeros(opening.shape)
     reserve[1:] = np.minimum(storage.min_stock, opening[1:])
     spare = held - reserve
     moved = moves.quantity.astype(float)
-    for node in np.unique(np.nonzero(booked > spare)[0]):
+    for node in set(np.nonzero(booked > spare)[0].tolist()):
         moved[moves.origin == node] = _shared_out(moved[moves.origin == node], spare[node])
     sent = _by_node(moves.origin, moved, opening)
     received = _by_node(moves.destination, moved, opening)
@@ -125,7 +126,7 @@ def _shared_out(asked: Floats, available: Floats) -> Floats:
     """`asked`, cut in proportion where its sum is more than there is. Whole units stay whole."""
     total = asked.sum(axis=0)
     short = total > available
-    if not np.any(short):
+    if not short.any():
         return asked
     shares = asked * np.divide(available, total, out=np.ones(np.shape(total)), where=short)
     whole = short & is_whole(asked).all(axis=0) & is_whole(np.minimum(available, total))

@@ -118,7 +118,7 @@ def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, si
     backtest = {"periods": 2, "policies": ["reorder_point"], "tuning_periods": 0}
     space = make_workspace(tmp_path, serve={"prefix": "athens"}, backtest=backtest)
     (tmp_path / "more.csv").write_text("date,site_id,quantity\n2023-12-31,007,77\n")
-    asked = {"ingest": {"files": ["more.csv"]}, "dispatch": {"date": "2024-03-02"}, "backtest": {}}
+    asked = {"ingest": {"files": ["more.csv"]}, "dispatch": {"date": "2024-03-03"}, "backtest": {}}
     draft = planning_flow(str(tmp_path), what_if=True)
     assert sirp("export", draft, "-C", tmp_path, "--out", tmp_path / "out")[0] == 0
     pd.read_csv(tmp_path / "out/deliveries.csv", dtype=str).assign(quantity=7).to_csv(
@@ -138,7 +138,7 @@ def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, si
     with get_client(sync_client=True) as client:
         assert not client.read_deployment_by_name("plan/athens-daily-plan").paused
     assert one(space, "SELECT quantity FROM demand_history WHERE date = '2023-12-31'") == 77
-    assert rows(space, "SELECT DISTINCT date::TEXT FROM latest_dispatches") == [("2024-03-02",)]
+    assert rows(space, "SELECT DISTINCT date::TEXT FROM latest_dispatches") == [("2024-03-03",)]
     assert rows(space, "SELECT policy, periods FROM latest_backtests") == [("reorder_point", 2)]
     assert one(space, "SELECT based_on FROM latest_runs") == draft
     assert rows(space, "SELECT DISTINCT quantity FROM deliveries WHERE committed") == [(7,)]

@@ -38,7 +38,7 @@ def new_id() -> str:
 
 
 def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False) -> None:
-    """Publish a run: `runs`, each of PLAN_TABLES, `commitments` and `run_files`. Doing so again changes nothing.
+    """Publish a run: `runs`, each of PLAN_TABLES, `commitments` and what a commit needs. Once is enough.
 
     A run that was overtaken, as by sleeping through a suspend, leaves the newer plans in force. One that is
     published late, to `replace_newer` ones, leaves the periods that have closed meanwhile.
@@ -53,7 +53,8 @@ def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False
             raise InputError(f"Nothing was committed: run {newer} was published meanwhile. Commit again.")
         connection.execute("DELETE FROM runs WHERE run_id = ?", [run.run_id])
         insert(connection, "runs", tables["runs"])
-        insert(connection, "run_files", tables["run_files"])
+        for name in tables.keys() & {"run_files", "region_warnings"}:
+            insert(connection, name, tables[name])
         for name in PLAN_TABLES:
             _add(change, name, run.run_id, tables[name])
         change.stale |= RUNS.keys()

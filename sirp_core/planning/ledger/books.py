@@ -1,8 +1,7 @@
 """A network's books: its timed events, sorted into periods and replayed."""
 
 import datetime as dt
-from bisect import bisect_left, bisect_right
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -40,10 +39,11 @@ class Books:
     """[period, node, product]"""
     demand_known: Flags
     """[period, site, product]"""
-    reported: Flags
-    """[period]: some of its deliveries are."""
     now: Floats
-    """[node, product]: the stock after all that is known. Infinite at an unlimited depot."""
+    """[node, product]: the stock after all that is known. Infinite at an unlimited depot.
+
+    A depot's is without the period's supply, which a plan adds itself, and so negative once some of that has gone.
+    """
     entries: Entries
     """These and the events below reach into the period that is under way."""
     figures: pd.DataFrame
@@ -75,7 +75,7 @@ def ledger_rows(network: Network, end: dt.date) -> pd.DataFrame:
         "date": np.array(books.dates, "datetime64[D]").astype("datetime64[ns]")[period],
         "site_id": pd.array(network.node_ids, dtype="str").take(node),
         "product": pd.array(products, dtype="str").take(product),
-        **{field.name: getattr(books.ledger, field.name)[kept] for field in fields(Ledger)},
+        **{name: table[kept] for name, table in vars(books.ledger).items()},
         "counted": books.counted[kept],
         "demand_estimated": np.pad(~books.demand_known, ((0, 0), (1, 0), (0, 0)))[kept],
     }
@@ -85,15 +85,16 @@ def ledger_rows(network: Network, end: dt.date) -> pd.DataFrame:
 def new_terms(network: Network) -> pd.DataFrame:
     """Rows for `stock_terms`, of the stocks whose capacity, min_stock or supply are not those last noted."""
     records = network.records
-    noted = dict(zip(records.stock_of(records.stock_terms), records.stock_terms[_TERMS].to_numpy(float), strict=True))
-    stocks = records.site_products[["site_id", "product", *_TERMS]]
-    before = [noted.get(stock, np.full(len(_TERMS), -1.0)) for stock in records.stock_of(stocks)]
-    same = np.isclose(before, stocks[_TERMS].to_numpy(float), rtol=0, atol=0, equal_nan=True).all(axis=1)
+    stocks = records.site_products
+    now = _terms_of(stocks)
+    noted = dict(zip(records.stock_of(records.stock_terms).tolist(), _terms_of(records.stock_terms), strict=True))
+    before = np.array([noted.get(stock, np.full(len(_TERMS), -1.0)) for stock in records.stock_of(stocks).tolist()])
+    same = ((before == now) | (np.isnan(before) & np.isnan(now))).all(axis=1)
     if same.all():
         return records.stock_terms.iloc[:0]
     since = pd.Timestamp(first_open([network]) or dt.date(FIRST_YEAR, 1, 1))
     in_force = records.commitments.loc[records.commitments["date"] == since, "run_id"]
-    return stocks[~same].assign(since=since, under_way=next(iter(in_force), None))
+    return stocks.loc[~same, ["site_id", "product", *_TERMS]].assign(since=since, under_way=next(iter(in_force), None))
 
 
 def or_usual(demand: Floats, cycle: int) -> Floats:
@@ -133,55 +134,67 @@ def _books(network: Network, end: dt.date) -> Books:
 
     figures["period"] = _periods(edges, figures["day"]).clip(min=0)
     figures = figures.drop_duplicates(["period", *_STOCK], keep="last").sort_values("period", kind="stable")
-    made = _placed(network, deliveries_made(network.records, calendar))
-    # What is committed for the period under way is about to be planned again.
-    made = made[
-        made["time"].between(edges[0], until, inclusive="left") & (made["reported"] | (made["duty"] < edges[-2]))
-    ]
-    made = made.assign(period=_periods(edges, made["time"]))
+    made = _deliveries(network, edges, until)
+    is_reported = made["reported"].to_numpy()
+    cells = made["period"].to_numpy(), made["node"].to_numpy() - 1, made["product"].to_numpy()
     padding = ((max(0, periods - 1 - len(history)), 1), (0, 0), (0, 0))
     history = np.pad(history, padding, constant_values=np.nan)
     demand = or_usual(history, 7 if calendar.period == "day" else 1)[-periods:]
     known = np.isfinite(history[-periods:])
 
-    def delivered(rows: pd.DataFrame) -> Floats:
+    def delivered(chosen: Flags) -> Floats:
         table = np.zeros(demand.shape)
-        np.add.at(table, (rows["period"], rows["node"] - 1, rows["product"]), rows["quantity"].to_numpy())
+        np.add.at(table, cells, np.where(chosen, made["quantity"], 0.0))
         return table
 
-    capacity, min_stock, standing_supply = _terms(network, dates[:-1])
+    capacity, min_stock, standing_supply = _terms(network, edges[:-1])
     supply = network.totals(network.records.supply, first, periods)[DEPOT]
     supply = np.where(np.isnan(supply), np.nan_to_num(standing_supply[:, DEPOT]), supply)
-    by_level = network.totals(network.records.demand[network.records.demand["from_levels"]], first, periods)[
-        1:
-    ].swapaxes(0, 1)
+    from_levels = network.records.demand[network.records.demand["from_levels"]]
+    has_sales = known & np.isnan(network.totals(from_levels, first, periods)[1:].swapaxes(0, 1))
+    within = _within_periods(network, figures, edges, made, demand, supply, has_sales)
+    demand[-1] = 0.0
     entries = Entries(
-        reported=delivered(made[made["reported"]]),
-        committed=delivered(made[~made["reported"]]),
+        reported=delivered(is_reported),
+        committed=delivered(~is_reported),
         demand=demand,
         supply=supply,
         moves=_moves(network, first, periods - 1),
-        figures=_within_periods(network, figures, edges, made, demand, supply, known & np.isnan(by_level)),
-        capacity=capacity[:, 1:],
+        figures=within,
+        capacity=_on_setting_out(capacity, made[~is_reported], edges)[:, 1:],
         min_stock=min_stock[:, 1:],
         sells_first=network.settings.plan.formulation == "paper",
     )
     ledger, now = replay(entries)
-    now[DEPOT] = np.maximum(now[DEPOT] - supply[-1], 0.0)  # A plan adds its first period's supply itself.
+    now[DEPOT] -= supply[-1]
     counted = np.zeros(capacity.shape, bool)
-    counted[figures["period"], figures["node"], figures["product"]] = figures["counted"]
-    reported = np.isin(np.arange(periods - 1), made.loc[made["reported"], "period"])
-    return Books(dates[:-2], ledger, counted[:-1], known[:-1], reported, now, entries, figures, made)
+    counted[within.period, within.node, within.product] = figures["counted"]
+    return Books(dates[:-2], ledger, counted[:-1], known[:-1], now, entries, figures, made)
 
 
 def _periods(edges: Ints, times: pd.Series | Ints) -> Ints:
     return np.searchsorted(edges, times, side="right") - 1
 
 
-def _placed(network: Network, made: pd.DataFrame) -> pd.DataFrame:
+def _deliveries(network: Network, edges: Ints, until: int) -> pd.DataFrame:
+    """Those made within the periods, up to the day `until`."""
+    made = deliveries_made(network.records, network.calendar)
     site, product = np.divmod(made["stock"].to_numpy(), len(network.product_ids))
     node = network.node_of(network.records.sites["site_id"])[site]
-    return made.assign(node=node, product=product)[node != DEPOT]
+    time = made["time"].to_numpy()
+    # What is committed for the period under way is about to be planned again.
+    has_left = made["reported"].to_numpy() | (made["duty"].to_numpy() < edges[-2])
+    made = made.assign(period=_periods(edges, time), node=node, product=product)
+    return made[(node != DEPOT) & (edges[0] <= time) & (time < until) & has_left]
+
+
+def _on_setting_out(capacity: Floats, committed: pd.DataFrame, edges: Ints) -> Floats:
+    """[period, node, product]: a delivery has the room that there was when its truck left, perhaps the night before."""
+    period, node, product, duty = (committed[name].to_numpy() for name in ("period", *_STOCK, "duty"))
+    then = capacity[_periods(edges, duty).clip(min=0), node, product]
+    capacity[period, node, product] = 0.0
+    np.maximum.at(capacity, (period, node, product), then)
+    return capacity
 
 
 def _known_stock(network: Network, end: int, until: int) -> pd.DataFrame:
@@ -193,51 +206,72 @@ def _known_stock(network: Network, end: int, until: int) -> pd.DataFrame:
     stated = network.figure("stock")
     today = day_number(records.today)
 
-    def figures(rows: pd.DataFrame, counted: bool) -> pd.DataFrame:
+    def figures(rows: pd.DataFrame, chosen: Flags | bool = True) -> Floats:
+        """[(time, node, product, quantity), figure]"""
         # Today has not closed, so a plan of today takes its figures with no time for the morning's.
-        is_todays = rows["minute"].isna() & (rows["date"] == pd.Timestamp(records.today)) & (today >= end)
+        is_todays = np.isnan(rows["minute"].to_numpy(float)) & (day_numbers(rows["date"]) == today) & (today >= end)
         time = np.where(is_todays, today + _MORNING, moments(rows))
-        # Midnight closes the date before it.
-        day = np.ceil(time).astype(np.int64) - 1
         node = network.node_of(rows["site_id"])
         product = network.product_of(rows)
-        quantity = rows["quantity"].to_numpy(float)
-        columns = {"day": day, "time": time, "node": node, "product": product, "quantity": quantity}
-        seen = (time <= end) | (time < until)
-        return pd.DataFrame(columns)[seen & (product >= 0) & np.isfinite(stated[node, product])].assign(counted=counted)
+        seen = chosen & ((time <= end) | (time < until)) & (product >= 0) & np.isfinite(stated[node, product])
+        return np.array([time, node, product, rows["quantity"].to_numpy(float)])[:, seen]
 
-    counts = pd.concat([figures(records.levels[~records.levels["stuck"]], True), figures(records.stock, True)])
+    counts = np.hstack([figures(records.levels, ~records.levels["stuck"].to_numpy()), figures(records.stock)])
     first_count = np.full(stated.shape, np.inf)
-    np.minimum.at(first_count, (counts["node"], counts["product"]), counts["day"].to_numpy(float))
+    np.minimum.at(first_count, tuple(counts[1:3].astype(int)), _day(counts[0]).astype(float))
 
     # The sites file's stock has no date until a plan begins from it. Once edited, it is a new figure.
-    planned = records.stated_stock[day_numbers(records.stated_stock["planned_from"]) < end]
-    earlier = figures(planned.sort_values("planned_from").assign(minute=np.nan), False)
-    earlier = earlier[earlier["day"] < first_count[earlier["node"], earlier["product"]]]
-    earlier = earlier[earlier.groupby(_STOCK)["quantity"].diff() != 0]
-    newest = earlier.drop_duplicates(_STOCK, keep="last")
+    planned = records.stated_stock.sort_values("planned_from").assign(minute=np.nan)
     last_stated = np.full(stated.shape, np.nan)
-    last_stated[newest["node"], newest["product"]] = newest["quantity"]
-    node, product = np.nonzero(np.isfinite(stated) & (first_count >= end) & (stated != last_stated))
-    new = pd.DataFrame({"node": node, "product": product, "quantity": stated[node, product]})
-    new = new.assign(day=end - 1, time=float(end), counted=False)
-    return pd.concat([earlier, new, counts]).sort_values("time", kind="stable")
+    uncounted = []
+    for time, node, product, quantity in figures(planned, day_numbers(planned["planned_from"]) < end).T.tolist():
+        stock = int(node), int(product)
+        if quantity != last_stated[stock] and time <= first_count[stock]:
+            uncounted.append((time, *stock, quantity))
+            last_stated[stock] = quantity
+    # One that is assumed follows the capacity, and nobody has edited it.
+    is_edited = (stated != last_stated) & (network.figure("stock_assumed") == 0)
+    is_new = np.isfinite(stated) & (first_count >= end) & (is_edited | np.isnan(last_stated))
+    uncounted += [(end, node, product, stated[node, product]) for node, product in np.argwhere(is_new).tolist()]
+
+    table = np.hstack([np.reshape(uncounted, (-1, len(counts))).T, counts])
+    order = np.argsort(table[0], kind="stable")
+    time, node, product, quantity = table[:, order]
+    columns = {"day": _day(time), "time": time, "node": node.astype(int), "product": product.astype(int)}
+    return pd.DataFrame(columns | {"quantity": quantity, "counted": order >= len(uncounted)})
 
 
-def _terms(network: Network, dates: list[dt.date]) -> Floats:
+def _day(time: Floats) -> Ints:
+    """Of a figure: midnight closes the date before it."""
+    return np.ceil(time).astype(np.int64) - 1
+
+
+def _terms_of(rows: pd.DataFrame) -> Floats:
+    return np.column_stack([rows[name].to_numpy(float) for name in _TERMS])
+
+
+def _terms(network: Network, first_days: Ints) -> Floats:
     """[term, period, node, product]: capacity, min_stock and a depot's standing supply, as they were at the time."""
-    in_force = set(zip(network.records.commitments["date"], network.records.commitments["run_id"], strict=True))
-    terms = np.zeros((*network.stocked.shape, len(dates), len(_TERMS)))
-    noted = np.zeros(network.stocked.shape, bool)
-    for rows in (network.records.stock_terms, new_terms(network)):
-        columns = network.node_of(rows["site_id"]), network.product_of(rows), rows["since"], rows["under_way"]
-        for node, product, since, run, values in zip(*columns, rows[_TERMS].to_numpy(float), strict=True):
-            if product >= 0:
+    commitments = network.records.commitments
+    in_force = set(zip(day_numbers(commitments["date"]).tolist(), commitments["run_id"].tolist(), strict=True))
+    oldest = np.zeros((len(_TERMS), 1, *network.stocked.shape))
+    noted = set()
+    changes = []
+    for rows in filter(len, (network.records.stock_terms, new_terms(network))):
+        stocks = zip(network.node_of(rows["site_id"]).tolist(), network.product_of(rows).tolist(), strict=True)
+        when = zip(day_numbers(rows["since"]).tolist(), rows["under_way"].tolist(), strict=True)
+        for (node, product), (since, run), values in zip(stocks, when, _terms_of(rows), strict=True):
+            if (node, product) in noted:
                 # A period that was already committed is driven on the old terms, unless it is planned again.
-                first = (bisect_right if (since, run) in in_force else bisect_left)(dates, since.date())
-                terms[node, product, first if noted[node, product] else 0 :] = values
-                noted[node, product] = True
-    return np.ascontiguousarray(terms.transpose(3, 2, 0, 1))
+                first = np.searchsorted(first_days, since, side="right" if (since, run) in in_force else "left")
+                changes.append((first, node, product, values))
+            elif product >= 0:
+                oldest[:, 0, node, product] = values
+                noted.add((node, product))
+    terms = oldest.repeat(len(first_days), axis=1)
+    for first, node, product, values in changes:
+        terms[:, first:, node, product] = values[:, None]
+    return terms
 
 
 def _moves(network: Network, first: dt.date, periods: int) -> dict[int, Moves]:
@@ -274,15 +308,16 @@ def _within_periods(
         sides = latest <= moment, (earliest < moment) & (moment < latest), earliest >= moment
         return np.array([np.bincount(figure[side], quantity[side], none) for side in sides], float)
 
-    def deliveries(rows: pd.DataFrame) -> Floats:
-        when, timed, quantity = (rows[name].to_numpy() for name in ("time", "timed", "quantity"))
+    def deliveries(chosen: Flags) -> Floats:
+        names = "time", "timed", "quantity", "period", *_STOCK
+        when, timed, quantity, periods, nodes, products = (made[name].to_numpy()[chosen] for name in names)
         midnight = np.floor(when)
         earliest = np.where(timed, when - PUMPING, midnight)
         overdue = np.minimum(midnight + ENOUGH_OF_A_DAY, when + _LATEST)
         latest = np.where(timed, when + PUMPING, np.maximum(overdue, when + PUMPING))
         span = earliest, np.minimum(latest, midnight + 1)
-        left = split(figure_of[rows["period"], rows["node"], rows["product"]], *span, quantity)
-        return left - split(figure_of[rows["period"], DEPOT, rows["product"]], *span, quantity)
+        left = split(figure_of[periods, nodes, products], *span, quantity)
+        return left - split(figure_of[periods, DEPOT, products], *span, quantity)
 
     def dated(rows: pd.DataFrame) -> tuple[Floats, Ints]:
         """The sums of rows that each stand for a day, and how many they are."""
@@ -293,8 +328,8 @@ def _within_periods(
         sums = split(figure, days.astype(float), days.astype(float) + ENOUGH_OF_A_DAY, rows["quantity"].to_numpy(float))
         return sums, np.bincount(figure, minlength=none + 1)[:none]
 
-    reported = deliveries(made[made["reported"]])
-    committed = deliveries(made[~made["reported"]])
+    reported = deliveries(made["reported"].to_numpy())
+    committed = deliveries(~made["reported"].to_numpy())
     # The last figure of an evening has that day's sales behind it.
     part_of_day = np.where(time - day < ENOUGH_OF_A_DAY, time - day, 1.0)
     length = np.diff(edges)[period]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from schemas.notices import Kind, Notice
 from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.instance import DEPOT
 from sirp_core.planning.ledger.books import Books, books_of
 from sirp_core.planning.ledger.replay import Ledger
 from sirp_core.planning.network import Network
@@ -73,7 +74,7 @@ def opening_stock(network: Network, start: dt.date) -> OpeningStock:
         return table
 
     day = day_number(start)
-    quantity = np.where(np.isinf(books.now), np.nan, books.now)
+    quantity = np.where(np.isinf(books.now), np.nan, books.now.clip(min=0))
     figure = source("quantity", np.nan)
     date = source("day", day - 1).astype("datetime64[D]")
     notices = (
@@ -87,10 +88,12 @@ def opening_stock(network: Network, start: dt.date) -> OpeningStock:
 
 
 def outstanding(network: Network, start: dt.date) -> Network:
-    """As a plan from `start` sees it: what has been delivered is not ordered, pinned or announced again."""
+    """As a plan from `start` sees it: what has been delivered is not ordered, pinned, announced or supplied again."""
     network = network.as_of(start)
-    delivered = np.nan_to_num(_delivered(books_of(network, start), start))
-    if not delivered.any():
+    books = books_of(network, start)
+    delivered = np.nan_to_num(_delivered(books, start))
+    supply_gone = np.maximum(-books.now[DEPOT], 0.0)
+    if not (delivered.any() or supply_gone.any()):
         return network
 
     def of_first_period(rows: pd.DataFrame) -> Flags:
@@ -109,7 +112,10 @@ def outstanding(network: Network, start: dt.date) -> Network:
     orders["quantity"] = orders["quantity"].where(has_come == 0, (so_far - has_come).clip(0.0, orders["quantity"]))
     visits = unvisited(records.visits, records.visits["rule"] == "pinned")
     planned = unvisited(records.deliveries, records.deliveries["start_date"] < pd.Timestamp(start))
-    return replace(network, records=replace(records, orders=orders, visits=visits, deliveries=planned))
+    left = {"quantity": books.entries.supply[-1] - supply_gone, "product": records.products or None}
+    first = pd.DataFrame(left).assign(date=pd.Timestamp(start), site_id=network.node_ids[DEPOT])
+    supply = pd.concat([records.supply[~of_first_period(records.supply)], first], ignore_index=True)
+    return replace(network, records=replace(records, orders=orders, visits=visits, deliveries=planned, supply=supply))
 
 
 def _delivered(books: Books, start: dt.date) -> Floats:

@@ -38,12 +38,12 @@ class Figures:
     """The part of `demand` that rests on a day's sales being even."""
 
     def __getitem__(self, chosen: Flags | slice) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return type(self)(*[column[chosen] for column in vars(self).values()])
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """Arrays are [period, site, product]. The last period is under way: nothing is sold after its figures."""
+    """Arrays are [period, site, product]. The last period is under way, and has only the demand of its figures."""
 
     reported: Floats
     committed: Floats
@@ -109,23 +109,24 @@ def replay(entries: Entries) -> tuple[Ledger, Floats]:
         figures = entries.figures[first_figure[t] : first_figure[t + 1]]
         opening = stock
         supply = entries.supply[t]
-        flows = np.stack([entries.reported[t], entries.committed[t], entries.demand[t]])
+        flows = np.array([entries.reported[t], entries.committed[t], entries.demand[t]])
         if not figures.closes.all():
             stock = _depot_at_the_opening(stock, figures[~figures.closes & (figures.node == DEPOT)])
             early = figures[~figures.closes & (figures.node != DEPOT)]
             before = _before(early, stock, storage)
             done = _step(storage, stock, before, supply)
             ledger.enter(t, done)
-            stock = _put_right(done.closing, early)
+            stock = done.closing
+            stock[early.node, early.product] = early.quantity
+            figures = figures[figures.closes]
             flows = np.maximum(flows - before, 0.0)
             supply = np.zeros(products)
-        if t == periods - 1:
-            flows[-1] = 0.0
         done = _step(storage, stock, flows, supply, entries.moves.get(t))
         ledger.enter(t, done)
-        stock = _put_right(done.closing, figures[figures.closes])
+        stock = done.closing
+        stock[figures.node, figures.product] = figures.quantity
         ledger.close(t, opening, stock)
-    return Ledger(*(getattr(ledger, field.name)[:-1] for field in fields(Ledger))), stock
+    return Ledger(*(table[:-1] for table in vars(ledger).values())), stock
 
 
 def _step(storage: Storage, stock: Floats, flows: Floats, supply: Floats, moves: Moves | None = None) -> StockStep:
@@ -133,12 +134,6 @@ def _step(storage: Storage, stock: Floats, flows: Floats, supply: Floats, moves:
     # Until a stock's first figure, nothing says that a delivery did not fit.
     unchecked = np.where(np.isinf(stock[1:]), committed, 0.0)
     return step(storage, stock, committed - unchecked, demand, supply=supply, moves=moves, arrived=reported + unchecked)
-
-
-def _put_right(stock: Floats, figures: Figures) -> Floats:
-    stock = stock.copy()
-    stock[figures.node, figures.product] = figures.quantity
-    return stock
 
 
 def _before(figures: Figures, stock: Floats, storage: Storage) -> Floats:

@@ -7,13 +7,14 @@ import pandas as pd
 
 from schemas.records import Records
 from schemas.settings.hours import DAY_MINUTES
+from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats, Ints
 from sirp_core.model.tolerances import at_most
 from sirp_core.planning.periods import Calendar
 
 _OFF_SCHEDULE = 0.5
 """Days. A report that is this near to a stop's planned arrival is of that stop."""
-_DROP = ["stock", "duty"]
+_NOON = 0.5
 
 
 def day_number(date: dt.date) -> int:
@@ -40,26 +41,32 @@ def deliveries_made(records: Records, calendar: Calendar) -> pd.DataFrame:
     """
     stops = _committed_stops(records)
     reports = _reports(records, calendar)
-    if len(stops) and len(reports):
+    if stops.empty:
+        return reports
+    if len(reports):
         reports["duty"] = _duties(reports, stops)
         stops = _unreported(stops, reports)
-    return pd.concat([reports, stops[reports.columns]], ignore_index=True)
+    return pd.concat([reports, stops], join="inner", ignore_index=True)
 
 
 def _committed_stops(records: Records) -> pd.DataFrame:
     rows = records.deliveries
+    stock = records.stock_of(rows)
+    duty = day_numbers(rows["date"])
+    time = (rows["arrival_time"].to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    settled = day_numbers(records.settled_periods["date"])
+    by_reports_alone = np.isin(duty, settled[records.settled_periods["reported"].to_numpy(bool)])
     columns = {
-        "stock": records.stock_of(rows),
-        "time": (rows["arrival_time"].to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D"),
+        "stock": stock,
+        "time": np.where(np.isin(duty, settled), np.minimum(time, duty + _NOON), time),
         "timed": False,
-        "duty": day_numbers(rows["date"]),
+        "duty": duty,
         "quantity": rows["quantity"].to_numpy(float),
         "reported": False,
-        "truck": rows.groupby(["region", "date", "vehicle"], observed=True).ngroup().to_numpy(),
+        "truck": _numbered(pd.factorize(rows["region"])[0], duty, rows["vehicle"].to_numpy(np.int64)),
         "known": rows["already_delivered"].to_numpy(float),
     }
-    stops = pd.DataFrame(columns)
-    return stops[rows["committed"].to_numpy() & (stops["stock"] >= 0)]
+    return pd.DataFrame(columns)[rows["committed"].to_numpy() & (stock >= 0) & ~by_reports_alone]
 
 
 def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
@@ -67,7 +74,7 @@ def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
     dates, position = np.unique(day_numbers(rows["date"]).astype("datetime64[D]"), return_inverse=True)
     columns = {
         "stock": records.stock_of(rows),
-        "time": moments(rows, untimed=0.5),
+        "time": moments(rows, untimed=_NOON),
         "timed": rows["minute"].notna().to_numpy(),
         "duty": np.array([day_number(calendar.floor(date)) for date in dates.tolist()], np.int64)[position],
         "quantity": rows["quantity"].to_numpy(float),
@@ -76,30 +83,46 @@ def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _duties(reports: pd.DataFrame, stops: pd.DataFrame) -> pd.Series:
+def _duties(reports: pd.DataFrame, stops: pd.DataFrame) -> Ints:
     """A drop after midnight is of the shift that left the evening before. A bare date may be that of the shift."""
-    unplanned = ~pd.MultiIndex.from_frame(reports[_DROP]).isin(pd.MultiIndex.from_frame(stops[_DROP]))
-    loose = reports.loc[reports["timed"] | unplanned, ["stock", "time"]].sort_values("time")
-    planned = stops.assign(due=stops["time"]).sort_values("time")
-    nearest = pd.merge_asof(loose, planned, on="time", by="stock", direction="nearest").set_axis(loose.index)
-    duty = nearest.loc[(nearest["due"] - nearest["time"]).abs() <= _OFF_SCHEDULE, "duty"]
-    return reports["duty"].clip(upper=duty.reindex(reports.index)).astype(np.int64)
+    loose = reports["timed"].to_numpy() | ~np.isin(*_drops(reports, stops))
+    planned = stops[["stock", "duty"]].assign(due=stops["time"]).sort_values("due")
+    seen = reports.loc[loose, ["stock", "time"]].sort_values("time")
+    nearest = pd.merge_asof(seen, planned, left_on="time", right_on="due", by="stock", direction="nearest")
+    is_near = np.abs(nearest["due"].to_numpy() - nearest["time"].to_numpy()) <= _OFF_SCHEDULE
+    duty = reports["duty"].to_numpy(copy=True)
+    duty[seen.index[is_near]] = np.minimum(duty[seen.index[is_near]], nearest["duty"].to_numpy()[is_near])
+    return duty
 
 
 def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
     """The stops of the trucks that no report speaks for. One that has reported any stop made only those."""
-    total = stops.join(reports.groupby(_DROP)["quantity"].sum().rename("total"), on=_DROP)["total"]
+    reported, drop = _drops(reports, stops)
+    quantity, known, truck = (stops[name].to_numpy() for name in ("quantity", "known", "truck"))
+    total = np.bincount(reported, reports["quantity"], drop.max() + 1)[drop]
     # What had arrived before the plan was made says nothing of the plan's own stops.
-    known = stops["known"]
-    news = total.notna() & ~at_most(total.to_numpy(), known.to_numpy())
-    drops = stops.groupby(_DROP)
-    shared = drops["truck"].transform("min") != drops["truck"].transform("max")
-    silent = ~stops["truck"].isin(stops.loc[news & ~shared, "truck"])
+    news = np.isin(drop, reported) & ~at_most(total, known)
+    trucks = pd.Series(truck).groupby(drop).transform("nunique").to_numpy()
+    silent = ~np.isin(truck, truck[news & (trucks == 1)])
 
     # Where two trucks serve a site, a silent one brought what the site's report leaves to be brought, if that is much.
-    missing = drops["quantity"].transform("sum") - (total - known.fillna(0.0))
-    theirs = stops[silent].groupby(_DROP)["quantity"]
-    share = (missing[silent] / theirs.transform("sum")).clip(upper=1.0)
-    share = share.where(missing[silent] > theirs.transform("min") / 2, 0.0).where(news[silent], 1.0)
-    stops = stops[silent].assign(quantity=stops["quantity"][silent] * share)
-    return stops[stops["quantity"] > 0]
+    missing = np.bincount(drop, quantity)[drop] - (total - np.nan_to_num(known))
+    smallest = pd.Series(np.where(silent, quantity, np.inf)).groupby(drop).transform("min").to_numpy()
+    share = np.minimum(ratio(missing, np.bincount(drop, np.where(silent, quantity, 0.0))[drop], 0.0), 1.0)
+    left = quantity * np.select([~silent, ~news, missing > smallest / 2], [0.0, 1.0, share])
+    return stops.assign(quantity=left)[left > 0]
+
+
+def _drops(reports: pd.DataFrame, stops: pd.DataFrame) -> list[Ints]:
+    """For the rows of each, a number that those of one stock and duty share."""
+    keys = (np.concatenate([reports[name], stops[name]]) for name in ("stock", "duty"))
+    return np.split(_numbered(*keys), [len(reports)])
+
+
+def _numbered(*keys: Ints) -> Ints:
+    """From 0, and equal where all the keys are."""
+    numbers = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        codes, different = pd.factorize(key)
+        numbers = pd.factorize(numbers * len(different) + codes)[0]
+    return numbers

@@ -10,8 +10,8 @@ from flows.planning.publishing import tabulate
 from flows.planning.starting import choose_start
 from sirp_core import Costs, Evaluation, Plan, Route, Scenarios, Stop, evaluate
 from sirp_core.planning.edits import drafts_of, review
-from sirp_core.planning.evening import transfers_of
-from sirp_core.planning.ledger import opening_stock, outstanding
+from sirp_core.planning.evening import period_to_dispatch, transfers_of
+from sirp_core.planning.ledger import ledger_end, opening_stock, outstanding
 from sirp_core.planning.network import split_into_networks
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.tables import RegionOutcome, plan_tables
@@ -49,6 +49,8 @@ def plan(space, *trucks, start=None, what_if=False):
         start = choose_start(space, run, networks, start)
         restate_ledger(space, networks, None if run.row["what_if"] else start)
         _publish(space, run, [_outcome(outstanding(network, start), start, trucks) for network in networks])
+    if not run.row["what_if"] and ledger_end(networks, start) != start:
+        restate_ledger(space)
     return run.id
 
 
@@ -65,6 +67,7 @@ def commit(space, run_id, *trucks):
     with _run(space, what_if=False, based_on=run_id, start_date=drafts[0].start) as run:
         regions = [draft.network.region for draft in drafts]
         _publish(space, run, list(map(RegionOutcome, regions, [found.tables for found in reviews])))
+    restate_ledger(space)
     return run.id, notices
 
 
@@ -76,10 +79,16 @@ def stops_of(trucks):
 
 def dispatch(space, date):
     """The transfers, and the notices."""
-    found = [transfers_of(network, date) for network in load(space)]
-    transfers = pd.concat([rows for rows, _ in found], ignore_index=True)
+    transfers, notices = transfers_in(load(space), date)
     record_dispatch(space, date, transfers)
     restate_ledger(space)
+    return transfers, notices
+
+
+def transfers_in(networks, date):
+    date = period_to_dispatch(networks, date)
+    found = [transfers_of(network, date) for network in networks]
+    transfers = pd.concat([rows for rows, _ in found], ignore_index=True)
     return transfers, [notice for _, notices in found for notice in notices]
 
 
@@ -94,7 +103,6 @@ def _run(space, **row):
 def _publish(space, run, outcomes):
     run.keep(tabulate.fn(run, outcomes))
     run.publish(space)
-    restate_ledger(space)
 
 
 def _outcome(network, start, trucks):
@@ -111,4 +119,6 @@ def _outcome(network, start, trucks):
     tables = dict.fromkeys(["closing_stock", "lost", "retained"], nothing)
     checked = Evaluation((), Costs(0, 0, 0, 0, 0), 1.0, scenario_costs=np.zeros(1), **tables)
     made = Plan("feasible", 0.0, routes=tuple(routes))
-    return RegionOutcome(network.region, plan_tables(network, start, opening, instance, made, checked, {}))
+    return RegionOutcome(
+        network.region, plan_tables(network, start, opening, instance, made, checked, {}), (f"Of {network.region}.",)
+    )

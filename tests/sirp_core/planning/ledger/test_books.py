@@ -4,11 +4,13 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from schemas.errors import InputError
+from sirp_core.planning.evening import period_to_dispatch
 from sirp_core.planning.ledger import books_of, default_start, first_open, opening_stock, outstanding
 from sirp_core.planning.periods import DAY
+from tests.regions import varied
 from tests.sirp_core.planning.ledger.desk import dispatch, ingest, ledger, load, opens_with, plan, stops_of
 from tests.workspaces import START, make_workspace, one, rows
-from warehouse.runs.recording import record_dispatch
 
 HEADER = "date,site_id,quantity\n"
 SITES = (
@@ -16,6 +18,7 @@ SITES = (
 )
 THREE = SITES.format(depot="") + "B,site,6,8,500,40,0.01,20\nC,site,9,9,500,40,0.01,20\n"
 TOMORROW = START + DAY
+USUAL = {"sold_out": False, "from_levels": False, "spread_over": 1.0, "stuck": False}
 
 
 def daily(quantity, first=-70, last=-1, clock="", step=1):
@@ -48,6 +51,17 @@ def planned(tmp_path_factory):
     return load(space)[0]
 
 
+@pytest.fixture(scope="module")
+def single(tmp_path_factory):
+    """Gives the network of one site, which sells 10 a day, with other rows and settings of [plan]."""
+    (network,) = load(workspace(tmp_path_factory.mktemp("single")))
+    return lambda plan=None, **changes: varied(given(network, **changes), plan=plan or {})
+
+
+def booked(date):
+    return pd.DataFrame({"date": [pd.Timestamp(date)], "from_site": "D", "to_site": "A", "quantity": 4.0})
+
+
 def given(network, trucks=None, **changes):
     """With other records, which for speed are not read from files: text stands for rows of date, site and quantity."""
     for name, text in changes.items():
@@ -55,7 +69,7 @@ def given(network, trucks=None, **changes):
             rows = pd.read_csv(io.StringIO(HEADER + text), dtype={"quantity": float})
             when = pd.to_datetime(rows["date"], format="ISO8601")
             minute = (60.0 * when.dt.hour + when.dt.minute).where(rows["date"].str.len() > len("2024-03-04"))
-            changes[name] = rows.assign(date=when.dt.normalize(), minute=minute, product=None)
+            changes[name] = rows.assign(date=when.dt.normalize(), minute=minute, product=None, **USUAL)
     if trucks:
         stops = stops_of(trucks)[["vehicle", "site_id", "quantity"]]
         changes["deliveries"] = network.records.deliveries.iloc[[0] * len(stops)].reset_index(drop=True).assign(**stops)
@@ -95,11 +109,10 @@ def test_a_week_is_one_row_and_a_count_inside_it_is_followed_by_the_rest(tmp_pat
     assert ledger(space, "A", "date, delivered, sold, adjustment")[-1] == (START - 7 * DAY, 60, 70, -90)
 
 
-@pytest.mark.slow
-def test_a_count_inside_a_month_of_one_figure_loses_its_share(tmp_path):
-    months = "".join(f"2023-{month:02},A,310\n" for month in range(1, 13))
-    space = workspace(tmp_path, plan={"period": "month"}, demand=months, stock="2023-12-21,A,150\n")
-    assert opening(space).quantity[1, 0] == pytest.approx(50)
+def test_a_count_inside_a_month_of_one_figure_loses_its_share(single):
+    months = "".join(f"2023-{month:02}-01,A,310\n" for month in range(1, 13))
+    network = single(plan={"period": "month"}, demand=months, stock="2023-12-21,A,150\n")
+    assert opening_stock(network, network.next_start).quantity[1, 0] == pytest.approx(50)
 
 
 @pytest.mark.slow
@@ -129,30 +142,23 @@ def test_a_slip_in_the_year_of_a_count_does_not_draw_the_ledger_out(tmp_path):
     assert one(space, "SELECT count(*) FROM stock_ledger") < 500
 
 
-@pytest.mark.slow
-def test_a_reading_of_the_morning_is_rolled_on_to_the_close(tmp_path):
-    for name, level, closing in (("before", 95, 147.5), ("after", 150, 142.5)):
-        files = {"levels": daily(100, -2, -2) + daily(level, -1, -1, " 06:00"), "delivered": daily(60, -1, -1)}
-        found = opening(workspace(tmp_path / name, **files))
-        assert (found.quantity[1, 0], found.estimated[1, 0]) == (closing, True)
+@pytest.mark.parametrize(("level", "closing"), [(95, 147.5), (150, 142.5)])
+def test_a_reading_of_the_morning_is_rolled_on_to_the_close(single, level, closing):
+    network = single(levels=daily(100, -2, -2) + daily(level, -1, -1, " 06:00"), delivered=daily(60, -1, -1))
+    found = opening_stock(network, START)
+    assert (found.quantity[1, 0], found.estimated[1, 0]) == (closing, True)
 
 
-@pytest.mark.slow
-def test_levels_give_demand_only_where_none_is_recorded_and_none_from_after_the_start(tmp_path):
-    space = workspace(
-        tmp_path, demand=daily(10, last=-4), levels=daily(lambda day: 20 - 7 * day, -20, -2) + daily(1, 1, 1)
-    )
-    (network,) = load(space)
+def test_levels_give_demand_only_where_none_is_recorded_and_none_from_after_the_start(single):
+    network = single(demand=daily(10, last=-4), levels=daily(lambda day: 20 - 7 * day, -20, -2) + daily(1, 1, 1))
     assert network.next_start == START + 2 * DAY
-    assert network.as_of(START).demand(START - 4 * DAY, 4)[0, :, 0] == pytest.approx(
-        [10, 7, 7, float("nan")], nan_ok=True
-    )
+    demand = network.as_of(START).demand(START - 4 * DAY, 4)
+    assert demand[0, :, 0] == pytest.approx([10, 7, 7, float("nan")], nan_ok=True)
 
 
-@pytest.mark.slow
-def test_levels_add_whole_weeks_to_weekly_rows(tmp_path):
+def test_levels_add_whole_weeks_to_weekly_rows(single):
     files = {"demand": daily(70, last=-14, step=7), "levels": daily(lambda day: 50 - 9 * day, -20, 1)}
-    (network,) = load(workspace(tmp_path, plan={"period": "week"}, **files))
+    network = single(plan={"period": "week"}, **files)
     assert (network.next_start, network.demand(START - 14 * DAY, 2)[..., 0].tolist()) == (START, [[70, 63]])
 
 
@@ -170,13 +176,11 @@ def test_the_daily_loop_runs_on_levels_alone(tmp_path):
     assert ledger(space, "A", "sold, adjustment")[-3:] == [(10, 0), (10, -60), (10, 90)]
 
 
-@pytest.mark.slow
-def test_a_transfer_booked_after_the_reading_is_not_taken_for_demand(tmp_path):
-    space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9) + daily(54, 0, 0))
-    load(space)
-    booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}
-    record_dispatch(space, START - DAY, pd.DataFrame([booked]))
-    assert load(space)[0].demand(START - DAY, 2)[..., 0].tolist() == [[10, 10]]
+def test_a_transfer_booked_after_the_reading_is_in_the_next_mornings_stock_and_is_not_taken_for_demand(single):
+    levels = daily(lambda day: 50 - 10 * day, -9)
+    known = {"demand": daily(10, last=-10), "dispatches": booked(START - DAY)}
+    assert opening_stock(single(levels=levels, **known), START).quantity[1, 0] == 64
+    assert single(levels=levels + daily(54, 0, 0), **known).demand(START - DAY, 2)[..., 0].tolist() == [[10, 10]]
 
 
 @pytest.mark.slow
@@ -226,12 +230,9 @@ def test_a_night_shifts_delivery_counts_once_on_the_date_that_it_arrives(planned
     assert books_of(network, TOMORROW + DAY).ledger.closing[-2:, 1, 0].tolist() == [30, stock - 10]
 
 
-@pytest.mark.slow
-def test_what_has_been_delivered_is_not_ordered_or_pinned_again(tmp_path):
-    visits = f"date,site_id,rule\n{START},A,pinned\n{TOMORROW},A,pinned\n"
-    files = {"delivered": HEADER + daily(50, 0, 0), "orders": HEADER + daily(60, 0, 1), "visits": visits}
-    (network,) = load(make_workspace(tmp_path, SITES.format(depot=""), files))
-    records = outstanding(network, START).records
+def test_what_has_been_delivered_is_not_ordered_or_pinned_again(single):
+    visits = pd.DataFrame({"date": pd.to_datetime([START, TOMORROW]), "site_id": "A", "rule": "pinned"})
+    records = outstanding(single(delivered=daily(50, 0, 0), orders=daily(60, 0, 1), visits=visits), START).records
     assert records.orders["quantity"].tolist() == [10, 60]
     assert records.visits["date"].dt.date.tolist() == [TOMORROW]
 
@@ -287,12 +288,10 @@ def test_while_the_sales_are_late_a_committed_day_is_over_once_the_next_has_begu
         assert (first_open([network]), default_start([network])) == (first, first)
 
 
-@pytest.mark.slow
-def test_readings_do_not_end_today_but_its_sales_do(tmp_path):
-    gauged = workspace(tmp_path / "levels", demand="", levels=daily(lambda day: 50 - 10 * day, -9, 0))
-    for space, first in ((gauged, START), (workspace(tmp_path / "sales", demand=daily(10, last=0)), TOMORROW)):
-        (network,) = load(space)
-        assert first_open([replace(network, records=replace(network.records, today=START))]) == first
+def test_readings_do_not_end_today_but_its_sales_do(single):
+    gauged = single(demand=daily(10, last=-10), levels=daily(lambda day: 50 - 10 * day, -9, 0), today=START)
+    assert first_open([gauged]) == START
+    assert first_open([single(demand=daily(10, last=0), today=START)]) == TOMORROW
 
 
 @pytest.mark.slow
@@ -306,10 +305,18 @@ def test_a_change_of_terms_leaves_the_day_that_is_being_driven_unless_it_is_plan
     assert opening(space, TOMORROW).quantity[1, 0] == 90
 
 
-@pytest.mark.slow
-def test_a_transfer_that_is_booked_from_a_reading_is_in_the_next_mornings_stock(tmp_path):
-    space = workspace(tmp_path, demand="", levels=daily(lambda day: 50 - 10 * day, -9))
-    booked = {"region": "default", "from_site": "D", "to_site": "A", "quantity": 4.0, "cost": 1.0}
-    load(space)
-    record_dispatch(space, START - DAY, pd.DataFrame([booked]))
-    assert opening(space).quantity[1, 0] == 64
+def test_a_night_drop_has_the_room_that_there_was_when_its_truck_left(planned):
+    records = planned.records
+    stops = records.deliveries.assign(arrival_time=pd.Timestamp(f"{TOMORROW} 01:00"))
+    changed = records.site_products.assign(capacity=60.0)
+    assert opening_stock(given(planned, deliveries=stops, site_products=changed), TOMORROW).quantity[1, 0] == 80
+
+
+def test_a_period_is_dispatched_again_only_until_it_has_closed(planned):
+    yesterday = START - DAY
+    assert period_to_dispatch([planned], None) == yesterday
+    assert period_to_dispatch([given(planned, dispatches=booked(yesterday), today=yesterday)], None) == yesterday
+    with pytest.raises(InputError, match="a plan has opened from them"):
+        period_to_dispatch([given(planned, dispatches=booked(yesterday))], None)
+    with pytest.raises(InputError, match="the next period is over too"):
+        period_to_dispatch([planned], yesterday - DAY)
