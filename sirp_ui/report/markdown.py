@@ -8,7 +8,7 @@ import pandas as pd
 
 from schemas.outputs import Tables
 from schemas.wording import ONE_PRODUCT, clock, number
-from sirp_ui.report.days import thinned
+from sirp_ui.report.charts import FlatMap
 from sirp_ui.report.page import render
 from sirp_ui.results.run_tables import RunTables
 from warehouse.ingest import Ingested
@@ -37,7 +37,8 @@ def load_markdown(ingested: Ingested) -> str:
 
 def route_image(run: RunTables) -> str | None:
     """The first routes as an SVG in a data URI, for a page that runs no scripts. None if nothing can be drawn."""
-    places = run.places.dropna()
+    flat = FlatMap(run)
+    places = flat.places.dropna()
     if places.empty or not run.itineraries:
         return None
     spans = (places.max() - places.min()).clip(lower=1e-9)
@@ -52,8 +53,8 @@ def route_image(run: RunTables) -> str | None:
     routes = []
     for route in run.itineraries_on(date):
         stops = [points[site] for site in route.path if site in points]
-        roads = run.drawn_roads(route)
-        routes.append({"stops": stops, "line": stops if roads is None else pixels(thinned(roads))})
+        roads = flat.roads(route)
+        routes.append({"stops": stops, "line": stops if roads is None else pixels(roads)})
     image = render(
         "routes.svg",
         width=_WIDTH,

@@ -14,6 +14,7 @@ import pandas as pd
 
 from schemas import wording
 from schemas.files import make_folder, write_file
+from sirp_ui.results import figures
 
 PALETTE = ("#2563a8", "#2a9d6f", "#8656b8", "#c98a0b", "#1aa3b8", "#c2529a", "#6b7f1e", "#7a5540")
 """For vehicles and policies. Red and orange are kept for shortages and transfers."""
@@ -53,11 +54,15 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=_blank_if_unknown,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals["palette"] = PALETTE
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "default": _as_texts}
+    environment.globals |= {"palette": PALETTE, "figures": figures}
     environment.tests["known"] = pd.notna
     environment.filters |= dict(inspect.getmembers(wording, inspect.isfunction))
     return environment
+
+
+def _as_texts(dates: pd.Index) -> list[str]:
+    return pd.DatetimeIndex(dates).strftime("%Y-%m-%d").tolist()
 
 
 def _blank_if_unknown(value: Any) -> Any:

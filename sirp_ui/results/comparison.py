@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from itertools import product, zip_longest
 
 import pandas as pd
 
@@ -12,60 +12,51 @@ from schemas.wording import counted, exact, money, percent
 from sirp_ui.results.figures import at_risk, by_product, costs_by_kind
 from sirp_ui.results.run_tables import RunTables
 
-Kind = Literal["added", "moved", "dropped", "resized"]
-
-
-class Figure(NamedTuple):
-    name: str
-    before: str
-    after: str
-    change: str
-
-
-class StopChange(NamedTuple):
-    kind: Kind
-    site_id: str
-    before: str
-    after: str
+Cells = tuple[str, str, str, str]
 
 
 @dataclass(frozen=True)
 class Comparison:
     other_id: str
-    figures: list[Figure]
-    changes: list[StopChange]
-    unchanged: int
+    figures: list[Cells]
+    """Each one's name, its value before and after, and the change."""
+    changes: list[Cells]
+    """For each stop that differs: how, its site, and what it is before and after."""
+    tally: str
     notes: list[str]
-
-    @property
-    def tally(self) -> str:
-        kinds = [change.kind for change in self.changes]
-        counts = ", ".join(f"{kinds.count(kind):,} {kind}" for kind in ("added", "moved", "dropped", "resized"))
-        return f"{counts}, {self.unchanged:,} unchanged"
 
 
 @dataclass(frozen=True)
 class _Stop:
     site_id: str
     date: pd.Timestamp
-    vehicle: tuple[str, int]
-    """Its region and number."""
+    duty: tuple[pd.Timestamp, str, int]
+    """Its date, region and vehicle."""
     quantities: dict[str, str]
     description: str
+
+
+_Pair = tuple[_Stop | None, _Stop | None]
 
 
 def compare_runs(run: RunTables, other: RunTables) -> Comparison:
     """What changes if `run` takes the place of `other`."""
     shared = run.dates.intersection(other.dates) if run.run["period"] == other.run["period"] else run.dates[:0]
     pairs = list(_paired(_stops(other, shared), _stops(run, shared)))
-    renumbered = _matching_vehicles(pairs)
-    changes = [
-        StopChange(kind, stop.site_id, before.description if before else "", after.description if after else "")
-        for before, after in sorted(pairs, key=lambda pair: min(stop.date for stop in pair if stop))
-        if (stop := before or after) and (kind := _kind(before, after, renumbered))
-    ]
-    figures = list(_figures(run, other))
-    return Comparison(other.run["run_id"], figures, changes, len(pairs) - len(changes), _notes(run, other, len(shared)))
+    successors = _matching_duties(pairs)
+    changes = []
+    for old, new in sorted(pairs, key=lambda pair: min(stop.date for stop in pair if stop)):
+        if old and new:
+            if (moved := successors.get(old.duty) != new.duty) or old.quantities != new.quantities:
+                changes.append(("moved" if moved else "resized", old.site_id, old.description, new.description))
+        elif old:
+            changes.append(("dropped", old.site_id, old.description, ""))
+        elif new:
+            changes.append(("added", new.site_id, "", new.description))
+    kinds = Counter(change[0] for change in changes)
+    kinds["unchanged"] = len(pairs) - len(changes)
+    tally = ", ".join(f"{kinds[kind]:,} {kind}" for kind in ("added", "moved", "dropped", "resized", "unchanged"))
+    return Comparison(other.run["run_id"], list(_figures(run, other)), changes, tally, _notes(run, other, len(shared)))
 
 
 def _notes(run: RunTables, other: RunTables, shared: int) -> list[str]:
@@ -79,19 +70,19 @@ def _notes(run: RunTables, other: RunTables, shared: int) -> list[str]:
     return []
 
 
-def _figures(run: RunTables, other: RunTables) -> Iterator[Figure]:
-    def amount(name: str, before: float, after: float, show: Callable[[float], str] = "{:,.0f}".format) -> Figure:
+def _figures(run: RunTables, other: RunTables) -> Iterator[Cells]:
+    def amount(name: str, before: float, after: float, show: Callable[[float], str] = "{:,.0f}".format) -> Cells:
         change = after - before
         share = f" ({change / before:+,.1%})" if before > 0 else ""
         said = f"{'+' if change > 0 else '-'}{show(abs(change))}{share}"
-        return Figure(name, show(before), show(after), "" if show(abs(change)) == show(0) else said)
+        return name, show(before), show(after), "" if show(abs(change)) == show(0) else said
 
-    def rate(name: str, before: float, after: float) -> Figure:
+    def rate(name: str, before: float, after: float) -> Cells:
         points = round(100 * (after - before), 2)
-        return Figure(name, percent(before, 2), percent(after, 2), f"{points:+.2f} points" if abs(points) > 0 else "")
+        return name, percent(before, 2), percent(after, 2), f"{points:+.2f} points" if abs(points) > 0 else ""
 
     spans = [f"{each.span} from {each.dates[0]:%Y-%m-%d}" for each in (other, run)]
-    yield Figure("Plan", spans[0], spans[1], "")
+    yield "Plan", spans[0], spans[1], ""
     as_money = partial(money, decimals=2, beside=other.run["expected_cost"])
     yield amount("Expected cost", other.run["expected_cost"], run.run["expected_cost"], as_money)
     for kind, (before, after) in pd.concat([costs_by_kind(other), costs_by_kind(run)], axis=1).fillna(0).iterrows():
@@ -100,61 +91,45 @@ def _figures(run: RunTables, other: RunTables) -> Iterator[Figure]:
     yield rate("Fill rate", other.run["fill_rate"], run.run["fill_rate"])
     if run.names_products:
         rates = pd.concat([by_product(each)["fill_rate"] for each in (other, run)], axis=1)
-        yield from (rate(f"  {product}", before, after) for product, (before, after) in rates.iterrows() if product)
-    yield amount("Sites at risk", at_risk(other).sites, at_risk(run).sites)
+        yield from (rate(f"  {name}", before, after) for name, (before, after) in rates.iterrows() if name)
+    yield amount("Sites at risk", sum(at_risk(other)), sum(at_risk(run)))
     yield amount("Routes", len(other.routes), len(run.routes))
     for name, column in (("Stops", "stops"), ("Kilometres", "distance_km")):
         yield amount(name, other.routes[column].sum(), run.routes[column].sum())
 
 
-def _stops(run: RunTables, dates: pd.DatetimeIndex) -> list[_Stop]:
-    return [
-        _Stop(
-            stop.row["site_id"],
-            date,
-            (route.row["region"], route.row["vehicle"]),
-            {product: exact(quantity) for product, quantity in stop.quantities.items()},
-            f"{run.period_name(date)}, {route.name}: {run.amounts(stop.quantities)}",
-        )
-        for route in run.itineraries
-        if (date := route.row["date"]) in dates
-        for stop in route.stops
-    ]
+def _stops(run: RunTables, dates: pd.DatetimeIndex) -> dict[str, list[_Stop]]:
+    by_site = defaultdict(list)
+    for route in run.itineraries:
+        date = route.row["date"]
+        duty = (date, route.row["region"], route.row["vehicle"])
+        for stop in route.stops if date in dates else ():
+            site = stop.row["site_id"]
+            quantities = {name: exact(quantity) for name, quantity in stop.quantities.items()}
+            description = f"{run.period_name(date)}, {route.name}: {run.amounts(stop.quantities)}"
+            by_site[site].append(_Stop(site, date, duty, quantities, description))
+    return by_site
 
 
-def _paired(before: list[_Stop], after: list[_Stop]) -> Iterator[tuple[_Stop | None, _Stop | None]]:
+def _paired(before: dict[str, list[_Stop]], after: dict[str, list[_Stop]]) -> Iterator[_Pair]:
     """Each site's stops, the nearest in date first."""
-    by_site: dict[str, tuple[list[_Stop], list[_Stop]]] = defaultdict(lambda: ([], []))
-    for side, stops in enumerate((before, after)):
-        for stop in stops:
-            by_site[stop.site_id][side].append(stop)
-    for old, new in by_site.values():
+    for site in before | after:
+        old = before[site]
+        new = after[site]
         while old and new:
-            pairs = ((one, another) for one in old for another in new)
-            first, second = min(pairs, key=lambda pair: (abs(pair[0].date - pair[1].date), pair[0] != pair[1]))
-            old.remove(first)
-            new.remove(second)
-            yield first, second
-        yield from ((stop, None) for stop in old)
-        yield from ((None, stop) for stop in new)
+            pair = min(product(old, new), key=lambda pair: (abs(pair[0].date - pair[1].date), pair[0] != pair[1]))
+            old.remove(pair[0])
+            new.remove(pair[1])
+            yield pair
+        yield from zip_longest(old, new)
 
 
-def _matching_vehicles(pairs: list[tuple[_Stop | None, _Stop | None]]) -> set[tuple[object, ...]]:
-    """(date, vehicle before, vehicle after) for those that share most stops, since solvers number them at will."""
-    shared = Counter((old.date, old.vehicle, new.vehicle) for old, new in pairs if old and new and old.date == new.date)
-    matched = set[tuple[object, ...]]()
-    taken = set[tuple[object, ...]]()
+def _matching_duties(pairs: list[_Pair]) -> dict[object, object]:
+    """For a duty before, the one after that shares most of its stops, since solvers number vehicles at will."""
+    shared = Counter((old.duty, new.duty) for old, new in pairs if old and new and old.date == new.date)
+    successors: dict[object, object] = {}
     # Between equal matches, the vehicle that keeps its number wins.
-    for date, old, new in sorted(shared, key=lambda key: (-shared[key], key[1] != key[2])):
-        if taken.isdisjoint(ends := {(date, "before", old), (date, "after", new)}):
-            matched.add((date, old, new))
-            taken |= ends
-    return matched
-
-
-def _kind(before: _Stop | None, after: _Stop | None, renumbered: set[tuple[object, ...]]) -> Kind | None:
-    if before is None or after is None:
-        return "added" if after else "dropped"
-    if before.date != after.date or (before.date, before.vehicle, after.vehicle) not in renumbered:
-        return "moved"
-    return "resized" if before.quantities != after.quantities else None
+    for old, new in sorted(shared, key=lambda duties: (-shared[duties], duties[0] != duties[1])):
+        if new not in successors.values():
+            successors.setdefault(old, new)
+    return successors

@@ -1,11 +1,13 @@
 """A run's totals, as the summary, the report and a comparison all show them."""
 
-from typing import NamedTuple
+from dataclasses import fields
 
 import pandas as pd
 
 from schemas.wording import against_the_best, counted, percent, price, target_name
-from sirp_ui.results.run_tables import RunTables
+from sirp_core import Costs
+from sirp_core.formats import plan_file
+from sirp_ui.results.run_tables import Row, RunTables
 
 AT_RISK = 0.1
 """The chance of a stock-out, or of needing a transfer, from which a site counts as at risk."""
@@ -13,31 +15,52 @@ POOR_FILL_RATE = 0.9
 PRODUCTS_IN_A_LINE = 4
 _ROUNDING_NOISE = 1e-9
 _NEXT_TO_NOTHING = 0.001
-_USUAL_COSTS = {
-    "travel_cost": "Driving",
-    "fixed_cost": "Vehicles sent out",
-    "holding_cost": "Holding stock",
-    "transshipment_cost": "Transfers",
-    "shortage_cost": "Lost sales",
+_COST_NAMES = {
+    "travel": "Driving",
+    "fixed": "Vehicles sent out",
+    "holding": "Holding stock",
+    "transshipment": "Transfers",
+    "shortage": "Lost sales",
+    "retain": "Taking back",
+    "changes": "Announced stops dropped",
 }
-_OTHER_COSTS = {"retain_cost": "Taking back", "changes_cost": "Announced stops dropped"}
+"""Any other kind of cost goes by its own name."""
 
 
-class AtRisk(NamedTuple):
-    short: int
-    """Sites that may lose a sale."""
-    dependent: int
-    """Other sites, which depend on a transfer."""
-
-    @property
-    def sites(self) -> int:
-        return self.short + self.dependent
+def cost_name(column: str) -> str:
+    kind = column.removesuffix("_cost")
+    return _COST_NAMES.get(kind, kind.replace("_", " ").capitalize())
 
 
-def at_risk(run: RunTables) -> AtRisk:
+def costs_by_kind(run: RunTables) -> pd.Series:
+    """By name. The rarer kinds are there only if the plan has them."""
+    sums = run.metrics.sum()
+    costs = Costs(**{kind.name: sums.get(f"{kind.name}_cost", 0.0) for kind in fields(Costs)})
+    return pd.Series(plan_file.costs_by_kind(costs)).rename(cost_name)
+
+
+def at_risk(run: RunTables) -> tuple[int, int]:
+    """How many sites may lose a sale, and how many others depend on a transfer."""
     chances = run["stock_projection"].groupby("site_id")[["stockout_probability", "transfer_probability"]].max()
     short, dependent = (chances >= AT_RISK - _ROUNDING_NOISE).to_numpy().T
-    return AtRisk(int(short.sum()), int((dependent & ~short).sum()))
+    return int(short.sum()), int((dependent & ~short).sum())
+
+
+def sites_at_risk(run: RunTables) -> list[Row]:
+    """A row for each site and product that may lose a sale or need a transfer, on its worst date. The worst first."""
+    series = ["site_id", "product"]
+    chances = ["stockout_probability", "transfer_probability"]
+    projection = run["stock_projection"]
+    risky = projection[projection[chances].max(axis=1) > 0]
+    worst = risky.sort_values([*chances, "date"], ascending=[False, False, True]).drop_duplicates(series)
+    totals = risky.groupby(series).agg(
+        lost=("expected_lost", "sum"), transfer=("transfer_probability", "max"), reason=("shortage_reason", "first")
+    )
+    worst = worst.join(totals, on=series).join(run.sites["name"], on="site_id")
+    worst["reason"] = worst["shortage_reason"].fillna(worst["reason"])
+    # Losses of different products are not in one unit, so there the chance decides.
+    order = ["stockout_probability" if run.names_products else "lost", "transfer"]
+    return worst.sort_values(order, ascending=False).to_dict("records")
 
 
 def proof(run: RunTables) -> str:
@@ -46,22 +69,11 @@ def proof(run: RunTables) -> str:
     return words if pd.isna(run.run["error"]) else f"{words} for the regions planned"
 
 
-def metrics_by_region(run: RunTables) -> pd.DataFrame:
-    return run["run_metrics"].pivot(index="region", columns="metric", values="value")
-
-
 def refusals(run: RunTables) -> str:
     """Empty unless the checker refused plans inside the solver, which is a fault of the solver's."""
-    metrics = run["run_metrics"]
-    if not (count := int(metrics.loc[metrics["metric"] == "refused_plans", "value"].sum())):
+    if not (count := int(run.metrics.sum().get("refused_plans", 0))):
         return ""
     return f"The checker refused {counted(count, 'plan')} that the solver found. This one passed, but may cost more."
-
-
-def costs_by_kind(run: RunTables) -> pd.Series:
-    """By label. The rarer kinds are there only if the plan has them."""
-    costs = metrics_by_region(run).reindex(columns=[*_USUAL_COSTS, *_OTHER_COSTS]).sum()
-    return costs[(costs > 0) | costs.index.isin(_USUAL_COSTS)].rename(_USUAL_COSTS | _OTHER_COSTS)
 
 
 def by_product(run: RunTables) -> pd.DataFrame:
@@ -71,15 +83,15 @@ def by_product(run: RunTables) -> pd.DataFrame:
     return sums.assign(fill_rate=(1 - sums["expected_lost"] / sums["expected_demand"]).fillna(1))
 
 
-def coming_back(run: RunTables, deliveries: pd.DataFrame) -> str:
-    """What drivers are expected to take back of these rows. Empty if that is next to nothing."""
-    sums = deliveries.groupby("product")[["quantity", "expected_retained"]].sum()
-    back = sums["expected_retained"]
-    return _in_a_line(run, back[back > _NEXT_TO_NOTHING * sums["quantity"]])
-
-
-def delivered(run: RunTables, deliveries: pd.DataFrame) -> str:
-    return _in_a_line(run, deliveries.groupby("product")["quantity"].sum())
+def in_all(run: RunTables, column: str, date: pd.Timestamp | None = None) -> str:
+    """A column of `deliveries`, of one period or all, for the products of which it is more than next to nothing."""
+    rows = run.deliveries if date is None else run.deliveries[run.deliveries["date"] == date]
+    sums = rows.groupby("product")[["quantity", "expected_retained"]].sum()
+    notable = sums.loc[sums[column] > _NEXT_TO_NOTHING * sums["quantity"], column]
+    largest = notable.nlargest(PRODUCTS_IN_A_LINE)
+    said = run.amounts(dict(zip(largest.index, largest, strict=True)), estimate=True)
+    others = len(notable) - len(largest)
+    return f"{said} and {counted(others, 'other product')}" if others else said
 
 
 def needs_explaining(projection: pd.DataFrame, routes: pd.DataFrame) -> bool:
@@ -90,7 +102,7 @@ def needs_explaining(projection: pd.DataFrame, routes: pd.DataFrame) -> bool:
 
 def about_the_target(run: RunTables) -> str:
     """Empty if it had none. Products and regions each have their own figures, of which this gives the range."""
-    rows = run["service_targets"] if "service_targets" in run.tables else pd.DataFrame()
+    rows = run.tables.get("service_targets", pd.DataFrame())
     if rows.empty:
         return ""
     realised = rows["realised_fill_rate"].dropna()
@@ -105,10 +117,3 @@ def about_the_target(run: RunTables) -> str:
 
 def _span(rising: pd.Series) -> str:
     return " to ".join(dict.fromkeys(rising.iloc[[0, -1]]))
-
-
-def _in_a_line(run: RunTables, quantities: pd.Series) -> str:
-    largest = quantities.nlargest(PRODUCTS_IN_A_LINE)
-    said = run.amounts(dict(zip(largest.index, largest, strict=True)), estimate=True)
-    others = len(quantities) - len(largest)
-    return f"{said} and {counted(others, 'other product')}" if others else said

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
@@ -14,7 +14,6 @@ import pandas as pd
 
 from schemas import wording
 from schemas.wording import ONE_PRODUCT
-from warehouse.reading.values.numbers import KM_PER_DEGREE
 
 Row = dict[Any, Any]
 _ROUTE = ["date", "region", "vehicle", "trip"]
@@ -66,115 +65,43 @@ class Itinerary:
         return np.array(re.findall(r"-?[\d.]+(?:e[-+]?\d+)?", text), dtype=float).reshape(-1, 2)
 
 
-@dataclass(frozen=True, eq=False)
 class RunTables:
-    tables: Mapping[str, pd.DataFrame]
-    _prepared: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
+    def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        """`tables` is a run as `read_run` gives it."""
+        self.tables = {name: _prepared(frame) for name, frame in tables.items()}
+        self.run = self["runs"].iloc[0]
+        self.warnings: list[str] = self.run["warnings"].splitlines() if pd.notna(self.run["warnings"]) else []
+        self.step = _STEPS[self.run["period"]]
+        self.dates = pd.date_range(self.run["start_date"], periods=int(self.run["horizon"]), freq=self.step)
+        self.span = wording.counted(len(self.dates), self.run["period"])
+        self.deliveries = self["deliveries"].sort_values([*_ROUTE, "stop_number"], kind="stable", ignore_index=True)
+        self.routes = self["routes"].sort_values(_ROUTE, ignore_index=True)
+        self.metrics = self["run_metrics"].pivot(index="region", columns="metric", values="value")
+
+        planned = pd.concat([self[name][["site_id", "product", "unit"]] for name in ("stock_projection", "deliveries")])
+        products = planned.drop_duplicates("product")
+        self.units: dict[str, str] = dict(zip(products["product"], products["unit"].fillna(""), strict=True))
+        """For each product, in the run's order, its unit or an empty text."""
+        self.names_products = any(product != ONE_PRODUCT for product in self.units)
+
+        sites = self["sites"].set_index("site_id")
+        self.sites = sites.reindex(sites.index.append(pd.Index(planned["site_id"].unique()).difference(sites.index)))
+        """By id. A site that has left the sites file since the run is still here, with nothing known of it."""
+        self.depots = {region: str(site) for site, region in sites.loc[sites["kind"] == "depot", "region"].items()}
+        self.geographic = bool(sites["latitude"].notna().any())
+        self.coordinates = ["latitude", "longitude"] if self.geographic else ["x", "y"]
+        self.axes = self.coordinates[::-1] if self.geographic else self.coordinates
+        """How far east, and how far north."""
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        """With dates of one type, and `ONE_PRODUCT` for a null product."""
-        if name not in self._prepared:
-            frame = self.tables[name]
-            if "date" in frame:
-                frame = frame.assign(date=frame["date"].astype("datetime64[ns]"))
-            if "product" in frame:
-                frame = frame.assign(product=frame["product"].astype("str").fillna(ONE_PRODUCT))
-            self._prepared[name] = frame
-        return self._prepared[name]
-
-    @cached_property
-    def run(self) -> pd.Series:
-        return self["runs"].iloc[0]
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.run["warnings"].splitlines() if pd.notna(self.run["warnings"]) else []
-
-    @cached_property
-    def step(self) -> pd.DateOffset:
-        return _STEPS[self.run["period"]]
-
-    @cached_property
-    def dates(self) -> pd.DatetimeIndex:
-        """The first date of each period planned."""
-        return pd.date_range(pd.Timestamp(self.run["start_date"]), periods=int(self.run["horizon"]), freq=self.step)
-
-    @property
-    def span(self) -> str:
-        return wording.counted(len(self.dates), self.run["period"])
+        return self.tables[name]
 
     def period_name(self, date: pd.Timestamp, long: bool = False) -> str:
         return wording.period_name(date, self.run["period"], long)
 
-    @cached_property
-    def units(self) -> dict[str, str]:
-        """For each product, in the run's order, its unit or an empty text."""
-        named = [self[name][["product", "unit"]] for name in ("stock_projection", "deliveries") if name in self.tables]
-        products = pd.concat(named).drop_duplicates("product")
-        return dict(zip(products["product"], products["unit"].astype("str").fillna(""), strict=True))
-
-    @property
-    def names_products(self) -> bool:
-        return any(product != ONE_PRODUCT for product in self.units)
-
     def amounts(self, quantities: Mapping[str, float], estimate: bool = False) -> str:
         in_order = {product: quantities[product] for product in self.units if product in quantities}
         return wording.amounts(in_order, self.units, estimate)
-
-    @cached_property
-    def sites(self) -> pd.DataFrame:
-        """By id. A site that has left the sites file since the run is still here, with nothing known of it."""
-        sites = self["sites"].set_index("site_id")
-        planned = [self.tables[name]["site_id"] for name in ("deliveries", "stock_projection") if name in self.tables]
-        return sites.reindex(sites.index.append(pd.Index(pd.concat(planned).unique()).difference(sites.index)))
-
-    @cached_property
-    def geographic(self) -> bool:
-        return bool(self.sites["latitude"].notna().any())
-
-    @property
-    def axes(self) -> list[str]:
-        """The columns of `sites` that say how far east and north each is."""
-        return ["longitude", "latitude"] if self.geographic else ["x", "y"]
-
-    @property
-    def coordinates(self) -> list[str]:
-        """The same, in the order in which people write them."""
-        return ["latitude", "longitude"] if self.geographic else ["x", "y"]
-
-    @cached_property
-    def places(self) -> pd.DataFrame:
-        """By id: `x` and `y` in km, on a flat map. NaN where unknown."""
-        given = self.sites[self.axes].to_numpy(dtype=float)
-        return pd.DataFrame(self.flattened(given) if self.geographic else given, self.sites.index, ["x", "y"])
-
-    def flattened(self, degrees: np.ndarray) -> np.ndarray:
-        """Longitudes and latitudes, as points of the map of `places`."""
-        east, north = (degrees - self._centre).T
-        return KM_PER_DEGREE * np.column_stack([_wrapped(east) * np.cos(np.radians(self._centre[1])), north])
-
-    def drawn_roads(self, route: Itinerary) -> np.ndarray | None:
-        return self.flattened(roads) if self.geographic and (roads := route.roads) is not None else None
-
-    @cached_property
-    def _centre(self) -> np.ndarray:
-        east, north = self.sites[self.axes].dropna().to_numpy(dtype=float).T
-        return np.array([east[0] + np.median(_wrapped(east - east[0])), np.median(north)])
-
-    @cached_property
-    def deliveries(self) -> pd.DataFrame:
-        """In driving order."""
-        return self["deliveries"].sort_values([*_ROUTE, "stop_number"], kind="stable", ignore_index=True)
-
-    @cached_property
-    def routes(self) -> pd.DataFrame:
-        return self["routes"].sort_values(_ROUTE, ignore_index=True)
-
-    @cached_property
-    def depots(self) -> dict[str, str]:
-        """By region."""
-        depots = self.sites[self.sites["kind"] == "depot"]
-        return dict(zip(depots["region"], depots.index, strict=True))
 
     @cached_property
     def itineraries(self) -> list[Itinerary]:
@@ -220,6 +147,7 @@ def _visit(rows: list[Row], site: Row) -> Visit:
     return Visit(rows[0], site, quantities, {row["product"]: row["expected_retained"] for row in back})
 
 
-def _wrapped(degrees: np.ndarray) -> np.ndarray:
-    """The short way round the globe."""
-    return (degrees + 180) % 360 - 180
+def _prepared(frame: pd.DataFrame) -> pd.DataFrame:
+    """With dates of one type, and `ONE_PRODUCT` for a null product."""
+    types = {"date": "datetime64[ns]", "product": "str", "unit": "str"}
+    return frame.astype({name: types[name] for name in types if name in frame}).fillna({"product": ONE_PRODUCT})

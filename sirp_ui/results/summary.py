@@ -1,6 +1,6 @@
 """A run in a few lines, for the terminal and the Prefect UI."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -10,40 +10,35 @@ from sirp_ui.results.run_tables import RunTables
 
 
 def summarise(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
-    return [(name, text) for name, text in _lines(RunTables(tables)) if text]
-
-
-def _lines(run: RunTables) -> Iterator[tuple[str, str]]:
+    run = RunTables(tables)
     row = run.run
-    metrics = figures.metrics_by_region(run)
     committed = f"{counted(row.commit_periods, row.period)}: {_driving(run.routes[run.routes['committed']])}"
-    yield "What-if" if row.what_if else "Run", row.run_id + (f" ({row.label})" if pd.notna(row.label) else "")
-    yield "Based on", row.based_on if pd.notna(row.based_on) else ""
-    yield "Plan", f"{run.span} from {row.start_date:%Y-%m-%d}: {_driving(run.routes)}"
-    yield "Committed", "nothing" if row.what_if else committed
-    if back := figures.coming_back(run, run.deliveries):
-        yield "Likely back", f"{back}, over the whole plan"
-    yield "Expected cost", f"{money(row.expected_cost, 2)} ({figures.proof(run)})"
-    yield "Solver", figures.refusals(run)
+    back = figures.in_all(run, "expected_retained")
     costs = figures.costs_by_kind(run).rename(str.lower)
-    yield "By kind", ", ".join(f"{kind} {money(cost, beside=row.expected_cost)}" for kind, cost in costs.items())
-    yield "Fill rate", percent(row.fill_rate, 2) + _fill_rates(run)
-    yield "Target", figures.about_the_target(run)
-    if "out_of_sample_cost" in metrics and metrics["out_of_sample_cost"].notna().all():
-        yield "Out of sample", _out_of_sample(metrics)
-    for metric in ("value_of_stochastic_solution", "value_of_transshipment"):
-        if metric in metrics:
-            certainty = "proven" if metrics[f"{metric}_proven"].eq(1).all() else "an estimate"
-            yield (
-                metric.replace("_", " ").capitalize(),
-                f"{money(metrics[metric].sum(), 2, row.expected_cost)} ({certainty})",
-            )
-    risk = figures.at_risk(run)
-    dependent = f"; {risk.dependent:,} as likely to need a transfer" if risk.dependent else ""
-    chance = f"a stock-out chance of {figures.AT_RISK:.0%} or more"
-    yield "At risk", f"{counted(risk.short, 'site')} with {chance}{dependent}"
+    lines = {
+        "What-if" if row.what_if else "Run": row.run_id + (f" ({row.label})" if pd.notna(row.label) else ""),
+        "Based on": row.based_on if pd.notna(row.based_on) else "",
+        "Plan": f"{run.span} from {row.start_date:%Y-%m-%d}: {_driving(run.routes)}",
+        "Committed": "nothing" if row.what_if else committed,
+        "Likely back": back and f"{back}, over the whole plan",
+        "Expected cost": f"{money(row.expected_cost, 2)} ({figures.proof(run)})",
+        "Solver": figures.refusals(run),
+        "By kind": ", ".join(f"{kind} {money(cost, beside=row.expected_cost)}" for kind, cost in costs.items()),
+        "Fill rate": percent(row.fill_rate, 2) + _fill_rates(run),
+        "Target": figures.about_the_target(run),
+    }
+    if "out_of_sample_cost" in run.metrics and run.metrics["out_of_sample_cost"].notna().all():
+        lines["Out of sample"] = _out_of_sample(run.metrics)
+    for metric, values in run.metrics.filter(["value_of_stochastic_solution", "value_of_transshipment"]).items():
+        certainty = "proven" if run.metrics[f"{metric}_proven"].eq(1).all() else "an estimate"
+        lines[figures.cost_name(str(metric))] = f"{money(values.sum(), 2, row.expected_cost)} ({certainty})"
+    short, dependent = figures.at_risk(run)
+    lines["At risk"] = f"{counted(short, 'site')} with a stock-out chance of {figures.AT_RISK:.0%} or more"
+    if dependent:
+        lines["At risk"] += f"; {dependent:,} as likely to need a transfer"
     if len(regions := run["run_regions"]) > 1:
-        yield "Regions", f"{regions['status'].eq('published').sum()} of {len(regions)} planned"
+        lines["Regions"] = f"{regions['status'].eq('published').sum()} of {len(regions)} planned"
+    return [(name, text) for name, text in lines.items() if text]
 
 
 def _driving(routes: pd.DataFrame) -> str:
@@ -62,9 +57,7 @@ def _fill_rates(run: RunTables) -> str:
 
 
 def _out_of_sample(metrics: pd.DataFrame) -> str:
-    cost = metrics["out_of_sample_cost"].sum()
+    cost, low, high = (money(metrics[f"out_of_sample_cost{end}"].sum()) for end in ("", "_low", "_high"))
     demand = metrics["expected_demand"]
     fill_rate = (metrics["out_of_sample_fill_rate"] * demand).sum() / demand.sum() if demand.any() else 1.0
-    low = metrics["out_of_sample_cost_low"].sum()
-    high = metrics["out_of_sample_cost_high"].sum()
-    return f"cost {money(cost)} ({money(low)} to {money(high)}), fill rate {percent(fill_rate, 2)}"
+    return f"cost {cost} ({low} to {high}), fill rate {percent(fill_rate, 2)}"
