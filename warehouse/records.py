@@ -90,5 +90,5 @@ def read_records(space: Workspace) -> Records:
         site_products=stocking.drop(columns="assumed").assign(stock_assumed=stock_assumed),
         products=products,
         today=dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date(),
-        notes=(*assumptions(stocking, space.settings), *notes),
+        notes=(*assumptions(stocking, space), *notes),
     )

@@ -1,5 +1,7 @@
 """What each site stocks, and on what terms: `site_products` over the sites file over `[sites]`."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from schemas.inputs import FIGURES
 from schemas.settings.sections import Settings
 from schemas.wording import counted
 from warehouse.sql import Connection, insert, select
+from warehouse.workspace import Workspace
 
 
 def same_stock(one: str, other: str) -> str:
@@ -92,9 +95,12 @@ def stocked_rows(table: str) -> str:
     return f"SELECT {columns} FROM {rows} SEMI JOIN stocking ON {same_stock(table, 'stocking')}"
 
 
-def assumptions(stocking: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
-    """What a run tells of the figures that no file gave."""
-    defaults, period = settings.sites, settings.plan.period
+def assumptions(stocking: pd.DataFrame, space: Workspace) -> tuple[str, ...]:
+    """What a run tells of the stand-ins that it plans with. A line of [sites] with no CHECK mark is the user's own."""
+    text = (space.root / "sirp.toml").read_text(encoding="utf-8-sig", errors="replace")
+    section = "".join(re.findall(r"(?ms)^\[sites\].*?(?=^\[|\Z)", text))
+    defaults = space.settings.sites
+    period = space.settings.plan.period
     periods = defaults.capacity_periods or 0
     room = f"{periods:g} {period}{'' if periods == 1 else 's'} of mean demand"
     rules = {
@@ -104,9 +110,11 @@ def assumptions(stocking: pd.DataFrame, settings: Settings) -> tuple[str, ...]:
         "shortage_cost": f"{defaults.shortage_cost or 0:g}",
     }
     assumed = stocking["assumed"].astype("str").fillna("")
-    counts = {name: stocking.loc[assumed.str.contains(name), "site_id"].nunique() for name in rules}
+    marked = [name for name in rules if re.search(rf"(?m)^{name}.*# *CHECK", section)]
+    counts = {name: stocking.loc[assumed.str.contains(name), "site_id"].nunique() for name in marked}
     parts = [f"{name} at {counted(n, 'site')} ({rules[name]})" for name, n in counts.items() if n]
-    return (f"Assumed from [sites] in sirp.toml, as no file gives them: {'; '.join(parts)}.",) if parts else ()
+    advice = "Put in your own figures, and delete their CHECK marks."
+    return (f"Assumed from [sites] in sirp.toml, as no file gives them: {'; '.join(parts)}. {advice}",) if parts else ()
 
 
 def restock(connection: Connection, settings: Settings) -> None:

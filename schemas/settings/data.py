@@ -50,7 +50,7 @@ class Product(Section):
 
 
 class SiteDefaults(Section):
-    """Figures for the sites whose files lack them. A run says which were assumed."""
+    """Figures for the sites whose files lack them. A run warns of those whose lines are marked `# CHECK`."""
 
     capacity: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
     """The most that a site holds, of each product."""

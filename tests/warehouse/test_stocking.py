@@ -41,7 +41,8 @@ def steady(quantity):
 
 
 def test_a_site_stocks_what_it_lists_and_a_depot_everything(tmp_path):
-    space, records = loaded(tmp_path, files={"site_products": LISTED, "demand": SALES}, defaults={"stock_share": 0.5})
+    defaults = {"stock_share": "0.5  # CHECK"}
+    space, records = loaded(tmp_path, files={"site_products": LISTED, "demand": SALES}, defaults=defaults)
     assert records.products == ("petrol", "diesel")
     assert figures(records) == [
         ["D", "petrol", "-", 500],
@@ -108,12 +109,13 @@ def test_a_size_that_no_vehicle_carries_is_named_with_its_line(tmp_path):
 
 
 def test_an_assumed_capacity_follows_demand_once_and_then_holds_still(tmp_path):
-    defaults = {"capacity_periods": 5, "stock_share": 0.1}
+    defaults = {"capacity_periods": "5  # CHECK", "stock_share": 0.1}
     for quantity in (20, 30):
         space, records = loaded(tmp_path, files={"demand": steady(quantity)}, defaults=defaults)
         assert figures(records)[1:] == [["A", "-", 100, 10], ["B", "-", 100, 10]]
     assert one(space, "SELECT capacity FROM sites WHERE site_id = 'A'") == 100
     assert "capacity at 2 sites (5 days of mean demand" in records.notes[0]
+    assert "% of capacity" not in records.notes[0]
 
 
 def test_capacity_may_be_assumed_from_levels_alone(tmp_path):
