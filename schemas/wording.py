@@ -119,11 +119,6 @@ def duration(minutes: float) -> str:
     return f"{hours} h {rest:02}" if hours else f"{rest} min"
 
 
-def product_name(product: str) -> str:
-    """An id that is a number could be taken for a quantity."""
-    return f"product {product}" if product.replace(".", "").isdigit() else product
-
-
 def with_unit(figure: str, unit: str) -> str:
     return f"{figure} {unit if figure == '1' else _PLURALS.get(unit, unit)}".rstrip()
 
@@ -134,5 +129,7 @@ def amounts(quantities: Mapping[str, float], units: Mapping[str, str], estimate:
     for product, quantity in quantities.items():
         figure = number(quantity) if estimate else exact(quantity)
         amount = with_unit(figure, units.get(product) or "unit")
-        parts.append(amount if product == ONE_PRODUCT else f"{amount} of {product_name(product)}")
+        # An id that is a number could be taken for a quantity.
+        name = f"product {product}" if product.replace(".", "").isdigit() else product
+        parts.append(amount if product == ONE_PRODUCT else f"{amount} of {name}")
     return ", ".join(parts)

@@ -13,7 +13,7 @@ from flows.errors import is_bad_input, is_foreseen
 from schemas.errors import NoPlanError
 from sirp_ui.cli import instance_files, planning, published, workspaces
 from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
-from sirp_ui.cli.printing import complain
+from sirp_ui.cli.printing import complain, narrate
 
 _FAILED = 1
 _INTERRUPTED = 130
@@ -48,17 +48,12 @@ for command in (
     app.command()(command)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def _begin(show_version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    if show_version:
         print(f"sirp {version('sirp')}")
         raise typer.Exit
-
-
-@app.callback()
-def _options(
-    _: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
-) -> None:
-    pass
+    narrate()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -15,9 +15,10 @@ import typer
 from schemas.notices import texts
 from schemas.wording import against_the_best, money, percent
 from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
+from sirp_ui.cli.printing import notes
 
 if TYPE_CHECKING:
-    from sirp_core import Progress
+    import sirp_core
 
 InstanceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sirp-instance/1 JSON file or a DIMACS file.")]
 ShowRoutes = Annotated[bool, typer.Option("--routes", help="List every trip, with its times and its load.")]
@@ -144,20 +145,15 @@ def _stop_on_signal() -> Iterator[threading.Event]:
 
 
 @contextmanager
-def _live_progress() -> Iterator[Callable[["Progress"], None]]:
-    from rich.console import Console
-    from rich.progress import Progress as Display
-    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+def _live_progress() -> Iterator[Callable[["sirp_core.Progress"], None]]:
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
-    with Display(
-        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
-    ) as display:
-        task = display.add_task("looking for a first plan")
+    with Progress(*columns, console=notes, transient=True, disable=not notes.is_terminal, refresh_per_second=4) as line:
+        task = line.add_task("looking for a first plan")
 
-        def show(step: "Progress") -> None:
+        def show(step: "sirp_core.Progress") -> None:
             best, bound = (money(cost, 2) for cost in (step.upper_bound, step.lower_bound))
-            display.update(task, description=f"best plan {best}   bound {bound}   gap {percent(step.gap, 2)}")
+            line.update(task, description=f"best plan {best}   bound {bound}   gap {percent(step.gap, 2)}")
 
         yield show

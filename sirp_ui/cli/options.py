@@ -1,6 +1,5 @@
 """What several commands share: options, and exit statuses."""
 
-import datetime as dt
 from pathlib import Path
 from typing import Annotated
 
@@ -11,13 +10,6 @@ NO_PLAN = 3
 
 WorkspaceOption = Annotated[Path, typer.Option("-C", "--workspace", metavar="DIR", help="The workspace's folder.")]
 TimeLimitOption = Annotated[float | None, typer.Option(metavar="S", help="Seconds for the solver.")]
-
-
-def parse_date(text: str) -> dt.date:
-    try:
-        return dt.date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a date like 2031-12-25") from None
 
 
 def located(file: Path, workspace: Path) -> Path:

@@ -1,25 +1,42 @@
 """The commands that make plans, commit them and try them on real demand."""
 
 import datetime as dt
+import logging
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from schemas.errors import FlowError, WarehouseError
 from schemas.wording import money
-from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located, parse_date
-from sirp_ui.cli.printing import console, narrate, print_backtest, print_frame, print_summary, printable
-from sirp_ui.cli.session import flow_session
+from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
+from sirp_ui.cli.printing import complain, console, print_backtest, print_frame, print_summary, printable
 
-SHOWN_TRANSFERS = 40
+if TYPE_CHECKING:
+    from warehouse.workspace import Workspace
+
+_LEAST_FREE_BYTES = 2**21
+_STANDS = "Whatever has been published stands."
+_SHOWN_TRANSFERS = 40
+
+
+def _date_option(meaning: str, *names: str) -> Any:
+    def parse(text: str) -> dt.date:
+        try:
+            return dt.date.fromisoformat(text)
+        except ValueError:
+            raise typer.BadParameter(f"{text!r} is not a date like 2031-12-25") from None
+
+    return typer.Option(*names, parser=parse, metavar="DATE", help=meaning)
 
 
 def run(
     workspace: WorkspaceOption = Path(),
-    start: Annotated[
-        dt.date | None,
-        typer.Option(parser=parse_date, metavar="DATE", help="By default the period after the newest demand."),
-    ] = None,
+    start: Annotated[dt.date | None, _date_option("By default the period after the newest demand.")] = None,
     time_limit: TimeLimitOption = None,
     horizon: Annotated[int | None, typer.Option(metavar="N", help="Periods to plan.")] = None,
     commit: Annotated[int | None, typer.Option(metavar="N", help="Periods to commit.")] = None,
@@ -45,7 +62,7 @@ def run(
     total, by_type = _vehicle_counts(vehicles or [])
     counts = {f"fleet.types.{name}.vehicles": count for name, count in by_type.items()}
     checked = {"solver.time_limit": time_limit, "plan.fill_rate": fill_rate, "fleet.vehicles": total, **counts}
-    with flow_session(workspace, checked) as space:
+    with _flow_session(workspace, checked) as space:
         from flows.planning import Changes, planning_flow
         from warehouse.roads import cache as roads
 
@@ -76,7 +93,7 @@ def commit(
     """Make a what-if, an earlier run or an edited sheet the plan that is driven."""
     if not (run_id or file):
         raise typer.BadParameter("name the run to commit, or give an edited sheet with --file")
-    with flow_session(workspace) as space:
+    with _flow_session(workspace) as space:
         from flows.commit import commit_flow
 
         sheet = str(located(file, workspace).absolute()) if file else None
@@ -98,7 +115,6 @@ def publish(
     from warehouse.runs.journal import kept_run
     from warehouse.workspace import Workspace
 
-    narrate()
     space = Workspace.open(workspace)
     with kept_run(space, run_id) as kept:
         kept.publish(space)
@@ -109,13 +125,10 @@ def publish(
 
 def dispatch(
     workspace: WorkspaceOption = Path(),
-    date: Annotated[
-        dt.date | None,
-        typer.Option("--date", parser=parse_date, metavar="DATE", help="By default the newest with demand."),
-    ] = None,
+    date: Annotated[dt.date | None, _date_option("By default the newest with demand.", "--date")] = None,
 ) -> None:
     """Choose and publish one period's transshipments, once its demand is known."""
-    with flow_session(workspace) as space:
+    with _flow_session(workspace) as space:
         from flows.dispatch import dispatch_flow
 
         done = dispatch_flow(str(space.root), date)
@@ -124,9 +137,9 @@ def dispatch(
         console.print(f"No transfers to book for {done.date}.")
         return
     console.print(f"Transfers to book for {done.date}: {len(transfers):,}, costing {money(transfers['cost'].sum(), 2)}")
-    print_frame(transfers.head(SHOWN_TRANSFERS).drop(columns="region").dropna(axis=1, how="all"))
-    if len(transfers) > SHOWN_TRANSFERS:
-        console.print(f"{len(transfers) - SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")
+    print_frame(transfers.head(_SHOWN_TRANSFERS).drop(columns="region").dropna(axis=1, how="all"))
+    if len(transfers) > _SHOWN_TRANSFERS:
+        console.print(f"{len(transfers) - _SHOWN_TRANSFERS:,} more are in the table latest_dispatches.")
 
 
 def backtest(
@@ -143,7 +156,7 @@ def backtest(
         targets = [float(part) for option in fill_rate or [] for part in option.split(",")]
     except ValueError:
         raise typer.BadParameter("give shares, such as 0.99 or 0.95,0.99", param_hint="--fill-rate") from None
-    with flow_session(workspace, {"plan.fill_rate": max(targets, default=None)}) as space:
+    with _flow_session(workspace, {"plan.fill_rate": max(targets, default=None)}) as space:
         from flows.backtest import backtest_flow
 
         done = backtest_flow(str(space.root), periods, time_limit, targets)
@@ -160,7 +173,6 @@ def serve(
     from flows.serving import serve_workspace
     from warehouse.workspace import Workspace
 
-    narrate()
     serve_workspace(Workspace.open(workspace), port, announce=console.print)
 
 
@@ -174,3 +186,66 @@ def _vehicle_counts(options: list[str]) -> tuple[int | None, dict[str, int]]:
         except ValueError:
             raise typer.BadParameter(f"{part!r} is not like 3 or van=3", param_hint="--vehicles") from None
     return counts.pop("", None), counts
+
+
+@contextmanager
+def _flow_session(workspace: Path, changes: Mapping[str, object] | None = None) -> Iterator["Workspace"]:
+    """A Prefect server: import and call a flow inside this. Bad settings are refused before it is started."""
+    from flows.server import use_prefect_server
+    from schemas.settings.file import override
+    from warehouse.workspace import Workspace
+
+    space = Workspace.open(workspace)
+    override(space.settings, changes or {})
+    _refuse_full_disk(space.root)
+    logging.raiseExceptions = False  # or Prefect prints each log line that it fails to deliver
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    # Prefect's own five would make a minute of each call to a server that has died.
+    os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "3")
+    use_prefect_server(space.private, meanwhile=lambda: _get_ready(space))
+    import httpx
+    from prefect.exceptions import Abort, TerminationSignal
+
+    try:
+        yield space
+    except (Abort, KeyboardInterrupt, TerminationSignal):
+        complain("The run was cancelled.")
+        raise typer.Exit(1) from None
+    except httpx.TransportError as error:
+        complain(str(_cause_of(error, space.root)))
+        # At an orderly exit Prefect would try each unsent event for ten seconds.
+        os._exit(1)
+    except httpx.HTTPError as error:
+        raise _cause_of(error, space.root) from None
+
+
+def _get_ready(space: "Workspace") -> None:
+    """Whatever can be done without the server."""
+    import flows.planning  # noqa: F401
+    from flows.processes import warm_up
+    from warehouse.database import connected
+
+    with connected(space):
+        warm_up(space.settings)
+
+
+def _refuse_full_disk(root: Path) -> None:
+    if shutil.disk_usage(root).free < _LEAST_FREE_BYTES:
+        raise OSError(f"No space is left on the disk of {root}. Free some, and try again.")
+
+
+def _cause_of(error: Exception, root: Path) -> BaseException:
+    """What to tell the user when Prefect's server fails: what the flow was reporting to it, if that is known."""
+    import httpx
+
+    cause: BaseException | None = error
+    while cause := cause and cause.__context__:
+        if isinstance(cause, FlowError | WarehouseError):
+            return cause
+    _refuse_full_disk(root)
+    if not isinstance(error, httpx.HTTPStatusError):
+        return FlowError(f"Prefect's server failed: {str(error) or type(error).__name__}. {_STANDS}")
+    answer = error.response
+    advice = "If it asks for a login, set PREFECT_API_AUTH_STRING." if answer.status_code == 401 else _STANDS
+    return FlowError(f"Prefect's server failed: {answer.status_code} {answer.reason_phrase}. {advice}")

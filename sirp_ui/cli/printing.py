@@ -70,22 +70,20 @@ def print_issues(issues: pd.DataFrame, workspace: Path) -> None:
 def print_summary(space: Workspace, run_id: str, folder: Path) -> None:
     """`folder` is the workspace as the user named it. The warnings come first, since they explain a poor plan."""
     from sirp_ui.report import report_path
-    from sirp_ui.results.run_tables import RunTables
     from sirp_ui.results.summary import summarise
     from warehouse.runs.stored import read_run
 
     tables = read_run(space, run_id)
-    run = RunTables(tables)
+    run = tables["runs"].iloc[0]
     lines = summarise(tables)
     if (report := report_path(space, run_id)).exists():
         lines.append(("Report", str(folder / report.relative_to(space.root))))
     lines.append(("Tables", str(folder / "published" / "plans.duckdb")))
-    if run.run.what_if:
-        lines.append(("Next", f"sirp compare {run_id}{option_for(folder)}"))
-    else:
-        lines.append(("Next", f'sirp query{option_for(folder)} "FROM latest_deliveries"'))
+    where = option_for(folder)
+    step = f"compare {run_id}{where}" if run.what_if else f'query{where} "FROM latest_deliveries"'
+    lines.append(("Next", f"sirp {step}"))
     console.print()
-    warnings = run.warnings
+    warnings = run.warnings.splitlines() if isinstance(run.warnings, str) else []
     for warning in warnings[:SHOWN_WARNINGS]:
         console.print(f"Warning: {printable(warning)}", style="yellow")
     if len(warnings) > SHOWN_WARNINGS:
@@ -107,7 +105,7 @@ def print_backtest(results: pd.DataFrame, savings: Sequence[Saving], curve: pd.D
     )
     totals = policy_totals(results)
     costs = ["total_cost", *(kind for kind in COSTS if kind != "retain_cost" or totals[kind].any())]
-    print_frame(totals[costs].assign(fill_rate=totals["fill_rate"].map(_share)).reset_index())
+    print_frame(totals[costs].assign(fill_rate=totals["fill_rate"].apply(percent, decimals=2)).reset_index())
     for rank, saving in enumerate(savings):
         best = "Against the best rival, " if rank == 0 and len(savings) > 1 else ""
         console.print(f"{best}{OURS} cost {saving}.")
@@ -116,7 +114,11 @@ def print_backtest(results: pd.DataFrame, savings: Sequence[Saving], curve: pd.D
         console.print(f"{OURS} kept {kept} of the stops that it announced.")
     if curve is not None:
         console.print("\nCost against service, with lost sales left out of the cost")
-        print_frame(curve.assign(target=curve["target"].map(target_name), fill_rate=curve["fill_rate"].map(_share)))
+        print_frame(
+            curve.assign(
+                target=curve["target"].map(target_name), fill_rate=curve["fill_rate"].apply(percent, decimals=2)
+            )
+        )
 
 
 def narrate() -> None:
@@ -132,10 +134,6 @@ class _Narrator(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "in_summary", False):
             notes.print(printable(record.getMessage()), style="dim" if record.levelno <= logging.INFO else "yellow")
-
-
-def _share(share: float) -> str:
-    return percent(share, 2)
 
 
 def _cell(value: object, number_format: str | None) -> str:

@@ -7,7 +7,7 @@ import typer
 
 from sirp_ui.cli import planning
 from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
-from sirp_ui.cli.printing import console, narrate, option_for, print_issues
+from sirp_ui.cli.printing import console, option_for, print_issues
 
 
 def demo(
@@ -59,7 +59,6 @@ def ingest(
     from warehouse.ingest import ingest_files
     from warehouse.workspace import Workspace
 
-    narrate()
     space = Workspace.open(workspace)
     found = [located(file, space.root) for file in files or ()]
     ingested = ingest_files(space, found, replace=replace)

@@ -84,9 +84,9 @@ def write_backtest_report(tables: Tables, path: Path, period: str = "day", curve
     periods["cost"] = periods[COSTS].drop(columns="stock_adjustment").sum(axis=1)
     courses = periods[["cost", "lost"]].groupby("policy").cumsum().assign(stock=periods["closing_stock"])
     series = [
-        {"policy": policy, "dates": rows.index} | {name: for_json(rows[name]) for name in rows}
+        {"policy": policy, "dates": rows.index.unique("date")} | {name: for_json(rows[name]) for name in courses}
         for policy in order
-        if policy in courses.index and len(rows := courses.loc[policy])
+        if len(rows := courses[courses.index.isin([policy], level="policy")])
     ]
     write_page(
         "backtest.html",

@@ -25,25 +25,20 @@ class Draft:
     guesses: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     """For a section and key, why it is in doubt."""
 
-    def put(self, section: str, key: str, value: Any, remark: str = "") -> None:
+    def put(self, section: str, key: str, value: Any, remark: str = "", *, doubt: str = "") -> None:
         self.values.setdefault(section, {})[key] = value
         self.remarks[section, key] = remark
+        self.doubt(section, key, doubt)
 
-    def add(self, section: str, key: str, text: str) -> None:
+    def add(self, section: str, key: str, text: str, *, doubt: str = "") -> None:
         """To a setting that takes a text or a list of them."""
-        texts = self.values.setdefault(section, {}).setdefault(key, [])
-        if text not in texts:
-            texts.append(text)
+        texts = self.values.get(section, {}).get(key, [])
+        self.put(section, key, texts if text in texts else [*texts, text], doubt=doubt)
 
     def doubt(self, section: str, key: str, why: str) -> None:
         """The one way to tell of a guess, so that it is both marked in the file and listed in `doubts`."""
-        reasons = self.guesses.setdefault((section, key), [])
-        if why not in reasons:
-            reasons.append(why)
-
-    def guess(self, section: str, key: str, value: Any, why: str) -> None:
-        self.put(section, key, value)
-        self.doubt(section, key, why)
+        if why and why not in self.guesses.setdefault((section, key), []):
+            self.guesses[section, key].append(why)
 
     @property
     def doubts(self) -> list[str]:

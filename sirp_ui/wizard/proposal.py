@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -15,24 +15,27 @@ from schemas.limits import MAX_PRODUCTS
 from schemas.wording import counted, listed
 from sirp_ui.templates import write_files
 from sirp_ui.wizard.draft import Draft
-from sirp_ui.wizard.roles import Cast, Role, cast_roles
-from sirp_ui.wizard.sheets import Sheet, look_at
-from sirp_ui.wizard.stand_ins import Answers, Findings, fill_in
+from sirp_ui.wizard.roles import cast_roles
+from sirp_ui.wizard.sheets import Role, Sheet, sheets_of
+from sirp_ui.wizard.stand_ins import Answers, fill_in
 from warehouse.ingest import try_storing
 from warehouse.ingest.loads import Held, Load, read_new
-from warehouse.reading.issues import Remedy
+from warehouse.reading import CODE_PAGES
+from warehouse.reading.formats.matrices import is_reply, is_square
+from warehouse.reading.issues import ReadingError, Remedy
 from warehouse.reading.values.numbers import degrees_in
 from warehouse.reading.values.words import KINDS, squash
 from warehouse.workspace import Workspace
 
-_USUAL_CODE_PAGE = "cp1252"
 _NO_GUESSING = {"leave_out", "site_names", "product_names", "units", "columns"}
 """Settings that would drop, move or scale demand on a guess, or overrule a role. Only the user can choose them."""
 _OPEN_POINTS = {
+    "add_up": "rows that differ only in this column are added up",
     "date_order": "dates such as 01/02/2024 can be read two ways",
     "decimal": "numbers such as 1.234 can be read two ways",
     "duplicates": "nearly every row is there twice",
     "missing": "many dates have no row",
+    "negative": "most quantities are negative",
     "overlap": "files have different demand for the same sites and dates",
     "running_totals": "the quantities all but never fall",
     "timezone": "the times are in UTC, and this is the sun's time at the sites",
@@ -43,12 +46,13 @@ _ANY_FIGURES = {
     "sites": {"capacity_periods": 1, "stock_share": 0, "holding_cost": 0, "shortage_cost": 0},
 }
 """For the trial, which comes before the estimates."""
+_NO_ANSWERS = Answers()
 
 
 @dataclass(eq=False)
 class Proposal:
     folder: Path
-    roles: list[Role]
+    roles: list[Role] = field(default_factory=list)
     draft: Draft = field(default_factory=Draft)
     new_files: dict[str, str] = field(default_factory=dict)
     """For the user to fill in, by name."""
@@ -58,51 +62,66 @@ class Proposal:
     unused: list[str] = field(default_factory=list)
     """Files and sheets, and why."""
     lacks_depot: bool = False
-    code_page: str | None = None
-    """The one in which a load found that ids would match."""
 
     def frame(self, kind: str) -> pd.DataFrame:
         frames = [load.loaded.frame for load in self.loads if load.source.kind == kind and load.loaded]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
-def propose(
-    folder: Path, files: Sequence[Path], answers: Answers | None = None, code_page: str = _USUAL_CODE_PAGE
-) -> Proposal:
+def propose(folder: Path, files: Sequence[Path], answers: Answers = _NO_ANSWERS, code_page: str = "") -> Proposal:
     """Nothing is written, but `folder` is made, as paths are relative to it."""
-    answers = answers or Answers()
-    found = look_at(files, code_page)
-    cast = cast_roles(found.sheets)
-    unused = [*found.unread, *_unused(cast, found.sheets)]
-    if not cast.roles:
-        raise InputError("\n".join(["None of the files holds sites or dated quantities.", *unused]))
+    proposal = Proposal(folder.resolve())
+    draft = proposal.draft
+    proposal.roles, ids, unused = cast_roles(_look_at(proposal, files, code_page or CODE_PAGES[0]))
+    proposal.unused += unused
+    if not proposal.roles:
+        raise InputError("\n".join(["None of the files holds sites or dated quantities.", *proposal.unused]))
     write_files(folder, {})
-    proposal = Proposal(folder.resolve(), cast.roles, unused=unused)
-    for path in found.matrices:
-        proposal.draft.add("data", "distances", _spelling(path, proposal.folder))
-    for role in cast.roles:
+    for role in proposal.roles:
         _name_file(proposal, role)
     _name_products(proposal)
-    if cast.roles[0].kind == "sites":
-        _find_depot(proposal, cast.roles[0], answers.depot)
+    if proposal.roles[0].kind == "sites":
+        _find_depot(proposal, proposal.roles[0], answers.depot)
         _try_out(proposal)
     else:
-        _try_without_sites(proposal, sorted(cast.ids))
-    if proposal.code_page and code_page == _USUAL_CODE_PAGE != proposal.code_page:
-        return propose(folder, files, answers, proposal.code_page)
-    fill_in(proposal.draft, _findings(proposal), answers)
-    if proposal.draft.values["data"].keys().isdisjoint({"demand", "levels", "forecast", "scenarios"}):
+        _try_without_sites(proposal, sorted(ids))
+    # If the load asked for another encoding, the headers were read in the wrong one too.
+    asked = {section.get("encoding") for section in draft.values.values()} - {None, CODE_PAGES[0]}
+    if asked and not code_page:
+        return propose(folder, files, answers, min(map(str, asked)))
+    sites = proposal.frame("sites")
+    if proposal.lacks_depot and len(sites):
+        _place_depot(draft, sites)
+    fill_in(draft, answers, sites, proposal.frame("demand"), proposal.frame("levels"), _given_figures(proposal, sites))
+    if draft.values["data"].keys().isdisjoint({"demand", "levels", "forecast", "scenarios"}):
         proposal.obstacles.append("No file has sales or stock levels by date. Add one as data.demand or data.levels.")
     return proposal
 
 
-def _unused(cast: Cast, sheets: Sequence[Sheet]) -> Iterator[str]:
-    for sheet in sheets:
-        if not any(role.sheet is sheet for role in cast.roles):
-            reason = "no column of the sites' ids was found in it beside dates and quantities"
-            if not any(column.values for column in sheet.columns):
-                reason = "it has no rows"
-            yield f"{sheet.name} is not used: {cast.reasons.get(sheet, reason)}."
+def _look_at(proposal: Proposal, files: Sequence[Path], code_page: str) -> list[Sheet]:
+    """The files' sheets. Distances that have no header need no role."""
+    found: list[Sheet] = []
+    for path in dict.fromkeys(path.resolve() for given in files for path in _files_in(given)):
+        try:
+            sheets = [] if is_reply(path) else sheets_of(path, code_page)
+        except ReadingError as error:
+            proposal.unused.append(str(error))
+            continue
+        if is_reply(path) or (len(sheets) == 1 and is_square(sheets[0].grid)):
+            proposal.draft.add("data", "distances", _spelling(path, proposal.folder))
+        elif sheets:
+            found += sheets
+        else:
+            proposal.unused.append(f"{path.name} is not used: it holds no table.")
+    return found
+
+
+def _files_in(given: Path) -> list[Path]:
+    if not given.exists():
+        raise InputError(f"{given} does not exist.")
+    if not given.is_dir():
+        return [given]
+    return sorted(path for path in given.iterdir() if path.is_file() and path.name[0] not in ".~")
 
 
 def _spelling(path: Path, folder: Path) -> str:
@@ -111,39 +130,31 @@ def _spelling(path: Path, folder: Path) -> str:
 
 def _name_file(proposal: Proposal, role: Role) -> None:
     draft = proposal.draft
-    draft.add("data", role.kind, _spelling(role.sheet.path, proposal.folder))
-    if "input" in role.doubts:
-        draft.doubt("data", role.kind, role.doubts["input"])
-    if role.sheet.encoding:
-        draft.guess(f"reading.{role.kind}", "encoding", role.sheet.encoding, f"{role.sheet.name} is not in UTF-8")
-    if role.sheet.grid.sheet:
-        draft.add(f"reading.{role.kind}", "sheet", role.sheet.grid.sheet)
+    sheet = role.sheet
+    draft.add("data", role.kind, _spelling(sheet.path, proposal.folder), doubt=role.doubts.get("input", ""))
+    if sheet.encoding:
+        draft.put(f"reading.{role.kind}", "encoding", sheet.encoding, doubt=f"{sheet.name} is not in UTF-8")
+    if sheet.grid.sheet:
+        draft.add(f"reading.{role.kind}", "sheet", sheet.grid.sheet)
     section = f"reading.{role.kind}.columns"
     for name, column in role.columns.items():
         if column.header != name or name in role.doubts:
-            draft.add(section, name, column.header)
-        if name in role.doubts:
-            draft.doubt(section, name, role.doubts[name])
+            draft.add(section, name, column.header, doubt=role.doubts.get(name, ""))
     for name in role.unused:
         if not any(other.kind == role.kind and name in other.columns for other in proposal.roles):
             draft.put(section, name, "", "not used")
     for name in role.totals:
-        draft.add("reading", "leave_out", name)
-        draft.doubt("reading", "leave_out", f"the rows of {name!r} in {role.sheet.name} are the totals of the others")
-    for header in role.add_up:
-        draft.add("reading", "add_up", header)
-        draft.doubt("reading", "add_up", f"rows of {role.sheet.name} that differ only in {header!r} are added up")
+        why = f"the rows of {name!r} in {sheet.name} are the totals of the others"
+        draft.add("reading", "leave_out", name, doubt=why)
+    for name in role.add_up:
+        draft.add("reading", "add_up", name, doubt=f"rows of {sheet.name} that differ only in {name!r} are added up")
 
 
 def _name_products(proposal: Proposal) -> None:
-    spellings: dict[str, tuple[str, Role]] = {}
-    for role in proposal.roles:
-        for name in role.products:
-            spellings.setdefault(name.casefold(), (name, role))
-    for name, role in sorted(spellings.values(), key=lambda pair: pair[0])[:MAX_PRODUCTS]:
-        proposal.draft.guess("products", name, {"size": 1}, "the room that a unit takes in a vehicle")
-        if "products" in role.doubts:
-            proposal.draft.doubt("products", name, role.doubts["products"])
+    firsts = {name.casefold(): (name, role) for role in proposal.roles[::-1] for name in role.products[::-1]}
+    for name, role in sorted(firsts.values(), key=lambda pair: pair[0])[:MAX_PRODUCTS]:
+        proposal.draft.put("products", name, {"size": 1}, doubt="the room that a unit takes in a vehicle")
+        proposal.draft.doubt("products", name, role.doubts.get("products", ""))
 
 
 def _find_depot(proposal: Proposal, sites: Role, answer: str | None) -> None:
@@ -162,12 +173,12 @@ def _find_depot(proposal: Proposal, sites: Role, answer: str | None) -> None:
         for axis, value in zip(axes, place, strict=True):
             draft.put("depot", axis, value)
     elif len(named) == 1:
-        draft.guess("depot", "id", named.pop(), f"its row in {sites.sheet.name} reads like a depot's")
+        draft.put("depot", "id", named.pop(), doubt=f"its row in {sites.sheet.name} reads like a depot's")
     else:
         proposal.lacks_depot = True
         draft.put("depot", "name", "Depot (a stand-in)")
         for axis in axes:
-            draft.guess("depot", axis, 0.0, "a stand-in amid the sites. Give your depot's place, or id = a site's id")
+            draft.put("depot", axis, 0, doubt="a stand-in amid the sites. Give your depot's place, or id = a site's id")
     if not sites.sheet.places and "distances" not in draft.values["data"]:
         proposal.obstacles.append(
             f"{sites.sheet.name} has no coordinates, and sirp looks up no addresses. Add latitude and longitude, or a "
@@ -206,56 +217,41 @@ def _try_out(proposal: Proposal) -> None:
         settings = draft.settings
         proposal.loads, refusals = read_new(Workspace(proposal.folder, settings), (), Held())
         refusals = refusals or try_storing(proposal.loads, settings)
-        remedies = [each for refusal in refusals for each in refusal.remedies if each not in tried]
-        if not (remedy := next((each for each in remedies if _may_guess(each)), None)):
+        remedies = (each for refusal in refusals for each in refusal.remedies if each not in tried)
+        remedy = next(
+            (each for each in remedies if _NO_GUESSING.isdisjoint([*each.section.split("."), each.key])), None
+        )
+        if not remedy:
             break
         tried.add(remedy)
-        _apply(proposal, remedy)
+        likeliest, *others = remedy.values
+        why = _OPEN_POINTS.get(remedy.key, "the files leave it open")
+        why += "".join(f"; or {json.dumps(other, ensure_ascii=False)}" for other in others)
+        if remedy.key == "add_up":
+            draft.add(remedy.section, remedy.key, str(likeliest), doubt=why)
+        else:
+            draft.put(remedy.section, remedy.key, likeliest, doubt=why)
     proposal.obstacles += dict.fromkeys(map(str, refusals))
     for section in _ANY_FIGURES:
         del draft.values[section]
 
 
-def _may_guess(remedy: Remedy) -> bool:
-    return _NO_GUESSING.isdisjoint([*remedy.section.split("."), remedy.key])
-
-
-def _apply(proposal: Proposal, remedy: Remedy) -> None:
-    likeliest, *others = remedy.values
-    if remedy.key == "encoding":
-        # The headers were read in the wrong one too, so all begins anew.
-        proposal.code_page = proposal.code_page or str(likeliest)
-        return
-    if remedy.key == "add_up":
-        proposal.draft.add(remedy.section, remedy.key, str(likeliest))
-    else:
-        proposal.draft.put(remedy.section, remedy.key, likeliest)
-    choices = "".join(f"; or {json.dumps(other, ensure_ascii=False)}" for other in others)
-    proposal.draft.doubt(
-        remedy.section, remedy.key, f"{_OPEN_POINTS.get(remedy.key, 'the files leave it open')}{choices}"
-    )
-
-
-def _findings(proposal: Proposal) -> Findings:
-    sites = proposal.frame("sites")
+def _given_figures(proposal: Proposal, sites: pd.DataFrame) -> set[str]:
+    """Those that the files give for every site."""
     figures = {name for role in proposal.roles if role.kind in ("sites", "site_products") for name in role.columns}
     if not proposal.draft.values["data"].keys().isdisjoint({"stock", "levels"}):
         figures.add("stock")
-    if len(sites):
-        is_site = sites["kind"] == "site"
-        stocked = proposal.frame("site_products")
-        rooms = stocked if len(stocked) and stocked["capacity"].notna().any() else sites
-        if rooms["capacity"][rooms["site_id"].isin(sites["site_id"][is_site])].hasnans:
-            figures.discard("capacity")
-        if proposal.lacks_depot:
-            _place_depot(proposal.draft, sites, is_site)
-    return Findings(sites, proposal.frame("demand"), proposal.frame("levels"), figures)
+    stocked = proposal.frame("site_products")
+    rooms = stocked if len(stocked) and stocked["capacity"].notna().any() else sites
+    if len(sites) and rooms["capacity"][rooms["site_id"].isin(sites["site_id"][sites["kind"] == "site"])].hasnans:
+        figures.discard("capacity")
+    return figures
 
 
-def _place_depot(draft: Draft, sites: pd.DataFrame, is_site: pd.Series) -> None:
+def _place_depot(draft: Draft, sites: pd.DataFrame) -> None:
     """Amid the sites: in the settings, and in `sites`."""
-    depot = draft.values["depot"]
-    for axis in depot.keys() - {"name"}:
+    is_site = sites["kind"] == "site"
+    for axis in draft.values["depot"].keys() - {"name"}:
         if sites.loc[is_site, axis].notna().any():
-            depot[axis] = round(float(sites.loc[is_site, axis].median()), 4)
-            sites.loc[~is_site, axis] = depot[axis]
+            draft.put("depot", axis, middle := round(float(sites.loc[is_site, axis].median()), 4))
+            sites.loc[~is_site, axis] = middle

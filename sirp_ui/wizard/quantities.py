@@ -1,15 +1,15 @@
 """Which columns of a dated sheet are quantities, and of what."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
+from schemas.errors import InputError
 from schemas.inputs import FIGURES, InputKind
-from sirp_ui.wizard.sheets import Column, Sheet, headers_of, likeness
+from sirp_ui.wizard.sheets import Column, Role, Sheet, headers_of, likeness
 from warehouse.reading.inputs.demand import like_levels
 
 KINDS: tuple[InputKind, ...] = ("demand", "delivered", "orders", "levels", "stock")
@@ -22,106 +22,80 @@ _FEWEST_ROWS = 8
 """In fewer, columns may add up by chance."""
 _SAME_COURSE = 0.995
 """The correlation from which one column only repeats another, in money or in another unit."""
+_Parts = Mapping[Column, list[Column]]
+"""Of each total."""
 
 
-@dataclass(frozen=True)
-class Quantity:
-    kind: InputKind
-    columns: tuple[Column, ...]
-    """One, or one for each product."""
-    doubt: str = ""
-    """Why these may be the wrong columns."""
-    kind_doubt: str = ""
+def quantity_roles(keyed: Role, free: Sequence[Column], products: set[str]) -> list[Role]:
+    """`keyed` has the columns of the site, the date and the product, and `products` are those that other files name.
 
-
-@dataclass(frozen=True)
-class _Sum:
-    """In nearly every row, the columns of one side add up to those of the other."""
-
-    fewer: list[Column]
-    more: list[Column]
-
-
-class NoQuantityError(Exception):
-    """The message says why a sheet with sites and dates is of no use."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Candidate:
-    column: Column
-    parts: list[Column]
-    """Those of which it is the total."""
-    is_product: bool
-
-    @cached_property
-    def words(self) -> frozenset[str]:
-        """A total means what its parts do."""
-        return frozenset(word for each in (self.column, *self.parts) for word in each.meanings)
-
-    @property
-    def is_total(self) -> bool:
-        return bool(self.parts) or "total" in self.words
-
-
-def quantities_in(
-    sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column], products: set[str]
-) -> list[Quantity]:
-    """`key` has the columns of the site, the date and the product, and `products` those that other files name."""
+    Raises `InputError` with the reason why the sheet is of no use.
+    """
+    sheet = keyed.sheet
+    key = keyed.columns
     measures, parts = _without_sums(_measures(sheet, key, free), products)
-    candidates = [
-        _Candidate(column, parts.get(column, []), _is_product(column, products))
-        for column in _without_restatements(measures, key, products)
-    ]
-    named = [each for each in candidates if _is_named(sheet, each)]
+    columns = _without_restatements(measures, key, products)
+    named = [each for each in columns if _is_named(sheet, each, parts)]
     # Beside a column for one product, one with an unknown header is another.
-    if "product" in key or not any(each.is_product for each in candidates):
-        candidates = named or [each for each in candidates if each.is_total] or candidates
-    has_sales = any("demand" in each.words for each in named)
-    by_kind: dict[InputKind, list[_Candidate]] = {}
-    for each in candidates:
-        suggested = kind_of_sheet(sheet, key, each.column)[0]
+    if "product" in key or not any(_is_product(each, products) for each in columns):
+        columns = named or [each for each in columns if "total" in _words(each, parts)] or columns
+    has_sales = any("demand" in _words(each, parts) for each in named)
+    by_kind: dict[InputKind, list[Column]] = {}
+    for each in columns:
+        suggested = kind_of_sheet(sheet, key, each)[0]
         # Beside "Sales", which is then money, "Quantity" is what was sold.
-        kind = _kind_in(each.words) or ("demand" if has_sales and suggested != "levels" else suggested)
+        kind = _kind_in(_words(each, parts)) or ("demand" if has_sales and suggested != "levels" else suggested)
         by_kind.setdefault(kind, []).append(each)
-    may_be_wide = _has_a_row_a_date(sheet, key, free)
-    found = [_chosen(sheet, key, kind, by_kind[kind], may_be_wide) for kind in KINDS if kind in by_kind]
+    roles = [replace(keyed, kind=kind, columns=dict(key), doubts={}) for kind in KINDS if kind in by_kind]
+    for role in roles:
+        _choose(role, by_kind[role.kind], parts, products, may_be_wide=_has_a_row_a_date(sheet, key, free))
     # A product's name is its header, so a sheet can hold only one input with a column for each.
-    return found[:1] if found and len(found[0].columns) > 1 else found
+    return roles[:1] if roles and "quantity" not in roles[0].columns else roles
 
 
-def _is_named(sheet: Sheet, candidate: _Candidate) -> bool:
-    return not candidate.words.isdisjoint({*KINDS, "quantity"}) or candidate.column in _known(sheet, "demand")
+def _words(column: Column, parts: _Parts) -> frozenset[str]:
+    """A total means what its parts do."""
+    return frozenset(column.meanings).union(*([*each.meanings, "total"] for each in parts.get(column, ())))
 
 
-def _chosen(
-    sheet: Sheet, key: Mapping[str, Column], kind: InputKind, rivals: list[_Candidate], may_be_wide: bool
-) -> Quantity:
-    """The likeliest of the columns of one kind, or all of them as products."""
-    known = _known(sheet, kind)
+def _is_named(sheet: Sheet, column: Column, parts: _Parts) -> bool:
+    return not _words(column, parts).isdisjoint({*KINDS, "quantity"}) or column in _known(sheet, "demand")
 
-    def rank(each: _Candidate) -> tuple[int, ...]:
-        return each.is_total, each.column in known, kind in each.words, each.column.is_whole, len(each.column.values)
+
+def _choose(role: Role, rivals: list[Column], parts: _Parts, products: set[str], *, may_be_wide: bool) -> None:
+    """Give it the likeliest of the columns of its kind, or all of them as products."""
+    sheet = role.sheet
+    known = _known(sheet, role.kind)
+    words = {each: _words(each, parts) for each in rivals}
+
+    def rank(each: Column) -> tuple[int, ...]:
+        return "total" in words[each], each in known, role.kind in words[each], each.is_whole, len(each.values)
 
     best = max(rivals, key=rank)
-    others = [each.column for each in rivals if each is not best]
-    kind_doubt = "" if any(kind in each.words for each in rivals) else kind_of_sheet(sheet, key, best.column)[1]
-    alike = len({(each.words, each.column.is_whole) for each in rivals}) == 1 or any(each.is_product for each in rivals)
-    if may_be_wide and others and alike and not best.is_total and best.column not in known:
-        columns = tuple(each.column for each in rivals)
-        return Quantity(kind, columns, f"each column of {sheet.name} is taken for a product", kind_doubt)
+    others = [each for each in rivals if each is not best]
+    if not any(role.kind in each for each in words.values()):
+        role.doubt("input", kind_of_sheet(sheet, role.columns, best)[1])
+    has_goods = any(_is_product(each, products) for each in rivals)
+    alike = has_goods or len({(words[each], each.is_whole) for each in rivals}) == 1
+    if may_be_wide and others and alike and "total" not in words[best] and best not in known:
+        role.products = tuple(each.header for each in rivals)
+        role.doubt("products", f"each column of {sheet.name} is taken for a product")
+        return
 
-    doubt = ""
-    if best.parts:
-        doubt = f"it is the total of {headers_of(best.parts)}. If those are products, list them under [products]"
+    if best in parts:
+        advice = "If those are products, list them under [products]"
+        role.doubt("quantity", f"it is the total of {headers_of(parts[best])}. {advice}")
     elif others:
-        doubt = f"{sheet.name} also has {headers_of(others)}"
-    elif "money" in best.words:
-        doubt = "it seems to be money, which is the quantity only of cash"
-    elif not _is_named(sheet, best):
-        doubt = f"its header in {sheet.name} does not say what it counts"
-    elif _is_label(sheet, key, best.column):
-        doubt = f"its values in {sheet.name} look like codes"
-    return Quantity(kind, (best.column,), doubt, kind_doubt)
+        role.doubt("quantity", f"{sheet.name} also has {headers_of(others)}")
+    elif "money" in words[best]:
+        role.doubt("quantity", "it seems to be money, which is the quantity only of cash")
+    elif not _is_named(sheet, best, parts):
+        role.doubt("quantity", f"its header in {sheet.name} does not say what it counts")
+    elif _is_label(sheet, role.columns, best):
+        role.doubt("quantity", f"its values in {sheet.name} look like codes")
+    role.totals = tuple(name for axis in ("site_id", "product") for name in _totals_among(role.columns, axis, best))
+    role.products = tuple(name for name in role.products if name not in role.totals)
+    role.columns["quantity"] = best
 
 
 def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None = None) -> tuple[InputKind, str]:
@@ -136,7 +110,7 @@ def kind_of_sheet(sheet: Sheet, key: Mapping[str, Column], column: Column | None
     return "demand", f"nothing says whether {sheet.name} holds sales, deliveries or stock"
 
 
-def totals_among(key: Mapping[str, Column], name: str, quantity: Column) -> list[str]:
+def _totals_among(key: Mapping[str, Column], name: str, quantity: Column) -> list[str]:
     """The site or product, as `name` says, whose rows are the totals of all the others' rows."""
     if name not in key or len(key[name].values) < 3:
         return []
@@ -174,7 +148,7 @@ def _measures(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Column]) -
     steady = [each for each in named if {"money", "code"}.isdisjoint(each.meanings)]
     if found := cash or plain or steady or money or varying:
         return found
-    raise NoQuantityError("none of its columns holds quantities that change from date to date")
+    raise InputError("none of its columns holds quantities that change from date to date")
 
 
 def _is_label(sheet: Sheet, key: Mapping[str, Column], column: Column) -> bool:
@@ -194,23 +168,22 @@ def _has_a_row_a_date(sheet: Sheet, key: Mapping[str, Column], free: Sequence[Co
     return "product" not in key and sheet.distinct(*key.values(), *labels) >= _ROWS_THAT_AGREE * sheet.filled_rows
 
 
-def _without_sums(measures: list[Column], products: set[str]) -> tuple[list[Column], dict[Column, list[Column]]]:
+def _without_sums(measures: list[Column], products: set[str]) -> tuple[list[Column], _Parts]:
     """The columns that count nothing twice, and the parts that each total among them stands for."""
     kept = list(measures)
     parts: dict[Column, list[Column]] = {}
-    while found := min(_sums(kept), key=lambda each: (len(each.fewer), -_volume(each.fewer)), default=None):
-        goods = [side for side in (found.more, found.fewer) if any(_is_product(each, products) for each in side)]
-        if goods:
-            dropped = found.fewer if goods[0] is found.more else found.more
-        elif len(found.fewer) == 1:
-            dropped = found.more
-            if len(dropped) > 1:
-                parts.setdefault(found.fewer[0], []).extend(dropped)
-        else:
-            raise NoQuantityError(
-                f"{headers_of(found.fewer)} add up to the same as {headers_of(found.more)}, so none of them need "
-                "be the quantity. Add a column with the total, or name the right one under [reading.demand.columns]"
-            )
+    while found := min(_sums(kept), key=lambda sides: (len(sides[0]), -_volume(sides[0])), default=None):
+        fewer, more = found
+        dropped = more
+        if any(_is_product(each, products) for each in more):
+            dropped = fewer
+        elif len(more) > 1 and not any(_is_product(each, products) for each in fewer):
+            if len(fewer) != 1:
+                raise InputError(
+                    f"{headers_of(fewer)} add up to the same as {headers_of(more)}, so none of them need be the "
+                    "quantity. Add a column with the total, or name the right one under [reading.demand.columns]"
+                )
+            parts.setdefault(fewer[0], []).extend(more)
         kept = [each for each in kept if each not in dropped]
     return kept, parts
 
@@ -227,8 +200,11 @@ def _without_restatements(measures: list[Column], key: Mapping[str, Column], pro
     return kept
 
 
-def _sums(columns: list[Column]) -> Iterator[_Sum]:
-    """Among columns that may be of one kind: stock, receipts and sales also add up, but are no parts of each other."""
+def _sums(columns: list[Column]) -> Iterator[list[list[Column]]]:
+    """Pairs of sides, the shorter first, that add up to the same in nearly every row.
+
+    Among columns that may be of one kind: stock, receipts and sales also add up, but are no parts of each other.
+    """
     kinds = {each: _kind_in(each.meanings) for each in columns}
     for kind in dict.fromkeys(kinds.values()):
         group = [each for each in columns if kinds[each] in (kind, None) and _volume([each])]
@@ -242,7 +218,7 @@ def _sums(columns: list[Column]) -> Iterator[_Sum]:
             short = column.amounts - rest.sum(axis=1)
             is_nearly_all = short.min() >= 0 and short.sum() < _UNLISTED_SHARE * column.amounts.sum()
             if is_nearly_all and len(others) > 1 and "goods" not in column.meanings:
-                yield _Sum([column], others)
+                yield [[column], others]
             # Weights of at least 0 pick out one set of parts, where a total has several.
             for weights in (nnls(rest, column.amounts)[0], np.linalg.lstsq(rest, column.amounts)[0]):
                 signs = weights.round().clip(-1, 1)
@@ -250,7 +226,7 @@ def _sums(columns: list[Column]) -> Iterator[_Sum]:
                 if agree.mean() >= _ROWS_THAT_AGREE:
                     beside = [column, *(each for each, sign in zip(others, signs, strict=True) if sign < 0)]
                     against = [each for each, sign in zip(others, signs, strict=True) if sign > 0]
-                    yield _Sum(*sorted([beside, against], key=len))
+                    yield sorted([beside, against], key=len)
 
 
 def _volume(columns: Sequence[Column]) -> float:

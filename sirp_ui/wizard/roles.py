@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
 
+from schemas.errors import InputError
 from schemas.inputs import FIGURES, InputKind
-from sirp_ui.wizard.quantities import OTHER_FIGURES, NoQuantityError, kind_of_sheet, quantities_in, totals_among
-from sirp_ui.wizard.sheets import NO_OPTIONS, Column, Sheet, headers_of, likeness
+from sirp_ui.wizard.quantities import OTHER_FIGURES, kind_of_sheet, quantity_roles
+from sirp_ui.wizard.sheets import NO_OPTIONS, Column, Role, Sheet, headers_of, likeness
 from warehouse.reading.finding import kind_of
 from warehouse.reading.tables.headers import SHAPES, meanings
 from warehouse.reading.values.dates import is_date
@@ -18,6 +18,7 @@ _IN_PLACE_OF_SALES: dict[InputKind, InputKind] = {"stock": "levels", "orders": "
 _PLACES = ("latitude", "longitude", "x", "y", "coordinates")
 _WORDS = {"site_id": {"site_id", "code", "tank"}, "tank_id": {"tank", "code"}}
 """What a header may mean to bear out a column, where that is more than its name."""
+_NO_KEY = "no column of the sites' ids was found in it beside dates and quantities"
 _HOURS_A_DAY = 24
 _MOST_TANKS = 12
 """At one site."""
@@ -25,61 +26,36 @@ _SHARED = 0.3
 """The likeness from which two columns hold the same ids."""
 
 
-@dataclass(frozen=True, eq=False)
-class Role:
-    kind: InputKind
-    sheet: Sheet
-    columns: dict[str, Column] = field(default_factory=dict)
-    unused: tuple[str, ...] = ()
-    """sirp's columns that a load must not look for."""
-    products: tuple[str, ...] = ()
-    add_up: tuple[str, ...] = ()
-    totals: tuple[str, ...] = ()
-    """A product or a site whose rows are the totals of the others'."""
-    doubts: dict[str, str] = field(default_factory=dict)
-    """Why the `input` or the `products` are a guess, or the column of this name."""
-
-    def doubted(self, **doubts: str) -> "Role":
-        return replace(self, doubts=self.doubts | {name: why for name, why in doubts.items() if why})
-
-
-@dataclass(eq=False)
-class Cast:
-    roles: list[Role] = field(default_factory=list)
-    """The sites come first, if a sheet lists them."""
-    ids: set[str] = field(default_factory=set)
-    """The sites': from their list, or else from the histories."""
-    reasons: dict[Sheet, str] = field(default_factory=dict)
-    """Why a sheet may have no role."""
-
-
-def cast_roles(sheets: Sequence[Sheet]) -> Cast:
+def cast_roles(sheets: Sequence[Sheet]) -> tuple[list[Role], set[str], list[str]]:
+    """The roles, with the sites' first if a sheet lists them; the sites' ids; and why other sheets are not used."""
     kinds = {each: kind_of([each.grid], f"{each.grid.sheet or ''} {each.path.name}", NO_OPTIONS) for each in sheets}
-    cast = Cast([Role(kinds[sheet], sheet) for sheet in sheets if kinds[sheet] in _IN_OWN_WORDS])
+    roles = [Role(kinds[sheet], sheet) for sheet in sheets if kinds[sheet] in _IN_OWN_WORDS]
     rest = [sheet for sheet in sheets if kinds[sheet] not in _IN_OWN_WORDS]
-    sites = _list_of_sites(sorted(rest, key=lambda sheet: kinds[sheet] != "sites"))
-    if sites:
-        cast.roles.insert(0, sites)
-        cast.ids = sites.columns["site_id"].values
-    else:
-        for sheet in rest:
-            if not (cast.ids and sheet.site_column(cast.ids)):
-                cast.ids |= sheet.own_ids()
+    ids: set[str] = set()
+    if sites := _list_of_sites(sorted(rest, key=lambda sheet: kinds[sheet] != "sites")):
+        roles.insert(0, sites)
+        ids = sites.columns["site_id"].values
+    for sheet in () if sites else rest:
+        if not (ids and sheet.site_column(ids)):
+            ids |= sheet.own_ids()
+    reasons = {sheet: _NO_KEY if any(each.values for each in sheet.columns) else "it has no rows" for sheet in sheets}
     # Lists come before histories, whose rows may name what they list.
     for sheet in sorted(rest, key=lambda sheet: bool(sheet.dates)):
         try:
-            cast.roles += list(_roles(sheet, cast))
-        except NoQuantityError as reason:
-            cast.reasons[sheet] = str(reason)
-    _choose_history(cast)
-    _drop_second_accounts(cast)
-    _name_products_by_file(cast)
-    _match_products(cast)
+            roles += list(_roles(sheet, ids, roles))
+        except InputError as reason:
+            reasons[sheet] = str(reason)
+    _choose_history(roles)
+    reasons |= _drop_second_accounts(roles)
+    _name_products_by_file(roles)
+    _match_products(roles)
     if not sites:
-        named = [role.columns["site_id"].values for role in cast.roles if "site_id" in role.columns]
-        cast.ids = cast.ids.union(*named) - {name for role in cast.roles for name in role.totals}
-    cast.roles = [_with_silent_headers_doubted(role) for role in cast.roles]
-    return cast
+        named = [role.columns["site_id"].values for role in roles if "site_id" in role.columns]
+        ids = ids.union(*named) - {name for role in roles for name in role.totals}
+    for role in roles:
+        _doubt_silent_headers(role)
+        reasons.pop(role.sheet, None)
+    return roles, ids, [f"{sheet.name} is not used: {reason}." for sheet, reason in reasons.items()]
 
 
 def _list_of_sites(sheets: list[Sheet]) -> Role | None:
@@ -127,11 +103,11 @@ def _figures(sheet: Sheet) -> dict[str, Column]:
     return {name: column for name, column in found.items() if column.numbers is not None}
 
 
-def _roles(sheet: Sheet, cast: Cast) -> Iterator[Role]:
-    tanks = {name for role in cast.roles if "tank_id" in role.columns for name in role.columns["tank_id"].values}
-    products = {name for role in cast.roles for name in role.products}
-    by_tank = bool(tanks and sheet.dates) and sheet.fit_to(cast.ids) < min(sheet.fit_to(tanks), 0.5)
-    ids = tanks if by_tank else cast.ids
+def _roles(sheet: Sheet, sites: set[str], roles: list[Role]) -> Iterator[Role]:
+    tanks = {name for role in roles if "tank_id" in role.columns for name in role.columns["tank_id"].values}
+    products = {name for role in roles for name in role.products}
+    by_tank = bool(tanks and sheet.dates) and sheet.fit_to(sites) < min(sheet.fit_to(tanks), 0.5)
+    ids = tanks if by_tank else sites
     wide = sheet.is_wide(ids)
     site = None if wide and sheet.dates else sheet.site_column(ids)
     key = sheet.dates | ({"site_id": site} if site else {})
@@ -145,13 +121,14 @@ def _roles(sheet: Sheet, cast: Cast) -> Iterator[Role]:
     role = Role("demand", sheet, key, products=tuple(sorted(product.values)) if product else ())
     texts = [column for column in free if column.numbers is None]
     if wide:
-        kind, doubt = kind_of_sheet(sheet, key)
-        yield replace(role, kind=kind).doubted(input=doubt)
+        role.kind, doubt = kind_of_sheet(sheet, key)
+        role.doubt("input", doubt)
+        yield role
         return
     if site and sheet.dates and len(texts) < len(free):
         yield from _quantity_roles(role, free, products)
     elif sheet.dates and texts and "events" in sheet.meanings:
-        yield replace(role, kind="events", columns=key | {"event": texts[0]}, products=())
+        yield Role("events", sheet, key | {"event": texts[0]})
     if site and product:
         yield from _stocked(role, free)
 
@@ -181,39 +158,29 @@ def _product_column(sheet: Sheet, key: list[Column], free: list[Column], product
     return best if best and any(fit(best)[:3]) else None
 
 
-def _quantity_roles(role: Role, free: list[Column], products: set[str]) -> Iterator[Role]:
-    found = quantities_in(role.sheet, role.columns, free, products)
-    spare = [column for column in free if not any(column in each.columns for each in found)]
-    time = next((column for column in spare if column.has_times), None)
-    for quantity in found:
-        own = replace(role, kind=quantity.kind).doubted(input=quantity.kind_doubt)
-        if quantity.kind in ("levels", "stock"):
-            own = replace(own, columns=own.columns | ({"time": time} if time else {}))
-            own = replace(own, add_up=tuple(column.header for column in _tank_column(own, spare)))
-        else:
-            hours = [each for each in spare if role.sheet.crosses(list(role.columns.values()), each)]
-            own = replace(own, add_up=tuple(column.header for column in hours))
-        if len(quantity.columns) > 1:
-            headers = tuple(column.header for column in quantity.columns)
-            yield replace(own, products=headers).doubted(products=quantity.doubt)
-            continue
-        (column,) = quantity.columns
-        totals = tuple(name for axis in ("site_id", "product") for name in totals_among(role.columns, axis, column))
-        own = replace(own, totals=totals, products=tuple(name for name in own.products if name not in totals))
-        yield replace(own, columns=own.columns | {"quantity": column}).doubted(quantity=quantity.doubt)
+def _quantity_roles(keyed: Role, free: list[Column], products: set[str]) -> list[Role]:
+    """Levels and counts also get their time of day, and are added up over a site's tanks."""
+    roles = quantity_roles(keyed, free, products)
+    used = {header for role in roles for header in (*role.products, *(each.header for each in role.columns.values()))}
+    spare = [column for column in free if column.header not in used]
+    times = [column for column in spare if column.has_times]
+    time = {"time": times[0]} if times else {}
+    for role in roles:
+        if role.kind in ("levels", "stock"):
+            role.columns |= time
+            role.add_up = tuple(column.header for column in _tank_column(role.sheet, keyed.columns | time, spare))
+    return roles
 
 
-def _tank_column(role: Role, spare: list[Column]) -> list[Column]:
+def _tank_column(sheet: Sheet, key: dict[str, Column], spare: list[Column]) -> list[Column]:
     """The one, if any, that tells a site's tanks of one product apart."""
-    sheet = role.sheet
-    site = role.columns["site_id"]
     return [
         column
         for column in spare
         if {"money", *OTHER_FIGURES}.isdisjoint(column.meanings)
         and not column.has_times
-        and sheet.distinct(site, column) <= _MOST_TANKS * sheet.distinct(site)
-        and sheet.varies(list(role.columns.values()), column)
+        and sheet.distinct(key["site_id"], column) <= _MOST_TANKS * sheet.distinct(key["site_id"])
+        and sheet.varies(list(key.values()), column)
     ][:1]
 
 
@@ -224,7 +191,7 @@ def _stocked(role: Role, free: list[Column]) -> Iterator[Role]:
     figures = {name: column for name, column in _figures(sheet).items() if column in free}
     spare = [column for column in free if column not in figures.values()]
     if sheet.dates:
-        tanks = _tank_column(role, spare)
+        tanks = _tank_column(sheet, role.columns, spare)
     else:
         # Ids that are all different may be what readings go by.
         rows = sheet.distinct(*sheet.columns)
@@ -237,31 +204,31 @@ def _stocked(role: Role, free: list[Column]) -> Iterator[Role]:
     changing = tuple(name for name, each in figures.items() if sheet.dates and sheet.varies(list(key.values()), each))
     fixed = {name: each for name, each in figures.items() if name not in changing}
     if "capacity" in fixed or not sheet.dates:
-        yield replace(role, kind="site_products", columns=key | fixed, unused=changing)
+        yield Role("site_products", sheet, key | fixed, changing, role.products)
 
 
-def _choose_history(cast: Cast) -> None:
+def _choose_history(roles: list[Role]) -> None:
     """Something has to tell of demand."""
-    kinds = {role.kind for role in cast.roles}
+    kinds = {role.kind for role in roles}
     found = next((kind for kind in _IN_PLACE_OF_SALES if kind in kinds), None)
-    if found and kinds.isdisjoint(_HISTORIES):
-        doubt = f"no file has sales, so what looks like {found} stands in"
-        cast.roles = [
-            replace(role, kind=_IN_PLACE_OF_SALES[found]).doubted(input=doubt) if role.kind == found else role
-            for role in cast.roles
-        ]
+    for role in roles:
+        if role.kind == found and kinds.isdisjoint(_HISTORIES):
+            role.kind = _IN_PLACE_OF_SALES[role.kind]
+            role.doubt("input", f"no file has sales, so what looks like {found} stands in")
 
 
-def _drop_second_accounts(cast: Cast) -> None:
+def _drop_second_accounts(roles: list[Role]) -> dict[Sheet, str]:
     """A summary and its details would count everything twice. Files with equal headers are parts of one export."""
     kept: list[Role] = []
-    dated = [role for role in cast.roles if role.sheet.dates and role.kind in ("demand", "delivered", "orders")]
+    reasons = {}
+    dated = [role for role in roles if role.sheet.dates and role.kind in ("demand", "delivered", "orders")]
     for role in sorted(dated, key=lambda role: ("input" in role.doubts, not role.products, len(role.doubts))):
         if first := next((other for other in kept if other.kind == role.kind and _overlap(role, other)), None):
-            cast.roles.remove(role)
-            cast.reasons[role.sheet] = f"{first.sheet.name} has {role.kind} for the same sites and dates"
+            roles.remove(role)
+            reasons[role.sheet] = f"{first.sheet.name} has {role.kind} for the same sites and dates"
         else:
             kept.append(role)
+    return reasons
 
 
 def _overlap(role: Role, other: Role) -> bool:
@@ -276,49 +243,44 @@ def _overlap(role: Role, other: Role) -> bool:
     return likeness(*sites) > _SHARED and likeness(role.sheet.days, other.sheet.days) > _SHARED
 
 
-def _name_products_by_file(cast: Cast) -> None:
+def _name_products_by_file(roles: list[Role]) -> None:
     """Such as "sales diesel.csv" and "sales petrol.csv". A load then finds each product in its file's name."""
-    histories = [role for role in cast.roles if role.kind in _HISTORIES and not role.products]
+    histories = [role for role in roles if role.kind in _HISTORIES and not role.products]
     words = [re.findall(r"[^\W_]+", role.sheet.path.stem) for role in histories]
     names = [" ".join(word for word in own if not all(word in other for other in words)) for own in words]
     if all(names) and any("goods" in meanings(name) for name in names):
         for role, name in zip(histories, names, strict=True):
-            named = replace(role, products=(name,)).doubted(products="each file is taken to be named for its product")
-            cast.roles[cast.roles.index(role)] = named
+            role.products = (name,)
+            role.doubt("products", "each file is taken to be named for its product")
 
 
-def _match_products(cast: Cast) -> None:
+def _match_products(roles: list[Role]) -> None:
     """Where demand is not by product, what splits the other files, such as a supplier, is no product either."""
-    histories = [role for role in cast.roles if role.kind in _HISTORIES]
-    tanks = [role for role in cast.roles if role.kind == "site_products" and "capacity" in role.columns]
+    histories = [role for role in roles if role.kind in _HISTORIES]
+    tanks = [role for role in roles if role.kind == "site_products" and "capacity" in role.columns]
     if not histories or tanks or any(role.products for role in histories):
         return
-    for role in [role for role in cast.roles if role.products]:
+    for role in [role for role in roles if role.products]:
         if role.kind == "site_products":
-            cast.roles.remove(role)
-            continue
-        if "product" in role.columns:
-            columns = {name: column for name, column in role.columns.items() if name != "product"}
-            add_up = (*role.add_up, role.columns["product"].header)
-            one = replace(role, columns=columns, unused=("product",), add_up=add_up)
+            roles.remove(role)
+        elif "product" in role.columns:
+            role.add_up += (role.columns.pop("product").header,)
+            role.unused = ("product",)
         else:
             rivals = [column for column in role.sheet.columns if column.header in role.products]
-            best = max(rivals, key=lambda column: len(column.values))
-            one = replace(role, columns=role.columns | {"quantity": best})
-            one = one.doubted(quantity=f"it varies most of {headers_of(rivals)}")
-        cast.roles[cast.roles.index(role)] = replace(one, products=())
+            role.columns["quantity"] = max(rivals, key=lambda column: len(column.values))
+            role.doubt("quantity", f"it varies most of {headers_of(rivals)}")
+        role.products = ()
 
 
-def _with_silent_headers_doubted(role: Role) -> Role:
+def _doubt_silent_headers(role: Role) -> None:
     """Quantities have been judged, and a sheet's only column of dates can be nothing else."""
     sheet = role.sheet
     known = sheet.known(role.kind, *role.columns)
     rivals = [column for column in sheet.columns if column.has_dates and column is not role.columns.get("date")]
-    doubts = {}
     for name, column in role.columns.items():
         said = column is known.get(name) or not _WORDS.get(name, {name}).isdisjoint(column.meanings)
         if name == "date" and rivals:
-            doubts[name] = f"{sheet.name} also has dates in {headers_of(rivals)}"
+            role.doubt(name, f"{sheet.name} also has dates in {headers_of(rivals)}")
         elif not said and name not in ("date", "quantity"):
-            doubts[name] = f"only its values in {sheet.name} suggest it"
-    return role.doubted(**doubts)
+            role.doubt(name, f"only its values in {sheet.name} suggest it")

@@ -10,12 +10,10 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from schemas.errors import InputError
 from schemas.inputs import InputKind
 from schemas.settings.reading import DecimalMark, ReadingOptions
 from schemas.wording import listed
 from warehouse.reading.formats import Grid, read_grids
-from warehouse.reading.formats.matrices import is_reply, is_square
 from warehouse.reading.inputs.sites import look_like_degrees
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.tables.headers import Headers, meanings
@@ -206,9 +204,8 @@ class Sheet:
 
     def crosses(self, key: Sequence[Column], column: Column) -> bool:
         """Each value of `key` comes with nearly every value of `column`, as a date does with sites or with hours."""
-        return len(column.values) > 1 and self.distinct(*key, column) >= _MOST * self.distinct(*key) * len(
-            column.values
-        )
+        count = len(column.values)
+        return count > 1 and self.distinct(*key, column) >= _MOST * self.distinct(*key) * count
 
     def is_wide(self, ids: set[str]) -> bool:
         """It has a column for each site, or for each date."""
@@ -257,12 +254,24 @@ class Sheet:
 
 
 @dataclass(eq=False)
-class Contents:
-    sheets: list[Sheet] = field(default_factory=list)
-    matrices: list[Path] = field(default_factory=list)
-    """Files of distances that have no header."""
-    unread: list[str] = field(default_factory=list)
-    """Why the other files cannot be used."""
+class Role:
+    """A sheet as one of sirp's inputs. It may have several."""
+
+    kind: InputKind
+    sheet: Sheet
+    columns: dict[str, Column] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()
+    """sirp's columns that a load must not look for."""
+    products: tuple[str, ...] = ()
+    add_up: tuple[str, ...] = ()
+    totals: tuple[str, ...] = ()
+    """A product or a site whose rows are the totals of the others'."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Why the `input` or the `products` are a guess, or the column of this name."""
+
+    def doubt(self, name: str, why: str) -> None:
+        if why:
+            self.doubts[name] = why
 
 
 def likeness(one: set[str], other: set[str]) -> float:
@@ -275,42 +284,14 @@ def headers_of(columns: Sequence[Column]) -> str:
     return listed(repr(column.header) for column in columns)
 
 
-def look_at(files: Sequence[Path], code_page: str) -> Contents:
+def sheets_of(path: Path, code_page: str) -> list[Sheet]:
     """`code_page` is for text that is not Unicode."""
-    found = Contents()
-    for path in dict.fromkeys(path.resolve() for given in files for path in _files_in(given)):
-        try:
-            sheets = [] if is_reply(path) else _sheets_of(path, code_page)
-        except ReadingError as error:
-            found.unread.append(str(error))
-            continue
-        if is_reply(path) or (len(sheets) == 1 and is_square(sheets[0].grid)):
-            found.matrices.append(path)
-        elif sheets:
-            found.sheets += sheets
-        else:
-            found.unread.append(f"{path.name} is not used: it holds no table.")
-    return found
 
-
-def _files_in(given: Path) -> list[Path]:
-    if not given.exists():
-        raise InputError(f"{given} does not exist.")
-    if not given.is_dir():
-        return [given]
-    return sorted(path for path in given.iterdir() if path.is_file() and path.name[0] not in ".~")
-
-
-def _sheets_of(path: Path, code_page: str) -> list[Sheet]:
     def read(encoding: str | None) -> list[Grid]:
-        return read_grids(path, path.name, encoding, lambda text: bool(meanings(text)) and len(text) < 40)
+        return read_grids(path, path.name, encoding, lambda text: len(text) < 40 and bool(meanings(text)))
 
-    try:
-        grids = read(None)
-        encoding = code_page if any(grid.undecodable for grid in grids) else None
-    except ReadingError as error:
-        if not (encoding := next((str(each.values[0]) for each in error.remedies if each.key == "encoding"), None)):
-            raise
+    grids = read(None)
+    encoding = code_page if any(grid.undecodable for grid in grids) else None
     return [sheet for grid in (read(encoding) if encoding else grids) if (sheet := _sheet(path, grid, encoding))]
 
 
@@ -320,14 +301,10 @@ def _sheet(path: Path, grid: Grid, encoding: str | None) -> Sheet | None:
     if max(filled, default=0) < 2:
         return None
     top = next(index for index, count in enumerate(filled) if count >= max(2, 0.7 * max(filled)))
-    columns = [
-        Column(header, Cells.of(column.slice(top + 1, _ROWS_LOOKED_AT)))
-        for header, column in zip(head[top][:_COLUMNS_LOOKED_AT], grid.columns, strict=False)
-        if header
-    ]
+    cells = (Cells.of(column.slice(top + 1, _ROWS_LOOKED_AT)) for column in grid.columns[:_COLUMNS_LOOKED_AT])
+    columns = [Column(name, each.rewrite(each.texts)) for name, each in zip(head[top], cells, strict=False) if name]
     if any(is_date(column.header) and column.has_dates and column.numbers is None for column in columns[:3]):
         raise ReadingError(
             f"{path.name}, line {grid.lines[top]}: the header is missing. Add a first line that names the columns."
         )
-    columns = [Column(each.header, each.cells.rewrite(each.cells.texts)) for each in columns]
     return Sheet(path, grid, head[top], columns, encoding)

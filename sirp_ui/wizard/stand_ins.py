@@ -33,44 +33,23 @@ class Answers:
     capacity: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What a trial load gave. A frame is empty if its files are absent or were refused."""
-
-    sites: pd.DataFrame
-    demand: pd.DataFrame
-    levels: pd.DataFrame
-    figures: set[str]
-    """Those that the files give for every site."""
-
-
-def fill_in(draft: Draft, found: Findings, answers: Answers) -> None:
-    history = found.levels if found.demand.empty else found.demand
+def fill_in(
+    draft: Draft, answers: Answers, sites: pd.DataFrame, demand: pd.DataFrame, levels: pd.DataFrame, given: set[str]
+) -> None:
+    """The frames are those of a trial load, and empty if their files are absent or were refused."""
+    history = levels if demand.empty else demand
     period = _period_of(history)
     draft.put("plan", "period", period)
     if period != "day":
         draft.put("plan", "horizon", _HORIZON[period], "periods planned")
-    if len(found.demand) and (found.demand["quantity"] % 1 == 0).all():
+    if len(demand) and (demand["quantity"] % 1 == 0).all():
         draft.put("plan", "lot_size", 1, "deliveries are multiples of this")
 
-    count = history["site_id"].nunique() if len(history) else max(1, len(found.sites) - 1)
-    use = _use(found, period)
+    count = history["site_id"].nunique() if len(history) else max(1, len(sites) - 1)
+    use = _use(history, period, are_levels=demand.empty) if len(history) else 0
     drop = (use or count) / count * _DROP_SHARE * _HORIZON[period]
-    _fill_in_sites(draft, found, period, unit_cost=_usual_km(found.sites) / drop)
-
-    capacity = answers.capacity or _rounded(drop * min(count, _STOPS_A_ROUTE))
-    # Enough for twice the demand, and one to spare.
-    vehicles = answers.vehicles or min(MAX_VEHICLES, ceil(2 * use / capacity) + 1)
-    draft.put("fleet", "vehicles", vehicles)
-    draft.put("fleet", "capacity", capacity, "what one carries, in the units of demand")
-    draft.put("fleet", "cost_per_km", 1, "in the same money as the sites' costs")
-    for key in ("vehicles", "capacity"):
-        if not getattr(answers, key):
-            draft.doubt("fleet", key, "no file has your vehicles, or what one carries in the units of demand")
-
-
-def _fill_in_sites(draft: Draft, found: Findings, period: Period, unit_cost: float) -> None:
-    room = _HORIZON[period] if found.levels.empty else 1
+    unit_cost = _usual_km(sites) / drop
+    room = _HORIZON[period] if levels.empty else 1
     stand_ins = {
         "capacity": ("capacity_periods", room, f"so many {period}s of mean demand, or the highest stock recorded"),
         "stock": ("stock_share", 0.5, "this share of capacity"),
@@ -78,8 +57,17 @@ def _fill_in_sites(draft: Draft, found: Findings, period: Period, unit_cost: flo
         "shortage_cost": ("shortage_cost", _rounded(_SHORTAGE_COST * unit_cost), "for one lost sale"),
     }
     for name, (key, value, meaning) in stand_ins.items():
-        if name not in found.figures:
-            draft.guess("sites", key, value, f"a stand-in for the {name.replace('_', ' ')}: {meaning}")
+        if name not in given:
+            draft.put("sites", key, value, doubt=f"a stand-in for the {name.replace('_', ' ')}: {meaning}")
+
+    capacity = answers.capacity or _rounded(drop * min(count, _STOPS_A_ROUTE))
+    # Enough for twice the demand, and one to spare.
+    vehicles = answers.vehicles or min(MAX_VEHICLES, ceil(2 * use / capacity) + 1)
+    why = "no file has your vehicles, or what one carries in the units of demand"
+    draft.put("fleet", "vehicles", vehicles, doubt="" if answers.vehicles else why)
+    meaning = "what one carries, in the units of demand"
+    draft.put("fleet", "capacity", capacity, meaning, doubt="" if answers.capacity else why)
+    draft.put("fleet", "cost_per_km", 1, "in the same money as the sites' costs")
 
 
 def _period_of(history: pd.DataFrame) -> Period:
@@ -89,16 +77,12 @@ def _period_of(history: pd.DataFrame) -> Period:
     return "month" if usual_gap >= 28 else "week" if usual_gap >= 7 else "day"
 
 
-def _use(found: Findings, period: Period) -> float:
+def _use(history: pd.DataFrame, period: Period, *, are_levels: bool) -> float:
     """All sites' demand in a period, from their sales or from the falls of their levels."""
-    if len(history := found.demand):
-        total = history["quantity"].sum()
-    elif len(history := found.levels):
+    total = history["quantity"].sum()
+    if are_levels:
         series = [name for name in ("site_id", "product") if name in history]
-        steps = history.sort_values(["date", "minute"]).groupby(series)["quantity"].diff()
-        total = -steps.clip(upper=0).sum()
-    else:
-        return 0.0
+        total = -history.sort_values(["date", "minute"]).groupby(series)["quantity"].diff().clip(upper=0).sum()
     return float(total / ((history["date"].max() - history["date"].min()).days / _DAYS[period] + 1))
 
 
