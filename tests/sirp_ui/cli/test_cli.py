@@ -100,8 +100,8 @@ def test_what_init_writes_can_be_ingested(tmp_path, sirp):
 
 
 @pytest.mark.slow
-def test_the_demo_runs_on_a_server_of_its_own(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
+def test_the_demo_runs_on_a_server_of_its_own(tmp_path, own_server):
+    environment = own_server(Workspace(tmp_path, settings=None))
     command = [*SIRP, "demo", tmp_path, "--time-limit", "2"]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600, check=False)
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr

@@ -14,9 +14,6 @@ from benchmarks.report import START, made_up_run
 from sirp_ui.report import write_backtest_report, write_run_report
 from sirp_ui.report.markdown import route_image
 from sirp_ui.results.run_tables import RunTables
-from tests.fuel_run import make_fuel_workspace, publish
-from warehouse.runs.recording import record_ledger
-from warehouse.runs.stored import read_run
 
 MARKUP = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><b>&amp;"
 
@@ -57,10 +54,10 @@ def show(browser, tmp_path):
 
 @pytest.fixture
 def words(tmp_path):
-    """The text of a run's report, or of one of its sections, with no browser."""
+    """The text of a report, or of one of its sections, with no browser."""
 
-    def words(tables, section=None):
-        write_run_report(tables, tmp_path / "report.html")
+    def words(tables, section=None, write=write_run_report):
+        write(tables, tmp_path / "report.html")
         part = f'<section id="{section}">(.*?)</section>' if section else "<main>(.*?)</main>"
         markup = re.search(part, (tmp_path / "report.html").read_text(encoding="utf-8"), re.DOTALL)[1]
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", markup)).split())
@@ -74,8 +71,9 @@ def trace(page, chart, name):
 
 @pytest.mark.slow
 def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, tables):
-    page = show(tables)
+    page = show(on_roads(tables))
     assert_is_simple(page)
+    assert [0, 111.2, 0, 0] in page.evaluate("document.getElementById('map').data.map(trace => trace.y)")
     assert page.inner_text("h2").startswith("What to do today: Monday 4 March 2024")
     assert "Send 2 vehicles to 4 sites with 400 units" in page.inner_text("#today")
     assert page.locator("details:visible a").all_inner_texts() == ["S01", "S04", "S07", "S10"]
@@ -159,23 +157,20 @@ def test_a_weekly_plan_that_drives_nothing_says_why_first(words, tables):
     assert text.count("lots are too large") == 1
 
 
-@pytest.mark.slow
-def test_the_map_follows_the_roads(show, tables):
+def on_roads(tables):
     sites = tables["sites"].assign(latitude=60.0, longitude=25 + tables["sites"].index / 100)
     routes = tables["routes"].assign(path="LINESTRING (25 60, 25.01 61, 25.02 60, 25 60)")
-    roads = tables | {"sites": sites, "routes": routes}
-    lines = show(roads).evaluate("document.getElementById('map').data.filter(t => t.mode === 'lines').map(t => t.y)")
-    assert [0, 111.2, 0, 0] in lines
-    assert route_image(RunTables(roads)) != route_image(RunTables(tables | {"sites": sites}))
+    return tables | {"sites": sites, "routes": routes}
+
+
+def test_the_small_map_follows_the_roads(tables):
+    roads = on_roads(tables)
+    assert route_image(RunTables(roads)) != route_image(RunTables(roads | {"routes": tables["routes"]}))
 
 
 @pytest.mark.slow
-def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
-    space = make_fuel_workspace(tmp_path)
-    figures = {"opening": 30.0, "delivered": 0, "received": 0, "sent": 0, "sold": 22, "adjustment": -3, "closing": 5}
-    where = {"region": "default", "date": START - pd.Timedelta(days=1), "site_id": "007", "product": "gas"}
-    record_ledger(space, pd.DataFrame([where | figures | {"counted": True}]))
-    tables, other = read_run(space, publish(space, what_if=True)), read_run(space, publish(space))
+def test_a_fleet_with_products_trips_retains_and_a_ledger(show, fuel_runs):
+    tables, other = fuel_runs
     page = show(tables, lambda tables, path: write_run_report(tables, path, other))
 
     def text(part):
@@ -201,7 +196,7 @@ def test_a_fleet_with_products_trips_retains_and_a_ledger(show, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_backtest_report_says_which_policy_won(show):
+def test_the_backtest_report_says_which_policy_won(show, words):
     costs = {
         "holding_cost": 0.0,
         "transshipment_cost": 0.0,
@@ -227,8 +222,8 @@ def test_the_backtest_report_says_which_policy_won(show):
 
     uneven = pd.concat([periods.assign(date=periods["date"] + pd.Timedelta(days=2 * k)) for k in range(3)])
     uneven.loc[(uneven["policy"] == "forecast") & (uneven["date"] == START).to_numpy(), "routing_cost"] = 100
-    said = show(tables | {"backtest_periods": uneven}, write_backtest_report).locator(".figures span").all_inner_texts()
-    assert [text.endswith("confidence, so the difference may be chance") for text in said] == [True, False]
+    said = words(tables | {"backtest_periods": uneven}, "verdict", write_backtest_report).split("confidence")[1:]
+    assert [text.startswith(", so the difference may be chance") for text in said] == [True, False]
 
 
 def test_the_small_map_draws_the_first_days_routes(tables):

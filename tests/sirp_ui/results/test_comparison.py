@@ -25,7 +25,7 @@ def run_with(tables, *stops, start=0):
 
 
 def changes(before, after):
-    return [(change.kind, change.site_id) for change in compare_runs(after, before).changes]
+    return [(kind, site) for kind, site, *_ in compare_runs(after, before).changes]
 
 
 def test_stops_are_added_moved_dropped_or_resized(tables):
@@ -44,7 +44,7 @@ def test_vehicles_that_swap_numbers_move_nothing(tables):
 def test_only_dates_that_both_plan_are_compared(tables):
     before = run_with(tables, (0, 1, "A", 5), (1, 1, "B", 5))
     comparison = compare_runs(run_with(tables, (1, 1, "B", 5), (7, 1, "C", 5), start=1), before)
-    assert (comparison.changes, comparison.unchanged) == ([], 1)
+    assert (comparison.changes, comparison.tally.endswith(" 1 unchanged")) == ([], True)
     assert "the 6 days that both plan" in comparison.notes[0]
     assert "no period in common" in compare_runs(run_with(tables, (9, 1, "B", 5), start=9), before).notes[0]
 

@@ -37,3 +37,9 @@ def test_plans_that_the_checker_refused_are_counted_over_the_regions(tables, cou
     tables["run_metrics"] = pd.DataFrame({"region": ["north", "south"], "metric": "refused_plans", "value": counts})
     line = dict(summarise(tables)).get("Solver")
     assert (line and line[:27]) == words
+
+
+def test_a_kind_of_cost_with_no_name_of_its_own_is_shown_once_a_plan_has_it(tables):
+    assert "refill" not in dict(summarise(tables))["By kind"]
+    tables["run_metrics"] = tables["run_metrics"].replace({"holding_cost": "refill_cost"})
+    assert dict(summarise(tables))["By kind"].endswith("lost sales 100, refill 200")

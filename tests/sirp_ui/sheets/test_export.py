@@ -4,20 +4,17 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from benchmarks.report import made_up_run
 from schemas.errors import InputError
 from sirp_ui.sheets import write_exports
-from tests.fuel_run import make_fuel_workspace, publish
 from warehouse.reading.context import KnownSites
 from warehouse.reading.exports import read_export
-from warehouse.runs.stored import read_run
 
 ODD = {"S01": "=1+1", "S04": "007", "Synthetic shop 01": "<script>", "Synthetic shop 04": "https://café.example"}
 
 
 @pytest.fixture(scope="module")
-def tables():
-    tables = {name: frame.replace(ODD) for name, frame in made_up_run(5).items()}
+def tables(small_run):
+    tables = {name: frame.replace(ODD) for name, frame in small_run.items()}
     sites = tables["sites"]
     return tables | {"sites": sites.assign(latitude=45 + sites.index / 10, longitude=-73.0, x=None, y=None)}
 
@@ -100,9 +97,8 @@ def test_a_csv_that_a_spreadsheet_saved_again_is_still_known(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def fuel(tmp_path_factory):
-    space = make_fuel_workspace(tmp_path_factory.mktemp("fuel"))
-    return write_exports(read_run(space, publish(space)), space.root / "out")
+def fuel(fuel_runs, tmp_path_factory):
+    return write_exports(fuel_runs[1], tmp_path_factory.mktemp("exports"))
 
 
 def test_a_driver_has_a_page_a_trip_with_all_that_it_takes(fuel):

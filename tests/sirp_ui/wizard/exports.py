@@ -54,7 +54,6 @@ def doses_delivered():
     return rows, columns | {"ISTAT": rows.s.map(REGIONS)}
 
 
-@export
 def vaccines_with_a_total_its_parts_and_codes():
     rows, given = doses_given()
     files = {"riepilogo.csv": csv(given), "consegne.csv": csv(doses_delivered()[1])}

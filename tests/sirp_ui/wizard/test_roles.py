@@ -45,8 +45,11 @@ def test_the_demand_loaded_is_the_demand_in_the_files(tmp_path, export):
 
 
 def test_a_total_is_marked_and_a_code_is_no_quantity(tmp_path):
-    proposal = proposed(tmp_path, exports.vaccines_with_a_total_its_parts_and_codes()[0])
+    files, demand = exports.vaccines_with_a_total_its_parts_and_codes()
+    proposal = proposed(tmp_path, files)
     assert 'quantity = "totale"' in marked(proposal)
+    assert (proposal.obstacles, proposal.draft.values["data"].keys()) == ([], {"sites", "demand", "delivered"})
+    assert totals(proposal.frame("demand")) == demand
     assert totals(proposal.frame("delivered")) == doses_delivered()[0].q.sum()
 
 
@@ -133,7 +136,6 @@ def in_a_czech_code_page(rows):
 @pytest.mark.parametrize(
     ("write", "setting"),
     [
-        (tills, 'overlap = "add"'),
         (every_row_twice, 'duplicates = "drop"'),
         (meters, "running_totals = true"),
         (in_a_czech_code_page, 'encoding = "cp1250"'),
@@ -143,10 +145,21 @@ def test_it_writes_the_setting_that_a_load_would_ask_for(tmp_path, write, settin
     rows, _ = exports.grid(list("ABCD"))
     proposal = proposed(tmp_path, exports.SHOPS | write(rows))
     assert setting in marked(proposal)
-    (proposal.folder / "sirp.toml").write_text(proposal.draft.text, encoding="utf-8")
+    assert (proposal.obstacles, totals(proposal.frame("demand"))) == ([], rows.q.sum())
+
+
+@pytest.mark.slow
+def test_tills_are_added_up_and_a_run_tells_of_stand_ins_until_their_marks_are_gone(tmp_path):
+    rows, _ = exports.grid(list("ABCD"))
+    proposal = proposed(tmp_path, exports.SHOPS | tills(rows))
+    assert 'overlap = "add"' in marked(proposal)
+    settled = re.sub(r"(?m)^(holding_cost) = .*", r"\1 = 0.5", proposal.draft.text)
+    (proposal.folder / "sirp.toml").write_text(settled, encoding="utf-8")
     space = Workspace.open(proposal.folder)
     ingest_files(space)
-    assert read_records(space).demand["quantity"].sum() == rows.q.sum()
+    records = read_records(space)
+    assert records.demand["quantity"].sum() == rows.q.sum()
+    assert re.findall(r"(\w+) at 4 sites", " ".join(map(str, records.notes))) == ["capacity", "stock", "shortage_cost"]
 
 
 def test_a_bad_coordinate_is_named_and_not_taken_for_a_lack_of_them(tmp_path):
