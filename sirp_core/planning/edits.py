@@ -1,6 +1,7 @@
 """Committing a published run, as it is or as a planner has edited it, when the world may have moved on since."""
 
 import datetime as dt
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -108,7 +109,9 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
     run = tables["runs"].iloc[0]
     regions = tables["run_regions"]
     start = run.start_date.date()
-    settings = Settings.model_validate_json(run.settings)
+    # The records were read by today's settings, whatever the draft's were.
+    reading = networks[0].settings.reading.model_dump(mode="json")
+    settings = Settings.model_validate_json(json.dumps(json.loads(run.settings) | {"reading": reading}))
     calendar = networks[0].calendar
     periods = range(max(calendar.count(start, first_open(networks) or start), 0) + 1, settings.plan.commit + 1)
     warnings = tables["region_warnings"].set_index("region")["warnings"]
