@@ -10,6 +10,7 @@ from typing import Self
 import pandas as pd
 
 from schemas.settings.sections import Fleet, Settings
+from warehouse.reading.formats.grid import UNDECODABLE
 from warehouse.reading.values.words import plain
 
 _PLAIN = Settings(fleet=Fleet(vehicles=1, capacity=1))
@@ -60,6 +61,8 @@ class KnownSites:
 
     def lookalike(self, text: str) -> str | None:
         """The id that a spreadsheet or a typist could have turned into `text`, or the reverse."""
+        if UNDECODABLE in text:
+            return self._by_ascii_letters.get(_ascii_letters(text))
         return self._by_loose_form.get(_loose(text))
 
     def meant_by(self, text: str) -> str | None:
@@ -70,6 +73,10 @@ class KnownSites:
         return self._by_folded_case.get(text.casefold())
 
     @cached_property
+    def _by_ascii_letters(self) -> dict[str, str]:
+        return {_ascii_letters(site_id): site_id for site_id in sorted(self.ids or ())}
+
+    @cached_property
     def _by_folded_case(self) -> dict[str, str]:
         counts = Counter(site_id.casefold() for site_id in self.ids or ())
         return {site_id.casefold(): site_id for site_id in self.ids or () if counts[site_id.casefold()] == 1}
@@ -77,6 +84,11 @@ class KnownSites:
     @cached_property
     def _by_loose_form(self) -> dict[str, str]:
         return {_loose(site_id): site_id for site_id in sorted(self.ids or ())}
+
+
+def _ascii_letters(text: str) -> str:
+    """What is left of an id that was saved in a code page and read as UTF-8."""
+    return re.sub(r"[^\0-\x7f]+", UNDECODABLE, text)
 
 
 def _loose(text: str) -> str:
