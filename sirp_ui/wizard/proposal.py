@@ -65,7 +65,14 @@ class Proposal:
 
     def frame(self, kind: str) -> pd.DataFrame:
         frames = [load.loaded.frame for load in self.loads if load.source.kind == kind and load.loaded]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        if not frames:
+            return pd.DataFrame()
+        frame = pd.concat(frames, ignore_index=True)
+        if kind != "demand" or not self.draft.values.get("reading", {}).get("running_totals"):
+            return frame
+        meters = [name for name in ("site_id", "product", "part") if name in frame]
+        rises = frame.sort_values("date").groupby(meters, dropna=False)["quantity"].diff()
+        return frame.assign(quantity=rises)[rises.sort_index() >= 0]
 
 
 def propose(folder: Path, files: Sequence[Path], answers: Answers = _NO_ANSWERS, code_page: str = "") -> Proposal:
