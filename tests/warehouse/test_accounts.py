@@ -199,6 +199,8 @@ def test_a_site_that_is_absent_from_a_days_receipts_sold_nothing_unless_its_file
 def test_totals_with_many_absent_days_are_asked_about_and_a_few_are_unknown(load):
     with pytest.raises(ReadingError, match=r"no row for C .*missing"):
         load(sales=totals("AB") + totals("C", DAYS[::4]))
+    with pytest.raises(ReadingError, match=r"no row for C .*missing"):
+        load(sales=totals("AB") + totals("C", DAYS.difference(DAYS[1::3])))
     gappy = totals("A") + totals("B", DAYS[DAYS.day_of_week < 5]) + totals("C", DAYS[:8].union(DAYS[-8:]))
     assert len(load(sales=gappy)) == len(gappy)
 

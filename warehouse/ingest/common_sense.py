@@ -48,13 +48,15 @@ _DATES_WITHOUT_SALES = f"""
 _PATCHY = """
     WITH dates AS (SELECT date - lag(date) OVER (ORDER BY date) AS gap FROM (SELECT DISTINCT date FROM demand)),
     steps AS (
-        SELECT site_id, product, round((date - lag(date) OVER series) / usual) AS steps, quantity
+        SELECT site_id, product, date, round((date - lag(date) OVER series) / usual) AS steps, quantity
         FROM demand, (SELECT median(gap) AS usual FROM dates) WHERE itemised IS NULL AND running IS NOT TRUE
         WINDOW series AS (PARTITION BY site_id, product ORDER BY date)
     )
     SELECT site_id, count(steps) / sum(steps) AS recorded FROM steps GROUP BY site_id, product
-    -- A site that often sells 1 must now and then sell none.
-    HAVING count(*) FILTER (steps > 1) >= 5 AND recorded < if(avg((quantity = 1)::INTEGER) > 0.1, 0.9, 0.6)
+    -- A site that often sells 1 must now and then sell none. One that is shut on some weekdays lacks those anyway.
+    HAVING count(*) FILTER (steps > 1) >= 5 AND recorded < if(
+        avg((quantity = 1)::INTEGER) > 0.1, 0.9, greatest(0.6, 0.8 * count(DISTINCT isodow(date)) / 7)
+    )
     ORDER BY recorded, site_id
 """
 _LAST_DAYS = """
