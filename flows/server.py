@@ -20,6 +20,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock, Timeout
 
 from flows import child
+from flows.login import OWN_LOGIN, login_of
 from schemas.errors import FlowError
 
 LOOPBACK = "127.0.0.1"
@@ -27,6 +28,7 @@ START_SECONDS = 300
 ANSWER_SECONDS = 10
 STOP_SECONDS = 1.5
 """For the server to store what it was last told."""
+CLIENT_LOGIN = "PREFECT_API_AUTH_STRING"
 SERVE_LOCK = "serve.lock"
 SERVE_URL = "serve.url"
 """The address of the server of `sirp serve`, for as long as that holds its lock."""
@@ -36,15 +38,20 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
     """Point Prefect at a server, and give its API's address.
 
     That is the one of PREFECT_API_URL; else that of a `sirp serve` in this workspace; else a new one, which has a UI
-    and a scheduler if given a port. `meanwhile` is called once the address is set, while the server starts.
+    and a scheduler if given a port. The last two ask for the workspace's login, which goes to no other server.
+    `meanwhile` is called once the address is set, while the server starts.
     """
     home = Path(os.environ.setdefault("PREFECT_HOME", str(private / "prefect")))
-    for folder in (private, home):
-        folder.mkdir(parents=True, exist_ok=True)
+    private.mkdir(parents=True, exist_ok=True)
+    # Prefect's database holds the Secret blocks, and the key to them.
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
     unproxied = os.environ.get("NO_PROXY", os.environ.get("no_proxy"))
     os.environ["NO_PROXY"] = os.environ["no_proxy"] = f"{unproxied},{LOOPBACK}" if unproxied else LOOPBACK
-    if url := os.environ.get("PREFECT_API_URL") or (None if ui_port else _served_url(private)):
+    served = None if ui_port else _served_url(private)
+    if url := os.environ.get("PREFECT_API_URL") or served:
         os.environ["PREFECT_API_URL"] = url
+        if url.rstrip("/") == served and not os.environ.get(CLIENT_LOGIN):
+            os.environ[CLIENT_LOGIN] = login_of(private)
         meanwhile()
         with health_check(ANSWER_SECONDS) as silence:
             if reason := silence():
@@ -53,6 +60,7 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
 
     port = _claim(ui_port or 0)
     url = os.environ["PREFECT_API_URL"] = f"http://{LOOPBACK}:{port}/api"
+    os.environ[CLIENT_LOGIN] = login_of(private)
     # It is this very Prefect, and asking for its version makes it prepare every route that it has.
     os.environ.setdefault("PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED", "false")
     output = private / "prefect-server.log"
@@ -131,9 +139,10 @@ def _launch(home: Path, port: int, output: Path, *, with_ui: bool) -> subprocess
         "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
     }
     command = [*child.command(run_server), str(port), "serve" if with_ui else "command"]
+    environment = defaults | os.environ | {OWN_LOGIN: os.environ[CLIENT_LOGIN]}
     with output.open("wb") as file:
         return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=file, stderr=file, env=defaults | os.environ, start_new_session=True
+            command, stdin=subprocess.PIPE, stdout=file, stderr=file, env=environment, start_new_session=True
         )
 
 

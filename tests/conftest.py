@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from flows import COLLECT_AFTER  # importing flows also turns Prefect's telemetry off
+from flows.login import login_of
 from flows.server import use_prefect_server
 from sirp_ui.cli import main
 
@@ -63,14 +64,14 @@ def shared(request):
 @pytest.fixture(scope="session")
 def prefect(tmp_path_factory):
     """One server for all flows, in this process and in the commands that tests start. Gives its address."""
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
     home = tmp_path_factory.mktemp("prefect")
     os.environ.pop("PREFECT_API_URL", None)
     os.environ["PREFECT_HOME"] = str(home)
     url = use_prefect_server(home, meanwhile=_load_the_solver)
     _copy(home / "prefect.db", home / "blank.db")
-    with temporary_settings({PREFECT_API_URL: url}):
+    with temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: login_of(home)}):
         yield url
 
 

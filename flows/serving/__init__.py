@@ -9,6 +9,7 @@ from contextlib import chdir, suppress
 
 from filelock import FileLock, Timeout
 
+from flows.login import OWN_LOGIN, login_of
 from flows.server import SERVE_LOCK, SERVE_URL, use_prefect_server
 from schemas.errors import FlowError
 from warehouse.database import refresh
@@ -34,13 +35,15 @@ def serve_workspace(space: Workspace, port: int | None, announce: Callable[[str]
     with lock, suppress(KeyboardInterrupt):
         (space.private / SERVE_URL).unlink(missing_ok=True)
         _make_paths_absolute()
+        has_own_login = os.environ.get(OWN_LOGIN) or os.environ.get("PREFECT_API_URL")
+        login = None if has_own_login else login_of(space.private)
         url = use_prefect_server(space.private, port or space.settings.serve.port, meanwhile=check_schedules)
         from flows.serving.runner import run_deployments
 
         # Prefect imports a flow from the current folder first, where a user's warehouse.py would be taken for sirp's.
         (empty := space.private / "empty").mkdir(exist_ok=True)
         with chdir(empty):
-            asyncio.run(run_deployments(space, url, announce))
+            asyncio.run(run_deployments(space, url, login, announce))
     announce("Stopped.")
 
 

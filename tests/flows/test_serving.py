@@ -1,6 +1,7 @@
 import datetime as dt
 import json
 import os
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -24,8 +25,6 @@ from flows.serving.schedules import STOPPED_BY_THE_RUNNER
 from tests.workspaces import SIRP, hard_sites, is_alive, make_workspace, one, rows, solvers, wait_for
 from warehouse.workspace import Workspace
 
-LOGIN = "planner:for-this-test-only"
-
 
 @dataclass
 class Served:
@@ -33,6 +32,7 @@ class Served:
     process: psutil.Popen
     address: str
     api: httpx.Client
+    login: str
 
     def post(self, path, body):
         # The server answers 503 while its database is busy, and its own clients try again too.
@@ -79,7 +79,7 @@ def serving(space, environment, *options):
 
 @pytest.fixture(scope="module")
 def new_service(tmp_path_factory, own_server):
-    """Makes a workspace with a login, and a plan scheduled for midnight in a zone where it is then not UTC's date.
+    """Makes a workspace with a plan scheduled for midnight in a zone where it is then not UTC's date.
 
     Gives a context manager that starts its `sirp serve`.
     """
@@ -90,8 +90,7 @@ def new_service(tmp_path_factory, own_server):
         solver = {"work_limit": None, "time_limit": 0.5}
         folder = tmp_path_factory.mktemp("served")
         space = make_workspace(folder, hard_sites(), fleet={"capacity": 400}, solver=solver, schedule=schedule)
-        environment = own_server(space) | {"PREFECT_SERVER_API_AUTH_STRING": LOGIN, "PREFECT_API_AUTH_STRING": LOGIN}
-        return partial(started, space, environment)
+        return partial(started, space, own_server(space))
 
     return make
 
@@ -100,11 +99,10 @@ def new_service(tmp_path_factory, own_server):
 def started(space, environment):
     port = free_port()
     address = f"http://127.0.0.1:{port}"
-    with (
-        serving(space, environment, "--port", str(port)) as process,
-        httpx.Client(base_url=f"{address}/api", auth=tuple(LOGIN.split(":")), timeout=60, trust_env=False) as api,
-    ):
-        yield Served(space, process, address, api)
+    with serving(space, environment, "--port", str(port)) as process:
+        login = re.search(r"Log in with (\S+)", (space.root / "serve.log").read_text())[1]
+        with httpx.Client(base_url=f"{address}/api", auth=tuple(login.split(":")), timeout=60, trust_env=False) as api:
+            yield Served(space, process, address, api, login)
 
 
 @pytest.fixture(scope="module")
@@ -153,6 +151,16 @@ def test_seven_deployments_are_served_on_loopback_behind_the_login(served):
     assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
+def test_a_command_finds_the_login_which_only_the_owner_can_read(served):
+    assert (served.space.private / "login").stat().st_mode & 0o077 == 0
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
+    command = [*SIRP, "run", "-C", served.space.root, "--what-if", "--label", "by hand"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600, check=False)
+    assert done.returncode == 0, done.stderr
+    run = one(served.space, "SELECT prefect_run_id FROM runs WHERE label = 'by hand'")
+    assert served.api.get(f"/flow_runs/{run}").json()["state_type"] == "COMPLETED"
+
+
 def test_a_what_if_is_started_from_the_form_and_committed(served):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium on the PATH")
@@ -161,7 +169,7 @@ def test_a_what_if_is_started_from_the_form_and_committed(served):
         page.set_default_timeout(120_000)
         page.route(lambda url: not url.startswith(served.address), lambda route: route.abort())
         page.goto(served.address)
-        page.locator("input[type=password]").fill(LOGIN)
+        page.locator("input[type=password]").fill(served.login)
         page.get_by_role("button", name="Login").click()
         page.wait_for_url("**/dashboard*")
 

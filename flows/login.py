@@ -1,0 +1,32 @@
+"""The login that a workspace's servers ask for. Loopback alone would let in every account of the machine."""
+
+import os
+import secrets
+from pathlib import Path
+
+from filelock import FileLock
+
+from schemas.errors import FlowError
+from schemas.files import write_draft
+
+OWN_LOGIN = "PREFECT_SERVER_API_AUTH_STRING"
+"""The variable with which users choose their own."""
+_OWNER_ONLY = 0o600
+
+
+def login_of(private: Path) -> str:
+    """As `user:password`. `private` is the workspace's `.sirp` folder."""
+    return os.environ.get(OWN_LOGIN) or _generated(private / "login")
+
+
+def _generated(file: Path) -> str:
+    try:
+        with FileLock(file.with_suffix(".lock")):
+            file.touch(_OWNER_ONLY)
+            # A copy of the workspace may have lost the mode.
+            file.chmod(_OWNER_ONLY)
+            if not file.read_text().strip():
+                write_draft(file, f"planner:{secrets.token_urlsafe(18)}\n".encode())
+            return file.read_text().strip()
+    except PermissionError:
+        raise FlowError(f"{file} is another user's. Run sirp as that user, or set {OWN_LOGIN} to the login.") from None
