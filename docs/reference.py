@@ -11,6 +11,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from schemas.outputs import TABLES
+from schemas.settings.connections import Destination, Query
+from schemas.settings.data import Data
 from schemas.settings.reading import OneInput, ReadingOptions
 from schemas.settings.sections import Settings
 
@@ -26,6 +28,12 @@ def settings_reference(model: type[BaseModel] = Settings, prefix: str = "") -> I
                 yield f"\n### `[{name}.NAME]`\n\n{_cell(field.description)}"
             else:
                 yield from _section(f"{prefix}{name}.NAME", each)
+        elif name == "publish":
+            yield from _section("[publish]", Destination)
+        elif name == "secrets":
+            yield f"\n### `[secrets]`\n\n{_cell(field.description)}"
+    if model is Data:
+        yield from _section("data.INPUT", Query)
     if model is ReadingOptions:
         yield from _section("reading.INPUT", OneInput)
 
@@ -35,7 +43,7 @@ def _section(title: str, section: type[BaseModel]) -> Iterator[str]:
     if described := {key: field for key, field in section.model_fields.items() if field.description}:
         yield "| key | default | meaning |\n| --- | --- | --- |"
         for key, field in described.items():
-            yield f"| `{key}` | {_default(field)} | {_cell(field.description)}{_choices(field)} |"
+            yield f"| `{field.alias or key}` | {_default(field)} | {_cell(field.description)}{_choices(field)} |"
     else:
         yield f"Its keys are {', '.join(f'`{key}`' for key in section.model_fields)}."
     yield from settings_reference(section, f"{title}.")

@@ -18,7 +18,9 @@ class MissingKeysError(ValueError):
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, serialize_by_alias=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod
@@ -46,7 +48,7 @@ def parse_day(value: Any) -> Weekday | dt.date:
         ) from None
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -54,5 +56,5 @@ Amount = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARACTERS)]
 Day = Annotated[Weekday | dt.date, BeforeValidator(parse_day)]
-Days = Annotated[tuple[Day, ...], BeforeValidator(_listed)]
-Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+Days = Annotated[tuple[Day, ...], BeforeValidator(listed)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]

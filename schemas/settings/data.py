@@ -3,40 +3,42 @@
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import ConfigDict, Field, field_serializer, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
-from schemas.settings.base import MAX_SECONDS, Section, Texts
+from schemas.settings.base import MAX_SECONDS, Section
+from schemas.settings.connections import Address, Inputs
 
 
 class Data(Section):
-    """Input files. Each is a path or a glob, relative to `sirp.toml`, or a list of them."""
+    """The inputs. Each is a path or a glob, relative to `sirp.toml`; a URL, a table or a query, as
+    [Databases](databases.md) describes; or a list of them."""
 
-    sites: Texts = Field(default=("sites.csv",), min_length=1)
+    sites: Inputs = Field(default=("sites.csv",), min_length=1)
     """The depots and the sites."""
-    demand: Texts = ()
+    demand: Inputs = ()
     """Demand history."""
-    stock: Texts = ()
+    stock: Inputs = ()
     """Stock counts."""
-    supply: Texts = ()
+    supply: Inputs = ()
     """What reaches the depot."""
-    distances: Texts = ()
+    distances: Inputs = ()
     """Road distances, and perhaps driving times."""
-    visits: Texts = ()
+    visits: Inputs = ()
     """Visits that are pinned or forbidden, and dates on which a site is closed."""
-    forecast: Texts = ()
+    forecast: Inputs = ()
     """Your own forecast, which becomes the centre of the scenarios."""
-    scenarios: Texts = ()
+    scenarios: Inputs = ()
     """Your own scenarios, used whole."""
-    site_products: Texts = ()
+    site_products: Inputs = ()
     """What each site stocks, with its capacity, stock and costs for each product."""
-    delivered: Texts = ()
+    delivered: Inputs = ()
     """What really arrived."""
-    levels: Texts = ()
+    levels: Inputs = ()
     """Tank or shelf readings, from which demand is worked out."""
-    orders: Texts = ()
+    orders: Inputs = ()
     """What customers have ordered."""
-    events: Texts = ()
+    events: Inputs = ()
     """Holidays, promotions and fairs, past and future."""
 
 
@@ -102,7 +104,7 @@ class Roads(Section):
 
     engine: Literal["osrm", "valhalla"] | None = None
     """Which kind of server it is."""
-    url: str | None = None
+    url: Address | None = None
     """Its address, such as `"http://127.0.0.1:5000"`."""
     profile: str | None = Field(default=None, pattern=r"^[\w-]+$")
     """OSRM's profile or Valhalla's costing, such as `"truck"`. By default a car's."""
@@ -121,12 +123,6 @@ class Roads(Section):
         if url is not None and not (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname):
             raise ValueError(f"{url!r} is not an address like 'http://127.0.0.1:5000'")
         return url
-
-    @field_serializer("url", when_used="json-unless-none")
-    def _without_secrets(self, url: str) -> str:
-        """A run's settings are published, and an address may hold a password or a key."""
-        parts = urlsplit(url)
-        return parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
 
     @model_validator(mode="after")
     def _engine_and_url(self) -> Self:

@@ -10,7 +10,9 @@ from pydantic import BaseModel, ValidationError
 
 from schemas.errors import InputError, nearest
 from schemas.limits import MAX_SETTINGS_BYTES
+from schemas.secrets import without_secrets
 from schemas.settings.base import MissingKeysError
+from schemas.settings.connections import Destination, Query
 from schemas.settings.sections import Settings
 
 
@@ -85,7 +87,8 @@ def _quote_line(text: str, message: str) -> str:
     number = message.rpartition("at line ")[2].partition(",")[0]
     if not number.isdigit():
         return ""
-    line = text.split("\n")[int(number) - 1].strip()[:200]
+    line = text.split("\n")[int(number) - 1].strip()
+    line = without_secrets(line)[:200]
     hint = "\n  Write paths with / or in 'single quotes'." if "\\" in line else ""
     return f"\n  {line}{hint}"
 
@@ -106,10 +109,10 @@ def _explain(problem: Mapping[str, Any]) -> str:
         case "value_error" if isinstance(error := problem["ctx"]["error"], MissingKeysError):
             return "; ".join(f"{key}.{name} is missing" for name in error.args[0])
         case "value_error":
-            return f"{key}: {problem['ctx']['error']}"
+            return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
         case "model_type":
             return f"{key} should be a section, [{key}]"
-    return f"{key} {problem['msg'].removeprefix('Input ')}, not {str(problem['input'])[:60]!r}"
+    return f"{key} {problem['msg'].removeprefix('Input ')}, not {without_secrets(str(problem['input']))[:60]!r}"
 
 
 def _nearest_key(place: list[str]) -> str:
@@ -120,7 +123,10 @@ def _nearest_key(place: list[str]) -> str:
         model = get_args(model)[1] if get_origin(model) is dict else model.model_fields[name].annotation
         if type(None) in get_args(model):
             model = get_args(model)[0]
+        if get_origin(model) is tuple:
+            model = Destination if name == "publish" else Query
+    keys = [field.alias or name for name, field in model.model_fields.items()]
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == word]
-    if elsewhere and not nearest(word.lower(), model.model_fields):
+    if elsewhere and not nearest(word.lower(), keys):
         return elsewhere[0]
-    return ".".join([*sections, nearest(word.lower(), model.model_fields, cutoff=0) or word])
+    return ".".join([*sections, nearest(word.lower(), keys, cutoff=0) or word])

@@ -1,12 +1,14 @@
 """`sirp.toml`. Its sections' fields are the one source of its validation and of docs/settings.md."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from schemas.errors import suggestion
 from schemas.limits import MAX_PRODUCTS
 from schemas.settings.base import Name, Section
+from schemas.settings.connections import BlockName, Connection, Destinations, Query, Variable
 from schemas.settings.data import Data, Depot, Product, Roads, SiteDefaults
 from schemas.settings.fleet import Fleet
 from schemas.settings.operations import Cluster, Schedule, Serve, Warehouse
@@ -35,6 +37,10 @@ class Settings(Section):
     serve: Serve = Serve()
     cluster: Cluster = Cluster()
     warehouse: Warehouse = Warehouse()
+    connections: dict[Name, Connection] = Field(default_factory=dict)
+    publish: Destinations = ()
+    secrets: dict[Variable, BlockName] = Field(default_factory=dict)
+    """Environment variables to fill from Prefect's Secret blocks, such as `ERP_URL = "erp-url"`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -46,6 +52,14 @@ class Settings(Section):
         if not (isinstance(fleet, dict) and isinstance(regions, dict)):
             return values
         return values | {"regions": {name: _inherited(fleet, own) for name, own in regions.items()}}
+
+    @model_validator(mode="after")
+    def _known_connections(self) -> Self:
+        used = {f"data.{kind}": [each for each in sources if isinstance(each, Query)] for kind, sources in self.data}
+        for key, users in (used | {"publish": list(self.publish)}).items():
+            for name in {each.connection for each in users} - {None, *self.connections}:
+                raise ValueError(f"{key}: [connections] has no {name!r}{suggestion(str(name), self.connections)}")
+        return self
 
     def fleet_of(self, region: str) -> Fleet:
         return self.regions.get(region, self.fleet)
