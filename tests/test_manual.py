@@ -12,7 +12,7 @@ from sirp_core.formats.instance_file import instance_from_json
 from sirp_core.formats.plan_file import plan_from_json
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGES = ("benchmarks", "docs", "flows", "schemas", "sirp_core", "sirp_ui", "tests", "warehouse")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -147,8 +147,8 @@ def test_the_value_of_planning_is_published_on_request(planned, sirp):
 
 
 def test_a_weekly_run_commits_seven_days_and_leaves_stock_for_the_eighth(tmp_path):
-    space = make_workspace(tmp_path)
-    planning_flow(str(tmp_path), changes=Changes(commit=7, horizon=7))
+    space = make_workspace(tmp_path, plan={"horizon": None})
+    planning_flow(str(tmp_path), changes=Changes(commit=7))
     assert one(space, "SELECT horizon FROM runs") == 14
     assert rows(space, "FROM deliveries WHERE committed != (date < ?)", START + 7 * DAY) == []
     assert one(space, "SELECT max(date) FROM stock_projection") == START + 13 * DAY
