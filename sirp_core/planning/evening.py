@@ -77,8 +77,7 @@ def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[No
     later = _fitted(network, after, max(network.settings.plan.horizon - 1, 1))
     whole = later.forecast.whole if later.forecast else np.zeros(len(network.sizes), bool)
     notices = []
-    reported = books.deliveries.loc[books.deliveries["reported"], "period"]
-    if not ((reported == today).any() or network.is_committed(date)):
+    if not (books.reported[today] or network.is_committed(date)):
         notices.append(NO_PLAN(region=network.region, date=date))
 
     # A site with a count and no sales of its own has its sales behind it, and none are known to have been missed.

@@ -51,6 +51,11 @@ class Books:
     deliveries: pd.DataFrame
     """`deliveries_made`, with period, node and product."""
 
+    @property
+    def reported(self) -> Flags:
+        """[period]: some of its deliveries are."""
+        return np.isin(np.arange(len(self.dates)), self.deliveries.loc[self.deliveries["reported"], "period"])
+
 
 _NEWEST: WeakKeyDictionary[Network, tuple[dt.date, Books]] = WeakKeyDictionary()
 """A run publishes its books and then opens from them, and keeps them only once."""
