@@ -73,7 +73,8 @@ def _prepare() -> None:
             _send("preparing", None)
 
     threading.Thread(target=beat, daemon=True).start()
-    from sirp_core.engines.periodic.engine import ensure_compiled, is_compiled
+    from sirp_core.engines.api import is_compiled
+    from sirp_core.engines.periodic.engine import ensure_compiled
 
     if not is_compiled():
         _send("compiling", None)

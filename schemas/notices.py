@@ -42,6 +42,8 @@ class Subject:
     scenario: int | None = None
     period: int | None = None
     vehicle: int | None = None
+    duty: int | None = None
+    """Its place in a plan by the clock."""
     trip: int | None = None
     stop: int | None = None
     file: str | None = None

@@ -13,7 +13,8 @@ from schemas.notices import Kind, Notice
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.compartments import assign_compartments
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Route
+from sirp_core.model.parts import VehicleType
+from sirp_core.model.plan import DutyStop, Route, Stop
 from sirp_core.model.routes import duties, legs
 from sirp_core.model.timetable import timetable
 from sirp_core.model.tolerances import at_most, is_late
@@ -61,15 +62,20 @@ def _unknown_in(instance: Instance, route: Route) -> Iterator[Notice]:
         if stop.site not in instance.site_of:
             yield _on(route, UNKNOWN_SITE, number)
             continue
-        for product, quantity in [*stop.quantities.items()] if stop.quantities else [(None, stop.quantity)]:
-            if not 0 <= quantity <= MAX_NUMBER:
-                yield _on(route, NOT_A_QUANTITY, number, quantity=quantity, product=product)
-            elif product is None and instance.names_products and quantity:
-                yield _on(route, NO_PRODUCT, number, quantity=quantity)
-            elif product is not None and product not in instance.product_ids:
-                yield _on(route, UNKNOWN_PRODUCT, number, product=product)
+        for fault in unknown_quantities(instance, stop):
+            yield _on(route, fault.kind, number, product=fault.subject.product, **fault.values)
     if all(stop.site in instance.site_of for stop in route.stops):
         yield from _missing_roads(instance, route)
+
+
+def unknown_quantities(instance: Instance, stop: Stop | DutyStop) -> Iterator[Notice]:
+    for product, quantity in [*stop.quantities.items()] if stop.quantities else [(None, stop.quantity)]:
+        if not 0 <= quantity <= MAX_NUMBER:
+            yield NOT_A_QUANTITY(quantity=quantity, product=product)
+        elif product is None and instance.names_products and quantity:
+            yield NO_PRODUCT(quantity=quantity)
+        elif product is not None and product not in instance.product_ids:
+            yield UNKNOWN_PRODUCT(product=product)
 
 
 def route_violations(instance: Instance, routes: Sequence[Route]) -> list[Notice]:
@@ -146,14 +152,20 @@ NOT_APART = _of_vehicle(
 
 
 def load_violations(instance: Instance, route: Route) -> Iterator[Notice]:
-    kind = instance.vehicle_type(route.vehicle)
-    room = _quantities(instance, route).sum(axis=0) * instance.sizes
+    units = _quantities(instance, route).sum(axis=0)
+    for fault in load_faults(instance, instance.vehicle_type(route.vehicle), units):
+        yield _on(route, fault.kind, **fault.values)
+
+
+def load_faults(instance: Instance, kind: VehicleType, units: Floats) -> Iterator[Notice]:
+    """Of a vehicle that has `units` [product] aboard."""
+    room = units * instance.sizes
     slack = instance.quantity_slack * instance.sizes
     if room.sum() > kind.capacity + slack.sum():
-        yield _on(route, OVERLOADED, load=room.sum(), capacity=kind.capacity)
+        yield OVERLOADED(load=room.sum(), capacity=kind.capacity)
     elif kind.compartments and not _held_apart(room - slack, kind.compartments):
         loads = [(room[p], instance.product_ids[p] or "its load") for p in np.flatnonzero(room)]
-        yield _on(route, NOT_APART, loads=loads, sizes=kind.compartments)
+        yield NOT_APART(loads=loads, sizes=kind.compartments)
 
 
 def _held_apart(room: Floats, sizes: Sequence[float]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from schemas.notices import Kind, Notice
+from sirp_core.diagnosis import by_clock
 from sirp_core.diagnosis.reach import Cause, Reach
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT, Instance
@@ -14,6 +15,8 @@ from sirp_core.model.tolerances import at_most
 
 
 def instance_warnings(instance: Instance) -> tuple[Notice, ...]:
+    if instance.by_clock:
+        return (*by_clock.warnings(instance.inner), *_odd_sites(instance.inner))
     reach = Reach(instance.inner)
     return (*_out_of_reach(reach), *_too_large(reach), *_odd_sites(reach.instance), *_too_little(reach))
 
@@ -94,10 +97,10 @@ def _odd_sites(instance: Instance) -> Iterator[Notice]:
     yield from _about(instance, sites.stock > sites.capacity, OPENS_OVERFULL)
     if sites.min_stock is not None:
         yield from _about(instance, sites.stock < sites.min_stock, OPENS_LOW)
-    yield from _about(instance, instance.scenarios.mean.sum(axis=(1, 2)) == 0, NO_DEMAND)
+    yield from _about(instance, (instance.scenarios.mean.sum(axis=(1, 2)) == 0) & instance.tracked, NO_DEMAND)
     # Where all driving is free, a cost of 0 says nothing of where a site is.
     if np.nan_to_num(instance.travel_cost, posinf=0.0).any():
-        free = instance.travel_cost[1:, 1:] == 0
+        free = instance.travel_cost[instance.site_nodes, instance.site_nodes] == 0
         yield from _about(instance, (free & free.T & ~np.eye(len(free), dtype=bool)).max(axis=1), SAME_ADDRESS)
 
 

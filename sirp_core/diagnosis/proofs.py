@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.notices import Kind, Notice
+from sirp_core.diagnosis import by_clock
 from sirp_core.diagnosis.reach import Cause, Reach
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT, Instance
@@ -22,7 +23,7 @@ PIN_BLOCKED = Kind("pin_blocked", "violation", "the visit to site {site!r} in {p
 
 def infeasibility_cause(instance: Instance) -> Notice | None:
     """A cause that proves the instance infeasible, where simple counting finds one."""
-    return next(_causes(instance.inner), None)
+    return next((by_clock.causes if instance.by_clock else _causes)(instance.inner), None)
 
 
 def _causes(instance: Instance) -> Iterator[Notice]:

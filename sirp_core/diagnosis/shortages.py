@@ -10,6 +10,7 @@ from schemas.notices import Kind, Notice
 from sirp_core.checker.route_rules import visits_and_deliveries
 from sirp_core.diagnosis.reach import Cause, Reach
 from sirp_core.model.arrays import Flags, Floats, Ints
+from sirp_core.model.clock import time_of_step
 from sirp_core.model.compartments import assign_compartments
 from sirp_core.model.instance import DEPOT, Instance
 from sirp_core.model.parts import VehicleType
@@ -37,6 +38,12 @@ SERVES_LITTLE = Kind("serves_little", "warning", "serves only {served:.0%} of de
 SERVES_LITTLE_OF = Kind(
     "serves_little_of", "warning", "serves only {served:.0%} of the demand for {products:named product}"
 )
+LOSES_MOST = Kind(
+    "loses_most",
+    "warning",
+    "the plan {outcome}: sales are lost at {sites:named site}, most at {site!r}, from {period}{minute:clock | ? at %s}"
+    "; see the vehicles, shifts and opening hours, and shortage_cost against the cost of a visit",
+)
 
 
 def service_warnings(instance: Instance, routes: Sequence[Route], evaluation: Evaluation) -> tuple[Notice, ...]:
@@ -50,6 +57,8 @@ def service_warnings(instance: Instance, routes: Sequence[Route], evaluation: Ev
     poor = lost > (1 - POOR_SERVICE) * wanted
     if not idle and not poor.any():
         return ()
+    if instance.by_clock:
+        return _by_clock(instance, evaluation, poor if poor.any() else wanted > 0, idle)
 
     # Each product's shortfall counts as a share of its own demand, since their units may differ.
     reach = Reach(instance)
@@ -84,6 +93,22 @@ def service_warnings(instance: Instance, routes: Sequence[Route], evaluation: Ev
         part = None if round(share, 2) == 1 else share
         found.append(line.having(sites=sites, share=part, cause=cause, clause=clause, settings=settings))
     return tuple(found)
+
+
+def _by_clock(instance: Instance, evaluation: Evaluation, products: Flags, idle: bool) -> tuple[Notice, ...]:
+    """The sites that lose the most of these `products`, and when the worst of them begins to."""
+    lost = np.tensordot(instance.scenarios.probability, _inner(instance, evaluation.lost)[..., products], 1).sum(axis=2)
+    if not lost.any():
+        return () if evaluation.transshipments else (NOTHING_NEEDED(),)
+    served = _whole_percent(1 - lost.sum() / instance.scenarios.mean[instance.tracked][..., products].sum())
+    outcome = SERVES_LITTLE(served=served)
+    if not products.all() and instance.names_products:
+        outcome = SERVES_LITTLE_OF(served=served, products=tuple(compress(instance.product_ids, products)))
+    worst = [i for i in np.argsort(-lost.sum(axis=1), kind="stable") if lost[i].any()]
+    period, minute = time_of_step(instance, int(np.flatnonzero(lost[worst[0]])[0]))
+    sites = tuple(instance.sites.ids[i] for i in worst)
+    found = LOSES_MOST(outcome=IDLE(shortfall=outcome) if idle else outcome, sites=sites, minute=minute)
+    return (found.about(site=sites[0], period=period),)
 
 
 def _advice(instance: Instance, cause: Cause, by_transfer: bool) -> tuple[str, str]:

@@ -10,14 +10,14 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, Protocol, get_args
+from typing import Any, Literal, Protocol, get_args
 
-from sirp_core.checker import check, unknown_references
+from sirp_core.checker import check, unknown_in_duties, unknown_references
 from sirp_core.diagnosis.proofs import infeasibility_cause
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.record import PlanRecord
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Evaluation, Plan, Progress, Route
+from sirp_core.model.plan import Duty, Evaluation, Plan, Progress, Route
 from sirp_core.model.validation import InvalidInputError, validate
 
 Method = Literal["l-shaped", "extensive"]
@@ -30,14 +30,32 @@ _LONGEST = 1e8
 class Engine(Protocol):
     """A way to make plans. It is given its options and parameters when it is made, and takes only inner instances."""
 
-    def supports(self, instance: Instance) -> bool:
-        """Whether it knows every rule that the instance uses."""
-
     def load(self) -> None:
         """Get its compiled code ready, before the clock starts."""
 
-    def solve(self, instance: Instance, budget: Budget, start: Sequence[Route] | None, record: PlanRecord) -> None:
-        """Offer the record plans and bounds, until it is settled or the budget stops."""
+    def solve(self, instance: Instance, budget: Budget, start: Sequence[Any] | None, record: PlanRecord) -> None:
+        """Offer the record plans and bounds, until it is settled or the budget stops. `start` is routes or duties."""
+
+    def evaluate(self, instance: Instance, driven: tuple[Any, ...], /) -> Evaluation:
+        """The checker's verdict on routes or duties under their best recourse. The instance has all that they name."""
+
+
+def engine_for(instance: Instance, seed: int = 0, threads: int = 1, method: Method = "l-shaped") -> Engine:
+    """Only the one that is needed is imported."""
+    if instance.by_clock:
+        from sirp_core.engines.clock.engine import ClockEngine
+
+        return ClockEngine(seed, threads)
+    from sirp_core.engines.periodic.engine import PeriodicEngine
+
+    return PeriodicEngine(seed, threads, extensive=method == "extensive")
+
+
+def is_compiled() -> bool:
+    """Whether the cache has the kernels of the engines that have been imported."""
+    from sirp_core.engines.compiling import CACHE_FOLDERS
+
+    return all(any(folder.glob("*/*.nbc")) for folder in CACHE_FOLDERS)
 
 
 def solve(
@@ -49,14 +67,12 @@ def solve(
     method: Method = "l-shaped",
     threads: int | None = None,
     work_limit: float | None = None,
-    start: Sequence[Route] | None = None,
+    start: Sequence[Route] | Sequence[Duty] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     elapsed: float = 0.0,
 ) -> Plan:
     """The best plan found within the limits. docs/python-api.md describes the arguments."""
-    from sirp_core.engines.periodic.engine import PeriodicEngine
-
     validate(instance)
     threads = min(_DEFAULT_THREADS, os.cpu_count() or 1) if threads is None else threads
     for name, value, valid, expected in (
@@ -71,8 +87,8 @@ def solve(
         if not valid:
             raise InvalidInputError(f"{name}: {value!r} is not {expected}")
     instance = instance.inner
-    engines: list[Engine] = [PeriodicEngine(seed, threads, extensive=method == "extensive")]
-    engine = next(engine for engine in engines if engine.supports(instance))
+    _check_kind("start", instance, start or ())
+    engine = engine_for(instance, seed, threads, method)
     engine.load()
     budget = Budget(min(time_limit, _LONGEST), work_limit or math.inf, stop, started=time.monotonic() - elapsed)
     record = PlanRecord(instance, gap, budget, on_progress)
@@ -83,22 +99,34 @@ def solve(
     return record.plan()
 
 
-def evaluate(instance: Instance, routes: Plan | Sequence[Route]) -> Evaluation:
-    """Check and price routes, or those of a plan, under the best transshipments in each scenario.
+def evaluate(instance: Instance, routes: Plan | Sequence[Route] | Sequence[Duty]) -> Evaluation:
+    """Check and price routes or duties, or those of a plan, under the best transshipments in each scenario.
 
     With call-outs on a large network those are the best found, and a plan's own are among the candidates.
     """
-    from sirp_core.engines.periodic.recourse.pricing import evaluate_routes
-
     validate(instance)
     inner = instance.inner
-    driven = routes.routes if isinstance(routes, Plan) else tuple(routes)
-    if unknown := unknown_references(inner, driven):
+    driven: tuple[Any, ...] = tuple(driven_in(inner, routes) if isinstance(routes, Plan) else routes)
+    _check_kind("the plan", inner, driven)
+    if unknown := (unknown_in_duties if inner.by_clock else unknown_references)(inner, driven):
         return Evaluation.of(unknown)
-    best = evaluate_routes(inner, driven)
+    best = engine_for(inner).evaluate(inner, driven)
     if isinstance(routes, Plan) and inner.transshipment and inner.transshipment.fixed_cost and best.costs:
         stated = check(inner, replace(routes, objective=None, lower_bound=None))
         if stated.feasible and stated.costs and stated.costs.total < best.costs.total:
             best = stated
     # A caller within sirp gives the inner shape, and gets it back.
     return best if instance is inner else best.declared_for(instance)
+
+
+def driven_in(instance: Instance, plan: Plan) -> tuple[Route, ...] | tuple[Duty, ...]:
+    """Its duties for an instance by the clock, and else its routes. If it has only the others, those."""
+    return (plan.duties or plan.routes) if instance.by_clock else (plan.routes or plan.duties)
+
+
+def _check_kind(what: str, instance: Instance, driven: Sequence[Route | Duty]) -> None:
+    if instance.by_clock and not all(isinstance(one, Duty) for one in driven):
+        cause = f"with {instance.clock_fields[0]} the instance goes by the clock, and needs duties"
+        raise InvalidInputError(f"{what}: has only routes, but {cause}")
+    if not instance.by_clock and any(isinstance(one, Duty) for one in driven):
+        raise InvalidInputError(f"{what}: has duties, but the instance does not go by the clock, and needs routes")

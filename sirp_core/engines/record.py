@@ -5,15 +5,18 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 from schemas.notices import Kind, Notice, texts
+from sirp_core.diagnosis.by_clock import failure
 from sirp_core.diagnosis.oddities import instance_warnings
 from sirp_core.diagnosis.proofs import NO_CAUSE_FOUND
 from sirp_core.diagnosis.shortages import service_warnings
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.numerics import COST_TOLERANCE, EPSILON
+from sirp_core.model.duties import routes_of
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Evaluation, Plan, Progress, Route, Status, relative_gap
+from sirp_core.model.plan import Duty, Evaluation, Plan, Progress, Route, Status, relative_gap
 
 NO_PLAN_YET = Kind("no_plan_yet", "violation", "no plan was found before the solve was stopped")
 BOUND_DROPPED = Kind(
@@ -43,6 +46,8 @@ class PlanRecord:
         self.instance = instance
         self.gap = gap
         self.routes: tuple[Route, ...] | None = None
+        self.duties: tuple[Duty, ...] | None = None
+        """By the clock, where the routes are derived from them."""
         self.evaluation = Evaluation(())
         self.bound = -math.inf
         self.counts = Counter(dict.fromkeys(_ALWAYS_COUNTED, 0))
@@ -55,10 +60,12 @@ class PlanRecord:
         self._warnings: list[Notice] = []
         self._first_refusal: Notice | None = None
         self._infeasibility = NO_CAUSE_FOUND
+        self._failure = NO_PLAN_YET()
 
     @property
     def cost(self) -> float:
-        return self.evaluation.costs.total if self.evaluation.costs else math.inf
+        """The objective of the best plan, which may be a cost per unit."""
+        return math.inf if self.evaluation.objective is None else self.evaluation.objective
 
     @property
     def status(self) -> Status:
@@ -71,16 +78,26 @@ class PlanRecord:
     def settled(self) -> bool:
         return self.status in ("optimal", "infeasible")
 
-    def offer(self, routes: tuple[Route, ...], verdict: Evaluation, or_equal: bool = False) -> None:
+    def offer(self, driven: tuple[Route, ...] | tuple[Duty, ...], verdict: Evaluation, or_equal: bool = False) -> None:
         """A plan that an engine takes to be valid, with the checker's verdict. It is kept if sound and cheaper."""
-        if not (verdict.feasible and verdict.costs):
+        if not verdict.feasible or verdict.objective is None:
             self.refuse(verdict.notices[0])
             return
         with self._lock:
-            if verdict.costs.total < self.cost or (or_equal and verdict.costs.total <= self.cost * (1 + EPSILON)):
-                self.routes = routes
+            if verdict.objective < self.cost or (or_equal and verdict.objective <= self.cost * (1 + EPSILON)):
+                if self.instance.by_clock:
+                    self.duties = cast(tuple[Duty, ...], driven)
+                    driven = routes_of(self.instance, self.duties)
+                    if verdict.objective == 0:
+                        self.bound = 0.0  # no price is negative
+                self.routes = cast(tuple[Route, ...], driven)
                 self.evaluation = verdict
                 self._report()
+
+    def fail_with(self, verdict: Evaluation) -> None:
+        """The checker's verdict on the least bad plan. If no other is found, it tells the user what fails."""
+        if verdict.notices:
+            self._failure = failure(verdict.notices)
 
     def refuse(self, violation: Notice) -> None:
         """Count a plan that an engine took to be valid, and the checker did not."""
@@ -107,11 +124,13 @@ class PlanRecord:
         service = () if self.routes is None else service_warnings(self.instance, self.routes, best)
         refused = [PLANS_REFUSED(plans=self.counts["refused_plans"], cause=self._first_refusal)]
         warnings = [*service, *self._warnings, *(refused if self._first_refusal else ()), *self._oddities]
-        reason = {"infeasible": self._infeasibility, "unknown": NO_PLAN_YET()}.get(self.status)
+        reason = {"infeasible": self._infeasibility, "unknown": self._failure}.get(self.status)
         return Plan(
             self.status,
             *self._bounds(),
             routes=self.routes or (),
+            duties=self.duties or (),
+            by_clock=self.instance.by_clock,
             transshipments=best.transshipments,
             lost_sales=best.lost_sales,
             retains=best.retains,
@@ -138,4 +157,4 @@ class PlanRecord:
         if step.upper_bound is not None or step.lower_bound is not None:
             self._log.append(step)
             if self._on_progress:
-                self._on_progress(replace(step, routes=self.routes))
+                self._on_progress(replace(step, routes=self.routes, duties=self.duties))

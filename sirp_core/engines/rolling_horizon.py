@@ -18,7 +18,7 @@ from sirp_core.engines.numerics import TINY
 from sirp_core.engines.record import PLANS_REFUSED
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import DEPOT, Instance, Scenarios
-from sirp_core.model.plan import Plan, Progress, Route
+from sirp_core.model.plan import Duty, Plan, Progress, Route
 from sirp_core.model.prices import refill_prices
 from sirp_core.model.routes import deliveries_of, shifted
 from sirp_core.model.validation import InvalidInputError, validate
@@ -42,7 +42,7 @@ def solve_rolling(
     commit: int = 1,
     time_limit: float = 60.0,
     work_limit: float | None = None,
-    start: Sequence[Route] | None = None,
+    start: Sequence[Route] | Sequence[Duty] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     elapsed: float = 0.0,
     **options: Any,
@@ -53,7 +53,7 @@ def solve_rolling(
         raise InvalidInputError(f"commit: {commit!r} is not 1 or more")
     instance = instance.inner
     began = time.monotonic() - elapsed
-    near = None if options.get("method") == "extensive" else near_term(instance, commit)
+    near = None if instance.by_clock or options.get("method") == "extensive" else near_term(instance, commit)
     share = _WHOLE_SHARE if near else 1.0
     limits: dict[str, Any] = {"time_limit": share * time_limit, "work_limit": work_limit and share * work_limit}
     whole = solve(instance, start=start, on_progress=on_progress, elapsed=share * elapsed, **limits, **options)

@@ -13,13 +13,13 @@ from pydantic import StrictBool, create_model
 
 from sirp_core.formats.records import Amount, Count, Items, PerProduct, Record, did_you_mean
 from sirp_core.model.arrays import Flags
-from sirp_core.model.axes import Axis, Figure, Quantity, figures_of
+from sirp_core.model.axes import Axis, Figure, Quantity, clock_figures, figures_of
 from sirp_core.model.validation import InvalidInputError
 
 
 def regular(owner: type, *irregular: str) -> list[Figure]:
     """The figures of a dataclass, but for those that the file has in a form of their own."""
-    return [figure for figure in figures_of(owner).values() if figure.name not in irregular and not figure.kind.clock]
+    return [figure for figure in figures_of(owner).values() if figure.name not in irregular]
 
 
 def is_by_site(figure: Figure) -> bool:
@@ -60,25 +60,35 @@ class Layout:
     sites: int
     periods: int
     product_ids: tuple[str | None, ...]
+    depots: int = 1
+    steps: int = 1
+    """In each period."""
+    vehicles: int = 0
 
-    def read(self, figures: Iterable[Figure], record: Record, place: str = "") -> dict[str, Any]:
+    def read(
+        self, figures: Iterable[Figure], record: Record, place: str = "", stocked: Flags | bool = True
+    ) -> dict[str, Any]:
         """By name. One that is left out has the dataclass's default."""
         found = {}
         for figure in figures:
             value = figure.default if (given := getattr(record, figure.name)) is None else given
-            found[figure.name] = None if value is None else self.figure(figure, place + figure.name, value)
+            found[figure.name] = None if value is None else self.figure(figure, place + figure.name, value, stocked)
         return found
 
     def read_rows(
         self, figures: Iterable[Figure], records: Sequence[Record], place: str, stocked: Flags | None = None
     ) -> dict[str, Any]:
-        """By name, each with a row for every record."""
+        """By name, each with a row for every record. Those of the clock only if some record has them."""
 
         def row(figure: Figure, i: int) -> Any:
             value = getattr(records[i], figure.name)
             return self.figure(figure, f"{place}[{i}].{figure.name}", value, True if stocked is None else stocked[i])
 
-        return {one.name: np.array([row(one, i) for i in range(len(records))], one.entry) for one in figures}
+        return {
+            one.name: np.array([row(one, i) for i in range(len(records))], one.entry)
+            for one in figures
+            if not one.kind.clock or any(getattr(record, one.name) is not None for record in records)
+        }
 
     def figure(self, figure: Figure, place: str, value: Any, stocked: Flags | bool = True) -> Any:
         """One quantity stands for every product that is `stocked`."""
@@ -103,8 +113,13 @@ class Layout:
             return tuple(np.inf if entry is None else entry for entry in value)
         if not axes:
             return figure.kind.neutral if value is None else value
-        lengths = {"node": self.sites + 1, "site": self.sites, "period": self.periods, "step": self.periods}
-        shape = [lengths[axis] for axis in axes]
+        lengths = {
+            "node": self.sites + self.depots,
+            "site": self.sites,
+            "period": self.periods,
+            "step": self.periods * self.steps,
+        }
+        shape = [(lengths | {"vehicle": self.vehicles})[axis] for axis in axes]
         if value is None:
             return np.full(shape, figure.kind.neutral, figure.entry)
         if figure.entry is bool:
@@ -129,9 +144,13 @@ class Layout:
             flags[period - 1] = True
         return flags
 
-    def written(self, figures: Iterable[Figure], part: Any, *always: str) -> dict[str, Any]:
+    def written(
+        self, figures: Iterable[Figure], part: Any, *always: str, listed: Flags | None = None
+    ) -> dict[str, Any]:
         """By name, those that differ from their defaults."""
-        given = ((figure, self.json(figure, getattr(part, figure.name))) for figure in figures)
+        used = set(clock_figures(part))
+        said = (figure for figure in figures if not figure.kind.clock or figure.name in used)
+        given = ((figure, self.json(figure, getattr(part, figure.name), listed)) for figure in said)
         return {one.name: value for one, value in given if one.name in always or value != plain(one.default)}
 
     def written_row(self, figures: Iterable[Figure], part: Any, row: int, listed: Flags | None) -> dict[str, Any]:

@@ -1,32 +1,42 @@
-"""The `sirp-instance/1` JSON file. Only what has a form of its own is spelt out here; `figures` gives the rest."""
-# ruff: noqa: RUF012 - pydantic copies defaults
+"""The `sirp-instance/1` JSON file."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from sirp_core.formats.figures import Layout, is_by_site, period_numbers, plain, record_with, regular
-from sirp_core.formats.records import (
-    Amount,
-    Count,
-    Id,
-    Items,
-    Name,
-    Number,
-    PerProduct,
-    Record,
-    did_you_mean,
-    parse_json,
-    to_json,
+from sirp_core.formats.figures import Layout, period_numbers, plain, regular
+from sirp_core.formats.instance_records import (
+    DEPOT_FIGURES,
+    DRIVER,
+    INSTANCE,
+    SITES,
+    TRANSSHIPMENT,
+    VISITS_BY_SITE,
+    VISITS_FOR_ALL,
+    DepotEntry,
+    DriverEntry,
+    FileEntry,
+    FleetEntry,
+    InstanceRecord,
+    NodeEntry,
+    SiteEntry,
+    TransshipmentEntry,
+    WindowEntry,
 )
+from sirp_core.formats.records import did_you_mean, parse_json, to_json
 from sirp_core.model.arrays import Flags, Floats
-from sirp_core.model.axes import Figure, Quantity, figures_of
-from sirp_core.model.instance import DEPOT, Formulation, Instance
+from sirp_core.model.axes import figures_of
+from sirp_core.model.instance import Instance
 from sirp_core.model.parts import (
     UNNAMED,
+    Absence,
     Depot,
+    Driver,
     Fleet,
+    Order,
     Product,
     Scenarios,
     Sites,
@@ -34,95 +44,18 @@ from sirp_core.model.parts import (
     VehicleType,
     VisitRules,
 )
-from sirp_core.model.validation import MAX_VEHICLE_TYPES, MAX_WINDOWS, InvalidInputError, check_size, validate
+from sirp_core.model.validation import (
+    MAX_VEHICLE_TYPES,
+    MAX_VEHICLES,
+    MAX_WINDOWS,
+    InvalidInputError,
+    check_clock_size,
+    check_size,
+    validate,
+)
 
-_INSTANCE = regular(Instance, "coordinates", "travel_cost")
-_SITES = regular(Sites, "stocked")
-_TRANSSHIPMENT = regular(Transshipment, "lanes")
-_VISITS = regular(VisitRules, "windows", "service_minutes", "admits", "orders")
-_VISITS_BY_SITE = [figure for figure in _VISITS if is_by_site(figure)]
-_VISITS_FOR_ALL = [figure for figure in _VISITS if not is_by_site(figure)]
-_ORDER = Figure("quantity", Quantity("product"), float, None)
+_ORDER = figures_of(Order)["quantity"]
 _ALWAYS_OPEN = {"open": 0.0, "close": None}
-
-
-class _Product(Record):
-    id: Id
-
-
-class _Node(Record):
-    id: Id
-    x: Number | None = None
-    y: Number | None = None
-
-
-class _Depot(_Node):
-    holding_cost: PerProduct[Amount | None] = None
-
-
-class _Window(Record):
-    open: Amount = 0.0
-    close: Amount | None = None
-    periods: Items[Count] | None = None
-
-
-class _Order(Record):
-    period: Count
-    quantity: PerProduct[Amount]
-
-
-class _Site(_Node):
-    stock: PerProduct[Amount]
-    capacity: PerProduct[Amount]
-    orders: Items[_Order] = []
-    windows: Items[_Window] | None = None
-    service_minutes: Amount | None = None
-    vehicle_types: Items[Name] | None = None
-
-
-class _VehicleType(Record):
-    id: Name
-    """A fleet of one type need not name it."""
-    shift: tuple[Amount, Amount | None] | None = None
-    compartments: Items[Amount] | None = None
-
-
-_ProductRecord: Any = record_with(_Product, regular(Product))
-_DepotRecord: Any = record_with(_Depot, regular(Depot))
-_SiteRecord: Any = record_with(_Site, [*_SITES, *_VISITS_BY_SITE])
-_VehicleTypeRecord: Any = record_with(_VehicleType, regular(VehicleType))
-_ScenarioRecord: Any = record_with(Record, regular(Scenarios))
-
-
-class _Fleet(Record):
-    vehicles: Count | None = None
-    capacity: Amount | None = None
-    types: Items[_VehicleTypeRecord] = []
-
-
-class _Transshipment(Record):
-    lanes: Items[tuple[Id, Id]] | None = None
-
-
-_FleetRecord: Any = record_with(_Fleet, regular(Fleet))
-_TransshipmentRecord: Any = record_with(_Transshipment, _TRANSSHIPMENT)
-
-
-class _File(Record):
-    format: Literal["sirp-instance/1"]
-    name: str = "instance"
-    formulation: Formulation = "expected"
-    periods: Count
-    products: Items[_ProductRecord] = []
-    depot: _DepotRecord
-    sites: Items[_SiteRecord]
-    fleet: _FleetRecord
-    travel_cost: Items[Items[Amount | None]] | None = None
-    transshipment: _TransshipmentRecord | None = None
-    scenarios: Items[_ScenarioRecord]
-
-
-_FileRecord = record_with(_File, [*_INSTANCE, *_VISITS_FOR_ALL])
 
 
 def rounded_distances(coordinates: Floats) -> Floats:
@@ -132,10 +65,16 @@ def rounded_distances(coordinates: Floats) -> Floats:
 
 
 def instance_from_json(text: str) -> Instance:
-    file: _File = parse_json(_FileRecord, text)
-    check_size(len(file.sites), file.periods, len(file.scenarios), len(file.products) or 1)
-    layout = Layout(len(file.sites), file.periods, tuple(product.id for product in file.products) or (None,))
-    nodes = [file.depot, *file.sites]
+    file: FileEntry = parse_json(InstanceRecord, text)
+    steps = 1 if file.steps is None else file.steps
+    check_clock_size(steps, 1 + len(file.depots), len(file.drivers), sum(len(site.orders) for site in file.sites))
+    check_size(len(file.sites), file.periods, len(file.scenarios), len(file.products) or 1, steps)
+    product_ids = tuple(product.id for product in file.products) or (None,)
+    vehicles = sum(kind.vehicles for kind in file.fleet.types)
+    layout = Layout(
+        len(file.sites), file.periods, product_ids, 1 + len(file.depots), steps, min(vehicles, MAX_VEHICLES)
+    )
+    nodes = [file.depot, *file.sites, *file.depots]
     unplaced = [node.id for node in nodes if node.x is None or node.y is None]
     coordinates = None if unplaced else np.array([(node.x, node.y) for node in nodes], dtype=float)
     if file.travel_cost is not None:
@@ -145,9 +84,11 @@ def instance_from_json(text: str) -> Instance:
     else:
         raise InvalidInputError(f"{unplaced[0]!r} has no x and y, and there is no travel_cost")
 
-    # A site stocks the products for which it has a capacity.
-    listed = [site.capacity if isinstance(site.capacity, dict) else layout.product_ids for site in file.sites]
-    stocked = np.array([[name in own for name in layout.product_ids] for own in listed])
+    stocked = np.array([_stocked(layout, site, f"sites[{i}]") for i, site in enumerate(file.sites)])
+    for site in file.sites:
+        if isinstance(site.min_delivery, dict):
+            site.product_min_delivery = site.min_delivery
+            site.min_delivery = 0.0
     instance = Instance(
         name=file.name,
         formulation=file.formulation,
@@ -155,42 +96,71 @@ def instance_from_json(text: str) -> Instance:
         sites=Sites(
             tuple(site.id for site in file.sites),
             stocked=None if stocked.all() else stocked,
-            **layout.read_rows(_SITES, file.sites, "sites", stocked),
+            **layout.read_rows(SITES, file.sites, "sites", stocked),
         ),
-        depot=Depot(file.depot.id, **layout.read(regular(Depot), file.depot, "depot.")),
+        depot=_read_depot(layout, file.depot, "depot"),
+        depots=tuple(_read_depot(layout, depot, f"depots[{number}]") for number, depot in enumerate(file.depots)),
+        drivers=tuple(_read_driver(layout, one, f"drivers[{number}]") for number, one in enumerate(file.drivers)),
+        capacity_at=file.capacity_at,
+        minimise=file.minimise,
         fleet=_read_fleet(layout, file.fleet),
         coordinates=coordinates,
         scenarios=Scenarios(**layout.read_rows(regular(Scenarios), file.scenarios, "scenarios")),
         transshipment=file.transshipment and _read_transshipment(layout, file.transshipment, nodes),
         visits=VisitRules(
-            **layout.read(_VISITS_FOR_ALL, file),
-            **layout.read_rows(_VISITS_BY_SITE, file.sites, "sites", stocked),
-            windows=_read_windows(layout, file),
-            service_minutes=_read_service_minutes(file),
+            **layout.read(VISITS_FOR_ALL, file),
+            **layout.read_rows(VISITS_BY_SITE, file.sites, "sites", stocked),
+            **_read_orders(layout, file, stocked),
+            windows=_read_site_windows(layout, file),
+            service_minutes=_own_or([site.service_minutes for site in file.sites], file.fleet.service_minutes),
+            site_min_delivery=_own_or([site.min_delivery for site in file.sites], file.min_delivery),
             admits=_read_admits(file),
-            orders=_read_orders(layout, file, stocked),
         ),
         travel_cost=travel_cost,
-        **layout.read(_INSTANCE, file),
+        **layout.read(INSTANCE, file),
     ).declared
+    if instance.fleet.types and instance.travel_minutes is not None and any(_clock_entries(file)):
+        instance = replace(instance, steps=steps)
     validate(instance)
     return instance
 
 
-def _read_fleet(layout: Layout, fleet: _Fleet) -> Fleet:
+def _clock_entries(file: FileEntry) -> Iterator[bool]:
+    """A field of the clock asks for it even where it gives the default, of which the instance keeps no trace."""
+    yield bool(file.model_fields_set & {"capacity_at", "minimise"})
+    parts = [(Instance, file), (Depot, file.depot), (Transshipment, file.transshipment)]
+    for owner, record in [*parts, *((VehicleType, kind) for kind in file.fleet.types)]:
+        yield from (getattr(record, one.name, None) is not None for one in regular(owner) if one.kind.clock)
+
+
+def _stocked(layout: Layout, site: SiteEntry, place: str) -> list[bool]:
+    """[product]: those for which it has a capacity, or else those that it orders."""
+    for name in () if site.only_orders else ("stock", "capacity"):
+        if getattr(site, name) is None:
+            raise InvalidInputError(f"{place}.{name}: Field required")
+    figures = [site.capacity]
+    if site.capacity is None and site.orders:
+        figures = [order.quantity for order in site.orders]
+    return [any(not isinstance(one, dict) or name in one for one in figures) for name in layout.product_ids]
+
+
+def _read_fleet(layout: Layout, fleet: FleetEntry) -> Fleet:
     for name in ("vehicles", "capacity"):
         if not fleet.types and getattr(fleet, name) is None:
             raise InvalidInputError(f"fleet.{name}: is missing; a fleet has vehicles and capacity, or types")
     if len(fleet.types) > MAX_VEHICLE_TYPES:
         raise InvalidInputError(f"fleet.types: there are {len(fleet.types):,}, and may be {MAX_VEHICLE_TYPES:,}")
     types = tuple(
-        VehicleType(kind.id, **layout.read(regular(VehicleType), kind, f"fleet.types[{number}]."))
+        VehicleType(kind.id, home=kind.home, **layout.read(regular(VehicleType), kind, f"fleet.types[{number}]."))
         for number, kind in enumerate(fleet.types)
     )
-    return Fleet(types=types, **layout.read(regular(Fleet), fleet, "fleet."))
+    absences = tuple(
+        Absence(one.vehicle, one.start, np.inf if one.until is None else one.until) for one in fleet.absences
+    )
+    return Fleet(types=types, absences=absences, **layout.read(regular(Fleet), fleet, "fleet."))
 
 
-def _read_transshipment(layout: Layout, terms: _Transshipment, nodes: list[_Node]) -> Transshipment:
+def _read_transshipment(layout: Layout, terms: TransshipmentEntry, nodes: list[NodeEntry]) -> Transshipment:
     lanes = None
     if terms.lanes is not None:
         node_of = {node.id: number for number, node in enumerate(nodes)}
@@ -199,32 +169,66 @@ def _read_transshipment(layout: Layout, terms: _Transshipment, nodes: list[_Node
             if unknown := [name for name in lane if name not in node_of]:
                 raise InvalidInputError(f"transshipment.lanes[{number}]: there is no site {unknown[0]!r}")
             lanes[node_of[lane[0]], node_of[lane[1]]] = True
-    return Transshipment(lanes=lanes, **layout.read(_TRANSSHIPMENT, terms, "transshipment."))
+    return Transshipment(lanes=lanes, **layout.read(TRANSSHIPMENT, terms, "transshipment."))
 
 
-def _read_windows(layout: Layout, file: _File) -> Floats | None:
+def _read_depot(layout: Layout, depot: DepotEntry, place: str) -> Depot:
+    return Depot(
+        depot.id,
+        windows=None if depot.windows is None else _read_windows(layout, depot.windows, f"{place}.windows"),
+        vehicle_types=None if depot.vehicle_types is None else tuple(depot.vehicle_types),
+        **layout.read(DEPOT_FIGURES, depot, f"{place}."),
+    )
+
+
+def _read_driver(layout: Layout, driver: DriverEntry, place: str) -> Driver:
+    terms = layout.read(DRIVER, driver, f"{place}.")
+    if driver.breaks:
+        terms |= {"break_after": driver.breaks.after, "break_minutes": driver.breaks.minutes}
+    if driver.overnight:
+        terms |= {"overnight_minutes": driver.overnight.minutes, "overnight_cost": driver.overnight.cost}
+    return Driver(
+        driver.id,
+        vehicle_types=None if driver.vehicle_types is None else tuple(driver.vehicle_types),
+        shifts=None if driver.shifts is None else _read_windows(layout, driver.shifts, f"{place}.shifts"),
+        **terms,
+    )
+
+
+def _read_windows(layout: Layout, listed: Sequence[WindowEntry], place: str) -> Floats:
+    """[period, window, (open, close)]"""
+    windows = np.full((layout.periods, MAX_WINDOWS, 2), np.nan)
+    counts = np.zeros(layout.periods, dtype=int)
+    for number, window in enumerate(listed):
+        periods = range(1, layout.periods + 1) if window.periods is None else window.periods
+        held = layout.flagged(f"{place}[{number}].periods", periods)
+        if (counts[held] == MAX_WINDOWS).any():
+            raise InvalidInputError(f"{place}: there may be up to {MAX_WINDOWS} in a period")
+        windows[held, counts[held]] = window.open, np.inf if window.close is None else window.close
+        counts[held] += 1
+    return windows[:, : max(counts.max(), 1)].copy()
+
+
+def _read_site_windows(layout: Layout, file: FileEntry) -> Floats | None:
     if all(site.windows is None for site in file.sites):
         return None
-    most = min(max(len(site.windows or ()) or 1 for site in file.sites), MAX_WINDOWS)
-    windows = np.full((len(file.sites), file.periods, most, 2), np.nan)
-    counts = np.zeros(windows.shape[:2], dtype=int)
-    for i, site in enumerate(file.sites):
-        for number, window in enumerate([_Window()] if site.windows is None else site.windows):
-            listed = range(1, file.periods + 1) if window.periods is None else window.periods
-            held = layout.flagged(f"sites[{i}].windows[{number}].periods", listed)
-            if (counts[i, held] == MAX_WINDOWS).any():
-                raise InvalidInputError(f"sites[{i}].windows: a site has up to {MAX_WINDOWS} in a period")
-            windows[i, held, counts[i, held]] = window.open, np.inf if window.close is None else window.close
-            counts[i, held] += 1
-    return windows[:, :, : max(counts.max(), 1)].copy()
+    each = [
+        _read_windows(layout, [WindowEntry()] if site.windows is None else site.windows, f"sites[{i}].windows")
+        for i, site in enumerate(file.sites)
+    ]
+    windows = np.full((len(each), file.periods, max(own.shape[1] for own in each), 2), np.nan)
+    for row, own in zip(windows, each, strict=True):
+        row[:, : own.shape[1]] = own
+    return windows
 
 
-def _read_service_minutes(file: _File) -> Floats | None:
-    own = np.array([site.service_minutes for site in file.sites], dtype=float)
-    return None if np.isnan(own).all() else np.nan_to_num(own, nan=file.fleet.service_minutes or 0.0)
+def _own_or(own: Sequence[float | None], default: float | None) -> Floats | None:
+    """[site], or None if no site has its own figure."""
+    figures = np.array(own, dtype=float)
+    return None if np.isnan(figures).all() else np.nan_to_num(figures, nan=default or 0.0)
 
 
-def _read_admits(file: _File) -> Flags | None:
+def _read_admits(file: FileEntry) -> Flags | None:
     if all(site.vehicle_types is None for site in file.sites):
         return None
     known = [kind.id for kind in file.fleet.types]
@@ -238,17 +242,20 @@ def _read_admits(file: _File) -> Flags | None:
     return admits
 
 
-def _read_orders(layout: Layout, file: _File, stocked: Flags) -> Floats | None:
-    """Two orders for one period add up."""
-    if not any(site.orders for site in file.sites):
-        return None
+def _read_orders(layout: Layout, file: FileEntry, stocked: Flags) -> dict[str, Any]:
+    """The fields of `VisitRules`. Two plain orders for one period add up."""
     orders = np.zeros((len(file.sites), file.periods, len(layout.product_ids)))
+    timed = []
     for i, site in enumerate(file.sites):
         for number, order in enumerate(site.orders):
             place = f"sites[{i}].orders[{number}]"
-            quantity = layout.figure(_ORDER, f"{place}.quantity", order.quantity, stocked[i])
-            orders[i, layout.flagged(place, [order.period])] += quantity
-    return orders
+            period = layout.flagged(place, [order.period])
+            terms = layout.read(regular(Order), order, f"{place}.", stocked[i])
+            if order.open is None and order.close is None and order.at_most is None:
+                orders[i, period] += terms["quantity"]
+            else:
+                timed.append(Order(site.id, **terms))
+    return {"orders": orders if orders.any() else None, "timed_orders": tuple(timed)}
 
 
 def instance_to_json(instance: Instance) -> str:
@@ -256,7 +263,17 @@ def instance_to_json(instance: Instance) -> str:
     instance = instance.inner
     layout = Layout(instance.site_count, instance.periods, instance.product_ids)
     products = [{"id": one.id} | layout.written(regular(Product), one, "size") for one in instance.products]
-    depot = replace(instance.depot, supply=instance.supply)
+    depot, *depots = (_written_depot(layout, instance, depot) for depot in instance.all_depots)
+    timed_orders = defaultdict(list)
+    for order in instance.visits.timed_orders:
+        timed_orders[order.site].append(order)
+    of_the_clock = {
+        "steps": instance.steps_per_period if instance.by_clock else None,
+        "capacity_at": instance.capacity_at if instance.capacity_at != Instance.capacity_at else None,
+        "minimise": instance.minimise if instance.minimise != Instance.minimise else None,
+        "depots": depots,
+        "drivers": [_written_driver(layout, driver) for driver in instance.drivers],
+    }
     return to_json(
         {
             "format": "sirp-instance/1",
@@ -264,12 +281,13 @@ def instance_to_json(instance: Instance) -> str:
             "formulation": instance.formulation,
             "periods": instance.periods,
             **({"products": products} if instance.names_products else {}),
-            "depot": _written_node(instance, DEPOT) | layout.written(regular(Depot), depot, "stock", "holding_cost"),
-            "sites": [_written_site(layout, instance, i) for i in range(instance.site_count)],
+            "depot": depot,
+            **{name: value for name, value in of_the_clock.items() if value},
+            "sites": [_written_site(layout, instance, i, timed_orders[name]) for name, i in instance.site_of.items()],
             "fleet": _written_fleet(layout, instance.fleet),
             "transshipment": _written_transshipment(layout, instance),
-            **layout.written(_VISITS_FOR_ALL, instance.visits),
-            **layout.written(_INSTANCE, instance),
+            **layout.written(VISITS_FOR_ALL, instance.visits),
+            **layout.written(INSTANCE, instance),
             "travel_cost": plain(instance.travel_cost),
             "scenarios": [
                 layout.written_row(regular(Scenarios), instance.scenarios, s, None)
@@ -284,16 +302,46 @@ def _written_node(instance: Instance, node: int) -> dict[str, Any]:
     return {"id": instance.node_ids[node]} | place
 
 
-def _written_site(layout: Layout, instance: Instance, i: int) -> dict[str, Any]:
+def _written_depot(layout: Layout, instance: Instance, depot: Depot) -> dict[str, Any]:
+    written = _written_node(instance, instance.node_of[depot.id])
+    written |= layout.written(DEPOT_FIGURES, replace(depot, supply=instance.supply_of(depot)), "stock", "holding_cost")
+    if depot.windows is not None:
+        written["windows"] = _written_windows(depot.windows)
+    if depot.vehicle_types is not None:
+        written["vehicle_types"] = depot.vehicle_types
+    return written
+
+
+def _written_driver(layout: Layout, driver: Driver) -> dict[str, Any]:
+    written = {"id": driver.id} | layout.written(DRIVER, driver)
+    if driver.vehicle_types is not None:
+        written["vehicle_types"] = driver.vehicle_types
+    if driver.shifts is not None:
+        written["shifts"] = _written_windows(driver.shifts)
+    if np.isfinite(driver.break_after):
+        written["break"] = {"after": plain(driver.break_after), "minutes": plain(driver.break_minutes)}
+    if driver.overnight_minutes is not None:
+        written["overnight"] = {"minutes": plain(driver.overnight_minutes), "cost": plain(driver.overnight_cost)}
+    return written
+
+
+def _written_site(layout: Layout, instance: Instance, i: int, timed_orders: Sequence[Order]) -> dict[str, Any]:
     site = _written_node(instance, i + 1)
-    site |= layout.written_row(_SITES, instance.sites, i, instance.stocked[i])
-    site |= layout.written_row(_VISITS_BY_SITE, instance.visits, i, instance.stocked[i])
+    site |= layout.written_row(SITES, instance.sites, i, instance.stocked[i])
+    site |= layout.written_row(VISITS_BY_SITE, instance.visits, i, instance.stocked[i])
     if instance.orders[i].any():
         site["orders"] = [
             {"period": t + 1, "quantity": layout.json(_ORDER, quantity, quantity > 0)}
             for t, quantity in enumerate(instance.orders[i])
             if quantity.any()
         ]
+    for order in timed_orders:
+        site.setdefault("orders", []).append(layout.written(regular(Order), order, "open", listed=instance.stocked[i]))
+    least = instance.visits.min_delivery if (own := instance.visits.site_min_delivery) is None else own[i]
+    if not least and instance.names_products and "product_min_delivery" in site:
+        site["min_delivery"] = site.pop("product_min_delivery")
+    elif least != instance.visits.min_delivery:
+        site["min_delivery"] = plain(least)
     if instance.visits.windows is not None and (windows := _written_windows(instance.windows[i])) != [_ALWAYS_OPEN]:
         site["windows"] = windows
     if instance.service_minutes[i] != instance.fleet.service_minutes:
@@ -304,7 +352,7 @@ def _written_site(layout: Layout, instance: Instance, i: int) -> dict[str, Any]:
 
 
 def _written_windows(windows: Floats) -> list[dict[str, Any]]:
-    """From one site's [period, window, (open, close)]."""
+    """From [period, window, (open, close)]."""
     records = []
     for window in np.unique(windows[~np.isnan(windows[..., 0])], axis=0):
         held = (windows == window).all(axis=2).any(axis=1)
@@ -316,14 +364,20 @@ def _written_windows(windows: Floats) -> list[dict[str, Any]]:
 def _written_fleet(layout: Layout, fleet: Fleet) -> dict[str, Any]:
     if not fleet.types:
         return layout.written(regular(Fleet), fleet, "vehicles", "capacity", "fixed_cost")
-    types = [{"id": kind.id} | layout.written(regular(VehicleType), kind) for kind in fleet.types]
-    return {"types": types} | layout.written(regular(Fleet), fleet)
+    types = [
+        {"id": kind.id} | ({"home": kind.home} if kind.home else {}) | layout.written(regular(VehicleType), kind)
+        for kind in fleet.types
+    ]
+    absences = [
+        {"vehicle": int(one.vehicle), "from": plain(one.start), "until": plain(one.end)} for one in fleet.absences
+    ]
+    return {"types": types} | ({"absences": absences} if absences else {}) | layout.written(regular(Fleet), fleet)
 
 
 def _written_transshipment(layout: Layout, instance: Instance) -> dict[str, Any] | None:
     if (terms := instance.transshipment) is None:
         return None
-    written = layout.written(_TRANSSHIPMENT, terms, "return_rate")
+    written = layout.written(TRANSSHIPMENT, terms, "return_rate")
     if terms.lanes is not None:
         written["lanes"] = np.array(instance.node_ids, dtype=object)[np.argwhere(terms.lanes)].tolist()
     return written

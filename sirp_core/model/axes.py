@@ -13,7 +13,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Flags, Ints
 
-Axis = Literal["scenario", "node", "site", "period", "step", "product", "type", "any"]
+Axis = Literal["scenario", "node", "site", "period", "step", "product", "type", "vehicle", "any"]
 Part = TypeVar("Part")
 
 

@@ -29,10 +29,17 @@ class Orders:
     """[order, product], like `most`."""
     most: Floats
 
-    def served_by(self, site: Ints, arrival: Floats) -> Flags:
-        """[order, stop]"""
-        inside = (arrival > self.open[:, None] - MOMENT / 2) & (arrival < self.close[:, None] + MOMENT / 2)
-        return inside & (site == self.site[:, None])
+    def served_by(self, site: Ints, arrival: Floats) -> tuple[Ints, Ints]:
+        """Pairs of an order and one of these stops that counts for it."""
+        pairs = [np.zeros((0, 2), np.int64)]
+        for one in np.intersect1d(self.site, site):
+            orders = np.flatnonzero(self.site == one)[:, None]
+            stops = np.flatnonzero(site == one)
+            early = arrival[stops] <= self.open[orders] - MOMENT / 2
+            rows, columns = np.nonzero(~early & (arrival[stops] < self.close[orders] + MOMENT / 2))
+            pairs.append(np.c_[orders[rows, 0], stops[columns]])
+        order, stop = np.concatenate(pairs).T
+        return order, stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,7 @@ class Clock:
     home: Ints
     """[type]: a node."""
     opening_load: Floats
-    """[type, product]"""
+    """[vehicle, product], from 0."""
     shifts: tuple[Floats, ...]
     """By driver, [shift, (open, close)], in order. They may overlap."""
     drives: Flags
@@ -80,6 +87,17 @@ class Clock:
         """From 0. A loading after the horizon counts in the last step."""
         last = round(self.horizon / self.step_minutes) - 1
         return np.clip(minute // self.step_minutes, 0, last).astype(np.int64)
+
+
+def transfer_step(instance: Instance) -> int:
+    """Of each period, from 0."""
+    return int(instance.transshipment.minute // (DAY / instance.steps_per_period)) if instance.transshipment else 0
+
+
+def time_of_step(instance: Instance, step: int) -> tuple[int, float | None]:
+    """For a message: the period from 1, and the minute of it at which the step begins, if periods have several."""
+    period, within = divmod(int(step), instance.steps_per_period)
+    return period + 1, within * DAY / instance.steps_per_period if instance.steps_per_period > 1 else None
 
 
 _clocks: WeakKeyDictionary[Instance, Clock] = WeakKeyDictionary()
@@ -98,7 +116,6 @@ def _new_clock(instance: Instance) -> Clock:
     kinds = instance.vehicle_types
     products = np.ones(len(instance.sizes))
     step_minutes = DAY / instance.steps_per_period
-    transfer_step = int(instance.transshipment.minute // step_minutes) if instance.transshipment else 0
     orders = _orders(instance)
     first, *further = (_ALWAYS if depot.windows is None else _hours(depot.windows) for depot in depots)
     depot_of = np.full(len(instance.node_ids), -1)
@@ -110,11 +127,14 @@ def _new_clock(instance: Instance) -> Clock:
     def by_site(table: np.ndarray | None, default: float) -> np.ndarray:
         return np.full(instance.site_count, default) if table is None else table
 
+    counts = [kind.vehicles for kind in kinds]
+    if (loads := instance.fleet.loads) is None:
+        loads = np.repeat([products * kind.load for kind in kinds], counts, axis=0)
     each = visits.product_min_delivery
     return Clock(
         step_minutes=step_minutes,
         horizon=DAY * instance.periods,
-        transfer_steps=transfer_step + instance.steps_per_period * np.arange(instance.periods),
+        transfer_steps=transfer_step(instance) + instance.steps_per_period * np.arange(instance.periods),
         windows=(first, *(_site_hours(instance, orders, site) for site in range(instance.site_count)), *further),
         depot_of=depot_of,
         admits=instance.by_node(instance.admits, [among(one.vehicle_types) & one.loads for one in depots]).astype(bool),
@@ -129,7 +149,7 @@ def _new_clock(instance: Instance) -> Clock:
         overnight=by_site(visits.overnight, False),
         orders=orders,
         home=np.array([DEPOT if kind.home is None else instance.node_of[kind.home] for kind in kinds]),
-        opening_load=np.array([products * kind.load for kind in kinds]),
+        opening_load=loads * np.repeat([kind.keeps_load for kind in kinds], counts)[:, None],
         shifts=tuple(_ALWAYS if one.shifts is None else _absolute(one.shifts) for one in instance.drivers),
         drives=np.array([among(one.vehicle_types) for one in instance.drivers], dtype=bool).reshape(-1, len(kinds)),
     )

@@ -31,6 +31,8 @@ from sirp_core.model.parts import (
 from sirp_core.model.tolerances import TOLERANCE, whole_lots
 
 Formulation = Literal["expected", "paper"]
+CapacityAt = Literal["delivery", "close"]
+Minimise = Literal["cost", "cost_per_unit"]
 DEPOT = 0
 """The depot's node."""
 
@@ -58,9 +60,9 @@ class Instance:
     products: tuple[Product, ...] = ()
     steps: Annotated[int | None, Table(clock=True)] = None
     """In each period. Any number, 1 too, makes the instance one by the clock."""
-    capacity_at: Literal["delivery", "close"] = "delivery"
+    capacity_at: CapacityAt = "delivery"
     """With "close", capacity bounds only the stock with which a step closes."""
-    minimise: Literal["cost", "cost_per_unit"] = "cost"
+    minimise: Minimise = "cost"
     depots: tuple[Depot, ...] = ()
     """Those after the first."""
     drivers: tuple[Driver, ...] = ()
@@ -97,7 +99,7 @@ class Instance:
             "home": any(kind.home is not None for kind in self.fleet.types),
             "a depot's vehicle_types": self.depot.vehicle_types is not None,
         }
-        parts = (self, self.depot, self.visits, self.transshipment, *self.fleet.types)
+        parts = (self, self.depot, self.visits, self.transshipment, self.fleet, *self.fleet.types)
         figures = [name for part in parts if part for name in clock_figures(part)]
         return tuple(dict.fromkeys([*figures, *(name for name, is_used in used.items() if is_used)]))
 
@@ -178,7 +180,7 @@ class Instance:
     @cached_property
     def holding_cost(self) -> Floats:
         """[node, product], 0 for an unlimited depot."""
-        cost = self.by_node(self.sites.holding_cost, [depot.holding_cost for depot in self.all_depots])
+        cost = self.by_node((self.sites.holding_cost.T * self.tracked).T, [one.holding_cost for one in self.all_depots])
         return np.where(np.isfinite(self.opening_stock), cost, 0.0)
 
     def by_node(self, of_sites: np.ndarray, of_depots: Iterable[Any]) -> Floats:
@@ -200,6 +202,11 @@ class Instance:
         return np.ones(self.site_count, bool) if self.visits.only_orders is None else ~self.visits.only_orders
 
     @cached_property
+    def demand(self) -> Floats:
+        """[scenario, site, step, product]: that of the scenarios, and none where no stock is tracked."""
+        return self.scenarios.demand if self.tracked.all() else self.scenarios.demand * self.tracked[:, None, None]
+
+    @cached_property
     def stocked(self) -> Flags:
         """[site, product]"""
         return np.ones(self.sites.stock.shape, bool) if self.sites.stocked is None else self.sites.stocked
@@ -213,7 +220,8 @@ class Instance:
     @cached_property
     def refill_cost(self) -> Floats:
         """[site, product]"""
-        return np.zeros(self.sites.stock.shape) if self.sites.refill_cost is None else self.sites.refill_cost
+        cost = self.sites.refill_cost
+        return np.zeros(self.sites.stock.shape) if cost is None else (cost.T * self.tracked).T
 
     @cached_property
     def reserve(self) -> Floats:
@@ -284,6 +292,10 @@ class Instance:
             )
             for kind in fleet.types or (VehicleType("", fleet.vehicles, fleet.capacity, fleet.fixed_cost),)
         )
+
+    @cached_property
+    def vehicle_count(self) -> int:
+        return sum(kind.vehicles for kind in self.vehicle_types)
 
     @cached_property
     def first_vehicle(self) -> Ints:

@@ -136,6 +136,8 @@ class Fleet:
     """Time spent at each stop."""
     types: tuple[VehicleType, ...] = ()
     absences: tuple[Absence, ...] = ()
+    loads: Annotated[Floats | None, Quantity("vehicle", "product", clock=True)] = None
+    """What each vehicle has aboard at the start, in place of its type's `load`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What a solve returns. Periods, vehicles and scenarios count from 1, and sites go by their ids, as in plan files."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -7,6 +8,7 @@ from typing import Any, Literal, Self
 from schemas.notices import Notice, texts
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance
+from sirp_core.model.tolerances import TOLERANCE
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -187,6 +189,8 @@ class Plan:
     """What `warnings` and `reason` are worded from. A plan file keeps only the words."""
     duties: tuple[Duty, ...] = ()
     """Of a plan by the clock, whose `routes` are derived from them."""
+    by_clock: bool = field(default=False, repr=False, compare=False)
+    """Its file lists `duties` even if there are none."""
 
     @property
     def gap(self) -> float | None:
@@ -197,7 +201,10 @@ class Plan:
             return f"{self.status}: {self.reason}"
         bound = "no bound" if self.gap is None else f"bound {self.lower_bound:,.2f}, gap {self.gap:.2%}"
         stops = sum(len(route.stops) for route in self.routes)
-        return f"{self.status}: expected cost {self.objective:,.2f} ({bound}); {len(self.routes)} routes, {stops} stops"
+        cost = f"expected cost {self.objective:,.2f}"
+        if self.costs and not math.isclose(self.objective, self.costs.total, rel_tol=TOLERANCE):
+            cost = f"cost per unit {self.objective:.6g}"
+        return f"{self.status}: {cost} ({bound}); {len(self.routes)} routes, {stops} stops"
 
 
 @dataclass(frozen=True, eq=False)

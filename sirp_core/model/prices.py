@@ -20,10 +20,10 @@ _USUAL_FILL = 0.75
 """A delivery is taken to be this share of what fits."""
 
 
-def from_depot(cost: Floats) -> Floats:
+def from_depot(cost: Floats, depot: int = DEPOT) -> Floats:
     """[node]: the cheapest way there, or infinity. Dijkstra's method on the full matrix, which SciPy would copy."""
-    shortest = cost[DEPOT].astype(float)
-    unsettled = np.arange(len(cost)) != DEPOT
+    shortest = cost[depot].astype(float)
+    unsettled = np.arange(len(cost)) != depot
     for _ in range(len(cost) - 1):
         node = np.flatnonzero(unsettled)[shortest[unsettled].argmin()]
         unsettled[node] = False

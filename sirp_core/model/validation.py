@@ -1,12 +1,16 @@
 """What a valid instance is, and how large one may be."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import get_args
 
 import numpy as np
 
+from sirp_core.model.arrays import Floats
 from sirp_core.model.axes import Table, tables
-from sirp_core.model.instance import Instance
+from sirp_core.model.clock import DAY
+from sirp_core.model.instance import CapacityAt, Formulation, Instance, Minimise
+from sirp_core.model.tolerances import at_most
 
 MAX_SITES = 5_000
 MAX_PERIODS = 366
@@ -17,6 +21,10 @@ MAX_VEHICLE_TYPES = 1_000
 MAX_COMPARTMENTS = 16
 MAX_WINDOWS = 24
 MAX_TRIPS = 100
+MAX_STEPS = 1_440
+MAX_DEPOTS = 100
+MAX_DRIVERS = 1_000
+MAX_ORDERS = 2_000_000
 MAX_DEMAND_CELLS = 20_000_000
 MAX_NUMBER = 1e15
 
@@ -25,17 +33,28 @@ class InvalidInputError(ValueError):
     """An instance, a plan or an option is wrong. The message names the place and the cause."""
 
 
-def check_size(sites: int, periods: int, scenarios: int, products: int = 1) -> None:
-    cells = "sites x periods x scenarios" + (" x products" if products > 1 else "")
+def check_size(sites: int, periods: int, scenarios: int, products: int = 1, steps: int = 1) -> None:
+    cells = "sites x periods x scenarios" + (" x products" if products > 1 else "") + (" x steps" if steps > 1 else "")
     for count, most, what in (
         (sites, MAX_SITES, "sites"),
         (periods, MAX_PERIODS, "periods"),
         (scenarios, MAX_SCENARIOS, "scenarios"),
         (products, MAX_PRODUCTS, "products"),
-        (sites * periods * scenarios * products, MAX_DEMAND_CELLS, f"demand figures ({cells})"),
+        (sites * periods * scenarios * products * steps, MAX_DEMAND_CELLS, f"demand figures ({cells})"),
     ):
         if not 1 <= count <= most:
             raise InvalidInputError(f"{count:,} {what}: an instance has from 1 to {most:,}")
+
+
+def check_clock_size(steps: int, depots: int, drivers: int, orders: int) -> None:
+    for count, least, most, what in (
+        (steps, 1, MAX_STEPS, "steps in a period"),
+        (depots, 1, MAX_DEPOTS, "depots"),
+        (drivers, 0, MAX_DRIVERS, "drivers"),
+        (orders, 0, MAX_ORDERS, "orders"),
+    ):
+        if not least <= count <= most:
+            raise InvalidInputError(f"{count:,} {what}: an instance has from {least} to {most:,}")
 
 
 def validate(instance: Instance) -> None:
@@ -43,7 +62,13 @@ def validate(instance: Instance) -> None:
     if instance.scenarios.demand.ndim != 3 + bool(instance.products):
         by_product = " by products" if instance.names_products else ""
         raise InvalidInputError(f"demand: needs a table of sites by periods{by_product} for each scenario")
-    check_size(instance.site_count, instance.periods, len(instance.scenarios), len(instance.product_ids))
+    steps = 1 if instance.steps is None else instance.steps
+    check_clock_size(steps, len(instance.all_depots), len(instance.drivers), len(instance.visits.timed_orders))
+    if instance.step_count % steps:
+        raise InvalidInputError(
+            f"demand: has {instance.step_count} columns, which are not whole periods of {steps} steps"
+        )
+    check_size(instance.site_count, instance.periods, len(instance.scenarios), len(instance.product_ids), steps)
     for fault in _faults(instance):
         raise InvalidInputError(fault)
 
@@ -52,7 +77,7 @@ def _faults(instance: Instance) -> Iterator[str]:
     """Each step may rely on those before it."""
     yield from _names(instance)
     yield from _figures(instance)
-    for faults in (_terms, _fleet, _visits, _products):
+    for faults in (_terms, _fleet, _visits, _products, _clock):
         yield from faults(instance.inner)
 
 
@@ -60,8 +85,10 @@ def _names(instance: Instance) -> Iterator[str]:
     yield from _repeated("sites", instance.node_ids)
     yield from _repeated("products", instance.product_ids)
     yield from _repeated("fleet.types", [kind.id for kind in instance.fleet.types])
-    if instance.formulation not in ("expected", "paper"):
-        yield f"formulation: {instance.formulation!r} is neither 'expected' nor 'paper'"
+    yield from _repeated("drivers", [driver.id for driver in instance.drivers])
+    for name, choice in (("formulation", Formulation), ("capacity_at", CapacityAt), ("minimise", Minimise)):
+        if (given := getattr(instance, name)) not in get_args(choice):
+            yield "{}: {!r} is neither {!r} nor {!r}".format(name, given, *get_args(choice))
 
 
 def _repeated(place: str, ids: Iterable[str | None]) -> Iterator[str]:
@@ -103,6 +130,7 @@ def _shape(instance: Instance, kind: Table, given: tuple[int, ...]) -> tuple[int
         "period": instance.periods,
         "step": instance.step_count,
         "product": len(instance.products),
+        "vehicle": instance.vehicle_count,
         "type": len(instance.fleet.types) or 1,
     }
     axes = [axis for axis in kind.axes if axis != "product" or instance.products]
@@ -141,7 +169,7 @@ def _richer_fields(instance: Instance) -> list[str]:
     for place, kind, value in tables(instance):
         if not kind.paper:
             used[_name(place).removeprefix("sites.")] = np.any(value != kind.neutral)
-    return [name for name, is_used in used.items() if is_used]
+    return [*instance.clock_fields, *(name for name, is_used in used.items() if is_used)]
 
 
 def _has_windows(instance: Instance) -> bool:
@@ -152,7 +180,7 @@ def _has_windows(instance: Instance) -> bool:
 def _fleet(instance: Instance) -> Iterator[str]:
     fleet = instance.fleet
     timed = instance.travel_minutes is not None
-    if (vehicles := sum(kind.vehicles for kind in instance.vehicle_types)) > MAX_VEHICLES:
+    if (vehicles := instance.vehicle_count) > MAX_VEHICLES:
         yield f"fleet.vehicles: {vehicles} is not from 0 to {MAX_VEHICLES:,}"
     if len(fleet.types) > MAX_VEHICLE_TYPES:
         yield f"fleet.types: there are {len(fleet.types):,}, and may be {MAX_VEHICLE_TYPES:,}"
@@ -179,15 +207,20 @@ def _visits(instance: Instance) -> Iterator[str]:
         yield f"site {ids[i]!r}: max_stops must be at least 1"
     if windows is None:
         return
-    if windows.shape[3] != 2 or not 1 <= windows.shape[2] <= MAX_WINDOWS:
-        yield f"windows: a site has up to {MAX_WINDOWS} in a period, each an opening and a closing minute"
-    for i, t, k in np.argwhere((windows[..., 0] > windows[..., 1]) | np.isinf(windows[..., 0])):
-        yield (
-            f"site {ids[i]!r}: a window closes at minute {windows[i, t, k, 1]:g}, before it opens at "
-            f"{windows[i, t, k, 0]:g}; 06:00 on the next day is minute 1800"
-        )
+    yield from _windows("site", ids, windows)
     if instance.travel_minutes is None and ((windows[..., 0] > 0) | np.isfinite(windows[..., 1])).any():
         yield "windows: need travel_minutes"
+
+
+def _windows(owner: str, ids: Sequence[str], windows: Floats) -> Iterator[str]:
+    """`windows` are [owner, period, window, (open, close)]."""
+    if windows.shape[3] != 2 or not 1 <= windows.shape[2] <= MAX_WINDOWS:
+        yield f"windows: a {owner} has up to {MAX_WINDOWS} in a period, each an opening and a closing minute"
+    for i, t, k in np.argwhere((windows[..., 0] > windows[..., 1]) | np.isinf(windows[..., 0])):
+        yield (
+            f"{owner} {ids[i]!r}: a window closes at minute {windows[i, t, k, 1]:g}, before it opens at "
+            f"{windows[i, t, k, 0]:g}; 06:00 on the next day is minute 1800"
+        )
 
 
 def _products(instance: Instance) -> Iterator[str]:
@@ -210,3 +243,59 @@ def _products(instance: Instance) -> Iterator[str]:
         for i, p in np.argwhere(present & ~sites.stocked):
             name = repr(instance.product_ids[p]) if instance.names_products else "the product"
             yield f"site {sites.ids[i]!r}: has {what} {name}, but does not stock it; give it a capacity for that"
+
+
+def _clock(instance: Instance) -> Iterator[str]:
+    if not instance.by_clock:
+        return
+    for name, is_given in (
+        ("travel_minutes", instance.travel_minutes is not None),
+        ("fleet.types", instance.fleet.types),
+    ):
+        if not is_given:
+            yield f"{name}: is missing; with {instance.clock_fields[0]} the instance goes by the clock, and needs it"
+    if instance.transshipment and instance.transshipment.minute >= DAY:
+        yield f"transshipment.minute: {instance.transshipment.minute:g} is not a minute of the day, below {DAY:g}"
+    known = {kind.id for kind in instance.fleet.types}
+    for owner, name, types, windows in (
+        *(("depot", depot.id, depot.vehicle_types, depot.windows) for depot in instance.all_depots),
+        *(("driver", driver.id, driver.vehicle_types, driver.shifts) for driver in instance.drivers),
+    ):
+        for unknown in sorted(set(types or ()) - known):
+            yield f"{owner} {name!r}: has the vehicle type {unknown!r}, which fleet.types does not list"
+        if windows is not None:
+            yield from _windows(owner, [name], windows[None])
+    for driver in instance.drivers:
+        if not driver.break_after:
+            yield f"driver {driver.id!r}: break.after must be above 0"
+    yield from _fleet_by_clock(instance)
+    yield from _timed_orders(instance)
+
+
+def _fleet_by_clock(instance: Instance) -> Iterator[str]:
+    for number, kind in enumerate(instance.fleet.types):
+        if kind.home not in (None, *(depot.id for depot in instance.all_depots)):
+            yield f"fleet.types[{number}].home: there is no depot {kind.home!r}"
+        loads = instance.fleet.loads
+        own = kind.load if loads is None else loads[instance.first_vehicle[number] - 1 :][: kind.vehicles]
+        size = float(np.max((own * instance.sizes).sum(axis=-1), initial=0.0))
+        if kind.keeps_load and not at_most(size, kind.hold):
+            yield f"fleet.types[{number}].load: its size, {size:g}, is more than the vehicle holds ({kind.hold:g})"
+    for number, absence in enumerate(instance.fleet.absences):
+        if not 1 <= absence.vehicle <= instance.vehicle_count:
+            yield f"fleet.absences[{number}]: there is no vehicle {absence.vehicle}"
+        if absence.end < absence.start:
+            yield f"fleet.absences[{number}]: ends at minute {absence.end:g}, before it begins at {absence.start:g}"
+
+
+def _timed_orders(instance: Instance) -> Iterator[str]:
+    for order in instance.visits.timed_orders:
+        place = f"site {order.site!r}: an order for period {order.period}"
+        if order.site not in instance.site_of or not 1 <= order.period <= instance.periods:
+            yield f"{place}: the instance has no such site and period"
+        if order.open > (close := DAY if order.close is None else order.close):
+            yield f"{place} closes at minute {close:g}, before it opens at {order.open:g}"
+        if order.at_most is not None and np.any(order.at_most < order.quantity):
+            yield f"{place} has an at_most below its quantity"
+        if np.any(order.quantity * ~instance.stocked[instance.site_of[order.site]]):
+            yield f"{place} is for a product that it does not stock; give it a capacity for that"

@@ -43,17 +43,18 @@ def solve(
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
     import sirp_core
-    from sirp_core.engines.periodic.engine import ensure_compiled, is_compiled
+    from sirp_core.engines.api import driven_in, engine_for, is_compiled
     from sirp_ui.cli import plan_text
 
     instance = sirp_core.read_instance(file)
-    routes = None if start is None else sirp_core.read_plan(start).routes
+    routes = None if start is None else driven_in(instance, sirp_core.read_plan(start))
     if out is not None:
         _check_writable(out, file)
+    engine = engine_for(instance)
     if not is_compiled():
         typer.echo("Compiling the solver. This happens once, and takes a few minutes.", err=True)
         began = math.inf
-    ensure_compiled()
+    engine.load()
     # Loading the libraries and the file counts against the limit, past a second's grace and up to half of it.
     elapsed = max(min(time.monotonic() - began - 1, time_limit / 2), 0.0)
     with _stop_on_signal() as stop:
@@ -75,12 +76,12 @@ def solve(
             sirp_core.write_plan(plan, out)
     _warn(plan.warnings)
     typer.echo(f"{plan.summary()} [{plan.statistics['seconds']:.1f} s]", err=plan.objective is None)
-    if plan.costs is None:
+    if plan.costs is None or plan.objective is None:
         raise typer.Exit(NO_PLAN)
     _show(plan_text.figures(instance, plan.routes, plan.costs, plan))
-    typer.echo(f"  {against_the_best(plan.costs.total, plan.lower_bound)}")
+    typer.echo(f"  {against_the_best(plan.objective, plan.lower_bound)}")
     if show_routes:
-        _show(plan_text.trips(instance, plan.routes))
+        _show(plan_text.listing(instance, plan))
     typer.echo("Add --out PLAN to keep the plan." if out is None else f"Plan written to {out}")
 
 
@@ -91,22 +92,27 @@ def evaluate(
 ) -> None:
     """Check and price a plan's routes, with the best transshipments for them."""
     import sirp_core
-    from sirp_core.checker import unknown_references
+    from sirp_core.checker import unknown_names
     from sirp_core.diagnosis.oddities import instance_warnings
     from sirp_core.diagnosis.shortages import service_warnings
+    from sirp_core.engines.api import driven_in
+    from sirp_core.model.duties import routes_of
     from sirp_ui.cli import plan_text
 
     instance = sirp_core.read_instance(file).inner
-    routes = sirp_core.read_plan(plan).routes
-    evaluation = sirp_core.evaluate(instance, routes)
+    given = sirp_core.read_plan(plan)
+    evaluation = sirp_core.evaluate(instance, driven_in(instance, given))
+    unknown = unknown_names(instance, given)
+    routes = routes_of(instance, given.duties) if instance.by_clock and not unknown else given.routes
     _warn(texts(service_warnings(instance, routes, evaluation) if evaluation.feasible else ()))
     _warn(texts(instance_warnings(instance)))
     if evaluation.costs is not None:
         verdict = "feasible" if evaluation.feasible else "not feasible"
-        typer.echo(f"{verdict}: expected cost {evaluation.costs.total:.4f}")
+        ratio = f", cost per unit {evaluation.objective:.9g}" if instance.minimise == "cost_per_unit" else ""
+        typer.echo(f"{verdict}: expected cost {evaluation.costs.total:.4f}{ratio}")
         _show(plan_text.figures(instance, routes, evaluation.costs, evaluation))
-    if show_routes and not unknown_references(instance, routes):
-        _show(plan_text.trips(instance, routes))
+    if show_routes and not unknown:
+        _show(plan_text.listing(instance, given))
     for violation in evaluation.violations:
         typer.echo(f"{plan}: {violation}", err=True)
     if evaluation.violations:

@@ -7,7 +7,7 @@ import numpy as np
 
 from schemas.notices import clock
 from schemas.wording import counted, money
-from sirp_core import Costs, Evaluation, Instance, Plan, Route
+from sirp_core import Costs, Duty, DutyStop, Evaluation, Instance, Plan, Route, Stop
 from sirp_core.formats.plan_file import costs_by_kind
 from sirp_core.model.compartments import loading_list
 from sirp_core.model.routes import deliveries_of
@@ -22,14 +22,34 @@ def figures(instance: Instance, routes: Sequence[Route], costs: Costs, result: P
     yield f"  {'fill rate':<14}{result.fill_rate:>14.2%}"
     for vehicle_type in instance.vehicle_types if len(instance.vehicle_types) > 1 else ():
         own = (route for route in routes if route.stops and instance.vehicle_type(route.vehicle) is vehicle_type)
-        duties = Counter((route.period, route.vehicle) for route in own)
-        yield f"  vehicle type {vehicle_type.id}: {counted(duties.total(), 'trip')} in {counted(len(duties), 'shift')}"
+        days = Counter((route.period, route.vehicle) for route in own)
+        worked = counted(len(days), "vehicle day" if instance.drivers else "shift")
+        yield f"  vehicle type {vehicle_type.id}: {counted(days.total(), 'trip')} in {worked}"
     for number, product in enumerate(instance.products if instance.names_products else ()):
         delivered = deliveries_of(instance, routes)[..., number].sum()
         wanted = instance.scenarios.mean[..., number].sum()
         sales = [sale for sale in result.lost_sales if sale.product == product.id]
         lost = sum(instance.scenarios.probability[sale.scenario - 1] * sale.quantity for sale in sales)
         yield f"  product {product.id}: {_amount(delivered)} delivered, fill rate {1 - lost / (wanted or 1):.2%}"
+
+
+def listing(instance: Instance, plan: Plan) -> Iterator[str]:
+    return duties(instance, plan.duties) if instance.by_clock else trips(instance, plan.routes)
+
+
+def duties(instance: Instance, driven: Sequence[Duty]) -> Iterator[str]:
+    """Each duty with its loadings, deliveries and pauses. They are numbered as the checker names them."""
+    for number, duty in sorted(enumerate(driven, start=1), key=lambda pair: (pair[1].start, pair[1].vehicle)):
+        head = f"duty {number}, vehicle {duty.vehicle} ({instance.vehicle_type(duty.vehicle).id})"
+        head += "" if duty.driver is None else f", driver {duty.driver}"
+        yield f"{head}: leaves {clock(duty.start)}, back {clock(duty.end)}"
+        for place, stop in enumerate(duty.stops, start=1):
+            what = _left(stop)
+            if stop.site not in instance.site_of:
+                what = "home" if place == len(duty.stops) else f"load {what}" if stop.quantity else "passing"
+            pauses = [counted(stop.breaks, "break")] if stop.breaks else []
+            pauses += ["an overnight rest"] if stop.overnight else []
+            yield f"  {clock(stop.arrival)} {stop.site}: {what}" + (f", after {' and '.join(pauses)}" if pauses else "")
 
 
 def trips(instance: Instance, routes: Sequence[Route]) -> Iterator[str]:
@@ -46,9 +66,13 @@ def trips(instance: Instance, routes: Sequence[Route]) -> Iterator[str]:
             yield f"  load {_amount(load.quantity, load.product)}{place}"
         for number, stop in enumerate(route.stops):
             when = f"{clock(times.arrivals[number])} " if times else ""
-            left = ", ".join(_amount(quantity, name) for name, quantity in (stop.quantities or {}).items())
             wait = f", after waiting until {clock(times.starts[number])}" if times and times.waits[number] >= 1 else ""
-            yield f"  {when}{stop.site}: {left or _amount(stop.quantity)}{wait}"
+            yield f"  {when}{stop.site}: {_left(stop)}{wait}"
+
+
+def _left(stop: Stop | DutyStop) -> str:
+    by_product = ", ".join(_amount(quantity, name) for name, quantity in (stop.quantities or {}).items())
+    return by_product or _amount(stop.quantity)
 
 
 def _amount(quantity: float, product: str | None = None) -> str:

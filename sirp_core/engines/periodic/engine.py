@@ -9,17 +9,17 @@ from functools import cache
 import numpy as np
 
 from sirp_core.engines.budget import Budget
-from sirp_core.engines.compiling import CACHE_FOLDERS
 from sirp_core.engines.periodic.bounds.lagrangian import Decomposition
 from sirp_core.engines.periodic.parameters import Parameters
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.problem.schedule import from_routes
+from sirp_core.engines.periodic.recourse.pricing import evaluate_routes
 from sirp_core.engines.periodic.short_ways import drives_for_free, take_short_ways
 from sirp_core.engines.periodic.strategy import Strategy
 from sirp_core.engines.periodic.tree.master import load_listed_cuts
 from sirp_core.engines.record import PlanRecord
 from sirp_core.model.instance import Depot, Fleet, Instance, Scenarios, Sites, Transshipment
-from sirp_core.model.plan import Route
+from sirp_core.model.plan import Evaluation, Route
 
 _MOST_SCALINGS = 3
 _compiling = threading.Lock()
@@ -35,9 +35,8 @@ class PeriodicEngine:
     """Solve the extensive form, in place of the L-shaped method."""
     parameters: Parameters = field(default_factory=Parameters)
 
-    def supports(self, instance: Instance) -> bool:
-        """An instance can state no rule that this engine lacks."""
-        return True
+    def evaluate(self, instance: Instance, routes: tuple[Route, ...]) -> Evaluation:
+        return evaluate_routes(instance, routes)
 
     def load(self) -> None:
         ensure_compiled()
@@ -66,10 +65,6 @@ class PeriodicEngine:
             if money_unit is None or budget.stopped or strategy.too_late or record.settled:
                 return
             start = record.routes
-
-
-def is_compiled() -> bool:
-    return all(any(folder.glob("*/*.nbc")) for folder in CACHE_FOLDERS)
 
 
 def ensure_compiled() -> None:

@@ -1,0 +1,1 @@
+"""The engine for instances by the clock."""
