@@ -9,6 +9,7 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 import psycopg
 import s3fs
@@ -18,6 +19,7 @@ from benchmarks.routing_engines import free_port
 PASSWORD = "only/for@these:tests"
 S3_KEY = "key-of-these-tests"
 S3_SECRET = "secret-of-these-tests"
+BUCKET = "planning"
 _START_SECONDS = 180
 _WEED_PORTS = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
 
@@ -51,6 +53,10 @@ def postgres():
                 process.send_signal(signal.SIGQUIT)  # waits for no client
 
 
+def postgres_url(port, database="postgres"):
+    return f"postgresql://planner:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/{database}"
+
+
 def connect(port, database="postgres"):
     return psycopg.connect(
         host="127.0.0.1", port=port, user="planner", password=PASSWORD, dbname=database, autocommit=True
@@ -75,7 +81,7 @@ def s3():
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
             try:
                 files = s3_files(ports["s3.port"])
-                _await(process, lambda: files.makedirs("ready", exist_ok=True) or files.pipe("ready/yes", b"yes"))
+                _await(process, lambda: files.makedirs(BUCKET, exist_ok=True) or files.pipe(f"{BUCKET}/ready", b"yes"))
                 yield ports["s3.port"]
             finally:
                 process.kill()

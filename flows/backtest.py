@@ -11,6 +11,7 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.destinations import connected_flow
 from flows.flow_runs import raise_if_cancelled, tag_run
 from flows.processes import run_in_child
 from flows.runners import gather, task_runner
@@ -51,6 +52,7 @@ class Backtested:
 
 
 @flow(name="backtest", flow_run_name="Backtest", on_running=[tag_run])
+@connected_flow
 def backtest_flow(
     workspace: str, periods: int | None = None, time_limit: float | None = None, fill_rates: list[float] | None = None
 ) -> Backtested:

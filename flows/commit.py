@@ -10,6 +10,7 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.destinations import connected_flow
 from flows.flow_runs import tag_run
 from flows.ledger import restate_ledger
 from flows.planning.publishing import publish, tabulate
@@ -39,6 +40,7 @@ class Committed:
 
 
 @flow(name="commit", flow_run_name="Commit", on_running=[tag_run])
+@connected_flow
 def commit_flow(
     workspace: str, run_id: str | None = None, file: str | None = None, label: str | None = None
 ) -> Committed:

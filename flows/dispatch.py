@@ -8,6 +8,7 @@ import pandas as pd
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.destinations import connected_flow
 from flows.flow_runs import cancel, due_time, is_late, raise_if_cancelled, tag_run, today
 from flows.ledger import restate_ledger
 from flows.tasks import ingest, load_networks, step
@@ -27,6 +28,7 @@ class Dispatched:
 
 
 @flow(name="dispatch", flow_run_name="Dispatch", on_running=[tag_run])
+@connected_flow
 def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
     """Choose and publish one period's transshipments, now that its demand is known.
 

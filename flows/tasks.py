@@ -12,6 +12,7 @@ from prefect.logging.handlers import APILogHandler
 
 from flows.errors import is_foreseen
 from flows.roads import with_roads
+from schemas.errors import RemoteError
 from schemas.validation import validated
 from sirp_core.planning.network import Network, split_into_networks
 from warehouse.ingest import Ingested, ingest_files
@@ -19,6 +20,8 @@ from warehouse.records import read_records
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
+SOURCE_PAUSES = [2.0, 10.0]
+"""Seconds before each further attempt at a source that is down."""
 _SHOWN_AS_STATES = ("Beginning flow run", "Finished in state Completed", "Running hook", "Hook ")
 
 
@@ -46,7 +49,11 @@ def step(name: str, **options: Any) -> Callable[..., Any]:
     return task(name=name, cache_policy=NO_CACHE, persist_result=False, **options)
 
 
-@step(name="Ingest")
+def _source_is_down(task: object, task_run: object, state: Any) -> bool:
+    return isinstance(state.data, RemoteError)
+
+
+@step(name="Ingest", retries=len(SOURCE_PAUSES), retry_delay_seconds=SOURCE_PAUSES, retry_condition_fn=_source_is_down)
 def ingest(space: Workspace, files: Sequence[Path] = ()) -> Ingested:
     """Load new input files into the warehouse. Bad rows go to data_issues."""
     ingested = ingest_files(space, files)

@@ -16,6 +16,10 @@ class NoPlanError(FlowError):
     """The network is infeasible, or no plan was found in time."""
 
 
+class RemoteError(FlowError):
+    """A database or an object store is down, or refuses. The message has no secret."""
+
+
 class WarehouseError(RuntimeError):
     """The warehouse cannot be used just now. The message says why, and what to do."""
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterable
 from urllib.parse import unquote
 
 # A password may hold / or @ as it was typed, so a login reaches to the last @. A key is often in the query.
@@ -21,16 +20,15 @@ def without_secrets(url: str) -> str:
     return _QUERY.sub("", _LOGIN.sub("", url))
 
 
-def scrubbed(text: str, urls: Iterable[str]) -> str:
-    """A driver's words, less the secrets of `urls` and of the environment."""
+def scrubbed(text: str, url: str) -> str:
+    """A driver's words, less the secrets of `url` and of the environment."""
     secrets = [
         value
         for name, value in os.environ.items()
         if re.fullmatch(_SECRET_NAME, name, re.IGNORECASE) and len(value) >= _SHORTEST_KEY
     ]
-    for url in urls:
-        text = text.replace(url, without_secrets(url))
-        secrets += _LOGIN.findall(url) + re.findall(f"[?&](?:pwd|{_SECRET_NAME})=([^&]+)", url, re.IGNORECASE)
+    text = text.replace(url, without_secrets(url))
+    secrets += _LOGIN.findall(url) + re.findall(f"[?&](?:pwd|{_SECRET_NAME})=([^&]+)", url, re.IGNORECASE)
     for secret in sorted({*secrets, *map(unquote, secrets)} - {""}, key=len, reverse=True):
         text = text.replace(secret, "***")
     return text

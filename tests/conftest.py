@@ -1,9 +1,11 @@
 import gc
 import os
+import shutil
 import sqlite3
 import sys
 from contextlib import closing
 from pathlib import Path
+from uuid import uuid4
 
 import pytest
 from hypothesis import settings
@@ -39,7 +41,7 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "prefect" in item.fixturenames:
+        if {"prefect", "postgres_port", "s3_port"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
     rank = {Path(__file__).parent / name: place for place, name in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: rank.get(item.path, len(rank)))
@@ -85,6 +87,55 @@ def own_server(prefect):
         return {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
 
     return environment_for
+
+
+def _lacking(program):
+    if os.environ.get("SIRP_SERVERS_REQUIRED"):
+        pytest.fail(f"{program} is not installed")
+    pytest.skip(f"{program} is not on the PATH")
+
+
+@pytest.fixture(scope="session")
+def postgres_port():
+    from benchmarks import data_servers
+
+    if not data_servers.postgres_programs():
+        _lacking("PostgreSQL's initdb")
+    with data_servers.postgres() as port:
+        yield port
+
+
+@pytest.fixture
+def postgres(postgres_port, monkeypatch):
+    """An empty database, whose URL is in DB_URL."""
+    from benchmarks.data_servers import connect, postgres_url
+
+    name = f"test_{uuid4().hex}"
+    with connect(postgres_port) as server:
+        server.execute(f"CREATE DATABASE {name}")
+    monkeypatch.setenv("DB_URL", postgres_url(postgres_port, name))
+    with connect(postgres_port, name) as connection:
+        yield connection
+
+
+@pytest.fixture(scope="session")
+def s3_port():
+    from benchmarks import data_servers
+
+    if not shutil.which("weed"):
+        _lacking("SeaweedFS's weed")
+    with data_servers.s3() as port:
+        yield port
+
+
+@pytest.fixture
+def s3(s3_port, monkeypatch):
+    """The server's files, and the URL of an empty folder among them."""
+    from benchmarks.data_servers import BUCKET, s3_environment, s3_files
+
+    for name, value in s3_environment(s3_port).items():
+        monkeypatch.setenv(name, value)
+    return s3_files(s3_port), f"s3://{BUCKET}/{uuid4().hex}"
 
 
 @pytest.fixture

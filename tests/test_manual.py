@@ -52,7 +52,9 @@ def test_source_files_that_are_named_exist(page):
     assert not [name for name in named if not any(source.endswith(endings[name]) for source in sources)]
 
 
-@pytest.mark.parametrize("name", ["daily-loop.md", "fleets.md", "inputs.md", "roads.md", "service-target.md"])
+@pytest.mark.parametrize(
+    "name", ["daily-loop.md", "databases.md", "fleets.md", "inputs.md", "roads.md", "service-target.md"]
+)
 def test_example_settings_are_valid(name):
     given = [tomllib.loads(text) for text in examples(name, "toml")]
     assert [parse_settings({"fleet": {"vehicles": 1, "capacity": 1}} | sections) for sections in given]

@@ -51,6 +51,8 @@ def make_workspace(folder, sites=SITES, files=None, **sections):
         (folder / f"{kind}.csv").write_text(text)
     sections["data"] = {kind: f"{kind}.csv" for kind in files or {}} | sections.get("data", {})
     lines = []
+    if publish := sections.pop("publish", None):
+        lines.append(f"publish = {_toml(publish)}")
     for name in SETTINGS | sections:
         values = SETTINGS.get(name, {}) | sections.get(name, {})
         lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in values.items() if value is not None)]
@@ -119,4 +121,6 @@ def held_open(path, read_only):
 def _toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f'"{key}" = {_toml(item)}' for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
     return json.dumps(value)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.destinations import connected_flow
 from flows.errors import OutdatedError
 from flows.flow_runs import tag_run
 from flows.ledger import restate_ledger
@@ -20,6 +21,7 @@ from warehouse.workspace import Workspace
 
 
 @flow(name="plan", flow_run_name=run_name, on_running=[tag_run])
+@connected_flow
 def planning_flow(
     workspace: str,
     label: str | None = None,

@@ -33,10 +33,13 @@ class Deployment:
     cron: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
 
+    def full_name(self, settings: Settings) -> str:
+        return "-".join(filter(None, [settings.serve.prefix, self.name]))
+
     async def add_to(self, runner: Runner, space: Workspace) -> UUID:
         settings = space.settings
         described = await self.flow.ato_deployment(
-            "-".join(filter(None, [settings.serve.prefix, self.name])),
+            self.full_name(settings),
             description=self.about,
             schedules=[Cron(prefect_cron(self.cron), timezone=settings.schedule.timezone)] if self.cron else [],
             parameters={"workspace": str(space.root), **self.parameters},

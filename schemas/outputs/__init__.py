@@ -9,6 +9,7 @@ from schemas.outputs.columns import DEFAULT_REGION as DEFAULT_REGION
 from schemas.outputs.columns import Table
 from schemas.outputs.inputs import INPUT_TABLES
 from schemas.outputs.plans import Deliveries, LoadingList, Routes, ScenarioDemand, StockProjection, Transshipments
+from schemas.outputs.reviews import REVIEW_TABLES
 from schemas.outputs.runs import RunMetrics, RunRegions, Runs, ServiceTargets, SolverProgress
 from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
 
@@ -36,6 +37,7 @@ TABLES: dict[str, type[Table]] = {
     **PLAN_TABLES,
     "dispatches": Dispatches,
     "stock_ledger": StockLedger,
+    **REVIEW_TABLES,
     **BACKTEST_TABLES,
     **INPUT_TABLES,
 }

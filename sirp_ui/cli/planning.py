@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from schemas.errors import FlowError, WarehouseError
+from schemas.errors import FlowError, InputError, WarehouseError
 from schemas.wording import money
 from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
 from sirp_ui.cli.printing import complain, console, print_backtest, print_frame, print_summary, printable
@@ -108,19 +108,34 @@ def commit(
 def publish(
     run_id: Annotated[str | None, typer.Argument(metavar="[RUN_ID]", help="By default the newest.")] = None,
     workspace: WorkspaceOption = Path(),
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Write the destinations anew, even over another workspace's tables.")
+    ] = False,
 ) -> None:
-    """Publish a plan that was solved but could not be published then."""
+    """Publish a plan that was solved but could not be published then, and bring each destination up to date."""
     from flows.ledger import restate_ledger
     from sirp_ui.report import report_run
+    from warehouse.destinations import push
     from warehouse.runs.journal import kept_run
     from warehouse.workspace import Workspace
 
     space = Workspace.open(workspace)
-    with kept_run(space, run_id) as kept:
-        kept.publish(space)
-    restate_ledger(space)
-    report_run(space, kept.id)
-    print_summary(space, kept.id, workspace)
+    try:
+        with kept_run(space, run_id) as kept:
+            kept.publish(space)
+    except InputError as error:
+        if run_id or not space.settings.publish:
+            raise
+        console.print(printable(error))
+    else:
+        restate_ledger(space)
+        report_run(space, kept.id)
+        print_summary(space, kept.id, workspace)
+    fetch_secrets(space)
+    if failures := push(space, replace=replace):
+        raise FlowError("\n".join(failures.values()))
+    for destination in space.settings.publish:
+        console.print(printable(f"{destination.name} is up to date."))
 
 
 def dispatch(
@@ -174,6 +189,17 @@ def serve(
     from warehouse.workspace import Workspace
 
     serve_workspace(Workspace.open(workspace), port, announce=console.print)
+
+
+def fetch_secrets(space: "Workspace") -> None:
+    """For a command that is no flow, and so has a Prefect server only if it needs one for this."""
+    if space.settings.secrets:
+        from flows.server import use_prefect_server
+
+        use_prefect_server(space.private)
+        from flows.destinations import load_secrets
+
+        load_secrets(space)
 
 
 def _vehicle_counts(options: list[str]) -> tuple[int | None, dict[str, int]]:

@@ -7,7 +7,7 @@ import typer
 
 from sirp_ui.cli import planning
 from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
-from sirp_ui.cli.printing import console, option_for, print_issues
+from sirp_ui.cli.printing import complain, console, option_for, print_issues
 
 
 def demo(
@@ -29,6 +29,9 @@ def init(
         list[Path] | None,
         typer.Option("--from", metavar="FILE...", help="Your own files, or their folder. They are not changed."),
     ] = None,
+    work_pool: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write a prefect.yaml for this pool. A sirp.toml is kept.")
+    ] = None,
 ) -> None:
     """Write a commented sirp.toml and templates of the input files, or with --from a sirp.toml for your own files."""
     if more and not files:
@@ -37,12 +40,18 @@ def init(
         from sirp_ui.cli.onboarding import init_from
 
         init_from(folder, [*files, *(more or ())])
-        return
-    from sirp_ui.templates import write_templates
+    elif not (work_pool and (folder / "sirp.toml").exists()):
+        from sirp_ui.templates import write_templates
 
-    for path in write_templates(folder):
-        console.print(f"Wrote {path}")
-    console.print(f"Put your own sites, demand and fleet in those, then: sirp run{option_for(folder)}")
+        for path in write_templates(folder):
+            console.print(f"Wrote {path}")
+        console.print(f"Put your own sites, demand and fleet in those, then: sirp run{option_for(folder)}")
+    if work_pool:
+        from flows.serving.work_pools import write_prefect_yaml
+        from warehouse.workspace import Workspace
+
+        path = write_prefect_yaml(Workspace.open(folder), work_pool)
+        console.print(f"Wrote {path}. In its folder, with PREFECT_API_URL set: prefect deploy --all")
 
 
 def ingest(
@@ -56,12 +65,16 @@ def ingest(
 ) -> None:
     """Load and validate new input, and publish demand_history, sites and data_issues."""
     from flows.ledger import restate_ledger
+    from warehouse.destinations import push
     from warehouse.ingest import ingest_files
     from warehouse.workspace import Workspace
 
     space = Workspace.open(workspace)
+    planning.fetch_secrets(space)
     found = [located(file, space.root) for file in files or ()]
     ingested = ingest_files(space, found, replace=replace)
     restate_ledger(space)
     console.print(ingested.summary())
     print_issues(ingested.issues, workspace)
+    for failure in push(space).values():
+        complain(failure)

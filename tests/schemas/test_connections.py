@@ -73,4 +73,4 @@ def test_a_drivers_words_lose_every_form_of_a_secret(monkeypatch):
     monkeypatch.setenv("PWD", "/srv/planning")
     url = "postgresql://me:a%2Fb%2Fc@db/erp?sslpassword=other"
     words = f"{url} a/b/c a%2Fb%2Fc other of-the-environment /srv/planning"
-    assert scrubbed(words, [url]) == "postgresql://db/erp *** *** *** *** /srv/planning"
+    assert scrubbed(words, url) == "postgresql://db/erp *** *** *** *** /srv/planning"

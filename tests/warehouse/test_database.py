@@ -10,13 +10,13 @@ from schemas.outputs import TABLES
 from tests.workspaces import held_open, make_workspace, one
 from warehouse import database
 from warehouse.ingest import ingest_files
-from warehouse.published.contents import INPUTS
+from warehouse.published.contents import QUERIES
 
 
 def test_the_migrations_make_the_tables_that_the_models_describe(tmp_path):
     with database.connected(make_workspace(tmp_path)) as connection:
         for name, model in TABLES.items():
-            stored = connection.sql(INPUTS.get(name, f"FROM {name}")).columns
+            stored = connection.sql(QUERIES.get(name, f"FROM {name}")).columns
             assert set(stored) == set(model.to_schema().columns), name
 
 

@@ -16,7 +16,8 @@ from schemas.settings.sections import Settings
 from schemas.wording import counted, exact
 from warehouse.accounts import account_notices
 from warehouse.database import MIGRATIONS, changing, connected, exclusive, refresh
-from warehouse.ingest.loads import Held, Load, read_new
+from warehouse.ingest.fetching import Fetched, fetched, remote_sources
+from warehouse.ingest.loads import LISTS, Held, Load, WholeHistoryNeededError, read_bookmarks, read_new
 from warehouse.ingest.storing import store
 from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError
@@ -55,10 +56,21 @@ def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool 
     """
     if replace and files:
         raise InputError("--replace loads the files that sirp.toml names, and takes no others.")
+    sources = remote_sources(space, LISTS) if files else remote_sources(space)
+    if sources and not replace:
+        with connected(space) as connection:
+            bookmarks = read_bookmarks(connection)
+        with suppress(WholeHistoryNeededError), fetched(space, sources, bookmarks) as copies:
+            return _ingest(space, files, copies, replace=False)
+    with fetched(space, sources, {}) as copies:
+        return _ingest(space, files, copies, replace=replace)
+
+
+def _ingest(space: Workspace, files: Sequence[Path], copies: Fetched, *, replace: bool) -> Ingested:
     with exclusive(space):
         with connected(space) as connection:
             held = Held.of(connection)
-        loads, refusals = read_new(space, files, Held() if replace else held)
+        loads, refusals = read_new(space, files, Held() if replace else held, copies)
         if refusals:
             raise _with_its_rows_listed(space, ReadingError.of_all(refusals))
         if not loads:

@@ -1,5 +1,6 @@
 """Which files are to be read and as what, and one pass over the new ones that finds the faults of each."""
 
+import datetime as dt
 import glob
 import hashlib
 import logging
@@ -8,11 +9,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, get_args
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
+from schemas.secrets import without_secrets
+from warehouse.ingest.extracts import HISTORIES, Bookmark, Extract
+from warehouse.ingest.fetching import Fetched, is_remote
 from warehouse.reading import Context, Loaded, ReadingError, detect_kind, find_files, read_input
 from warehouse.reading.finding import is_own_export, short_name
 from warehouse.reading.tables.headers import SHAPES, is_named_for
@@ -21,10 +26,10 @@ from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.warehouse")
 
-HISTORIES = ("demand", "stock", "delivered", "levels")
-"""These add up over time. Of every other kind, the warehouse holds what the files now say."""
 CONFIGURED = "sirp.toml"
 """The name of the source that is all the files which the settings name for a kind."""
+LISTS: tuple[InputKind, ...] = ("sites", "site_products")
+"""Every other input is checked against these, so they are read with any file."""
 _UNDATED = tuple(kind for kind, shape in SHAPES.items() if "date" not in shape.required)
 _RULES = 3
 """Raised when the same files and settings come to be read differently, so that they are read again."""
@@ -39,10 +44,16 @@ class Source:
     listed: Sequence[str] = ()
     """The names of the siblings, in the settings' order. A later one's values stand even when an earlier changes."""
     read_as: frozenset[str] = frozenset()
+    extract: Extract | None = None
+    """Set for a history from a database."""
+
+
+class WholeHistoryNeededError(Exception):
+    """The old rows of a query would now be read differently, as after a new site, but only the new were fetched."""
 
 
 def _find_sources(
-    space: Workspace, files: list[Path], known: pd.DataFrame, refusals: list[ReadingError]
+    space: Workspace, files: list[Path], known: pd.DataFrame, fetched: Fetched, refusals: list[ReadingError]
 ) -> Iterator[Source]:
     """Sites come first, because every other input is checked against them. `known` lists the earlier loads.
 
@@ -54,7 +65,7 @@ def _find_sources(
     configured: dict[InputKind, list[Path]] = {}
     for kind in get_args(InputKind):
         taken = {path for other in _UNDATED if kind not in _UNDATED for path in configured.get(other, ())}
-        configured[kind], faults = _configured(space, kind, taken, kind in set(known["kind"]))
+        configured[kind], faults = _configured(space, kind, fetched, taken, kind in set(known["kind"]))
         refusals += [] if files else faults
 
     def read_as(paths: list[Path]) -> frozenset[str]:
@@ -66,11 +77,12 @@ def _find_sources(
         others = [file for file in extra if extra[file] == kind]
         wanted = [path for path in paths if path in files or not files]
         if kind in HISTORIES:
-            names = [short_name(path, space.root) for path in paths]
+            names = {path: fetched.names.get(path) or short_name(path, space.root) for path in paths + others}
+            listed = [names[path] for path in paths]
             for path in [file for file in files if file in wanted + others] or wanted:
-                yield Source(kind, short_name(path, space.root), [path], paths, names, read_as([path]))
+                yield Source(kind, names[path], [path], paths, listed, read_as([path]), fetched.extracts.get(path))
             continue
-        if wanted or (paths and kind in ("sites", "site_products")) or not files:
+        if wanted or (paths and kind in LISTS) or not files:
             yield Source(kind, CONFIGURED, paths, read_as=read_as(paths))
         for path in others:
             if kind == "site_products":
@@ -88,13 +100,19 @@ def _kind_of(space: Workspace, file: Path, known: pd.DataFrame) -> InputKind:
 
 
 def _configured(
-    space: Workspace, kind: InputKind, taken: set[Path], loaded_before: bool
+    space: Workspace, kind: InputKind, fetched: Fetched, taken: set[Path], loaded_before: bool
 ) -> tuple[list[Path], list[ReadingError]]:
     """A glob does not match what sirp wrote, nor files that are `taken` for other inputs."""
     paths: list[Path] = []
     faults: list[tuple[str, InputError]] = []
     empty: list[tuple[str, InputError]] = []
     for pattern in getattr(space.settings.data, kind):
+        if is_remote(pattern):
+            paths += fetched.paths.get((kind, pattern), ())
+            if fetched.paths.get((kind, pattern)) == []:
+                url = without_secrets(pattern)
+                (empty if glob.has_magic(url) else faults).append((url, InputError(f"No object matches {url!r}.")))
+            continue
         try:
             found = [path.resolve() for path in find_files(pattern, space.root)]
         except InputError as error:
@@ -125,8 +143,9 @@ class Load:
     context_hash: str
     """Of what else decides how the files are read."""
     earlier_id: int | None
-    """Set if the same content was loaded before, and is only being read again."""
+    """Set if the same content was loaded before, and is only being read again; or if a query's load goes on."""
     loaded: Loaded | None
+    bookmark: Bookmark | None = None
 
 
 @dataclass
@@ -148,18 +167,27 @@ class Held:
         )
 
 
-def read_new(space: Workspace, files: Sequence[Path], held: Held) -> tuple[list[Load], list[ReadingError]]:
+def read_bookmarks(connection: Connection) -> dict[str, Bookmark]:
+    rows = connection.execute(f"SELECT source, {', '.join(Bookmark._fields)} FROM loads WHERE newest IS NOT NULL")
+    return {source: Bookmark(*rest) for source, *rest in rows.fetchall()}
+
+
+def read_new(
+    space: Workspace, files: Sequence[Path], held: Held, fetched: Fetched | None = None
+) -> tuple[list[Load], list[ReadingError]]:
     """The loads that are due, and why others are refused."""
+    fetched = fetched or Fetched()
     loads: list[Load] = []
     refusals: list[ReadingError] = []
-    for source in _find_sources(space, [Path(file).resolve() for file in files], held.loads, refusals):
+    for source in _find_sources(space, [Path(file).resolve() for file in files], held.loads, fetched, refusals):
         if source.kind != "sites" and source.paths and held.sites.empty:
             if not refusals:
-                raise InputError(f"There are no sites yet: data.sites names {', '.join(space.settings.data.sites)}")
+                named = space.settings.data.model_dump(mode="json")["sites"]
+                raise InputError(f"There are no sites yet: data.sites names {', '.join(map(str, named))}")
             if source.kind in ("distances", "site_products"):
                 continue
         try:
-            load = _read_if_new(space, source, held)
+            load = _read_if_new(space, source, held, fetched)
         except ReadingError as refusal:
             refusals.append(refusal)
             if refusal.ids:
@@ -176,18 +204,22 @@ def read_new(space: Workspace, files: Sequence[Path], held: Held) -> tuple[list[
     return loads, refusals + _too_large(space, held.sites)
 
 
-def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
-    kind, known = source.kind, held.loads
+def _read_if_new(space: Workspace, source: Source, held: Held, fetched: Fetched) -> Load | None:
+    kind, known, extract = source.kind, held.loads, source.extract
     context = Context(
         space.settings,
-        None if kind in ("sites", "site_products") else held.site_products,
+        None if kind in LISTS else held.site_products,
         source.read_as,
         held.newest.get(kind),
+        fetched.names,
     )
     before = known[(known["kind"] == kind) & (known["source"] == source.name)].to_dict("records")
     if not (before or source.paths):
         return None
-    content, terms = "".join(_hash(path) for path in source.paths), _context_hash(source, context, held.sites)
+    content = extract.digest() if extract else "".join(map(_hash, source.paths))
+    terms = _context_hash(source, context, held.sites)
+    if extract and extract.first and not (before and before[0]["context_hash"] == terms):
+        raise WholeHistoryNeededError
     same = before[0] if before and before[0]["content_hash"] == content else None
     if same and same["context_hash"] == terms:
         return None
@@ -197,6 +229,11 @@ def _read_if_new(space: Workspace, source: Source, held: Held) -> Load | None:
         loaded = read_input(
             kind, source.paths, options, sites=sites, folder=space.root, siblings=source.siblings, context=context
         )
+    if extract and loaded:
+        today = dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date()
+        bookmark = extract.bookmark(loaded.frame["date"], today)
+        earlier_id = int(before[0]["load_id"]) if before else None
+        return Load(source, extract.digest(bookmark), terms, earlier_id, loaded, bookmark)
     return Load(source, content, terms, int(same["load_id"]) if same else None, loaded)
 
 
@@ -207,7 +244,7 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
     if kind != "sites":
         ids = (sites["site_id"] + ":" + sites["kind"]).tolist()
         terms.append(ids if kind == "distances" else sorted(ids))
-    if kind in ("sites", "site_products"):
+    if kind in LISTS:
         fleets = {name: list(fleet.types) for name, fleet in {"": settings.fleet, **settings.regions}.items()}
         data = settings.data
         terms += [settings.sites, settings.depot, settings.plan.period, fleets]
@@ -216,6 +253,8 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())
     if context.site_products is not None and not context.site_products.empty:
         terms.append(context.site_products[["site_id", "product", "tank_id"]].to_csv(index=False))
+    if source.extract:
+        terms.append(source.extract.definition)
     if len(source.read_as) > 1:
         terms += [sorted(source.read_as), settings.plan.period]
     return hashlib.sha256(repr(terms).encode()).hexdigest()

@@ -1,5 +1,6 @@
 """Putting loads into the warehouse in place of what they correct."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ from schemas.outputs import DEFAULT_REGION
 from schemas.settings.sections import Settings
 from warehouse.accounts import unmatched_refusals
 from warehouse.ingest.common_sense import hold_back_unfinished_dates, misread_demand, settle_absent_dates
-from warehouse.ingest.loads import HISTORIES, Load
+from warehouse.ingest.extracts import HISTORIES, Bookmark
+from warehouse.ingest.loads import LISTS, Load
 from warehouse.reading.inputs.units import mixed_units
 from warehouse.reading.issues import ReadingError, Remedy
 from warehouse.reading.tables.headers import meanings
@@ -57,7 +59,7 @@ def store(connection: Connection, loads: Sequence[Load], settings: Settings) -> 
     with _shares_as_first_read(connection):
         for load in loads:
             _forget(connection, load)
-        lists = [load for load in loads if load.source.kind in ("sites", "site_products")]
+        lists = [load for load in loads if load.source.kind in LISTS]
         for load in lists:
             _store(connection, load, settings)
         _follow_the_only_product(connection, settings)
@@ -105,8 +107,14 @@ def _forget(connection: Connection, load: Load) -> None:
     kind = load.source.kind
     source = [kind, load.source.name]
     tables = ["orders", "visits"] if kind == "visits" else [] if kind in HISTORIES else [kind]
-    for table in ("data_issues", "load_accounts", *tables):
+    for table in ("load_accounts", *tables):
         connection.execute(f"DELETE FROM {table} WHERE load_id IN ({_VERSIONS})", source)
+    extract = load.source.extract
+    first = extract.first.isoformat() if extract and extract.first else None
+    refetched = "coalesce(day >= ?, true)"
+    connection.execute(f"DELETE FROM data_issues WHERE load_id IN ({_VERSIONS}) AND {refetched}", [*source, first])
+    if extract:
+        return
     if kind in HISTORIES and load.earlier_id:
         connection.execute(f"DELETE FROM {kind} WHERE load_id = ?", [load.earlier_id])
     if kind == "delivered" and load.loaded and len(dates := load.loaded.frame["date"]):
@@ -117,19 +125,48 @@ def _forget(connection: Connection, load: Load) -> None:
         )
 
 
+def _withdraw(connection: Connection, kind: str, load_id: int, frame: pd.DataFrame, after: dt.date | None) -> None:
+    """Remove a query's rows of the dates that it has given again, so that those deleted at the source go too.
+
+    What is older than its first row stays: a source may keep only a few days, or only each tank's last reading.
+    """
+    first = "(SELECT min(date) FROM incoming)"
+    if kind in ("stock", "levels"):
+        first = f"coalesce((SELECT min(date) FROM {_incoming(kind)} WHERE {same_stock('old', 'new')}), {first})"
+    # A first date with clock times may begin in its middle.
+    whole_day = f"old.{'since' if kind == 'demand' else 'minute'} IS NULL"
+    with as_table(connection, frame):
+        connection.execute(
+            f"DELETE FROM {kind} old WHERE load_id = ? AND date > ? "
+            f"AND (date > {first} OR (date = {first} AND {whole_day}))",
+            [load_id, after or dt.date.min],
+        )
+
+
+def _incoming(kind: str) -> str:
+    """SQL: `incoming` as `new`, with every column of the history."""
+    return f"(SELECT * REPLACE (date::DATE AS date) FROM (FROM incoming UNION ALL BY NAME (FROM {kind} LIMIT 0))) new"
+
+
 def _store(connection: Connection, load: Load, settings: Settings) -> list[ReadingError]:
     source, kind = load.source, load.source.kind
     load_id = load.earlier_id or value(connection, "SELECT coalesce(max(load_id), 0) + 1 FROM loads")
     connection.execute("DELETE FROM loads WHERE load_id = ?", [load_id])
+    bookmark = load.bookmark or [None] * len(Bookmark._fields)
     connection.execute(
-        "INSERT INTO loads VALUES (?, ?, ?, ?, ?, ?)",
-        [load_id, kind, source.name, load.content_hash, load.context_hash, utc_now()],
+        "INSERT INTO loads VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        [load_id, kind, source.name, load.content_hash, load.context_hash, utc_now(), *bookmark],
     )
     if load.loaded is None:
         return []
-    insert(connection, "data_issues", load.loaded.issues.assign(load_id=load_id))
+    issues = source.extract.dated(load.loaded.issues) if source.extract else load.loaded.issues
+    insert(connection, "data_issues", issues.assign(load_id=load_id))
     insert(connection, "load_accounts", load.loaded.account.assign(load_id=load_id))
     frame, overlap = load.loaded.frame, settings.reading.overlap
+    if source.extract and load.earlier_id:
+        first = source.extract.first
+        _withdraw(connection, kind, load_id, frame, first)
+        frame = frame[frame["date"] > pd.Timestamp(first)] if first else frame
     if kind == "sites":
         frame = frame.fillna({"region": DEFAULT_REGION})
     if kind == "visits":
@@ -155,10 +192,12 @@ def _store(connection: Connection, load: Load, settings: Settings) -> list[Readi
 def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame) -> list[str]:
     """Add `frame` to a history, and book what gives way. Gives its `_rivals`."""
     source, kind = load.source, load.source.kind
-    new = f"(SELECT * REPLACE (date::DATE AS date) FROM (FROM incoming UNION ALL BY NAME (FROM {kind} LIMIT 0))) new"
+    new = _incoming(kind)
     same = f"old.date = new.date AND {same_stock('old', 'new')} AND {_SAME_MOMENT[kind]}"
     later = list(source.listed[source.listed.index(source.name) + 1 :]) if source.name in source.listed else []
-    yields = "old.load_id < ? AND old.load_id NOT IN (SELECT load_id FROM loads WHERE list_contains(?::TEXT[], source))"
+    yields = (
+        "old.load_id <= ? AND old.load_id NOT IN (SELECT load_id FROM loads WHERE list_contains(?::TEXT[], source))"
+    )
     yields += f" AND NOT {_CUT_SHORT}" if kind == "demand" else ""
     query = f"""
         SELECT old.load_id, old.product, {yields} AS yields, old.quantity <> new.quantity AS unlike, count(*) AS rows,
@@ -171,6 +210,7 @@ def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame
         connection.execute(f"DELETE FROM {kind} old USING {new} WHERE {same} AND {yields}", [load_id, later])
         rest = f"SELECT new.* REPLACE (? AS load_id) FROM {new} ANTI JOIN {kind} old ON {same}"
         connection.execute(f"INSERT INTO {kind} BY NAME {rest}", [load_id])
+    overlaps = overlaps[overlaps["load_id"] != load_id]
     if len(overlaps) and load.loaded and load.loaded.account["quantity"].notna().any():
         gone = overlaps[["product"]].assign(
             load_id=overlaps["load_id"].where(overlaps["yields"], load_id),

@@ -2,6 +2,7 @@
 
 from schemas.outputs import BACKTEST_TABLES, PLAN_TABLES
 from warehouse.accounts import ACCOUNTS
+from warehouse.published.reviews import REVIEWS
 from warehouse.stocking import SEVERAL_PRODUCTS, SITES, stocked_rows
 
 _PRODUCT = f"if({SEVERAL_PRODUCTS}, product, NULL) AS product"
@@ -11,7 +12,7 @@ INPUTS = {
     "sites": SITES,
     "site_products": f"SELECT * REPLACE ({_PRODUCT}) FROM stocking",
     "demand_history": f"SELECT * REPLACE ({_PRODUCT}) FROM ({_DEMAND})",
-    "data_issues": "SELECT * EXCLUDE load_id FROM data_issues",
+    "data_issues": "SELECT * EXCLUDE (load_id, day) FROM data_issues",
     "load_accounts": ACCOUNTS,
 }
 RUNS = {
@@ -25,8 +26,10 @@ BACKTESTS = {"backtests": "FROM backtests"} | {
     f"latest_{name}": f"FROM {name} WHERE backtest_id = $latest_backtest" for name in BACKTEST_TABLES
 }
 LEDGER = {"stock_ledger": "FROM stock_ledger"}
-QUERIES = INPUTS | RUNS | LATEST_RUN | DISPATCHES | LEDGER | BACKTESTS
+QUERIES = INPUTS | RUNS | LATEST_RUN | DISPATCHES | LEDGER | REVIEWS | BACKTESTS
 """The files of a snapshot."""
+RESTATED = {*INPUTS, *LEDGER, *REVIEWS}
+"""The tables that are their own `latest_` form."""
 HISTORIES = dict.fromkeys(PLAN_TABLES, ("run_id", "published_runs")) | {
     "backtest_periods": ("backtest_id", "backtests")
 }

@@ -11,6 +11,7 @@ from pathlib import Path
 from schemas.files import exists, link, make_folder, move, names_in, sync_file, sync_folder, write_draft
 from warehouse.published import BLANK, SNAPSHOTS, STAGING, VIEWS_FILE, next_snapshot, note, snapshot_folders
 from warehouse.published.contents import HISTORIES, QUERIES, keys_of
+from warehouse.published.reviews import REVIEWED, REVIEWS
 from warehouse.published.views import STAMP, views_are_current, write_views
 from warehouse.sql import Connection, literal, value
 
@@ -51,10 +52,11 @@ class Staging:
         notes = _notes(connection)
         for table, (name, rows) in change.added.items():
             self._add(connection, table, name, rows)
+        stale = change.stale | REVIEWS.keys() if change.stale & REVIEWED else change.stale
         for name, query in QUERIES.items():
             target = self.folder / self.snapshot / f"{name}.parquet"
             table = name.removeprefix("latest_")
-            if not (change.everything or name in change.stale):
+            if not (change.everything or name in stale):
                 link(self.earlier[0] / target.name, target)
             elif table in change.added:
                 link(self.folder / table / f"{change.added[table][0]}.parquet", target)

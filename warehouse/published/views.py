@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from schemas.files import exists, sync_file, write_draft
-from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, INPUT_TABLES, TABLES, Table
+from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, TABLES, Table
 from warehouse.published import SNAPSHOTS, VIEWS_FILE, note
-from warehouse.published.contents import HISTORIES, keys_of
+from warehouse.published.contents import HISTORIES, RESTATED, keys_of
 from warehouse.sql import literal, scratch_connection
 
 OLDEST_CLIENT = "v1.0.0"
 STAMP = Path(SNAPSHOTS, "views")
 """Holds a digest of the statements that made the views."""
-_RESTATED = {*INPUT_TABLES, "stock_ledger"}
 _LATEST = {"dispatches": "the date dispatched last"} | dict.fromkeys(BACKTEST_TABLES, "the newest backtest")
 
 
@@ -31,6 +30,14 @@ def write_views(published: Path, staging: Path) -> None:
         connection.execute(f"BEGIN; {script}; COMMIT; CHECKPOINT")
     sync_file(draft)
     write_draft(staging / STAMP, _digest(script).encode())
+
+
+def with_commitments(rows: str, commitments: str) -> str:
+    """SQL for `rows` with `committed` as it is now. A run's file has what was so at the time."""
+    return f"""(
+        SELECT t.* REPLACE (c.run_id IS NOT NULL AS committed) FROM {commitments} c
+        RIGHT JOIN {rows} t ON t.run_id = c.run_id AND t.region = c.region AND t.date = c.date
+    )"""
 
 
 def _script(published: Path) -> str:
@@ -68,12 +75,9 @@ def _statements(published: Path) -> Iterator[str]:
     for name, model in TABLES.items():
         rows = listed(name) if name in HISTORIES else newest(name)
         if name in COMMITTED_TABLES:
-            rows = f"""(
-                SELECT t.* REPLACE (c.run_id IS NOT NULL AS committed) FROM {newest("commitments")} c
-                RIGHT JOIN {rows} t ON t.run_id = c.run_id AND t.region = c.region AND t.date = c.date
-            )"""
+            rows = with_commitments(rows, newest("commitments"))
         yield from _view(name, model, rows, "")
-        if name in _RESTATED:
+        if name in RESTATED:
             yield from _view(f"latest_{name}", model, rows, " As of now.")
         else:
             which = _LATEST.get(name, "the newest published run that is no what-if")

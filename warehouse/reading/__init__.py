@@ -81,7 +81,7 @@ def read_input(
     pa.set_memory_pool(pa.system_memory_pool())
     context = context or Context()
     reader = _Reader(kind, KnownSites.of(sites), context, folder, list(dict.fromkeys([*siblings, *paths])))
-    names = [short_name(path, folder) for path in paths]
+    names = list(map(reader.name, paths))
     files = shorten(", ".join(names), 200)
     try:
         parts, refusals, rows = [], [], 0
@@ -116,6 +116,9 @@ class _Reader:
     files: list[Path]
     """All those of the input."""
 
+    def name(self, path: Path) -> str:
+        return self.context.names.get(path) or short_name(path, self.folder)
+
     def read(self, path: Path, options: ReadingOptions) -> Loaded:
         """A form that the file leaves open is that of another file with the same header."""
         table, frame = self._read(path, options)
@@ -131,7 +134,7 @@ class _Reader:
         return _accepted(table, frame)
 
     def _read(self, path: Path, options: ReadingOptions) -> tuple[Table, pd.DataFrame]:
-        file, headers = short_name(path, self.folder), Headers(self.kind, options, self.context.products)
+        file, headers = self.name(path), Headers(self.kind, options, self.context.products)
         grids = self._grids(path, file, headers)
         if self.kind == "delivered" and (sheets := plain_grids(grids)):
             grids = [filled_in(sheets)]

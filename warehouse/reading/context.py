@@ -3,8 +3,10 @@
 import datetime as dt
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import pandas as pd
@@ -24,6 +26,8 @@ class Context:
     """The inputs that name the same file. A report may hold demand, stock and the sites in one table."""
     newest: dt.date | None = None
     """The last date that the workspace has of this input."""
+    names: Mapping[Path, str] = field(default_factory=dict)
+    """What to call the files that were fetched from elsewhere."""
 
     @cached_property
     def products(self) -> tuple[str, ...]:

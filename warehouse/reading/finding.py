@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -38,12 +38,17 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
     try:
         if (folder / pattern).is_file():
             return [folder / pattern]
-        names = glob.glob(pattern, root_dir=folder, recursive=True)
+        names = in_order_of_names(glob.glob(pattern, root_dir=folder, recursive=True))
     except (OSError, ValueError):
         return []
-    names.sort(key=lambda name: (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()), name))
     # Excel keeps a ~$ file beside each workbook that is open.
     return [path for name in names if (path := folder / name).is_file() and not path.name.startswith("~$")]
+
+
+def in_order_of_names(names: Iterable[str]) -> list[str]:
+    return sorted(
+        names, key=lambda name: (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold()), name)
+    )
 
 
 def short_name(path: Path, folder: Path | None) -> str:

@@ -24,6 +24,7 @@ _OVERTAKEN_FROM = """
     HAVING bool_or(newer.start_date > own.start_date)
 """
 """The first date of the runs that began after this one, if any of them plans from a later date than it does."""
+_WARN = "UPDATE runs SET warnings = concat_ws(chr(10), ?, warnings) WHERE run_id = ?"
 _PUBLISHED_SINCE = "SELECT max(run_id) FROM runs WHERE status = 'published' AND NOT what_if AND finished_at > ?"
 _NEWEST_DEMAND = "SELECT max(date) FROM (SELECT date FROM demand UNION ALL SELECT date FROM level_demand)"
 
@@ -68,9 +69,7 @@ def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False
         if overtaken_from:
             warning = f"Newer plans were published while this one was made. They stay in force from {overtaken_from}."
             log.warning(warning)
-            connection.execute(
-                "UPDATE runs SET warnings = concat_ws(chr(10), ?, warnings) WHERE run_id = ?", [warning, run.run_id]
-            )
+            connection.execute(_WARN, [warning, run.run_id])
         else:
             connection.execute("UPDATE state SET latest_run = ?", [run.run_id])
             change.stale |= LATEST_RUN.keys()
@@ -81,6 +80,17 @@ def record_failures(space: Workspace, runs: pd.DataFrame) -> None:
     with changing(space) as change, as_table(change.connection, validated("runs", runs)):
         change.connection.execute("INSERT INTO runs BY NAME FROM incoming ANTI JOIN runs USING (run_id)")
         change.stale |= RUNS.keys()
+
+
+def add_warnings(space: Workspace, prefect_run_id: str, lines: list[str]) -> bool:
+    """Put them first in the warnings of that flow run's row of `runs`, if it has one."""
+    with connected(space) as connection:
+        run_id = value(connection, "SELECT max(run_id) FROM runs WHERE prefect_run_id = ?", prefect_run_id)
+    if run_id:
+        with changing(space) as change:
+            change.connection.execute(_WARN, ["\n".join(lines), run_id])
+            change.stale |= {"runs", "latest_runs"}
+    return bool(run_id)
 
 
 def record_dispatch(space: Workspace, date: dt.date, transfers: pd.DataFrame) -> None:

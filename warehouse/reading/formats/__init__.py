@@ -3,6 +3,7 @@
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -19,7 +20,7 @@ from warehouse.reading.formats.grid import Grid, check_size
 from warehouse.reading.formats.workbook import read_workbook
 from warehouse.reading.issues import ReadingError, shorten
 
-__all__ = ["Grid", "read_grids"]
+__all__ = ["Grid", "as_text", "read_grids"]
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DAMAGE = (
@@ -65,7 +66,7 @@ def _read_parquet(source: Any, file: str) -> Grid:
         size = 0
         for batch in parquet.iter_batches(batch_size=50_000, use_threads=False):
             for column, values in zip(chunks, batch.columns, strict=True):
-                column.append(_text(values))
+                column.append(as_text(values))
                 size += column[-1].nbytes
             if size > 2 * MAX_FILE_BYTES:
                 raise ReadingError(f"{file} unpacks to over {MAX_FILE_BYTES:,} bytes, which is the limit. Split it.")
@@ -73,11 +74,15 @@ def _read_parquet(source: Any, file: str) -> Grid:
     return Grid(columns, np.arange(1, len(columns[0]) + 1 if columns else 0, dtype=np.int32))
 
 
-def _text(values: pa.Array) -> pa.Array:
+def as_text(values: pa.Array) -> pa.Array:
+    """Each value in the one form that has no other reading."""
     if pa.types.is_nested(values.type):
         return pa.repeat("", len(values))
     if pa.types.is_floating(values.type):
         values = pc.if_else(pc.is_nan(values), None, values)
+        # Arrow would write an id of eleven digits with an exponent.
+        with suppress(pa.ArrowInvalid):
+            values = values.cast(pa.int64())
     try:
         text = values.cast(pa.string()).fill_null("")
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
