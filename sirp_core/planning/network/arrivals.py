@@ -85,7 +85,8 @@ def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
 
 def _duties(reports: pd.DataFrame, stops: pd.DataFrame) -> Ints:
     """A drop after midnight is of the shift that left the evening before. A bare date may be that of the shift."""
-    loose = reports["timed"].to_numpy() | ~np.isin(*_drops(reports, stops))
+    reported, drop = _drops(reports, stops)
+    loose = reports["timed"].to_numpy() | ~np.isin(reported, drop)
     planned = stops[["stock", "duty"]].assign(due=stops["time"]).sort_values("due")
     seen = reports.loc[loose, ["stock", "time"]].sort_values("time")
     nearest = pd.merge_asof(seen, planned, left_on="time", right_on="due", by="stock", direction="nearest")
@@ -99,7 +100,7 @@ def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
     """The stops of the trucks that no report speaks for. One that has reported any stop made only those."""
     reported, drop = _drops(reports, stops)
     quantity, known, truck = (stops[name].to_numpy() for name in ("quantity", "known", "truck"))
-    total = np.bincount(reported, reports["quantity"], drop.max() + 1)[drop]
+    total = np.bincount(reported, reports["quantity"], drop.max() + 1).astype(float)[drop]
     # What had arrived before the plan was made says nothing of the plan's own stops.
     news = np.isin(drop, reported) & ~at_most(total, known)
     trucks = pd.Series(truck).groupby(drop).transform("nunique").to_numpy()
@@ -108,7 +109,8 @@ def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
     # Where two trucks serve a site, a silent one brought what the site's report leaves to be brought, if that is much.
     missing = np.bincount(drop, quantity)[drop] - (total - np.nan_to_num(known))
     smallest = pd.Series(np.where(silent, quantity, np.inf)).groupby(drop).transform("min").to_numpy()
-    share = np.minimum(ratio(missing, np.bincount(drop, np.where(silent, quantity, 0.0))[drop], 0.0), 1.0)
+    theirs = np.bincount(drop, np.where(silent, quantity, 0.0)).astype(float)[drop]
+    share = np.minimum(ratio(missing, theirs, 0.0), 1.0)
     left = quantity * np.select([~silent, ~news, missing > smallest / 2], [0.0, 1.0, share])
     return stops.assign(quantity=left)[left > 0]
 
