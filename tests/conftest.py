@@ -17,14 +17,22 @@ from sirp_ui.cli import main
 
 LONGEST_FIRST = [
     "flows/test_serving.py",
-    "sirp_core/engines/test_known_optima.py",
     "flows/test_faults.py",
+    "sirp_core/engines/test_known_optima.py",
+    "sirp_core/planning/ledger/test_faults.py",
     "flows/test_planning.py",
-    "flows/test_outages.py",
-    "warehouse/test_publishing.py",
-    "warehouse/test_ingest.py",
-    "sirp_ui/report/test_report.py",
+    "sirp_core/planning/ledger/test_random_weeks.py",
+    "flows/test_cluster.py",
     "warehouse/test_faults.py",
+    "sirp_core/planning/ledger/test_books.py",
+    "flows/test_outages.py",
+    "warehouse/test_accounts.py",
+    "flows/test_released.py",
+    "sirp_ui/wizard/test_roles.py",
+    "warehouse/test_ingest.py",
+    "sirp_ui/cli/test_cli.py",
+    "sirp_ui/report/test_report.py",
+    "sirp_ui/test_tutorial.py",
 ]
 """Each worker takes whole files, and one that began a long file last would work on alone."""
 

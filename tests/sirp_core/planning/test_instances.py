@@ -51,9 +51,7 @@ def test_a_plain_workspace_gets_retains_and_no_other_new_rule(plain):
     instance = instance_of(plain).declared
     assert (instance.fleet.types, instance.products, instance.travel_minutes) == ((), (), None)
     assert (instance.fleet.vehicles, instance.fleet.capacity, instance.fleet.max_route_minutes) == (2, 100, None)
-    assert [name for name, value in vars(instance.visits).items() if value is not None and value != 0] == [
-        "change_cost"
-    ]
+    assert [name for name, value in vars(instance.visits).items() if value not in (None, 0, ())] == ["change_cost"]
     assert 0 < instance.retain_cost < 20
 
 
