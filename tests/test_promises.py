@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from importlib import import_module
+from importlib.resources import files
 
 import pytest
 
@@ -65,6 +66,11 @@ PUBLIC = {
 def test_no_released_migration_is_edited():
     digests = [hashlib.sha256(script.encode()).hexdigest()[:16] for script in MIGRATIONS]
     assert digests[: len(RELEASED_MIGRATIONS)] == RELEASED_MIGRATIONS
+
+
+def test_migrations_are_numbered_in_their_order():
+    numbers = sorted(int(file.name[:3]) for file in files("warehouse").joinpath("migrations").iterdir())
+    assert numbers == list(range(1, len(MIGRATIONS) + 1))
 
 
 @pytest.mark.parametrize("name", PUBLIC)
