@@ -163,6 +163,7 @@ OVERFILLED = _of_stock("overfilled", "site {site!r} is filled above its capacity
 LOSES_SALES = _of_stock("loses_sales", "site {site!r} loses sales it may not")
 HANDS_BACK_MORE = _of_stock("hands_back_more", "site {site!r} hands back more than it was brought")
 DEPOT_OVERDRAWN = _of_stock("depot_overdrawn", "depot {depot!r} sends out more than it holds")
+STOCK_RULES = (RUNS_SHORT, CLOSES_OVERFULL, OVERFILLED, LOSES_SALES, HANDS_BACK_MORE, DEPOT_OVERDRAWN)
 
 
 def replay(instance: Instance, shipments: Shipments, recourse: Recourse | None) -> tuple[Floats, list[Notice]]:
