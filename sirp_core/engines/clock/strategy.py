@@ -1,0 +1,164 @@
+"""A solve by the clock: a first plan, then rounds of annealing, each ended by the LP of the quantities."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from sirp_core.checker import unknown_in_duties
+from sirp_core.engines.budget import AfterWork, Budget, StoppingRule
+from sirp_core.engines.clock.parameters import Parameters
+from sirp_core.engines.clock.quantities import best_quantities
+from sirp_core.engines.clock.recourse import evaluate_duties
+from sirp_core.engines.clock.search.annealer import Annealer
+from sirp_core.engines.clock.search.preparing import search_data
+from sirp_core.engines.numerics import COST_TOLERANCE
+from sirp_core.engines.record import PlanRecord
+from sirp_core.model.instance import Instance
+from sirp_core.model.plan import Duty
+
+
+class Strategy:
+    def __init__(
+        self,
+        instance: Instance,
+        record: PlanRecord,
+        budget: Budget,
+        parameters: Parameters,
+        seed: int,
+        pool: Executor,
+        threads: int,
+    ) -> None:
+        self._instance = instance
+        self._record = record
+        self._budget = budget
+        self._shares = parameters.shares
+        self._pool = pool
+        self._rule = budget.binding_rule(threads)
+        data = search_data(instance, parameters)
+        seeds = np.random.SeedSequence(seed).spawn(threads)
+        self._annealers = [Annealer(instance, data, parameters.anneal, one) for one in seeds]
+        self._reported: tuple[Duty, ...] | None = None
+        self._check_cost = 0.0
+        """What checking a plan last took of the limit."""
+
+    def run(self, start: Sequence[Duty]) -> None:
+        if not self._adopt(tuple(duty for duty in start if duty.stops)):
+            return
+        first_plan = self._rule.restarted(self._shares.first_plan * self._rule.amount)
+        self._on_each(lambda annealer: annealer.build(first_plan))
+        self._report()
+        in_vain = 0
+        is_last = False
+        while not (is_last or self._record.settled or self._budget.stopped) and in_vain < self._shares.vain_rounds:
+            cost = self._record.cost
+            rule, is_last = self._next_round()
+            self._anneal(rule)
+            self._polish()
+            in_vain = 0 if self._record.cost < cost * (1 - COST_TOLERANCE) else in_vain + 1
+        if self._budget.stopped and not self._budget.interrupted and self._record.duties is None:
+            self._report()
+
+    @property
+    def _left(self) -> float:
+        return self._rule.left(self._budget.work / len(self._annealers))
+
+    @property
+    def _leader(self) -> Annealer:
+        return min(self._annealers, key=lambda annealer: annealer.best)
+
+    def _adopt(self, start: tuple[Duty, ...]) -> bool:
+        """Offer the start, and search from as much of it as can be driven. Returns whether what must stay could."""
+        instance = self._instance
+        known = tuple(duty for duty in start if not unknown_in_duties(instance, [duty]))
+        if known:
+            self._offer(known, is_sound=False)
+        binding = [duty for duty in known if _kept_part(duty, instance)]
+        for annealer in self._annealers:
+            for duty in sorted(binding, key=lambda duty: (not duty.locked, duty.start)):
+                kept = _kept_part(duty, instance) or duty
+                if not any(map(annealer.adopt, (duty, kept, replace(kept, locked=True)))):
+                    return False
+            for duty in sorted(known, key=lambda duty: duty.start):
+                if duty not in binding:
+                    annealer.adopt(duty)
+            annealer.forget_best()
+        return True
+
+    def _next_round(self) -> tuple[StoppingRule, bool]:
+        """Its limit, and whether it is the last. A small network gains more from many rounds than from a long one."""
+        shares = self._shares
+        ample = max(shares.ample_round * self._leader.size**shares.ample_power, shares.least_round)
+        kept_back = min(shares.polish_checks * self._check_cost, shares.most_polish * self._rule.amount)
+        left = self._left - kept_back - shares.margin * self._rule.amount
+        if left > 2 * ample:
+            return AfterWork(self._budget, ample), False
+        return self._rule.restarted(left), True
+
+    def _anneal(self, rule: StoppingRule) -> None:
+        """The threads meet after each stage. Late in the round, all go on from the one that is ahead."""
+        shares = self._shares
+        for annealer in self._annealers:
+            annealer.begin_round()
+        unreported = 0.0
+        for stage in range(1, shares.stages + 1):
+            end = stage / shares.stages
+            self._on_each(lambda annealer, end=end: annealer.cool(rule, end))  # type: ignore[misc]
+            if self._budget.stopped:
+                return
+            if shares.together_from <= end < 1:
+                ahead = min(self._annealers, key=lambda annealer: annealer.recent_cost)
+                for annealer in self._annealers:
+                    annealer.follow(ahead)
+            unreported += rule.amount / shares.stages
+            is_due = self._record.duties is None or unreported * shares.reporting > self._check_cost
+            if is_due and end < 1 and not self._leader.best[0]:
+                self._report()
+                unreported = 0.0
+
+    def _polish(self) -> None:
+        """The best plan of each thread, with the LP's quantities; or with its own, if there is no time."""
+        self._report()
+        for annealer in sorted(self._annealers, key=lambda annealer: annealer.best):
+            margin = self._shares.last_checks * self._check_cost
+            if self._budget.stopped or self._left < 2 * margin:
+                break
+            budget = self._budget.share(0.0 if self._rule.repeatable else margin)
+            budget.work_limit = self._budget.work_limit - self._budget.work
+            polished = best_quantities(self._instance, annealer.duties(), budget)
+            self._budget.work += budget.work
+            if polished is not None and not self._budget.interrupted:
+                self._offer(polished, is_sound=True)
+
+    def _report(self) -> None:
+        leader = self._leader
+        duties = leader.duties()
+        if duties != self._reported and not (self._budget.interrupted and self._record.duties is not None):
+            self._reported = duties
+            self._offer(duties, is_sound=not leader.best[0])
+
+    def _offer(self, duties: tuple[Duty, ...], is_sound: bool) -> None:
+        """A plan that `is_sound` is counted as refused if the checker does not pass it."""
+        left = self._left
+        verdict = evaluate_duties(self._instance, duties, self._budget)
+        self._check_cost = left - self._left
+        if not verdict.feasible:
+            self._record.fail_with(verdict)
+        if verdict.feasible or is_sound:
+            self._record.offer(duties, verdict)
+
+    def _on_each(self, task: Callable[[Annealer], None]) -> None:
+        work = sum(annealer.work for annealer in self._annealers)
+        list(self._pool.map(task, self._annealers))
+        self._budget.work += sum(annealer.work for annealer in self._annealers) - work
+
+
+def _kept_part(duty: Duty, instance: Instance) -> Duty | None:
+    """A duty with only the deliveries that are past or locked; None if nothing binds it."""
+    if duty.locked:
+        return duty
+    if duty.start >= instance.now and not any(stop.locked for stop in duty.stops):
+        return None
+    stops = [one for one in duty.stops if one.locked or one.arrival < instance.now or one.site not in instance.site_of]
+    return replace(duty, stops=tuple(stops))
