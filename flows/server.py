@@ -42,9 +42,8 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
     `meanwhile` is called once the address is set, while the server starts.
     """
     home = Path(os.environ.setdefault("PREFECT_HOME", str(private / "prefect")))
-    private.mkdir(parents=True, exist_ok=True)
-    # Prefect's database holds the Secret blocks, and the key to them.
-    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for folder in (private, home):
+        folder.mkdir(parents=True, exist_ok=True)
     unproxied = os.environ.get("NO_PROXY", os.environ.get("no_proxy"))
     os.environ["NO_PROXY"] = os.environ["no_proxy"] = f"{unproxied},{LOOPBACK}" if unproxied else LOOPBACK
     served = None if ui_port else _served_url(private)
@@ -61,6 +60,8 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
     port = _claim(ui_port or 0)
     url = os.environ["PREFECT_API_URL"] = f"http://{LOOPBACK}:{port}/api"
     os.environ[CLIENT_LOGIN] = login_of(private)
+    if home.is_relative_to(private):
+        home.chmod(0o700)  # its database has the Secret blocks, and the key to them
     # It is this very Prefect, and asking for its version makes it prepare every route that it has.
     os.environ.setdefault("PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED", "false")
     output = private / "prefect-server.log"

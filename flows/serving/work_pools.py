@@ -26,7 +26,7 @@ def write_prefect_yaml(space: Workspace, pool: str) -> Path:
         "name": "sirp",
         # The code is installed, so none is pulled. Prefect imports from the current folder first, where a user's
         # warehouse.py would be taken for sirp's.
-        "pull": [{"prefect.deployments.steps.set_working_directory": {"directory": str(space.private)}}],
+        "pull": [{"prefect.deployments.steps.set_working_directory": {"directory": space.root.anchor}}],
         "deployments": [_entry(each, space, pool) for each in deployments(space)],
     }
     write_file(path, (_HEAD + yaml.safe_dump(project, sort_keys=False, allow_unicode=True)).encode())

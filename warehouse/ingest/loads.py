@@ -49,7 +49,7 @@ class Source:
 
 
 class WholeHistoryNeededError(Exception):
-    """The old rows of a query would now be read differently, as after a new site, but only the new were fetched."""
+    """Only a query's newest rows were fetched, and they are refused, or the older would now be read differently."""
 
 
 def _find_sources(
@@ -189,6 +189,9 @@ def read_new(
         try:
             load = _read_if_new(space, source, held, fetched)
         except ReadingError as refusal:
+            if source.extract and source.extract.first:
+                # A few days may have too many bad rows, or leave a form open, where the whole does not.
+                raise WholeHistoryNeededError from None
             refusals.append(refusal)
             if refusal.ids:
                 held.sites = pd.DataFrame({"site_id": refusal.ids, "kind": "site"})

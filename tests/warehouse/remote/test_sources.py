@@ -135,6 +135,18 @@ def test_bad_rows_stay_listed_once_until_they_are_mended(erp, tmp_path):
     assert rows(space, issues) == [("db:demand", "quantity", "lots")]
 
 
+def test_bad_rows_are_held_against_the_whole_history_as_in_a_file(erp, tmp_path):
+    erp.execute("INSERT INTO sales VALUES (NULL, '7', 5), (NULL, '7', 6)")
+    space = workspace(tmp_path)
+    for today in (0, 1):
+        sell(erp, [today])
+        ingest_files(space)
+    assert one(space, "SELECT count(*) FROM demand_history") == 84
+    erp.execute("UPDATE sales SET sold = 'lots' WHERE day > '2024-03-01'")
+    with pytest.raises(InputError, match="db:demand was refused: 10 of its 86 rows"):
+        ingest_files(space)
+
+
 @pytest.mark.parametrize("date", ["strftime('%d.%m.%Y', day)", "CAST(strftime('%Y%m%d', day) AS INTEGER)"])
 def test_dates_that_the_database_cannot_compare_lose_no_row(erp, tmp_path, date):
     space = workspace(tmp_path, SALES.replace("day", date))
