@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
+from schemas.secrets import without_secrets
 from schemas.settings.base import MAX_SECONDS, Section
 from schemas.settings.connections import Address, Inputs
 
@@ -121,7 +122,7 @@ class Roads(Section):
     @classmethod
     def _web_address(cls, url: str | None) -> str | None:
         if url is not None and not (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname):
-            raise ValueError(f"{url!r} is not an address like 'http://127.0.0.1:5000'")
+            raise ValueError(f"{without_secrets(url)!r} is not an address like 'http://127.0.0.1:5000'")
         return url
 
     @model_validator(mode="after")

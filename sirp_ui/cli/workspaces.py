@@ -7,7 +7,7 @@ import typer
 
 from sirp_ui.cli import planning
 from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
-from sirp_ui.cli.printing import complain, console, option_for, print_issues
+from sirp_ui.cli.printing import console, option_for, print_issues, printable
 
 
 def demo(
@@ -77,4 +77,4 @@ def ingest(
     console.print(ingested.summary())
     print_issues(ingested.issues, workspace)
     for failure in push(space).values():
-        complain(failure)
+        console.print(f"Warning: {printable(failure)}", style="yellow")

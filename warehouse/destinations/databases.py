@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 import sqlalchemy as sa
+from sqlalchemy.dialects import mysql
 
 from schemas.outputs import TABLES
 from schemas.settings.connections import Destination
@@ -14,7 +15,8 @@ from warehouse.runs.recording import utc_now
 from warehouse.workspace import Workspace
 
 _RECORD = "sirp_record"
-_TEXT = sa.UnicodeText().with_variant(sa.UnicodeText(2**30), "mysql", "mariadb")
+_MYSQL = ("mysql", "mariadb")
+_TEXT = sa.UnicodeText().with_variant(mysql.LONGTEXT(), *_MYSQL)
 """MySQL's plain text ends at 64 KB."""
 _KEY = sa.String(200)
 """Several databases index no text of unlimited length."""
@@ -24,7 +26,7 @@ _TYPES: dict[str, sa.types.TypeEngine] = {
     "DATE": sa.Date(),
     "DOUBLE": sa.Double(),
     "INTEGER": sa.Integer(),
-    "TIMESTAMP": sa.DateTime(),
+    "TIMESTAMP": sa.DateTime().with_variant(mysql.DATETIME(fsp=6), *_MYSQL),
     "VARCHAR": _TEXT,
 }
 _PARTS_AT_ONCE = 500
