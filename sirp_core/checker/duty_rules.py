@@ -45,7 +45,7 @@ def _at(stops: Stops, k: int, fault: Notice) -> Notice:
 
 def _wherever(stops: Stops, broken: Flags, kind: Kind, **facts: Any) -> Iterator[Notice]:
     """At each stop that is flagged. Facts are arrays by stop."""
-    for k in np.flatnonzero(broken):
+    for k in np.flatnonzero(broken).tolist():
         yield _at(stops, k, kind(**{name: fact[k] for name, fact in facts.items()}))
 
 
@@ -116,7 +116,7 @@ def duty_costs(stops: Stops) -> dict[str, float]:
 
 def duty_violations(stops: Stops) -> list[Notice]:
     found = []
-    for duty in np.flatnonzero(~stops.past[stops.last]):
+    for duty in np.flatnonzero(~stops.past[stops.last]).tolist():
         faults = *_vehicle_faults(stops, duty), *_driver_faults(stops, duty)
         found += [_on(stops, duty, fault) for fault in faults]
         found += _driving_violations(stops, duty)
@@ -263,7 +263,7 @@ def _load_violations(stops: Stops) -> Iterator[Notice]:
     for duty, p in np.argwhere(aboard[stops.last] > instance.quantity_slack):
         if not stops.kinds[duty].keeps_load and stops.start[duty] >= instance.now:
             yield _at(stops, stops.last[duty], NOT_EMPTY(aboard=aboard[stops.last[duty], p], product=ids[p]))
-    for k in np.flatnonzero(stops.loads & ~stops.past):
+    for k in np.flatnonzero(stops.loads & ~stops.past).tolist():
         depot = stops.clock.depot_of[stops.node[k]]
         lacking = np.isinf(stops.clock.unit_cost[depot]) & (stops.quantity[k] > instance.quantity_slack)
         faults = [NOT_AT_DEPOT(product=ids[p]) for p in np.flatnonzero(lacking)]

@@ -74,7 +74,7 @@ def warnings(instance: Instance) -> Iterator[Notice]:
     if instance.now:
         return
     chances = _Chances(instance)
-    never = np.flatnonzero(~chances.steps.any(axis=1) & instance.tracked)
+    never = np.flatnonzero(~chances.steps.any(axis=1) & instance.tracked).tolist()
     obstacles = [str(chances.obstacle(site, 0.0 if np.isinf(chances.earliest[site]) else np.inf)) for site in never]
     for cause in dict.fromkeys(obstacles):
         sites = tuple(instance.sites.ids[site] for site, own in zip(never, obstacles, strict=True) if own == cause)

@@ -62,7 +62,7 @@ def solve_rolling(
     # A first plan cannot be hurried, nor can pricing the joined one.
     first_plan = next(step.seconds for step in whole.progress if step.upper_bound is not None) - share * elapsed
 
-    def solve_part(part: Instance, start: Sequence[Route] | None, share: float, later_share: float = 0.0) -> Plan:
+    def solve_part(part: Instance, start: Sequence[Any] | None, share: float, later_share: float = 0.0) -> Plan:
         seconds = (time_limit - (time.monotonic() - began) - first_plan) * share / (share + later_share)
         if seconds < first_plan or (options.get("stop") and options["stop"].is_set()):
             return Plan("unknown")

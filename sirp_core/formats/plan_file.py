@@ -1,6 +1,6 @@
 """The `sirp-plan/1` JSON file. Planners edit these, so reading needs only routes or duties, and skips the unknown."""
 
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, create_model
@@ -118,8 +118,8 @@ def _duty(duty: _Duty) -> Duty:
     stops = []
     for stop in duty.stops:
         total = stop.quantity if stop.quantities is None else sum(stop.quantities.values())
-        stops.append(DutyStop(**vars(stop) | {"quantity": total or 0.0}))
-    return Duty(**vars(duty) | {"stops": tuple(stops)})
+        stops.append(replace(DutyStop(**vars(stop)), quantity=total or 0.0))
+    return Duty(duty.vehicle, duty.start, tuple(stops), duty.driver, duty.locked)
 
 
 def plan_to_json(plan: Plan) -> str:

@@ -13,7 +13,7 @@ from sirp_core.engines.clock.flows import NO_LANES, Flow, solve_flow
 from sirp_core.engines.clock.network import Network
 from sirp_core.engines.clock.programme import Programme
 from sirp_core.engines.numerics import BREACH_TOLERANCE, LP_TOLERANCE, NO_INDEX
-from sirp_core.model.arrays import Floats, Ints
+from sirp_core.model.arrays import Flags, Floats, Ints
 
 _MOST_EXACT_LANES = (200, 2_000)
 """In one scenario, and in all."""
@@ -56,6 +56,8 @@ def with_call_outs(network: Network, scenario: int, brought: Floats) -> Flow:
     gain = (unaided.value[heads] - unaided.value[tails] - prices(candidates.lanes)) * candidates.moved
     calls = _calls(network, candidates.lanes)
     options = [unaided, along(candidates.lanes[(np.bincount(calls, gain) > call_out)[calls]]), along(candidates.lanes)]
+    lanes = min(options, key=rank).lanes
+    options.append(along(lanes[_is_first_call(network, lanes)]))
     sizes = network.lane_count * np.array([1, len(network.supply)])
     if (sizes <= _MOST_EXACT_LANES).all():
         options.append(along(_best_lanes(network, scenario, brought, call_out)))
@@ -65,6 +67,14 @@ def with_call_outs(network: Network, scenario: int, brought: Floats) -> Flow:
 def _calls(network: Network, lanes: Ints) -> Ints:
     """[lane]: a number from 0, which is the same for all products of one period, origin and destination."""
     return np.unique(np.c_[network.layers[lanes[:, 0], 0], lanes[:, 1:]], axis=0, return_inverse=True)[1].ravel()
+
+
+def _is_first_call(network: Network, lanes: Ints) -> Flags:
+    """[lane]: no earlier period has one to its destination. One larger load may do for several calls."""
+    period = network.layers[lanes[:, 0], 0]
+    first = np.full(len(network.instance.node_ids), network.instance.periods)
+    np.minimum.at(first, lanes[:, 2], period)
+    return period == first[lanes[:, 2]]
 
 
 def _best_lanes(network: Network, scenario: int, brought: Floats, call_out: float) -> Ints:

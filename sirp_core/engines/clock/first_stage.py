@@ -8,7 +8,7 @@ from sirp_core.checker.duty_rules import duty_costs
 from sirp_core.engines.clock.network import quantity_unit
 from sirp_core.engines.clock.programme import Programme
 from sirp_core.engines.clock.retiming import Times
-from sirp_core.engines.numerics import EPSILON, LP_TOLERANCE, NO_INDEX
+from sirp_core.engines.numerics import EPSILON, NO_INDEX
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.compartments import assign_compartments
 from sirp_core.model.duties import Stops
@@ -49,24 +49,17 @@ class FirstStage:
         products = len(instance.sizes)
         compartments = sum(len(stops.kinds[duty].compartments) for duty in stops.duty[stops.loads]) * (products > 1)
         lots = len(self._sites) * products if instance.lot_size else 0
-        self._few = compartments * products + np.count_nonzero(least) + lots <= _MOST_CHOICES
+        self.few = compartments * products + np.count_nonzero(least) + lots <= _MOST_CHOICES
         self._choices = [np.zeros(0, np.int64)]
         self._add_loads()
         self._add_sites(least)
-        self._lots = self._add_lots()
-        self.integers = np.concatenate([*self._choices, self._lots.ravel()])
+        self.integers = np.concatenate([*self._choices, self._add_lots().ravel()])
+        """The columns that must be whole. Unless they are `few`, they all count lots."""
         self._times = Times(stops, programme, self.quantity, whole, self.money)
 
     def cost(self, x: Floats) -> float:
         """In the user's money."""
         return self.constant + float(np.vdot(self.price, x[self.quantity])) + self._times.cost(x)
-
-    def round_near(self, x: Floats) -> None:
-        """Where there are many lots to choose, leave each only those next to `x`, and the given one."""
-        if self._lots.size and not self._few:
-            given = np.round(self.given.quantity[self._sites] / self.stops.instance.lot_size)
-            lower = np.minimum(np.floor(x[self._lots] + LP_TOLERANCE), given)
-            self._programme.set_bounds(self._lots, lower, np.maximum(np.ceil(x[self._lots] - LP_TOLERANCE), given))
 
     def duties(self, x: Floats) -> list[Duty]:
         given = self.given
@@ -115,14 +108,14 @@ class FirstStage:
         loadings = np.flatnonzero(stops.loads & ~stops.past)
         hold = np.array([kind.hold for kind in stops.kinds])[stops.duty[loadings]]
         programme.put(programme.rows(-np.inf, hold / self.unit)[:, None], aboard[loadings], stops.instance.sizes)
-        for k in loadings if len(stops.instance.sizes) > 1 else ():
+        for k in loadings.tolist() if len(stops.instance.sizes) > 1 else ():
             if sizes := stops.kinds[stops.duty[k]].compartments:
                 self._add_compartments(k, aboard[k], np.array(sizes))
 
     def _add_compartments(self, stop: int, aboard: Ints, sizes: Floats) -> None:
         programme = self._programme
         room = (aboard, self.stops.instance.sizes)
-        if not self._few:
+        if not self.few:
             programme.rows(-np.inf, self._kept_room(stop, sizes) / self.unit, room)
             return
         holds = programme.columns(0.0, np.ones((len(aboard), len(sizes))))
@@ -149,21 +142,29 @@ class FirstStage:
         stops = self.stops
         programme = self._programme
         instance = stops.instance
+        lot = instance.lot_size
         orders = stops.clock.orders
         order, stop = orders.served_by(np.where(stops.past, NO_INDEX, stops.node - 1), stops.arrival)
         ordered = orders.least * (orders.close >= instance.now)[:, None]
-        programme.put(programme.rows(ordered / self.unit, orders.most / self.unit)[order], self.quantity[stop], 1.0)
+        ordered = whole_lots(ordered, lot, up=True)
+        programme.put(
+            programme.rows(ordered / self.unit, whole_lots(orders.most, lot) / self.unit)[order],
+            self.quantity[stop],
+            1.0,
+        )
 
-        smallest = stops.clock.least_size[stops.node[self._unpinned] - 1] / self.unit
-        rows = programme.rows(smallest[smallest > 0], np.inf)
+        smallest = stops.clock.least_size[stops.node[self._unpinned] - 1]
+        if lot and len(instance.sizes) == 1:
+            smallest = whole_lots(smallest, lot * instance.sizes[0], up=True)
+        rows = programme.rows(smallest[smallest > 0] / self.unit, np.inf)
         programme.put(rows[:, None], self.quantity[self._unpinned[smallest > 0]], instance.sizes)
         limited = least > 0
         quantity = self.quantity[self._unpinned][limited]
         was_left = (self.given.quantity[self._unpinned] > instance.quantity_slack)[limited]
-        left = programme.columns(0.0, np.ones(len(quantity))) if self._few else programme.columns(was_left, was_left)
-        programme.rows(0.0, np.inf, (quantity, 1.0), (left, -least[limited] / self.unit))
+        left = programme.columns(0.0, np.ones(len(quantity))) if self.few else programme.columns(was_left, was_left)
+        programme.rows(0.0, np.inf, (quantity, 1.0), (left, -whole_lots(least[limited], lot, up=True) / self.unit))
         programme.rows(-np.inf, 0.0, (quantity, 1.0), (left, -self.upper[self._unpinned][limited]))
-        if self._few:
+        if self.few:
             self._choices.append(left)
 
     def _add_lots(self) -> Ints:

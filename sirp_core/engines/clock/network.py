@@ -82,7 +82,7 @@ class Network:
 
     def brought(self, quantity: Floats) -> Floats:
         """[node]: the supply that comes of `quantity` [stop, product], which is in units."""
-        return np.bincount(self.entry.ravel(), (self.sign[:, None] * quantity).ravel(), self.nodes)
+        return np.bincount(self.entry.ravel(), (self.sign[:, None] * quantity).ravel(), self.nodes).astype(float)
 
     @cached_property
     def constant(self) -> float:

@@ -6,16 +6,19 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from sirp_core.engines.budget import Budget
-from sirp_core.engines.numerics import NO_INDEX
+from sirp_core.engines.numerics import LP_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.formulation.highs import NumericalError, Status, new_highs, run_lp, run_mip
 from sirp_core.engines.periodic.formulation.matrices import NO_ROWS
 from sirp_core.model.arrays import Floats, Ints
 
-_WORK_RATE = 0.1
+_WORK_RATE = 0.05
 """These programmes are sparser than those for which `run_lp` counts."""
+_MOST_PUMPS = 50
+_FIRST_PULL, _FIRM_PULL = 1e-7, 1e-2
+_PULL_STEP, _STUCK_STEP = 4.0, 1.3
 _MIP_NODES = 200
-_MIP_GAP = 1e-6
-_WORK_A_MIP, _WORK_A_MIP_PIVOT = 0.02, 1e-4
+_MIP_GAP, _ROUGH_GAP = 1e-6, 1e-2
+_WORK_A_MIP, _WORK_A_MIP_ROW, _WORK_A_MIP_PIVOT = 0.01, 5e-5, 2e-4
 
 
 class Programme:
@@ -28,6 +31,7 @@ class Programme:
         self._entries: list[Floats] = []
         self._column_count = 0
         self._row_count = 0
+        self._whole = False
 
     def columns(self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
         table = np.array(np.broadcast_arrays(cost, lower, upper), dtype=float)
@@ -67,22 +71,49 @@ class Programme:
             else None
         )
 
-    def solve_whole(self, integers: Ints, budget: Budget) -> Floats | None:
+    def solve_whole(self, integers: Ints, budget: Budget, gap: float = _MIP_GAP) -> Floats | None:
         """The best point found with those columns whole."""
         self._pass_on()
         budget.check()
-        x = run_mip(self._highs, integers, budget, mip_rel_gap=_MIP_GAP, mip_max_nodes=_MIP_NODES)
-        budget.work += _WORK_A_MIP + _WORK_A_MIP_PIVOT * max(self._highs.getInfo().simplex_iteration_count, 0)
+        x = run_mip(self._highs, integers, budget, mip_rel_gap=gap, mip_max_nodes=_MIP_NODES)
+        pivots = max(self._highs.getInfo().simplex_iteration_count, 0)
+        budget.work += _WORK_A_MIP + _WORK_A_MIP_ROW * self._row_count + _WORK_A_MIP_PIVOT * pivots
+        self._whole = True
         return x
+
+    def solve_rounded(self, integers: Ints, near: Floats, price: float, budget: Budget) -> Floats | None:
+        """A good point with those columns, which cost nothing, whole and next to `near`: a feasibility pump.
+
+        Each is pulled ever harder, though never as hard as `price`, to the nearest whole number. If it does not get
+        there, it is pulled the other way. Where that fails, HiGHS looks further afield.
+        """
+        if self._whole:
+            return self.solve_whole(integers, budget, _ROUGH_GAP)
+        lower = np.floor(near + LP_TOLERANCE)
+        self.set_bounds(integers, lower, np.ceil(near - LP_TOLERANCE))
+        pull = np.full(len(integers), _FIRST_PULL)
+        up = near - lower > 0.5
+        for _ in range(_MOST_PUMPS):
+            self.set_costs(integers, price * np.where(up, -pull, pull))
+            if (x := self.solve(budget)) is None:
+                return None
+            stuck = np.abs(x[integers] - x[integers].round()) > LP_TOLERANCE
+            if not stuck.any():
+                return x
+            if pull.min() < _FIRM_PULL:
+                up = x[integers] - lower > 0.5
+                pull *= _PULL_STEP
+            else:
+                up = np.where(stuck, ~up, x[integers] - lower > 0.5)
+                pull[stuck] = np.minimum(_STUCK_STEP * pull[stuck], 0.5)
+        self.set_bounds(integers, np.zeros(len(integers)), np.full(len(integers), np.inf))
+        self.set_costs(integers, np.zeros(len(integers)))
+        return self.solve_whole(integers, budget, _ROUGH_GAP)
 
     @property
     def duals(self) -> Floats:
         """[row]"""
         return np.array(self._highs.getSolution().row_dual)
-
-    @property
-    def objective(self) -> float:
-        return float(self._highs.getObjectiveValue())
 
     def _pass_on(self) -> None:
         """Give HiGHS what is new."""

@@ -10,7 +10,7 @@ from sirp_core.engines.budget import Budget, OutOfTimeError
 from sirp_core.engines.clock.first_stage import FirstStage
 from sirp_core.engines.clock.network import network_of
 from sirp_core.engines.clock.programme import Programme
-from sirp_core.engines.clock.second_stage import Cuts, Scenarios
+from sirp_core.engines.clock.second_stage import Cuts, Scenarios, breach_price
 from sirp_core.engines.numerics import COST_TOLERANCE
 from sirp_core.engines.periodic.formulation.highs import NumericalError
 from sirp_core.model.arrays import Floats
@@ -52,9 +52,10 @@ class _Solver:
         self._programme = programme = Programme()
         self.first = first = FirstStage(stops, programme)
         network = network_of(first.stops)
-        rows = network.supply.size * (_ROWS_A_MIP_ROW if len(first.integers) else 1)
+        rows = network.supply.size * (_ROWS_A_MIP_ROW if first.few and len(first.integers) else 1)
         form = Scenarios if rows <= MOST_ROWS or len(network.supply) == 1 else Cuts
         self._second: Scenarios | Cuts = form(network, first, programme)
+        self._lot_price = breach_price(network, first) * (stops.instance.lot_size or 0.0) / first.unit / first.money
         self._per_unit = stops.instance.minimise == "cost_per_unit"
         self._ratio = 0.0
         if self._per_unit:
@@ -72,8 +73,10 @@ class _Solver:
             self.best = None if len(first.integers) else x
         if len(first.integers) and relaxed is not None:
             self._second.release()
-            first.round_near(relaxed)
             solve = partial(self._programme.solve_whole, first.integers, self._budget)
+            if not first.few:
+                near = relaxed[first.integers]
+                solve = partial(self._programme.solve_rounded, first.integers, near, self._lot_price, self._budget)
             for x in self._descend(solve, _MOST_WHOLE_ROUNDS):
                 self.best = x
 
@@ -94,9 +97,10 @@ class _Solver:
                 delivered = float(np.vdot(first.size, x[first.quantity]))
                 objective = objective / delivered if delivered > COST_TOLERANCE * first.unit else np.inf
                 self._ratio = min(objective, bests[-1]) if min(objective, bests[-1]) < np.inf else _RATIO_STEP * ratio
-            if not verdict.breached and objective < bests[-1]:
-                yield x
-            bests.append(min(bests[-1], np.inf if verdict.breached else objective))
+            if not verdict.breached:
+                if objective < bests[-1]:
+                    yield x
+                bests.append(min(bests[-1], objective))
             if verdict.settled and abs(self._ratio - ratio) <= COST_TOLERANCE * ratio:
                 return
             stalled = len(bests) > _PATIENCE and bests[-1 - _PATIENCE] < bests[-1] * (1 + _PROGRESS)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.clock.call_outs import spread_lane_cost
@@ -34,7 +36,7 @@ class Verdict(NamedTuple):
     """The programme knew all that matters at this point."""
 
 
-def _breach_price(network: Network, first: FirstStage) -> float:
+def breach_price(network: Network, first: FirstStage) -> float:
     """Also more than the first stage could save by it."""
     return network.breach_price + 2 * float(first.price.max()) + first.money * len(first.price)
 
@@ -59,7 +61,7 @@ class Scenarios:
         self._breaches = np.zeros(0, np.int64)
         self._pricing = count * network.lane_count > _MOST_LISTED_LANES
         if self._pricing:
-            price = _breach_price(network, first) / first.money
+            price = breach_price(network, first) / first.money
             self._breaches = programme.columns(0.0, np.full((2, *rows.shape), np.inf), price)
             programme.put(rows, self._breaches, np.array([1.0, -1.0])[:, None, None])
         else:
@@ -109,20 +111,16 @@ class Scenarios:
 class Cuts:
     """The L-shaped method, in which each quantity has a trust region that narrows when it turns back.
 
-    Unless lanes tie them together, each place has cuts of its own. For that, retains are not counted on again.
+    Each set of places that lanes tie together has cuts of its own. For that, retains that leave it are written off.
     """
 
     def __init__(self, network: Network, first: FirstStage, programme: Programme) -> None:
         self._first = first
         self._programme = programme
         self._lane_cost = spread_lane_cost(network)
-        inside = (network.sends > ROOT).any(axis=0)
-        self._group = np.zeros_like(network.place)
-        if not (len(network.layers) and np.isfinite(self._lane_cost[np.ix_(inside, inside)]).any()):
-            self._group = network.place
-            head = network.head.copy()
-            head[network.retain_arcs] = ROOT
-            network = replace(network, head=head)
+        self._group = _groups(network)
+        apart = self._group[network.tail] != self._group[network.head]
+        network = replace(network, head=np.where(apart & (network.tail != ROOT), ROOT, network.head))
         self._network = network
         self._estimate = programme.columns(np.full(self._group.max() + 1, -np.inf), np.inf, 1.0)
         self._centre = np.clip(first.given.quantity / first.unit, first.lower, first.upper)
@@ -169,7 +167,7 @@ class Cuts:
         first = self._first
         group = self._group
         brought = network.brought(quantity)
-        price = _breach_price(network, first)
+        price = breach_price(network, first)
         cost, breach = np.zeros((2, len(estimate)))
         value = np.zeros(network.nodes)
         for scenario, probability in enumerate(network.instance.scenarios.probability.clip(_LEAST_PROBABILITY)):
@@ -189,3 +187,16 @@ class Cuts:
         rows[missed] = self._programme.rows(side[missed], np.inf, (self._estimate[missed], 1.0))
         self._programme.put(rows[group[network.entry]], first.quantity, -slope)
         return Verdict(network.constant + float(cost.sum()), bool(breach.max() > BREACH_TOLERANCE), not missed.any())
+
+
+def _groups(network: Network) -> Ints:
+    """[node]: a number for each set of places that lanes tie together."""
+    ties = [np.zeros((2, 0), np.int64)]
+    for sends in network.sends[: len(network.instance.sizes)]:
+        inside = np.flatnonzero(sends > ROOT)
+        ties.append(
+            network.place[sends[inside]][np.array(np.nonzero(np.isfinite(network.lane_cost[inside][:, inside])))]
+        )
+    ends = np.hstack(ties)
+    graph = coo_array((np.ones(ends.shape[1], bool), ends), shape=(network.place.max() + 1,) * 2)
+    return connected_components(graph, directed=False)[1].astype(np.int64)[network.place]
