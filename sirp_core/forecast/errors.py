@@ -16,7 +16,7 @@ from sirp_core.model.arrays import Floats, Ints
 _FEWEST_PATHS = 12
 _HALF_LIFE = 90
 """The age, in periods, at which a path is half as likely as the newest."""
-_SHUT = 0.15
+SHUT = 0.15
 """Below this seasonal factor a site is as good as shut, and its relative error says nothing of other periods."""
 _ASSUMED_PATHS = 200
 _ACCURACY_ORIGINS = 4
@@ -37,7 +37,7 @@ def error_paths(history: History, rolling: RollingForecasts, origin: int = -1) -
     past = slice(max(0, origin - 4 * _HALF_LIFE), origin)
     actual = at(rolling.demand[:, :seen], rolling.target[past]).transpose(1, 0, 2)
     ratios = ratio(actual, np.nan_to_num(rolling.forecast[past]), np.nan)
-    ratios[rolling.season[past] < _SHUT] = np.nan
+    ratios[rolling.season[past] < SHUT] = np.nan
     # A ratio to a forecast that had sunk, as after a closure, would turn into demand the site has never seen.
     peak = np.nan_to_num(actual).max(axis=(0, 2), initial=0.0)[:, None]
     most = np.maximum(2.5, ratio(peak, np.nan_to_num(rolling.forecast[origin]), 0.0))
@@ -134,13 +134,17 @@ class Accuracy:
         return {f"forecast_{name}": float(value) for name, value in vars(self).items() if value is not None}
 
 
-def recent_accuracy(history: History, rolling: RollingForecasts, recorded: Floats) -> Accuracy | None:
-    """Over the last few horizons that have ended. `recorded` is the demand before any cleaning, NaN if sold out."""
+def recent_accuracy(history: History, rolling: RollingForecasts, recorded: Floats, factor: Floats) -> Accuracy | None:
+    """Over the last few horizons that have ended. `recorded` is the demand before any cleaning, NaN if sold out.
+
+    `factor` [site, period] has been divided out of both it and the forecasts.
+    """
+    recorded = recorded * factor[:, : len(history)]
     horizon = rolling.target.shape[1]
     ended = np.flatnonzero(rolling.target[:, -1] < len(history))
     origins = ended[::-1][:: max(horizon, history.like_step)][:_ACCURACY_ORIGINS]
     actual = rolling.actual(recorded)[origins]
-    forecast = rolling.forecast[origins]
+    forecast = rolling.forecast[origins] * rolling.actual(factor)[origins]
     known = np.isfinite(actual + forecast)
     demand = actual[known].sum()
     if demand <= 0:

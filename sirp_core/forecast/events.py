@@ -12,7 +12,7 @@ import numpy as np
 from dateutil.easter import easter
 
 from sirp_core.forecast.history import ASSUMED_VARIATION, EVERY, History, Series, cleaned
-from sirp_core.forecast.unknowns import at, ratio
+from sirp_core.forecast.unknowns import around, at, ratio
 from sirp_core.model.arrays import Flags, Floats, Ints
 
 _SHRINKAGES = (0.0, 0.15, 0.5, 2.0, 8.0, np.inf)
@@ -21,8 +21,6 @@ _STRONG = 0.2
 """A kind that typically moves demand by this share hides the usual level, and may move the days beside it."""
 _TYPO = 10.0
 """Demand at one event that is this many times any other is a typing error."""
-_NEIGHBOURS = 4
-"""The usual demand is that of this many weeks, or longer periods, on either side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
         marked[:, kind.periods] |= kind.applies
     ordinary = cleaned(np.where(marked[:, : len(history)], np.nan, history.demand), history.period)
     scale = series.scale(ordinary)
-    usual = _around(ordinary, history.like_step) / scale
+    usual = around(ordinary, history.like_step) / scale
     seen = np.isfinite(ordinary + usual)
     noise = float(ratio(((ordinary / scale - usual) ** 2).sum(where=seen), (usual**2).sum(where=seen), 0.0))
     demand = history.demand / scale
@@ -86,18 +84,6 @@ def event_effects(history: History, series: Series, periods: int) -> Effects:
                     learn(_EventKind(beside[inside], applies, kind.alike[np.ix_(inside, inside)]))
                     marked[:, beside[inside]] |= applies
     return effects
-
-
-def _around(demand: Floats, step: int) -> Floats:
-    """[series, period]: the mean of the like periods nearby."""
-    total = np.zeros(demand.shape)
-    count = np.zeros(demand.shape)
-    periods = np.arange(demand.shape[1])
-    for distance in (*range(-_NEIGHBOURS, 0), *range(1, _NEIGHBOURS + 1)):
-        near = at(demand, periods + step * distance)
-        total = total + np.nan_to_num(near)
-        count = count + np.isfinite(near)
-    return ratio(total, count, np.nan)
 
 
 def _without_typos(demand: Floats, peak: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """Past demand and the events that bear on it, and the same demand cleaned of what would mislead a forecast."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.ndimage import rank_filter
@@ -70,6 +71,15 @@ class Series:
         total = self.pooled(np.nansum(rows, axis=1))
         return np.where(total > 0, total / np.maximum(self.pooled(np.isfinite(rows).sum(axis=1)), 1), 1.0)[:, None]
 
+    def from_peers(self, rows: Floats, size: Floats | None) -> Floats:
+        """[series, period]: what the sites whose rows are known have of the product, for their size."""
+        peers = np.isfinite(rows.sum(axis=1))
+        if size is None or not np.isfinite(size).all():
+            size = np.ones(len(rows))
+        size = np.where(self.pooled(np.where(peers, size, 0.0)) > 0, size, 1.0)
+        sold = self.pooled(np.where(peers[:, None], rows, 0.0))
+        return size[:, None] * ratio(sold, self.pooled(np.where(peers, size, 0.0))[:, None], 0.0)
+
     @cached_property
     def _members(self) -> csr_array:
         count = len(self.product)
@@ -110,6 +120,11 @@ class History:
     events: Events | None = None
     spread_over: Floats | None = None
     """[site, period, product]: only the total of so many periods is known, and was shared out. 1 is a record."""
+    regressors: Mapping[str, Floats] = field(default_factory=dict)
+    """By name, [site, period] or one row for all sites. They go on beyond the history, and are NaN where unknown."""
+    fills: Floats | None = None
+    """[site, period, product]: where the tank was filled as the period began, all that came since it last was.
+    NaN elsewhere. A series with fills is forecast from them alone."""
 
     def __len__(self) -> int:
         return int(self.demand.shape[1])
@@ -123,28 +138,41 @@ class History:
         """From a period to the nearest that is like it: the same weekday, or the next week or month."""
         return 7 if self.period == "day" else 1
 
+    @property
+    def is_exact(self) -> Flags:
+        """[site, period, product]: neither cut short by a sell-out nor a share of a total."""
+        exact = np.ones(self.demand.shape, dtype=bool) if self.sold_out is None else ~self.sold_out
+        return exact if self.spread_over is None else exact & ~(self.spread_over >= 2)
+
     def between(self, first: int, end: int) -> "History":
         """Periods `first` up to, but without, `end`."""
-        sold_out = None if self.sold_out is None else self.sold_out[:, first:end]
-        spread = None if self.spread_over is None else self.spread_over[:, first:end]
-        after = self.end - timedelta(days=int(len(self) - end)) if self.end and self.period == "day" else None
-        events = self.events and replace(self.events, period=self.events.period - first)
         return replace(
-            self, demand=self.demand[:, first:end], sold_out=sold_out, end=after, events=events, spread_over=spread
+            self._with_tables(lambda table: table[:, first:end]),
+            end=self.end - timedelta(days=int(len(self) - end)) if self.end and self.period == "day" else None,
+            events=self.events and replace(self.events, period=self.events.period - first),
+            regressors={name: values[:, first:] for name, values in self.regressors.items()},
         )
+
+    def as_of(self, origin: int) -> "History":
+        """What a run at `origin` had. A regressor reached no further ahead than it reaches beyond this history."""
+        regressors = {}
+        for name, values in self.regressors.items():
+            last = values.shape[1] - np.isfinite(values)[:, ::-1].argmax(axis=1)
+            seen = np.arange(values.shape[1]) < origin + np.maximum(last - len(self), 0)[:, None]
+            regressors[name] = np.where(seen, values, np.nan)
+        return replace(self.between(0, origin), regressors=regressors)
 
     def in_series(self) -> tuple[Series, "History"]:
         """Its series, and the same history with a row for each."""
         every = np.ones((len(self.demand), *self.demand.shape[2:]), dtype=bool)
         series = Series(every if self.stocked is None else self.stocked)
-        return series, replace(
-            self,
-            demand=series.rows(self.demand),
-            sold_out=None if self.sold_out is None else series.rows(self.sold_out),
-            size=None if self.size is None else self.size[series.stocked],
-            stocked=None,
-            spread_over=None if self.spread_over is None else series.rows(self.spread_over),
-        )
+        size = None if self.size is None else self.size[series.stocked]
+        return series, replace(self._with_tables(series.rows), size=size, stocked=None)
+
+    def _with_tables(self, change: Callable[[np.ndarray], np.ndarray]) -> "History":
+        tables = {name: getattr(self, name) for name in ("demand", "sold_out", "spread_over", "fills")}
+        changed: dict[str, Any] = {name: change(table) for name, table in tables.items() if table is not None}
+        return replace(self, **changed)
 
 
 def cleaned(demand: Floats, period: Period) -> Floats:
@@ -197,6 +225,20 @@ def _forget_closures(row: Floats, period: Period) -> None:
         row[shut] = np.nan
 
 
+def evened(table: Floats, spread_over: Floats | None) -> Floats:
+    """[series, period]: with the mean over each total's periods in all of them."""
+    if spread_over is None:
+        return table
+    total = _totals(np.fmax(spread_over, 1.0))
+    return np.bincount(total.ravel(), table.ravel())[total] / np.bincount(total.ravel())[total]
+
+
+def _totals(spread: Floats) -> Ints:
+    """[series, period]: the number of its total. They are counted from the newest, as the oldest may be cut short."""
+    from_the_end = (np.cumsum(1 / spread[:, ::-1], axis=1)[:, ::-1] - 0.5 / spread).astype(int)
+    return np.arange(len(spread))[:, None] * spread.shape[1] + from_the_end
+
+
 def disaggregated(history: History, series: Series) -> Floats:
     """[series, period]: with each total that was shared out evenly shared out at random, as unevenly as real demand.
 
@@ -221,9 +263,7 @@ def disaggregated(history: History, series: Series) -> Floats:
     row = np.nonzero(shared)[0]
     quantiles = np.random.default_rng(0).random(demand.shape[::-1]).T[shared]
     uneven = demand[shared] * gammaincinv(1 / np.minimum(variance, _MOST_VARIANCE)[row], quantiles)
-    # Totals are counted from the newest, since the oldest may have been cut short.
-    from_the_end = (np.cumsum(1 / spread[:, ::-1], axis=1)[:, ::-1] - 0.5 / spread).astype(int)
-    total = row * len(history) + from_the_end[shared]
+    total = _totals(spread)[shared]
     result = demand.copy()
     wanted, drawn = (np.bincount(total, shares).astype(float) for shares in (demand[shared], uneven))
     result[shared] = uneven * ratio(wanted, drawn, 0.0)[total]

@@ -5,11 +5,26 @@ from scipy.special import erfcx
 
 from sirp_core.model.arrays import Floats, Ints
 
+_NEIGHBOURS = 4
+"""The usual demand is that of this many weeks, or longer periods, on either side."""
+
 
 def at(values: Floats, periods: Ints) -> Floats:
     """The given columns, NaN for those outside the table."""
     inside = (periods >= 0) & (periods < values.shape[1])
     return np.where(inside, values[:, np.where(inside, periods, 0)], np.nan)
+
+
+def around(demand: Floats, step: int, weight: Floats | float = 1.0) -> Floats:
+    """[series, period]: the mean of the like periods nearby, which are `step` apart."""
+    reach = step * _NEIGHBOURS
+    weights = np.where(np.isfinite(demand), weight, 0.0)
+    padded = np.pad([weights * np.nan_to_num(demand), weights], ((0, 0), (0, 0), (reach, reach)))
+    sums = np.zeros((2, *demand.shape))
+    for first in range(0, 2 * reach + 1, step):
+        if first != reach:
+            sums += padded[:, :, first : first + demand.shape[1]]
+    return ratio(sums[0], sums[1], np.nan)
 
 
 def known_mean(values: Floats, axis: int | tuple[int, ...], default: float | Floats = np.nan) -> Floats:
