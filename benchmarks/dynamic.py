@@ -3,7 +3,8 @@
     python -m benchmarks.dynamic --shared DIR [--time-limit 2] [--match REGEX] [--jobs 1] [--seed 0]
 
 Each day is planned on one thread from the demand seen so far. As that set has it, the cost is travel, holding on
-closing stock and lost sales. Plans count on retains for later days; what is not left at a site stays at the depot.
+closing stock and lost sales. That set has no retains. A plan may count on them for its later days, but a day that is
+driven with one, or with a transfer, ends the benchmark.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from schemas.settings.sections import Solver
 from sirp_core import Depot, Fleet, Instance, Sites
 from sirp_core.formats.instance_file import rounded_distances
 from sirp_core.model.prices import default_retain_cost
+from sirp_core.model.tolerances import TOLERANCE
 from sirp_core.planning.backtest.policies import Replanning
 from sirp_core.planning.backtest.simulator import Replay, simulate
 from sirp_core.planning.judging import certain
@@ -50,6 +52,8 @@ def read_replay(path: Path, seed: int) -> Replay:
 def measure(options: argparse.Namespace, path: Path) -> float:
     solver = Solver(time_limit=options.time_limit, seed=options.seed, threads=1)
     days = simulate(read_replay(path, options.seed), Replanning(PlanOptions(solver))).periods
+    if any(day.retained > TOLERANCE or day.transshipped for day in days):
+        raise SystemExit(f"{path.stem}: a delivery did not fit, or was sent on, which this set does not allow")
     cost = sum(day.routing_cost + day.holding_cost + day.shortage_cost for day in days)
     print(path.stem, f"{cost:.2f}", flush=True)
     return cost

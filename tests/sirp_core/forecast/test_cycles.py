@@ -12,7 +12,7 @@ END = date(2025, 3, 3)
 PAST, AHEAD = 364, 35
 DAYS = pd.DatetimeIndex(np.datetime64(END) + np.arange(-PAST, AHEAD))
 NUMBER = np.arange(len(DAYS))
-WEEK = np.array([0.7, 0.8, 0.9, 1.1, 1.6, 1.4, 0.5])[DAYS.weekday]
+WEEK = np.array([0.7, 0.8, 0.9, 1.1, 1.6, 1.4, 0.5])[DAYS.day_of_week]
 FORTNIGHTLY = NUMBER % 14 == 4
 
 
@@ -31,7 +31,7 @@ def error_of(mean, noise=0.15, period="day"):
         NUMBER % 10 == 3,
         DAYS.day == 25,
         DAYS.is_month_end,
-        (DAYS.weekday == 4) & (DAYS.days_in_month - DAYS.day < 7),
+        (DAYS.day_of_week == 4) & (DAYS.days_in_month - DAYS.day < 7),
     ],
     ids=["fortnight", "four weeks", "ten days", "the 25th", "month's end", "last Friday"],
 )
