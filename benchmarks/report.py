@@ -87,9 +87,15 @@ def made_up_run(sites: int, scenarios: int = 5, regions: int = 1) -> dict[str, p
         "run_metrics": each_region.merge(pd.DataFrame(costs), how="cross"),
         "solver_progress": each_region.merge(pd.DataFrame(bounds), how="cross"),
         "loading_list": routes.rename(columns={"load": "quantity"}),
-        "stock_ledger": pd.DataFrame(),
+        **dict.fromkeys(("stock_ledger", "duties", "duty_stops", "hourly_stock"), pd.DataFrame()),
     }
-    plain = {"trip": 1, "waiting_minutes": 0.0, "expected_retained": 0.0, "transfer_probability": 0.0}
+    plain: dict[str, object] = {
+        "trip": 1,
+        "waiting_minutes": 0.0,
+        "expected_retained": 0.0,
+        "transfer_probability": 0.0,
+    }
+    plain |= dict.fromkeys(("dry_at", "planned_from"), pd.NaT)
     return {
         name: frame.assign(**plain).reindex(columns=list(TABLES[name].to_schema().columns))
         for name, frame in tables.items()

@@ -33,6 +33,9 @@ def made_up_run(
         "run_metrics": pd.DataFrame({"metric": [f"metric_{number}" for number in range(40)]}),
         "solver_progress": pd.DataFrame({"seconds": np.arange(50.0)}),
         "loading_list": grid(date=dates, vehicle=[1, 2, 3]),
+        "duties": grid(date=dates, vehicle=[1, 2, 3]),
+        "duty_stops": grid(date=dates, site_id=ids).assign(action="deliver"),
+        "hourly_stock": grid(site_id=ids[:0]),
         "service_targets": pd.DataFrame({"target": [0.99]}),
     }
     tables = {}

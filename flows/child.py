@@ -1,6 +1,7 @@
 """The inside of a child process. It imports no Prefect, so it starts quickly."""
 
 import ctypes
+import itertools
 import os
 import pickle
 import queue
@@ -8,13 +9,15 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from flows import COLLECT_AFTER
 
 _SET_PARENT_DEATH_SIGNAL = 1
+_BEATS_OF_LOADING = 30
+"""Whatever takes longer is being compiled."""
 _parent: IO[bytes] | None = None
 _sending = threading.Lock()
 
@@ -37,10 +40,13 @@ def call_for_parent() -> None:
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(calls,), daemon=True).start()
-    _prepare()
+    with _heartbeat():
+        import sirp_core.engines.periodic.engine  # noqa: F401 - most of that time is libraries that both engines use
     while call := calls.get():
         try:
             function = pickle.loads(call)
+            with _heartbeat():
+                _load_engines(getattr(function, "args", ()))
             _send("began", None)
             _send("result", function())
         except Exception as error:
@@ -64,22 +70,34 @@ def _listen(calls: queue.SimpleQueue[bytes]) -> None:
         os._exit(0)
 
 
-def _prepare() -> None:
-    """Compile the solver, if this is its first use, and keep that minute off the parent's clock."""
+def _load_engines(arguments: Iterable[object]) -> None:
+    """Those of a call's instances. An engine is compiled at its first use."""
+    from sirp_core import Instance
+    from sirp_core.engines.api import engine_for
+
+    for argument in arguments:
+        if isinstance(argument, Instance):
+            engine_for(argument).load()
+
+
+@contextmanager
+def _heartbeat() -> Iterator[None]:
+    """Keeps the time of loading and compiling off the parent's clock."""
     ready = threading.Event()
 
     def beat() -> None:
-        while not ready.wait(0.5):
-            _send("preparing", None)
+        for count in itertools.count(1):
+            if ready.wait(0.5):
+                return
+            _send("compiling" if count == _BEATS_OF_LOADING else "preparing", None)
 
-    threading.Thread(target=beat, daemon=True).start()
-    from sirp_core.engines.api import is_compiled
-    from sirp_core.engines.periodic.engine import ensure_compiled
-
-    if not is_compiled():
-        _send("compiling", None)
-    ensure_compiled()
-    ready.set()
+    beating = threading.Thread(target=beat, daemon=True)
+    beating.start()
+    try:
+        yield
+    finally:
+        ready.set()
+        beating.join()
 
 
 def _send(kind: str, content: object) -> None:

@@ -65,6 +65,7 @@ def commit_flow(
     with tracked(space, Changes(), label=label, what_if=False, based_on=was.run_id) as (space, run):
         run.note(start_date=was.start_date.date(), period=was.period, settings=was.settings)
         run.note(horizon=int(was.horizon), commit_periods=int(was.commit_periods))
+        run.note(planned_from=was.planned_from.to_pydatetime() if pd.notna(was.planned_from) else None)
         with run.timing("ingest"):
             ingest(space)
             networks = load_networks(space)

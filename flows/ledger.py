@@ -8,7 +8,8 @@ import pandas as pd
 
 from schemas.errors import InputError, WarehouseError
 from sirp_core.planning.ledger import ledger_end
-from sirp_core.planning.ledger.books import ledger_rows, new_terms
+from sirp_core.planning.ledger.books import ledger_rows
+from sirp_core.planning.ledger.terms import new_terms
 from sirp_core.planning.network import Network, split_into_networks
 from warehouse.records import read_records
 from warehouse.runs.recording import record_ledger
@@ -24,7 +25,7 @@ def restate_ledger(space: Workspace, networks: Sequence[Network] = (), start: dt
         end = ledger_end(networks, start)
         ledger = pd.concat([ledger_rows(each, end) for each in networks], ignore_index=True) if end else pd.DataFrame()
         demand = pd.concat([each.records.demand[each.records.demand["from_levels"]] for each in networks])
-        terms = pd.concat(map(new_terms, networks))
+        terms = pd.concat(new_terms(each) for network in networks for each in (network, *network.further))
         record_ledger(space, ledger, demand.drop(columns=["from_levels", "spread_over"]), terms)
     except InputError:
         # The inputs cannot be planned from as yet, and the command that tries will say why.

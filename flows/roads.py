@@ -24,7 +24,7 @@ def with_roads(space: Workspace, network: Network) -> Network:
         try:
             survey.complete(on_wait=raise_if_cancelled)
         except RoadsError as error:
-            lacking = listed(network.node_ids[node] for node in nodes[survey.least_known()[place]])
+            lacking = listed(network.place_ids[node] for node in nodes[survey.least_known()[place]])
             raise RoadsError(f"{error} Road distances for {lacking} are not yet in the warehouse.") from None
     table = survey.table[:, place[:, None], place]
     matrix = roads.road_matrix(network, nodes, table, survey.snaps[place], survey.off_the_map[place])

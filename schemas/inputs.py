@@ -20,10 +20,14 @@ InputKind = Literal[
     "levels",
     "orders",
     "events",
+    "drivers",
+    "absences",
 ]
 
-FIGURES = ("capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
+FIGURES = ("capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply", "unit_cost", "min_delivery")
 """The columns of the sites file that may differ by product."""
+
+HOURLY = "<f4"
 
 _AMOUNT: dict[str, Any] = {"ge": 0, "le": MAX_MAGNITUDE}
 
@@ -36,7 +40,7 @@ class InputTable(pa.DataFrameModel):
 class Sites(InputTable):
     site_id: str = pa.Field(unique=True)
     name: str = pa.Field(nullable=True)
-    kind: str = pa.Field(isin=["depot", "site"])
+    kind: str = pa.Field(isin=["depot", "site", "yard"])
     region: str = pa.Field(nullable=True)
     latitude: float = pa.Field(ge=-90, le=90, nullable=True)
     longitude: float = pa.Field(ge=-180, le=180, nullable=True)
@@ -56,6 +60,11 @@ class Sites(InputTable):
     vehicle_types: str = pa.Field(nullable=True)
     max_stops: float = pa.Field(ge=1, nullable=True)
     address: str = pa.Field(nullable=True)
+    unit_cost: float = pa.Field(**_AMOUNT, nullable=True)
+    min_delivery: float = pa.Field(**_AMOUNT, nullable=True)
+    minutes_per_unit: float = pa.Field(**_AMOUNT, nullable=True)
+    overnight: bool
+    trading_hours: str = pa.Field(nullable=True)
 
 
 class SiteProducts(InputTable):
@@ -70,10 +79,12 @@ class SiteProducts(InputTable):
     shortage_cost: float = pa.Field(**_AMOUNT, nullable=True)
     min_stock: float = pa.Field(**_AMOUNT, nullable=True)
     supply: float = pa.Field(**_AMOUNT, nullable=True)
+    unit_cost: float = pa.Field(**_AMOUNT, nullable=True)
+    min_delivery: float = pa.Field(**_AMOUNT, nullable=True)
 
 
 class Quantities(InputTable):
-    """A forecast, orders or supply. `product` is there if the workspace names products."""
+    """A forecast or supply. `product` is there if the workspace names products."""
 
     date: pa.DateTime
     site_id: pa.Category
@@ -87,6 +98,34 @@ class TimedQuantities(Quantities):
     minute: float = pa.Field(ge=0, le=1440, nullable=True)
     share: float | None = pa.Field(nullable=True)
     """Of the capacity, where a count or a level is written so."""
+
+
+class Orders(Quantities):
+    """`opens` and `closes` are minutes after the date's midnight."""
+
+    opens: float = pa.Field(ge=0, nullable=True)
+    closes: float = pa.Field(ge=0, nullable=True)
+    at_most: float = pa.Field(**_AMOUNT, nullable=True)
+
+
+class Drivers(InputTable):
+    driver_id: str
+    region: str = pa.Field(nullable=True)
+    shift: str
+    vehicle_types: str = pa.Field(nullable=True)
+    cost_per_hour: float = pa.Field(**_AMOUNT, nullable=True)
+    rest_hours: float = pa.Field(**_AMOUNT, nullable=True)
+    max_driving_hours: float = pa.Field(gt=0, le=MAX_MAGNITUDE, nullable=True)
+
+
+class Absences(InputTable):
+    """Of a driver, a vehicle or both, in local time. One without `ends_at` lasts until further notice."""
+
+    driver_id: str = pa.Field(nullable=True)
+    vehicle: float = pa.Field(ge=1, nullable=True)
+    region: str = pa.Field(nullable=True)
+    starts_at: pa.DateTime
+    ends_at: pa.DateTime = pa.Field(nullable=True)
 
 
 class Events(InputTable):
@@ -105,6 +144,8 @@ class Demand(Quantities):
     since: float | None
     until: float | None
     """The minutes of the file's first and last sale of that date. Spans that do not meet add up."""
+    by_hour: object | None
+    """What was sold in each hour of the date, as the bytes of 24 `HOURLY` numbers."""
 
 
 class Scenarios(Quantities):
@@ -141,16 +182,19 @@ MODELS: dict[InputKind, type[InputTable]] = {
     "site_products": SiteProducts,
     "delivered": TimedQuantities,
     "levels": TimedQuantities,
-    "orders": Quantities,
+    "orders": Orders,
     "events": Events,
+    "drivers": Drivers,
+    "absences": Absences,
 }
 
 COLUMN_NAMES = {
     *(
         name
-        for model in (Sites, SiteProducts, Quantities, Scenarios, Events, Distances)
+        for model in (Sites, SiteProducts, Quantities, Scenarios, Events, Distances, Drivers)
         for name in model.__annotations__
     ),
     *("sold_out", "rule", "coordinates", "unit", "time", "year", "month", "week", "day"),
+    *("from", "until", "at_most", "vehicle"),
 }
 """What the settings may map a header to."""

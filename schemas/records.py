@@ -1,7 +1,7 @@
 """What the warehouse knows that bears on a plan."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -57,9 +57,17 @@ class Records:
     service_targets: pd.DataFrame
     """Those of the runs that are committed."""
     runs: pd.DataFrame
-    """run_id, based_on and finished_at of those that are published."""
+    """run_id, based_on, finished_at and planned_from of those that are published."""
+    drivers: pd.DataFrame
+    absences: pd.DataFrame
+    """Those of the files, and of the runs in force that were made `--without` someone, which have a `run_id`."""
+    duty_stops: pd.DataFrame
+    """Of the same dates as `deliveries`."""
+    hourly_sales: pd.DataFrame
+    """The recent rows of demand that have `by_hour`, with the minute of the date's last sale, `until`."""
     today: dt.date
     """By the workspace's clock."""
+    time_of_day: dt.time = dt.time()
     products: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """What a run should tell of its inputs."""
@@ -72,13 +80,16 @@ class Records:
         product = positions(self.products, rows["product"])
         return np.where((site >= 0) & (product >= 0), site * len(self.products) + product, UNKNOWN)
 
-    def of_region(self, region: str) -> Self:
-        ids = self.sites["site_id"][self.sites["region"] == region].tolist()
+    def of_region(self, region: str, ids: Sequence[str]) -> Self:
+        """Of its places, only those `ids`. Its duties are whole, and so are its distances."""
 
         def inside(frame: pd.DataFrame) -> np.ndarray:
             places = [frame[column] for column in ("site_id", "from_site", "to_site") if column in frame]
-            if "region" in frame and not places:
-                return positions([region], frame["region"]) != UNKNOWN
+            if "region" in frame and (frame is self.duty_stops or not places):
+                return (positions([region], frame["region"]) != UNKNOWN) | pd.isna(frame["region"].array)
+            if frame is self.distances:
+                own = self.sites["site_id"][self.sites["region"] == region].tolist()
+                return np.all([positions(own, place) != UNKNOWN for place in places], axis=0)
             return np.all([(positions(ids, place) != UNKNOWN) | pd.isna(place.array) for place in places], axis=0)
 
         frames = {name: frame for name, frame in vars(self).items() if isinstance(frame, pd.DataFrame) and len(frame)}

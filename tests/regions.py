@@ -15,6 +15,7 @@ from sirp_core.planning.network.fitting import fit
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.policy import Solving, make_plan
 from sirp_core.planning.region import region_outcome, region_problem
+from sirp_core.planning.replanning import from_now
 from tests.workspaces import SETTINGS, START, make_workspace
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
@@ -36,9 +37,12 @@ def varied(network, sites=None, records=None, figures=None, **sections):
     node = network.node_of(stocks["site_id"])
     stocks = stocks.assign(**{name: np.array(values, float)[node] for name, values in (figures or {}).items()})
     sites = network.nodes.assign(**sites or {})
-    return split_into_networks(replace(network.records, sites=sites, site_products=stocks, **records or {}), settings)[
-        0
-    ]
+    records = {name: _with_every_column(rows, getattr(network.records, name)) for name, rows in (records or {}).items()}
+    return split_into_networks(replace(network.records, sites=sites, site_products=stocks, **records), settings)[0]
+
+
+def _with_every_column(rows, like):
+    return rows.assign(**{name: np.nan for name in like if name not in rows})
 
 
 def with_rows(network, files, **sections):
@@ -59,11 +63,15 @@ def steady_instance(network, periods=3):
     return instance
 
 
-def outcome_of(network, work_limit=0.1, solving=None):
+def outcome_of(network, work_limit=0.1, solving=None, start=None):
     """As a run makes it, less the judging."""
-    start = network.next_start
+    start = start or network.next_start
+    return planned_outcome(from_now([network], start)[0], start, work_limit=work_limit, solving=solving)
+
+
+def planned_outcome(network, start, steady=False, work_limit=0.1, solving=None):
     solver = network.settings.solver.model_copy(update={"time_limit": 600, "work_limit": work_limit, "threads": 1})
-    problem = region_problem(network, start, fit(network, start, network.settings.plan.horizon), solver)
+    problem = region_problem(network, start, fit(network, start, network.settings.plan.horizon), solver, steady)
     planned = make_plan(problem.instance, problem.options, problem.in_force, solving or Solving())
     checked = check(planned.instance, planned.plan)
     assert checked.feasible, checked.violations

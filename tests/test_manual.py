@@ -53,7 +53,8 @@ def test_source_files_that_are_named_exist(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["daily-loop.md", "databases.md", "fleets.md", "inputs.md", "roads.md", "service-target.md"]
+    "name",
+    ["by-the-clock.md", "daily-loop.md", "databases.md", "fleets.md", "inputs.md", "roads.md", "service-target.md"],
 )
 def test_example_settings_are_valid(name):
     given = [tomllib.loads(text) for text in examples(name, "toml")]

@@ -20,23 +20,38 @@ def _newest_stocked(table: str) -> str:
     return f"{stocked_rows(table)} QUALIFY load_id = max(load_id) OVER (PARTITION BY date, site_id, product)"
 
 
-_DELIVERIES = f"""
-    WITH newest AS (
-        SELECT region, arg_max(run_id, (run_id = latest_run, finished_at)) AS run_id
-        FROM run_regions JOIN runs USING (run_id), state
-        WHERE run_regions.status = 'published' AND NOT what_if GROUP BY region
-    )
-    SELECT in_force.region, in_force.date, vehicle, trip, stop_number, in_force.site_id, in_force.product,
-        in_force.quantity, in_force.committed, arrival_time, waiting_minutes, start_date, delivered AS already_delivered
-    FROM (
-        SELECT * REPLACE (true AS committed) FROM deliveries SEMI JOIN commitments USING (run_id, region, date)
+def _in_force(table: str) -> str:
+    """The committed rows, and on other dates those that the region's newest plan looks ahead to."""
+    return f"""(
+        WITH newest AS (
+            SELECT region, arg_max(run_id, (run_id = latest_run, finished_at)) AS run_id
+            FROM run_regions JOIN runs USING (run_id), state
+            WHERE run_regions.status = 'published' AND NOT what_if GROUP BY region
+        )
+        SELECT * REPLACE (true AS committed) FROM {table} SEMI JOIN commitments USING (run_id, region, date)
         UNION ALL
         SELECT * REPLACE (false AS committed)
-        FROM deliveries SEMI JOIN newest USING (run_id, region) ANTI JOIN commitments USING (region, date)
-    ) in_force JOIN runs USING (run_id)
+        FROM {table} SEMI JOIN newest USING (run_id, region) ANTI JOIN commitments USING (region, date)
+    ) in_force JOIN runs USING (run_id)"""
+
+
+_DELIVERIES = f"""
+    SELECT in_force.region, in_force.date, vehicle, trip, stop_number, in_force.site_id, in_force.product,
+        in_force.quantity, in_force.committed, arrival_time, waiting_minutes, start_date, driver,
+        delivered AS already_delivered
+    FROM {_in_force("deliveries")}
     LEFT JOIN opening_stock ON opening_stock.run_id = in_force.run_id AND opening_stock.date = in_force.date
         AND {same_stock("opening_stock", "in_force")}
     ORDER BY in_force.date, vehicle, trip, stop_number
+"""
+_HOURLY_SALES = f"""
+    SELECT date, site_id, product, by_hour, until
+    FROM demand SEMI JOIN stocking ON {same_stock("demand", "stocking")}
+    WHERE by_hour IS NOT NULL AND date > (SELECT max(date) FROM demand) - 120
+"""
+_ABSENCES = """
+    SELECT * EXCLUDE load_id FROM absences
+    UNION ALL BY NAME FROM run_absences SEMI JOIN commitments USING (run_id, region)
 """
 _STATED_STOCK = """
     SELECT site_id, product, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
@@ -55,11 +70,15 @@ _QUERIES = {
     "events": "SELECT DISTINCT * EXCLUDE load_id FROM events ORDER BY ALL",
     "commitments": "SELECT commitments.*, start_date FROM commitments JOIN runs USING (run_id)",
     "deliveries": _DELIVERIES,
+    "duty_stops": f"SELECT in_force.* FROM {_in_force('duty_stops')} ORDER BY date, vehicle, duty, stop_number",
+    "drivers": "SELECT * EXCLUDE load_id FROM drivers",
+    "absences": _ABSENCES,
+    "hourly_sales": _HOURLY_SALES,
     "settled_periods": "FROM settled_periods",
     "dispatches": "SELECT date, from_site, to_site, product, quantity FROM dispatches",
     "stated_stock": _STATED_STOCK,
     "stock_terms": "FROM stock_terms ORDER BY rowid",
-    "runs": "SELECT run_id, based_on, finished_at FROM runs WHERE status = 'published'",
+    "runs": "SELECT run_id, based_on, finished_at, planned_from FROM runs WHERE status = 'published'",
     "service_targets": "FROM service_targets SEMI JOIN commitments USING (run_id, region)",
 }
 
@@ -84,11 +103,13 @@ def read_records(space: Workspace) -> Records:
         if len(products) == 1 and "product" in frame and name != "events":
             frame["product"] = frame["product"].astype("str").fillna(products[0]).astype("category")
     stock_assumed = stocking["assumed"].astype("str").str.contains("stock")
+    present = dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).replace(second=0, microsecond=0)
     return Records(
         sites,
         **frames,
         site_products=stocking.drop(columns="assumed").assign(stock_assumed=stock_assumed),
         products=products,
-        today=dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date(),
+        today=present.date(),
+        time_of_day=present.time(),
         notes=(*assumptions(stocking, space), *notes),
     )

@@ -55,7 +55,7 @@ _DEMAND = f"""(
 _KEY = ["site_id", "product"]
 PERIOD_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12}
 _TANKS_TOGETHER = """
-    SELECT site_id, product, sum(COLUMNS('^(capacity|stock|min_stock|supply)$')), max(COLUMNS('_cost$'))
+    SELECT site_id, product, sum(COLUMNS('^(capacity|stock|min_stock|supply)$')), max(COLUMNS('_cost$|min_delivery'))
     FROM site_products GROUP BY site_id, product ORDER BY min(rowid)
 """
 _USUAL_DEMAND = f"""
@@ -167,7 +167,7 @@ def _dealt_in(connection: Connection, rows: pd.DataFrame, sites: pd.DataFrame, s
     terms = {"zeros_count": not settings.sites.capacity_periods}
     known = connection.execute(_DEALT_IN, terms).df().dropna()
     never = ~pd.MultiIndex.from_frame(rows[_KEY]).isin(list(known.itertuples(index=False)))
-    active = set(known["site_id"]) - set(sites.loc[sites["kind"] == "depot", "site_id"])
+    active = set(known["site_id"]) - set(sites.loc[sites["kind"] != "site", "site_id"])
     return rows[~(never & rows["site_id"].isin(active) & rows["product"].isin(known["product"]))]
 
 

@@ -1,6 +1,7 @@
 """Files, tables, instance, plan, tables."""
 
 import datetime as dt
+from collections.abc import Sequence
 from contextlib import suppress
 
 from prefect import flow
@@ -12,11 +13,11 @@ from flows.flow_runs import tag_run
 from flows.ledger import restate_ledger
 from flows.planning.publishing import prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
-from flows.planning.starting import choose_start, confirm_start, run_name
+from flows.planning.starting import as_they_stand, choose_start, confirm_start, in_local_time, run_name
 from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
 from schemas.settings.changes import Changes
-from sirp_core.planning.ledger import ledger_end, outstanding
+from sirp_core.planning.ledger import ledger_end
 from warehouse.workspace import Workspace
 
 
@@ -28,6 +29,8 @@ def planning_flow(
     what_if: bool = False,
     start: dt.date | None = None,
     changes: Changes = Changes(),  # noqa: B008 - frozen
+    at: dt.datetime | None = None,
+    without: list[str] | None = None,
 ) -> str:
     """Plan deliveries: ingest, validate, fit scenarios, solve, check and publish. Returns the run's id.
 
@@ -38,29 +41,39 @@ def planning_flow(
             deliveries. Turn this off to make it the plan that is driven.
         start: The first date to plan. By default the period after the newest demand, or the scheduled date.
         changes: Settings for this run only. Whatever is left empty is as in sirp.toml.
+        at: Plan from this moment, in place of a start. What has been driven stands.
+        without: Drivers, or vehicles by their numbers, to leave out of the committed periods.
     """
     while True:
         with suppress(OutdatedError):
-            return _plan(Workspace.open(workspace), label, what_if, start, changes)
+            return _plan(Workspace.open(workspace), label, what_if, start, changes, at, without or ())
 
 
-def _plan(space: Workspace, label: str | None, what_if: bool, asked: dt.date | None, changes: Changes) -> str:
+def _plan(
+    space: Workspace,
+    label: str | None,
+    what_if: bool,
+    asked: dt.date | None,
+    changes: Changes,
+    at: dt.datetime | None,
+    without: Sequence[str],
+) -> str:
+    at = in_local_time(space, at)
     with tracked(space, changes, label=label, what_if=what_if, start_date=asked) as (space, run):
         with run.timing("ingest"):
             ingest(space)
             networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
         regions = [network.region for network in networks]
         run.warnings += map(str, (*networks[0].records.notes, *changes.notes(space.settings, regions)))
-        start = choose_start(space, run, networks, asked)
+        start = choose_start(space, run, networks, asked, at)
         what_if = run.row["what_if"]
         with run.timing("ledger"):
             restate_ledger(space, networks, None if what_if else start)
-        outcomes = plan_regions(
-            run, [outstanding(each, start) for each in networks], start, space.settings.plan.horizon
-        )
+        begun, is_replan = as_they_stand(space, run, networks, start, at, without, hurry=changes.time_limit is None)
+        outcomes = plan_regions(run, begun, start, space.settings.plan.horizon, is_replan)
         outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
         tables = tabulate(quote(run), quote(outcomes))
-        if not asked:
+        if not (asked or at):
             confirm_start(space, networks[0].calendar, start)
         publish(space, quote(run), quote(tables))
         if not what_if and ledger_end(networks, start) != start:

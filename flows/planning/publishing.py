@@ -32,7 +32,9 @@ log = logging.getLogger("sirp.flows")
 @step(name="Validate tables")
 def tabulate(run: Run, outcomes: Sequence[RegionOutcome]) -> Tables:
     """Join the regions' rows, and hold every table to its pandera model."""
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in (*PLAN_TABLES, "commitments", "run_files")}
+    parts: dict[str, list[pd.DataFrame]] = {
+        name: [] for name in (*PLAN_TABLES, "commitments", "run_files", "run_absences")
+    }
     seconds = pd.DataFrame(run.seconds.items(), columns=["metric", "value"])
     for outcome in outcomes:
         if outcome.error:

@@ -18,7 +18,7 @@ from schemas.errors import FlowError, InputError, NoPlanError
 from schemas.notices import Kind
 from schemas.settings.sections import Solver
 from schemas.wording import listed
-from sirp_core import Evaluation, Instance, Plan, Route
+from sirp_core import Evaluation, Instance, Plan
 from sirp_core.checker import check
 from sirp_core.planning.judging import Verdict, judge, value_of_planning
 from sirp_core.planning.network import Network
@@ -27,6 +27,7 @@ from sirp_core.planning.network.instances import horizon_needed
 from sirp_core.planning.network.network import with_horizon
 from sirp_core.planning.policy import Planned, Solving, make_plan
 from sirp_core.planning.region import region_outcome, region_problem
+from sirp_core.planning.service import Start
 from sirp_core.planning.tables import RegionOutcome
 from warehouse.runs.journal import Run, timing
 from warehouse.workspace import Workspace
@@ -45,7 +46,9 @@ CUT_SHORT = Kind(
 )
 
 
-def plan_regions(run: Run, networks: Sequence[Network], start: dt.date, stated: int) -> list[RegionOutcome]:
+def plan_regions(
+    run: Run, networks: Sequence[Network], start: dt.date, stated: int, steady: bool
+) -> list[RegionOutcome]:
     """Raises only if no region has a plan. Periods beyond the `stated` horizon give way if they leave one without."""
     usual = needed = networks[0].settings.plan.horizon
     for network in networks:
@@ -53,10 +56,10 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date, stated: 
             needed = max(needed, horizon_needed(network, start))
     networks = with_horizon(networks, needed)
     horizon = networks[0].settings.plan.horizon
-    outcomes = _side_by_side(run, networks, start)
+    outcomes = _side_by_side(run, networks, start, steady)
     if horizon > stated and any(isinstance(outcome.error, NoPlanError) for outcome in outcomes):
         run.warnings.append(str(CUT_SHORT(horizon=horizon, stated=stated)))
-        outcomes = _side_by_side(run, with_horizon(networks, stated), start)
+        outcomes = _side_by_side(run, with_horizon(networks, stated), start, steady)
     elif horizon > usual:
         run.warnings.append(str(LENGTHENED(horizon=horizon, stated=stated)))
     errors = [outcome.error for outcome in outcomes if outcome.error]
@@ -67,14 +70,14 @@ def plan_regions(run: Run, networks: Sequence[Network], start: dt.date, stated: 
     return outcomes
 
 
-def _side_by_side(run: Run, networks: Sequence[Network], start: dt.date) -> list[RegionOutcome]:
+def _side_by_side(run: Run, networks: Sequence[Network], start: dt.date, steady: bool) -> list[RegionOutcome]:
     settings = networks[0].settings
     run.note(horizon=settings.plan.horizon)
     run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
     if settings.cluster.scheduler:
         log.info("Planning on the cluster at %s. Its progress is in the Prefect UI.", settings.cluster.scheduler)
     with task_runner(settings, len(networks)) as runner:
-        common = {"start": start, "regions": len(networks)}
+        common = {"start": start, "regions": len(networks), "steady": steady}
         jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]
         results = gather([runner.submit(plan_region, job) for job in jobs])
     return [
@@ -90,15 +93,17 @@ def along_roads(space: Workspace, network: Network, outcome: RegionOutcome) -> R
 
 
 @step(name="Plan a region", task_run_name="Plan {region}")
-def plan_region(region: str, network: Network, start: dt.date, regions: int, checkpoint: Checkpoint) -> RegionOutcome:
-    """Fit scenarios, solve, check the plan and judge it, for one depot and its sites."""
+def plan_region(
+    region: str, network: Network, start: dt.date, regions: int, steady: bool, checkpoint: Checkpoint
+) -> RegionOutcome:
+    """Fit scenarios, solve, check the plan and judge it, for one region."""
     solver = network.settings.solver
     if regions > 1 and not solver.threads:
         solver = solver.model_copy(update={"threads": max(1, min(2, cores() // regions))})
     metrics: dict[str, float] = {}
     with timing(metrics, "fit"):
         fitted = fit_scenarios(quote(network), start)
-        problem = region_problem(network, start, fitted, solver)
+        problem = region_problem(network, start, fitted, solver, steady)
     with timing(metrics, "solve"):
         solving = _InChildren(checkpoint, f"{region}: " if regions > 1 else "")
         planned = make_plan(problem.instance, problem.options, problem.in_force, solving)
@@ -106,7 +111,7 @@ def plan_region(region: str, network: Network, start: dt.date, regions: int, che
         evaluation = check_plan(quote(network), start, quote(planned))
     with timing(metrics, "judge"):
         wants_value = network.settings.evaluation.value_of_planning
-        judged, doubts = judge_plan(quote(planned), quote(fitted), solver, wants_value)
+        judged, doubts = judge_plan(quote(planned), quote(replace(fitted, fresh=problem.fresh)), solver, wants_value)
     return region_outcome(problem, planned, evaluation, metrics | judged | {"attempts": checkpoint.attempts}, doubts)
 
 
@@ -117,15 +122,15 @@ class _InChildren(Solving):
     checkpoint: Checkpoint
     name: str
 
-    def plan(self, instance: Instance, solver: Solver, start: Sequence[Route], commit: int) -> Plan:
+    def plan(self, instance: Instance, solver: Solver, start: Start, commit: int) -> Plan:
         return solve_with_retries(instance, solver, start, commit, self.checkpoint, self.name)
 
-    def trial(self, instance: Instance, solver: Solver, start: Sequence[Route]) -> Plan:
+    def trial(self, instance: Instance, solver: Solver, start: Start) -> Plan:
         return try_price(quote(instance), solver, quote(start))
 
 
 @step(name="Try a price")
-def try_price(instance: Instance, solver: Solver, start: Sequence[Route]) -> Plan:
+def try_price(instance: Instance, solver: Solver, start: Start) -> Plan:
     """A short solve, to see what share of demand is served at one price for a lost sale."""
     return run_in_child(Solving().trial, instance, solver, start, timeout=solver.patience)
 
@@ -155,7 +160,8 @@ def judge_plan(planned: Planned, fitted: Fitted, solver: Solver, wants_value: bo
     try:
         if fitted.fresh is not None:
             limit = min(60.0, max(5.0, solver.time_limit / 3))
-            verdicts.append(run_in_child(judge, instance, planned.plan.routes, fitted.fresh, limit, timeout=3 * limit))
+            driven = planned.plan.duties or planned.plan.routes
+            verdicts.append(run_in_child(judge, instance, driven, fitted.fresh, limit, timeout=3 * limit))
         if wants_value:
             verdicts.append(
                 run_in_child(value_of_planning, instance, planned.plan, solver, timeout=3 * solver.patience)
@@ -170,6 +176,7 @@ def judge_plan(planned: Planned, fitted: Fitted, solver: Solver, wants_value: bo
 
 def _bytes_of_a_plan(network: Network) -> int:
     """Generously: the travel costs and times, the scenarios twice, and the small tables."""
-    nodes = len(network.node_ids)
+    nodes = len(network.place_ids)
     settings = network.settings
-    return 2**20 + 20 * nodes**2 + 40 * nodes * len(network.sizes) * settings.plan.horizon * settings.scenarios.count
+    cells = nodes * len(network.sizes) * settings.plan.horizon * settings.scenarios.count
+    return 2**20 + 20 * nodes**2 + (280 if network.now else 40) * cells

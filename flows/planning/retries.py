@@ -3,7 +3,6 @@
 import logging
 import pickle
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -20,7 +19,8 @@ from flows.runners import dask_worker
 from flows.tasks import step
 from schemas.settings.sections import Solver
 from schemas.wording import against_the_best
-from sirp_core import Instance, Plan, Progress, Route
+from sirp_core import Instance, Plan, Progress
+from sirp_core.planning.service import Start
 from sirp_ui.report.markdown import as_markdown
 
 log = logging.getLogger("sirp.flows")
@@ -36,7 +36,7 @@ class Checkpoint:
     key: str = field(default_factory=lambda: f"sirp-{uuid4()}")
     attempts: int = 0
     cost: float | None = None
-    routes: tuple[Route, ...] | None = None
+    routes: Start | None = None
 
     def begin_attempt(self) -> None:
         if (worker := dask_worker()) and (saved := worker.client.get_metadata(self.key, None)):
@@ -44,13 +44,13 @@ class Checkpoint:
         self.attempts += 1
         self.keep(self.cost, self.routes)
 
-    def keep(self, cost: float | None, routes: tuple[Route, ...] | None) -> None:
+    def keep(self, cost: float | None, routes: Start | None) -> None:
         self.cost = cost
         self.routes = routes
         if worker := dask_worker():
             worker.client.set_metadata(self.key, pickle.dumps((self.attempts, cost, routes)))
 
-    def offer(self, cost: float, routes: tuple[Route, ...]) -> None:
+    def offer(self, cost: float, routes: Start) -> None:
         if self.cost is None or cost < self.cost:
             self.keep(cost, routes)
 
@@ -93,7 +93,7 @@ class _ProgressBar:
 
 
 def solve_with_retries(
-    instance: Instance, solver: Solver, start: Sequence[Route], commit: int, checkpoint: Checkpoint, name: str
+    instance: Instance, solver: Solver, start: Start, commit: int, checkpoint: Checkpoint, name: str
 ) -> Plan:
     options = solver.options | {"commit": commit, "start": start or None}
     task = solve_instance.with_options(retries=solver.retries, timeout_seconds=solver.patience + COMPILING_SECONDS)
@@ -125,8 +125,8 @@ def solve_instance(
     bar = _ProgressBar(name, time_limit)
 
     def on_report(progress: Progress) -> None:
-        if progress.upper_bound is not None and progress.routes is not None:
-            checkpoint.offer(progress.upper_bound, progress.routes)
+        if progress.upper_bound is not None and (driven := progress.duties or progress.routes) is not None:
+            checkpoint.offer(progress.upper_bound, driven)
         bar.report(progress)
 
     plan = watch_in_child(partial(solve_and_report, instance, **options), timeout, on_report, bar.show)

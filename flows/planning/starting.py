@@ -3,7 +3,9 @@
 import datetime as dt
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 from prefect.runtime import flow_run
@@ -13,9 +15,10 @@ from flows.flow_runs import cancel, due_time, today
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.wording import counted
-from sirp_core.planning.ledger import default_start, first_open
+from sirp_core.planning.ledger import default_start, first_open, is_past, outstanding
 from sirp_core.planning.network import Network
 from sirp_core.planning.periods import Calendar
+from sirp_core.planning.replanning import from_now
 from warehouse.database import connected
 from warehouse.runs.journal import Run
 from warehouse.workspace import Workspace
@@ -23,8 +26,13 @@ from warehouse.workspace import Workspace
 log = logging.getLogger("sirp.flows")
 
 
-def choose_start(space: Workspace, run: Run, networks: Sequence[Network], asked: dt.date | None) -> dt.date:
+def choose_start(
+    space: Workspace, run: Run, networks: Sequence[Network], asked: dt.date | None, at: dt.datetime | None = None
+) -> dt.date:
     """A start that is over makes the run a what-if."""
+    if at and asked not in (None, at.date()):
+        raise InputError(f"The moment to plan from, {at:%Y-%m-%d %H:%M}, is not on the start, {asked}. Give one.")
+    asked = at.date() if at else asked
     calendar = networks[0].calendar
     plan = networks[0].settings.plan
     scheduled = None if asked else _scheduled_start(space, calendar)
@@ -35,7 +43,10 @@ def choose_start(space: Workspace, run: Run, networks: Sequence[Network], asked:
     if asked and start != asked:
         hint = " Set plan.week_start to begin weeks on another day." if calendar.period == "week" else ""
         run.warnings.append(f"The plan starts on {start}, the first day of the period that {asked} is in.{hint}")
-    if asked and not run.row["what_if"] and start < (present := first_open(networks) or start):
+    if at and not run.row["what_if"] and is_past(networks, at):
+        run.note(what_if=True)
+        run.warnings.append(f"Records or plans have gone past {at:%Y-%m-%d %H:%M}, so this run is a what-if.")
+    if asked and not at and not run.row["what_if"] and start < (present := first_open(networks) or start):
         run.note(what_if=True)
         run.warnings.append(f"{start} is over, so this run is a what-if. A plan to drive starts on {present} or later.")
     if not run.row["what_if"]:
@@ -53,6 +64,42 @@ def choose_start(space: Workspace, run: Run, networks: Sequence[Network], asked:
     return start
 
 
+def as_they_stand(
+    space: Workspace,
+    run: Run,
+    networks: Sequence[Network],
+    start: dt.date,
+    at: dt.datetime | None,
+    without: Sequence[str],
+    hurry: bool,
+) -> tuple[list[Network], bool]:
+    """As a plan from `start` sees them, and whether it is a replan, which may `hurry`.
+
+    A schedule's second run of a day is one too.
+    """
+    present = dt.datetime.combine(networks[0].records.today, networks[0].records.time_of_day)
+    is_planned = any((each.records.commitments["start_date"] == pd.Timestamp(start)).any() for each in networks)
+    if not at and is_planned and due_time(space.settings) and start == present.date() and networks[0].can_go_by_clock:
+        at = present
+    networks = from_now(networks, start, at, without)
+    is_replan = bool(at or without) and any(network.is_committed(start) for network in networks)
+    if timed := [network for network in networks if network.now]:
+        run.note(planned_from=timed[0].now)
+        log.info("Planning by the clock, from %s.", f"{timed[0].now:%Y-%m-%d %H:%M}")
+    if is_replan and hurry:
+        settings = networks[0].settings
+        solver = settings.solver.scaled(min(1.0, settings.solver.replan_time_limit / settings.solver.time_limit))
+        networks = [replace(each, settings=settings.model_copy(update={"solver": solver})) for each in networks]
+    return [outstanding(network, start) for network in networks], is_replan
+
+
+def in_local_time(space: Workspace, moment: dt.datetime | None) -> dt.datetime | None:
+    """The form in the Prefect UI gives a time with its zone."""
+    if moment is None or moment.tzinfo is None:
+        return moment
+    return moment.astimezone(ZoneInfo(space.settings.schedule.timezone)).replace(tzinfo=None)
+
+
 def confirm_start(space: Workspace, calendar: Calendar, start: dt.date) -> None:
     """Before a scheduled plan is published: the machine may have slept since it began."""
     if _scheduled_start(space, calendar) not in (None, start):
@@ -62,7 +109,8 @@ def confirm_start(space: Workspace, calendar: Calendar, start: dt.date) -> None:
 def run_name() -> str:
     parameters = flow_run.parameters
     kind = "What-if" if parameters.get("what_if") else "Plan"
-    when = f"from {parameters['start']}" if parameters.get("start") else f"of {dt.datetime.now():%Y-%m-%d %H:%M}"
+    start = parameters.get("at") or parameters.get("start")
+    when = f"from {start}" if start else f"of {dt.datetime.now():%Y-%m-%d %H:%M}"
     label = f": {parameters['label']}" if parameters.get("label") else ""
     return f"{kind} {when}{label}"
 

@@ -8,7 +8,17 @@ from schemas.outputs.backtests import BacktestPeriods, Backtests
 from schemas.outputs.columns import DEFAULT_REGION as DEFAULT_REGION
 from schemas.outputs.columns import Table
 from schemas.outputs.inputs import INPUT_TABLES
-from schemas.outputs.plans import Deliveries, LoadingList, Routes, ScenarioDemand, StockProjection, Transshipments
+from schemas.outputs.plans import (
+    Deliveries,
+    Duties,
+    DutyStops,
+    HourlyStock,
+    LoadingList,
+    Routes,
+    ScenarioDemand,
+    StockProjection,
+    Transshipments,
+)
 from schemas.outputs.reviews import REVIEW_TABLES
 from schemas.outputs.runs import RunMetrics, RunRegions, Runs, ServiceTargets, SolverProgress
 from schemas.outputs.stock import Dispatches, OpeningStock, StockLedger
@@ -28,8 +38,11 @@ PLAN_TABLES: dict[str, type[Table]] = {
     "solver_progress": SolverProgress,
     "loading_list": LoadingList,
     "service_targets": ServiceTargets,
+    "duties": Duties,
+    "duty_stops": DutyStops,
+    "hourly_stock": HourlyStock,
 }
-COMMITTED_TABLES = ("deliveries", "routes", "loading_list")
+COMMITTED_TABLES = ("deliveries", "routes", "loading_list", "duties", "duty_stops")
 """Those with the column `committed`."""
 BACKTEST_TABLES: dict[str, type[Table]] = {"backtests": Backtests, "backtest_periods": BacktestPeriods}
 TABLES: dict[str, type[Table]] = {

@@ -22,7 +22,7 @@ class Sites(Table):
 
     site_id: str = column("Its id.")
     name: str = optional("Its name.")
-    kind: str = column("depot or site.")
+    kind: str = column("depot, site or yard.")
     region: str = column(f"The network, or '{DEFAULT_REGION}' where sites have no region.")
     latitude: float = optional("Degrees north.")
     longitude: float = optional("Degrees east.")
@@ -44,6 +44,11 @@ class Sites(Table):
     vehicle_types: str = optional("The types of vehicle that can get in. Null is all.")
     max_stops: pd.Int64Dtype = optional("The most stops there in one period.")
     address: str = optional("Its address.")
+    unit_cost: float = optional("A depot's price for a unit that is loaded there.")
+    min_delivery: float = optional("The least that is left there of a product, if any is.")
+    minutes_per_unit: float = optional("The time that pumping or handling takes, for each unit of size.")
+    overnight: pd.BooleanDtype = optional("True if a duty that serves it may have a night away.")
+    trading_hours: str = optional("When it sells, as written.")
 
 
 class SiteProducts(Table):
@@ -58,6 +63,8 @@ class SiteProducts(Table):
     min_stock: float = amount("Stock that is held back.")
     supply: float = optional("What reaches a depot each period.")
     assumed: str = optional("The columns that no file gave, and that come from the settings.")
+    unit_cost: float = optional("A depot's price for a unit that is loaded there.")
+    min_delivery: float = optional("The least that is left there, if any is.")
 
 
 class DataIssues(Table):

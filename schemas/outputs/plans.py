@@ -8,6 +8,9 @@ from schemas.outputs.columns import TOLERANCE, PlanTable, amount, column, option
 _COMMITTED = "True if it is to be driven; false for look-ahead, a what-if, or a date that a later run planned again."
 _TRIP = "The place of the route in its vehicle's period, from 1."
 _VEHICLE_TYPE = "The vehicle's type. Null where the vehicles are equal."
+_DRIVER = "The driver. Null where there are none."
+_DUTY = "The place of the duty in its vehicle's period, from 1."
+_DATE = "The first date of the period in which the duty starts."
 
 
 class Deliveries(PlanTable):
@@ -25,15 +28,18 @@ class Deliveries(PlanTable):
     vehicle_type: str = optional(_VEHICLE_TYPE)
     product: str = product_column()
     unit: str = unit_column()
-    waiting_minutes: float = amount("From arriving until the site opens.")
+    waiting_minutes: float = amount(
+        "From arriving until the site opens. By the clock 0: the arrival is when service starts."
+    )
     expected_retained: float = amount("What does not fit and goes back to the depot, averaged over the scenarios.")
+    driver: str = optional(_DRIVER)
 
     class Config:
-        unique = ("date", "vehicle", "trip", "site_id", "product")
+        unique = ("region", "date", "vehicle", "trip", "stop_number", "product")
 
 
 class Routes(PlanTable):
-    """A route: one trip, from the depot and back."""
+    """A route: one trip, from its loading to the next, or home."""
 
     date: pa.DateTime = column("The first date of the period.")
     vehicle: int = column("The region's vehicle, from 1.", ge=1)
@@ -42,7 +48,7 @@ class Routes(PlanTable):
     capacity: float = amount("What the vehicle can carry.")
     distance_km: float = amount("Its length.")
     minutes: float = amount("Its duration: driving, waiting and service together.")
-    cost: float = amount("Travel cost, plus the fixed cost on a vehicle's first trip.")
+    cost: float = amount("Its share of its duty's cost. The fixed cost goes with the first trip.")
     committed: bool = column(_COMMITTED)
     trip: int = column(_TRIP, ge=1)
     vehicle_type: str = optional(_VEHICLE_TYPE)
@@ -50,6 +56,8 @@ class Routes(PlanTable):
     return_time: pa.DateTime = column("The local date and time of being back.")
     waiting_minutes: float = amount("Time spent waiting for sites to open.")
     path: str = optional("The roads that it takes, as a WKT LINESTRING of longitudes and latitudes. Needs [roads].")
+    driver: str = optional(_DRIVER)
+    depot: str = optional("Where it was loaded. Null if it delivers what was still aboard.")
 
     class Config:
         unique = ("region", "date", "vehicle", "trip")
@@ -58,6 +66,47 @@ class Routes(PlanTable):
     @classmethod
     def load_fits(cls, frame: pd.DataFrame) -> pd.Series:
         return frame["load"] <= frame["capacity"] * (1 + TOLERANCE) + TOLERANCE
+
+
+class Duties(PlanTable):
+    """A vehicle's duty, from its home and back."""
+
+    date: pa.DateTime = column(_DATE)
+    vehicle: int = column("The region's vehicle, from 1.", ge=1)
+    driver: str = optional(_DRIVER)
+    starts_at: pa.DateTime = column("The local date and time of starting.")
+    ends_at: pa.DateTime = column(
+        "The local date and time of being back, or of the last stop of one that was cut short."
+    )
+    driving_minutes: float = amount("Time at the wheel.")
+    distance_km: float = amount("Its length.")
+    cost: float = amount("Travel, fixed cost, paid time, a night away, and prices above the cheapest depot's.")
+    duty: int = column(_DUTY, ge=1)
+    vehicle_type: str = optional(_VEHICLE_TYPE)
+    committed: bool = column(_COMMITTED)
+
+
+class DutyStops(PlanTable):
+    """A duty's start, loading, delivery or end, and a product that is left there or else that the duty carries."""
+
+    date: pa.DateTime = column(_DATE)
+    vehicle: int = column("The region's vehicle, from 1.", ge=1)
+    duty: int = column(_DUTY, ge=1)
+    driver: str = optional(_DRIVER)
+    stop_number: int = column("Its place in the duty. The start is 0.", ge=0)
+    trip: int = column("The route that it belongs to; 0 if the duty delivers nothing.", ge=0)
+    action: str = column("start, load, deliver, wait or end.", isin=["start", "load", "deliver", "wait", "end"])
+    site_id: str = column("The site, depot or yard.")
+    arrival_time: pa.DateTime = column("The local date and time at which service starts.")
+    departure_time: pa.DateTime = column("When it is done.")
+    product: str = product_column()
+    unit: str = unit_column()
+    quantity: float = amount("What is loaded or left.")
+    aboard: float = amount("What is on the vehicle afterwards.")
+    breaks: int = column("Breaks that are taken on the way there.", ge=0)
+    overnight: bool = column("True if the night away is spent on the way there.")
+    arrival_utc: pa.DateTime = column("The arrival in UTC, and not rounded.")
+    committed: bool = column(_COMMITTED)
 
 
 class LoadingList(PlanTable):
@@ -116,3 +165,17 @@ class StockProjection(PlanTable):
     transfer_probability: float = share("The chance of receiving a transfer.")
     expected_received: float = amount("What transfers bring, averaged over the scenarios.")
     capacity: float = optional("The most that the site could hold. Null in runs made before it was recorded.")
+    fits_from: pa.DateTime = optional("When the next delivery from this date on fits, by the forecast. Null if never.")
+    dry_at: pa.DateTime = optional("When the site is empty without it, by the forecast. Null if not within the plan.")
+
+
+class HourlyStock(PlanTable):
+    """A site, product and hour, in the committed periods of a plan by the clock and the one after."""
+
+    time: pa.DateTime = column("The local date and time.")
+    site_id: str = column("The site.")
+    product: str = product_column()
+    expected_stock: float = amount("Stock then, averaged over the scenarios.")
+    low_stock: float = amount("Its 5% quantile.")
+    high_stock: float = amount("Its 95% quantile.")
+    expected_lost: float = amount("Sales lost since the row before, averaged over the scenarios.")

@@ -33,6 +33,7 @@ class Runs(Table):
     sirp_version: str = column("The version of sirp that made it.")
     based_on: str = optional("For a run made by `sirp commit`, the run whose plan was taken or edited.")
     pruned_at: pa.DateTime = optional("When its report and its rows for each scenario were removed, in UTC.")
+    planned_from: pa.DateTime = optional("For a run by the clock, the local time before which nothing is new.")
 
 
 class RunRegions(PlanTable):

@@ -48,6 +48,6 @@ class StockLedger(Table):
     adjustment: float = column("What a count found above or below the books.")
     closing: float = column("Stock at the period's close.")
     refused: float = optional("What was committed, but did not fit or could not be loaded.")
-    lost: float = optional("Demand that the stock could not serve.")
+    lost: float = optional("Demand that the stock could not serve; by the clock, also an estimate for the hours empty.")
     counted: pd.BooleanDtype = optional("True if a count gave the closing stock.")
     demand_estimated: pd.BooleanDtype = optional("True if demand is not known, and the usual stands in.")

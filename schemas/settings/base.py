@@ -27,7 +27,7 @@ class Section(BaseModel):
     def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
         # pydantic would read `vehicles = true` as one vehicle.
         kind = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and kind is not bool and Literal[False] not in get_args(kind):
+        if isinstance(value, bool) and kind is not bool and {bool, Literal[False]}.isdisjoint(get_args(kind)):
             raise ValueError("cannot be true or false")
         return value
 

@@ -41,6 +41,10 @@ class Data(Section):
     """What customers have ordered."""
     events: Inputs = ()
     """Holidays, promotions and fairs, past and future."""
+    drivers: Inputs = ()
+    """The drivers and their shifts."""
+    absences: Inputs = ()
+    """When a driver or a vehicle is away."""
 
 
 class Product(Section):

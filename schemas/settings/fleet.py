@@ -1,4 +1,4 @@
-"""The vehicles: equal ones under `[fleet]`, or several types with `[fleet]` as their defaults."""
+"""The vehicles: equal ones under `[fleet]`, or several types with `[fleet]` as their defaults. And their drivers."""
 
 import datetime as dt
 from typing import Annotated, Any, Self
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 
 from schemas.limits import MAX_COMPARTMENTS, MAX_MAGNITUDE, MAX_TRIPS, MAX_VEHICLE_TYPES, MAX_VEHICLES
-from schemas.settings.base import Amount, Day, Days, MissingKeysError, Name, Positive, Section
+from schemas.settings.base import Amount, Day, Days, MissingKeysError, Name, Positive, Section, Texts
 from schemas.settings.hours import parse_span
 
 
@@ -33,7 +33,7 @@ class _Vehicles(Section):
     max_route_minutes: Positive | None = None
     """The longest time from a vehicle's first departure to its last return."""
     max_trips: Trips = 1
-    """Trips that a vehicle may make in one period."""
+    """Trips that a vehicle may make in one period. With drivers it is for one duty, and by default as many as fit."""
     reload_minutes: Amount = 0
     """Time at the depot between two trips."""
     compartments: Compartments = ()
@@ -42,6 +42,12 @@ class _Vehicles(Section):
     """Weekdays and dates with no driving, such as `["sunday", 2031-12-25]`."""
     vehicles_on: dict[Day, NonNegativeInt] = Field(default_factory=dict)
     """Weekdays and dates with fewer vehicles, such as `{ saturday = 1, 2031-12-24 = 2 }`. A date beats a weekday."""
+    home: Name | None = None
+    """The depot or yard where its duties start and end. By default the first yard, or else the first depot."""
+    keeps_load: bool = False
+    """What is aboard stays aboard between duties. Otherwise each duty starts and ends empty."""
+    cost_per_hour: Amount = 0
+    """For the time from the start of a duty to its end."""
 
 
 class VehicleType(_Vehicles):
@@ -70,10 +76,13 @@ class OwnTerms(Section):
     compartments: Compartments | None = None
     days_off: Days | None = None
     vehicles_on: dict[Day, NonNegativeInt] | None = None
+    home: Name | None = None
+    keeps_load: bool | None = None
+    cost_per_hour: Amount | None = None
 
 
 class Fleet(_Vehicles):
-    """The vehicles of one depot. With `[fleet.types.NAME]`, these are the defaults of each type."""
+    """The vehicles of one region. With `[fleet.types.NAME]`, these are the defaults of each type."""
 
     vehicles: Count | None = None
     """How many there are. Required, here or in each type."""
@@ -115,3 +124,24 @@ class Fleet(_Vehicles):
         if sum(terms["vehicles"] for terms in types.values()) > MAX_VEHICLES:
             raise ValueError(f"has too many vehicles; the limit is {MAX_VEHICLES:,}")
         return self
+
+
+class Drivers(Section):
+    """The rules for those of `data.drivers`. The first four are defaults for that file's columns."""
+
+    cost_per_hour: Amount = 0
+    """For the time from the start of a duty to its end, on top of the vehicle's."""
+    rest_hours: Amount = 9
+    """From the end of one duty to the start of the next."""
+    max_driving_hours: Positive | None = None
+    """At the wheel in one duty, or on each side of its night away."""
+    vehicle_types: Texts = ()
+    """What a driver may drive, where that file does not say. By default all."""
+    break_after_hours: Positive | None = None
+    """The longest time at the wheel without a break. By default there are no breaks."""
+    break_minutes: Positive = 45
+    """The length of a break, which is paid."""
+    overnight_hours: Positive | None = None
+    """The unpaid rest of a night away, in a duty that serves a site marked `overnight`. By default there is none."""
+    overnight_cost: Amount = 0
+    """What a night away costs."""

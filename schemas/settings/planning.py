@@ -135,6 +135,8 @@ class Solver(Section):
 
     time_limit: float = Field(default=60, gt=0, le=MAX_SECONDS)
     """Seconds for each region's solve. At the limit the best plan so far is used."""
+    replan_time_limit: float = Field(default=10, gt=0, le=MAX_SECONDS)
+    """The most seconds for a replan of a day that already has a plan, when a dispatcher is waiting."""
     gap: float = Field(default=0.001, ge=0, le=1)
     """Stop once the plan is proven to be within this share of the best."""
     method: Literal["l-shaped", "extensive"] = "l-shaped"

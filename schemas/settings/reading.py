@@ -105,6 +105,8 @@ class ReadingOptions(BaseModel):
     levels: OneInput | None = None
     orders: OneInput | None = None
     events: OneInput | None = None
+    drivers: OneInput | None = None
+    absences: OneInput | None = None
 
     def of(self, kind: InputKind) -> Self:
         """The options that hold for one input."""

@@ -10,7 +10,7 @@ from schemas.limits import MAX_PRODUCTS
 from schemas.settings.base import Name, Section
 from schemas.settings.connections import BlockName, Connection, Destinations, Query, Variable
 from schemas.settings.data import Data, Depot, Product, Roads, SiteDefaults
-from schemas.settings.fleet import Fleet
+from schemas.settings.fleet import Drivers, Fleet
 from schemas.settings.operations import Cluster, Schedule, Serve, Warehouse
 from schemas.settings.planning import Backtest, Evaluation, Planning, Scenarios, Solver, Transshipment
 from schemas.settings.reading import ReadingOptions
@@ -28,6 +28,7 @@ class Settings(Section):
     regions: dict[str, Fleet] = Field(default_factory=dict)
     """Any `[fleet]` setting, for one region only, such as `vehicles = 2` under `[regions.north]` or under
     `[regions.north.types.van]`."""
+    drivers: Drivers = Drivers()
     transshipment: Transshipment = Transshipment(enabled=False)
     scenarios: Scenarios = Scenarios()
     solver: Solver = Solver()

@@ -33,7 +33,7 @@ def from_depot(cost: Floats, depot: int = DEPOT) -> Floats:
 
 def round_trips(instance: Instance) -> Floats:
     """[site]: the travel cost of the cheapest way there and back."""
-    return (from_depot(instance.travel_cost) + from_depot(instance.travel_cost.T))[1:]
+    return (from_depot(instance.travel_cost) + from_depot(instance.travel_cost.T))[instance.site_nodes]
 
 
 def stock_value(instance: Instance) -> Floats:
@@ -44,7 +44,7 @@ def stock_value(instance: Instance) -> Floats:
 
 def refill_prices(instance: Instance) -> Floats:
     """[site, product]: what a plan that ends early is charged for each unit of room that it leaves."""
-    return np.minimum(stock_value(instance), instance.lane_cost[DEPOT, 1:, None])
+    return np.minimum(stock_value(instance), instance.lane_cost[DEPOT, instance.site_nodes, None])
 
 
 def unit_cost(instance: Instance) -> float:
@@ -92,7 +92,9 @@ def _deliveries(instance: Instance) -> tuple[Floats, Floats]:
     trip = round_trips(instance)
     holds = instance.sites.capacity @ instance.sizes
     served = np.isfinite(trip) & (holds > 0)
-    hop = np.minimum(np.sort(instance.travel_cost[:, 1:], axis=0)[min(_NEIGHBOUR, instance.site_count)], trip)
+    hop = np.minimum(
+        np.sort(instance.travel_cost[:, instance.site_nodes], axis=0)[min(_NEIGHBOUR, instance.site_count)], trip
+    )
     room = np.zeros(len(trip))
     price = np.full(len(trip), np.inf)
     for kind, admitted in zip(instance.vehicle_types, instance.admits.T, strict=True):

@@ -15,22 +15,27 @@ from schemas.notices import Kind, Notice
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
 from schemas.outputs.run_files import unpack
 from schemas.settings.sections import Settings
-from sirp_core import Evaluation, Instance, Plan, Route
+from sirp_core import Duty, Evaluation, Instance, Plan, Route
 from sirp_core.checker import route_violations, unknown_references
 from sirp_core.formats.instance_file import instance_from_json
 from sirp_core.formats.plan_file import plan_from_json
 from sirp_core.model.arrays import Floats
+from sirp_core.model.duties import routes_of as routes_of_duties
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import TOLERANCE, at_most
+from sirp_core.planning.edited_duties import edited_duties, undoing
 from sirp_core.planning.edited_trips import Trips, differences, merged_trip, routes_of, trips_of, written
-from sirp_core.planning.ledger import OpeningStock, first_open, opening_stock, outstanding
+from sirp_core.planning.ledger import OpeningStock, books_of, first_open, moment_reached, opening_stock, outstanding
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.instances import visit_rules
+from sirp_core.planning.projection import delivered_by_step
 from sirp_core.planning.region import NOT_BACK, long_duties
-from sirp_core.planning.service import fill_rates
+from sirp_core.planning.replanning import Published, published_duties
+from sirp_core.planning.service import Start, fill_rates
 from sirp_core.planning.stock import Storage, step
 from sirp_core.planning.tables import commitments, plan_tables
+from sirp_core.planning.timed_orders import orders_due, unmet_orders, with_orders
 
 OUTDATED = Kind(
     "outdated_export",
@@ -67,7 +72,7 @@ NOW_CLOSED = Kind("now_closed", "warning", "{site} is visited on {period}, but n
 NO_ROOM = Kind("no_room", "warning", "{period}: only {left:g}{product:of} can be left at site {site!r}.")
 LOOK_AHEAD = Kind("look_ahead_broken", "warning", "{cause}. The next run must mend that.")
 
-Evaluate = Callable[[Instance, Sequence[Route]], Evaluation]
+Evaluate = Callable[[Instance, Start], Evaluation]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,7 @@ class Draft:
 
     run_id: str
     network: Network
-    """With today's records, and the settings that the run was planned under."""
+    """With today's records, and the settings that the run was planned under. By the clock, as at its moment."""
     start: dt.date
     open: range
     """The periods, from 1, that it commits and that are not over."""
@@ -85,6 +90,8 @@ class Draft:
     plan: Plan
     told: tuple[str, ...]
     """What the run warned of, for this region."""
+    driven_until: float = 0.0
+    """By the clock: the minute up to which the plan in force has been driven since."""
 
     @cached_property
     def dates(self) -> list[dt.date]:
@@ -93,7 +100,19 @@ class Draft:
     @cached_property
     def opening(self) -> OpeningStock:
         """As it is known today."""
-        return opening_stock(self.network.as_of(self.start), self.start)
+        return opening_stock(self.network if self.network.now else self.network.as_of(self.start), self.start)
+
+    @cached_property
+    def trips(self) -> Trips:
+        """As they were published, and so with what had been driven before the plan was made."""
+        return trips_of(self.instance, self.network.routes_in(self._rows("deliveries"), self.start, len(self.dates)))
+
+    @cached_property
+    def duties(self) -> list[Published]:
+        return list(published_duties(self.network, self.start, self._rows("duty_stops")))
+
+    def _rows(self, name: str) -> pd.DataFrame:
+        return self.tables[name].fillna({"product": self.network.product_ids[0] or ""})
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +136,15 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
     warnings = tables["region_warnings"].set_index("region")["warnings"]
     drafts = []
     for region in regions.loc[regions["status"] == "published", "region"]:
-        rows = {name: tables[name][tables[name]["region"] == region] for name in (*PLAN_TABLES, "run_files")}
+        rows = {
+            name: tables[name][tables[name]["region"] == region] for name in (*PLAN_TABLES, "run_files", "run_absences")
+        }
         files = dict(unpack(rows["run_files"]))
         instance = instance_from_json(files["instance.json"].decode()).inner
         network = next((each for each in networks if each.region == region), None)
         if (
             network is None
-            or (network.node_ids, network.product_ids) != (instance.node_ids, instance.product_ids)
+            or (network.place_ids, network.product_ids) != (instance.node_ids, instance.product_ids)
             or (calendar.period, calendar.floor(start)) != (run.period, start)
         ):
             raise InputError(
@@ -132,9 +153,13 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
             )
         told = tuple(warnings.get(region, ()))
         plan = plan_from_json(files["plan.json"].decode())
-        drafts.append(
-            Draft(run.run_id, replace(network, settings=settings), start, periods, rows, instance, plan, told)
+        driven_until = (
+            network.local_time(start).elapsed_at(moment_reached(network, start)) if instance.by_clock else 0.0
         )
+        network = replace(
+            network.at(run.planned_from.to_pydatetime()) if instance.by_clock else network, settings=settings
+        )
+        drafts.append(Draft(run.run_id, network, start, periods, rows, instance, plan, told, driven_until))
     if not periods:
         raise InputError(
             f"Run {run.run_id} cannot be committed: the periods that it commits are over, and what was driven then "
@@ -145,7 +170,7 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
 
 def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Review:
     """Hold a sheet's `stops`, if there is one, to the plan in force and to the draft's rules, and price them."""
-    planned = trips_of(draft.instance, draft.plan.routes)
+    planned = draft.trips
     trips = planned
     notices = [OVER(date=draft.dates[draft.open.start - 1])] if draft.open.start > 1 else []
     if stops is not None:
@@ -160,7 +185,10 @@ def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Revi
         return Review(clashes, {})
 
     routes = routes_of(draft.instance, trips)
-    found = _priced(draft, routes, evaluate) if differences(planned, trips) else _copied(draft)
+    if draft.instance.by_clock:
+        found = review_duties(draft, edited_duties(draft.instance, draft.duties, planned, trips), evaluate)
+    else:
+        found = _priced(draft, routes, evaluate) if differences(planned, trips) else _copied(draft)
     if not found.tables:
         return found
     open_dates = [draft.dates[period - 1] for period in draft.open]
@@ -169,6 +197,50 @@ def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Revi
         if len(tables[name]):
             tables[name] = tables[name].assign(committed=tables[name]["date"].dt.date.isin(open_dates))
     return Review((*clashes, *notices, *_news(draft, routes), *found.notices), tables, found.edited)
+
+
+def review_duties(draft: Draft, duties: Sequence[Duty], evaluate: Evaluate) -> Review:
+    """Check and price all the duties of a plan by the clock, `Draft.duties` as they are or changed."""
+    network, instance = draft.network, draft.instance
+    in_force = published_duties(network, draft.start, network.records.duty_stops)
+    driven = [each for each in in_force if each.committed and each.period >= 0]
+    undone = [
+        *undoing(instance, draft.duties, duties, instance.now),
+        *undoing(instance, driven, duties, draft.driven_until),
+    ]
+    if undone:
+        return Review(tuple(dict.fromkeys(undone)), {})
+    due = with_orders(instance, orders_due(network, draft.start, instance, books_of(network, draft.start).deliveries))
+    if set(duties) == {each.duty for each in draft.duties}:
+        return replace(_copied(draft), notices=tuple(unmet_orders(network, draft.start, due, duties)))
+
+    # The instance has the crews of the duties that stood as taken up, and a duty that had ended as waiting at home.
+    begun = [each for each in draft.duties if each.duty.start < instance.now]
+    waiting = {(duty.vehicle, round(duty.start, 3)): duty for duty in draft.plan.duties}
+    stood = {
+        each.duty: waiting.get((each.duty.vehicle, round(each.duty.start, 3)))
+        for each in begun
+        if each.duty.end < instance.now or (each.duty.vehicle, round(each.duty.start, 3)) not in waiting
+    }
+    own = tuple(filter(None, (stood.get(duty, duty) for duty in duties)))
+    capacity = np.maximum(instance.sites.capacity, network.figure("capacity")[1:])
+    instance = with_orders(replace(instance, sites=replace(instance.sites, capacity=capacity)), ())
+    checked = evaluate(instance, own)
+    if not checked.feasible or checked.retained is None:
+        return Review(checked.notices, {})
+    plan = replace(_plan_of(checked, None), duties=own, routes=routes_of_duties(instance, own))
+    notices = list(unmet_orders(network, draft.start, due, own))
+    delivered = delivered_by_step(instance, plan)
+    unfit = (checked.retained.min(axis=0) > TOLERANCE * delivered) & (
+        delivered > delivered_by_step(instance, draft.plan)
+    )
+    for site, at, product in np.argwhere(unfit).tolist():
+        notice = NO_ROOM(
+            period=at // instance.steps_per_period + 1,
+            left=(delivered - checked.retained.min(axis=0))[site, at, product],
+        )
+        notices.append(notice.about(site=instance.sites.ids[site], product=instance.product_ids[product]))
+    return Review(tuple(notices), _tables(draft, instance, plan, checked, begun), edited=True)
 
 
 def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> tuple[Trips, tuple[Notice, ...]]:
@@ -216,7 +288,7 @@ def _news(draft: Draft, routes: Sequence[Route]) -> Iterator[Notice]:
     now = np.nan_to_num(draft.opening.quantity, nan=np.inf)
     if (moved := ~np.isclose(instance.opening_stock, now, rtol=TOLERANCE)).any():
         node, product = np.argwhere(moved)[0]
-        sites = [network.node_ids[each] for each in np.flatnonzero(moved.any(axis=1))]
+        sites = [network.place_ids[each] for each in np.flatnonzero(moved.any(axis=1))]
         notice = STOCK_MOVED(sites=sites, then=instance.opening_stock[node, product], now=now[node, product])
         yield notice.about(site=sites[0], product=instance.product_ids[product])
 
@@ -226,9 +298,9 @@ def _news(draft: Draft, routes: Sequence[Route]) -> Iterator[Notice]:
     )
     gets = deliveries_of(instance, routes)
     # The routes add to what the draft knew to have arrived. What has arrived since may be their own stops.
-    gets[:, 0] = np.fmax(gets[:, 0] + _known_to(draft), draft.opening.delivered[1:])
+    gets[:, 0] = np.fmax(gets[:, 0] + _known_to(draft), draft.opening.delivered[instance.site_nodes])
     for site, t, product in np.argwhere(~at_most(today.orders, gets)).tolist():
-        if t + 1 in draft.open:
+        if t + 1 in draft.open and not instance.by_clock:
             notice = ORDER_UNMET(ordered=today.orders[site, t, product], gets=gets[site, t, product])
             yield notice.about(site=instance.sites.ids[site], period=t + 1, product=instance.product_ids[product])
     for site, t in np.argwhere(gets.any(axis=2) & instance.open & ~today.open).tolist():
@@ -274,24 +346,27 @@ def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Revi
     if not checked.feasible or checked.costs is None:
         return Review(checked.notices, {})
 
-    plan = Plan(
-        "feasible",
-        checked.costs.total,
-        # A bound holds for every plan of its instance, and for no other instance.
-        draft.plan.lower_bound if instance is draft.instance else None,
-        routes,
-        checked.transshipments,
-        checked.lost_sales,
-        checked.costs,
-        checked.fill_rate,
-        retains=checked.retains,
+    # A bound holds for every plan of its instance, and for no other instance.
+    plan = replace(_plan_of(checked, draft.plan.lower_bound if instance is draft.instance else None), routes=routes)
+    notices += [*_without_room(draft, instance, routes), *duties]
+    return Review(tuple(notices), _tables(draft, instance, plan, checked), edited=True)
+
+
+def _plan_of(checked: Evaluation, bound: float | None) -> Plan:
+    assert checked.costs is not None
+    recourse = checked.transshipments, checked.lost_sales
+    return Plan(
+        "feasible", checked.costs.total, bound, (), *recourse, checked.costs, checked.fill_rate, retains=checked.retains
     )
-    tables = plan_tables(network, draft.start, draft.opening, instance, plan, checked, {})
-    tables["opening_stock"] = draft.tables["opening_stock"]
+
+
+def _tables(
+    draft: Draft, instance: Instance, plan: Plan, checked: Evaluation, begun: Sequence[Published] = ()
+) -> dict[str, pd.DataFrame]:
+    tables = plan_tables(draft.network, draft.start, draft.opening, instance, plan, checked, {}, begun)
     if len(targets := draft.tables["service_targets"]):
         tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(instance, plan))
-    notices += [*_without_room(draft, instance, routes), *duties]
-    return Review(tuple(notices), tables, edited=True)
+    return tables | {name: draft.tables[name] for name in ("opening_stock", "run_absences")}
 
 
 def _as_ruled_today(draft: Draft) -> Instance:

@@ -20,6 +20,8 @@ _MOST_FLEETS_NEEDED = 50
 _SHARE_THAT_STOPS = 0.2
 """Of a product's demand. If the sites with absurd figures have less, the plan for the others is worth having."""
 
+DAILY = 'plan.period = "day" and the formulation "expected"'
+"""What planning by the clock needs."""
 _ALSO = "{others:listed | ? (and likewise %s)}"
 SELLS_TOO_MUCH = Kind(
     "sells_too_much",
@@ -43,8 +45,10 @@ UNLIMITED_DEPOT = Kind(
     "warning",
     "{site} has no stock{product:of}, so it is unlimited; its supply and counts are not used.",
 )
-DEPOT_HOURS = Kind(
-    "depot_hours", "warning", "The hours of the depot {site} are not used. Set fleet.shift and fleet.days_off instead."
+NEEDS_THE_CLOCK = Kind(
+    "needs_the_clock",
+    "warning",
+    f"Not used, as they need {DAILY}: {{inputs:each %s}}.",
 )
 DEPOT_FLEET = Kind(
     "depot_fleet", "warning", "The {column} of the depot {site} is not used, since each of fleet.types has its own."
@@ -101,8 +105,10 @@ def _unused(network: Network) -> Iterator[Notice]:
     for number in np.flatnonzero(np.isnan(network.figure("stock")[DEPOT])):
         if number in dated or supply[number] > 0:
             yield UNLIMITED_DEPOT(site=depot, product=network.product_ids[number])
-    if "hours" in row:
-        yield DEPOT_HOURS(site=depot)
+    if network.clock_inputs and not network.by_clock:
+        if network.further:
+            raise InputError(f"Region {network.region} has several depots or a yard, which need {DAILY}.")
+        yield NEEDS_THE_CLOCK(inputs=network.clock_inputs)
     types = network.fleet.types.values()
     for column, key in (("vehicles", "vehicles"), ("vehicle_capacity", "capacity")):
         if types and column in row and all(getattr(own, key) is not None for own in types):

@@ -1,7 +1,6 @@
 """What a plan is worth: on scenarios that it was not made for, and against plans that know or may do less."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from sirp_core import Instance, Plan, Route, Scenarios, Stop, evaluate, solve
 from sirp_core.model.arrays import Floats
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of
+from sirp_core.planning.service import Start
 from sirp_core.planning.stock import Storage, step
 
 Verdict = tuple[dict[str, float], list[Notice]]
@@ -45,7 +45,7 @@ def certain(demand: Floats) -> Scenarios:
     return Scenarios(demand[None], np.ones(1))
 
 
-def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, time_limit: float = 20.0) -> Verdict:
+def judge(instance: Instance, routes: Start, fresh: Scenarios, time_limit: float = 20.0) -> Verdict:
     """Price `routes` under the best recourse in each of `fresh`, independent and equally likely, while time lasts.
 
     A scenario in which they cannot be followed is not left out, which would flatter the plan. It is priced with the
@@ -85,7 +85,7 @@ def judge(instance: Instance, routes: Sequence[Route], fresh: Scenarios, time_li
     return {f"out_of_sample_{name}": value for name, value in figures.items()}, notices
 
 
-def _price(instance: Instance, routes: Sequence[Route], demand: Floats) -> list[tuple[float, float]] | None:
+def _price(instance: Instance, routes: Start, demand: Floats) -> list[tuple[float, float]] | None:
     """Each scenario's cost and lost sales, or None if the routes fail in any."""
     count = len(demand)
     scenarios = Scenarios(demand, np.full(count, 1 / count))
@@ -100,8 +100,11 @@ def _price(instance: Instance, routes: Sequence[Route], demand: Floats) -> list[
     return list(zip(evaluation.scenario_costs, evaluation.lost.sum(axis=(1, 2, 3)), strict=True))[:count]
 
 
-def _as_delivered(instance: Instance, routes: Sequence[Route], demand: Floats) -> tuple[Instance, list[Route]]:
+def _as_delivered(instance: Instance, driven: Start, demand: Floats) -> tuple[Instance, Start]:
     """What would happen on the ground: drivers leave only what was loaded and fits, and any site can run short."""
+    if instance.by_clock:
+        return replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0), driven
+    routes = [route for route in driven if isinstance(route, Route)]
     visits = replace(instance.visits, min_delivery=0.0, orders=None)
     instance = replace(allowing_lost_sales(instance), scenarios=certain(demand), lot_size=None, visits=visits)
     planned = deliveries_of(instance, routes)
@@ -142,17 +145,18 @@ def value_of_planning(instance: Instance, plan: Plan, solver: Solver) -> Verdict
         metrics[f"value_of_{name}_proven"] = float(plan.status == rival.status == "optimal")
 
     # Started from `plan`, this one would inherit its caution.
-    naive = solve(replace(instance, scenarios=certain(instance.scenarios.mean)), **solver.options)
+    begun = [duty for duty in plan.duties if duty.start < instance.now]
+    naive = solve(replace(instance, scenarios=certain(instance.scenarios.mean)), start=begun or None, **solver.options)
     if naive.objective is None:
         notices.append(NO_MEAN_PLAN())
-    elif costs := evaluate(instance, naive.routes).costs:
+    elif costs := evaluate(instance, naive.duties or naive.routes).costs:
         note("stochastic_solution", costs.total, naive)
     else:
         notices.append(MEAN_PLAN_FAILS())
 
     if instance.transshipment is None:
         return metrics | {"value_of_transshipment": 0.0, "value_of_transshipment_proven": 1.0}, notices
-    alone = solve(replace(instance, transshipment=None), start=plan.routes, **solver.options)
+    alone = solve(replace(instance, transshipment=None), start=plan.duties or plan.routes, **solver.options)
     if alone.objective is None:
         notices.append(NEEDS_TRANSSHIPMENT(verdict="exists" if alone.status == "infeasible" else "was found"))
     else:

@@ -7,11 +7,12 @@ import numpy as np
 from sirp_core.diagnosis.reach import Reach
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats
+from sirp_core.model.clock import clock_of
 from sirp_core.model.instance import DEPOT, Instance
 from sirp_core.model.tolerances import at_most, whole_lots
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 
-_TRIFLE = 0.1
+TRIFLE = 0.1
 """Of a reserve. No visit is forced for less."""
 _SHARE_OF_COMPARTMENTS = 0.4
 """Of the spare room. Orders that nearly fill a vehicle leave no way to keep its products apart."""
@@ -28,7 +29,7 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
     if min_stock is None or instance.formulation == "paper":
         return None
     mean = instance.scenarios.mean
-    is_worth_a_visit = min_stock - sites.stock + mean.sum(axis=1) > _TRIFLE * min_stock
+    is_worth_a_visit = min_stock - sites.stock + mean.sum(axis=1) > TRIFLE * min_stock
     short = ~at_most(min_stock, sites.stock) & is_worth_a_visit
     if not short.any():
         return None
@@ -49,7 +50,7 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
         enough = min_stock + instance.scenarios.demand[:, :, t:].sum(axis=2).max(axis=0) - stock
         wanted = np.minimum(whole_lots(enough, instance.lot_size, up=True), sites.capacity - stock)
         wanted = np.where(short, wanted.clip(min=0), 0.0)
-        least = np.minimum.reduce([wanted, lacking, usual[:, t] + _TRIFLE * min_stock])
+        least = np.minimum.reduce([wanted, lacking, usual[:, t] + TRIFLE * min_stock])
         # The emptiest first, each in full: a little for all would force a visit to all.
         for i in sorted(np.flatnonzero(due), key=lambda i: ratio(stock[i], min_stock[i], 1.0).min()):
             order = np.minimum(wanted[i], usual[i, t] + spare_stock.clip(min=0))
@@ -80,6 +81,10 @@ def without_room_for_unsold(instance: Instance) -> Instance:
     smallest = instance.visits.min_delivery / instance.sizes
     ordered = np.where(instance.orders > 0, np.maximum(instance.orders, smallest), 0.0)
     needed = sites.stock + whole_lots(ordered, instance.lot_size, up=True).sum(axis=1)
+    for order in instance.visits.timed_orders:
+        site = instance.site_of[order.site]
+        least = np.maximum(order.quantity, np.maximum(smallest, clock_of(instance).least_quantity[site]))
+        needed[site] += whole_lots(np.where(order.quantity > 0, least, 0.0), instance.lot_size, up=True)
     if sites.min_stock is not None:
         needed = np.maximum(needed, sites.min_stock)
     capacity = np.where(unsold, np.minimum(needed, sites.capacity), sites.capacity)

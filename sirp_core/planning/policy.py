@@ -11,14 +11,17 @@ from schemas.errors import NoPlanError
 from schemas.notices import Kind, Notice, PeriodName, numbered
 from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.sections import Solver
-from sirp_core import Instance, Plan, Route, solve, solve_rolling
+from sirp_core import Duty, Instance, Plan, Route, solve, solve_rolling
 from sirp_core.diagnosis.oddities import instance_warnings
 from sirp_core.diagnosis.proofs import UnmetOrder
 from sirp_core.model.arrays import Floats
+from sirp_core.planning.early import served_early
 from sirp_core.planning.needs import with_reserve_orders, without_room_for_unsold
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 from sirp_core.planning.roster import Returns, assign_vehicles, with_vehicle_types, without_vehicles_for
-from sirp_core.planning.service import at_price, best_fill_rates, find_price
+from sirp_core.planning.service import Start, at_price, best_fill_rates, find_price
+from sirp_core.planning.steadiness import steady_plan
+from sirp_core.planning.timed_orders import out_of_reach, postponed, reserve_orders, with_orders
 
 log = logging.getLogger("sirp.flows")
 
@@ -28,6 +31,7 @@ _REACH_SHARE = 0.1
 """To see whether any price would meet the target."""
 _AGAIN_SHARE = 0.15
 """On top of the limits, for each further solve: without a vehicle that is not back, or without rebuilding reserves."""
+_ORDER_ATTEMPTS = 4
 _SALES_FOR_RESERVES = 0.02
 """The largest share of demand that may be lost in order to rebuild reserves."""
 
@@ -55,13 +59,15 @@ class PlanOptions:
 class InForce:
     """What the earlier plans leave to this one."""
 
-    routes: Sequence[Route] = ()
-    """To start from."""
+    routes: Start = ()
+    """To start from. By the clock they are duties, and include those under way."""
     announced: Sequence[Route] = ()
     """Those whose sites have been told of them."""
     returns: Returns = field(default_factory=dict)
     price: Floats | None = None
     """[product]: of a lost sale, under a target. Without one it is searched for."""
+    firm: Sequence[Duty] = ()
+    """In a replan, the duties that drivers have been given, and keep unless a change clearly pays."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +85,10 @@ class Planned:
 class Solving:
     """Where the solves take place: here, in this process."""
 
-    def plan(self, instance: Instance, solver: Solver, start: Sequence[Route], commit: int) -> Plan:
+    def plan(self, instance: Instance, solver: Solver, start: Start, commit: int) -> Plan:
         return solve_rolling(instance, commit=commit, start=start or None, **solver.options)
 
-    def trial(self, instance: Instance, solver: Solver, start: Sequence[Route]) -> Plan:
+    def trial(self, instance: Instance, solver: Solver, start: Start) -> Plan:
         """Of a price. Nobody will drive it."""
         return solve(instance, start=start or None, **solver.options)
 
@@ -90,20 +96,21 @@ class Solving:
 def make_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
     """Raises NoPlanError if there is none even when all has given way that may."""
     instance = announcing(instance, in_force.announced, options.commit)
+    first_with_a_plan = _first_by_clock if instance.by_clock else _first_with_a_plan
     if options.target is None:
-        return _first_with_a_plan(instance, options, in_force, solving)
+        return first_with_a_plan(instance, options, in_force, solving)
 
     solver = options.solver
     share = 1 - _REACH_SHARE
     price = in_force.price
     if price is None:
-        strictest, _ = next(_attempts(instance, options))
+        strictest = with_orders(instance, ()) if instance.by_clock else next(_attempts(instance, options))[0]
         price, routes = find_price(
             strictest, options.target, solver.scaled(_PRICE_SHARE), in_force.routes, solving.trial
         )
-        in_force = replace(in_force, routes=routes)
+        in_force = in_force if in_force.firm else replace(in_force, routes=routes)
         share -= _PRICE_SHARE
-    planned = _first_with_a_plan(
+    planned = first_with_a_plan(
         at_price(instance, price), replace(options, solver=solver.scaled(share)), in_force, solving
     )
     best = best_fill_rates(planned.instance, options.target, solver.scaled(_REACH_SHARE), planned.plan, solving.trial)
@@ -185,10 +192,9 @@ def _drivable_plan(stated: Instance, options: PlanOptions, in_force: InForce, so
     solver = options.solver
     commit = options.commit if solver.focus else instance.periods
     first = plan = solving.plan(instance, solver, in_force.routes, commit)
-    if first.status == "infeasible":
-        raise NoPlanError(f"No plan is feasible: {first.notices[0].text(options.period_name)}")
     if first.objective is None:
-        raise NoPlanError(f"No plan was found within the solver's limits ({solver.time_limit:g} s). Give it longer.")
+        raise _no_plan(first, options)
+    plan = served_early(instance, plan, solver.gap, DAY_MINUTES / options.period_minutes)
 
     limited = instance
     notices = []
@@ -202,9 +208,46 @@ def _drivable_plan(stated: Instance, options: PlanOptions, in_force: InForce, so
     plan = replace(plan, routes=roster.routes, lower_bound=first.lower_bound)
     if notices and (plan.gap is None or plan.gap > solver.gap):
         plan = replace(plan, status="feasible")
-    notices = [*plan.notices, *notices]
+    return Planned(instance, plan, notices=_of_the_data(stated, instance, [*plan.notices, *notices]))
+
+
+def _of_the_data(stated: Instance, instance: Instance, notices: Sequence[Notice]) -> tuple[Notice, ...]:
     if instance is not stated:
         # Room that sirp itself took away is no oddity of the user's data.
         oddities = {notice.kind for notice in instance_warnings(instance)}
         notices = [*(notice for notice in notices if notice.kind not in oddities), *instance_warnings(stated)]
-    return Planned(instance, plan, notices=tuple(notices))
+    return tuple(notices)
+
+
+def _no_plan(plan: Plan, options: PlanOptions) -> NoPlanError:
+    if plan.status == "infeasible":
+        return NoPlanError(f"No plan is feasible: {plan.notices[0].text(options.period_name)}")
+    return NoPlanError(
+        f"No plan was found within the solver's limits ({options.solver.time_limit:g} s). Give it longer."
+    )
+
+
+def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
+    """Reserves give way first. Then the orders that fail may come late, then they go, and at last all orders go."""
+    due = stated.visits.timed_orders
+    late = out_of_reach(stated, due)
+    dropped: set[str] = set()
+    reserves = reserve_orders(stated)
+    solver = options.solver
+    for attempts_left in range(_ORDER_ATTEMPTS, -1, -1):
+        orders = [order for order in postponed(stated, due, late) if order.site not in dropped and attempts_left]
+        ordered = with_orders(stated, (*orders, *reserves))
+        instance = without_room_for_unsold(ordered)
+        plan = steady_plan(instance, solver, in_force.routes, in_force.firm, solving.plan)
+        if plan.objective is not None:
+            return Planned(instance, plan, notices=_of_the_data(ordered, instance, plan.notices))
+        if not (orders or reserves):
+            break
+        log.info("%s. Trying with fewer orders, or later ones.", str(_no_plan(plan, options)).rstrip("."))
+        sites = {order.site for order in orders}
+        failing = sites & {notice.subject.site for notice in plan.notices} or (set() if reserves else sites)
+        dropped |= failing & late
+        late |= failing
+        reserves = ()
+        solver = options.solver.scaled(2 * _AGAIN_SHARE)
+    raise _no_plan(plan, options)

@@ -12,21 +12,29 @@ import pandas as pd
 from schemas.notices import Kind, Notice
 from schemas.settings.sections import Solver
 from schemas.wording import exact
-from sirp_core import Evaluation, Instance, Route
+from sirp_core import Evaluation, Instance, Route, Scenarios
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import at_most, is_late
+from sirp_core.planning.absences import absence_notices
 from sirp_core.planning.input_checks import check_inputs
-from sirp_core.planning.ledger import OpeningStock, opening_stock
+from sirp_core.planning.ledger import OpeningStock, books_of, opening_stock
 from sirp_core.planning.network import Network
+from sirp_core.planning.network.clock_instance import clock_instance
 from sirp_core.planning.network.fitting import Fitted
 from sirp_core.planning.network.fleet import types_without_a_limit
 from sirp_core.planning.network.instances import build_instance, timed
+from sirp_core.planning.network.timing import in_steps
+from sirp_core.planning.periods import DAY
 from sirp_core.planning.policy import InForce, Planned, PlanOptions
+from sirp_core.planning.replanning import Published, resume
 from sirp_core.planning.roster import Returns, timed_duties
 from sirp_core.planning.service_record import ServiceRecord, service_record, target_notices, target_rows
-from sirp_core.planning.tables import RegionOutcome, plan_tables
+from sirp_core.planning.tables import RegionOutcome, commitments, plan_tables
+from sirp_core.planning.timed_orders import orders_due, unmet_orders, with_orders
 
+_FRESH_CELLS = 10_000_000
+_LIKELY = 0.5
 _NEARLY_ALL = 0.95
 _NEAR_THE_LIMIT = 0.75
 """A duty that takes this share of its period was probably cut short by it."""
@@ -43,6 +51,7 @@ ORDER_COMES_BACK = Kind(
     "The order of {site}{product:? for %s} on {period} is not likely to fit: of the {brought:exact} that are brought, "
     "about {back:number} will come back.",
 )
+RUNS_DRY = Kind("runs_dry", "warning", "Likely to run dry before a vehicle comes: {sites:listed}.")
 _SPEED = "Check fleet.speed_kmh ({speed:g}) and the distances"
 NOT_BACK = Kind("not_back", "warning", "Vehicle {vehicle} is not yet back when its route of {period} should begin.")
 OUTLASTS_PERIOD = Kind(
@@ -72,6 +81,9 @@ class RegionProblem:
     record: ServiceRecord | None
     notices: tuple[Notice, ...]
     """Of the inputs."""
+    fresh: Scenarios | None = None
+    """To judge the plan on."""
+    begun: tuple[Published, ...] = ()
 
 
 def plan_options(network: Network, solver: Solver) -> PlanOptions:
@@ -79,20 +91,38 @@ def plan_options(network: Network, solver: Solver) -> PlanOptions:
     return PlanOptions(solver, plan.commit, plan.fill_rate, network.calendar.minutes, types_without_a_limit(network))
 
 
-def region_problem(network: Network, start: dt.date, fitted: Fitted, solver: Solver) -> RegionProblem:
+def region_problem(
+    network: Network, start: dt.date, fitted: Fitted, solver: Solver, steady: bool = False
+) -> RegionProblem:
+    """It goes by the clock if the network has a `now`. A `steady` one then holds on to the committed duties."""
     opening = opening_stock(network, start)
     instance = build_instance(network, start, fitted.scenarios, opening.quantity)
     notices = (*check_inputs(network, instance), *network.geography.notices, *opening.notices, *fitted.notices)
     target = network.settings.plan.fill_rate
     record = service_record(network, start, instance, target) if target else None
-    in_force = InForce(
-        network.routes_in_force(start, instance.periods),
-        network.routes_announced(start),
-        _returns(network, start, instance),
-        record.price if record else None,
-    )
     options = replace(plan_options(network, solver), period_name=partial(network.calendar.name, start))
-    return RegionProblem(network, start, opening, instance, options, in_force, record, notices)
+    in_force = InForce(announced=network.routes_announced(start), price=record.price if record else None)
+    problem = RegionProblem(network, start, opening, instance, options, in_force, record, notices, fitted.fresh)
+    if network.now:
+        return _by_clock(problem, steady)
+    routes = network.routes_in_force(start, instance.periods)
+    return replace(problem, in_force=replace(in_force, routes=routes, returns=_returns(network, start, instance)))
+
+
+def _by_clock(problem: RegionProblem, steady: bool) -> RegionProblem:
+    network, start, fresh = problem.network, problem.start, problem.fresh
+    instance = clock_instance(network, start, problem.instance, problem.opening.quantity)
+    orders = orders_due(network, start, instance, books_of(network, start).deliveries)
+    resumed = resume(network, start, with_orders(instance, orders))
+    if fresh is not None:
+        count = min(len(fresh), max(2, _FRESH_CELLS // instance.scenarios.mean.size))
+        fresh = Scenarios(fresh.demand[:count], np.full(count, 1 / count))
+        fresh = in_steps(network, start, fresh, instance.steps_per_period, network.settings.scenarios.seed + 1)
+    in_force = replace(problem.in_force, routes=resumed.start, firm=resumed.firm if steady else ())
+    notices = (*absence_notices(network, start), *problem.notices)
+    return replace(
+        problem, instance=resumed.instance, in_force=in_force, notices=notices, fresh=fresh, begun=resumed.begun
+    )
 
 
 def region_outcome(
@@ -101,15 +131,21 @@ def region_outcome(
     """`checked` is the checker's verdict. The reasons for poor service come first among the warnings."""
     network = problem.network
     metrics = {"starting_routes": len(problem.in_force.routes)} | metrics
-    tables = plan_tables(network, problem.start, problem.opening, planned.instance, planned.plan, checked, metrics)
+    tables = plan_tables(
+        network, problem.start, problem.opening, planned.instance, planned.plan, checked, metrics, problem.begun
+    )
     notices = list(planned.notices)
     if target := network.settings.plan.fill_rate:
         record = problem.record or ServiceRecord.first(problem.start, planned.instance)
         tables["service_targets"] = target_rows(target, record, planned)
         notices = list(target_notices(network, problem.instance, target, record, planned, tables["stock_projection"]))
-    notices += _unmet_orders(planned)
-    notices += _orders_without_room(problem.instance, planned, checked)
-    notices += long_duties(network, planned.instance, planned.plan.routes)
+    if planned.instance.by_clock:
+        notices += _running_dry(tables["stock_projection"], commitments(network, problem.start))
+        notices += unmet_orders(network, problem.start, problem.instance, planned.plan.duties)
+    else:
+        notices += _unmet_orders(planned)
+        notices += _orders_without_room(problem.instance, planned, checked)
+        notices += long_duties(network, planned.instance, planned.plan.routes)
     return RegionOutcome(network.region, tables, network.worded([*notices, *problem.notices, *doubts], problem.start))
 
 
@@ -149,6 +185,15 @@ def _returns(network: Network, start: dt.date, instance: Instance) -> Returns:
     # The clock of equal vehicles starts when they leave.
     back -= timed(network, instance).vehicle_types[0].shift[0] - instance.vehicle_types[0].shift[0]
     return {vehicle: minutes for vehicle, minutes in zip(last["vehicle"], back, strict=True) if np.isfinite(minutes)}
+
+
+def _running_dry(projection: pd.DataFrame, committed: pd.DataFrame) -> Iterator[Notice]:
+    rows = projection[projection["date"].dt.date.isin(committed["date"]) & projection["dry_at"].notna()]
+    rows = rows[(rows["stockout_probability"] >= _LIKELY) & (rows["dry_at"] < rows["date"] + DAY)].sort_values("dry_at")
+    if sites := [
+        f"{row['site_id']} at {row['dry_at']:%a %H:%M}" for row in rows.drop_duplicates("site_id").to_dict("records")
+    ]:
+        yield RUNS_DRY(sites=sites)
 
 
 def _unmet_orders(planned: Planned) -> Iterator[Notice]:

@@ -16,12 +16,13 @@ from schemas.wording import percent, target_name
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Plan, Route
+from sirp_core.model.plan import Duty, Plan, Route
 from sirp_core.model.prices import LAST_RESORT_FACTOR, last_resort_price, stock_value
 from sirp_core.model.tolerances import at_most
 
-Trial = Callable[[Instance, Solver, Sequence[Route]], Plan]
-"""Solves, starting from those routes."""
+Start = Sequence[Route] | Sequence[Duty]
+"""What a solve starts from: routes, or by the clock duties."""
+Trial = Callable[[Instance, Solver, Start], Plan]
 
 TRIALS = 6
 RECENT_PERIODS = 28
@@ -87,9 +88,7 @@ def fill_rates(instance: Instance, plan: Plan) -> Floats:
     return (1 - ratio(lost_by_site(instance, plan).sum(axis=0), demand, 0.0)).clip(0, 1)
 
 
-def find_price(
-    instance: Instance, target: float, solver: Solver, start: Sequence[Route], trial: Trial
-) -> tuple[Floats, Sequence[Route]]:
+def find_price(instance: Instance, target: float, solver: Solver, start: Start, trial: Trial) -> tuple[Floats, Start]:
     """The lowest price [product] at which a trial's plan met the target, or else a guess; and the last trial's routes.
 
     `solver` has the limits of all the trials together. Each starts from the plan of the one before.
@@ -108,7 +107,7 @@ def find_price(
             break
         if plan.objective is None:
             continue
-        start = plan.routes
+        start = plan.duties or plan.routes
         tried = price
         loss = (1 - fill_rates(instance, plan)) / (1 - target)
         price = bracket.next_price(tried, loss).clip(limits.delivery, limits.highest)
@@ -125,7 +124,7 @@ def best_fill_rates(instance: Instance, target: float, solver: Solver, plan: Pla
     own = fill_rates(instance, plan)
     if at_most(target, own).all():
         return None
-    best = trial(at_price(instance, PriceRange.of(instance, target).highest), solver, plan.routes)
+    best = trial(at_price(instance, PriceRange.of(instance, target).highest), solver, plan.duties or plan.routes)
     return own if best.objective is None else np.maximum(own, fill_rates(instance, best))
 
 

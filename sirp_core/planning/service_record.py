@@ -116,8 +116,10 @@ def _service_given(network: Network, first: dt.date, end: dt.date) -> tuple[Floa
     ran_out[RECENT_PERIODS:] |= empty & (lost + ledger.received[since, 1:] + ledger.sent[since, 1:] == 0)
     unseen = np.nan_to_num(unseen_demand(sales, ran_out))[RECENT_PERIODS:]
     # If a count finds stock after a loss, the books were wrong and the sale was made.
+    unseen = np.maximum(unseen, books.missed[since] - lost)
     demand = sold + lost + unseen
     lost = np.where(ran_out[RECENT_PERIODS:], unseen, np.where(empty, lost, 0.0))
+    lost = np.maximum(lost, books.missed[since])
 
     committed = pd.DatetimeIndex(dates).isin(network.records.commitments["date"])
     driven = (committed | books.reported[since]) & (known & (demand > 0)).any(axis=(1, 2))

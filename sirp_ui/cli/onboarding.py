@@ -91,7 +91,9 @@ def _print_understood(proposal: Proposal) -> None:
             if kind == "sites" and proposal.lacks_depot:
                 frame = frame[frame["kind"] != "depot"]
             console.print(printable(_figures(frame, kind, proposal.draft.values["plan"]["period"])))
-            shown = frame.head(_SHOWN_ROWS).drop(columns=["sold_out", "min_stock"], errors="ignore")
+            shown = frame.head(_SHOWN_ROWS).drop(
+                columns=["sold_out", "min_stock", "overnight", "by_hour"], errors="ignore"
+            )
             shown = shown.dropna(axis=1, how="all")
             print_frame(shown.assign(date=shown["date"].dt.date) if "date" in shown else shown)
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -34,9 +35,27 @@ def _date_option(meaning: str, *names: str) -> Any:
     return typer.Option(*names, parser=parse, metavar="DATE", help=meaning)
 
 
+def _moment(text: str) -> dt.datetime:
+    if text == "now":
+        return dt.datetime.now(dt.UTC).replace(second=0, microsecond=0)
+    try:
+        return dt.datetime.fromisoformat(re.sub(r" (?=\d:)", " 0", text))
+    except ValueError:
+        raise typer.BadParameter(f'{text!r} is neither now nor a time like "2025-03-03 12:00"') from None
+
+
 def run(
     workspace: WorkspaceOption = Path(),
     start: Annotated[dt.date | None, _date_option("By default the period after the newest demand.")] = None,
+    at: Annotated[
+        dt.datetime | None,
+        typer.Option(
+            parser=_moment, metavar="TIME", help='Plan from "2025-03-03 12:00", or now. What was driven stands.'
+        ),
+    ] = None,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Leave out a driver, or a vehicle by its number.")
+    ] = None,
     time_limit: TimeLimitOption = None,
     horizon: Annotated[int | None, typer.Option(metavar="N", help="Periods to plan.")] = None,
     commit: Annotated[int | None, typer.Option(metavar="N", help="Periods to commit.")] = None,
@@ -78,7 +97,7 @@ def run(
             time_limit=time_limit,
             value_of_planning=value_of_planning or None,
         )
-        run_id = planning_flow(str(space.root), label=label, what_if=what_if, start=start, changes=changes)
+        run_id = planning_flow(str(space.root), label, what_if, start, changes, at, without)
     print_summary(space, run_id, workspace)
 
 

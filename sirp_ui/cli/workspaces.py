@@ -1,7 +1,7 @@
 """Commands that make a workspace and fill it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,12 +13,20 @@ from sirp_ui.cli.printing import console, option_for, print_issues, printable
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("sirp-demo"),
     time_limit: TimeLimitOption = None,
+    kind: Annotated[Literal["drinks", "fuel"], typer.Option(help="fuel is planned by the clock.")] = "drinks",
 ) -> None:
     """Make an example workspace with synthetic demand, and plan it."""
     from sirp_ui.templates import write_demo
+    from sirp_ui.templates.fuel import write_fuel_demo
 
-    write_demo(folder, sites=18, rich=True)
-    console.print(f"Made a workspace in {folder}: synthetic demand for three drinks, a truck and a van.")
+    if kind == "fuel":
+        write_fuel_demo(folder)
+        console.print(
+            f"Made a workspace in {folder}: synthetic fuel stations with hourly gauges, terminals and drivers."
+        )
+    else:
+        write_demo(folder, sites=18, rich=True)
+        console.print(f"Made a workspace in {folder}: synthetic demand for three drinks, a truck and a van.")
     planning.run(folder, time_limit=time_limit)
 
 

@@ -13,7 +13,7 @@ from sirp_ui.report.charts import chart_data
 from sirp_ui.report.page import for_json, write_page
 from sirp_ui.results.comparison import compare_runs
 from sirp_ui.results.figures import cost_name, needs_explaining
-from sirp_ui.results.run_tables import Itinerary, RunTables
+from sirp_ui.results.run_tables import Row, RunTables
 from sirp_ui.results.savings import policy_totals, savings
 from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
@@ -107,11 +107,11 @@ def write_backtest_report(tables: Tables, path: Path, period: str = "day", curve
 
 
 class _Timeline:
-    """One clock for a period's routes. Places and widths are percentages of it."""
+    """One clock for a period's routes or duties. Places and widths are percentages of it."""
 
-    def __init__(self, routes: Sequence[Itinerary]) -> None:
-        self.first = min(route.row["departure_time"] for route in routes).floor("h")
-        last = max(route.row["return_time"] for route in routes)
+    def __init__(self, rows: Sequence[Row], begins: str = "departure_time", ends: str = "return_time") -> None:
+        self.first = min(row[begins] for row in rows).floor("h")
+        last = max(row[ends] for row in rows)
         self.hours = max(1, math.ceil((last - self.first) / pd.Timedelta(hours=1)))
         least = self.hours / _MOST_TICKS
         step = next((step for step in _TICK_HOURS if step >= least), 24 * math.ceil(least / 24))
@@ -122,3 +122,7 @@ class _Timeline:
 
     def place(self, time: pd.Timestamp) -> float:
         return self.width((time - self.first).total_seconds() / 60)
+
+    def span(self, begins: pd.Timestamp, ends: pd.Timestamp) -> str:
+        """As a style."""
+        return f"left: {self.place(begins)}%; width: {self.width((ends - begins).total_seconds() / 60)}%"

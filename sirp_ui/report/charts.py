@@ -66,7 +66,7 @@ def chart_data(run: RunTables) -> dict[str, Any]:
         "sites": {
             "id": run.sites.index.tolist(),
             "name": run.sites["name"].astype("str").fillna("").tolist(),
-            "depot": (run.sites["kind"] == "depot").tolist(),
+            "depot": run.sites["kind"].isin(["depot", "yard"]).tolist(),
             **{axis: for_json(values, 3) for axis, values in flat.places.items()},
         },
         "series": _series(run),
@@ -126,6 +126,9 @@ def _series(run: RunTables) -> dict[str, Any]:
     projection = projection.set_index([*_SERIES, "date"]).join(_demand_fan(run))
     ledger_dates = pd.DatetimeIndex(ledger["date"].unique()).sort_values()
     history_dates, history = _history(run, series)
+    # An hour comes twice when the clocks go back.
+    hourly = run["hourly_stock"].rename(columns={"time": "date"}).drop_duplicates([*_SERIES, "date"])
+    hours = pd.DatetimeIndex(hourly["date"].unique()).sort_values()
 
     def over(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: tuple[str, ...]) -> dict[str, Any]:
         rows = rows.reindex(pd.MultiIndex.from_frame(series.merge(dates.to_frame(name="date"), how="cross")))
@@ -140,6 +143,8 @@ def _series(run: RunTables) -> dict[str, Any]:
         "history_dates": history_dates,
         "history": for_json(history),
         **over(run.dates, projection, (*_PROJECTED, *_FAN)),
+        "hours": hours.strftime("%Y-%m-%d %H:%M").tolist(),
+        "hourly": over(hours, hourly.set_index([*_SERIES, "date"]), _PROJECTED[:3]),
         "ledger_dates": ledger_dates,
         "ledger_labels": [run.period_name(date) for date in ledger_dates],
         "ledger": over(ledger_dates, ledger.set_index([*_SERIES, "date"]), _LEDGER) if len(ledger) else None,

@@ -8,7 +8,7 @@ from itertools import product, zip_longest
 
 import pandas as pd
 
-from schemas.wording import counted, exact, money, percent
+from schemas.wording import clock, counted, exact, money, percent
 from sirp_ui.results.figures import at_risk, by_product, costs_by_kind
 from sirp_ui.results.run_tables import RunTables
 
@@ -30,8 +30,8 @@ class Comparison:
 class _Stop:
     site_id: str
     date: pd.Timestamp
-    duty: tuple[pd.Timestamp, str, int]
-    """Its date, region and vehicle."""
+    duty: tuple[pd.Timestamp, str, int, str]
+    """Its date, region, vehicle and driver."""
     quantities: dict[str, str]
     description: str
 
@@ -102,11 +102,13 @@ def _stops(run: RunTables, dates: pd.DatetimeIndex) -> dict[str, list[_Stop]]:
     by_site = defaultdict(list)
     for route in run.itineraries:
         date = route.row["date"]
-        duty = (date, route.row["region"], route.row["vehicle"])
+        duty = (date, route.row["region"], route.row["vehicle"], str(route.row["driver"]))
         for stop in route.stops if date in dates else ():
             site = stop.row["site_id"]
             quantities = {name: exact(quantity) for name, quantity in stop.quantities.items()}
             description = f"{run.period_name(date)}, {route.name}: {run.amounts(stop.quantities)}"
+            if route.row["region"] in run.by_clock:
+                description += f" at {clock(stop.row['arrival_time'], date)}"
             by_site[site].append(_Stop(site, date, duty, quantities, description))
     return by_site
 
@@ -130,6 +132,7 @@ def _matching_duties(pairs: list[_Pair]) -> dict[object, object]:
     successors: dict[object, object] = {}
     # Between equal matches, the vehicle that keeps its number wins.
     for old, new in sorted(shared, key=lambda duties: (-shared[duties], duties[0] != duties[1])):
-        if new not in successors.values():
+        # A driver is somebody, so a stop that goes to another has moved.
+        if new not in successors.values() and old[3] == new[3]:
             successors.setdefault(old, new)
     return successors

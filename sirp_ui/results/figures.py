@@ -23,6 +23,9 @@ _COST_NAMES = {
     "shortage": "Lost sales",
     "retain": "Taking back",
     "changes": "Announced stops dropped",
+    "time": "Paid time",
+    "overnight": "Nights away",
+    "purchase": "Dearer depots",
 }
 """Any other kind of cost goes by its own name."""
 
@@ -41,8 +44,11 @@ def costs_by_kind(run: RunTables) -> pd.Series:
 
 def at_risk(run: RunTables) -> tuple[int, int]:
     """How many sites may lose a sale, and how many others depend on a transfer."""
-    chances = run["stock_projection"].groupby("site_id")[["stockout_probability", "transfer_probability"]].max()
-    short, dependent = (chances >= AT_RISK - _ROUNDING_NOISE).to_numpy().T
+    chances = (
+        with_low_openings(run).groupby("site_id")[["stockout_probability", "transfer_probability", "opens_low"]].max()
+    )
+    short, dependent, opens_low = (chances >= AT_RISK - _ROUNDING_NOISE).to_numpy().T
+    short = short | opens_low
     return int(short.sum()), int((dependent & ~short).sum())
 
 
@@ -50,8 +56,8 @@ def sites_at_risk(run: RunTables) -> list[Row]:
     """A row for each site and product that may lose a sale or need a transfer, on its worst date. The worst first."""
     series = ["site_id", "product"]
     chances = ["stockout_probability", "transfer_probability"]
-    projection = run["stock_projection"]
-    risky = projection[projection[chances].max(axis=1) > 0]
+    projection = with_low_openings(run)
+    risky = projection[(projection[chances].max(axis=1) > 0) | projection["opens_low"]]
     worst = risky.sort_values([*chances, "date"], ascending=[False, False, True]).drop_duplicates(series)
     totals = risky.groupby(series).agg(
         lost=("expected_lost", "sum"), transfer=("transfer_probability", "max"), reason=("shortage_reason", "first")
@@ -61,6 +67,23 @@ def sites_at_risk(run: RunTables) -> list[Row]:
     # Losses of different products are not in one unit, so there the chance decides.
     order = ["stockout_probability" if run.names_products else "lost", "transfer"]
     return worst.sort_values(order, ascending=False).to_dict("records")
+
+
+def with_low_openings(run: RunTables) -> pd.DataFrame:
+    """`stock_projection`. A plan by the day does not see that a site which `opens_low` may be dry before its truck."""
+    rows = run["stock_projection"]
+    start = run.run["start_date"]
+    by_day = ~rows["region"].isin(run.by_clock)
+    opens_low = (
+        by_day
+        & (rows["date"] == start)
+        & (rows["dry_at"] < start + pd.Timedelta(days=1))
+        & (rows["expected_demand"] > 0)
+    )
+    reason = rows["shortage_reason"].mask(
+        opens_low & rows["shortage_reason"].isna(), "opens with less than a day's demand"
+    )
+    return rows.assign(opens_low=opens_low, shortage_reason=reason)
 
 
 def proof(run: RunTables) -> str:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -18,6 +18,8 @@ from schemas.wording import ONE_PRODUCT
 Row = dict[Any, Any]
 _ROUTE = ["date", "region", "vehicle", "trip"]
 _route_of = itemgetter(*_ROUTE)
+_DUTY = ["date", "region", "vehicle", "duty"]
+_duty_of = itemgetter(*_DUTY)
 _STEPS = {"day": pd.DateOffset(days=1), "week": pd.DateOffset(weeks=1), "month": pd.DateOffset(months=1)}
 _NOTABLE_RETURN = 0.05
 """The share of a stop's quantity from which its expected return is shown."""
@@ -44,13 +46,10 @@ class Itinerary:
     stops: list[Visit]
     loads: list[Row]
     """Of `loading_list`."""
+    path: list[str]
+    """The ids that it passes, from where it leaves to where it is back."""
     depot: str | None
-
-    @property
-    def path(self) -> list[str]:
-        """The ids that it passes, from its depot and back."""
-        depot = [] if self.depot is None else [self.depot]
-        return [*depot, *(stop.row["site_id"] for stop in self.stops), *depot]
+    """Where it leaves from."""
 
     @property
     def quantity(self) -> float:
@@ -63,6 +62,30 @@ class Itinerary:
         if pd.isna(text := self.row["path"]):
             return None
         return np.array(re.findall(r"-?[\d.]+(?:e[-+]?\d+)?", text), dtype=float).reshape(-1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    row: Row
+    """The first of its rows of `duty_stops`."""
+    quantities: dict[str, float]
+    """By product."""
+
+    @property
+    def pause(self) -> str:
+        """What is taken on the way there, if anything."""
+        breaks = [wording.counted(self.row["breaks"], "break")] if self.row["breaks"] else []
+        return " and ".join([*breaks, *(["the night's rest"] if self.row["overnight"] else [])])
+
+
+@dataclass(frozen=True, eq=False)
+class DutyRows:
+    crew: str
+    """The driver, or else the vehicle."""
+    vehicle_name: str
+    row: Row
+    """Of `duties`."""
+    calls: list[Call]
 
 
 class RunTables:
@@ -114,13 +137,47 @@ class RunTables:
         for load in self["loading_list"].to_dict("records"):
             loads[_route_of(load)].append(load)
         last_trips = self.routes.groupby(_ROUTE[:-1])["trip"].transform("max")
+        paths: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+        for duty in self.duties:
+            for call, following in pairwise(duty.calls):
+                path = paths[_route_of(call.row)]
+                path += [*([] if path else [call.row["site_id"]]), following.row["site_id"]]
         itineraries = []
         for row, last_trip in zip(self.routes.to_dict("records"), last_trips, strict=True):
             vehicle = self._vehicle_name(row)
             key = _route_of(row)
             name = f"{vehicle}, trip {row['trip']}" if last_trip > 1 else vehicle
-            itineraries.append(Itinerary(vehicle, name, row, stops[key], loads[key], self.depots.get(row["region"])))
+            name += f", {row['driver']}" if pd.notna(row["driver"]) else ""
+            depot = paths[key][0] if key in paths else self.depots.get(row["region"])
+            ends = [] if depot is None else [depot]
+            path = paths.get(key) or [*ends, *(stop.row["site_id"] for stop in stops[key]), *ends]
+            itineraries.append(Itinerary(vehicle, name, row, stops[key], loads[key], path, depot))
         return itineraries
+
+    @cached_property
+    def duties(self) -> list[DutyRows]:
+        """Of the regions that are planned by the clock, in the order in which they start."""
+        calls = defaultdict(list)
+        rows = self["duty_stops"][self["duty_stops"]["region"].isin(self.by_clock)]
+        rows = rows[rows["site_id"].isin(self.sites.index)].sort_values([*_DUTY, "stop_number"], kind="stable")
+        for _, group in groupby(rows.to_dict("records"), itemgetter(*_DUTY, "stop_number")):
+            own = list(group)
+            calls[_duty_of(own[0])].append(
+                Call(own[0], {row["product"]: row["quantity"] for row in own if row["quantity"]})
+            )
+        return [
+            DutyRows(row["driver"] if pd.notna(row["driver"]) else name, name, row, calls[_duty_of(row)])
+            for row in self["duties"].sort_values("starts_at").to_dict("records")
+            if _duty_of(row) in calls and (name := self._vehicle_name(row))
+        ]
+
+    @cached_property
+    def by_clock(self) -> list[str]:
+        """The regions that are planned so."""
+        return self["hourly_stock"]["region"].unique().tolist()
+
+    def itinerary_of(self, row: Row) -> Itinerary:
+        return next(route for route in self.itineraries if _route_of(route.row) == _route_of(row))
 
     def itineraries_on(self, date: pd.Timestamp) -> list[Itinerary]:
         return [route for route in self.itineraries if route.row["date"] == date]

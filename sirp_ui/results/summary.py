@@ -18,6 +18,7 @@ def summarise(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
     lines = {
         "What-if" if row.what_if else "Run": row.run_id + (f" ({row.label})" if pd.notna(row.label) else ""),
         "Based on": row.based_on if pd.notna(row.based_on) else "",
+        "By the clock": f"from {row.planned_from:%Y-%m-%d %H:%M}" if pd.notna(row.planned_from) else "",
         "Plan": f"{run.span} from {row.start_date:%Y-%m-%d}: {_driving(run.routes)}",
         "Committed": "nothing" if row.what_if else committed,
         "Likely back": back and f"{back}, over the whole plan",
@@ -34,6 +35,8 @@ def summarise(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
         lines[figures.cost_name(str(metric))] = f"{money(values.sum(), 2, row.expected_cost)} ({certainty})"
     short, dependent = figures.at_risk(run)
     lines["At risk"] = f"{counted(short, 'site')} with a stock-out chance of {figures.AT_RISK:.0%} or more"
+    if short and figures.with_low_openings(run)["opens_low"].any():
+        lines["At risk"] += ", or less than a day's demand in stock"
     if dependent:
         lines["At risk"] += f"; {dependent:,} as likely to need a transfer"
     if len(regions := run["run_regions"]) > 1:

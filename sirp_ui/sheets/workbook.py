@@ -12,6 +12,7 @@ import xlsxwriter
 from schemas.files import write_file
 from schemas.wording import clock, duration, exact
 from sirp_ui.results.run_tables import Itinerary, Row, RunTables
+from sirp_ui.sheets.duties import write_driver_sheets
 from warehouse.reading.exports import SHEET_HEADERS
 
 _CELL = {"valign": "vcenter", "bottom": 4}
@@ -70,6 +71,7 @@ def write_workbook(run: RunTables, path: Path) -> None:
             sheet = book.add_worksheet(f"{date:%Y-%m-%d}")
             _write_top(sheet, styles, columns, run, date)
             _write_routes(sheet, styles, columns, run, date)
+        write_driver_sheets(book, styles, run)
     write_file(path, content.getvalue())
 
 

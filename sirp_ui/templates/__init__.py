@@ -1,6 +1,6 @@
 """New workspaces: the one that `sirp init` writes, and the demo's, whose network and history are made up."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from math import ceil
 from pathlib import Path
@@ -47,6 +47,16 @@ def write_files(folder: Path, texts: Mapping[str, str]) -> list[Path]:
     return paths
 
 
+def demo_settings(folder: Path, name: str, files: Iterable[str], **figures: float) -> str:
+    """From the template `name`. Refuses a folder in which `files` would replace any but those of the same demo."""
+    template = (_FILES / name).read_text(encoding="utf-8")
+    settings = folder / "sirp.toml"
+    is_demo = settings.is_file() and settings.read_bytes().startswith(template.splitlines()[0].encode())
+    if not is_demo and any((folder / file).exists() for file in ("sirp.toml", *files, "warehouse.duckdb")):
+        raise InputError(f"{folder} holds files that the demo would overwrite. Choose another folder.")
+    return Template(template).substitute(figures)
+
+
 def write_demo(
     folder: Path,
     *,
@@ -64,12 +74,6 @@ def write_demo(
     """
     if not 1 <= regions <= sites or days < 1:
         raise InputError("A demo needs at least one day, and at least one site for each region.")
-    template = (_FILES / ("rich_demo.toml" if rich else "demo.toml")).read_text(encoding="utf-8")
-    settings = folder / "sirp.toml"
-    is_demo = settings.is_file() and settings.read_bytes().startswith(template.splitlines()[0].encode())
-    if not is_demo and any((folder / name).exists() for name in (*_DEMO_NAMES, "warehouse.duckdb")):
-        raise InputError(f"{folder} holds files that the demo would overwrite. Choose another folder.")
-
     random = np.random.default_rng(seed)
     level = random.lognormal(np.log(34), 0.4, sites)
     network = _network(random, level, regions)
@@ -79,8 +83,9 @@ def write_demo(
     demand = _demand(random, level, dates).ravel()
     tables = _with_products(random, network, rows, demand) if rich else [network, rows.assign(quantity=demand)]
     vehicles = max(1 if rich else 2, ceil((1 if rich else 1.6) * level.sum() / regions / _VEHICLE_CAPACITY))
+    figures = {"vehicles": vehicles, "capacity": _VEHICLE_CAPACITY, "seed": seed, "time_limit": time_limit}
     texts = (
-        Template(template).substitute(vehicles=vehicles, capacity=_VEHICLE_CAPACITY, seed=seed, time_limit=time_limit),
+        demo_settings(folder, "rich_demo.toml" if rich else "demo.toml", _DEMO_NAMES, **figures),
         *(table.to_csv(index=False, float_format="%g") for table in tables),
     )
     return write_files(folder, dict(zip(_DEMO_NAMES, texts, strict=False)))

@@ -11,7 +11,7 @@ from warehouse.reading.finding import kind_of
 from warehouse.reading.tables.headers import SHAPES, meanings
 from warehouse.reading.values.dates import is_date
 
-_IN_OWN_WORDS = ("distances", "scenarios", "visits", "supply", "forecast", "events")
+_IN_OWN_WORDS = ("distances", "scenarios", "visits", "supply", "forecast", "events", "drivers", "absences")
 """Inputs that are taken only with the headers that a load knows."""
 _HISTORIES = ("demand", "levels")
 _IN_PLACE_OF_SALES: dict[InputKind, InputKind] = {"stock": "levels", "orders": "demand", "delivered": "demand"}
@@ -159,13 +159,16 @@ def _product_column(sheet: Sheet, key: list[Column], free: list[Column], product
 
 
 def _quantity_roles(keyed: Role, free: list[Column], products: set[str]) -> list[Role]:
-    """Levels and counts also get their time of day, and are added up over a site's tanks."""
-    roles = quantity_roles(keyed, free, products)
+    """Levels and counts also get their time of day, and are added up over a site's tanks. Orders get a window."""
+    window = keyed.sheet.known("orders", "from", "until", "at_most")
+    roles = quantity_roles(keyed, [column for column in free if column is not window.get("at_most")], products)
     used = {header for role in roles for header in (*role.products, *(each.header for each in role.columns.values()))}
     spare = [column for column in free if column.header not in used]
     times = [column for column in spare if column.has_times]
     time = {"time": times[0]} if times else {}
     for role in roles:
+        if role.kind == "orders":
+            role.columns |= {name: column for name, column in window.items() if column in spare}
         if role.kind in ("levels", "stock"):
             role.columns |= time
             role.add_up = tuple(column.header for column in _tank_column(role.sheet, keyed.columns | time, spare))

@@ -22,6 +22,7 @@ from warehouse.reading.values.dates import DateColumn, is_date, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, degrees_in
 from warehouse.reading.values.words import NO_VALUE, TOTALS
 
+_SOUND_LIKE_OTHERS = ("min_delivery", "trading_hours")
 NO_OPTIONS = ReadingOptions.model_validate({})
 _DEGREES = ("latitude", "longitude")
 _ROWS_LOOKED_AT = 200_000
@@ -180,8 +181,9 @@ class Sheet:
         return int(np.any([~column.cells.empty for column in self.columns], axis=0).sum())
 
     def by_words(self, *names: str) -> dict[str, Column]:
-        """For each of `names`, the first column whose header means that above all."""
-        columns = [column for column in reversed(self.columns) if column.meanings]
+        """For each of `names`, the first column whose header means that above all, and is not another's."""
+        known = self.known("sites", *_SOUND_LIKE_OTHERS).values()
+        columns = [column for column in reversed(self.columns) if column.meanings and column not in known]
         return {column.meanings[0]: column for column in columns if column.meanings[0] in names}
 
     def distinct(self, *columns: Column) -> int:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
+from schemas.outputs import DEFAULT_REGION
 from schemas.secrets import without_secrets
 from warehouse.ingest.extracts import HISTORIES, Bookmark, Extract
 from warehouse.ingest.fetching import Fetched, is_remote
@@ -30,8 +31,8 @@ CONFIGURED = "sirp.toml"
 """The name of the source that is all the files which the settings name for a kind."""
 LISTS: tuple[InputKind, ...] = ("sites", "site_products")
 """Every other input is checked against these, so they are read with any file."""
-_UNDATED = tuple(kind for kind, shape in SHAPES.items() if "date" not in shape.required)
-_RULES = 3
+_UNDATED = tuple(kind for kind, shape in SHAPES.items() if {"date", "from"}.isdisjoint(shape.required))
+_RULES = 4
 """Raised when the same files and settings come to be read differently, so that they are read again."""
 
 
@@ -244,14 +245,16 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
     settings, kind = context.settings, source.kind
     options = settings.reading.of(kind).model_dump_json(exclude_defaults=True)
     terms: list[object] = [_RULES, options, context.products, settings.schedule.timezone]
+    fleets = {name: list(fleet.types) for name, fleet in {"": settings.fleet, **settings.regions}.items()}
     if kind != "sites":
         ids = (sites["site_id"] + ":" + sites["kind"]).tolist()
         terms.append(ids if kind == "distances" else sorted(ids))
     if kind in LISTS:
-        fleets = {name: list(fleet.types) for name, fleet in {"": settings.fleet, **settings.regions}.items()}
         data = settings.data
         terms += [settings.sites, settings.depot, settings.plan.period, fleets]
         terms += map(bool, (data.site_products, data.stock or data.levels, data.distances, settings.plan.fill_rate))
+    if kind in ("drivers", "absences"):
+        terms += [fleets, sorted(set(sites.reindex(columns=["region"])["region"].dropna()) - {DEFAULT_REGION})]
     if kind == "site_products":
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())
     if context.site_products is not None and not context.site_products.empty:

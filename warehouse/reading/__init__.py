@@ -38,7 +38,7 @@ from warehouse.reading.tables.table import FLOWS, REPEATED, REPLACED, Table, unl
 __all__ = ["CODE_PAGES", "Context", "Loaded", "ReadingError", "detect_kind", "find_files", "read_input"]
 
 _SHOWN_ISSUES = 5
-_OFTEN_EMPTY = ("delivered", "orders", "events")
+_OFTEN_EMPTY = ("delivered", "orders", "events", "absences")
 """Inputs that may well have nothing to say today."""
 CODE_PAGES = ("cp1252", "cp1250", "cp1251")
 """The likeliest first."""

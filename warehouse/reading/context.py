@@ -50,6 +50,7 @@ class KnownSites:
     ids: frozenset[str] | None = None
     """Depots too. None accepts any id."""
     depots: tuple[str, ...] = ()
+    """And yards."""
     figures: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The rows of the sites file in its order, by id."""
 
@@ -57,7 +58,7 @@ class KnownSites:
     def of(cls, sites: pd.DataFrame | None) -> Self:
         if sites is None:
             return cls()
-        depots = tuple(sites.loc[sites["kind"] == "depot", "site_id"])
+        depots = tuple(sites.loc[sites["kind"] != "site", "site_id"])
         return cls(frozenset(sites["site_id"]), depots, sites.set_index("site_id"))
 
     def __contains__(self, site_id: str) -> bool:

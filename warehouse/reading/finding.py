@@ -16,8 +16,10 @@ from warehouse.reading.formats.matrices import is_reply
 from warehouse.reading.issues import ReadingError
 from warehouse.reading.tables.headers import OF_SITES, PLACES, SHAPES, Headers, is_named_for
 from warehouse.reading.tables.layouts import layout_of
+from warehouse.reading.values.words import plain
 
 _LISTS = ("sites", "site_products")
+_CREW = re.compile("driver|fahrer|chauffeur|conductor|shift|schicht|vehicle|fahrzeug|truck|tanker")
 
 
 def find_files(patterns: str | Sequence[str], folder: Path) -> list[Path]:
@@ -90,6 +92,8 @@ def kind_of(grids: Sequence[Grid], name: str, options: ReadingOptions) -> InputK
         "supply": "supply" in long and sum(map(bool, layouts["supply"].header)) > 2,
         "visits": "demand" in long,
         "events": "demand" in long,
+        "drivers": "drivers" in long and not _of_a_crew(layouts["drivers"].header),
+        "absences": "absences" in long and not _of_a_crew(layouts["absences"].header),
     }
     long = [kind for kind in long if kind not in _LISTS and (not unlikely.get(kind) or is_named_for(kind, name))]
     if long and long[0] in ("distances", "scenarios"):
@@ -98,6 +102,11 @@ def kind_of(grids: Sequence[Grid], name: str, options: ReadingOptions) -> InputK
     if named or long:
         return (named or long)[0]
     return "sites" if layouts.keys() <= set(_LISTS) and is_named_for("sites", name) else "demand"
+
+
+def _of_a_crew(header: Sequence[str]) -> bool:
+    """A list of names with hours, or with two dates, may be about anything."""
+    return any(_CREW.search(plain(text)) for text in header)
 
 
 def is_own_export(path: Path) -> bool:

@@ -54,7 +54,7 @@ def record_plan(space: Workspace, tables: Tables, *, replace_newer: bool = False
             raise InputError(f"Nothing was committed: run {newer} was published meanwhile. Commit again.")
         connection.execute("DELETE FROM runs WHERE run_id = ?", [run.run_id])
         insert(connection, "runs", tables["runs"])
-        for name in tables.keys() & {"run_files", "region_warnings"}:
+        for name in tables.keys() & {"run_files", "region_warnings", "run_absences"}:
             insert(connection, name, tables[name])
         for name in PLAN_TABLES:
             _add(change, name, run.run_id, tables[name])

@@ -54,7 +54,7 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
 
 
 def read_draft(space: Workspace, run_id: str | None) -> dict[str, pd.DataFrame]:
-    """The tables of `read_run`, `run_files` and `region_warnings`: all that a new run can be made of."""
+    """The tables of `read_run`, and those that are not published: all that a new run can be made of."""
     with exclusive(space):
         tables = read_run(space, run_id)
         run = tables["runs"].iloc[0]
@@ -64,7 +64,7 @@ def read_draft(space: Workspace, run_id: str | None) -> dict[str, pd.DataFrame]:
                 f"{run.pruned_at:%Y-%m-%d}, as warehouse.keep_days asks. Plan afresh with `sirp run`."
             )
         with connected(space) as connection:
-            for name in ("run_files", "region_warnings"):
+            for name in ("run_files", "region_warnings", "run_absences"):
                 tables[name] = select(connection, f"FROM {name} WHERE run_id = ?", run.run_id)
         return tables
 

@@ -81,11 +81,12 @@ def with_safety_stock(instance: Instance, *, safety_level: float, commit: int) -
     demand = instance.scenarios.mean.copy()
     usable = sites.capacity - instance.reserve
     safety = np.minimum(
-        safety_level * _deviation(instance.scenarios, commit), (usable - demand.max(axis=1)).clip(min=0)
+        safety_level * _deviation(instance.scenarios, commit * instance.steps_per_period),
+        (usable - demand.max(axis=1)).clip(min=0),
     )
     # A safety stock that has been eaten into is owed at the first chance of a delivery.
     owed = (safety - (sites.stock - instance.reserve)).clip(min=0)
-    demand[np.arange(len(demand)), instance.open.argmax(axis=1)] += owed
+    demand[np.arange(len(demand)), instance.steps_per_period * instance.open.argmax(axis=1)] += owed
     # What is owed takes no room, but a second delivery before the next plan must not count on that.
     capacity = sites.capacity - safety + (owed if commit == 1 else 0.0)
     min_stock = None if sites.min_stock is None else np.minimum(sites.min_stock, capacity)

@@ -3,6 +3,7 @@
 With a target, every policy is held to it, so that their costs are those of equal service.
 """
 
+import datetime as dt
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ from sirp_core.forecast.sampling import ScenarioOptions, planning_scenarios
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance
 from sirp_core.model.validation import InvalidInputError
+from sirp_core.planning.backtest.by_hour import HourlyReplay, ReplanningByClock
+from sirp_core.planning.backtest.dispatcher import InOrderOfRunningDry
 from sirp_core.planning.backtest.policies import MustGoMayGo, Replanning, with_safety_stock
 from sirp_core.planning.backtest.simulator import Decision, Outcome, Policy, Replay, simulate
 from sirp_core.planning.input_checks import check_inputs
@@ -43,6 +46,7 @@ SHORT_TUNING = Kind("short_tuning", "warning", "There is history enough to tune 
 OWN_FORECAST = Kind(
     "own_forecast_unused", "warning", "A backtest makes its own forecasts, as it cannot know when yours were made."
 )
+NO_TRANSFERS = Kind("no_transfers_replayed", "warning", "A backtest by the clock books no transfers, under any policy.")
 OFF_TARGET = Kind(
     "off_target",
     "warning",
@@ -84,8 +88,11 @@ class Backtest:
     @property
     def opening(self) -> Instance:
         """Of the first plan."""
-        first = self.tuning or self.test
-        return first.network.during(0, first.outlooks[0])
+        return (self.tuning or self.test).opening
+
+    @property
+    def by_clock(self) -> bool:
+        return isinstance(self.test, HourlyReplay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,12 +137,19 @@ def backtest_of(network: Network) -> Backtest:
     start = network.calendar.shift(network.next_start, -periods)
     horizon = max(horizon_needed(network, date) for date in network.calendar.dates(start, min(periods, history.cycle)))
     unused = np.zeros((len(network.site_ids), tuning + periods + horizon, len(network.products)))
-    stock = opening_stock(network.as_of(start), start).quantity
+    then = network.at(dt.datetime.combine(start, dt.time())) if network.by_clock else network.as_of(start)
+    stock = opening_stock(then, start).quantity
     instance = build_instance(network, network.calendar.shift(start, -tuning), certain(unused), stock)
     solver = settings.solver.model_copy(update={"time_limit": settings.backtest.time_limit, "threads": 1})
     drawing = scenario_options(settings.scenarios)
     backtest = prepare_backtest(instance, history, drawing, plan_options(network, solver), periods, tuning)
     notices = list(check_inputs(network, backtest.opening))
+    if network.by_clock:
+        earlier = backtest.tuning and HourlyReplay.of(
+            backtest.tuning, network, network.calendar.shift(start, -tuning), stock
+        )
+        backtest = replace(backtest, tuning=earlier, test=HourlyReplay.of(backtest.test, network, start, stock))
+        notices += [NO_TRANSFERS()] if settings.transshipment.enabled else []
     if tuning < wanted:
         notices.append(SHORT_TUNING(periods=tuning))
     if len(network.records.forecast) or len(network.records.scenarios):
@@ -181,7 +195,7 @@ def with_target(backtest: Backtest, target: float) -> Backtest:
     price, _ = find_price(backtest.opening, target, options.solver.scaled(TRIALS), (), Solving().trial)
     if backtest.tuning:
         feedback = Feedback(target, price, PriceRange.of(backtest.opening, target), options.commit)
-        simulate(backtest.tuning, Replanning(options), feedback)
+        simulate(backtest.tuning, make_policy("stochastic", options, by_clock=backtest.by_clock), feedback)
         prices = [price for price, _, _ in feedback.history]
         price = np.exp(np.log(prices[2 * len(prices) // 3 :]).mean(axis=0))
 
@@ -198,7 +212,7 @@ def replay_policy(backtest: Backtest, name: PolicyName) -> PolicyResult:
     started = time.monotonic()
     options = backtest.options
     tuning = tuned(backtest, name)
-    new_policy = partial(make_policy, name, options, **tuning)
+    new_policy = partial(make_policy, name, options, **tuning, by_clock=backtest.by_clock)
     if options.target is None:
         outcome = simulate(backtest.test, new_policy())
         return PolicyResult(name, outcome, time.monotonic() - started, None, **tuning)
@@ -225,12 +239,24 @@ def service_notices(backtest: Backtest, result: PolicyResult) -> Iterator[Notice
         yield from neglect(backtest.test.network, service.demand, service.lost, service.target, "sirp's replay")
 
 
-def make_policy(name: PolicyName, options: PlanOptions, safety_level: float = 0.0, prize_share: float = 0.0) -> Policy:
+def make_policy(
+    name: PolicyName,
+    options: PlanOptions,
+    safety_level: float = 0.0,
+    prize_share: float = 0.0,
+    *,
+    by_clock: bool = False,
+) -> Policy:
+    replanning = ReplanningByClock if by_clock else Replanning
     if name == "stochastic":
-        return Replanning(options)
+        return replanning(options)
     if name == "forecast":
-        return Replanning(options, partial(with_safety_stock, safety_level=safety_level, commit=options.commit))
-    return MustGoMayGo(safety_level, prize_share, options.solver)
+        return replanning(options, partial(with_safety_stock, safety_level=safety_level, commit=options.commit))
+    return (
+        InOrderOfRunningDry(safety_level, prize_share)
+        if by_clock
+        else MustGoMayGo(safety_level, prize_share, options.solver)
+    )
 
 
 def tuned(backtest: Backtest, name: PolicyName) -> dict[str, float]:
@@ -244,7 +270,7 @@ def tuned(backtest: Backtest, name: PolicyName) -> dict[str, float]:
 
     @cache
     def cost(**values: float) -> float:
-        policy = make_policy(name, options, **values)
+        policy = make_policy(name, options, **values, by_clock=backtest.by_clock)
         if isinstance(policy, MustGoMayGo):
             policy = replace(policy, iterations_a_site=_TUNING_ITERATIONS)
         return simulate(replay, policy).total_cost
@@ -267,9 +293,13 @@ def _heeding_price(rival: Policy, feedback: Feedback, tuned_at: Floats, instance
     """
     scenarios = instance.scenarios
     demand = scenarios.demand.copy()
-    mean = scenarios.mean[:, 0]
-    deviation = np.sqrt(np.tensordot(scenarios.probability, (demand[:, :, 0] - mean) ** 2, 1))
+    today = demand[:, :, : instance.steps_per_period].sum(axis=2)
+    mean = np.tensordot(scenarios.probability, today, 1)
+    deviation = np.sqrt(np.tensordot(scenarios.probability, (today - mean) ** 2, 1))
     # Where demand hardly varies, a rival must still be able to trade service for cost.
     step = np.maximum(deviation, mean / 4)
-    demand[:, :, 0] = (demand[:, :, 0] + step * np.log2(feedback.price / tuned_at)).clip(min=0)
+    steps = instance.steps_per_period
+    demand[:, :, :steps] = (demand[:, :, :steps] + step[:, None] / steps * np.log2(feedback.price / tuned_at)).clip(
+        min=0
+    )
     return rival(replace(instance, scenarios=replace(scenarios, demand=demand)))

@@ -32,7 +32,10 @@ def backtest_tables(
         for result in in_order:
             key = {"backtest_id": backtest_id, "region": network.region, "policy": result.policy}
             periods = _periods(network, result)
-            routes = [route for period in result.outcome.periods for route in period.routes]
+            distance_km = sum(
+                period.distance_km or sum(along(instance, route, network.km) for route in period.routes)
+                for period in result.outcome.periods
+            )
             details.append(periods.assign(**key))
             totals.append(
                 key
@@ -41,7 +44,7 @@ def backtest_tables(
                     "total_cost": result.outcome.total_cost,
                     "fill_rate": result.outcome.fill_rate,
                     "stops_kept": result.outcome.stops_kept,
-                    "distance_km": float(sum(along(instance, route, network.km) for route in routes)),
+                    "distance_km": distance_km,
                     "safety_level": result.safety_level,
                     "prize_share": result.prize_share,
                     "started_at": started_at,
@@ -79,7 +82,7 @@ def _periods(network: Network, result: PolicyResult) -> pd.DataFrame:
     dates = network.calendar.dates(network.calendar.shift(network.next_start, -len(periods)), len(periods))
     return (
         pd.DataFrame([vars(period) for period in periods])
-        .drop(columns="routes")
+        .drop(columns=["routes", "distance_km"])
         .assign(
             date=pd.to_datetime(dates),
             routes=[len(period.routes) for period in periods],

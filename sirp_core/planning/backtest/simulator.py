@@ -7,7 +7,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import Instance, Scenarios
-from sirp_core.model.plan import Route
+from sirp_core.model.plan import Duty, Route
 from sirp_core.model.prices import shortage_prices, stock_value
 from sirp_core.model.routes import route_costs
 from sirp_core.planning.dispatch import after_demand, dispatch
@@ -22,6 +22,8 @@ class Decision:
     """[site, period, product]: theirs, and those that the policy expects to make later."""
     announced: frozenset[str] = frozenset()
     """The sites that the plan before this one would have visited now."""
+    duties: tuple[Duty, ...] = ()
+    """By the clock, in place of the routes and the deliveries."""
 
 
 Policy = Callable[[Instance], Decision]
@@ -37,6 +39,14 @@ class Replay:
     """At the start of each period, and at the end of the last: scenarios from the demand before then."""
     demand: Floats
     """[site, period, product]: what happened."""
+
+    @property
+    def opening(self) -> Instance:
+        """Of the first plan."""
+        return self.network.during(0, self.outlooks[0])
+
+    def lived(self, policy: Policy, feedback: Feedback | None) -> "Outcome":
+        return _by_periods(self, policy, feedback)
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,8 @@ class PeriodResult:
     announced: int
     """The visits that the plan before the one driven had in this period."""
     announced_kept: int
+    distance_km: float | None = None
+    """By the clock, where the routes do not tell it."""
 
     @property
     def cost(self) -> float:
@@ -90,6 +102,10 @@ class Outcome:
 
 def simulate(replay: Replay, policy: Policy, feedback: Feedback | None = None) -> Outcome:
     """`feedback` sets the price that each period's decisions go by. What is charged stays at the network's own."""
+    return replay.lived(policy, feedback)
+
+
+def _by_periods(replay: Replay, policy: Policy, feedback: Feedback | None) -> Outcome:
     network = replay.network
     stock = network.opening_stock
     shortage = shortage_prices(network)

@@ -2,6 +2,16 @@
 
 from sirp_core.planning.ledger.books import books_of
 from sirp_core.planning.ledger.opening import OpeningStock, opening_stock, outstanding
-from sirp_core.planning.ledger.present import default_start, first_open, ledger_end
+from sirp_core.planning.ledger.present import default_start, first_open, is_past, ledger_end, moment_reached
 
-__all__ = ["OpeningStock", "books_of", "default_start", "first_open", "ledger_end", "opening_stock", "outstanding"]
+__all__ = [
+    "OpeningStock",
+    "books_of",
+    "default_start",
+    "first_open",
+    "is_past",
+    "ledger_end",
+    "moment_reached",
+    "opening_stock",
+    "outstanding",
+]

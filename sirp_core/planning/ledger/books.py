@@ -7,22 +7,25 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from schemas.limits import FIRST_YEAR
 from sirp_core.forecast.unknowns import known_mean
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
-from sirp_core.planning.ledger.present import first_open
+from sirp_core.planning.ledger.hours import missed_sales, room_made, sold_today
+from sirp_core.planning.ledger.loads import vehicle_loads
 from sirp_core.planning.ledger.replay import Entries, Figures, Ledger, replay
+from sirp_core.planning.ledger.terms import terms_by_period
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.arrivals import day_number, day_numbers, deliveries_made, moments
 from sirp_core.planning.network.levels import ENOUGH_OF_A_DAY, PUMPING
+from sirp_core.planning.network.timing import share_sold
 from sirp_core.planning.stock import Moves, is_whole
 
-_TERMS = ["capacity", "min_stock", "supply"]
 _STOCK = ["node", "product"]
 _MORNING = 6 / 24
 _LATEST = 8 / 24
 """A committed delivery that is so long after its planned time is no longer awaited."""
+_LATEST_BY_CLOCK = 2 / 24
+_INSTANT = 1e-6
 _USUAL_PERIODS = 8
 """Unknown demand is taken to be the mean of up to this many like periods before it."""
 _BEFORE_ANY_DEMAND = 366
@@ -50,6 +53,12 @@ class Books:
     """The last of each period: period, node, product, day, time, quantity, counted."""
     deliveries: pd.DataFrame
     """`deliveries_made`, with period, node and product."""
+    missed: Floats
+    """[period, site, product]: the sales that were probably lost in the hours that a tank stood empty."""
+    calls: pd.DataFrame | None = None
+    """Those of `vehicle_loads`, by the clock."""
+    further: tuple["Books | None", ...] = ()
+    """Of the further depots. None for one whose stock is unlimited."""
 
     @property
     def reported(self) -> Flags:
@@ -72,6 +81,11 @@ def books_of(network: Network, end: dt.date) -> Books:
 def ledger_rows(network: Network, end: dt.date) -> pd.DataFrame:
     """The network's rows of `stock_ledger`."""
     books = books_of(network, end)
+    further = [_rows(depot, own) for depot, own in zip(network.further, books.further, strict=True) if own]
+    return pd.concat([_rows(network, books), *further], ignore_index=True)
+
+
+def _rows(network: Network, books: Books) -> pd.DataFrame:
     kept = np.isfinite(books.ledger.closing) & network.stocked
     period, node, product = np.nonzero(kept)
     products = network.product_ids if len(network.product_ids) > 1 else [None]
@@ -81,25 +95,11 @@ def ledger_rows(network: Network, end: dt.date) -> pd.DataFrame:
         "site_id": pd.array(network.node_ids, dtype="str").take(node),
         "product": pd.array(products, dtype="str").take(product),
         **{name: table[kept] for name, table in vars(books.ledger).items()},
+        "lost": np.maximum(books.ledger.lost, np.pad(books.missed, ((0, 0), (1, 0), (0, 0))))[kept],
         "counted": books.counted[kept],
         "demand_estimated": np.pad(~books.demand_known, ((0, 0), (1, 0), (0, 0)))[kept],
     }
     return pd.DataFrame(columns, copy=False)
-
-
-def new_terms(network: Network) -> pd.DataFrame:
-    """Rows for `stock_terms`, of the stocks whose capacity, min_stock or supply are not those last noted."""
-    records = network.records
-    stocks = records.site_products
-    now = _terms_of(stocks)
-    noted = dict(zip(records.stock_of(records.stock_terms).tolist(), _terms_of(records.stock_terms), strict=True))
-    before = np.array([noted.get(stock, np.full(len(_TERMS), -1.0)) for stock in records.stock_of(stocks).tolist()])
-    same = ((before == now) | (np.isnan(before) & np.isnan(now))).all(axis=1)
-    if same.all():
-        return records.stock_terms.iloc[:0]
-    since = pd.Timestamp(first_open([network]) or dt.date(FIRST_YEAR, 1, 1))
-    in_force = records.commitments.loc[records.commitments["date"] == since, "run_id"]
-    return stocks.loc[~same, ["site_id", "product", *_TERMS]].assign(since=since, under_way=next(iter(in_force), None))
 
 
 def or_usual(demand: Floats, cycle: int) -> Floats:
@@ -125,12 +125,14 @@ def or_usual(demand: Floats, cycle: int) -> Floats:
     return filled.reshape(demand.shape)
 
 
-def _books(network: Network, end: dt.date) -> Books:
+def _books(network: Network, end: dt.date, draws: pd.DataFrame | None = None) -> Books:
+    """`draws` are those of `vehicle_loads`, for a further depot."""
     calendar = network.calendar
     under_way = end >= (network.next_start or end) or end == calendar.floor(network.records.today)
     until = day_number(calendar.shift(end, 1) if under_way else end)
     figures = _known_stock(network, day_number(end), until)
-    history = network.recorded_before(end).quantity.swapaxes(0, 1)
+    recorded = network.recorded_before(end)
+    history = recorded.quantity.swapaxes(0, 1)
     earliest = day_number(calendar.shift(end, -len(history))) - _BEFORE_ANY_DEMAND
     first = calendar.floor(np.datetime64(max(int(figures["day"].min()), earliest), "D").item())
     periods = calendar.count(first, end) + 1
@@ -140,6 +142,13 @@ def _books(network: Network, end: dt.date) -> Books:
     figures["period"] = _periods(edges, figures["day"]).clip(min=0)
     figures = figures.drop_duplicates(["period", *_STOCK], keep="last").sort_values("period", kind="stable")
     made = _deliveries(network, edges, until)
+    calls = loaded = None
+    if draws is None and network.by_clock:
+        draws, calls = vehicle_loads(network, made, day_number(end))
+    if draws is not None:
+        loaded = draws.assign(period=_periods(edges, draws["time"]).clip(max=periods - 1))
+        loaded = loaded[(loaded["site_id"] == network.node_ids[DEPOT]) & (loaded["period"] >= 0)]
+    made = made[made["period"] >= 0]
     is_reported = made["reported"].to_numpy()
     cells = made["period"].to_numpy(), made["node"].to_numpy() - 1, made["product"].to_numpy()
     padding = ((max(0, periods - 1 - len(history)), 1), (0, 0), (0, 0))
@@ -147,26 +156,34 @@ def _books(network: Network, end: dt.date) -> Books:
     demand = or_usual(history, 7 if calendar.period == "day" else 1)[-periods:]
     known = np.isfinite(history[-periods:])
 
-    def delivered(chosen: Flags) -> Floats:
+    def delivered(chosen: Flags | bool) -> Floats:
         table = np.zeros(demand.shape)
         np.add.at(table, cells, np.where(chosen, made["quantity"], 0.0))
         return table
 
-    capacity, min_stock, standing_supply = _terms(network, edges[:-1])
+    capacity, min_stock, standing_supply = terms_by_period(network, edges[:-1])
     supply = network.totals(network.records.supply, first, periods)[DEPOT]
     supply = np.where(np.isnan(supply), np.nan_to_num(standing_supply[:, DEPOT]), supply)
     from_levels = network.records.demand[network.records.demand["from_levels"]]
     has_sales = known & np.isnan(network.totals(from_levels, first, periods)[1:].swapaxes(0, 1))
-    within = _within_periods(network, figures, edges, made, demand, supply, has_sales)
+    within = _within_periods(network, figures, edges, made, demand, supply, has_sales, loaded)
+    capacity = _on_setting_out(capacity, made[~is_reported], edges)
+    drawn = np.zeros(supply.shape)
+    if loaded is not None:
+        np.add.at(drawn, (loaded["period"], loaded["product"]), loaded["quantity"])
+        drawn -= delivered(True).sum(axis=1)
+    if calls is not None:
+        capacity[:, 1:] += room_made(network, int(edges[0]), demand, made[~is_reported], figures)
     demand[-1] = 0.0
     entries = Entries(
         reported=delivered(is_reported),
         committed=delivered(~is_reported),
         demand=demand,
         supply=supply,
+        drawn=drawn,
         moves=_moves(network, first, periods - 1),
         figures=within,
-        capacity=_on_setting_out(capacity, made[~is_reported], edges)[:, 1:],
+        capacity=capacity[:, 1:],
         min_stock=min_stock[:, 1:],
         sells_first=network.settings.plan.formulation == "paper",
     )
@@ -174,7 +191,23 @@ def _books(network: Network, end: dt.date) -> Books:
     now[DEPOT] -= supply[-1]
     counted = np.zeros(capacity.shape, bool)
     counted[within.period, within.node, within.product] = figures["counted"]
-    return Books(dates[:-2], ledger, counted[:-1], known[:-1], now, entries, figures, made)
+    missed = np.zeros(demand.shape)
+    if calls is not None:
+        ran_out = np.pad(recorded.sold_out.swapaxes(0, 1), padding)
+        usual = or_usual(np.where(ran_out, np.nan, history), 7)[-periods:]
+        sellable = (np.concatenate([ledger.opening, ledger.closing[-1:]]) - min_stock)[:, 1:].clip(min=0)
+        missed = missed_sales(network, int(edges[0]), usual, sellable, made)
+        if network.now:
+            todays = (rows[rows["period"] == periods - 1] for rows in (made, figures))
+            sold = sold_today(network, day_number(end), usual[-1], sellable[-1], *todays)
+            sold = np.where(is_whole(usual).all(axis=(0, 1)), np.rint(sold), sold)
+            now[1:] = np.maximum(now[1:] - sold, np.minimum(now[1:], min_stock[-1, 1:]))
+    limited = [np.isfinite(depot.figure("stock")).any() for depot in network.further]
+    further = tuple(
+        _books(depot, end, draws) if is_limited else None
+        for depot, is_limited in zip(network.further, limited, strict=True)
+    )
+    return Books(dates[:-2], ledger, counted[:-1], known[:-1], now, entries, figures, made, missed[:-1], calls, further)
 
 
 def _periods(edges: Ints, times: pd.Series | Ints) -> Ints:
@@ -182,15 +215,17 @@ def _periods(edges: Ints, times: pd.Series | Ints) -> Ints:
 
 
 def _deliveries(network: Network, edges: Ints, until: int) -> pd.DataFrame:
-    """Those made within the periods, up to the day `until`."""
-    made = deliveries_made(network.records, network.calendar)
+    """Those made before the day `until`."""
+    made = deliveries_made(network.records, network.calendar, awaited=network.time_now - _LATEST_BY_CLOCK)
     site, product = np.divmod(made["stock"].to_numpy(), len(network.product_ids))
     node = network.node_of(network.records.sites["site_id"])[site]
     time = made["time"].to_numpy()
     # What is committed for the period under way is about to be planned again.
     has_left = made["reported"].to_numpy() | (made["duty"].to_numpy() < edges[-2])
+    if network.now:
+        has_left |= time < network.time_now
     made = made.assign(period=_periods(edges, time), node=node, product=product)
-    return made[(node != DEPOT) & (edges[0] <= time) & (time < until) & has_left]
+    return made[(node != DEPOT) & (time < until) & has_left]
 
 
 def _on_setting_out(capacity: Floats, committed: pd.DataFrame, edges: Ints) -> Floats:
@@ -251,34 +286,6 @@ def _day(time: Floats) -> Ints:
     return np.ceil(time).astype(np.int64) - 1
 
 
-def _terms_of(rows: pd.DataFrame) -> Floats:
-    return np.column_stack([rows[name].to_numpy(float) for name in _TERMS])
-
-
-def _terms(network: Network, first_days: Ints) -> Floats:
-    """[term, period, node, product]: capacity, min_stock and a depot's standing supply, as they were at the time."""
-    commitments = network.records.commitments
-    in_force = set(zip(day_numbers(commitments["date"]).tolist(), commitments["run_id"].tolist(), strict=True))
-    oldest = np.zeros((len(_TERMS), 1, *network.stocked.shape))
-    noted = set()
-    changes = []
-    for rows in filter(len, (network.records.stock_terms, new_terms(network))):
-        stocks = zip(network.node_of(rows["site_id"]).tolist(), network.product_of(rows).tolist(), strict=True)
-        when = zip(day_numbers(rows["since"]).tolist(), rows["under_way"].tolist(), strict=True)
-        for (node, product), (since, run), values in zip(stocks, when, _terms_of(rows), strict=True):
-            if (node, product) in noted:
-                # A period that was already committed is driven on the old terms, unless it is planned again.
-                first = np.searchsorted(first_days, since, side="right" if (since, run) in in_force else "left")
-                changes.append((first, node, product, values))
-            elif product >= 0:
-                oldest[:, 0, node, product] = values
-                noted.add((node, product))
-    terms = oldest.repeat(len(first_days), axis=1)
-    for first, node, product, values in changes:
-        terms[:, first:, node, product] = values[:, None]
-    return terms
-
-
 def _moves(network: Network, first: dt.date, periods: int) -> dict[int, Moves]:
     rows = network.records.dispatches
     period = network.calendar.locate(rows["date"], first, periods)
@@ -298,8 +305,9 @@ def _within_periods(
     demand: Floats,
     supply: Floats,
     has_sales: Flags,
+    loaded: pd.DataFrame | None,
 ) -> Figures:
-    """With what came before each figure in its period."""
+    """With what came before each figure in its period. By the clock, the depot loses what is `loaded` there."""
     period, node, product, day, time = (figures[name].to_numpy() for name in ("period", *_STOCK, "day", "time"))
     at_site = node != DEPOT
     none = len(figures)
@@ -318,11 +326,11 @@ def _within_periods(
         when, timed, quantity, periods, nodes, products = (made[name].to_numpy()[chosen] for name in names)
         midnight = np.floor(when)
         earliest = np.where(timed, when - PUMPING, midnight)
-        overdue = np.minimum(midnight + ENOUGH_OF_A_DAY, when + _LATEST)
+        overdue = np.minimum(midnight + ENOUGH_OF_A_DAY, when + (_LATEST if loaded is None else _LATEST_BY_CLOCK))
         latest = np.where(timed, when + PUMPING, np.maximum(overdue, when + PUMPING))
         span = earliest, np.minimum(latest, midnight + 1)
         left = split(figure_of[periods, nodes, products], *span, quantity)
-        return left - split(figure_of[periods, DEPOT, products], *span, quantity)
+        return left - split(figure_of[periods, DEPOT, products], *span, quantity) if loaded is None else left
 
     def dated(rows: pd.DataFrame) -> tuple[Floats, Ints]:
         """The sums of rows that each stand for a day, and how many they are."""
@@ -337,9 +345,14 @@ def _within_periods(
     committed = deliveries(~made["reported"].to_numpy())
     # The last figure of an evening has that day's sales behind it.
     part_of_day = np.where(time - day < ENOUGH_OF_A_DAY, time - day, 1.0)
+    if loaded is not None:
+        part_of_day[at_site] = share_sold(network, node[at_site], time[at_site], day[at_site]).round(9)
+        when, quantity = loaded["time"].to_numpy(float), loaded["quantity"].to_numpy(float)
+        figure = figure_of[loaded["period"].to_numpy(), DEPOT, loaded["product"].to_numpy(np.int64)]
+        reported -= split(figure, when - _INSTANT, when, quantity)
     length = np.diff(edges)[period]
     days_after = np.minimum(edges[period + 1] - day - 1, length)
-    total = np.where(at_site, demand[period, node - 1, product], 0.0)
+    total = np.insert(demand, DEPOT, 0.0, axis=1)[period, node, product]
     sold, sales_rows = dated(network.records.demand) if (length > 1).any() else (np.zeros((3, none)), np.zeros(none))
     that_day = np.where(part_of_day < 1, np.where(sales_rows > 1, sold[1], total / length), 0.0)
     sold_later = np.where(sales_rows > 1, sold[2], total * days_after / length) + that_day * (1 - part_of_day)
@@ -351,7 +364,7 @@ def _within_periods(
 
     is_last = (days_after == 0) & (part_of_day == 1) & ~(reported[1:].any(axis=0) | committed[1:].any(axis=0))
     # With no sales of its own, a site is dispatched by its figure, so its transfers follow that.
-    is_dispatched_by = at_site & figures["counted"].to_numpy() & ~has_sales[period, node - 1, product]
+    is_dispatched_by = figures["counted"].to_numpy() & ~np.insert(has_sales, DEPOT, True, axis=1)[period, node, product]
     return Figures(
         period=period,
         node=node,

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from sirp_core.model.instance import DEPOT
 from sirp_core.planning.ledger.books import Books, books_of
 from sirp_core.planning.ledger.replay import Ledger
 from sirp_core.planning.network import Network
-from sirp_core.planning.network.arrivals import day_number, moments
+from sirp_core.planning.network.arrivals import day_number, moments, times_of
 from sirp_core.planning.network.levels import ENOUGH_OF_A_DAY
 
 UNCONFIRMED = Kind(
@@ -49,7 +49,7 @@ _RECENT_DAYS = 7
 
 @dataclass(frozen=True, eq=False)
 class OpeningStock:
-    """Each array is [node, product]."""
+    """Each array is [place, product]."""
 
     quantity: Floats
     """NaN for an unlimited depot."""
@@ -64,8 +64,27 @@ class OpeningStock:
 
 
 def opening_stock(network: Network, start: dt.date) -> OpeningStock:
-    """The newest that is known: the close before `start`, and since then the deliveries, counts and readings."""
+    """The newest that is known: the close before `start`, and since then the deliveries, counts and readings.
+
+    By the clock it is the stock at the network's `now`, and a depot's has the day's supply in it.
+    """
     books = books_of(network, start)
+    further = zip(network.further, books.further, strict=True)
+    parts = [
+        _opening(network, start, books),
+        *(_opening(depot, start, own) if own else _unlimited(depot) for depot, own in further),
+    ]
+    names = [field.name for field in fields(OpeningStock) if field.name != "notices"]
+    tables = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return OpeningStock(**tables, notices=tuple(notice for part in parts for notice in part.notices))
+
+
+def _unlimited(depot: Network) -> OpeningStock:
+    unknown = np.full(depot.stocked.shape, np.nan)
+    return OpeningStock(unknown, unknown > 0, unknown > 0, unknown.astype("datetime64[D]"), unknown, unknown)
+
+
+def _opening(network: Network, start: dt.date, books: Books) -> OpeningStock:
     newest = books.figures.drop_duplicates(["node", "product"], keep="last")
 
     def source(column: str, otherwise: float) -> np.ndarray:
@@ -74,7 +93,15 @@ def opening_stock(network: Network, start: dt.date) -> OpeningStock:
         return table
 
     day = day_number(start)
-    quantity = np.where(np.isinf(books.now), np.nan, books.now.clip(min=0))
+    stock = books.now.copy()
+    delivered = _delivered(books, start)
+    if network.now:
+        stock[DEPOT] += books.entries.supply[-1]
+        # The stops that were driven stay in the plan, and their reports speak for them.
+        rows = network.records.deliveries
+        driven = rows[rows["committed"] & (times_of(rows["arrival_time"]) < network.time_now)]
+        delivered[np.isfinite(network.totals(driven, start, 1)[:, 0])] = np.nan
+    quantity = np.where(np.isinf(stock), np.nan, stock.clip(min=0))
     figure = source("quantity", np.nan)
     date = source("day", day - 1).astype("datetime64[D]")
     notices = (
@@ -84,14 +111,14 @@ def opening_stock(network: Network, start: dt.date) -> OpeningStock:
         *_drifting(network, start, books),
     )
     estimated = (source("time", np.inf) < day - 1 + ENOUGH_OF_A_DAY) | (np.abs(quantity - figure) > 0)
-    return OpeningStock(quantity, estimated, source("counted", False), date, figure, _delivered(books, start), notices)
+    return OpeningStock(quantity, estimated, source("counted", False), date, figure, delivered, notices)
 
 
 def outstanding(network: Network, start: dt.date) -> Network:
     """As a plan from `start` sees it: what has been delivered is not ordered, pinned, announced or supplied again."""
-    network = network.as_of(start)
+    network = network if network.now else network.as_of(start)
     books = books_of(network, start)
-    delivered = np.nan_to_num(_delivered(books, start))
+    delivered = np.nan_to_num(_delivered(books, start, or_committed=bool(network.now)))
     supply_gone = np.maximum(-books.now[DEPOT], 0.0)
     if not (delivered.any() or supply_gone.any()):
         return network
@@ -104,13 +131,15 @@ def outstanding(network: Network, start: dt.date) -> Network:
         return rows[~(chosen & of_first_period(rows) & visited)]
 
     records = network.records
+    visits = unvisited(records.visits, records.visits["rule"] == "pinned")
+    if network.now:
+        return replace(network, records=replace(records, visits=visits))
     orders = records.orders.sort_values("date")
     has_come = np.where(
         of_first_period(orders), delivered[network.node_of(orders["site_id"]), network.product_of(orders)], 0
     )
     so_far = orders["quantity"].where(has_come > 0, 0.0).groupby(records.stock_of(orders)).cumsum()
     orders["quantity"] = orders["quantity"].where(has_come == 0, (so_far - has_come).clip(0.0, orders["quantity"]))
-    visits = unvisited(records.visits, records.visits["rule"] == "pinned")
     planned = unvisited(records.deliveries, records.deliveries["start_date"] < pd.Timestamp(start))
     left = {"quantity": books.entries.supply[-1] - supply_gone, "product": records.products or None}
     first = pd.DataFrame(left).assign(date=pd.Timestamp(start), site_id=network.node_ids[DEPOT])
@@ -118,8 +147,10 @@ def outstanding(network: Network, start: dt.date) -> Network:
     return replace(network, records=replace(records, orders=orders, visits=visits, deliveries=planned, supply=supply))
 
 
-def _delivered(books: Books, start: dt.date) -> Floats:
-    rows = books.deliveries[books.deliveries["reported"] & (books.deliveries["duty"] == day_number(start))]
+def _delivered(books: Books, start: dt.date, or_committed: bool = False) -> Floats:
+    rows = books.deliveries[
+        (books.deliveries["reported"] | or_committed) & (books.deliveries["duty"] == day_number(start))
+    ]
     sums = rows.groupby(["node", "product"], as_index=False)[["quantity"]].sum()
     table = np.full(books.now.shape, np.nan)
     table[sums["node"], sums["product"]] = sums["quantity"]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -23,6 +24,36 @@ def first_open(networks: Sequence[Network]) -> dt.date | None:
 def default_start(networks: Sequence[Network]) -> dt.date | None:
     """The period after the newest demand, unless counts, deliveries or plans have gone further."""
     return _newest([networks[0].next_start, first_open(networks), *map(_newest_event, networks)])
+
+
+def moment_reached(network: Network, start: dt.date) -> dt.datetime:
+    """Where a plan by the clock from `start` begins: after that date's records, and the present."""
+    midnight = dt.datetime.combine(start, dt.time())
+    if start != network.records.today and start < (first_open([network]) or start):
+        return midnight
+    records = network.records
+    times = [(rows["date"], rows["minute"]) for rows in (records.levels, records.stock, records.delivered)]
+    times.append((records.hourly_sales["date"], records.hourly_sales["until"]))
+    minute = pd.concat([minutes[dates == midnight] for dates, minutes in times]).max()
+    planned = records.runs["planned_from"][records.runs["run_id"].isin(records.commitments["run_id"])]
+    reached = [midnight + dt.timedelta(minutes=0 if pd.isna(minute) else minute), *planned[planned < midnight + DAY]]
+    moment = min(pd.Timestamp(max(reached)).to_pydatetime(), midnight + DAY - dt.timedelta(minutes=1))
+    return max(moment, dt.datetime.combine(start, records.time_of_day)) if start == records.today else moment
+
+
+def is_past(networks: Sequence[Network], moment: dt.datetime) -> bool:
+    """Whether its date is over, or a plan in force begins later. Hours that are recorded do not end a date."""
+    for network in networks:
+        records = network.records
+        timed = records.demand["date"].isin(records.hourly_sales["date"]) & (
+            records.demand["date"] == pd.Timestamp(moment.date())
+        )
+        then = replace(records, today=min(records.today, moment.date()), demand=records.demand[~timed])
+        planned = records.runs["planned_from"][records.runs["run_id"].isin(records.commitments["run_id"])]
+        is_later = (planned.dt.date == moment.date()) & (planned > moment)
+        if moment.date() < (first_open([replace(network, records=then)]) or moment.date()) or is_later.any():
+            return True
+    return False
 
 
 def ledger_end(networks: Sequence[Network], start: dt.date | None = None) -> dt.date | None:

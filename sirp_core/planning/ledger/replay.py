@@ -51,6 +51,8 @@ class Entries:
     demand: Floats
     supply: Floats
     """[period, product]"""
+    drawn: Floats
+    """[period, product]: what vehicles took from the depot, less all that they delivered."""
     moves: Mapping[int, Moves]
     figures: Figures
     capacity: Floats
@@ -101,6 +103,7 @@ def replay(entries: Entries) -> tuple[Ledger, Floats]:
     periods, sites, products = entries.demand.shape
     ledger = Ledger(*(np.zeros((periods, sites + 1, products)) for _ in fields(Ledger)))
     ledger.received[:, DEPOT] = entries.supply
+    ledger.sent[:, DEPOT] = entries.drawn
     stock = np.full((sites + 1, products), np.inf)
     first_figure = np.searchsorted(entries.figures.period, np.arange(periods + 1))
 
@@ -108,7 +111,7 @@ def replay(entries: Entries) -> tuple[Ledger, Floats]:
         storage = Storage(entries.capacity[t], entries.min_stock[t], entries.sells_first)
         figures = entries.figures[first_figure[t] : first_figure[t + 1]]
         opening = stock
-        supply = entries.supply[t]
+        supply = entries.supply[t] - entries.drawn[t]
         flows = np.array([entries.reported[t], entries.committed[t], entries.demand[t]])
         if not figures.closes.all():
             stock = _depot_at_the_opening(stock, figures[~figures.closes & (figures.node == DEPOT)])

@@ -8,7 +8,7 @@ import pandas as pd
 from schemas.records import Records
 from schemas.settings.hours import DAY_MINUTES
 from sirp_core.forecast.unknowns import ratio
-from sirp_core.model.arrays import Floats, Ints
+from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.tolerances import at_most
 from sirp_core.planning.periods import Calendar
 
@@ -26,13 +26,21 @@ def day_numbers(dates: pd.Series) -> Ints:
     return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
+def moment_of(time: dt.date) -> float:
+    return float((np.datetime64(time, "s") - np.datetime64(0, "D")) / np.timedelta64(1, "D"))
+
+
+def times_of(times: pd.Series) -> Floats:
+    return (times.to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
 def moments(rows: pd.DataFrame, untimed: float = 1.0) -> Floats:
     """A row with no clock time is `untimed` days into its date: by default, at the close."""
     return day_numbers(rows["date"]) + np.nan_to_num(rows["minute"].to_numpy(float) / DAY_MINUTES, nan=untimed)
 
 
-def deliveries_made(records: Records, calendar: Calendar) -> pd.DataFrame:
-    """A row for each drop.
+def deliveries_made(records: Records, calendar: Calendar, awaited: float = np.inf) -> pd.DataFrame:
+    """A row for each drop. Those planned for the time `awaited` or later may be yet to be reported.
 
     stock: as `Records.stock_of` numbers them.
     time: when it came, or was planned to; `timed` tells that a report gives it.
@@ -45,15 +53,33 @@ def deliveries_made(records: Records, calendar: Calendar) -> pd.DataFrame:
         return reports
     if len(reports):
         reports["duty"] = _duties(reports, stops)
-        stops = _unreported(stops, reports)
+        stops = _unreported(stops, reports, awaited)
     return pd.concat([reports, stops], join="inner", ignore_index=True)
+
+
+def is_called_off(records: Records, stops: pd.DataFrame) -> Flags:
+    """[stop]: its vehicle or its driver was away at its `arrival_time`."""
+    off = np.zeros(len(stops), bool)
+    for absence in records.absences.to_dict("records"):
+        away = (stops["vehicle"] == absence["vehicle"]).to_numpy(bool) | stops["driver"].isin(
+            _named(absence["driver_id"])
+        )
+        here = stops["region"].isin(_named(absence["region"])) | pd.isna(absence["region"])
+        during = (stops["arrival_time"] >= absence["starts_at"]) & ~(stops["arrival_time"] >= absence["ends_at"])
+        off |= (away & here & during).to_numpy()
+    return off
+
+
+def _named(name: object) -> list[object]:
+    return [name] if isinstance(name, str) else []
 
 
 def _committed_stops(records: Records) -> pd.DataFrame:
     rows = records.deliveries
     stock = records.stock_of(rows)
     duty = day_numbers(rows["date"])
-    time = (rows["arrival_time"].to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    time = times_of(rows["arrival_time"])
+    crew = (pd.factorize(rows[name])[0] for name in ("region", "vehicle", "driver"))
     settled = day_numbers(records.settled_periods["date"])
     by_reports_alone = np.isin(duty, settled[records.settled_periods["reported"].to_numpy(bool)])
     columns = {
@@ -63,10 +89,11 @@ def _committed_stops(records: Records) -> pd.DataFrame:
         "duty": duty,
         "quantity": rows["quantity"].to_numpy(float),
         "reported": False,
-        "truck": _numbered(pd.factorize(rows["region"])[0], duty, rows["vehicle"].to_numpy(np.int64)),
+        "truck": _numbered(duty, *crew),
         "known": rows["already_delivered"].to_numpy(float),
     }
-    return pd.DataFrame(columns)[rows["committed"].to_numpy() & (stock >= 0) & ~by_reports_alone]
+    is_driven = rows["committed"].to_numpy() & ~is_called_off(records, rows)
+    return pd.DataFrame(columns)[is_driven & (stock >= 0) & ~by_reports_alone]
 
 
 def _reports(records: Records, calendar: Calendar) -> pd.DataFrame:
@@ -96,7 +123,7 @@ def _duties(reports: pd.DataFrame, stops: pd.DataFrame) -> Ints:
     return duty
 
 
-def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
+def _unreported(stops: pd.DataFrame, reports: pd.DataFrame, awaited: float) -> pd.DataFrame:
     """The stops of the trucks that no report speaks for. One that has reported any stop made only those."""
     reported, drop = _drops(reports, stops)
     quantity, known, truck = (stops[name].to_numpy() for name in ("quantity", "known", "truck"))
@@ -104,7 +131,7 @@ def _unreported(stops: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
     # What had arrived before the plan was made says nothing of the plan's own stops.
     news = np.isin(drop, reported) & ~at_most(total, known)
     trucks = pd.Series(truck).groupby(drop).transform("nunique").to_numpy()
-    silent = ~np.isin(truck, truck[news & (trucks == 1)])
+    silent = ~np.isin(truck, truck[news & (trucks == 1)]) | (stops["time"].to_numpy() >= awaited)
 
     # Where two trucks serve a site, a silent one brought what the site's report leaves to be brought, if that is much.
     missing = np.bincount(drop, quantity)[drop] - (total - np.nan_to_num(known))

@@ -68,6 +68,10 @@ def cost_per_km(network: Network) -> float:
     return network.fleet.cost_per_km or max(terms.cost_per_km for terms in network.fleet.vehicle_types.values())
 
 
+def travel_costs(network: Network, km: Floats) -> Floats:
+    return np.multiply(cost_per_km(network), km, out=np.full(km.shape, np.inf), where=np.isfinite(km))
+
+
 def departure(network: Network) -> float:
     """When vehicles without a shift may leave. Unless the user set it, that is early enough for any opening time."""
     time = network.fleet.departure

@@ -57,6 +57,10 @@ class Geography:
     """[node, (x, y)], or (longitude, latitude)."""
     notices: tuple[Notice, ...] = ()
 
+    def among_first(self, count: int) -> "Geography":
+        points = None if self.coordinates is None else self.coordinates[:count]
+        return Geography(self.km[:count, :count], self.minutes[:count, :count], points, self.notices)
+
 
 def measure(
     nodes: pd.DataFrame, distances: pd.DataFrame, speed_kmh: float, roads: RoadMatrix | None = None

@@ -16,7 +16,7 @@ from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, V
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.prices import default_change_cost, default_retain_cost
-from sirp_core.planning.network.fleet import build_fleet, cost_per_km, departure, may_pass_midnight
+from sirp_core.planning.network.fleet import build_fleet, cost_per_km, departure, may_pass_midnight, travel_costs
 from sirp_core.planning.network.network import Network
 
 _ALWAYS: Span = (0.0, np.inf)
@@ -30,14 +30,14 @@ def build_instance(network: Network, start: dt.date, scenarios: Scenarios, stock
     A rule that the workspace does not use is left out. So are announced visits, which belong to one run.
     """
     periods = scenarios.demand.shape[2]
+    stock = stock[: len(network.node_ids)]
     visits = visit_rules(network, start, periods)
     fleet = build_fleet(network, start, periods, has_windows=visits.windows is not None)
-    km = network.km
     instance = Instance(
         _depot(network, start, periods, stock),
         _sites(network, stock),
         fleet,
-        np.multiply(cost_per_km(network), km, out=np.full(km.shape, np.inf), where=np.isfinite(km)),
+        travel_costs(network, network.km),
         scenarios,
         _transshipment(network),
         network.settings.plan.formulation,
@@ -132,7 +132,7 @@ def visit_rules(network: Network, start: dt.date, periods: int) -> VisitRules:
     """When, by what and with how much each site may be visited."""
     edges = [(date - start).days for date in network.calendar.dates(start, periods + 1)]
     days = edges[-1] + _DAYS_AWAY
-    closed = _closed_weekdays(network, start, days) | _dated(network, "closed", start, days)
+    closed = closed_days(network, start, days)
     forbidden = _dated(network, "forbidden", start, days)
 
     def by_period(flags: Flags, combine: np.ufunc) -> Flags:
@@ -169,10 +169,10 @@ def _dated(network: Network, rule: str, start: dt.date, days: int) -> Flags:
     return flags[1:]
 
 
-def _closed_weekdays(network: Network, start: dt.date, days: int) -> Flags:
+def closed_days(network: Network, start: dt.date, days: int) -> Flags:
     """[site, day]"""
     weekly = np.array([[name[:3] in cell for name in WEEKDAYS] for cell in network.nodes["closed_days"].fillna("")])
-    return weekly[1:, (start.weekday() + np.arange(days)) % 7]
+    return weekly[1:, (start.weekday() + np.arange(days)) % 7] | _dated(network, "closed", start, days)
 
 
 def _windows(network: Network, start: dt.date, periods: int, shut: Flags) -> Floats | None:

@@ -30,7 +30,7 @@ _STUCK_DAYS = 3
 """A level that stands still for less may be a holiday's."""
 _DELIVERY_HOURS = (10, 14, 7, 18, 3, 23)
 _ROUGH_NOISE = 0.1
-_LEAST_NOISE = 0.03
+LEAST_NOISE = 0.03
 """A rise within this share of the highest level is no refill: before the noise is measured, and after."""
 _ENOUGH_INTERVALS = 20
 """To tell noise from demand."""
@@ -178,7 +178,7 @@ def demand_from_levels(
     if is_whole(level).all() and is_whole(arrivals.quantity).all():
         total = np.rint(total - total[0])
 
-    empty = _is_empty(level, min_stock, 2 * np.sqrt(noise))
+    empty = is_empty(level, min_stock, highest, 2 * np.sqrt(noise))
     sold_out = _share_of_days(time, midnights, empty[1:] | (empty[:-1] & (length > 1.5))) > 0.5
     sold_out[np.searchsorted(midnights, time[1:][empty[1:]]) - 1] = True
     silence = max(_SILENT_DAYS, 3 * np.median(length)) if length.max() > _SILENT_DAYS else np.inf
@@ -193,8 +193,8 @@ def demand_from_levels(
     )
 
 
-def _is_empty(level: Floats, min_stock: float, error: float = 0.0) -> Flags:
-    low = max(error, _EMPTY * level.max())
+def is_empty(level: Floats, min_stock: Floats | float, highest: Floats | float, error: float = 0.0) -> Flags:
+    low = np.maximum(error, _EMPTY * highest)
     return (level <= low) | (np.abs(level - min_stock) <= low)
 
 
@@ -204,7 +204,7 @@ def _stuck(time: Floats, level: Floats, arrivals: Arrivals, min_stock: float) ->
     firsts = np.flatnonzero(np.diff(level, prepend=np.nan) != 0)
     lasts = np.append(firsts[1:], len(time)) - 1
     days = time[lasts] - time[firsts]
-    suspect = (days >= _STUCK_DAYS) & (lasts - firsts >= 2) & ~_is_empty(level, min_stock)[firsts]
+    suspect = (days >= _STUCK_DAYS) & (lasts - firsts >= 2) & ~is_empty(level, min_stock, level.max())[firsts]
     for spell in np.flatnonzero(suspect & (time[firsts] - time[0] >= 7)):
         first = firsts[spell]
         last = lasts[spell]
@@ -346,7 +346,7 @@ def _doubtful(
 ) -> Flags:
     """[interval]: something came or stayed away that the records do not show."""
     surprise = drawn - expected
-    rose = drawn < -max(5 * error, _LEAST_NOISE * highest)
+    rose = drawn < -max(5 * error, LEAST_NOISE * highest)
     refilled = rose | ((surprise < -3 * deviation) & ((drawn < -4 * error - 1e-9) | (length > 1.5)))
     # A false reading, or a delivery booked on the wrong day, shows as a great fall beside such a rise.
     beside = np.convolve(refilled, [True, False, True])[1:-1]

@@ -1,4 +1,4 @@
-"""One depot, its sites and its fleet, with all that the warehouse knows of them."""
+"""A region's depots, sites and fleet, with all that the warehouse knows of them."""
 
 import datetime as dt
 import math
@@ -21,12 +21,15 @@ from sirp_core import Product, Route, Stop
 from sirp_core.forecast.history import History
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT, UNNAMED
+from sirp_core.planning.local_time import LocalTime
+from sirp_core.planning.network.arrivals import moment_of, moments
 from sirp_core.planning.network.geography import Geography, RoadMatrix, measure
 from sirp_core.planning.network.levels import with_demand_from_levels
-from sirp_core.planning.periods import Calendar, PeriodTable, to_periods
+from sirp_core.planning.periods import DAY, Calendar, PeriodTable, to_periods
 
 UNKNOWN = -1
 """The position of a site or a product that is not the network's."""
+_READINGS_SPEAK_FOR = dt.timedelta(days=28)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +47,25 @@ class Network:
     """The period after the newest demand of any region."""
     products: tuple[Product, ...] = (UNNAMED,)
     roads: RoadMatrix | None = None
+    further: tuple["Network", ...] = ()
+    """The depots after the first, and the yards. Each is a network with no sites, and so has books of its own."""
+    now: dt.datetime | None = None
+    """The local time from which a run by the clock plans."""
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
         """The rows of `sites`, the depot first."""
         sites = self.records.sites
-        return pd.concat([sites[sites["kind"] == "depot"], sites[sites["kind"] != "depot"]], ignore_index=True)
+        return pd.concat([sites[sites["kind"] != "site"], sites[sites["kind"] == "site"]], ignore_index=True)
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """The nodes, and then the further depots, as in an instance by the clock."""
+        return pd.concat([self.nodes, *(depot.nodes for depot in self.further)], ignore_index=True)
+
+    @cached_property
+    def place_ids(self) -> tuple[str, ...]:
+        return tuple(self.places["site_id"])
 
     @cached_property
     def node_ids(self) -> tuple[str, ...]:
@@ -79,8 +95,13 @@ class Network:
         return self.settings.fleet_of(self.region).model_copy(update=own | own_size)
 
     @cached_property
+    def between_places(self) -> Geography:
+        return measure(self.places, self.records.distances, self.fleet.speed_kmh, self.roads)
+
+    @cached_property
     def geography(self) -> Geography:
-        return measure(self.nodes, self.records.distances, self.fleet.speed_kmh, self.roads)
+        """Between the nodes."""
+        return self.between_places.among_first(len(self.nodes))
 
     @property
     def km(self) -> Floats:
@@ -107,6 +128,65 @@ class Network:
         if self.next_start is None or start >= self.next_start:
             return self
         return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
+
+    # The clock.
+
+    @cached_property
+    def clock_inputs(self) -> tuple[str, ...]:
+        """What in its inputs can be planned only by the clock."""
+        records = self.records
+        since = pd.Timestamp(self.calendar.shift(self.next_start, -1) if self.next_start else records.today)
+        orders = records.orders[records.orders["date"] >= since]
+        depot = self.nodes.iloc[DEPOT]
+        types = self.fleet.vehicle_types.values()
+        used = {
+            "several depots": bool(self.further),
+            "drivers": len(records.drivers) > 0,
+            "absences": not (records.absences["ends_at"] <= since + DAY).all(),
+            "a depot's hours, vehicle_types or service_minutes": depot[["hours", "vehicle_types"]].notna().any()
+            or depot["service_minutes"] > 0,
+            "minutes_per_unit": (self.nodes["minutes_per_unit"] > 0).any(),
+            "a site's min_delivery": (records.site_products["min_delivery"] > 0).any(),
+            "an order's from, until or at_most": orders[["opens", "closes", "at_most"]].notna().any(axis=None),
+            "keeps_load": any(terms.keeps_load for terms in types),
+            "cost_per_hour": any(terms.cost_per_hour for terms in types),
+            "trading_hours": self.nodes["trading_hours"][1:].notna().any(),
+        }
+        return tuple(name for name, is_used in used.items() if is_used)
+
+    @property
+    def can_go_by_clock(self) -> bool:
+        return self.calendar.period == "day" and self.settings.plan.formulation == "expected"
+
+    @cached_property
+    def by_clock(self) -> bool:
+        """Whether its inputs need the clock, or tell when sites sell."""
+        levels = self.records.levels
+        is_recent = levels["date"] > levels["date"].max() - _READINGS_SPEAK_FOR
+        tells_when = len(self.records.hourly_sales) > 0 or levels["minute"][is_recent].notna().any()
+        return self.can_go_by_clock and bool(self.now or self.clock_inputs or tells_when)
+
+    @property
+    def time_now(self) -> float:
+        """On the scale of days. Infinite unless the run has a `now`."""
+        return moment_of(self.now) if self.now else np.inf
+
+    def local_time(self, start: dt.date) -> LocalTime:
+        return LocalTime(start, self.settings.schedule.timezone)
+
+    def minutes_gone(self, start: dt.date) -> float:
+        return max(self.local_time(start).elapsed_at(self.now), 0.0) if self.now else 0.0
+
+    def at(self, now: dt.datetime) -> "Network":
+        """To be planned by the clock from that moment, with no reading, count or delivery that is timed later."""
+        records = self.records
+        tables = {name: getattr(records, name) for name in ("levels", "stock", "delivered")}
+        seen: dict[str, Any] = {name: rows[moments(rows, 0.0) <= moment_of(now)] for name, rows in tables.items()}
+        today = min(records.today, now.date()) if now.time() > dt.time() else records.today
+        records = replace(records, today=today, **seen)
+        if len(records.levels) < len(self.records.levels):
+            records = with_demand_from_levels(records, self.settings)
+        return replace(self, records=records, now=now, further=tuple(depot.at(now) for depot in self.further))
 
     def worded(self, notices: Iterable[Notice], start: dt.date) -> tuple[str, ...]:
         """Each different message once, with the dates of a plan from `start` for its periods."""
@@ -227,14 +307,14 @@ class Network:
 
     def routes_in_force(self, start: dt.date, periods: int) -> tuple[Route, ...]:
         """What earlier plans have for these periods: committed routes, else the newest plan's look-ahead."""
-        return self._routes(self.records.deliveries, start, periods)
+        return self.routes_in(self.records.deliveries, start, periods)
 
     def routes_announced(self, start: dt.date) -> tuple[Route, ...]:
         """Those in force for the periods about to be committed, if they are of a plan with an earlier start."""
         rows = self.records.deliveries
-        return self._routes(rows[rows["start_date"] < pd.Timestamp(start)], start, self.settings.plan.commit)
+        return self.routes_in(rows[rows["start_date"] < pd.Timestamp(start)], start, self.settings.plan.commit)
 
-    def _routes(self, rows: pd.DataFrame, start: dt.date, periods: int) -> tuple[Route, ...]:
+    def routes_in(self, rows: pd.DataFrame, start: dt.date, periods: int) -> tuple[Route, ...]:
         rows = rows.assign(period=self.calendar.locate(rows["date"], start, periods) + 1, product=self.product_of(rows))
         trips: dict[tuple[Any, ...], dict[tuple[int, str], Floats]] = defaultdict(dict)
         for row in rows[(rows["period"] > 0) & (rows["product"] >= 0)].to_dict("records"):
@@ -263,7 +343,16 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
     products = tuple(Product(name, settings.product(name).size) for name in records.products)
     if [product.size for product in products] in ([], [1]):
         products = (UNNAMED,)
-    networks = [Network(name, settings, records.of_region(name), calendar, next_start, products) for name in regions]
+
+    def network_of(region: str, ids: list[str]) -> Network:
+        return Network(region, settings, records.of_region(region, ids), calendar, next_start, products)
+
+    networks = []
+    for region in regions:
+        own = records.sites[records.sites["region"] == region].sort_values("kind", kind="stable")
+        first, *further = own["site_id"][own["kind"] != "site"]
+        network = network_of(region, [first, *own["site_id"][own["kind"] == "site"]])
+        networks.append(replace(network, further=tuple(network_of(region, [depot]) for depot in further)))
     plan = settings.plan
     # A plan runs its sites empty at its end, so that must lie well beyond what is driven.
     horizon = plan.horizon if "horizon" in plan.model_fields_set else max(plan.horizon, 2 * plan.commit)

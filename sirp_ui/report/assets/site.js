@@ -1,7 +1,7 @@
 const PAST = { mode: "lines+markers", line: { color: SLATE, width: 1.3 }, marker: { size: 3 } };
 
-function band(low, high, name, opacity) {
-  const edge = { x: DATA.dates, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+function band(low, high, name, opacity, x = DATA.dates) {
+  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
   return [
     { ...edge, y: low, showlegend: false },
     { ...edge, y: high, name, fill: "tonexty", fillcolor: `rgba(37, 99, 168, ${opacity})` },
@@ -80,6 +80,15 @@ function showSeries(series) {
   ], { xaxis: dateAxis([...SERIES.history_dates, ...DATA.dates]), yaxis: yaxis() });
   const deliveries = of("delivery").map((quantity) => quantity || null);
   const dashed = { color: GREY, dash: "dash", width: 1.5 };
+  if (byId("hourly")) {
+    const { expected_stock, low_stock, high_stock } = SERIES.hourly;
+    const x = SERIES.hours;
+    draw("hourly", [
+      ...band(low_stock[series], high_stock[series], "90% of scenarios", 0.18, x),
+      { x, y: expected_stock[series], name: "expected stock", mode: "lines", line: { color: colour(0), width: 2 } },
+      { x, y: x.map(() => of("capacity")), name: "capacity", mode: "lines", line: dashed },
+    ], { xaxis: { type: "date", tickformat: "%a %H:%M", hoverformat: "%a %H:%M" }, yaxis: yaxis() });
+  }
   return draw("stock", [
     { x: DATA.dates, y: deliveries, name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
     ...past,

@@ -9,7 +9,7 @@ import pytest
 import sirp_core
 from schemas.settings.file import override
 from sirp_core import Route, Stop
-from sirp_core.planning.input_checks import DEPOT_HOURS, check_inputs
+from sirp_core.planning.input_checks import NEEDS_THE_CLOCK, check_inputs
 from sirp_core.planning.network.geography import measure
 from sirp_core.planning.network.instances import timed
 from sirp_core.planning.periods import DAY
@@ -142,7 +142,9 @@ def test_a_night_shift_serves_what_opens_the_next_morning(plain):
     network = varied(plain, hours, fleet={"shift": "21:00-06:00"})
     windows = np.nan_to_num(instance_of(network).windows[:, 0], nan=-1, posinf=np.inf)
     assert windows.tolist() == [[[1680, 1860], [-1, -1]], [[0, 120], [1320, 1560]], [[0, np.inf], [-1, -1]]]
-    assert [notice.kind for notice in check_inputs(network, instance_of(network))] == [DEPOT_HOURS]
+    assert network.by_clock
+    weekly = varied(plain, hours, plan={"period": "week"})
+    assert [notice.kind for notice in check_inputs(weekly, instance_of(weekly))] == [NEEDS_THE_CLOCK]
 
 
 def test_in_a_week_a_site_is_open_at_the_hours_of_any_day(plain):

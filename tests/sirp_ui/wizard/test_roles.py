@@ -5,6 +5,7 @@ import pytest
 
 from schemas.errors import InputError
 from sirp_ui.cli.onboarding import init_from
+from sirp_ui.templates.fuel import write_fuel_demo
 from sirp_ui.wizard.proposal import propose
 from tests.sirp_ui.wizard import exports
 from tests.sirp_ui.wizard.exports import REGIONS, csv, doses_delivered, doses_given, places
@@ -192,3 +193,15 @@ def test_a_files_name_cannot_write_a_setting(tmp_path):
 def test_files_of_no_use_are_each_given_a_reason(tmp_path):
     with pytest.raises(InputError, match=r"notes.csv is not used: it holds no table"):
         proposed(tmp_path, {"notes.csv": "hello\n"})
+
+
+def test_the_inputs_of_the_clock_are_known(tmp_path):
+    write_fuel_demo(tmp_path, sites=4)
+    (tmp_path / "away.csv").write_text("driver,from,until\nday-1,2025-03-04,2025-03-05\n")
+    (tmp_path / "fairs.csv").write_text("name,start,end\nSpring fair,2025-03-04,2025-03-05\n")
+    roles = propose(tmp_path / "plan", sorted(tmp_path.glob("*.csv"))).roles
+    by_file = {role.sheet.path.stem: role for role in roles}
+    assert (by_file["drivers"].kind, by_file["away"].kind) == ("drivers", "absences")
+    assert "fairs" not in by_file
+    assert {"trading_hours", "hours", "unit_cost", "minutes_per_unit"} <= by_file["sites"].columns.keys()
+    assert by_file["tanks"].columns.keys() & {"min_delivery", "min_stock"} == {"min_delivery"}

@@ -62,7 +62,6 @@ def test_a_bad_site_is_rejected(read, row, column):
     ("content", "message"),
     [
         (CLEAN.replace("D,depot,45.53", "D,depot,north"), r"(?s)no usable depot.*line 2, column 'latitude'"),
-        (CLEAN.replace("C,site", "C,depot"), "2 depots"),
         (CLEAN.replace("longitude", "east"), "none for longitude"),
     ],
 )

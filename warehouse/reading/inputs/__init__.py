@@ -7,8 +7,8 @@ import pandas as pd
 
 from schemas.inputs import InputKind
 from warehouse.reading.context import Context
-from warehouse.reading.inputs import counts, demand, facts, products, sites
-from warehouse.reading.inputs.keys import BY_SITE
+from warehouse.reading.inputs import counts, demand, drivers, facts, products, sites
+from warehouse.reading.inputs.keys import BY_SITE, BY_TIME
 from warehouse.reading.tables.table import Table
 
 
@@ -32,6 +32,8 @@ RULES: dict[InputKind, Rules] = {
     "visits": Rules(BY_SITE, facts.read_visits),
     "delivered": Rules([*BY_SITE, "minute"], demand.read_deliveries),
     "levels": Rules([*BY_SITE, "minute"], counts.read_counts),
-    "orders": Rules(BY_SITE, demand.read_deliveries),
+    "orders": Rules(BY_TIME, demand.read_orders),
     "events": Rules([*BY_SITE, "event"], facts.read_events),
+    "drivers": Rules(["driver_id", "region"], drivers.read_drivers),
+    "absences": Rules(["driver_id", "vehicle", "region", "starts_at"], drivers.read_absences),
 }

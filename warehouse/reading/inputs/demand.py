@@ -6,19 +6,22 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from schemas.inputs import HOURLY
 from schemas.notices import Kind
 from warehouse.reading.inputs import keys
 from warehouse.reading.inputs.facts import dated_columns, quantities
+from warehouse.reading.inputs.units import unit_sizes
 from warehouse.reading.issues import Remedy
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.headers import meanings
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells
-from warehouse.reading.values.dates import DAY_MINUTES, is_date
-from warehouse.reading.values.words import FLAGS, squash
+from warehouse.reading.values.dates import DAY_MINUTES, clock_minutes, is_date
+from warehouse.reading.values.words import squash
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SLICE = 100_000
+_HOURS = 24
 _SHORTEST_PASTE = 6
 """Rows. So many in a row do not come again by chance."""
 _RUN_OF_PAIRS = 60
@@ -43,9 +46,7 @@ def read_demand(table: Table) -> pd.DataFrame:
     options = table.options
     columns = dated_columns(table, signed=options.negative != "reject")
     quantity = columns["quantity"]
-    sold_out = np.zeros(len(quantity), dtype=bool)
-    if "sold_out" in table.cells:
-        sold_out = np.asarray(fields.keywords(table, "sold_out", FLAGS, empty="no") == "yes")
+    sold_out = fields.flags(table, "sold_out")
     if options.running_totals:
         return _closing_totals(table, table.frame(**columns, sold_out=sold_out))
     _check_sign(table, quantity)
@@ -70,14 +71,54 @@ def read_demand(table: Table) -> pd.DataFrame:
         clock = entries.groupby("date")["minute"]
         frame["since"] = frame["date"].map(clock.min().fillna(0))
         frame["until"] = frame["date"].map(clock.max().fillna(DAY_MINUTES))
+        frame["by_hour"] = _by_hour(entries[table.active[entries.index]], frame)
     if part := _only_part(table):
         frame["part"] = pd.Categorical.from_codes(np.zeros(len(frame), np.int8), pd.Index([part]))
     return frame.drop(columns="minute", errors="ignore").assign(quantity=frame["quantity"].clip(lower=0))
 
 
 def read_deliveries(table: Table) -> pd.DataFrame:
-    """What was delivered, with each drop at its clock time, or what is ordered."""
+    """With each drop at its clock time."""
     return _added_up(table, quantities(table))[0]
+
+
+def read_orders(table: Table) -> pd.DataFrame:
+    """Those with different windows stay apart. A window that closes before it opens does so on the next day."""
+    columns = dated_columns(table)
+    opens = _time_of_day(table, "from")
+    closes = _time_of_day(table, "until")
+    closes = np.where(closes <= np.nan_to_num(opens), closes + DAY_MINUTES, closes)
+    at_most = fields.numbers(table, "at_most")
+    if "at_most" in table.cells and "unit" in table.cells:
+        at_most *= unit_sizes(
+            table, columns["product"].codes if "product" in columns else np.zeros(len(opens), np.int8)
+        )
+    table.reject(at_most < columns["quantity"], "at_most", fields.OUT_OF_RANGE(bounds="the quantity or more"))
+    return _added_up(table, table.frame(**columns, opens=opens, closes=closes, at_most=at_most))[0]
+
+
+def _time_of_day(table: Table, name: str) -> np.ndarray:
+    if name not in table.cells:
+        return np.full(len(table.rows), np.nan)
+    cells = table.cells[name]
+    minute = clock_minutes(cells.texts, alone=True)[cells.codes]
+    unread = np.isnan(minute) & ~cells.empty
+    if np.isnan(minute).all():
+        table.warn(unread, name, fields.IGNORED(what="a time like 14:30"))
+    else:
+        table.reject(unread, name, fields.UNREADABLE(what="a time like 14:30"))
+    return minute
+
+
+def _by_hour(entries: pd.DataFrame, dates: pd.DataFrame) -> list[bytes | None]:
+    """For each row of `dates`, to which the entries add up. None where some have no time."""
+    key = [name for name in keys.BY_SITE if name in dates]
+    row = keys.group_numbers(pd.concat([dates[key], entries[key]]), key)[len(dates) :]
+    minute = entries["minute"].to_numpy()
+    hour = (np.nan_to_num(minute) // 60).clip(max=_HOURS - 1).astype(np.int64)
+    sold = np.bincount(row * np.int64(_HOURS) + hour, entries["quantity"], len(dates) * _HOURS).reshape(-1, _HOURS)
+    untimed = np.bincount(row, np.isnan(minute), len(dates)) > 0
+    return [None if lacks else hours.tobytes() for hours, lacks in zip(sold.astype(HOURLY), untimed, strict=True)]
 
 
 def like_levels(frame: pd.DataFrame) -> bool:
@@ -165,8 +206,8 @@ def _added_up(table: Table, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     later = ~_firsts(groups) & ~dropped
     by_till = (splitter and splitter.recurs) or keys.summed_columns(table)
     like_receipts = later.sum() > 0.1 * (groups.max() + 1) and not by_till
-    if table.kind == "delivered":
-        groups = keys.group_numbers(frame, [*keys.BY_SITE, "minute"])
+    if table.kind != "demand":
+        groups = keys.group_numbers(frame, keys.BY_TIME)
     first = _firsts(groups)
     if (others := others & ~first).any() and (splitter or not keys.summed_columns(table)):
         cause = f", and differ in {splitter.header!r}," if splitter else ""
@@ -174,6 +215,8 @@ def _added_up(table: Table, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     sums: dict[str, np.ndarray] = {"quantity": np.bincount(groups, np.where(dropped, 0, frame["quantity"]))}
     if "sold_out" in frame:
         sums["sold_out"] = np.bincount(groups, frame["sold_out"].to_numpy()) > 0
+    if "at_most" in frame:
+        sums["at_most"] = np.bincount(groups, np.where(dropped, 0, frame["at_most"]))
     return frame[first].assign(**sums), bool(like_receipts)
 
 

@@ -33,7 +33,7 @@ def read_forecast(table: Table) -> pd.DataFrame:
 
 
 def read_supply(table: Table) -> pd.DataFrame:
-    depots = table.sites.depots
+    depots = [depot for depot in table.sites.depots if table.sites.figures["kind"][depot] == "depot"]
     if "site_id" not in table.cells:
         if len(depots) > 1:
             raise ReadingError(f"{table.file} needs a site_id column that names the depot, as there are {len(depots)}.")

@@ -15,6 +15,7 @@ from warehouse.reading.values import Cells, matches
 from warehouse.reading.values.words import plain, squash
 
 BY_SITE = ["date", "site_id", "product"]
+BY_TIME = [*BY_SITE, "minute", "opens", "closes"]
 
 _GROUPS, _ROWS = 20_000, 200_000
 """As much as is looked at."""

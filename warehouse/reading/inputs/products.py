@@ -191,7 +191,7 @@ def read_site_products(table: Table) -> pd.DataFrame:
 def read_figures(table: Table, depot: np.ndarray, usual_capacity: np.ndarray | float = np.nan) -> dict[str, np.ndarray]:
     """NaN where a cell is empty."""
     limited = ~depot | ~table.cells["stock"].matching(_UNLIMITED) if "stock" in table.cells else True
-    among = {"stock": limited, "holding_cost": True, "supply": depot}
+    among = {"stock": limited, "holding_cost": True, "supply": depot, "unit_cost": depot}
     figures = {
         name: fields.numbers(table, name, among=among.get(name, ~depot), signed=name == "stock") for name in FIGURES
     }

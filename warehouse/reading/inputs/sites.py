@@ -24,7 +24,7 @@ from warehouse.reading.values import Cells
 from warehouse.reading.values.numbers import DURATIONS, KM_PER_DEGREE, LENGTHS, degrees_in
 from warehouse.reading.values.words import KINDS, squash, weekdays
 
-_TEXTS = ("site_id", "name", "kind", "region", "closed_days", "hours", "vehicle_types", "address")
+_TEXTS = ("site_id", "name", "kind", "region", "closed_days", "hours", "vehicle_types", "address", "trading_hours")
 _NO_DEPOT = "Give its row the kind 'depot', or add [depot] to sirp.toml, with its id or its latitude and longitude."
 _PAIRS = (("latitude", "longitude"), ("x", "y"))
 _FAR_KM = 500
@@ -45,20 +45,23 @@ def read_sites(table: Table) -> pd.DataFrame:
         raise ReadingError(f"{table.file} has {table.active.sum():,} rows; the limit is {MAX_SITES:,} sites.")
     site_id = np.asarray(fields.labels(table, "site_id"))
     kind = _kinds(table, site_id)
-    depot, site, region = kind == "depot", kind != "depot", _texts(table, "region")
+    depot, site, region = kind != "site", kind == "site", fields.texts(table, "region")
     figures = read_figures(table, depot)
-    columns = {"site_id": site_id, "name": _texts(table, "name"), "kind": kind, "region": region}
+    columns = {"site_id": site_id, "name": fields.texts(table, "name"), "kind": kind, "region": region}
     columns |= _read_coordinates(table) | figures
     columns |= {
         "min_stock": np.nan_to_num(figures["min_stock"]),
         "closed_days": _closed_days(table),
-        "vehicles": _whole_numbers(table, "vehicles", depot, 0, MAX_VEHICLES),
+        "vehicles": whole_numbers(table, "vehicles", depot, 0, MAX_VEHICLES),
         "vehicle_capacity": fields.numbers(table, "vehicle_capacity", among=depot),
-        "hours": _hours(table),
-        "service_minutes": fields.measures(table, "service_minutes", DURATIONS, among=site),
-        "vehicle_types": _vehicle_types(table, region, site),
-        "max_stops": _whole_numbers(table, "max_stops", site, 1, MAX_TRIPS),
-        "address": _texts(table, "address"),
+        "hours": read_hours(table, "hours"),
+        "service_minutes": fields.measures(table, "service_minutes", DURATIONS),
+        "vehicle_types": read_vehicle_types(table, region),
+        "max_stops": whole_numbers(table, "max_stops", site, 1, MAX_TRIPS),
+        "address": fields.texts(table, "address"),
+        "minutes_per_unit": fields.numbers(table, "minutes_per_unit"),
+        "overnight": fields.flags(table, "overnight"),
+        "trading_hours": read_hours(table, "trading_hours"),
     }
     table.reject(columns["vehicle_capacity"] == 0, "vehicle_capacity", fields.OUT_OF_RANGE(bounds="more than 0"))
     if pd.notna(region[table.active]).any():
@@ -79,15 +82,9 @@ def check_networks(sites: pd.DataFrame, files: str, context: Context) -> pd.Data
             raise ReadingError(f"{files}: some of these files have a {name} column and some do not.")
     for region, network in sites.groupby(sites["region"].fillna("")):
         where = f"{files}: region {region!r}" if region else files
-        depots = network.loc[network["kind"] == "depot", "site_id"].tolist()
-        if not depots:
+        if not (network["kind"] == "depot").any():
             raise ReadingError(f"{where} has no usable depot. {_NO_DEPOT}")
-        if len(depots) > 1:
-            raise ReadingError(
-                f"{where} has {len(depots)} depots ({depots[0]!r}, {depots[1]!r}). A network has one: "
-                "a region column parts the sites into several."
-            )
-        if len(network) == 1:
+        if not (network["kind"] == "site").any():
             raise ReadingError(f"{where} has a depot but no site.")
     return sites
 
@@ -109,6 +106,7 @@ def _with_depot(sites: pd.DataFrame, files: str, depot: Depot) -> pd.DataFrame:
         if not len(regions):
             raise ReadingError(f"{files} has the depot {depots['site_id'].iloc[0]!r}, and sirp.toml names another.")
         row = pd.DataFrame([{"site_id": site_id, "kind": "depot", "region": regions[0], "min_stock": 0.0}])
+        row["overnight"] = False
         sites = pd.concat([row.reindex(columns=sites.columns).astype(sites.dtypes), sites], ignore_index=True)
     own = sites["site_id"] == site_id
     for name, value in given.items():
@@ -152,29 +150,29 @@ def _kinds(table: Table, site_id: np.ndarray) -> np.ndarray:
     return kind
 
 
-def _whole_numbers(table: Table, name: str, among: np.ndarray, least: int, most: int) -> np.ndarray:
+def whole_numbers(table: Table, name: str, among: np.ndarray | bool, least: int, most: int) -> np.ndarray:
     values = fields.numbers(table, name, among=among)
     unfit = (values % 1 > 0) | (values < least) | (values > most)
     table.reject(unfit, name, fields.OUT_OF_RANGE(bounds=f"a whole number from {least} to the limit of {most:,}"))
     return values
 
 
-def _hours(table: Table) -> np.ndarray:
-    written, faults = _texts(table, "hours"), {}
+def read_hours(table: Table, name: str) -> np.ndarray:
+    written, faults = fields.texts(table, name), {}
     for text in set(written[table.active]) - {None}:
         try:
             parse_hours(text)
         except ValueError as error:
             faults[text] = _BAD_HOURS(fault=str(error))
-    table.reject(np.array([text in faults for text in written], bool), "hours", lambda entry: faults[written[entry]])
+    table.reject(np.array([text in faults for text in written], bool), name, lambda entry: faults[written[entry]])
     return written
 
 
-def _vehicle_types(table: Table, region: np.ndarray, site: np.ndarray) -> np.ndarray:
+def read_vehicle_types(table: Table, region: np.ndarray) -> np.ndarray:
     """In the settings' spelling, and None for all."""
-    written, faults = _texts(table, "vehicle_types"), {}
+    written, faults = fields.texts(table, "vehicle_types"), {}
     found, unused = np.full(len(written), None), np.zeros(len(written), dtype=bool)
-    for entry in np.flatnonzero(pd.notna(written) & site & table.active).tolist():
+    for entry in np.flatnonzero(pd.notna(written) & table.active).tolist():
         types = {squash(name): name for name in table.context.settings.fleet_of(region[entry] or DEFAULT_REGION).types}
         parts = (
             [written[entry]] if squash(written[entry]) in types else re.split(r"[,;/|+&\n]| and | or ", written[entry])
@@ -194,14 +192,8 @@ def _vehicle_types(table: Table, region: np.ndarray, site: np.ndarray) -> np.nda
     return found
 
 
-def _texts(table: Table, name: str) -> np.ndarray:
-    if name not in table.cells:
-        return np.full(len(table.rows), None)
-    return table.cells[name].lookup(lambda text: text or None, object)
-
-
 def _closed_days(table: Table) -> np.ndarray:
-    written = _texts(table, "closed_days")
+    written = fields.texts(table, "closed_days")
     days = np.array([text and weekdays(text) for text in written], dtype=object)
     table.reject(
         pd.isna(days) & pd.notna(written),

@@ -23,7 +23,7 @@ from warehouse.reading.values.words import KINDS, TOTALS, squash
 
 _SAMPLE, _SPARE_COLUMNS = 100_000, 50
 """As much as is searched for a column of products."""
-_KEYS = ("date", "site_id", "from_site", "scenario")
+_KEYS = ("date", "site_id", "from_site", "scenario", "driver_id", "from")
 
 _NO_DATA = Kind("not_data", "warning", "taken for {what}; left out")
 _NO_HEADER = Kind("no_header", "warning", "this column has no header; its values were left out")
@@ -218,8 +218,8 @@ def _skip_surroundings(table: Table, filled: np.ndarray) -> None:
 
     top = table.rows[table.active].min()
     row = table.layout.grid.row(int(top))
-    # A list of sites may have no number at all.
-    if (table.kind != "sites" or table.layout.site_facts > 1) and not any(
+    # A list of sites or drivers may have no number at all.
+    if (table.kind not in ("sites", "drivers") or table.layout.site_facts > 1) and not any(
         re.search(r"(?<![^\W\d])\d", cell) or (cell and table.sites.ids and cell in table.sites) for cell in row
     ):
         table.skip((table.rows == top) & ~is_a_site, None, _NO_DATA(what="a row of units"))
@@ -255,7 +255,7 @@ def _check_widths(table: Table) -> None:
     required = [*layout.spread, *(layout.columns.get(name, [0])[0] for name in names)]
     short = (widths > 0) & (widths <= max(required))
     if "kind" in table.cells:
-        short &= table.cells["kind"].lookup(lambda text: KINDS.get(squash(text)) != "depot", bool)
+        short &= table.cells["kind"].lookup(lambda text: KINDS.get(squash(text), "site") == "site", bool)
     table.reject(widths == 0, None, _OPEN_QUOTE())
     table.reject(short, None, _SHORT(header=line))
     table.reject(excess, None, _LONG(header=line))

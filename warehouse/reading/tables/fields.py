@@ -22,7 +22,7 @@ from warehouse.reading.tables.table import NOT_WANTED, Table
 from warehouse.reading.values import Cells, matches
 from warehouse.reading.values.dates import DAY_MINUTES, DateColumn, clock_minutes, utc_offsets, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, unit_named
-from warehouse.reading.values.words import NO_VALUE, squash
+from warehouse.reading.values.words import FLAGS, NO_VALUE, squash
 
 _UNITS = {
     "latitude": "°",
@@ -33,8 +33,10 @@ _UNITS = {
     "minutes": "mins?",
     "service_minutes": "min(?:ute)?s?",
     "probability": "%",
+    "rest_hours": "h(?:ours|rs)?",
+    "max_driving_hours": "h(?:ours|rs)?",
 }
-_NEVER_THOUSANDS = ("latitude", "longitude", "probability")
+_NEVER_THOUSANDS = ("latitude", "longitude", "probability", "minutes_per_unit")
 _NUMERIC = (*_UNITS, "quantity", "capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
 _MOST_DATE_TEXTS = 200_000
 _ROWS_LISTED_FOR_A_SITE = 20
@@ -349,3 +351,17 @@ def keywords(table: Table, name: str, words: dict[str, str], *, empty: str | Non
     codes = table.cells[name].lookup(lambda text: codes_of.get(squash(text), -1), np.int8)
     table.reject(codes < 0, name, UNREADABLE(what=" or ".join(meanings)))
     return pd.Categorical.from_codes(codes, pd.Index(meanings, dtype=object).astype("str"))
+
+
+def flags(table: Table, name: str) -> np.ndarray:
+    """False where the cell is empty, or without such a column."""
+    if name not in table.cells:
+        return np.zeros(len(table.rows), bool)
+    return np.asarray(keywords(table, name, FLAGS, empty="no") == "yes")
+
+
+def texts(table: Table, name: str) -> np.ndarray:
+    """None where the cell is empty, or without such a column."""
+    if name not in table.cells:
+        return np.full(len(table.rows), None)
+    return table.cells[name].lookup(lambda text: text or None, object)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from schemas.inputs import COLUMN_NAMES, FIGURES, InputKind, Sites
+from schemas.inputs import COLUMN_NAMES, FIGURES, Drivers, InputKind, Sites
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import loose_product
 from warehouse.reading.formats.grid import UNDECODABLE
@@ -103,6 +103,20 @@ _VOCABULARY = {
     "vehicle_types": "vehicletype allowedvehicles",
     "max_stops": "",
     "tank_id": "",
+    "unit_cost": "unitprice rackprice purchaseprice costperlitre costperliter priceperlitre priceperliter | price",
+    "min_delivery": "minimumdelivery mindrop minimumdrop leastdrop",
+    "minutes_per_unit": "minutesperlitre minutesperliter minperunit minperlitre minperliter",
+    "overnight": "nightaway layover",
+    "trading_hours": "saleshours sellinghours businesshours shophours storehours",
+    "driver_id": "driver driverno drivercode fahrer chauffeur conductor | drivername employee | name id",
+    "shift": "shifts schicht turno | workinghours hours arbeitszeit horaires",
+    "cost_per_hour": "hourlycost hourlyrate wage hourlywage payperhour stundenlohn",
+    "rest_hours": "rest minrest dailyrest ruhezeit",
+    "max_driving_hours": "maxdriving drivinghours maxdrivingtime lenkzeit",
+    "vehicle": "vehicleno vehiclenumber vehicleid truck tanker fahrzeug",
+    "from": "start starts startdate fromdate starttime fromtime earliest windowstart notbefore von ab debut desde",
+    "until": "to till end ends enddate todate endtime totime latest windowend notafter bis fin hasta",
+    "at_most": "maxquantity maxqty upto",
     "coordinates": "coords latlon latlng latlong latitudelongitude gps gpscoordinates koordinaten coordonnees"
     " coordenadas | geolocation | geometry wkt | position",
     "time": "timeofday readingtime clock uhrzeit heure hora ora tijd | hour zeit",
@@ -176,8 +190,10 @@ SHAPES: dict[InputKind, Shape] = {
     "supply": Shape(("date", "quantity"), ("site_id", "unit"), ("product",), ("supply", "supplies", "inbound")),
     "delivered": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("delivered", "deliveries")),
     "levels": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("level", "reading")),
-    "orders": Shape(_BY_SITE, ("unit",), _ANY_WAY, ("order",)),
+    "orders": Shape(_BY_SITE, ("unit", "from", "until", "at_most"), _ANY_WAY, ("order",)),
     "events": Shape(("date", "event"), ("site_id",), names=("event", "holiday", "promotion")),
+    "drivers": Shape(("driver_id", "shift"), tuple(Drivers.__annotations__), names=("driver", "roster")),
+    "absences": Shape(("from", "until"), ("driver_id", "vehicle", "region"), names=("absen", "leave", "downtime")),
 }
 OF_SITES = ("kind", "capacity", "stock", "holding_cost", "shortage_cost")
 """What a sites file has, unless the settings give it."""
@@ -271,4 +287,6 @@ def without_unit(header: str) -> str:
 
 
 def _key(header: str) -> str:
+    if squash(header) in _RANKS["minutes_per_unit"].keys() | _RANKS["unit_cost"].keys():
+        return squash(header)
     return squash(_SCALE_WORD.sub("", without_unit(header))) or squash(header)

@@ -24,6 +24,7 @@ def vocabulary(**spellings: str) -> dict[str, str]:
 KINDS = vocabulary(
     depot="warehouse dc hub plant vault terminal distributioncentre distributioncenter lager",
     site="store shop customer client retailer outlet branch station atm tank filiale kunde",
+    yard="garage base parking betriebshof",
 )
 RULES = vocabulary(pinned="pin visit must required", forbidden="forbid skip never novisit", closed="close shut holiday")
 FLAGS = vocabulary(

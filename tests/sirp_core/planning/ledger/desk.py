@@ -1,5 +1,6 @@
 """The daily loop on a real warehouse, without a flow run or the solver: a test says what its plans deliver."""
 
+import datetime as dt
 from contextlib import contextmanager
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from flows.ledger import restate_ledger
 from flows.planning.publishing import tabulate
-from flows.planning.starting import choose_start
+from flows.planning.starting import as_they_stand, choose_start
 from sirp_core import Costs, Evaluation, Plan, Route, Scenarios, Stop, evaluate
 from sirp_core.planning.edits import drafts_of, review
 from sirp_core.planning.evening import period_to_dispatch, transfers_of
@@ -15,6 +16,7 @@ from sirp_core.planning.ledger import ledger_end, opening_stock, outstanding
 from sirp_core.planning.network import split_into_networks
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.tables import RegionOutcome, plan_tables
+from tests.regions import planned_outcome
 from tests.workspaces import rows
 from warehouse.ingest import ingest_files
 from warehouse.records import read_records
@@ -51,6 +53,18 @@ def plan(space, *trucks, start=None, what_if=False):
         _publish(space, run, [_outcome(outstanding(network, start), start, trucks) for network in networks])
     if not run.row["what_if"] and ledger_end(networks, start) != start:
         restate_ledger(space)
+    return run.id
+
+
+def solved(space, at=None, without=(), start=None, what_if=False, solving=None):
+    """Publish a run as the flow makes it, with the solver, and give its id."""
+    networks = load(space)
+    at = at and dt.datetime.fromisoformat(at)
+    with _run(space, what_if=what_if) as run:
+        start = choose_start(space, run, networks, start, at)
+        restate_ledger(space, networks, None if run.row["what_if"] else start)
+        networks, steady = as_they_stand(space, run, networks, start, at, without, hurry=False)
+        _publish(space, run, [planned_outcome(network, start, steady, solving=solving) for network in networks])
     return run.id
 
 

@@ -1,6 +1,7 @@
 import io
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -70,6 +71,7 @@ def given(network, trucks=None, **changes):
             when = pd.to_datetime(rows["date"], format="ISO8601")
             minute = (60.0 * when.dt.hour + when.dt.minute).where(rows["date"].str.len() > len("2024-03-04"))
             changes[name] = rows.assign(date=when.dt.normalize(), minute=minute, product=None, **USUAL)
+            changes[name] = changes[name].assign(opens=np.nan, closes=np.nan, at_most=np.nan)
     if trucks:
         stops = stops_of(trucks)[["vehicle", "site_id", "quantity"]]
         changes["deliveries"] = network.records.deliveries.iloc[[0] * len(stops)].reset_index(drop=True).assign(**stops)

@@ -10,7 +10,8 @@ import pytest
 
 from schemas.errors import InputError
 from sirp_core.planning.ledger import ledger_end, opening_stock
-from sirp_core.planning.ledger.books import ledger_rows, new_terms
+from sirp_core.planning.ledger.books import ledger_rows
+from sirp_core.planning.ledger.terms import new_terms
 from sirp_core.planning.network import split_into_networks
 from sirp_core.planning.periods import DAY
 from tests.sirp_core.planning.ledger.desk import FLOWS, commit, dispatch, ingest, opens_with, plan, transfers_in
@@ -322,7 +323,8 @@ class CompanyInMemory(Company):
         stops = [
             run | {"vehicle": vehicle, "site_id": site, "quantity": quantity, "already_delivered": arrived[site]}
             | {"region": "south" if site == "N" else "north", "trip": 1, "stop_number": SITES.index(site)}
-            | {"committed": True, "arrival_time": date + pd.Timedelta(hours=25 if site == "N" else 8.2)}
+            | {"committed": True, "driver": None}
+            | {"arrival_time": date + pd.Timedelta(hours=25 if site == "N" else 8.2)}
             for vehicle, truck in enumerate(by_truck(quantities), 1)
             for site, quantity in truck.items()
         ]  # fmt: skip
