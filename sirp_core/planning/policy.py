@@ -14,7 +14,9 @@ from schemas.settings.sections import Solver
 from sirp_core import Duty, Instance, Plan, Route, solve, solve_rolling
 from sirp_core.diagnosis.oddities import instance_warnings
 from sirp_core.diagnosis.proofs import UnmetOrder
+from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats
+from sirp_core.model.prices import refill_prices
 from sirp_core.planning.early import served_early
 from sirp_core.planning.needs import with_reserve_orders, without_room_for_unsold
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
@@ -238,8 +240,15 @@ def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, s
         orders = [order for order in postponed(stated, due, late) if order.site not in dropped and attempts_left]
         ordered = with_orders(stated, (*orders, *reserves))
         instance = without_room_for_unsold(ordered)
-        plan = steady_plan(instance, solver, in_force.routes, in_force.firm, solving.plan)
-        if plan.objective is not None:
+        seen = _valuing_the_last_stock(instance) if solver.focus else instance
+        plan = steady_plan(seen, solver, in_force.routes, in_force.firm, solving.plan)
+        if plan.costs is not None:
+            if plan.costs.refill:
+                costs = replace(plan.costs, refill=0.0)
+                statistics = {**plan.statistics, "unfocused_cost": plan.costs.total}
+                plan = replace(
+                    plan, status="feasible", objective=costs.total, lower_bound=None, costs=costs, statistics=statistics
+                )
             return Planned(instance, plan, notices=_of_the_data(ordered, instance, plan.notices))
         if not (orders or reserves):
             break
@@ -251,3 +260,14 @@ def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, s
         reserves = ()
         solver = options.solver.scaled(2 * _AGAIN_SHARE)
     raise _no_plan(plan, options)
+
+
+def _valuing_the_last_stock(instance: Instance) -> Instance:
+    """Room that is left at the end costs what filling it later will, less holding that stock meanwhile.
+
+    Otherwise a tank that lasts beyond the horizon would get only enough to reach it. Nobody pays this.
+    """
+    sites = instance.sites
+    days_held = ratio(sites.capacity / 2, instance.scenarios.mean.sum(axis=1) / instance.periods, np.inf)
+    holding = np.multiply(sites.holding_cost, days_held, out=np.zeros(days_held.shape), where=sites.holding_cost > 0)
+    return replace(instance, sites=replace(sites, refill_cost=(refill_prices(instance) - holding).clip(min=0)))
