@@ -11,7 +11,7 @@ from random import Random
 
 import numpy as np
 
-from sirp_core import Driver, Duty, DutyStop, Evaluation, Instance
+from sirp_core import Driver, Duty, DutyStop, Instance
 from sirp_core.checker import unknown_in_duties
 from sirp_core.checker.duty_rules import duty_costs, duty_violations
 from sirp_core.engines.budget import Budget
@@ -26,16 +26,18 @@ _TOKEN = 1e-9
 """Makes a stop at a depot a loading."""
 
 
-def best_plan(instance: Instance, deliveries: int = 2) -> tuple[tuple[Duty, ...], Evaluation] | None:
+def best_plan(instance: Instance, deliveries: int = 2) -> tuple[Duty, ...] | None:
     best = None
+    least = math.inf
     for duties in skeletons(instance, deliveries):
         driving = duty_costs(Stops.of(instance, duties))
-        if best and instance.minimise == "cost" and driving["travel"] + driving["fixed"] >= best[1].objective:
+        if instance.minimise == "cost" and driving["travel"] + driving["fixed"] >= least:
             continue
         if (filled := best_quantities(instance, duties, Budget(math.inf))) is not None:
             verdict = evaluate_duties(instance, filled)
-            if verdict.feasible and (best is None or verdict.objective < best[1].objective):
-                best = filled, verdict
+            if verdict.feasible and verdict.objective < least:
+                best = filled
+                least = verdict.objective
     return best
 
 

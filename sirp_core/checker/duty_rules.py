@@ -314,9 +314,8 @@ def _visit_violations(stops: Stops) -> Iterator[Notice]:
     counts = stops.count_by_day(stops.delivers & ~stops.past)
     for i, t in np.argwhere(counts > instance.max_stops[:, None]).tolist():
         yield route_rules.TOO_MANY_STOPS(period=t + 1, site=ids[i], stops=counts[i, t], most=instance.max_stops[i])
-    for i, t in np.argwhere(instance.pinned & (stops.visits == 0)).tolist():
-        if (t + 1) * DAY > instance.now:
-            yield route_rules.PIN_MISSED(period=t + 1, site=ids[i])
+    for i, t in np.argwhere(stops.missed_pins).tolist():
+        yield route_rules.PIN_MISSED(period=t + 1, site=ids[i])
 
     orders = stops.clock.orders
     order, stop = orders.served_by(stops.node - 1, stops.arrival)

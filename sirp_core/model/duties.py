@@ -1,7 +1,7 @@
 """A plan's duties as a table of stops, and as routes."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -197,11 +197,8 @@ class Stops:
     def source(self) -> Ints:
         """The node of the depot where the vehicle last loaded, or else of its home. Retains go back there."""
         source = np.zeros(len(self.node), np.int64)
-        for duty in np.lexsort([self.arrival[self.last], self.start]):
-            own = slice(self.first[duty], self.last[duty] + 1)
-            before = self.vehicle_before[duty]
-            kept = before >= 0 and self.kinds[duty].keeps_load
-            nodes = np.r_[source[self.last[before]] if kept else self.clock.home[self.type[duty]], self.node[own]]
+        for duty, own, before in self._in_order():
+            nodes = np.r_[self.clock.home[self.type[duty]] if before is None else source[before], self.node[own]]
             source[own] = nodes[np.maximum.accumulate(self.loads[own] * np.arange(1, len(nodes)))]
         return source
 
@@ -209,18 +206,28 @@ class Stops:
     def aboard(self) -> Floats:
         """[stop, product]: what the vehicle has when it leaves."""
         aboard = np.where(self.delivers[:, None], -self.quantity, self.quantity)
-        for duty in np.lexsort([self.arrival[self.last], self.start]):
-            own = slice(self.first[duty], self.last[duty] + 1)
-            before = self.vehicle_before[duty]
-            kept = before >= 0 and self.kinds[duty].keeps_load
-            opening = aboard[self.last[before]] if kept else self.clock.opening_load[self.duties[duty].vehicle - 1]
+        for duty, own, before in self._in_order():
+            opening = self.clock.opening_load[self.duties[duty].vehicle - 1] if before is None else aboard[before]
             aboard[own] = opening + aboard[own].cumsum(axis=0)
         return aboard
+
+    def _in_order(self) -> Iterator[tuple[int, slice, int | None]]:
+        """By time: each duty, its stops, and the return from which it has kept its load, if any."""
+        for duty in np.lexsort([self.arrival[self.last], self.start]).tolist():
+            before = self.vehicle_before[duty]
+            kept = before >= 0 and self.kinds[duty].keeps_load
+            yield duty, slice(self.first[duty], self.last[duty] + 1), self.last[before] if kept else None
 
     @cached_property
     def visits(self) -> Ints:
         """[site, period]: the deliveries that start in it."""
         return self.count_by_day(self.delivers)
+
+    @property
+    def missed_pins(self) -> Flags:
+        """[site, period]. A pin in a period that is over is void."""
+        instance = self.instance
+        return instance.pinned & (self.visits == 0) & (DAY * np.arange(1, instance.periods + 1) > instance.now)
 
     def count_by_day(self, chosen: Flags) -> Ints:
         """[site, period], of the `chosen` deliveries."""

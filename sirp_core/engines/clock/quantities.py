@@ -10,6 +10,7 @@ from sirp_core.engines.budget import Budget, OutOfTimeError
 from sirp_core.engines.clock.first_stage import FirstStage
 from sirp_core.engines.clock.network import network_of
 from sirp_core.engines.clock.programme import Programme
+from sirp_core.engines.clock.recourse import evaluate_duties
 from sirp_core.engines.clock.second_stage import Cuts, Scenarios, breach_price
 from sirp_core.engines.numerics import COST_TOLERANCE
 from sirp_core.engines.periodic.formulation.highs import NumericalError
@@ -38,7 +39,9 @@ def best_quantities(instance: Instance, duties: Sequence[Duty], budget: Budget) 
     """
     stops = Stops.of(instance, duties)
     if not stops.duties:
-        return ()
+        return () if evaluate_duties(instance, ()).feasible else None
+    if stops.missed_pins.any():
+        return None
     budget.work += _WORK_A_STOP * len(stops.node)
     solver = _Solver(stops, budget)
     with suppress(OutOfTimeError, NumericalError):

@@ -2,7 +2,9 @@ import csv
 import json
 import re
 import tarfile
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,8 @@ import pytest
 
 from benchmarks.tiny.drawing import drawn
 from sirp_core import InvalidInputError, Retain, evaluate, read_instance, read_plan
+from sirp_core.diagnosis.oddities import instance_warnings
+from sirp_core.diagnosis.proofs import infeasibility_cause
 from sirp_core.formats.instance_file import instance_from_json, instance_to_json
 from sirp_core.formats.plan_file import plan_from_json, plan_to_json
 from sirp_core.model.clock import clock_of
@@ -140,3 +144,35 @@ def test_evaluate_lists_duties_with_their_times(sirp):
         "  12:15 A: 120, after 1 break",
         "  18:00 D: home, after 1 break",
     ]
+
+
+def with_one_wrong_value(whole, values):
+    def paths(part, path=()):
+        for key in part if isinstance(part, dict) else range(min(len(part), 2)) if isinstance(part, list) else ():
+            yield (*path, key)
+            yield from paths(part[key], (*path, key))
+
+    for (*way, last), value in product(paths(whole), values):
+        part = changed = json.loads(json.dumps(whole))
+        for key in way:
+            part = part[key]
+        part[last] = value
+        yield json.dumps(changed)
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_one_wrong_value_is_refused_clearly_or_judged(document, plan):
+    document |= {"transshipment": {"rate": 1, "minute": 5}, "retain_cost": 1, "now": 0}
+    values = (None, 0, [], {}, 1e15)
+    pairs = [(text, json.dumps(plan)) for text in with_one_wrong_value(document, values)]
+    pairs += [(json.dumps(document), text) for text in with_one_wrong_value(plan, values)]
+    judged = 0
+    for instance, duties in pairs:
+        with suppress(InvalidInputError):
+            instance = instance_from_json(instance)
+            verdict = evaluate(instance, plan_from_json(duties))
+            assert verdict.violations or np.isfinite(verdict.objective)
+            told = [infeasibility_cause(instance), *instance_warnings(instance), *verdict.violations]
+            assert "None" not in "".join(map(str, filter(None, told)))
+            judged += 1
+    assert judged > 200

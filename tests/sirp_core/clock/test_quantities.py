@@ -12,6 +12,7 @@ from sirp_core.engines.budget import Budget
 from sirp_core.engines.clock import call_outs, first_stage, quantities, second_stage
 from sirp_core.engines.clock.recourse import evaluate_duties
 from sirp_core.formats.plan_file import plan_from_json
+from sirp_core.model.axes import transformed
 from sirp_core.model.clock import clock_of
 from sirp_core.model.duties import Stops
 from tests.sirp_core.clock.reference import least_cost
@@ -72,6 +73,22 @@ def test_the_methods_for_large_networks_find_the_same(monkeypatch, module, limit
     monkeypatch.setattr(module, limit, 0)
     for instance, duties, _, verdict in exact:
         assert filled(instance, duties)[1].objective == pytest.approx(verdict.objective, rel=2e-3)
+
+
+@pytest.mark.parametrize(("goods", "money"), [(1e6, 1e-4), (1e-4, 1e6)])
+def test_units_make_no_difference(goods, money):
+    for instance, duties, _, verdict in cases()[::2]:
+        other = transformed(instance, lambda kind, value: in_units(kind, value, goods, money))
+        if verdict and not has_call_outs(instance):
+            again = filled(other, duties)[1]
+            assert again.objective == pytest.approx(
+                verdict.objective * money / goods ** (other.minimise != "cost"), 1e-4
+            )
+
+
+def in_units(kind, value, goods, money):
+    factor = goods**kind.quantity_power * money**kind.money_power
+    return value if factor == 1 else tuple(factor * one for one in value) if type(value) is tuple else factor * value
 
 
 def test_call_outs_that_are_too_many_to_choose_exactly_still_keep_the_rules(monkeypatch):
