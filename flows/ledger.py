@@ -23,6 +23,7 @@ def restate_ledger(space: Workspace, networks: Sequence[Network] = (), start: dt
     try:
         networks = networks or split_into_networks(read_records(space), space.settings)
         end = ledger_end(networks, start)
+        networks = [each.as_of(end) for each in networks] if end else networks
         ledger = pd.concat([ledger_rows(each, end) for each in networks], ignore_index=True) if end else pd.DataFrame()
         demand = pd.concat([each.records.demand[each.records.demand["from_levels"]] for each in networks])
         terms = pd.concat(new_terms(each) for network in networks for each in (network, *network.further))

@@ -22,6 +22,7 @@ InputKind = Literal[
     "events",
     "drivers",
     "absences",
+    "regressors",
 ]
 
 FIGURES = ("capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply", "unit_cost", "min_delivery")
@@ -135,6 +136,17 @@ class Events(InputTable):
     product: pa.Category | None = pa.Field(nullable=True)
 
 
+class Regressors(InputTable):
+    """A null site, region or product means all."""
+
+    date: pa.DateTime
+    name: pa.Category
+    value: float = pa.Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+    site_id: pa.Category = pa.Field(nullable=True)
+    region: pa.Category = pa.Field(nullable=True)
+    product: pa.Category | None = pa.Field(nullable=True)
+
+
 class Demand(Quantities):
     sold_out: bool
     itemised: bool | None
@@ -186,12 +198,13 @@ MODELS: dict[InputKind, type[InputTable]] = {
     "events": Events,
     "drivers": Drivers,
     "absences": Absences,
+    "regressors": Regressors,
 }
 
 COLUMN_NAMES = {
     *(
         name
-        for model in (Sites, SiteProducts, Quantities, Scenarios, Events, Distances, Drivers)
+        for model in (Sites, SiteProducts, Quantities, Scenarios, Events, Distances, Drivers, Regressors)
         for name in model.__annotations__
     ),
     *("sold_out", "rule", "coordinates", "unit", "time", "year", "month", "week", "day"),

@@ -21,7 +21,8 @@ def positions(names: Iterable[Any], values: pd.Series) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Wherever a frame has `product`, it is null only if there are no `products`; in `events`, null means all."""
+    """Wherever a frame has `product`, it is null only if there are no `products`; in `events` and
+    `regressors`, null means all."""
 
     sites: pd.DataFrame
     demand: pd.DataFrame
@@ -65,6 +66,10 @@ class Records:
     """Of the same dates as `deliveries`."""
     hourly_sales: pd.DataFrame
     """The recent rows of demand that have `by_hour`, with the minute of the date's last sale, `until`."""
+    regressors: pd.DataFrame
+    fills: pd.DataFrame
+    """Worked out later, for tanks that have only deliveries: each `date` on which one was filled, the `quantity` since
+    it last was, its `closing` stock that day, and the `margin` by which its stock may now be less than is thought."""
     today: dt.date
     """By the workspace's clock."""
     time_of_day: dt.time = dt.time()

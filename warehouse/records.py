@@ -68,6 +68,8 @@ _QUERIES = {
     "distances": _newest("distances", "from_site, to_site"),
     "visits": _newest("visits", "date, site_id"),
     "events": "SELECT DISTINCT * EXCLUDE load_id FROM events ORDER BY ALL",
+    "regressors": _newest("regressors", "date, name, site_id, region, product"),
+    "fills": "SELECT date, site_id, product, quantity, quantity AS closing, quantity AS margin FROM delivered LIMIT 0",
     "commitments": "SELECT commitments.*, start_date FROM commitments JOIN runs USING (run_id)",
     "deliveries": _DELIVERIES,
     "duty_stops": f"SELECT in_force.* FROM {_in_force('duty_stops')} ORDER BY date, vehicle, duty, stop_number",
@@ -100,7 +102,7 @@ def read_records(space: Workspace) -> Records:
     products = tuple(stocking["product"].dropna().unique())
     for name, frame in frames.items():
         # Plans and transfers do not name the product where there is only one.
-        if len(products) == 1 and "product" in frame and name != "events":
+        if len(products) == 1 and "product" in frame and name not in ("events", "regressors"):
             frame["product"] = frame["product"].astype("str").fillna(products[0]).astype("category")
     stock_assumed = stocking["assumed"].astype("str").str.contains("stock")
     present = dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).replace(second=0, microsecond=0)

@@ -45,6 +45,8 @@ class Data(Section):
     """The drivers and their shifts."""
     absences: Inputs = ()
     """When a driver or a vehicle is away."""
+    regressors: Inputs = ()
+    """Outside causes of demand, such as temperature, price or footfall, past and future."""
 
 
 class Product(Section):

@@ -107,6 +107,7 @@ class ReadingOptions(BaseModel):
     events: OneInput | None = None
     drivers: OneInput | None = None
     absences: OneInput | None = None
+    regressors: OneInput | None = None
 
     def of(self, kind: InputKind) -> Self:
         """The options that hold for one input."""

@@ -121,7 +121,7 @@ class History:
     spread_over: Floats | None = None
     """[site, period, product]: only the total of so many periods is known, and was shared out. 1 is a record."""
     regressors: Mapping[str, Floats] = field(default_factory=dict)
-    """By name, [site, period] or one row for all sites. They go on beyond the history, and are NaN where unknown."""
+    """By name, [site, period, product], or one site or product for all. They outlast the history; NaN is unknown."""
     fills: Floats | None = None
     """[site, period, product]: where the tank was filled as the period began, all that came since it last was.
     NaN elsewhere. A series with fills is forecast from them alone."""
@@ -157,9 +157,10 @@ class History:
         """What a run at `origin` had. A regressor reached no further ahead than it reaches beyond this history."""
         regressors = {}
         for name, values in self.regressors.items():
-            last = values.shape[1] - np.isfinite(values)[:, ::-1].argmax(axis=1)
-            seen = np.arange(values.shape[1]) < origin + np.maximum(last - len(self), 0)[:, None]
-            regressors[name] = np.where(seen, values, np.nan)
+            known = np.isfinite(values[:, len(self) :])
+            reach = np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
+            ahead = values[:, origin : origin + reach.shape[1]]
+            regressors[name] = np.concatenate([values[:, :origin], np.where(reach, ahead, np.nan)], axis=1)
         return replace(self.between(0, origin), regressors=regressors)
 
     def in_series(self) -> tuple[Series, "History"]:

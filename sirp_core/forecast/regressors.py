@@ -94,16 +94,16 @@ def respond(
     has_sales = np.nansum(seen.sold, axis=(1, 2)) > 0
 
     def values(name: str, rows: Ints) -> Floats:
-        table = regressors[name]
-        return at(table if len(table) == 1 else table[series.site[rows]], np.arange(periods))
+        table = np.atleast_3d(regressors[name])
+        return at(table[series.site[rows] % len(table), :, series.product[rows] % table.shape[2]], np.arange(periods))
 
     for product in np.unique(series.product[has_sales]):
         rows = np.flatnonzero(series.product == product)
         sample = rows[has_sales[rows]]
         sample = sample[:: -(-len(sample) // _MOST_ROWS)]
-        for _ in range(_MOST_DRIVERS):
+        for taken in range(_MOST_DRIVERS):
             trials = []
-            for name in regressors:
+            for name in (name for name in regressors if not (taken and _is_season(name))):
                 own = values(name, sample)
                 for shape in _shapes(own[:, : len(history)]):
                     fit = _Fit.of(seen, sample, factor[sample], _driver(own, shape, len(history)))

@@ -96,7 +96,7 @@ def region_problem(
 ) -> RegionProblem:
     """It goes by the clock if the network has a `now`. A `steady` one then holds on to the committed duties."""
     opening = opening_stock(network, start)
-    instance = build_instance(network, start, fitted.scenarios, opening.quantity)
+    instance = _with_margins(network, build_instance(network, start, fitted.scenarios, opening.quantity))
     notices = (*check_inputs(network, instance), *network.geography.notices, *opening.notices, *fitted.notices)
     target = network.settings.plan.fill_rate
     record = service_record(network, start, instance, target) if target else None
@@ -107,6 +107,14 @@ def region_problem(
         return _by_clock(problem, steady)
     routes = network.routes_in_force(start, instance.periods)
     return replace(problem, in_force=replace(in_force, routes=routes, returns=_returns(network, start, instance)))
+
+
+def _with_margins(network: Network, instance: Instance) -> Instance:
+    """Stock that may not be there is held in reserve."""
+    margin = np.nan_to_num(network.margin[1:])
+    if not margin.any():
+        return instance
+    return replace(instance, sites=replace(instance.sites, min_stock=network.figure("min_stock")[1:] + margin))
 
 
 def _by_clock(problem: RegionProblem, steady: bool) -> RegionProblem:

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from schemas.errors import InputError
+from schemas.inputs import InputKind
 from schemas.limits import MAX_PRODUCTS
 from schemas.wording import counted, listed
 from sirp_ui.templates import write_files
@@ -99,8 +100,9 @@ def propose(folder: Path, files: Sequence[Path], answers: Answers = _NO_ANSWERS,
     sites = proposal.frame("sites")
     if proposal.lacks_depot and len(sites):
         _place_depot(draft, sites)
-    fill_in(draft, answers, sites, proposal.frame("demand"), proposal.frame("levels"), _given_figures(proposal, sites))
-    if draft.values["data"].keys().isdisjoint({"demand", "levels", "forecast", "scenarios"}):
+    history: InputKind = "delivered" if _has_only_fills(proposal) else "demand"
+    fill_in(draft, answers, sites, proposal.frame(history), proposal.frame("levels"), _given_figures(proposal, sites))
+    if draft.values["data"].keys().isdisjoint({"demand", "levels", "delivered", "forecast", "scenarios"}):
         proposal.obstacles.append("No file has sales or stock levels by date. Add one as data.demand or data.levels.")
     return proposal
 
@@ -243,10 +245,14 @@ def _try_out(proposal: Proposal) -> None:
         del draft.values[section]
 
 
+def _has_only_fills(proposal: Proposal) -> bool:
+    return proposal.draft.values["data"].keys() & {"demand", "levels", "delivered"} == {"delivered"}
+
+
 def _given_figures(proposal: Proposal, sites: pd.DataFrame) -> set[str]:
     """Those that the files give for every site."""
     figures = {name for role in proposal.roles if role.kind in ("sites", "site_products") for name in role.columns}
-    if not proposal.draft.values["data"].keys().isdisjoint({"stock", "levels"}):
+    if not proposal.draft.values["data"].keys().isdisjoint({"stock", "levels"}) or _has_only_fills(proposal):
         figures.add("stock")
     stocked = proposal.frame("site_products")
     rooms = stocked if len(stocked) and stocked["capacity"].notna().any() else sites

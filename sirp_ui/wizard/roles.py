@@ -11,7 +11,17 @@ from warehouse.reading.finding import kind_of
 from warehouse.reading.tables.headers import SHAPES, meanings
 from warehouse.reading.values.dates import is_date
 
-_IN_OWN_WORDS = ("distances", "scenarios", "visits", "supply", "forecast", "events", "drivers", "absences")
+_IN_OWN_WORDS = (
+    "distances",
+    "scenarios",
+    "visits",
+    "supply",
+    "forecast",
+    "events",
+    "regressors",
+    "drivers",
+    "absences",
+)
 """Inputs that are taken only with the headers that a load knows."""
 _HISTORIES = ("demand", "levels")
 _IN_PLACE_OF_SALES: dict[InputKind, InputKind] = {"stock": "levels", "orders": "demand", "delivered": "demand"}
@@ -214,8 +224,11 @@ def _choose_history(roles: list[Role]) -> None:
     """Something has to tell of demand."""
     kinds = {role.kind for role in roles}
     found = next((kind for kind in _IN_PLACE_OF_SALES if kind in kinds), None)
+    has_tanks = any(role.kind in ("sites", "site_products") and "capacity" in role.columns for role in roles)
     for role in roles:
-        if role.kind == found and kinds.isdisjoint(_HISTORIES):
+        if role.kind == found == "delivered" and has_tanks and "regressors" in kinds and kinds.isdisjoint(_HISTORIES):
+            role.doubt("input", "no file has sales or levels, so each delivery is taken to fill its tank")
+        elif role.kind == found and kinds.isdisjoint(_HISTORIES):
             role.kind = _IN_PLACE_OF_SALES[role.kind]
             role.doubt("input", f"no file has sales, so what looks like {found} stands in")
 

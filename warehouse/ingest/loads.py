@@ -253,7 +253,7 @@ def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
         data = settings.data
         terms += [settings.sites, settings.depot, settings.plan.period, fleets]
         terms += map(bool, (data.site_products, data.stock or data.levels, data.distances, settings.plan.fill_rate))
-    if kind in ("drivers", "absences"):
+    if kind in ("drivers", "absences", "regressors"):
         terms += [fleets, sorted(set(sites.reindex(columns=["region"])["region"].dropna()) - {DEFAULT_REGION})]
     if kind == "site_products":
         terms.append(sites.reindex(columns=["capacity", "min_stock"]).to_csv())

@@ -107,6 +107,11 @@ def _forget(connection: Connection, load: Load) -> None:
     kind = load.source.kind
     source = [kind, load.source.name]
     tables = ["orders", "visits"] if kind == "visits" else [] if kind in HISTORIES else [kind]
+    if kind == "regressors" and load.loaded and len(dates := load.loaded.frame["date"]):
+        # A file that is overwritten with the coming days' weather must not take the past with it.
+        tables = []
+        since = dates.min().date()
+        connection.execute(f"DELETE FROM regressors WHERE load_id IN ({_VERSIONS}) AND date >= ?", [*source, since])
     for table in ("load_accounts", *tables):
         connection.execute(f"DELETE FROM {table} WHERE load_id IN ({_VERSIONS})", source)
     extract = load.source.extract

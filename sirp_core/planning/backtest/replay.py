@@ -46,6 +46,12 @@ SHORT_TUNING = Kind("short_tuning", "warning", "There is history enough to tune 
 OWN_FORECAST = Kind(
     "own_forecast_unused", "warning", "A backtest makes its own forecasts, as it cannot know when yours were made."
 )
+RECORDED_AHEAD = Kind(
+    "regressors_as_recorded",
+    "warning",
+    "Each replayed plan sees {names:listed} as far ahead as the input now reaches, but as recorded. If a real run has "
+    "only a forecast of that, every policy does better here than it would.",
+)
 NO_TRANSFERS = Kind("no_transfers_replayed", "warning", "A backtest by the clock books no transfers, under any policy.")
 OFF_TARGET = Kind(
     "off_target",
@@ -152,6 +158,8 @@ def backtest_of(network: Network) -> Backtest:
         notices += [NO_TRANSFERS()] if settings.transshipment.enabled else []
     if tuning < wanted:
         notices.append(SHORT_TUNING(periods=tuning))
+    if names := [name for name, values in history.regressors.items() if np.isfinite(values[:, len(history) :]).any()]:
+        notices.append(RECORDED_AHEAD(names=names))
     if len(network.records.forecast) or len(network.records.scenarios):
         notices.append(OWN_FORECAST())
     return replace(backtest, notices=tuple(notices))
@@ -170,7 +178,7 @@ def prepare_backtest(
     if first < 1 or not np.isfinite(history.demand[:, :first]).any():
         raise InvalidInputError(f"there is no demand history before the {tuning + periods} periods to replay")
     outlooks = tuple(
-        planning_scenarios(fit_forecast(history.between(0, origin), horizon), drawing)
+        planning_scenarios(fit_forecast(history.as_of(origin), horizon), drawing)
         for origin in range(first, len(history) + 1)
     )
     recorded = history.demand[:, first:]

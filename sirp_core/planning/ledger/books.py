@@ -256,7 +256,9 @@ def _known_stock(network: Network, end: int, until: int) -> pd.DataFrame:
         seen = chosen & ((time <= end) | (time < until)) & (product >= 0) & np.isfinite(stated[node, product])
         return np.array([time, node, product, rows["quantity"].to_numpy(float)])[:, seen]
 
-    counts = np.hstack([figures(records.levels, ~records.levels["stuck"].to_numpy()), figures(records.stock)])
+    fills = records.fills.assign(quantity=records.fills["closing"], minute=np.nan).dropna(subset="quantity")
+    readings = figures(records.levels, ~records.levels["stuck"].to_numpy())
+    counts = np.hstack([figures(fills), readings, figures(records.stock)])
     first_count = np.full(stated.shape, np.inf)
     np.minimum.at(first_count, tuple(counts[1:3].astype(int)), _day(counts[0]).astype(float))
 

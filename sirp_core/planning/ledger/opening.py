@@ -164,7 +164,7 @@ def _names(network: Network, chosen: Flags) -> list[str]:
 
 def _unconfirmed(network: Network, start: dt.date, source_date: np.ndarray) -> Iterator[Notice]:
     limit = min(start - dt.timedelta(_UNCONFIRMED_DAYS), network.calendar.shift(start, -_UNCONFIRMED_PERIODS))
-    old = (source_date + 1 < np.datetime64(limit)) & network.stocked
+    old = (source_date + 1 < np.datetime64(limit)) & network.stocked & np.isnan(network.margin)
     if old.any():
         yield UNCONFIRMED(sites=_names(network, old), since=source_date[old].max())
 

@@ -17,7 +17,9 @@ from sirp_core.forecast.sampling import ScenarioOptions, fresh_scenarios, planni
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.validation import MAX_PERIODS
+from sirp_core.planning.network.fills import fill_table
 from sirp_core.planning.network.network import Network
+from sirp_core.planning.network.regressors import regressor_tables
 
 PUBLIC_HOLIDAY = "public holiday"
 _LONGEST_USUAL_GAP_DAYS = 28
@@ -33,6 +35,18 @@ NEW_EVENT = Kind(
     "new_event",
     "warning",
     "The event {event} has no earlier date to learn from; the usual demand is forecast, less surely.",
+)
+NO_FUTURE = Kind(
+    "regressor_without_future",
+    "warning",
+    "The regressor {name} has no value for {date}{later:? and %s later periods}{sites:listed | ? at %s}; it is taken "
+    "to go on as lately, less surely.",
+)
+FROM_FILLS = Kind(
+    "demand_from_fills",
+    "warning",
+    "With no demand or levels for {sites:listed}, each delivery is taken to have filled the tank. Use and stock are "
+    "estimated from those{regressors:listed | ? and from %s}, and a margin for error is added to min_stock.",
 )
 STALE = Kind("stale", "warning", "Demand history is stale: the newest is of {newest}, and the plan starts on {start}.")
 SILENT = Kind("silent_sites", "warning", "Demand history is stale at some sites, which last reported: {sites:listed}.")
@@ -65,10 +79,16 @@ def fit(network: Network, start: dt.date, horizon: int) -> Fitted:
 
 
 def history_of(network: Network, before: dt.date) -> History:
-    """With the events in it, and those that are known to follow it."""
+    """With its fills, events and regressors, and those of the last two that are known to follow it."""
     history = network.history(before)
     first = network.calendar.shift(before, -len(history))
-    return replace(history, events=_events(network, first, len(history) + MAX_PERIODS))
+    records = network.records
+    return replace(
+        history,
+        events=_events(network, first, len(history) + MAX_PERIODS),
+        regressors=regressor_tables(records, network.calendar, first, len(history) + MAX_PERIODS),
+        fills=fill_table(records, network.calendar, first, len(history)) if len(records.fills) else None,
+    )
 
 
 def recorded_cells(network: Network, history: History) -> Flags:
@@ -145,8 +165,22 @@ def _doubts(
         ahead = (events.period >= len(history)) & (events.period < len(history) + forecast.mean.shape[1])
         for kind in np.setdiff1d(events.kind[ahead], events.kind[events.period < len(history)]):
             yield NEW_EVENT(event=kind)
+    yield from _missing_futures(network, start, history, forecast.mean.shape[1])
+    if series := network.series_names(np.isfinite(network.margin[1:])):
+        yield FROM_FILLS(sites=series, regressors=sorted(forecast.regressors) or None)
     if network.calendar.period != "day":
         yield from network.recorded_before(start).notices
+
+
+def _missing_futures(network: Network, start: dt.date, history: History, horizon: int) -> Iterator[Notice]:
+    for name, values in history.regressors.items():
+        applies = np.isfinite(values).any(axis=1, keepdims=True) | np.isnan(values).all()
+        missing = (np.isnan(values[:, len(history) : len(history) + horizon]) & applies).max(axis=2)
+        if periods := np.flatnonzero(missing.any(axis=0)).tolist():
+            lacking = missing.any(axis=1)
+            sites = None if lacking.all() else [network.site_ids[site] for site in np.flatnonzero(lacking)]
+            date = network.calendar.shift(start, periods[0])
+            yield NO_FUTURE(name=name, date=date, later=len(periods) - 1 or None, sites=sites)
 
 
 def _staleness(network: Network, start: dt.date, known: Flags) -> Iterator[Notice]:

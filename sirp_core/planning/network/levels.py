@@ -76,12 +76,12 @@ def with_demand_from_levels(records: Records, settings: Settings, start: dt.date
     recorded = records.demand[~records.demand["from_levels"]]
     calendar = Calendar.of(settings.plan, recorded["date"])
     seen = moments(records.levels) < (day_number(start) + 0.5 if start else np.inf)
-    by_period = calendar.period != "day" and len(recorded) > 0 and not _is_daily(recorded)
+    by_period = is_by_period(recorded, calendar)
     stuck = np.zeros(len(seen), bool)
     rows, stuck[seen] = _daily_rows(replace(records, demand=recorded, levels=records.levels[seen]), calendar, by_period)
     if len(rows):
         # Where a day with no row counts as 0, an unknown one is better taken as usual.
-        rows = _summed(rows, calendar) if by_period else rows[rows["known"] | (settings.reading.missing == "zero")]
+        rows = summed(rows, calendar) if by_period else rows[rows["known"] | (settings.reading.missing == "zero")]
         recorded = pd.concat([recorded, rows.drop(columns="known").assign(from_levels=True)], ignore_index=True)
     demand = recorded.astype({"site_id": "category", "product": "category"})
     return replace(records, demand=demand, levels=records.levels.assign(stuck=stuck))
@@ -135,11 +135,14 @@ def _transfers(records: Records, calendar: Calendar) -> pd.DataFrame:
     return pd.concat([received, sent])[["stock", "time", "quantity", "reported", "timed"]]
 
 
-def _is_daily(demand: pd.DataFrame) -> bool:
-    return bool((np.diff(np.unique(day_numbers(demand["date"]))) < 3).any())
+def is_by_period(demand: pd.DataFrame, calendar: Calendar) -> bool:
+    """Whether its rows stand for weeks or months."""
+    if calendar.period == "day" or demand.empty:
+        return False
+    return not (np.diff(np.unique(day_numbers(demand["date"]))) < 3).any()
 
 
-def _summed(rows: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+def summed(rows: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     """A row for each whole period, as the recorded demand has."""
     firsts = {date: pd.Timestamp(calendar.floor(date.date())) for date in rows["date"].unique()}
     periods = rows.assign(date=rows["date"].map(firsts)).groupby(["site_id", "product", "date"], dropna=False)

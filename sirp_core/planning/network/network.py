@@ -23,6 +23,7 @@ from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT, UNNAMED
 from sirp_core.planning.local_time import LocalTime
 from sirp_core.planning.network.arrivals import moment_of, moments
+from sirp_core.planning.network.fills import day_reached, with_demand_from_fills, with_fills
 from sirp_core.planning.network.geography import Geography, RoadMatrix, measure
 from sirp_core.planning.network.levels import with_demand_from_levels
 from sirp_core.planning.periods import DAY, Calendar, PeriodTable, to_periods
@@ -124,10 +125,15 @@ class Network:
         return replace(self, records=replace(self.records, sites=sites))
 
     def as_of(self, start: dt.date) -> "Network":
-        """With demand from only those levels that a plan from `start` may know."""
-        if self.next_start is None or start >= self.next_start:
+        """With demand from only those levels that a plan from `start` may know, and from fills up to then."""
+        if (
+            self.next_start is None
+            or start == self.next_start
+            or (start > self.next_start and self.records.fills.empty)
+        ):
             return self
-        return replace(self, records=with_demand_from_levels(self.records, self.settings, start))
+        records = with_demand_from_levels(self.records, self.settings, start)
+        return replace(self, records=with_demand_from_fills(records, self.calendar, start))
 
     # The clock.
 
@@ -186,6 +192,7 @@ class Network:
         records = replace(records, today=today, **seen)
         if len(records.levels) < len(self.records.levels):
             records = with_demand_from_levels(records, self.settings)
+        records = with_demand_from_fills(records, self.calendar, now.date())
         return replace(self, records=records, now=now, further=tuple(depot.at(now) for depot in self.further))
 
     def worded(self, notices: Iterable[Notice], start: dt.date) -> tuple[str, ...]:
@@ -216,6 +223,14 @@ class Network:
     def stocked(self) -> Flags:
         """[node, product]"""
         return self._by_node(np.ones(len(self.records.site_products), bool))
+
+    @cached_property
+    def margin(self) -> Floats:
+        """[node, product]: how much less than is thought a tank may hold that has only fills. NaN for any other."""
+        rows = self.records.fills
+        table = np.full(self.stocked.shape, np.nan)
+        table[self.node_of(rows["site_id"]), self.product_of(rows)] = rows["margin"]
+        return table
 
     def _by_node(self, values: np.ndarray) -> np.ndarray:
         rows = self.records.site_products
@@ -336,16 +351,19 @@ def split_into_networks(records: Records, settings: Settings) -> list[Network]:
         raise InputError("There are no sites. Name their file as data.sites in sirp.toml.")
     for name in sorted(settings.regions.keys() - regions):
         raise InputError(f"sirp.toml: regions.{name}: no site is in that region{suggestion(name, regions)}")
-    records = with_demand_from_levels(records, settings)
+    records = with_fills(with_demand_from_levels(records, settings))
     dates = records.demand["date"]
     calendar = Calendar.of(settings.plan, dates)
     next_start = calendar.shift(dates.max().date(), 1) if len(dates) else None
+    if next_start is None and len(records.fills):
+        next_start = calendar.floor(day_reached(records))
     products = tuple(Product(name, settings.product(name).size) for name in records.products)
     if [product.size for product in products] in ([], [1]):
         products = (UNNAMED,)
 
     def network_of(region: str, ids: list[str]) -> Network:
-        return Network(region, settings, records.of_region(region, ids), calendar, next_start, products)
+        own = with_demand_from_fills(records.of_region(region, ids), calendar, next_start or records.today)
+        return Network(region, settings, own, calendar, next_start, products)
 
     networks = []
     for region in regions:

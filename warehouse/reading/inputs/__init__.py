@@ -7,7 +7,7 @@ import pandas as pd
 
 from schemas.inputs import InputKind
 from warehouse.reading.context import Context
-from warehouse.reading.inputs import counts, demand, drivers, facts, products, sites
+from warehouse.reading.inputs import counts, demand, drivers, facts, products, regressors, sites
 from warehouse.reading.inputs.keys import BY_SITE, BY_TIME
 from warehouse.reading.tables.table import Table
 
@@ -36,4 +36,5 @@ RULES: dict[InputKind, Rules] = {
     "events": Rules([*BY_SITE, "event"], facts.read_events),
     "drivers": Rules(["driver_id", "region"], drivers.read_drivers),
     "absences": Rules(["driver_id", "vehicle", "region", "starts_at"], drivers.read_absences),
+    "regressors": Rules(regressors.KEY, regressors.read_regressors),
 }

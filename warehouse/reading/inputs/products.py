@@ -54,11 +54,11 @@ def pick_product(table: Table) -> None:
     others = cells.lookup(lambda text: text not in (wanted, ""), bool) & table.active
     table.book(others, NOT_WANTED)
     table.skip(others)
-    if wanted not in products and table.kind != "events":
+    if wanted not in products and table.kind not in ("events", "regressors"):
         notice = _NOT_PICKED(product=wanted, others=quoted(products), column=table.headers.get("product"))
         table.note(notice)
         table.lacks = str(notice)
-    if len(products) > 1 and table.kind not in ("sites", "events"):
+    if len(products) > 1 and table.kind not in ("sites", "events", "regressors"):
         table.reject(cells.empty, "product", fields.MISSING(what="product"))
 
 
@@ -224,7 +224,7 @@ def check_figures(table: Table, figures: dict[str, np.ndarray], site: np.ndarray
         "shortage_cost": defaults.shortage_cost,
     }
     lacking = {name: site & np.isnan(figures[name]) for name, value in assumed.items() if value is None}
-    if (data.stock or data.levels) and "stock" not in table.cells:
+    if (data.stock or data.levels or (data.delivered and not data.demand)) and "stock" not in table.cells:
         lacking.pop("stock", None)
     if table.context.settings.plan.fill_rate:
         lacking.pop("shortage_cost", None)

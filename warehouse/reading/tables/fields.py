@@ -33,6 +33,7 @@ _UNITS = {
     "minutes": "mins?",
     "service_minutes": "min(?:ute)?s?",
     "probability": "%",
+    "value": "° ?[CFcf]?|%",
     "rest_hours": "h(?:ours|rs)?",
     "max_driving_hours": "h(?:ours|rs)?",
 }

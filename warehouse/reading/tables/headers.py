@@ -74,7 +74,8 @@ _VOCABULARY = {
     " adblue kerosene propane butane heizol",
     "total": "~ total totaal summe gesamt sum somme suma razem celkem",
     "events": "~ event holiday promo feiertag ereignis aktion ferie evenement festivo feriado feestdag",
-    "name": f"{_NAMES} | label description nom ~ name nom nombre nome naam nazwa bezeichnung firma libelle",
+    "name": f"{_NAMES} | label description nom | regressor variable ~ name nom nombre nome naam nazwa"
+    " bezeichnung firma libelle",
     "site_id": f"{_IDS} | {_SITE_WORDS} kunde standort | id code uniqueid node | {_NAMES} ~ site store shop customer"
     " client station outlet branch facility clinic location kunde filiale standort magasin centre etablissement"
     " tienda estacion negozio loja posto klant winkel klient stacja",
@@ -123,6 +124,7 @@ _VOCABULARY = {
     "unit": "uom unitofmeasure unitofmeasurement salesunit einheit mengeneinheit unite unidad unidade unita eenheid"
     " jednotka jednostka enhet | um me",
     "event": "eventname | eventtype | occasion holiday ereignis evenement evento | name | type kind | description",
+    "value": "wert valeur valor valore waarde",
     "from_site": "from fromid fromsiteid fromstore origin originid source von",
     "to_site": "to toid tositeid tostore destination destinationid dest target nach",
     "km": "distancekm kilometres kilometers | distance dist miles metres meters",
@@ -178,6 +180,7 @@ class Shape:
 _BY_SITE = ("date", "site_id", "quantity")
 _EITHER_WAY = ("site_id", "date")
 _ANY_WAY = (*_EITHER_WAY, "product")
+_CAUSES = ("regressor", "weather", "temperature", "footfall")
 SHAPES: dict[InputKind, Shape] = {
     "sites": Shape(("site_id",), (*Sites.__annotations__, "coordinates"), names=("site", "location")),
     "site_products": Shape(("site_id", "product"), (*FIGURES, "tank_id"), names=("product", "assortment")),
@@ -191,6 +194,7 @@ SHAPES: dict[InputKind, Shape] = {
     "delivered": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("delivered", "deliveries")),
     "levels": Shape(_BY_SITE, ("time", "unit"), _ANY_WAY, ("level", "reading")),
     "orders": Shape(_BY_SITE, ("unit", "from", "until", "at_most"), _ANY_WAY, ("order",)),
+    "regressors": Shape(("date", "name", "value"), ("site_id", "region", "time"), ("name",), _CAUSES),
     "events": Shape(("date", "event"), ("site_id",), names=("event", "holiday", "promotion")),
     "drivers": Shape(("driver_id", "shift"), tuple(Drivers.__annotations__), names=("driver", "roster")),
     "absences": Shape(("from", "until"), ("driver_id", "vehicle", "region"), names=("absen", "leave", "downtime")),

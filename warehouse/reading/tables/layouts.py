@@ -12,6 +12,7 @@ from warehouse.reading.values.dates import is_date
 from warehouse.reading.values.words import squash
 
 _NUMBER = r"[-+(]?[0-9][-+0-9.,'eE\s]*\D{0,6}"
+_BY_SITES = {"site_id", "to_site"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +108,13 @@ def _wide(long: Layout, across: str, headers: Headers, sites: KnownSites) -> Lay
     free = [index for index, text in enumerate(row) if text and index not in used]
     if across == "date":
         labels = [index for index in free if is_date(row[index])]
+    elif across == "name":
+        # Any dated table would fit, so this never tells what kind a file is.
+        free = labels = _numeric(long, free) if sites.ids is not None and not _missing(["date"], columns) else []
     elif across == "product":
         labels = [index for index in free if headers.is_product(row[index])]
-        below = long.grid.head()[long.header_row + 1 :][:5] if labels else []
         # Another column of numbers may be a product that the settings lack, which is then said.
-        numeric = [index for index in free if any(re.fullmatch(_NUMBER, cells[index]) for cells in below)]
+        numeric = _numeric(long, free) if labels else []
         free = sorted({*labels, *(index for index in numeric if not headers.is_known(row[index]))})
     else:
         labels = [index for index in free if row[index] in sites or sites.lookalike(row[index])]
@@ -132,6 +135,11 @@ def _wide(long: Layout, across: str, headers: Headers, sites: KnownSites) -> Lay
     return Layout(long.grid, long.header_row, row, columns, across, labels if across == "date" else free)
 
 
+def _numeric(layout: Layout, columns: list[int]) -> list[int]:
+    below = layout.grid.head()[layout.header_row + 1 :][:5]
+    return [index for index in columns if any(re.fullmatch(_NUMBER, cells[index]) for cells in below)]
+
+
 def _no_header(grids: Sequence[Grid], file: str, headers: Headers) -> ReadingError:
     shape = SHAPES[headers.kind]
     rows = [(grid, index, row) for grid in grids for index, row in enumerate(grid.head()) if any(row)]
@@ -150,7 +158,7 @@ def _no_header(grids: Sequence[Grid], file: str, headers: Headers) -> ReadingErr
             f"{file}, line {rows[0][0].lines[rows[0][1]]}: the header is missing, as this is a row of data. Add a "
             f"first line that names the columns, in your order: {', '.join(shape.required)}."
         )
-    wide = " A wide table needs headers that are ids in the sites file." if shape.wide not in ((), ("product",)) else ""
+    wide = " A wide table needs headers that are ids in the sites file." if _BY_SITES & set(shape.wide) else ""
     wide += " With a column for each product, list those under [products]." if "quantity" in missing else ""
     return ReadingError(
         f"{file} has no column for {', '.join(missing)}. The likeliest header, on {place}, is "
