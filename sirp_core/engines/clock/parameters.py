@@ -16,6 +16,8 @@ class MoveParameters:
     """Added to a site's breach, which is counted in days of demand, so that a small one matters too."""
     notable_shortage: float = 0.01
     """In stops. A smaller one gets no visit."""
+    idle_stop: float = 1e-4
+    """In stops, for each stop. It keeps plans tidy where one costs nothing."""
     path_stops: int = 30
     """Those that the search for an augmenting path looks at, besides where it starts."""
     optimism: float = 0.3
@@ -25,6 +27,11 @@ class MoveParameters:
 
     # Recreating.
     most_visits: int = 30
+    few_duties: float = 12.0
+    """If more could be in time for a visit, those that serve the `near_sites` are tried first."""
+    near_sites: int = 16
+    good_place: float = 1.5
+    """In stops. With a place about this cheap among them, the others are not tried."""
     blink: float = 0.02
     noise: float = 0.1
     """In stops, on each place's score."""
@@ -94,6 +101,8 @@ class PriceParameters:
     """And a load less costs this share, later."""
     lender_risk: float = 0.3
     """A load lent by a neighbour costs this share of a lost sale, besides its lane."""
+    trusts_carrier: bool = False
+    """Price any shortage at its cheapest lane, whether or not there is stock to send and room for it."""
     call_out_days: float = 0.3
     """The demand that a call-out is taken to bring."""
     idle_minute: float = 1e-6
@@ -103,9 +112,19 @@ class PriceParameters:
 
 
 @dataclass(frozen=True)
+class Favour:
+    """The work that these moves get, beside 1 for any other that gains as much. Their gains lead further."""
+
+    ruin_strings: float = 12.0
+    ruin_sites: float = 4.0
+    ruin_trip: float = 4.0
+
+
+@dataclass(frozen=True)
 class AnnealParameters:
-    first_temperature: float = 0.3
-    last_temperature: float = 0.01
+    favour: Favour = field(default_factory=Favour)
+    first_temperature: float = 1.5
+    last_temperature: float = 0.02
     mending_temperature: float = 0.03
     chunk_work: float = 0.01
     """Between two changes of the temperature, the penalties and the moves' shares; less in a short round."""
@@ -124,7 +143,7 @@ class AnnealParameters:
     """Of the work, spread evenly over the moves. The rest goes by their recent gains."""
     memory: float = 0.99
     """What is left of those after each chunk."""
-    gain_power: float = 1.0
+    gain_power: float = 0.5
 
 
 @dataclass(frozen=True)

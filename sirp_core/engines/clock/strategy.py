@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -36,54 +37,69 @@ class Strategy:
         self._shares = parameters.shares
         self._pool = pool
         self._rule = budget.binding_rule(threads)
-        data = search_data(instance, parameters)
-        seeds = np.random.SeedSequence(seed).spawn(threads)
-        self._annealers = [Annealer(instance, data, parameters.anneal, one) for one in seeds]
+        self._parameters = parameters
+        self._seeds = np.random.SeedSequence(seed)
+        self._threads = threads
+        self._annealers: list[Annealer] = []
+        self._trusts_carrier = False
         self._reported: tuple[Duty, ...] | None = None
         self._check_cost = 0.0
         """What checking a plan last took of the limit."""
 
     def run(self, start: Sequence[Duty]) -> None:
-        if not self._adopt(tuple(duty for duty in start if duty.stops)):
-            return
-        first_plan = self._rule.restarted(self._shares.first_plan * self._rule.amount)
-        self._on_each(lambda annealer: annealer.build(first_plan))
-        self._report()
+        """The search only estimates what the carrier can do. So every other round, if there are several, trusts it."""
+        start = tuple(duty for duty in start if duty.stops and not unknown_in_duties(self._instance, [duty]))
+        if start:
+            self._offer(start, is_sound=False)
+        teams: dict[bool, list[Annealer]] = {}
         in_vain = 0
-        is_last = False
-        while not (is_last or self._record.settled or self._budget.stopped) and in_vain < self._shares.vain_rounds:
+        for number in count():
+            trusts = self._instance.transshipment is not None and number % 2 == 1
+            self._trusts_carrier = trusts
+            if trusts not in teams:
+                if not self._begin(start):
+                    return
+                teams[trusts] = self._annealers
+            self._annealers = teams[trusts]
+            if self._record.settled or self._budget.stopped:
+                return
             cost = self._record.cost
             rule, is_last = self._next_round()
             self._anneal(rule)
             self._polish()
             in_vain = 0 if self._record.cost < cost * (1 - COST_TOLERANCE) else in_vain + 1
-        if self._budget.stopped and not self._budget.interrupted and self._record.duties is None:
-            self._report()
+            if is_last or in_vain >= self._shares.vain_rounds:
+                return
 
     @property
     def _left(self) -> float:
-        return self._rule.left(self._budget.work / len(self._annealers))
+        return self._rule.left(self._budget.work / self._threads)
 
     @property
     def _leader(self) -> Annealer:
         return min(self._annealers, key=lambda annealer: annealer.best)
 
-    def _adopt(self, start: tuple[Duty, ...]) -> bool:
-        """Offer the start, and search from as much of it as can be driven. Returns whether what must stay could."""
+    def _begin(self, start: tuple[Duty, ...]) -> bool:
+        """New searches, with first plans from as much of the start as can be driven. Returns whether its locks can."""
         instance = self._instance
-        known = tuple(duty for duty in start if not unknown_in_duties(instance, [duty]))
-        if known:
-            self._offer(known, is_sound=False)
-        binding = [duty for duty in known if _kept_part(duty, instance)]
+        parameters = self._parameters
+        prices = replace(parameters.prices, trusts_carrier=self._trusts_carrier)
+        data = search_data(instance, replace(parameters, prices=prices))
+        seeds = self._seeds.spawn(self._threads)
+        self._annealers = [Annealer(instance, data, parameters.anneal, seed) for seed in seeds]
+        binding = [duty for duty in start if _kept_part(duty, instance)]
         for annealer in self._annealers:
             for duty in sorted(binding, key=lambda duty: (not duty.locked, duty.start)):
                 kept = _kept_part(duty, instance) or duty
                 if not any(map(annealer.adopt, (duty, kept, replace(kept, locked=True)))):
                     return False
-            for duty in sorted(known, key=lambda duty: duty.start):
+            for duty in sorted(start, key=lambda duty: duty.start):
                 if duty not in binding:
                     annealer.adopt(duty)
             annealer.forget_best()
+        first_plan = self._rule.restarted(self._shares.first_plan * self._rule.amount)
+        self._on_each(lambda annealer: annealer.build(first_plan))
+        self._report()
         return True
 
     def _next_round(self) -> tuple[StoppingRule, bool]:
@@ -113,7 +129,7 @@ class Strategy:
                     annealer.follow(ahead)
             unreported += rule.amount / shares.stages
             is_due = self._record.duties is None or unreported * shares.reporting > self._check_cost
-            if is_due and end < 1 and not self._leader.best[0]:
+            if is_due and end < 1 and self._leader.is_sound:
                 self._report()
                 unreported = 0.0
 
@@ -136,7 +152,7 @@ class Strategy:
         duties = leader.duties()
         if duties != self._reported and not (self._budget.interrupted and self._record.duties is not None):
             self._reported = duties
-            self._offer(duties, is_sound=not leader.best[0])
+            self._offer(duties, is_sound=leader.is_sound and not self._trusts_carrier)
 
     def _offer(self, duties: tuple[Duty, ...], is_sound: bool) -> None:
         """A plan that `is_sound` is counted as refused if the checker does not pass it."""

@@ -4,15 +4,16 @@ import numpy as np
 
 from sirp_core.engines.budget import StoppingRule
 from sirp_core.engines.clock.parameters import AnnealParameters
-from sirp_core.engines.clock.search.annealing import anneal
+from sirp_core.engines.clock.search.annealing import VARIANTS, anneal
 from sirp_core.engines.clock.search.data import SearchData
+from sirp_core.engines.clock.search.moves import MOVES
 from sirp_core.engines.clock.search.plans import adopt, best_duties, copy_plan, empty_state
 from sirp_core.engines.clock.search.state import DELIVERY
 from sirp_core.engines.numerics import INFINITE, TINY
 from sirp_core.model.instance import Instance
 from sirp_core.model.plan import Duty
 
-_BUILD_WORK = 2e-5
+_BUILD_WORK = 5e-5
 """For each site, between two looks at whether the first plan still improves."""
 _STILL_IMPROVING = 0.99
 _MENDING_WORK = 1e-4
@@ -30,6 +31,7 @@ class Annealer:
         self.state = empty_state(instance, data, seed)
         self._round_trips = data.nodes["round_trip"][: data.sites + 1]
         self._is_ratio = instance.minimise == "cost_per_unit"
+        self._favour = np.array([getattr(parameters.favour, MOVES[move].apply.__name__, 1.0) for move, _ in VARIANTS])
         self._round_began = 0.0
         self._costs: list[float] = []
         self.state.weights[:] = parameters.last_weight * self._round_trips
@@ -44,6 +46,11 @@ class Annealer:
     def best(self) -> tuple[float, float]:
         """The best plan's breach, and its cost as the search sees it."""
         return float(self.state.status["best_breach"]), float(self.state.status["best"])
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the best plan keeps the rules, and has a cost."""
+        return self.best[0] == 0 and self.best[1] < INFINITE
 
     @property
     def size(self) -> int:
@@ -81,11 +88,12 @@ class Annealer:
         for name in _COUNTS:
             state.moves[name] = 0.0
         limit = min(_MENDING_WORK * self.size**2, rule.amount)
-        while self.best[0] and rule.progress(self.work - began) < 1 and self.work - began < limit:
+        while not self.is_sound and rule.progress(self.work - began) < 1 and self.work - began < limit:
             self._run(1.0, self._parameters.mending_temperature, min(self._parameters.chunk_work, limit / 20))
 
     def begin_round(self) -> None:
         """Breaches become cheap again."""
+        self.forget_best()
         self.state.weights[:] = self._parameters.first_weight * self._round_trips
         self._round_began = self.work
 
@@ -150,7 +158,8 @@ class Annealer:
         for name in _COUNTS:
             moves[name] *= parameters.memory
         work = moves["work"] + _PRIOR_WORK
-        merit = (moves["gain"] / work) ** parameters.gain_power + TINY
-        share = parameters.least_share / len(moves) + (1 - parameters.least_share) * merit / merit.sum()
+        merit = self._favour * ((moves["gain"] / work) ** parameters.gain_power + TINY)
+        share = parameters.least_share * self._favour / self._favour.sum()
+        share += (1 - parameters.least_share) * merit / merit.sum()
         chance = share * (moves["tries"] + 1) / work
         moves["share"] = chance.cumsum() / chance.sum()

@@ -20,7 +20,7 @@ VARIANTS = tuple((number, repairs) for number, move in enumerate(MOVES) for repa
 _MOVE_OF = np.array([number for number, _ in VARIANTS])
 _REPAIRS = np.array([repairs for _, repairs in VARIANTS])
 _SEEDLESS = len(SEEDLESS)
-_WORK_A_MOVE = 1.5e-7
+_WORK_A_MOVE = 4e-7
 
 
 @entry_kernel

@@ -7,6 +7,7 @@ from sirp_core.engines.clock.search.editing import (
     open_duty,
     place_duty,
 )
+from sirp_core.engines.clock.search.free_times import free_start
 from sirp_core.engines.clock.search.insertion import new_delivery
 from sirp_core.engines.clock.search.partners import (
     duty_near,
@@ -25,7 +26,6 @@ from sirp_core.engines.clock.search.state import (
     start_of,
 )
 from sirp_core.engines.clock.search.stop_moves import cheapest_place, load_after, pick_up, put_down, string_length
-from sirp_core.engines.clock.search.timing import free_start
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import randrange, uniform
 from sirp_core.engines.numerics import NEVER
@@ -145,6 +145,6 @@ def add_duty(state: State, seed: int) -> None:
         if not state.status.failed:
             link(state, new_delivery(state, site, main_product(data, site)), cheapest_place(state, number, site, site))
         site = neighbour_of(state, site)
-    if data.vehicles[vehicle].keeps_load and not state.status.failed:
-        last = state.stops.rows[start_of(data, number) + 1].before
-        load_after(state, start_of(data, number) if uniform(state.rng) < 0.5 else last)
+    loads_last = data.vehicles[vehicle].keeps_load and uniform(state.rng) < 0.5
+    if not state.status.failed:
+        load_after(state, state.stops.rows[start_of(data, number) + 1].before if loads_last else start_of(data, number))

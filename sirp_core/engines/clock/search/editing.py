@@ -20,6 +20,7 @@ from sirp_core.engines.clock.search.state import (
     start_of,
 )
 from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.draws import uniform
 from sirp_core.engines.intrinsics import by_reference
 from sirp_core.engines.numerics import INFINITE, NO_INDEX
 from sirp_core.model.arrays import Ints, Record
@@ -40,6 +41,7 @@ def new_stop(state: State, node: int) -> int:
     stop.node = node
     stop.kind = DELIVERY if 0 < node <= data.sites else LOADING
     stop.is_head = stop.kind == LOADING
+    stop.was_locked = False
     stop.earlier = stop.later = stop.head = NONE
     stop.load = stop.least = stop.pause = stop.need_margin = stop.room_margin = 0.0
     for product in range(data.products):
@@ -152,6 +154,7 @@ def open_duty(state: State, vehicle: int, driver: int, start: float) -> int:
     state.status.used_duties = max(state.status.used_duties, number + 1)
     duty = edit(state.duties, number)
     duty.lock = FREE
+    duty.was_locked = False
     duty.end = start
     place_duty(state, number, vehicle, driver, start)
     return number
@@ -241,14 +244,19 @@ def detour(matrix: Record, before: int, node: int, after: int) -> float:
 
 
 @kernel
-def best_depot(data: SearchData, vehicle: Record, before: int, after: int, product: int, load: float) -> int:
+def best_depot(state: State, vehicle: Record, before: int, after: int, product: int, load: float) -> int:
     """The node at which that load is cheapest to fetch between two others, or NO_DEPOT."""
+    data = state.data
     chosen = NO_DEPOT
     cheapest = INFINITE / 2
     for depot in data.depots:
         cost = vehicle.cost_factor * detour(data.cost, before, depot, after)
         cost += vehicle.cost_per_minute * detour(data.minutes, before, depot, after)
-        cost += data.items[depot, product].purchase * max(load, 1.0)
+        item = data.items[depot, product]
+        cost += item.purchase * max(load, 1.0)
+        if item.account != NO_INDEX:
+            lacking = max(load - state.accounts.rows[(item.account + 1) * data.periods - 1].left, 0.0)
+            cost += uniform(state.rng) * data.parameters.reload_price * data.stop_cost * lacking / data.largest_load
         if data.admits[depot, vehicle.type] and cost < cheapest:
             chosen = depot
             cheapest = cost
@@ -288,7 +296,7 @@ def tidy(state: State, number: int) -> None:
         close_duty(state, number)
     elif stops[first.after].kind == DELIVERY and not vehicle.keeps_load and duty.lock != FIXED:
         site = stops[first.after].node
-        depot = best_depot(data, vehicle, first.node, site, main_product(data, site), vehicle.capacity)
+        depot = best_depot(state, vehicle, first.node, site, main_product(data, site), vehicle.capacity)
         add_loading(state, depot, start_of(data, number))
 
 

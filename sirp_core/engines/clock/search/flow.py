@@ -25,7 +25,7 @@ from sirp_core.engines.clock.search.stock import is_worth_filling, received, ser
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.numerics import INFINITE
 
-_WORK_A_STOP = 2.5e-8
+_WORK_A_STOP = 6e-8
 _MOST_PATHS = 12
 _MOST_CUTS = 64
 

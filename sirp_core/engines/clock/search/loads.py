@@ -126,7 +126,10 @@ def _weigh_one(state: State, head: int) -> None:
         cargo = edit(state.cargo, head * data.products + product)
         _draw(state, cargo.account_row, -cargo.bought)
         if stop.lock == FREE:
-            cargo.bought = 0.0 if cargo.source == NONE else max(cargo.load - cargo.aboard, 0.0)
+            bought = 0.0 if cargo.source == NONE else max(cargo.load - cargo.aboard, 0.0)
+            if data.pumping and bought != cargo.bought:
+                push(state.to_time, stop.duty)
+            cargo.bought = bought
         cargo.account_row = NO_INDEX
         if cargo.source != NONE and not (stop.lock == FIXED and stop.arrival < data.now):
             source = state.stops.rows[cargo.source]
@@ -137,7 +140,7 @@ def _weigh_one(state: State, head: int) -> None:
                 _draw(state, cargo.account_row, cargo.bought)
         carried += _carried(cargo)
 
-    overload = 0.0
+    overload = max(carried - vehicle.capacity, 0.0)
     misfit = INFINITE
     for product in range(data.products):
         cargo = cargo_at(state, head, product)
@@ -278,7 +281,6 @@ def deliver(state: State, number: int, product: int, extra: float) -> None:
     if data.pumping:
         edit(state.duties, stop.duty).spare_minutes -= extra * _pumping_rate(state, number)
         push(state.to_time, stop.duty)
-        push(state.to_time, state.stops.rows[stop.head].duty)
 
 
 @kernel

@@ -1,10 +1,10 @@
 """When and how much a short site needs, by its mean demand: what the recreate step judges a place by."""
 
 from sirp_core.engines.clock.search.state import NONE, State, drop_at
-from sirp_core.engines.clock.search.timing import step_at
+from sirp_core.engines.clock.search.timing import step_at, window_at
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import uniform
-from sirp_core.engines.numerics import INFINITE
+from sirp_core.engines.numerics import INFINITE, NEVER
 
 _LAST_MINUTE = 1.0
 """A visit that is due in a step is planned this long before the step ends."""
@@ -28,9 +28,18 @@ def find_need(state: State, site: int) -> bool:
         need.due = need.closes = row.ordered_until
         need.load = need.useful = min(row.ordered, data.largest_load)
         need.cost = row.shortage
+    if need.due >= INFINITE:
+        return False
+
+    # Only when it is open.
     need.opens = max(need.opens, data.now)
-    need.due = max(need.due, need.opens)
-    return need.due < INFINITE
+    window = window_at(data, site, need.opens)
+    need.opens = max(need.opens, data.windows[window].opens)
+    while data.windows[window + int(need.opens < NEVER)].opens <= need.closes:
+        window += 1
+    need.closes = min(need.closes, data.windows[window].closes)
+    need.due = min(max(need.due, need.opens), need.closes)
+    return need.opens <= need.closes
 
 
 @kernel
@@ -69,6 +78,7 @@ def _find_shortage(state: State, site: int, product: int) -> None:
     need.stop = first
     need.product = product
     need.due = due
+    need.dry = dry
     need.closes = until * data.step_minutes - _LAST_MINUTE
     need.load = min(drop.lost, data.largest_load)
     need.cost = state.sites.rows[site].shortage
@@ -142,8 +152,9 @@ def lateness_cost(state: State, arrival: float, load: float) -> float:
     item = data.items[need.site, need.product]
     sold = data.mean_sold[need.site, need.product]
     step = step_at(data, arrival)
-    dry = step_at(data, need.due)
-    until = step_at(data, need.closes) + 1
+    dry = need.dry
+    later = state.stops.rows[need.stop].later
+    until = data.steps if later == NONE else state.stops.rows[later].step
     at_risk = max(sold[until] - sold[dry], data.tolerance)
     drop = drop_at(state, need.stop, need.product)
     lost = drop.lost * max(sold[step] - sold[dry], 0.0) / at_risk

@@ -63,6 +63,8 @@ def empty_state(instance: Instance, data: SearchData, seed: np.random.SeedSequen
         to_price=_queue(data.sites + 1),
         trips=_queue(stops),
         short=_queue(data.sites + 1),
+        tried=_queue(duties),
+        offered=np.zeros(duties, np.int64),
         reached=np.zeros(stops, kinds.REACHED),
         frontier=np.zeros(stops + 1, np.int64),
         held=np.zeros(_HELD, np.int64),
@@ -160,7 +162,7 @@ def _lay_anchors(instance: Instance, state: State, first_stop: int) -> None:
 def adopt(instance: Instance, state: State, duty: Duty) -> bool:
     """Add a duty with its times, quantities and locks. Returns whether it can be driven beside the others."""
     data = state.data
-    drivers = [driver.id for driver in instance.drivers]
+    drivers: list[str | None] = [driver.id for driver in instance.drivers]
     nodes = np.array([instance.node_of[stop.site] for stop in duty.stops])
     driver = drivers.index(duty.driver) if drivers else duty.vehicle - 1
     numbers = np.zeros(len(nodes), np.int64)
@@ -168,6 +170,7 @@ def adopt(instance: Instance, state: State, duty: Duty) -> bool:
     if state.status["failed"]:
         return anneal(state, 0.0, 0.0)
     row["lock"] = FIXED if duty.locked or duty.start < data.now else LOCKED * any(stop.locked for stop in duty.stops)
+    row["was_locked"] = duty.locked
 
     origin = data.vehicles[duty.vehicle - 1]["home"]
     departure = duty.start
@@ -176,6 +179,7 @@ def adopt(instance: Instance, state: State, duty: Duty) -> bool:
         loads = np.array([given.quantity_of(product) for product in instance.product_ids]) * instance.sizes
         own = slice(number * data.products, (number + 1) * data.products)
         stop["lock"] = FIXED if duty.locked or given.arrival < data.now else LOCKED if given.locked else FREE
+        stop["was_locked"] = given.locked
         stop["arrival"] = given.arrival
         stop["step"] = clock_of(instance).step_of(np.array(given.arrival))
         stop["breaks"] = given.breaks
@@ -208,7 +212,6 @@ def best_duties(instance: Instance, state: State) -> tuple[Duty, ...]:
     for number in anchors + np.flatnonzero(state.duties.best["active"][anchors:]):
         duty = state.duties.best[number]
         stop = stops[data.sites + 1 + 2 * number]
-        is_locked = stops[data.sites + 2 + 2 * number]["lock"] == FIXED and duty["end"] >= data.now
         made = []
         while stop["kind"] != END:
             here = stop["after"]
@@ -221,9 +224,11 @@ def best_duties(instance: Instance, state: State) -> tuple[Duty, ...]:
                     float(stop["arrival"]),
                     breaks=int(stop["breaks"]),
                     overnight=bool(stop["overnight"]),
-                    locked=bool(stop["lock"] == LOCKED),
+                    locked=bool(stop["was_locked"] and stop["kind"] != END),
                 ).carrying(instance.product_ids, quantities)
             )
         driver = instance.drivers[duty["driver"]].id if instance.drivers else None
-        found.append(Duty(int(duty["vehicle"]) + 1, float(duty["start"]), tuple(made), driver, bool(is_locked)))
+        found.append(
+            Duty(int(duty["vehicle"]) + 1, float(duty["start"]), tuple(made), driver, bool(duty["was_locked"]))
+        )
     return tuple(sorted(found, key=lambda duty: (duty.start, duty.vehicle)))

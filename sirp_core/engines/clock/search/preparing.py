@@ -106,7 +106,7 @@ def search_data(instance: Instance, parameters: Parameters) -> data.SearchData:
     )
 
 
-def _table(kind: np.dtype, **columns: np.ndarray) -> Records:
+def _table(kind: np.dtype, **columns: np.ndarray | float) -> Records:
     """Fields that are not given are 0."""
     table = np.zeros(np.broadcast_shapes(*(np.shape(column) for column in columns.values())), kind)
     for name, column in columns.items():
@@ -235,6 +235,8 @@ def _shortage_prices(
     sites = instance.site_nodes
     lanes = instance.lane_cost[:, sites]
     call_out = instance.transshipment.fixed_cost / (prices.call_out_days * daily)
+    if prices.trusts_carrier:
+        return np.minimum(lanes.min(axis=0)[:, None] / instance.sizes + prices.call_out_days * call_out, lost_sale)
     most_sold = instance.demand.sum(axis=(1, 2)).max(axis=0)
     ample = instance.opening_stock[instance.depot_nodes] + clock.supply[:, 0] >= most_sold
     ample &= np.isfinite(clock.unit_cost)
@@ -307,9 +309,9 @@ def _neighbours(instance: Instance, cost: Floats, minutes: Floats, count: int) -
 def _vehicles(instance: Instance, idle_minute: float) -> tuple[Records, Records, Records]:
     """With their sets of compartments and their absences. With drivers, a day on which one is not available is one."""
     clock = clock_of(instance)
-    vehicles = []
+    vehicles: list[tuple[float, ...]] = []
     sets: list[tuple[int, float]] = []
-    absences = []
+    absences: list[tuple[float, float]] = []
     for number, kind in enumerate(instance.vehicle_types):
         first_set = len(sets)
         if len(instance.sizes) > 1 and kind.compartments:
@@ -341,13 +343,14 @@ def _drivers(instance: Instance) -> tuple[Records, Records, np.ndarray]:
     else:
         people = (Driver(""),) * len(types)
         rotas = [
-            _daily_rota(instance, kind, 1 + number - instance.first_vehicle[kind]) for number, kind in enumerate(types)
+            _daily_rota(instance, kind, 1 + number - instance.first_vehicle[kind])
+            for number, kind in enumerate(types.tolist())
         ]
         drives = np.eye(len(types), dtype=bool)
     rotas = [np.r_[np.minimum(rota, NEVER / 2), [[NEVER] * 3]] for rota in rotas]
     ends = np.cumsum([0, *map(len, rotas)])
     drivers = _table(data.DRIVER, first_shift=ends[:-1], end_shift=ends[1:], once_a_shift=not instance.drivers)
-    for name in data.DRIVER.names[2:-1]:
+    for name in {field.name for field in fields(Driver)} & set(data.DRIVER.names or ()):
         figures = [getattr(one, name) for one in people]
         drivers[name] = [NEVER if figure is None else min(figure, NEVER) for figure in figures]
     opens, last_start, closes = np.concatenate([np.zeros((0, 3)), *rotas]).T

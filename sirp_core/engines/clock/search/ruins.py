@@ -23,6 +23,8 @@ from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import randrange, uniform
 from sirp_core.engines.numerics import NEVER
 
+_WORK_A_SITE = 5e-9
+
 
 @kernel
 def ruin_strings(state: State, seed: int) -> None:
@@ -114,6 +116,7 @@ def serve_short_sites(state: State, seed: int) -> None:
     """One that is short, and some of its neighbours that are."""
     data = state.data
     first = randrange(state.rng, data.sites)
+    state.status.work += _WORK_A_SITE * data.sites
     for turn in range(data.sites):
         site = 1 + (first + turn) % data.sites
         if state.sites.rows[site].shortage > data.parameters.notable_shortage * data.stop_cost * uniform(state.rng):

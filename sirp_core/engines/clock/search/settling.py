@@ -22,7 +22,7 @@ from sirp_core.engines.compiling import kernel
 
 _ROUNDS = 3
 """Where pumping takes time, quantities and times depend on each other. The last round changes no quantity."""
-_WORK_A_DUTY = 6e-8
+_WORK_A_DUTY = 2e-7
 
 
 @kernel
@@ -82,7 +82,8 @@ def _is_out_of_reach(state: State) -> bool:
                 least -= state.status.reward * max(cargo_at(state, head, 0).spare, 0.0)
     for row in state.accounts.edited.entries[: state.accounts.edited.size[0]]:
         least -= state.accounts.rows[row].breach * data.prohibitive
-    return least > state.status.limit + state.status.optimism
+    state.status.leeway = state.status.limit + state.status.optimism - least
+    return state.status.leeway < 0
 
 
 @kernel
@@ -110,7 +111,7 @@ def _split(state: State, head: int) -> bool:
         if stop.kind != END and following.lock != FIXED and not is_anchor(data, stop.duty):
             vehicle = data.vehicles[duty.vehicle]
             rest = first.load - delivered
-            source = best_depot(data, vehicle, stop.node, following.node, product, rest)
+            source = best_depot(state, vehicle, stop.node, following.node, product, rest)
             is_new_trip = stop.kind == DELIVERY and following.kind == DELIVERY
             is_useful = following.kind != LOADING and (stop.kind != LOADING or not data.full_range)
             if source != NO_DEPOT and is_useful and not (is_new_trip and duty.trips >= vehicle.max_trips):

@@ -8,7 +8,7 @@ A *trip* is the deliveries that share one load. Its *head* is the loading before
 before, where the vehicle is left empty or, at its anchor, has its opening load.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import Random
 from sirp_core.model.arrays import Flags, Floats, Ints, Record, Records
 
-NONE = np.int64(0)
+NONE = cast(int, np.int64(0))
 """No stop. The stop of this number only holds, in `after`, the first that is unused."""
-NO_DEPOT = np.int64(-1)
-YES, NO = np.True_, np.False_
-"""As arguments. Numba compiles a kernel once more for each of Python's own constants that it is called with."""
+NO_DEPOT = cast(int, np.int64(-1))
+YES = cast(bool, np.True_)
+NO = cast(bool, np.False_)
+"""These four are NumPy's: Numba compiles a kernel once more for each Python constant that it is called with."""
 UNUSED, DELIVERY, LOADING, START, END, ANCHOR = range(6)
 FREE, LOCKED, FIXED = range(3)
 """A locked stop keeps its duty, its period and its quantities; a fixed one its time too. A locked duty keeps its
@@ -30,7 +31,7 @@ vehicle and driver, and a fixed one its start."""
 STOP = record_type(
     whole="node kind lock duty before after earlier later head next_head step breaks",
     real="arrival departure pause advance slack load least need_margin room_margin cost breach",
-    flags="is_head overnight",
+    flags="is_head overnight was_locked",
 )
 """`pause` is a wait on the way there that no rule asks for. The stop could be `advance` sooner or `slack` later, and
 keep every window. A head's `load` is that of its trip. The margins are added to the item's."""
@@ -42,7 +43,7 @@ CARGO = record_type(whole="source account_row", real="load aboard bought spare")
 DUTY = record_type(
     whole="vehicle driver previous following shift trips lock",
     real="start end driving busy distance_cost spare_minutes cost breach",
-    flags="active far urgent",
+    flags="active far urgent was_locked",
 )
 """`previous` and `following` are the driver's. A `far` duty may rest overnight. An `urgent` one is about to be timed,
 and rather than wait for the duties before it, brings them forward."""
@@ -55,14 +56,15 @@ TOTALS = record_type(whole="broken", real="cost delivered breach penalty")
 """A *breach* is the measure of a broken rule. `broken` counts them, and `penalty` prices them."""
 STATUS = record_type(
     whole="used_stops used_duties search",
-    real="reward work limit optimism best best_breach",
+    real="reward work limit optimism leeway best best_breach",
     flags="failed",
 )
 """`reward` is earned by each load that is delivered: Dinkelbach's parameter. A move is given up when it has `failed`,
-or cannot end below `limit`."""
-NEED = record_type(whole="site product stop", real="opens due closes load useful cost")
+or cannot end below `limit` plus `optimism`; `leeway` is by how much it still can."""
+NEED = record_type(whole="site product stop dry", real="opens due closes load useful cost")
 """Why a site wants a visit: from when, by when, and until when it is of any use; the `load` that it lacks then and that
-which would be `useful` in all; and the `cost` of not coming. `stop` is the visit before, or NONE for an order."""
+which would be `useful` in all; and the `cost` of not coming. `stop` is the visit before, or NONE for an order, and
+`dry` the step in which the stock runs out."""
 PLACE = record_type(whole="before depot vehicle driver", real="score advance start", flags="loads_first")
 """Where a visit could go: after the stop `before`, or else in a new duty; perhaps with a loading at `depot`."""
 MOVE_RECORD = record_type(real="share work gain tries")
@@ -118,6 +120,10 @@ class State(NamedTuple):
     """The heads that the move has touched, or that may deliver more because of it."""
     short: Queue
     """Sites that the move has left shorter."""
+    tried: Queue
+    """Duties that could not be driven with the visit that is being placed."""
+    offered: Ints
+    """[duty]: the last search for a place that looked at it."""
     reached: Records
     """[stop], in the search for an augmenting path."""
     frontier: Ints
@@ -143,6 +149,14 @@ def take(queue: Queue, place: int) -> int:
     queue.size[0] -= 1
     queue.entries[place] = queue.entries[queue.size[0]]
     return entry
+
+
+@kernel
+def discard(queue: Queue, entry: int) -> None:
+    for place in range(queue.size[0] if queue.holds[entry] else 0):
+        if queue.entries[place] == entry:
+            take(queue, place)
+            return
 
 
 @kernel

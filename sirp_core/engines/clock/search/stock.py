@@ -14,8 +14,8 @@ from sirp_core.engines.numerics import INFINITE
 from sirp_core.model.arrays import Record
 from sirp_core.model.clock import DAY, MOMENT
 
-_WORK_A_DROP = 2e-8
-_WORK_A_SCENARIO = 1e-9
+_WORK_A_DROP = 7e-8
+_WORK_A_SCENARIO = 1.5e-9
 
 
 @kernel

@@ -204,7 +204,7 @@ def load_after(state: State, before: int) -> None:
     stop = state.stops.rows[before]
     vehicle = data.vehicles[state.duties.rows[stop.duty].vehicle]
     after = state.stops.rows[stop.after].node
-    depot = best_depot(data, vehicle, stop.node, after, randrange(state.rng, data.products), vehicle.capacity)
+    depot = best_depot(state, vehicle, stop.node, after, randrange(state.rng, data.products), vehicle.capacity)
     if len(data.depots) and uniform(state.rng) < data.parameters.any_depot:
         depot = data.depots[randrange(state.rng, len(data.depots))]
     add_loading(state, depot, before)

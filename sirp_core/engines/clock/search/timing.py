@@ -28,9 +28,8 @@ from sirp_core.engines.numerics import NEVER, TIME_TOLERANCE
 from sirp_core.model.arrays import Record
 from sirp_core.model.clock import DAY, MOMENT
 
-_WORK_A_STOP = 2.5e-8
+_WORK_A_STOP = 6e-8
 _MOST_PUSHES = 24
-_MOST_OBSTACLES = 12
 
 
 @kernel
@@ -83,7 +82,7 @@ def measure(state: State, number: int) -> bool:
     vehicle = data.vehicles[duty.vehicle]
     driver = data.drivers[duty.driver]
     travel = driving = service = 0.0
-    trips = 0
+    trips = count = 0
     far = False
     admitted = True
     here = stops[start_of(data, number)]
@@ -96,12 +95,14 @@ def measure(state: State, number: int) -> bool:
         far |= data.nodes[stop.node].overnight
         admitted &= data.admits[stop.node, vehicle.type] or stop.kind == END or stop.lock == FIXED
         here = stop
-        state.status.work += _WORK_A_STOP
+        count += 1
+    state.status.work += _WORK_A_STOP * count
     duty.far = far and driver.overnight_minutes < NEVER
     duty.driving = driving
     duty.busy = driving + service
     duty.trips = trips
     duty.distance_cost = vehicle.fixed_cost + vehicle.cost_factor * travel
+    duty.distance_cost += data.parameters.idle_stop * data.stop_cost * count
     time_cost = (vehicle.cost_per_minute + driver.cost_per_minute) * duty.busy
     charge(state, duty, duty.distance_cost + time_cost, 0.0, 0.0)
     most_driving = driver.max_driving * (2 if duty.far else 1)
@@ -352,53 +353,3 @@ def _file_stops(state: State, number: int) -> None:
             if data.scarce:
                 push(state.to_load, number)
         here = stop.after
-
-
-@kernel
-def free_start(state: State, vehicle: int, driver: int, wanted: float, minutes: float, later: bool) -> float:
-    """The nearest start, `later` than wanted or else earlier, at which both are free for so long; or NEVER."""
-    start = max(wanted, state.data.now)
-    for _ in range(_MOST_OBSTACLES):
-        opens, closes = _obstacle(state, vehicle, driver, start, minutes)
-        if opens >= NEVER:
-            return start
-        start = closes if later else opens - minutes
-        if not state.data.now <= start < state.data.horizon:
-            break
-    return NEVER
-
-
-@kernel
-def _obstacle(state: State, vehicle: int, driver: int, start: float, minutes: float) -> tuple[float, float]:
-    """A span that such a duty would overlap and may not. If there is none, one that opens NEVER."""
-    data = state.data
-    duties = state.duties.rows
-    rules = data.drivers[driver]
-    end = start + minutes - TIME_TOLERANCE
-    place = shift_at(data, rules, start)
-    shift = data.shifts[place]
-    state.status.work += 2 * _WORK_A_STOP
-    if start < shift.opens:
-        if place == rules.first_shift:
-            return -NEVER, shift.opens
-        return min(data.shifts[place - 1].closes, data.shifts[place - 1].last_start + minutes), shift.opens
-    if end > shift.closes:
-        return shift.closes, shift.last_start + MOMENT
-
-    number = duties[len(data.vehicles) + driver].following
-    while not is_anchor(data, number):
-        duty = duties[number]
-        if rules.once_a_shift and duty.shift == place:
-            return shift.opens + minutes - MOMENT, shift.last_start + MOMENT
-        if duty.start - rules.rest_minutes < end and start < duty.end + rules.rest_minutes:
-            return duty.start - rules.rest_minutes, duty.end + rules.rest_minutes
-        number = duty.following
-    number = next_of_vehicle(state, vehicle)
-    while duties[number].start < end:
-        if start < duties[number].end:
-            return duties[number].start, duties[number].end
-        number = next_of_vehicle(state, number)
-    for absence in data.absences[data.vehicles[vehicle].first_absence : data.vehicles[vehicle].end_absence]:
-        if absence.opens < end and start < absence.closes:
-            return absence.opens, absence.closes
-    return NEVER, NEVER
