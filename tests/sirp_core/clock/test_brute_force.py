@@ -20,7 +20,11 @@ def solved(seed, sites):
 
 @pytest.mark.slow
 def test_a_plan_is_found_where_there_is_one_and_is_mostly_the_best():
-    known = [(*solved(seed, 2), best) for seed in SEEDS if (best := best_plan(solved(seed, 2)[0])) is not None]
+    known = []
+    for instance, plan in (solved(seed, 2) for seed in SEEDS):
+        # Drivers multiply the plans to try.
+        if (best := best_plan(instance, deliveries=1 if instance.drivers else 2)) is not None:
+            known.append((instance, plan, best))
     assert len(known) >= 8
     assert all(plan.objective is not None for _, plan, _ in known)
     faults = [fault for case in known if (fault := fault_of(*case))]
