@@ -40,8 +40,8 @@ def cycle_factors(history: History, series: Series, periods: int) -> Floats:
         rest = demand / factor[:, past]
         usual = around(rest, history.like_step)
         known = np.isfinite(rest + usual)
-        totals = (series.by_product(np.where(known, table, 0.0)) for table in (rest, usual))
-        shared = _clearest(*totals, phases[:, past])[series.product]
+        total, usual_total = (series.by_product(np.where(known, table, 0.0)) for table in (rest, usual))
+        shared = _clearest(total, usual_total, phases[:, past])[series.product]
         chosen = np.where(shared >= 0, shared, _clearest(rest, usual, phases[:, past]))
         if (chosen < 0).all():
             break

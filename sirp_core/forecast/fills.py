@@ -61,7 +61,7 @@ def usage_of(history: History, series: Series, periods: int) -> Usage:
 
     every = np.arange(len(used))
     exposure = np.where(age >= 0, sums(response.factor, every)[:, 0], 0.0)
-    uncovered = ratio(sums(1.0 * (response.variance > 0), every)[:, 0], np.diff(when), 0.0).clip(0, 1)
+    uncovered = ratio(sums(np.sign(response.variance), every)[:, 0], np.diff(when), 0.0).clip(0, 1)
     weight = np.where(age >= 0, _MEMORY ** age.clip(min=0) * np.maximum(1 - uncovered, _UNCOVERED), 0.0)
     used = np.nan_to_num(used)
     rate = ratio((weight * used).sum(axis=1), (weight * exposure).sum(axis=1), np.nan)

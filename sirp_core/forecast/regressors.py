@@ -71,8 +71,8 @@ def response_of(history: History, series: Series, periods: int) -> Response:
         return Response(np.ones(shape), np.zeros(shape))
     step = history.like_step
     blocks = -(-len(history) // (_BLOCK * step))
-    columns = np.arange(len(history) - blocks * _BLOCK * step, len(history)).reshape(blocks, _BLOCK, step)
-    columns = columns.swapaxes(1, 2).reshape(-1, _BLOCK)
+    in_order = np.arange(len(history) - blocks * _BLOCK * step, len(history)).reshape(blocks, _BLOCK, step)
+    columns = in_order.swapaxes(1, 2).reshape(-1, _BLOCK)
 
     def sums(table: Floats, rows: Ints) -> Floats:
         spread_over = None if history.spread_over is None else history.spread_over[rows]
@@ -226,7 +226,7 @@ class _Fit:
         information = (precision * self.plain * slope**2).sum(axis=(1, 2))
         score = (precision * slope * (self.sold - expected)).sum(axis=(1, 2))
         beyond_noise = ratio(score**2, information, 1.0).sum() - len(score)
-        spread = ratio(max(beyond_noise, 0.0), information.sum(), 0.0)
+        spread = ratio(np.maximum(beyond_noise, 0.0), information.sum(), 0.0)
         return np.minimum(self.share + spread * score / (1 + spread * information), self.most)
 
 

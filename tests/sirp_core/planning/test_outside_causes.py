@@ -182,6 +182,26 @@ def test_a_regressor_is_used_as_far_as_it_goes_and_then_named(metered):
     )
 
 
+def test_a_code_for_no_value_is_no_frost(metered):
+    rows = metered.records.regressors
+    coded = rows["date"].isin(pd.to_datetime([START - 30 * DAY, START]))
+    records = replace(metered.records, regressors=rows.assign(value=rows["value"].mask(coded, -9999.0)))
+    fitted = fit(replace(metered, records=records), START, 2)
+    assert fitted.scenarios.mean[:, 1, 0] == pytest.approx(USE.loc[str(START)].to_numpy(), rel=0.1)
+    assert (fitted.scenarios.mean[:, 0] < 1.1 * fitted.scenarios.mean[:, 1]).all()
+    assert f"no value for {START};" in texts(fitted.notices)[0]
+
+
+def test_each_product_follows_its_own_price(tmp_path):
+    cells = pd.MultiIndex.from_product([DAYS[-100:], ["oil", "gas"]], names=["date", "product"]).to_frame(index=False)
+    cells["price"] = np.random.default_rng(0).choice([2, 3], len(cells))
+    sales = cells[cells["date"] < pd.Timestamp(START)].assign(site_id="7", quantity=60 / cells["price"])
+    files = {"demand": sales.drop(columns="price").to_csv(index=False), "regressors": cells.to_csv(index=False)}
+    network = network_of(tmp_path, files=files, products={"oil": {}, "gas": {}})
+    prices = cells.pivot(index="date", columns="product", values="price").loc[str(START) :, list(network.product_ids)]
+    assert fit(network, START, 7).scenarios.mean[1] == pytest.approx(60 / prices[:7].to_numpy(), rel=0.05)
+
+
 def test_a_backtest_sees_a_regressor_no_further_ahead_than_a_run(metered):
     backtest = backtest_of(metered)
     forecast = backtest.test.outlooks[0].mean[0, :, 0]
