@@ -1,19 +1,23 @@
 """Replaying history under several policies, each a task that needs neither a disk nor the warehouse."""
 
 import logging
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from prefect import flow
+from prefect.artifacts import create_markdown_artifact
 from prefect.utilities.annotations import quote
 
 from flows.destinations import connected_flow
-from flows.flow_runs import raise_if_cancelled, tag_run
-from flows.processes import run_in_child
+from flows.flow_runs import best_effort, named, raise_if_cancelled, server_is_worth_asking, tag_run
+from flows.links import in_markdown, report_url
+from flows.processes import Result, run_in_child, watch_in_child
 from flows.runners import gather, task_runner
 from flows.tasks import ingest, load_networks, step
 from schemas.outputs import Tables
@@ -32,11 +36,13 @@ from sirp_core.planning.backtest.replay import (
 from sirp_core.planning.backtest.results import backtest_tables, cost_against_service
 from sirp_core.planning.network import Network
 from sirp_ui.report import write_backtest_report
-from sirp_ui.results.savings import Saving, savings
+from sirp_ui.report.markdown import backtest_markdown
+from sirp_ui.results.savings import OURS, Saving, savings
 from warehouse.runs.recording import new_id, record_backtest, utc_now
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
+_SILENT_SECONDS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +57,19 @@ class Backtested:
     """With several targets, `cost_against_service` of them all. The other fields are of the highest."""
 
 
-@flow(name="backtest", flow_run_name="Backtest", on_running=[tag_run])
+@flow(name="backtest", flow_run_name=lambda: named("Backtest"), on_running=[tag_run])
 @connected_flow
 def backtest_flow(
     workspace: str, periods: int | None = None, time_limit: float | None = None, fill_rates: list[float] | None = None
 ) -> Backtested:
     """Replay the newest periods of history under sirp's plans and under their rivals, and publish what each cost.
 
+    Each rival is first tuned on the backtest.tuning_periods before those, which can take many minutes.
+
     Args:
         workspace: The folder with sirp.toml.
-        periods: Periods to replay. By default backtest.periods.
+        periods: Periods to replay. By default backtest.periods. The rivals are first tuned on earlier ones, which
+            can take many minutes.
         time_limit: Seconds for each solve of the replay. By default backtest.time_limit.
         fill_rates: Targets, such as 0.95 and 0.99, in place of plan.fill_rate. Each is a backtest of its own, and
             together they draw cost against service.
@@ -82,8 +91,19 @@ def backtest_flow(
     curve = cost_against_service([tables["backtests"] for tables in backtests]) if len(backtests) > 1 else None
     for tables in backtests:
         report = publish_backtest(space, quote(tables), quote(curve))
+    show_verdict(space, tables, report)
     rows = tables["backtests"]
     return Backtested(rows["backtest_id"].iloc[0], rows, report, tuple(savings(tables["backtest_periods"])), curve)
+
+
+def show_verdict(space: Workspace, tables: Tables, report: Path | None) -> None:
+    links = {"Report": report_url(space, report)} if report else {}
+    lines = [f"sirp's plans cost {saving}." for saving in savings(tables["backtest_periods"])]
+    log.info("\n".join([*lines, *(f"{name}: {url}" for name, url in links.items())]), extra={"in_summary": True})
+    if server_is_worth_asking():
+        with best_effort():
+            page = backtest_markdown(tables, in_markdown(links))
+            create_markdown_artifact(page, "backtest", f"The verdict: {in_markdown(links)}")
 
 
 def _replay_all(settings: Settings, prepared: Mapping[str, Backtest]) -> dict[str, list[PolicyResult]]:
@@ -99,6 +119,18 @@ def _replay_all(settings: Settings, prepared: Mapping[str, Backtest]) -> dict[st
         ]
         results = _all_of([runner.submit(replay, job) for job in jobs])
     return {region: results[number :: len(prepared)] for number, region in enumerate(prepared)}
+
+
+def _with_signs_of_life(call: Callable[[], Result], doing: str) -> Result:
+    began = told = time.monotonic()
+
+    def tell() -> None:
+        nonlocal told
+        if time.monotonic() > told + _SILENT_SECONDS:
+            told = time.monotonic()
+            log.info("Still %s, after %.0f s.", doing, told - began)
+
+    return watch_in_child(call, None, lambda report: None, tell)
 
 
 def _all_of(futures: list[Any]) -> list[Any]:
@@ -123,14 +155,17 @@ def prepare(region: str, network: Network) -> Backtest:
 def find_price(region: str, backtest: Backtest, target: float) -> Backtest:
     """Replay the periods before the window, for the price of a lost sale at which sirp's plans meet the target."""
     log.info("Finding the price that serves %s of demand in region %s.", target_name(target), region)
-    return run_in_child(with_target, backtest, target)
+    return _with_signs_of_life(partial(with_target, backtest, target), f"finding the price in region {region}")
 
 
 @step(name="Replay a policy", task_run_name="Replay {policy} in {region}")
 def replay(region: str, policy: PolicyName, backtest: Backtest) -> PolicyResult:
     """Tune the policy on the periods before the window if it is a rival, then live through the window with it."""
-    log.info("Replaying %s in region %s.", policy, region)
-    result = run_in_child(replay_policy, backtest, policy)
+    doing = "Tuning and replaying" if backtest.tuning and policy != OURS else "Replaying"
+    log.info("%s %s in region %s.", doing, policy, region)
+    result = _with_signs_of_life(
+        partial(replay_policy, backtest, policy), f"{doing.lower()} {policy} in region {region}"
+    )
     log.info("%s cost %.2f in region %s, and took %.0f s.", policy, result.outcome.total_cost, region, result.seconds)
     for notice in service_notices(backtest, result):
         log.warning("Region %s: %s", region, notice)

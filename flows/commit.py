@@ -11,7 +11,7 @@ from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.destinations import connected_flow
-from flows.flow_runs import tag_run
+from flows.flow_runs import named, tag_run, typed_name
 from flows.ledger import restate_ledger
 from flows.planning.publishing import publish, tabulate
 from flows.planning.regions import along_roads
@@ -19,15 +19,24 @@ from flows.planning.tracking import tracked
 from flows.processes import run_in_child
 from flows.tasks import ingest, load_networks, step
 from schemas.errors import FlowError, InputError
+from schemas.files import make_folder
+from schemas.outputs import Tables
 from schemas.settings.changes import Changes
 from sirp_core import evaluate
-from sirp_core.planning.edits import Draft, drafts_of, review
-from sirp_core.planning.tables import RegionOutcome
+from sirp_core.planning.drafts import Draft, drafts_of
+from sirp_core.planning.edits import review
+from sirp_core.planning.network import Network
+from sirp_core.planning.sketches.desk import Desk
+from sirp_core.planning.tables import About, RegionOutcome
 from sirp_ui.sheets.edits import EditedSheet, located, refuse
-from warehouse.runs.stored import read_draft
+from sirp_ui.sheets.sketches import SUFFIX, Sketches
+from warehouse.reading.exports import write_csv
+from warehouse.runs.stored import read_draft, recent_runs
 from warehouse.workspace import Workspace
 
 log = logging.getLogger("sirp.flows")
+_PHONED = "phoned"
+"""The workspace's folder for orders that were taken on the board."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Committed:
     """What the edit costs, in a sentence. None without a file."""
 
 
-@flow(name="commit", flow_run_name="Commit", on_running=[tag_run])
+@flow(name="commit", flow_run_name=lambda: named("Commit"), on_running=[tag_run])
 @connected_flow
 def commit_flow(
     workspace: str, run_id: str | None = None, file: str | None = None, label: str | None = None
@@ -48,7 +57,8 @@ def commit_flow(
 
     Args:
         workspace: The folder with sirp.toml.
-        run_id: The run to commit. With a file, by default the run that it was exported from.
+        run_id: The run to commit: its id, or the address of its page here. With a file, by default the run that
+            it was exported from.
         file: An edited deliveries.csv or drivers.xlsx, relative to the workspace.
         label: A name for the new run, shown in the table `runs`.
     """
@@ -57,10 +67,19 @@ def commit_flow(
     if not (run_id or file):
         raise InputError("Name the run to commit, or an edited file.")
     space = Workspace.open(workspace)
-    sheet = EditedSheet.read(space.root / Path(file).expanduser()) if file else None
-    source = read_draft(space, sheet.exported_from(run_id) if sheet else run_id)
+    path = space.root / Path(file).expanduser() if file else None
+    board = Sketches.read(path) if path and path.suffix == SUFFIX else None
+    sheet = EditedSheet.read(path) if path and not board else None
+    label = label or typed_name()
+    if board:
+        run_id = board.run_id
+        label = label or ("Edited on the board" if board.regions else None)
+    if sheet:
+        run_id = sheet.exported_from(run_id)
+        label = label or f"Edited in {sheet.name}"
+    source = read_draft(space, run_id)
     was = source["runs"].iloc[0]
-    label = label or (f"Edited in {sheet.name}" if sheet else was.label if pd.notna(was.label) else None)
+    label = label or (was.label if pd.notna(was.label) else None)
 
     with tracked(space, Changes(), label=label, what_if=False, based_on=was.run_id) as (space, run):
         run.note(start_date=was.start_date.date(), period=was.period, settings=was.settings)
@@ -69,9 +88,11 @@ def commit_flow(
         with run.timing("ingest"):
             ingest(space)
             networks = load_networks(space)
+            if board:
+                networks = _with_phoned_orders(space, board, source, networks, run.id)
         run.warnings += map(str, networks[0].records.notes)
         restate_ledger(space, networks)
-        outcomes, edited = check_edits(quote(drafts_of(source, networks)), quote(sheet), space)
+        outcomes, edited = check_edits(quote(drafts_of(source, networks)), quote(sheet or board), space)
         # A region that failed keeps the commitments that it has.
         for region in source["run_regions"].query("status == 'failed'").to_dict("records"):
             outcomes.append(RegionOutcome(region["region"], error=FlowError(region["error"])))
@@ -84,25 +105,47 @@ def commit_flow(
     return Committed(run.id, was.run_id, effect)
 
 
+def _with_phoned_orders(
+    space: Workspace, board: Sketches, source: Tables, networks: list[Network], run_id: str
+) -> list[Network]:
+    """They become an input file, so that later runs keep them. A draft that is behind the plan in force is refused."""
+    in_force = next(iter(recent_runs(space).query("in_force")["run_id"]), None)
+    if in_force != board.replaces:
+        raise InputError(f"Nothing was committed: run {in_force} was committed meanwhile.")
+    if not any(sketch.orders for sketch in board.regions.values()):
+        return networks
+    make_folder(space.root / _PHONED)
+    write_csv(board.orders(drafts_of(source, networks)), file := space.root / _PHONED / f"orders-{run_id}.csv")
+    ingest(space, [file])
+    return load_networks(space)
+
+
 @step(name="Check and price")
 def check_edits(
-    drafts: Sequence[Draft], sheet: EditedSheet | None, space: Workspace
+    drafts: Sequence[Draft], edit: EditedSheet | Sketches | None, space: Workspace
 ) -> tuple[list[RegionOutcome], bool]:
     """Hold the routes to the plan in force and to their run's rules, and tell whether a sheet has changed any."""
     stops = None
-    if sheet:
+    if isinstance(edit, EditedSheet):
         sites = {site for draft in drafts for site in draft.instance.sites.ids}
         products = {product.id for product in drafts[0].instance.declared.products}
-        stops = sheet.stops(drafts[0].dates, sites, products, space.settings.reading)
+        stops = edit.stops(drafts[0].dates, sites, products, space.settings.reading)
     outcomes = []
     faults = []
-    reviews = [review(draft, stops, partial(run_in_child, evaluate)) for draft in drafts]
+    in_child = partial(run_in_child, evaluate)
+    if isinstance(edit, Sketches):
+        desks = map(Desk, drafts)
+        reviews = [desk.review(edit.regions.get(desk.draft.network.region, desk.base), in_child) for desk in desks]
+    else:
+        reviews = [review(draft, stops, in_child) for draft in drafts]
     for draft, found in zip(drafts, reviews, strict=True):
         rows = None if stops is None else stops[stops["site_id"].isin(draft.instance.sites.ids)]
         lines = [located(notice, rows, draft.dates) for notice in found.notices]
         # A plan that is unchanged has the faults that it had, and the first of those explains poor service.
         warnings = lines if found.edited else dict.fromkeys([*draft.told, *lines])
-        outcome = RegionOutcome(draft.network.region, found.tables, tuple(warnings))
+        about = (About.of(notice, draft.instance.node_of) for notice in found.notices)
+        subjects = {**draft.subjects, **dict(zip(lines, about, strict=True))}
+        outcome = RegionOutcome(draft.network.region, found.tables, tuple(warnings), subjects=subjects)
         outcomes.append(along_roads(space, draft.network, outcome) if found.edited else outcome)
         if not found.tables:
             faults += lines

@@ -9,7 +9,7 @@ from prefect import flow
 from prefect.utilities.annotations import quote
 
 from flows.destinations import connected_flow
-from flows.flow_runs import cancel, due_time, is_late, raise_if_cancelled, tag_run, today
+from flows.flow_runs import cancel, due_time, is_late, named, raise_if_cancelled, tag_run, today
 from flows.ledger import restate_ledger
 from flows.tasks import ingest, load_networks, step
 from sirp_core.planning.evening import period_to_dispatch, transfers_of
@@ -27,7 +27,7 @@ class Dispatched:
     """region, from_site, to_site, quantity, cost, product"""
 
 
-@flow(name="dispatch", flow_run_name="Dispatch", on_running=[tag_run])
+@flow(name="dispatch", flow_run_name=lambda: named("Dispatch"), on_running=[tag_run])
 @connected_flow
 def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
     """Choose and publish one period's transshipments, now that its demand is known.

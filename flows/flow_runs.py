@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import math
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,6 +32,7 @@ LEFT_ALONE_SECONDS = 120
 """After the server has failed. Every call to a dead one waits out Prefect's retries."""
 PRUNING_SECONDS = 20
 """A long history is pruned over several runs."""
+_NOT_TYPED = re.compile(r"[a-z]+-[a-z]+|.* \([a-z]+-[a-z]+\)")
 _failed_at = -math.inf
 
 
@@ -66,6 +68,22 @@ def tag_run(flow: object, flow_run: FlowRun, state: object) -> None:
     if TAG not in flow_run.tags:
         with best_effort(), get_client(sync_client=True) as client:
             client.update_flow_run(flow_run.id, tags=[*flow_run.tags, TAG])
+
+
+def typed_name() -> str | None:
+    """The name that a planner gave this run in the form. Prefect's own are like brave-otter."""
+    run = current_run()
+    return run.name if run and _is_from_a_form(run) and not _NOT_TYPED.fullmatch(run.name) else None
+
+
+def named(usual: str) -> str:
+    """For a flow's `flow_run_name`. A name that only looks like one of Prefect's is kept too."""
+    run = current_run()
+    return typed_name() or (f"{usual} ({run.name})" if run and _is_from_a_form(run) else usual)
+
+
+def _is_from_a_form(run: FlowRun) -> bool:
+    return run.deployment_id is not None and not is_scheduled(run)
 
 
 def set_state(run_id: object, state: State) -> None:

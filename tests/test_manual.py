@@ -54,10 +54,19 @@ def test_source_files_that_are_named_exist(page):
 
 @pytest.mark.parametrize(
     "name",
-    ["by-the-clock.md", "daily-loop.md", "databases.md", "fleets.md", "inputs.md", "roads.md", "service-target.md"],
+    [
+        "board.md",
+        "by-the-clock.md",
+        "daily-loop.md",
+        "databases.md",
+        "fleets.md",
+        "inputs.md",
+        "roads.md",
+        "service-target.md",
+    ],
 )
 def test_example_settings_are_valid(name):
-    given = [tomllib.loads(text) for text in examples(name, "toml")]
+    given = [tomllib.loads(text) for text in examples(f"{name}.md", "toml")]
     assert [parse_settings({"fleet": {"vehicles": 1, "capacity": 1}} | sections) for sections in given]
 
 

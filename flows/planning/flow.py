@@ -9,7 +9,7 @@ from prefect.utilities.annotations import quote
 
 from flows.destinations import connected_flow
 from flows.errors import OutdatedError
-from flows.flow_runs import tag_run
+from flows.flow_runs import tag_run, typed_name
 from flows.ledger import restate_ledger
 from flows.planning.publishing import prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
@@ -36,7 +36,7 @@ def planning_flow(
 
     Args:
         workspace: The folder with sirp.toml.
-        label: A name for this run, shown in the table `runs`.
+        label: A name for this run, shown in the table `runs`. By default the run name above.
         what_if: Keep this run apart: it has its own rows, but replaces neither the latest_ views nor committed
             deliveries. Turn this off to make it the plan that is driven.
         start: The first date to plan. By default the period after the newest demand, or the scheduled date.
@@ -46,7 +46,7 @@ def planning_flow(
     """
     while True:
         with suppress(OutdatedError):
-            return _plan(Workspace.open(workspace), label, what_if, start, changes, at, without or ())
+            return _plan(Workspace.open(workspace), label or typed_name(), what_if, start, changes, at, without or ())
 
 
 def _plan(

@@ -1,6 +1,7 @@
 """The last steps of a plan: joining the regions' rows into a run's tables, publishing those, and pruning."""
 
 import datetime as dt
+import json
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from prefect.events import emit_event
 
 from flows.errors import describe
 from flows.flow_runs import best_effort, prune_flow_runs, raise_if_cancelled, server_is_worth_asking
+from flows.links import in_markdown, plan_url, report_url
 from flows.tasks import step
 from schemas.errors import FlowError, WarehouseError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
@@ -18,7 +20,7 @@ from schemas.validation import validated
 from schemas.wording import counted
 from sirp_core.model.plan import relative_gap
 from sirp_core.planning.tables import RegionOutcome
-from sirp_ui.report import report_run
+from sirp_ui.report import report_path, report_run, what_if_changes
 from sirp_ui.report.markdown import plan_markdown
 from sirp_ui.results.figures import needs_explaining
 from sirp_ui.results.summary import summarise
@@ -49,8 +51,12 @@ def tabulate(run: Run, outcomes: Sequence[RegionOutcome]) -> Tables:
         for name in COMMITTED_TABLES:
             tables[name]["committed"] = False
     tables |= {name: validated(name, tables[name]) for name in PLAN_TABLES}
-    told = [(run.id, outcome.region, list(outcome.warnings)) for outcome in outcomes if outcome.warnings]
-    tables["region_warnings"] = pd.DataFrame(told, columns=["run_id", "region", "warnings"])
+    told = [
+        (run.id, each.region, list(each.warnings), json.dumps(each.subjects, default=int))
+        for each in outcomes
+        if each.warnings
+    ]
+    tables["region_warnings"] = pd.DataFrame(told, columns=["run_id", "region", "warnings", "subjects"])
     return tables | {"runs": validated("runs", pd.DataFrame([run.row | _totals(run, outcomes, tables)]))}
 
 
@@ -72,8 +78,12 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
     if (stored := report_run(space, run.id)) and server_is_worth_asking():
         with best_effort():
             summary = summarise(stored)
-            log.info("\n".join(f"{name}: {text}" for name, text in summary), extra={"in_summary": True})
-            create_markdown_artifact(plan_markdown(stored, summary), "plan", f"The summary of run {run.id}")
+            changes = what_if_changes(space, stored["runs"].iloc[0])
+            links = {"Report": report_url(space, report_path(space, run.id)), "Board": plan_url(space, run.id)}
+            lines = [changes, *(f"{name}: {text}" for name, text in (*summary, *links.items()))]
+            log.info("\n".join(filter(None, lines)), extra={"in_summary": True})
+            page = plan_markdown(stored, summary, in_markdown(links), changes)
+            create_markdown_artifact(page, "plan", f"Run {run.id}: {in_markdown(links)}")
 
 
 @step(name="Prune")

@@ -11,7 +11,7 @@ import pandas as pd
 from prefect.runtime import flow_run
 
 from flows.errors import OutdatedError
-from flows.flow_runs import cancel, due_time, today
+from flows.flow_runs import cancel, due_time, named, today
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.wording import counted
@@ -112,7 +112,7 @@ def run_name() -> str:
     start = parameters.get("at") or parameters.get("start")
     when = f"from {start}" if start else f"of {dt.datetime.now():%Y-%m-%d %H:%M}"
     label = f": {parameters['label']}" if parameters.get("label") else ""
-    return f"{kind} {when}{label}"
+    return named(f"{kind} {when}{label}")
 
 
 def _scheduled_start(space: Workspace, calendar: Calendar) -> dt.date | None:

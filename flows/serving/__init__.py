@@ -18,8 +18,10 @@ from warehouse.workspace import Workspace
 _PATHS = ("PREFECT_HOME", "PREFECT_API_SSL_CERT_FILE", "SSL_CERT_FILE", "NUMBA_CACHE_DIR")
 
 
-def serve_workspace(space: Workspace, port: int | None, announce: Callable[[str], None]) -> None:
-    """Returns on Ctrl-C or SIGTERM, once every run that it started has ended."""
+def serve_workspace(
+    space: Workspace, port: int | None, announce: Callable[[str], None], start_board: Callable[[], str]
+) -> None:
+    """Returns on Ctrl-C or SIGTERM, once every run that it started has ended. `start_board` gives its address."""
 
     def check_schedules() -> None:
         from flows.serving.deployments import deployments
@@ -35,15 +37,14 @@ def serve_workspace(space: Workspace, port: int | None, announce: Callable[[str]
     with lock, suppress(KeyboardInterrupt):
         (space.private / SERVE_URL).unlink(missing_ok=True)
         _make_paths_absolute()
-        has_own_login = os.environ.get(OWN_LOGIN) or os.environ.get("PREFECT_API_URL")
-        login = None if has_own_login else login_of(space.private)
+        login = None if os.environ.get(OWN_LOGIN) else login_of(space.private)
         url = use_prefect_server(space.private, port or space.settings.serve.port, meanwhile=check_schedules)
         from flows.serving.runner import run_deployments
 
         # Prefect imports a flow from the current folder first, where a user's warehouse.py would be taken for sirp's.
         (empty := space.private / "empty").mkdir(exist_ok=True)
         with chdir(empty):
-            asyncio.run(run_deployments(space, url, login, announce))
+            asyncio.run(run_deployments(space, url, login, announce, start_board))
     announce("Stopped.")
 
 

@@ -49,7 +49,8 @@ class Deployment:
         )
         deployment_id = await runner.aadd_deployment(described)
         async with get_client() as client:
-            await client.update_deployment(deployment_id, DeploymentUpdate(parameter_openapi_schema=_form(self.flow)))
+            update = DeploymentUpdate(parameter_openapi_schema=_form(self.flow), enforce_parameter_schema=True)
+            await client.update_deployment(deployment_id, update)
         return deployment_id
 
 
@@ -60,7 +61,7 @@ def deployments(space: Workspace) -> list[Deployment]:
             _refuse_bad_cron(name, cron)
     daily = {"changes": _span(space.settings, schedule.daily, weekly=False)}
     weekly = {"changes": _span(space.settings, schedule.weekly, weekly=True)}
-    what_if = {"label": "What-if", "what_if": True}
+    what_if = {"what_if": True}
     return [
         Deployment(planning_flow, "daily-plan", "The plan for today.", schedule.daily.cron, daily),
         Deployment(planning_flow, "weekly-plan", "Commits a week, and looks further.", schedule.weekly.cron, weekly),
@@ -68,7 +69,12 @@ def deployments(space: Workspace) -> list[Deployment]:
         Deployment(commit_flow, "commit", "Makes a what-if or an edited sheet the plan. Use Custom run."),
         Deployment(ingest_flow, "ingest", "Loads new input files.", schedule.ingest.cron),
         Deployment(dispatch_flow, "dispatch", "The transfers to book once demand is known.", schedule.dispatch.cron),
-        Deployment(backtest_flow, "backtest", "Replays history under several policies.", schedule.backtest.cron),
+        Deployment(
+            backtest_flow,
+            "backtest",
+            "Tunes rival policies, and replays history. Takes minutes.",
+            schedule.backtest.cron,
+        ),
     ]
 
 

@@ -30,7 +30,9 @@ SLEPT_AFTER_SECONDS = 30
 """A longer gap between two looks at the clock means that the machine was suspended."""
 
 
-async def run_deployments(space: Workspace, url: str, login: str | None, announce: Callable[[str], None]) -> None:
+async def run_deployments(
+    space: Workspace, url: str, login: str | None, announce: Callable[[str], None], start_board: Callable[[], str]
+) -> None:
     began = time.time()
     server = set(psutil.Process().children())
     zone = ZoneInfo(space.settings.schedule.timezone)
@@ -54,7 +56,8 @@ async def run_deployments(space: Workspace, url: str, login: str | None, announc
         await close_dead_runs(client, list(served))
     await catch_up_since(began)
     lines = [f"  {each.name:<12}  {f'{each.cron} ({zone})' if each.cron else 'on request'}" for each in served.values()]
-    address = f"The UI is at {url.removesuffix('/api')}" + (f"\nLog in with {login}" if login else "")
+    address = f"The UI is at {url.removesuffix('/api')}\nThe board is at {start_board()}"
+    address += f"\nLog in with {login}" if login else ""
     announce("\n".join([f"Serving {space.root}. {address}", *lines, "Ctrl-C stops it."]))
     sys.stdout.flush()
 

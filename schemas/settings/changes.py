@@ -1,6 +1,8 @@
 """What a planner may change for one run. Prefect shows it as a form."""
 
+import json
 from collections.abc import Iterable
+from typing import Any, get_type_hints
 
 from pydantic import BaseModel, ConfigDict
 
@@ -23,15 +25,52 @@ _SETTINGS = {
     "time_limit": "solver.time_limit",
     "value_of_planning": "evaluation.value_of_planning",
 }
+_LIMITS = ("minimum", "exclusiveMinimum", "maximum", "exclusiveMaximum")
 SHARED_OUT = Kind(
     "shared_out", "warning", "The types share the vehicles as {shares:each %s}. To choose, give --vehicles TYPE=N."
 )
 
 
+MUCH_MORE = Kind(
+    "large_uplift",
+    "warning",
+    "This plan is for {uplift:,.0%} more demand, which may be more than the fleet can serve. The uplift is a share: "
+    "for {uplift:g}% more, write {meant:g}.",
+)
+_MOST_UPLIFT = 4.0
+"""Any more is taken to be a percentage."""
+
+
+def differences(stored: str, settings: Settings) -> list[str]:
+    """How the settings of a run, as JSON, differ from these."""
+
+    def flat(values: Any, name: str = "") -> dict[str, Any]:
+        if not isinstance(values, dict):
+            return {name[1:]: values}
+        return {key: value for part, inner in values.items() for key, value in flat(inner, f"{name}.{part}").items()}
+
+    def said(value: Any) -> str:
+        return "nothing" if value is None else json.dumps(value).removesuffix(".0")
+
+    own, usual = flat(json.loads(stored)), flat(settings.model_dump(mode="json"))
+    changed = (name for name in own if name in usual and own[name] != usual[name])
+    return [f"{name} is {said(own[name])} in place of {said(usual[name])}" for name in changed]
+
+
+def _add_limits(schema: dict[str, Any]) -> None:
+    """Those of the settings, so that a form refuses a value at once."""
+    for name, key in _SETTINGS.items():
+        section, setting = key.split(".")
+        box = get_type_hints(Settings)[section].model_json_schema()["properties"][setting]
+        box |= box.get("anyOf", [{}])[0]
+        schema["properties"][name] |= {limit: box[limit] for limit in _LIMITS if limit in box}
+    schema["properties"]["demand_uplift"]["maximum"] = _MOST_UPLIFT
+
+
 class Changes(BaseModel):
     """Whatever is left empty is as in sirp.toml."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, json_schema_extra=_add_limits)
 
     horizon: int | None = None
     """Periods to plan."""
@@ -62,6 +101,11 @@ class Changes(BaseModel):
 
     def applied_to(self, settings: Settings) -> Settings:
         values = {key: getattr(self, name) for name, key in _SETTINGS.items()}
+        if (uplift := self.demand_uplift or 0.0) > _MOST_UPLIFT:
+            raise InputError(
+                f"options: demand_uplift is a share, so {uplift:g} would plan for {uplift:,.0%} more demand. "
+                f"For {uplift:g}% more, write {uplift / 100:g}."
+            )
         if self.commit is None and self.horizon is not None and 0 < self.horizon < settings.plan.commit:
             values["plan.commit"] = self.horizon
         if self.transshipment_rate is not None:
@@ -77,10 +121,12 @@ class Changes(BaseModel):
         return override(shared, {})
 
     def notes(self, settings: Settings, regions: Iterable[str]) -> list[Notice]:
-        """How `vehicles` was shared out, where there was a choice. `settings` have the changes applied."""
+        """Of a large uplift, and of how `vehicles` was shared out. `settings` have the changes applied."""
         fleets = (settings.fleet_of(region).vehicle_types for region in regions if self.vehicles is not None)
         shares = {tuple(f"{name}={terms.vehicles}" for name, terms in types.items()) for types in fleets}
-        return [SHARED_OUT(shares=share) for share in sorted(shares) if len(share) > 1]
+        uplift = settings.scenarios.uplift
+        notes = [MUCH_MORE(uplift=uplift, meant=uplift / 100)] if uplift >= 1 else []
+        return notes + [SHARED_OUT(shares=share) for share in sorted(shares) if len(share) > 1]
 
     @property
     def overruled_columns(self) -> list[str]:

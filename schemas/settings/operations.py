@@ -68,9 +68,18 @@ class Serve(Section):
     """The Prefect server that `sirp serve` starts, on loopback."""
 
     port: int = Field(default=4200, ge=1, le=65535)
-    """The port of its UI and API."""
+    """The port of its UI and API. The board has the next."""
     prefix: str | None = Field(default=None, pattern=r"^[\w-]+$")
     """Put before the deployments' names, to tell apart workspaces that share a server."""
+
+
+class Board(Section):
+    """The [planner's board](board.md)."""
+
+    tiles: str | None = Field(default=None, pattern=r"^https?://[\w.:\[\]-]+/\S*$")
+    """Your own server of map tiles, such as `"http://maps.lan/{z}/{x}/{y}.png"`. Otherwise there are no streets."""
+    attribution: str = ""
+    """The credit that the tiles' licence asks for, shown on the map."""
 
 
 class Cluster(Section):

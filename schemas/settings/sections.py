@@ -11,7 +11,7 @@ from schemas.settings.base import Name, Section
 from schemas.settings.connections import BlockName, Connection, Destinations, Query, Variable
 from schemas.settings.data import Data, Depot, Product, Roads, SiteDefaults
 from schemas.settings.fleet import Drivers, Fleet
-from schemas.settings.operations import Cluster, Schedule, Serve, Warehouse
+from schemas.settings.operations import Board, Cluster, Schedule, Serve, Warehouse
 from schemas.settings.planning import Backtest, Evaluation, Planning, Scenarios, Solver, Transshipment
 from schemas.settings.reading import ReadingOptions
 
@@ -36,6 +36,7 @@ class Settings(Section):
     backtest: Backtest = Backtest()
     schedule: Schedule = Schedule()
     serve: Serve = Serve()
+    board: Board = Board()
     cluster: Cluster = Cluster()
     warehouse: Warehouse = Warehouse()
     connections: dict[Name, Connection] = Field(default_factory=dict)

@@ -51,7 +51,7 @@ def driving_tables(
         listed = _of_duties(instance, zoned, plan.duties, begun)
     else:
         instance = timed(network, instance)
-        listed = _of_routes(instance, plan.routes, zoned.wall(dates.to_series()))
+        listed = listed_routes(instance, plan.routes, zoned.wall(dates.to_series()))
     if not listed:
         return dict.fromkeys(("duties", "duty_stops", "routes", "deliveries", "loading_list"), pd.DataFrame())
     listed.sort(key=lambda each: (each.period, each.duty.vehicle, each.duty.start))
@@ -128,7 +128,7 @@ def _of_duties(
     return listed + [_Listed(each.duty, each.period, each.aboard, is_whole=each.is_whole) for each in others]
 
 
-def _of_routes(instance: Instance, routes: Sequence[Route], midnights: Floats) -> list[_Listed]:
+def listed_routes(instance: Instance, routes: Sequence[Route], midnights: Floats) -> list[_Listed]:
     times = timetable(instance, routes)
     depot = instance.depot.id
     listed = []

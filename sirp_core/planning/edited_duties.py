@@ -43,13 +43,13 @@ def edited_duties(instance: Instance, published: Sequence[Published], planned: T
         if not differences(before, own):
             duties.append(each.duty)
         elif own or each.duty.start < instance.now:
-            duties.append(_rebuilt(instance, each, {key[2]: trip for key, trip in own.items()}))
+            duties.append(rebuilt(instance, each, {key[2]: trip for key, trip in own.items()}))
     for period, vehicle in dict.fromkeys(key[:2] for key in left):
         empty = Published(
-            _new_duty(instance, period - 1, vehicle, duties), period - 1, False, np.zeros(len(instance.sizes))
+            new_duty(instance, period - 1, vehicle, duties), period - 1, False, np.zeros(len(instance.sizes))
         )
         duties.append(
-            _rebuilt(instance, empty, {key[2]: trip for key, trip in left.items() if key[:2] == (period, vehicle)})
+            rebuilt(instance, empty, {key[2]: trip for key, trip in left.items() if key[:2] == (period, vehicle)})
         )
     return duties
 
@@ -67,7 +67,7 @@ def undoing(instance: Instance, driven: Sequence[Published], duties: Sequence[Du
                     yield DRIVEN(period=each.period + 1, vehicle=each.duty.vehicle, site=stop.site)
 
 
-def _rebuilt(instance: Instance, was: Published, trips: dict[int, Trip]) -> Duty:
+def rebuilt(instance: Instance, was: Published, trips: dict[int, Trip]) -> Duty:
     """Driven stops keep their times. A trip in its old order keeps its times where it can, and others go at once."""
     duty = was.duty
     now = max(instance.now, duty.start)
@@ -113,7 +113,7 @@ def _rebuilt(instance: Instance, was: Published, trips: dict[int, Trip]) -> Duty
     return retimed(instance, replace(duty, stops=(*stops, DutyStop(home, now))))
 
 
-def _new_duty(instance: Instance, period: int, vehicle: int, others: Sequence[Duty]) -> Duty:
+def new_duty(instance: Instance, period: int, vehicle: int, others: Sequence[Duty]) -> Duty:
     """With no stops as yet. Its driver is the one who can start first, of those with no other duty in the shift."""
     earliest = max(instance.now, DAY * period)
     if not instance.drivers:

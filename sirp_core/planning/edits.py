@@ -1,41 +1,30 @@
 """Committing a published run, as it is or as a planner has edited it, when the world may have moved on since."""
 
-import datetime as dt
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from schemas.errors import InputError
 from schemas.notices import Kind, Notice
-from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
-from schemas.outputs.run_files import unpack
-from schemas.settings.sections import Settings
+from schemas.outputs import COMMITTED_TABLES
 from sirp_core import Duty, Evaluation, Instance, Plan, Route
 from sirp_core.checker import route_violations, unknown_references
-from sirp_core.formats.instance_file import instance_from_json
-from sirp_core.formats.plan_file import plan_from_json
 from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import routes_of as routes_of_duties
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import TOLERANCE, at_most
+from sirp_core.planning.drafts import Draft, Priced
 from sirp_core.planning.edited_duties import edited_duties, undoing
 from sirp_core.planning.edited_trips import Trips, differences, merged_trip, routes_of, trips_of, written
-from sirp_core.planning.ledger import OpeningStock, books_of, first_open, moment_reached, opening_stock, outstanding
-from sirp_core.planning.network import Network
-from sirp_core.planning.network.instances import visit_rules
 from sirp_core.planning.projection import delivered_by_step
 from sirp_core.planning.region import NOT_BACK, long_duties
-from sirp_core.planning.replanning import Published, published_duties
 from sirp_core.planning.service import Start, fill_rates
 from sirp_core.planning.stock import Storage, step
 from sirp_core.planning.tables import commitments, plan_tables
-from sirp_core.planning.timed_orders import orders_due, unmet_orders, with_orders
+from sirp_core.planning.timed_orders import unmet_orders
 
 OUTDATED = Kind(
     "outdated_export",
@@ -76,96 +65,11 @@ Evaluate = Callable[[Instance, Start], Evaluation]
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
-    """One region of the run that is being committed."""
-
-    run_id: str
-    network: Network
-    """With today's records, and the settings that the run was planned under. By the clock, as at its moment."""
-    start: dt.date
-    open: range
-    """The periods, from 1, that it commits and that are not over."""
-    tables: dict[str, pd.DataFrame]
-    instance: Instance
-    plan: Plan
-    told: tuple[str, ...]
-    """What the run warned of, for this region."""
-    driven_until: float = 0.0
-    """By the clock: the minute up to which the plan in force has been driven since."""
-
-    @cached_property
-    def dates(self) -> list[dt.date]:
-        return self.network.calendar.dates(self.start, self.instance.periods)
-
-    @cached_property
-    def opening(self) -> OpeningStock:
-        """As it is known today."""
-        return opening_stock(self.network if self.network.now else self.network.as_of(self.start), self.start)
-
-    @cached_property
-    def trips(self) -> Trips:
-        """As they were published, and so with what had been driven before the plan was made."""
-        return trips_of(self.instance, self.network.routes_in(self._rows("deliveries"), self.start, len(self.dates)))
-
-    @cached_property
-    def duties(self) -> list[Published]:
-        return list(published_duties(self.network, self.start, self._rows("duty_stops")))
-
-    def _rows(self, name: str) -> pd.DataFrame:
-        return self.tables[name].fillna({"product": self.network.product_ids[0] or ""})
-
-
-@dataclass(frozen=True, eq=False)
 class Review:
     notices: tuple[Notice, ...]
     tables: dict[str, pd.DataFrame]
     """The region's rows in the new run. There are none if a notice is a violation."""
     edited: bool = False
-
-
-def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
-    """One for each region that has a plan."""
-    run = tables["runs"].iloc[0]
-    regions = tables["run_regions"]
-    start = run.start_date.date()
-    # The records were read by today's settings, whatever the draft's were.
-    reading = networks[0].settings.reading.model_dump(mode="json")
-    settings = Settings.model_validate_json(json.dumps(json.loads(run.settings) | {"reading": reading}))
-    calendar = networks[0].calendar
-    periods = range(max(calendar.count(start, first_open(networks) or start), 0) + 1, settings.plan.commit + 1)
-    warnings = tables["region_warnings"].set_index("region")["warnings"]
-    drafts = []
-    for region in regions.loc[regions["status"] == "published", "region"]:
-        rows = {
-            name: tables[name][tables[name]["region"] == region] for name in (*PLAN_TABLES, "run_files", "run_absences")
-        }
-        files = dict(unpack(rows["run_files"]))
-        instance = instance_from_json(files["instance.json"].decode()).inner
-        network = next((each for each in networks if each.region == region), None)
-        if (
-            network is None
-            or (network.place_ids, network.product_ids) != (instance.node_ids, instance.product_ids)
-            or (calendar.period, calendar.floor(start)) != (run.period, start)
-        ):
-            raise InputError(
-                f"The sites, products or periods of region {region} have changed since run {run.run_id}. "
-                "Plan afresh with `sirp run`."
-            )
-        told = tuple(warnings.get(region, ()))
-        plan = plan_from_json(files["plan.json"].decode())
-        driven_until = (
-            network.local_time(start).elapsed_at(moment_reached(network, start)) if instance.by_clock else 0.0
-        )
-        network = replace(
-            network.at(run.planned_from.to_pydatetime()) if instance.by_clock else network, settings=settings
-        )
-        drafts.append(Draft(run.run_id, network, start, periods, rows, instance, plan, told, driven_until))
-    if not periods:
-        raise InputError(
-            f"Run {run.run_id} cannot be committed: the periods that it commits are over, and what was driven then "
-            "stands. Plan afresh with `sirp run`, or correct those deliveries in data.delivered."
-        )
-    return drafts
 
 
 def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Review:
@@ -184,63 +88,65 @@ def review(draft: Draft, stops: pd.DataFrame | None, evaluate: Evaluate) -> Revi
     if any(notice.kind is OUTDATED for notice in clashes):
         return Review(clashes, {})
 
-    routes = routes_of(draft.instance, trips)
+    driven: Start | None = routes_of(draft.instance, trips) if differences(planned, trips) else None
     if draft.instance.by_clock:
-        found = review_duties(draft, edited_duties(draft.instance, draft.duties, planned, trips), evaluate)
-    else:
-        found = _priced(draft, routes, evaluate) if differences(planned, trips) else _copied(draft)
-    if not found.tables:
-        return found
+        driven = edited_duties(draft.instance, draft.duties, planned, trips)
+    found = review_driven(draft, driven, evaluate)
+    return replace(found, notices=(*clashes, *notices, *found.notices)) if found.tables else found
+
+
+def review_driven(draft: Draft, driven: Start | None, evaluate: Evaluate) -> Review:
+    """Of all its routes or, by the clock, duties. None are those that it was published with."""
+    notices, priced = price(draft, driven, evaluate)
+    if priced is None:
+        return Review(notices, {})
+    edited = priced.plan is not draft.plan
+    tables = _tables(draft, priced) if edited else _copied(draft)
+    tables["commitments"] = commitments(draft.network, draft.start).iloc[draft.open.start - 1 :]
     open_dates = [draft.dates[period - 1] for period in draft.open]
-    tables = found.tables | {"commitments": commitments(draft.network, draft.start).iloc[draft.open.start - 1 :]}
     for name in COMMITTED_TABLES:
         if len(tables[name]):
             tables[name] = tables[name].assign(committed=tables[name]["date"].dt.date.isin(open_dates))
-    return Review((*clashes, *notices, *_news(draft, routes), *found.notices), tables, found.edited)
+    return Review(notices, tables, edited)
 
 
-def review_duties(draft: Draft, duties: Sequence[Duty], evaluate: Evaluate) -> Review:
-    """Check and price all the duties of a plan by the clock, `Draft.duties` as they are or changed."""
-    network, instance = draft.network, draft.instance
-    in_force = published_duties(network, draft.start, network.records.duty_stops)
-    driven = [each for each in in_force if each.committed and each.period >= 0]
+def price(draft: Draft, driven: Start | None, evaluate: Evaluate) -> tuple[tuple[Notice, ...], Priced | None]:
+    """The quick part of `review_driven`. There is no plan if a notice is a violation."""
+    notices: Sequence[Notice] = ()
+    if draft.instance.by_clock:
+        duties = [each.duty for each in draft.duties] if driven is None else cast(Sequence[Duty], driven)
+        notices, priced = _priced_duties(draft, duties, evaluate)
+    elif driven is None:
+        priced = draft.priced
+    else:
+        notices, priced = _priced_routes(draft, tuple(cast(Sequence[Route], driven)), evaluate)
+    return (*(_news(draft, priced.plan.routes) if priced else ()), *notices), priced
+
+
+def _priced_duties(draft: Draft, duties: Sequence[Duty], evaluate: Evaluate) -> tuple[Sequence[Notice], Priced | None]:
+    instance = draft.ruled
     undone = [
         *undoing(instance, draft.duties, duties, instance.now),
-        *undoing(instance, driven, duties, draft.driven_until),
+        *undoing(instance, draft.driven, duties, draft.driven_until),
     ]
     if undone:
-        return Review(tuple(dict.fromkeys(undone)), {})
-    due = with_orders(instance, orders_due(network, draft.start, instance, books_of(network, draft.start).deliveries))
+        return tuple(dict.fromkeys(undone)), None
     if set(duties) == {each.duty for each in draft.duties}:
-        return replace(_copied(draft), notices=tuple(unmet_orders(network, draft.start, due, duties)))
+        return tuple(unmet_orders(draft.network, draft.start, draft.today, duties)), draft.priced
 
-    # The instance has the crews of the duties that stood as taken up, and a duty that had ended as waiting at home.
-    begun = [each for each in draft.duties if each.duty.start < instance.now]
-    waiting = {(duty.vehicle, round(duty.start, 3)): duty for duty in draft.plan.duties}
-    stood = {
-        each.duty: waiting.get((each.duty.vehicle, round(each.duty.start, 3)))
-        for each in begun
-        if each.duty.end < instance.now or (each.duty.vehicle, round(each.duty.start, 3)) not in waiting
-    }
-    own = tuple(filter(None, (stood.get(duty, duty) for duty in duties)))
-    capacity = np.maximum(instance.sites.capacity, network.figure("capacity")[1:])
-    instance = with_orders(replace(instance, sites=replace(instance.sites, capacity=capacity)), ())
+    own = draft.own_duties(duties)
     checked = evaluate(instance, own)
     if not checked.feasible or checked.retained is None:
-        return Review(checked.notices, {})
+        return checked.notices, None
     plan = replace(_plan_of(checked, None), duties=own, routes=routes_of_duties(instance, own))
-    notices = list(unmet_orders(network, draft.start, due, own))
+    notices = list(unmet_orders(draft.network, draft.start, draft.today, own))
     delivered = delivered_by_step(instance, plan)
-    unfit = (checked.retained.min(axis=0) > TOLERANCE * delivered) & (
-        delivered > delivered_by_step(instance, draft.plan)
-    )
+    comes_back = checked.retained.min(axis=0)
+    unfit = (comes_back > TOLERANCE * delivered) & (delivered > delivered_by_step(instance, draft.plan))
     for site, at, product in np.argwhere(unfit).tolist():
-        notice = NO_ROOM(
-            period=at // instance.steps_per_period + 1,
-            left=(delivered - checked.retained.min(axis=0))[site, at, product],
-        )
+        notice = NO_ROOM(period=at // instance.steps_per_period + 1, left=(delivered - comes_back)[site, at, product])
         notices.append(notice.about(site=instance.sites.ids[site], product=instance.product_ids[product]))
-    return Review(tuple(notices), _tables(draft, instance, plan, checked, begun), edited=True)
+    return notices, Priced(instance, plan, checked)
 
 
 def _beside_newer(draft: Draft, planned: Trips, trips: Trips, merging: bool) -> tuple[Trips, tuple[Notice, ...]]:
@@ -292,10 +198,7 @@ def _news(draft: Draft, routes: Sequence[Route]) -> Iterator[Notice]:
         notice = STOCK_MOVED(sites=sites, then=instance.opening_stock[node, product], now=now[node, product])
         yield notice.about(site=sites[0], product=instance.product_ids[product])
 
-    rules = visit_rules(network, draft.start, instance.periods)
-    today = replace(
-        instance, visits=replace(instance.visits, orders=rules.orders, closed=rules.closed, forbidden=rules.forbidden)
-    )
+    today = draft.today
     gets = deliveries_of(instance, routes)
     # The routes add to what the draft knew to have arrived. What has arrived since may be their own stops.
     gets[:, 0] = np.fmax(gets[:, 0] + _known_to(draft), draft.opening.delivered[instance.site_nodes])
@@ -317,23 +220,25 @@ def _known_to(draft: Draft) -> Floats:
     return np.nan_to_num(draft.network.totals(rows, draft.start, 1)[1:, 0])
 
 
-def _copied(draft: Draft) -> Review:
+def _copied(draft: Draft) -> dict[str, pd.DataFrame]:
     metrics = draft.tables["run_metrics"]
     # The new run has times of its own.
-    return Review((), draft.tables | {"run_metrics": metrics[~metrics["metric"].str.startswith("seconds_")]})
+    return draft.tables | {"run_metrics": metrics[~metrics["metric"].str.startswith("seconds_")]}
 
 
-def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Review:
+def _priced_routes(
+    draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate
+) -> tuple[Sequence[Notice], Priced | None]:
     """Stock that fails only after the committed periods is a warning, since the next run plans those again."""
     network = draft.network
-    instance = _as_ruled_today(draft)
+    instance = draft.ruled
     if broken := unknown_references(instance, routes) or route_violations(instance, routes):
-        return Review(tuple(broken), {})
+        return broken, None
     duties = list(long_duties(network, instance, routes))
     known = set(long_duties(network, instance, draft.plan.routes))
     new = [each for each in duties if each not in known]
     if late := [each for each in new if each.kind is NOT_BACK and each.subject.period in draft.open]:
-        return Review(tuple(replace(each, kind=replace(NOT_BACK, severity="violation")) for each in late), {})
+        return [replace(each, kind=replace(NOT_BACK, severity="violation")) for each in late], None
     checked = evaluate(instance, routes)
     notices = [replace(LOOK_AHEAD(cause=fault), subject=fault.subject) for fault in checked.notices]
     if not checked.feasible:
@@ -344,12 +249,12 @@ def _priced(draft: Draft, routes: tuple[Route, ...], evaluate: Evaluate) -> Revi
             instance = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
             checked = evaluate(instance, routes)
     if not checked.feasible or checked.costs is None:
-        return Review(checked.notices, {})
+        return checked.notices, None
 
     # A bound holds for every plan of its instance, and for no other instance.
     plan = replace(_plan_of(checked, draft.plan.lower_bound if instance is draft.instance else None), routes=routes)
     notices += [*_without_room(draft, instance, routes), *duties]
-    return Review(tuple(notices), _tables(draft, instance, plan, checked), edited=True)
+    return notices, Priced(instance, plan, checked)
 
 
 def _plan_of(checked: Evaluation, bound: float | None) -> Plan:
@@ -360,27 +265,12 @@ def _plan_of(checked: Evaluation, bound: float | None) -> Plan:
     )
 
 
-def _tables(
-    draft: Draft, instance: Instance, plan: Plan, checked: Evaluation, begun: Sequence[Published] = ()
-) -> dict[str, pd.DataFrame]:
-    tables = plan_tables(draft.network, draft.start, draft.opening, instance, plan, checked, {}, begun)
+def _tables(draft: Draft, priced: Priced) -> dict[str, pd.DataFrame]:
+    instance, plan = priced.instance, priced.plan
+    tables = plan_tables(draft.network, draft.start, draft.opening, instance, plan, priced.checked, {}, draft.begun)
     if len(targets := draft.tables["service_targets"]):
         tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(instance, plan))
     return tables | {name: draft.tables[name] for name in ("opening_stock", "run_absences")}
-
-
-def _as_ruled_today(draft: Draft) -> Instance:
-    """An order binds the planner only if it is the user's and still stands, and a site holds what it holds today."""
-    instance = draft.instance
-    network = outstanding(draft.network, draft.start)
-    ordered = np.nan_to_num(network.totals(network.records.orders, draft.start, instance.periods)[1:])
-    orders = np.minimum(instance.orders, ordered)
-    capacity = np.maximum(instance.sites.capacity, network.figure("capacity")[1:])
-    if np.array_equal(orders, instance.orders) and np.array_equal(capacity, instance.sites.capacity):
-        return instance
-    return replace(
-        instance, sites=replace(instance.sites, capacity=capacity), visits=replace(instance.visits, orders=orders)
-    )
 
 
 def _without_room(draft: Draft, instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:

@@ -49,7 +49,7 @@ def stock_projection(
     delivered = delivered_by_step(instance, plan)
     noise = TOLERANCE * demand
     figures = {
-        **_spread(instance, stock),
+        **spread(instance, stock),
         "stockout_probability": np.minimum(1, _mean(instance, lost > noise)),
         "expected_demand": by_period(instance, instance.scenarios.mean),
         "expected_lost": _mean(instance, lost),
@@ -80,7 +80,7 @@ def hourly_stock(network: Network, start: dt.date, instance: Instance, checked: 
     assert checked.lost is not None
     ends = step_edges(instance.steps_per_period, instance.periods, instance.now)[: network.settings.plan.commit + 1, 1:]
     shown = np.flatnonzero(ends.ravel() > instance.now)
-    figures = _spread(instance, np.maximum(checked.closing_stock[:, :, shown], 0))
+    figures = spread(instance, np.maximum(checked.closing_stock[:, :, shown], 0))
     figures["expected_lost"] = _mean(instance, checked.lost[:, :, shown])
     rows = cells(instance, network.local_time(start).local(ends.ravel()[shown])).rename(columns={"date": "time"})
     return rows.assign(**{name: by_cell(instance, values) for name, values in figures.items()})
@@ -141,7 +141,7 @@ def _mean(instance: Instance, values: np.ndarray) -> Floats:
     return np.maximum(np.tensordot(instance.scenarios.probability, values, 1), 0)
 
 
-def _spread(instance: Instance, stock: Floats) -> dict[str, Floats]:
+def spread(instance: Instance, stock: Floats) -> dict[str, Floats]:
     low, high = np.quantile(
         stock, _STOCK_QUANTILES, axis=0, weights=instance.scenarios.probability, method="inverted_cdf"
     )

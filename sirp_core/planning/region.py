@@ -30,7 +30,7 @@ from sirp_core.planning.policy import InForce, Planned, PlanOptions
 from sirp_core.planning.replanning import Published, resume
 from sirp_core.planning.roster import Returns, timed_duties
 from sirp_core.planning.service_record import ServiceRecord, service_record, target_notices, target_rows
-from sirp_core.planning.tables import RegionOutcome, commitments, plan_tables
+from sirp_core.planning.tables import About, RegionOutcome, commitments, plan_tables
 from sirp_core.planning.timed_orders import orders_due, unmet_orders, with_orders
 
 _FRESH_CELLS = 10_000_000
@@ -154,7 +154,11 @@ def region_outcome(
         notices += _unmet_orders(planned)
         notices += _orders_without_room(problem.instance, planned, checked)
         notices += long_duties(network, planned.instance, planned.plan.routes)
-    return RegionOutcome(network.region, tables, network.worded([*notices, *problem.notices, *doubts], problem.start))
+    subjects = {
+        notice.text(problem.options.period_name): About.of(notice, planned.instance.node_of)
+        for notice in (*notices, *problem.notices, *doubts)
+    }
+    return RegionOutcome(network.region, tables, tuple(subjects), subjects=subjects)
 
 
 def long_duties(network: Network, instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:

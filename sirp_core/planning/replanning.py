@@ -106,7 +106,7 @@ def resume(network: Network, start: dt.date, instance: Instance) -> Resumed:
     for number, each in enumerate(begun):
         is_last = not any(_share_a_crew(each.duty, later.duty) for later in begun[number + 1 :])
         if each.period >= 0 and each.is_whole and is_last and not unknown_in_duties(instance, [each.duty]):
-            duty = _going_on(loaded, each.duty)
+            duty = under_way(loaded, each.duty)
             if duty and _drivable(_with_loads(network, start, instance, [each]), [duty]):
                 going_on[each] = duty
     standing = [each for each in begun if each not in going_on]
@@ -154,7 +154,7 @@ def _share_a_crew(one: Duty, other: Duty) -> bool:
     return one.vehicle == other.vehicle or (one.driver is not None and one.driver == other.driver)
 
 
-def _going_on(instance: Instance, duty: Duty) -> Duty | None:
+def under_way(instance: Instance, duty: Duty) -> Duty | None:
     """With the rest of its trip locked. One that has ended waits at home, if it may make another trip."""
     now = instance.now
     if duty.end < now:

@@ -1,12 +1,14 @@
 """One region's plan as rows, with real dates and the user's own ids."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from schemas.notices import Notice
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES
 from schemas.outputs.run_files import pack
 from sirp_core import Evaluation, Instance, Plan
@@ -29,6 +31,23 @@ class RegionOutcome:
     """Its rows of each table, without `run_id` and `region`."""
     warnings: tuple[str, ...] = ()
     error: Exception | None = None
+    subjects: Mapping[str, "About"] = field(default_factory=dict)
+    """Of those `warnings` that are about something."""
+
+
+class About(NamedTuple):
+    sites: Sequence[str] = ()
+    vehicle: int | None = None
+    period: int | None = None
+
+    @classmethod
+    def of(cls, notice: Notice, known: Container[str]) -> Self:
+        """An entry of a notice's list is a site's id, which may be followed by a product or a time."""
+        subject = notice.subject
+        entries = [subject.site or "", *notice.values.get("sites", ()), *notice.values.get("series", ())]
+        beginnings = ([entry.rsplit(" ", cut)[0] for cut in range(entry.count(" ") + 1)] for entry in entries)
+        sites = (next(filter(known.__contains__, each), None) for each in beginnings)
+        return cls(tuple(dict.fromkeys(filter(None, sites))), subject.vehicle, subject.period)
 
 
 def plan_tables(

@@ -39,6 +39,7 @@ for command in (
     planning.dispatch,
     planning.backtest,
     planning.serve,
+    planning.board,
     published.query,
     published.export,
     published.compare,

@@ -7,6 +7,7 @@ import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -203,11 +204,28 @@ def serve(
     workspace: WorkspaceOption = Path(),
     port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="By default serve.port.")] = None,
 ) -> None:
-    """Start the Prefect UI and the scheduled deployments, until stopped."""
+    """Start the Prefect UI, the board and the scheduled deployments, until stopped."""
+    from flows.links import board_port
     from flows.serving import serve_workspace
+    from sirp_ui.board import start_beside
     from warehouse.workspace import Workspace
 
-    serve_workspace(Workspace.open(workspace), port, announce=console.print)
+    space = Workspace.open(workspace)
+    start_board = partial(start_beside, space, board_port(port or space.settings.serve.port))
+    serve_workspace(space, port, console.print, start_board)
+
+
+def board(
+    workspace: WorkspaceOption = Path(),
+    port: Annotated[int | None, typer.Option(min=0, max=65535, metavar="N", help="By default serve.port + 1.")] = None,
+) -> None:
+    """Serve the planner's board, on which a plan is seen, changed and committed, until stopped."""
+    from flows.links import board_port
+    from sirp_ui.board import listen, serve_board
+    from warehouse.workspace import Workspace
+
+    space = Workspace.open(workspace)
+    serve_board(space, listen(board_port(space.settings.serve.port) if port is None else port), console.print)
 
 
 def fetch_secrets(space: "Workspace") -> None:

@@ -68,6 +68,7 @@ def compare(
 
     space = Workspace.open(workspace)
     run = RunTables(read_run(space, run_id))
+    run_id = run.run["run_id"]
     if not (other := other or plan_in_force(space, run_id)):
         raise InputError(f"No plan is in force. Name the run to compare with: sirp compare {run_id} OTHER")
     comparison = compare_runs(run, RunTables(read_run(space, other)))

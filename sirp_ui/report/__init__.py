@@ -9,12 +9,13 @@ import pandas as pd
 
 from schemas.outputs import Tables
 from schemas.outputs.backtests import COSTS
+from schemas.settings.changes import differences
 from sirp_ui.report.charts import chart_data
 from sirp_ui.report.page import for_json, write_page
 from sirp_ui.results.comparison import compare_runs
 from sirp_ui.results.figures import cost_name, needs_explaining
 from sirp_ui.results.run_tables import Row, RunTables
-from sirp_ui.results.savings import policy_totals, savings
+from sirp_ui.results.savings import POLICIES, policy_totals, savings
 from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
 
@@ -23,12 +24,6 @@ _ISSUES_OF_A_KIND = 10
 _ISSUES_SHOWN = 200
 _MOST_TICKS = 14
 _TICK_HOURS = (1, 2, 3, 6, 12)
-_POLICIES = {
-    "stochastic": "sirp's plans, made for many scenarios of demand",
-    "forecast": "the same solver on the forecast alone, with a safety stock",
-    "may_go": "fill up the sites that must go, and those that are worth a detour",
-    "reorder_point": "fill up the sites that are below their reorder point",
-}
 
 
 def report_path(space: Workspace, run_id: str) -> Path:
@@ -41,15 +36,24 @@ def report_run(space: Workspace, run_id: str) -> dict[str, pd.DataFrame] | None:
         tables = read_run(space, run_id)
         row = tables["runs"].iloc[0]
         other = plan_in_force(space, run_id) if row.what_if else row.based_on
-        write_run_report(tables, report_path(space, run_id), None if pd.isna(other) else read_run(space, other))
+        compared = None if pd.isna(other) else read_run(space, other)
+        write_run_report(tables, report_path(space, run_id), compared, what_if_changes(space, row))
     except Exception as error:
         log.warning("The plan is published, but its report could not be written: %r", error)
         return None
     return tables
 
 
-def write_run_report(tables: Tables, path: Path, other: Tables | None = None) -> None:
-    """`tables` is a run as `read_run` gives it, and `other` one to compare it with."""
+def what_if_changes(space: Workspace, run: pd.Series) -> str:
+    """In a sentence, how a what-if's settings differ from sirp.toml. Empty for any other run."""
+    if not run.what_if:
+        return ""
+    changed = differences(run.settings, Workspace.open(space.root).settings)
+    return f"In this what-if, {'; '.join(changed)}." if changed else "This what-if has the settings of sirp.toml."
+
+
+def write_run_report(tables: Tables, path: Path, other: Tables | None = None, changes: str = "") -> None:
+    """`tables` is a run as `read_run` gives it, `other` one to compare it with, and `changes` those of a what-if."""
     run = RunTables(tables)
     routes = run.routes
     issues = run["data_issues"].groupby(["file", "column", "code"], dropna=False).head(_ISSUES_OF_A_KIND)
@@ -59,6 +63,7 @@ def write_run_report(tables: Tables, path: Path, other: Tables | None = None) ->
         path,
         run=run.run.to_dict(),
         plan=run,
+        changes=changes,
         explained=any(
             needs_explaining(projection, routes[routes["region"] == region])
             for region, projection in run["stock_projection"].groupby("region")
@@ -78,7 +83,7 @@ def write_backtest_report(tables: Tables, path: Path, period: str = "day", curve
     `curve` has a policy's `fill_rate` and `cost` for each `target`, of this backtest and those made with it.
     """
     results = tables["backtests"]
-    order = list(dict.fromkeys([*(name for name in _POLICIES if name in set(results["policy"])), *results["policy"]]))
+    order = list(dict.fromkeys([*(name for name in POLICIES if name in set(results["policy"])), *results["policy"]]))
     totals = policy_totals(results).loc[order]
     periods = tables["backtest_periods"].groupby(["policy", "date"]).sum(numeric_only=True)
     periods["cost"] = periods[COSTS].drop(columns="stock_adjustment").sum(axis=1)
@@ -94,7 +99,7 @@ def write_backtest_report(tables: Tables, path: Path, period: str = "day", curve
         results=results,
         totals=totals.to_dict("index"),
         savings=savings(tables["backtest_periods"]),
-        meanings=_POLICIES,
+        meanings=POLICIES,
         costs=COSTS,
         data={
             "period": period,

@@ -47,9 +47,27 @@ class FlatMap:
         cells = np.round(points * _MAP_STEPS / (np.ptp(points, axis=0).max() or 1))
         return points[np.r_[True, np.diff(cells[:-1], axis=0).any(axis=1), True]]
 
+    @property
+    def world(self) -> dict[str, float] | None:
+        """The left edge, the top and the size of the square that a server's map tiles cover."""
+        if not self._geographic:
+            return None
+        size = 360 * self._km_a_degree
+        left = -(180 + self._centre[0]) * self._km_a_degree
+        return {"left": left, "top": (180 - _mercator(self._centre[1])) * self._km_a_degree, "size": size}
+
+    @property
+    def _km_a_degree(self) -> float:
+        return KM_PER_DEGREE * np.cos(np.radians(self._centre[1]))
+
     def _flattened(self, degrees: np.ndarray) -> np.ndarray:
-        east, north = (degrees - self._centre).T
-        return KM_PER_DEGREE * np.column_stack([_wrapped(east) * np.cos(np.radians(self._centre[1])), north])
+        east = _wrapped(degrees[:, 0] - self._centre[0])
+        return self._km_a_degree * np.column_stack([east, _mercator(degrees[:, 1]) - _mercator(self._centre[1])])
+
+
+def _mercator(latitude: np.ndarray) -> np.ndarray:
+    """In degrees of longitude."""
+    return np.degrees(np.arcsinh(np.tan(np.radians(latitude))))
 
 
 def _wrapped(degrees: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A plan and a load in Markdown, for their run's page in the Prefect UI."""
+"""A plan, a backtest and a load in Markdown, for their run's page in the Prefect UI."""
 
 import base64
 import re
@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from schemas.outputs import Tables
-from schemas.wording import ONE_PRODUCT, clock, number
+from schemas.wording import ONE_PRODUCT, clock, money, number, percent
 from sirp_ui.report.charts import FlatMap
 from sirp_ui.report.page import render
 from sirp_ui.results.run_tables import RunTables
+from sirp_ui.results.savings import POLICIES, policy_totals, savings
 from warehouse.ingest import Ingested
 
 _LISTED_ROWS = 50
@@ -19,9 +20,14 @@ _HEIGHT = 420
 _MARGIN = 28
 
 
-def plan_markdown(tables: Tables, summary: list[tuple[str, str]]) -> str:
+def plan_markdown(tables: Tables, summary: list[tuple[str, str]], links: str = "", changes: str = "") -> str:
+    """`links` is in Markdown, and `changes` are those of a what-if."""
     run = RunTables(tables)
-    parts = [f"# Plan from {run.period_name(run.dates[0], long=True)}"]
+    parts = [f"# Plan from {run.period_name(run.dates[0], long=True)}", links]
+    if changes:
+        run_id = run.run["run_id"]
+        ways = f"commit it on the board, give `{run_id}` to the deployment *commit*, or run `sirp commit {run_id}`"
+        parts.append(f"{as_markdown(changes)} Nobody drives it yet. To make it the plan, {ways}.")
     if run.warnings:
         parts += ["## Warnings", "\n".join(f"- {as_markdown(line)}" for line in run.warnings)]
     parts.append(_table(pd.DataFrame(summary, columns=["Summary", "Value"])))
@@ -29,6 +35,23 @@ def plan_markdown(tables: Tables, summary: list[tuple[str, str]]) -> str:
     if image := route_image(run):
         parts += ["## Route map", f"![Route map]({image})"]
     return "\n\n".join([*parts, *_issues(tables["data_issues"])])
+
+
+def backtest_markdown(tables: Tables, link: str) -> str:
+    """The verdict, and the policies from the cheapest on."""
+    totals = policy_totals(tables["backtests"]).sort_values("total_cost")
+    verdicts = [f"sirp's plans cost {saving}." for saving in savings(tables["backtest_periods"])]
+    ranking = {
+        "Rank": range(1, len(totals) + 1),
+        "Policy": totals.index,
+        "Total cost": totals["total_cost"].map(money),
+        "Fill rate": totals["fill_rate"].apply(percent, decimals=2),
+        "What it does": totals.index.map(POLICIES),
+    }
+    verdict = "\n".join(f"- {as_markdown(line)}" for line in verdicts)
+    return "\n\n".join(
+        [f"# The cheapest policy was {as_markdown(totals.index[0])}", link, verdict, _table(pd.DataFrame(ranking))]
+    )
 
 
 def load_markdown(ingested: Ingested) -> str:

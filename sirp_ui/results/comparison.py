@@ -30,8 +30,8 @@ class Comparison:
 class _Stop:
     site_id: str
     date: pd.Timestamp
-    duty: tuple[pd.Timestamp, str, int, str]
-    """Its date, region, vehicle and driver."""
+    duty: tuple[pd.Timestamp, str, int, tuple[str | None, ...]]
+    """Its date, region and vehicle, and then its driver and type of vehicle."""
     quantities: dict[str, str]
     description: str
 
@@ -102,7 +102,8 @@ def _stops(run: RunTables, dates: pd.DatetimeIndex) -> dict[str, list[_Stop]]:
     by_site = defaultdict(list)
     for route in run.itineraries:
         date = route.row["date"]
-        duty = (date, route.row["region"], route.row["vehicle"], str(route.row["driver"]))
+        crew = tuple(route.row[name] if pd.notna(route.row[name]) else None for name in ("driver", "vehicle_type"))
+        duty = (date, route.row["region"], route.row["vehicle"], crew)
         for stop in route.stops if date in dates else ():
             site = stop.row["site_id"]
             quantities = {name: exact(quantity) for name, quantity in stop.quantities.items()}
@@ -132,7 +133,7 @@ def _matching_duties(pairs: list[_Pair]) -> dict[object, object]:
     successors: dict[object, object] = {}
     # Between equal matches, the vehicle that keeps its number wins.
     for old, new in sorted(shared, key=lambda duties: (-shared[duties], duties[0] != duties[1])):
-        # A driver is somebody, so a stop that goes to another has moved.
+        # A stop that goes to another driver, or to another type of vehicle, has moved.
         if new not in successors.values() and old[3] == new[3]:
             successors.setdefault(old, new)
     return successors

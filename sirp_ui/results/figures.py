@@ -70,10 +70,12 @@ def sites_at_risk(run: RunTables) -> list[Row]:
 
 
 def with_low_openings(run: RunTables) -> pd.DataFrame:
-    """`stock_projection`. A plan by the day does not see that a site which `opens_low` may be dry before its truck."""
     rows = run["stock_projection"]
-    start = run.run["start_date"]
-    by_day = ~rows["region"].isin(run.by_clock)
+    return marking_low_openings(rows, run.run["start_date"], ~rows["region"].isin(run.by_clock))
+
+
+def marking_low_openings(rows: pd.DataFrame, start: pd.Timestamp, by_day: pd.Series | bool) -> pd.DataFrame:
+    """`stock_projection`. A plan by the day does not see that a site which `opens_low` may be dry before its truck."""
     opens_low = (
         by_day
         & (rows["date"] == start)

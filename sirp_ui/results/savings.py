@@ -11,6 +11,12 @@ from schemas.outputs.backtests import COSTS
 
 OURS = "stochastic"
 """The name of sirp's own policy."""
+POLICIES = {
+    "stochastic": "sirp's plans, made for many scenarios of demand",
+    "forecast": "the same solver on the forecast alone, with a safety stock",
+    "may_go": "fill up the sites that must go, and those that are worth a detour",
+    "reorder_point": "fill up the sites that are below their reorder point",
+}
 _FEWEST_PERIODS = 5
 _FEWEST_BATCHES = 3
 

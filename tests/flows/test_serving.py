@@ -161,6 +161,13 @@ def test_a_command_finds_the_login_which_only_the_owner_can_read(served):
     assert served.api.get(f"/flow_runs/{run}").json()["state_type"] == "COMPLETED"
 
 
+@pytest.mark.parametrize("changes", [{"vehicles": -1}, {"demand_uplift": 20}])
+def test_the_form_refuses_an_impossible_value_at_once(served, changes):
+    with pytest.raises(httpx.HTTPStatusError) as refusal:
+        served.start("plan/ad-hoc-plan", changes=changes)
+    assert next(iter(changes)) in refusal.value.response.text
+
+
 def test_a_what_if_is_started_from_the_form_and_committed(served):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium on the PATH")
@@ -185,7 +192,7 @@ def test_a_what_if_is_started_from_the_form_and_committed(served):
                 page.get_by_role("button", name="Submit").click()
             return reply.value.json()["id"]
 
-        what_if = {"A name for this run": "Heatwave <b>", "Vehicles at each depot": "3", "0.1 plans for 10%": "0.25"}
+        what_if = {"Run Name": "Heatwave <b>", "Vehicles at each depot": "3", "0.1 plans for 10%": "0.25"}
         submit("plan/ad-hoc-plan", what_if)
         query = "SELECT run_id, prefect_run_id, settings FROM runs WHERE label = 'Heatwave <b>' AND what_if"
         ((run_id, flow_run, settings),) = wait_for(lambda: rows(served.space, query), pause=0.5)
@@ -198,9 +205,13 @@ def test_a_what_if_is_started_from_the_form_and_committed(served):
         page.goto(f"{served.address}/artifacts/artifact/{artifact['id']}")
         expect(page.get_by_role("cell", name=f"{run_id} (Heatwave <b>)")).to_be_visible(timeout=30_000)
         page.wait_for_function("document.querySelector('img[alt=\"Route map\"]').naturalWidth > 0")
+        expect(page.get_by_text("fleet.vehicles is 3 in place of 2")).to_be_visible()
+        for name in ("Report", "Board"):
+            link = page.get_by_role("link", name=name, exact=True).last.get_attribute("href")
+            assert httpx.get(link, auth=tuple(served.login.split(":")), trust_env=False).status_code == 200
         assert one(served.space, "SELECT bool_or(committed) FROM deliveries WHERE run_id = ?", run_id) is False
         assert rows(served.space, "FROM latest_runs WHERE run_id = ?", run_id) == []
-        commit = submit("commit/commit", {"The run to commit": run_id})
+        commit = submit("commit/commit", {"The run to commit": f"{served.address}/runs/flow-run/{flow_run}"})
 
     settings = json.loads(settings)
     assert (settings["fleet"]["vehicles"], settings["scenarios"]["uplift"]) == (3, 0.25)

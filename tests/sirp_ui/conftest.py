@@ -1,11 +1,22 @@
+import shutil
+
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
 
 from benchmarks.report import made_up_run
 from tests.fuel_run import make_fuel_workspace, publish
 from tests.workspaces import START
 from warehouse.runs.recording import record_ledger
 from warehouse.runs.stored import read_run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="session")

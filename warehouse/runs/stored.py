@@ -21,6 +21,15 @@ _IN_FORCE = """
         run_id = (SELECT latest_run FROM state) DESC, finished_at DESC
     LIMIT 1
 """
+_NAMED = """
+    FROM runs WHERE run_id = $1 OR contains(lower($1), prefect_run_id)
+    ORDER BY status = 'published' DESC, started_at DESC LIMIT 1
+"""
+"""By its id, or by that of its flow run, which is in the address of its page in the Prefect UI."""
+_RECENT = """
+    SELECT run_id, label, what_if, start_date, based_on, coalesce(run_id = latest_run, false) AS in_force
+    FROM runs, state WHERE status = 'published' AND pruned_at IS NULL ORDER BY in_force DESC, finished_at DESC LIMIT 30
+"""
 
 
 def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFrame]:
@@ -29,10 +38,11 @@ def read_run(space: Workspace, run_id: str | None = None) -> dict[str, pd.DataFr
         run_id = run_id or value(connection, "SELECT latest_run FROM state")
         if run_id is None:
             raise InputError("No plan has been published yet. Make one with `sirp run`.")
-        runs = select(connection, "FROM runs WHERE run_id = ?", run_id)
+        runs = select(connection, _NAMED, run_id)
         if runs.empty:
             raise InputError(f'There is no run {run_id}. List them with: sirp query "SELECT run_id, status FROM runs"')
         run = runs.iloc[0]
+        run_id = run.run_id
         if run.status != "published":
             raise InputError(f"Run {run_id} has no plan; it is {run.status}: {run.error}")
         tables = {"runs": runs}
@@ -67,6 +77,12 @@ def read_draft(space: Workspace, run_id: str | None) -> dict[str, pd.DataFrame]:
             for name in ("run_files", "region_warnings", "run_absences"):
                 tables[name] = select(connection, f"FROM {name} WHERE run_id = ?", run.run_id)
         return tables
+
+
+def recent_runs(space: Workspace) -> pd.DataFrame:
+    """The newest that are published, and the one that is `in_force`."""
+    with connected(space) as connection:
+        return select(connection, _RECENT)
 
 
 def plan_in_force(space: Workspace, beside: str) -> str | None:

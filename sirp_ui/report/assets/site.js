@@ -1,13 +1,3 @@
-const PAST = { mode: "lines+markers", line: { color: SLATE, width: 1.3 }, marker: { size: 3 } };
-
-function band(low, high, name, opacity, x = DATA.dates) {
-  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
-  return [
-    { ...edge, y: low, showlegend: false },
-    { ...edge, y: high, name, fill: "tonexty", fillcolor: `rgba(37, 99, 168, ${opacity})` },
-  ];
-}
-
 // Without a product, the one on show stays if this site has it.
 function showSite(site, product = "") {
   const own = SERIES_OF[site];
@@ -57,6 +47,7 @@ function pastStock(series) {
 
 function showSeries(series) {
   byId("product-choice").value = series;
+  byId("site-name").textContent = `: ${[label(SERIES.site[series]), SERIES.product[series]].filter(Boolean).join(", ")}`;
   showLedger(series);
   const of = (name) => SERIES[name][series];
   const past = pastStock(series);
@@ -74,27 +65,26 @@ function showSeries(series) {
   });
   draw("demand", [
     { ...PAST, x: SERIES.history_dates, y: of("history"), name: "recorded" },
-    ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15),
-    ...band(of("demand_25"), of("demand_75"), "50%", 0.25),
+    ...band(of("demand_05"), of("demand_95"), "90% of scenarios", 0.15, DATA.dates),
+    ...band(of("demand_25"), of("demand_75"), "50%", 0.25, DATA.dates),
     centre("forecast", of("expected_demand"), of("demand_05"), of("demand_95")),
   ], { xaxis: dateAxis([...SERIES.history_dates, ...DATA.dates]), yaxis: yaxis() });
   const deliveries = of("delivery").map((quantity) => quantity || null);
-  const dashed = { color: GREY, dash: "dash", width: 1.5 };
   if (byId("hourly")) {
     const { expected_stock, low_stock, high_stock } = SERIES.hourly;
     const x = SERIES.hours;
     draw("hourly", [
       ...band(low_stock[series], high_stock[series], "90% of scenarios", 0.18, x),
       { x, y: expected_stock[series], name: "expected stock", mode: "lines", line: { color: colour(0), width: 2 } },
-      { x, y: x.map(() => of("capacity")), name: "capacity", mode: "lines", line: dashed },
+      { x, y: x.map(() => of("capacity")), name: "capacity", ...LIMIT },
     ], { xaxis: { type: "date", tickformat: "%a %H:%M", hoverformat: "%a %H:%M" }, yaxis: yaxis() });
   }
   return draw("stock", [
     { x: DATA.dates, y: deliveries, name: "delivery", type: "bar", marker: { color: colour(1), opacity: 0.55 } },
     ...past,
-    ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18),
+    ...band(of("low_stock"), of("high_stock"), "90% of scenarios", 0.18, DATA.dates),
     centre("expected stock", of("expected_stock"), of("low_stock"), of("high_stock")),
-    { x: dates, y: dates.map(() => of("capacity")), name: "capacity", mode: "lines", line: dashed },
+    { x: dates, y: dates.map(() => of("capacity")), name: "capacity", ...LIMIT },
   ], { xaxis: dateAxis(dates), yaxis: yaxis(), bargap: 0.65 });
 }
 
@@ -102,6 +92,7 @@ function listSites(wanted = "") {
   const matches = (site) => label(site).toLowerCase().includes(wanted.toLowerCase());
   const sites = ALL.filter((site) => SERIES_OF[site].length && matches(site));
   byId("site-choice").replaceChildren(...sites.map((site) => new Option(label(site), site)));
+  byId("no-site").hidden = sites.length > 0;
   return sites;
 }
 

@@ -1,14 +1,12 @@
 import base64
 import html
 import re
-import shutil
 from functools import partial
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from benchmarks.report import START, made_up_run
 from sirp_ui.report import write_backtest_report, write_run_report
@@ -21,14 +19,6 @@ MARKUP = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1>
 @pytest.fixture(scope="module")
 def tables():
     return made_up_run(12, regions=2)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("no Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
@@ -73,7 +63,8 @@ def trace(page, chart, name):
 def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, tables):
     page = show(on_roads(tables))
     assert_is_simple(page)
-    assert [0, 111.2, 0, 0] in page.evaluate("document.getElementById('map').data.map(trace => trace.y)")
+    # A degree is 111.2 km, and Mercator stretches that to the north of the centre.
+    assert [0, 112.921, 0, 0] in page.evaluate("document.getElementById('map').data.map(trace => trace.y)")
     assert page.inner_text("h2").startswith("What to do today: Monday 4 March 2024")
     assert "Send 2 vehicles to 4 sites with 400 units" in page.inner_text("#today")
     assert page.locator("details:visible a").all_inner_texts() == ["S01", "S04", "S07", "S10"]
@@ -89,7 +80,10 @@ def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, table
     assert "Vehicle 1, region-2, stop 2" in page.evaluate("JSON.stringify(document.getElementById('map').data)")
     page.click("details:visible a >> text=S05")
     assert trace(page, "stock", "delivery") == [None, 100, None, None, 100, None, None]
+    page.fill("#site-search", "nowhere")
+    assert page.inner_text("#site").endswith("No site matches that.")
     page.fill("#site-search", "shop 12")
+    assert "S12" in page.inner_text("#site h2")
     assert (
         trace(page, "demand", "recorded")
         == tables["demand_history"].query("site_id == 'S12'")["quantity"][-42:].tolist()

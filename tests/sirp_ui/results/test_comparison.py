@@ -41,6 +41,13 @@ def test_vehicles_that_swap_numbers_move_nothing(tables):
     assert changes(before, run_with(tables, (0, 2, "B", 5), (0, 2, "A", 5), (0, 1, "C", 5))) == []
 
 
+def test_a_stop_that_goes_from_the_truck_to_the_van_has_moved(tables):
+    truck, van = run_with(tables, (0, 1, "A", 5)), run_with(tables, (0, 2, "A", 4))
+    for run, kind in ((truck, "truck"), (van, "van")):
+        run.routes["vehicle_type"] = kind
+    assert changes(truck, van) == [("moved", "A")]
+
+
 def test_only_dates_that_both_plan_are_compared(tables):
     before = run_with(tables, (0, 1, "A", 5), (1, 1, "B", 5))
     comparison = compare_runs(run_with(tables, (1, 1, "B", 5), (7, 1, "C", 5), start=1), before)

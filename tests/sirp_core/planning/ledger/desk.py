@@ -10,7 +10,8 @@ from flows.ledger import restate_ledger
 from flows.planning.publishing import tabulate
 from flows.planning.starting import as_they_stand, choose_start
 from sirp_core import Costs, Evaluation, Plan, Route, Scenarios, Stop, evaluate
-from sirp_core.planning.edits import drafts_of, review
+from sirp_core.planning.drafts import drafts_of
+from sirp_core.planning.edits import review
 from sirp_core.planning.evening import period_to_dispatch, transfers_of
 from sirp_core.planning.ledger import ledger_end, opening_stock, outstanding
 from sirp_core.planning.network import split_into_networks
@@ -61,6 +62,7 @@ def solved(space, at=None, without=(), start=None, what_if=False, solving=None):
     networks = load(space)
     at = at and dt.datetime.fromisoformat(at)
     with _run(space, what_if=what_if) as run:
+        run.note(horizon=networks[0].settings.plan.horizon)
         start = choose_start(space, run, networks, start, at)
         restate_ledger(space, networks, None if run.row["what_if"] else start)
         networks, steady = as_they_stand(space, run, networks, start, at, without, hurry=False)

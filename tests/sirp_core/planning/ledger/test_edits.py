@@ -11,6 +11,7 @@ import pytest
 from schemas.errors import InputError
 from sirp_core import Scenarios, evaluate
 from sirp_core.planning import edits
+from sirp_core.planning.drafts import drafts_of
 from sirp_core.planning.network.instances import build_instance
 from sirp_core.planning.periods import DAY
 from sirp_ui.sheets import write_exports
@@ -41,7 +42,7 @@ def exported(tmp_path_factory):
 
 def reviewed(exported, stops, **frames):
     _, source, network = exported
-    (draft,) = edits.drafts_of(source, [replace(network, records=replace(network.records, **frames))])
+    (draft,) = drafts_of(source, [replace(network, records=replace(network.records, **frames))])
     return edits.review(draft, stops, evaluate)
 
 
@@ -166,7 +167,7 @@ def test_a_cell_that_cannot_be_read_is_named(exported, tmp_path, column, value, 
 
 def test_a_look_ahead_may_run_short(exported):
     _, source, network = exported
-    (draft,) = edits.drafts_of(source, [network])
+    (draft,) = drafts_of(source, [network])
     demand = np.zeros((1, 3, 2, 1))
     demand[0, 0, 1] = 20
     instance = build_instance(network, START, Scenarios(demand, np.ones(1)), draft.instance.opening_stock)

@@ -10,6 +10,7 @@ import pytest
 from flows.ledger import restate_ledger
 from sirp_core import evaluate
 from sirp_core.planning import edits
+from sirp_core.planning.drafts import drafts_of
 from sirp_core.planning.ledger import opening_stock, outstanding
 from sirp_core.planning.periods import DAY
 from tests.sirp_core.planning.ledger.desk import commit, ingest, ledger, load, opens_with, plan
@@ -71,7 +72,7 @@ def test_an_edit_of_days_that_have_begun_keeps_what_was_driven_and_the_other_reg
     before = rows(space, LEDGER)
     assert [ledger(space, site, "delivered")[-2:] for site in "ABC"] == [[(18,), (0,)], [(0,), (0,)], [(30,), (30,)]]
 
-    drafts = edits.drafts_of(read_draft(space, exported), networks)
+    drafts = drafts_of(read_draft(space, exported), networks)
     assert [draft.told for draft in drafts] == [("Of north.",), ("Of north: coast.",)]
     stops = pd.DataFrame({"period": [1, 2, 3], "vehicle": 1, "trip": 1, "site_id": "B", "product": "y", "quantity": 7})
     north, coast = (edits.review(draft, stops, evaluate) for draft in drafts)
@@ -109,7 +110,7 @@ def test_an_upgrade_leaves_the_stored_ledger_even_where_a_truck_did_not_report(t
     space, stored = released(tmp_path, f"UPDATE deliveries SET vehicle = 1 WHERE site_id = 'B'; {warned}")
     ingest(space)
     assert rows(space, LEDGER) == stored
-    assert edits.drafts_of(read_draft(space, None), load(space))[0].told == ("One.", "Two.")
+    assert drafts_of(read_draft(space, None), load(space))[0].told == ("One.", "Two.")
 
 
 def test_an_upgrade_leaves_a_night_shifts_deliveries_on_their_date(tmp_path):

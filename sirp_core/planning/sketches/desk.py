@@ -1,0 +1,258 @@
+"""What sketches of one draft are made with, and judged by. All that differs between the engines' plans is here."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from schemas.errors import InputError
+from schemas.notices import Kind, Notice
+from sirp_core import Duty, DutyStop, Instance, Plan, Route, Stop, evaluate
+from sirp_core.checker import route_violations, unknown_in_duties, unknown_references
+from sirp_core.checker.duty_rules import duty_violations
+from sirp_core.model.arrays import Floats
+from sirp_core.model.clock import DAY
+from sirp_core.model.duties import Stops
+from sirp_core.model.prices import allowing_lost_sales
+from sirp_core.model.tolerances import at_most
+from sirp_core.planning.drafts import Draft, Priced
+from sirp_core.planning.driving_tables import listed_routes
+from sirp_core.planning.duty_building import amounts
+from sirp_core.planning.edited_duties import new_duty, rebuilt
+from sirp_core.planning.edited_trips import Trip, Trips, routes_of
+from sirp_core.planning.edits import Evaluate, Review, price, review_driven
+from sirp_core.planning.local_time import LocalTime
+from sirp_core.planning.network.instances import timed
+from sirp_core.planning.replanning import Published
+from sirp_core.planning.service import Start
+from sirp_core.planning.sketches.sketch import Phoned, Sketch, Tour
+
+TAKEN_OUT = Kind("taken_out", "violation", "{period}, vehicle {vehicle}: is taken out. Move its stops, or replan")
+PHONED_MISSED = Kind(
+    "phoned_missed",
+    "violation",
+    "{period}: site {site!r} gets less than it ordered by phone. To withdraw the order, remove its stop",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    sketch: Sketch
+    notices: tuple[Notice, ...]
+    priced: Priced | None
+    """Also of a plan that breaks a rule, as far as its stock can be followed."""
+
+    @property
+    def cost(self) -> float:
+        costs = self.priced and self.priced.checked.costs
+        return costs.total if costs else np.inf
+
+    @property
+    def broken(self) -> list[Notice]:
+        return [notice for notice in self.notices if notice.kind.severity == "violation"]
+
+
+@dataclass(frozen=True, eq=False)
+class Desk:
+    draft: Draft
+
+    @property
+    def by_clock(self) -> bool:
+        return self.draft.instance.by_clock
+
+    @cached_property
+    def instance(self) -> Instance:
+        """With times of day. By the clock, all that has been driven is before its `now`."""
+        draft = self.draft
+        if self.by_clock:
+            return replace(draft.ruled, now=max(draft.instance.now, draft.driven_until))
+        return timed(draft.network, draft.ruled)
+
+    @cached_property
+    def local_time(self) -> LocalTime:
+        return self.draft.network.local_time(self.draft.start) if self.by_clock else LocalTime(self.draft.start)
+
+    @cached_property
+    def base(self) -> Sketch:
+        """As it was published."""
+        if self.by_clock:
+            return Sketch(()).with_tours(Tour(each.period + 1, each.duty) for each in self.draft.duties)
+        return Sketch(()).with_tours(self.tours_of(routes_of(self.instance, self.draft.trips)))
+
+    def tours_of(self, routes: Sequence[Route]) -> list[Tour]:
+        return [Tour(each.period + 1, each.duty) for each in listed_routes(self.instance, routes, self._midnights)]
+
+    @cached_property
+    def _midnights(self) -> Floats:
+        return self.local_time.wall(pd.Series(pd.to_datetime(self.draft.dates)))
+
+    def has_begun(self, tour: Tour) -> bool:
+        return tour.period < self.draft.open.start or bool(tour.duty.start < self.instance.now)
+
+    def is_driven(self, tour: Tour, stop: DutyStop) -> bool:
+        return tour.period < self.draft.open.start or bool(stop.arrival < self.instance.now)
+
+    # Trips.
+
+    def runs(self, tour: Tour) -> list[list[DutyStop]]:
+        """The deliveries of each trip."""
+        parts = groupby(tour.duty.stops, lambda stop: stop.site in self.instance.site_of)
+        return [list(run) for delivers, run in parts if delivers]
+
+    def trips(self, tour: Tour) -> list[Trip]:
+        trips: list[Trip] = []
+        for run in self.runs(tour):
+            trips.append(trip := {})
+            for stop in run:
+                trip[stop.site] = trip.get(stop.site, 0.0) + amounts(self.instance, stop)
+        return trips
+
+    def all_trips(self, sketch: Sketch) -> Trips:
+        """Numbered on through each vehicle's period."""
+        counts: Counter[tuple[int, int]] = Counter()
+        trips = {}
+        for tour in sketch.tours:
+            for trip in self.trips(tour):
+                counts[tour.crew] += 1
+                trips[*tour.crew, counts[tour.crew]] = trip
+        return trips
+
+    def idle_tour(self, sketch: Sketch, period: int, vehicle: int) -> Tour:
+        """A further duty of the vehicle, with no stops as yet."""
+        if not self.by_clock:
+            return Tour(period, Duty(vehicle, self._midnights[period - 1], ()))
+        back = [tour.duty.end for tour in sketch.tours if tour.duty.vehicle == vehicle and tour.period <= period]
+        later = replace(self.instance, now=max([self.instance.now, *back]))
+        return Tour(period, new_duty(later, period - 1, vehicle, [tour.duty for tour in sketch.tours]))
+
+    def with_trips(self, sketch: Sketch, tour: Tour, trips: Sequence[Trip]) -> Tour | None:
+        """Loaded and timed anew. `trips` follow the tour's own, so one that is dropped is left empty."""
+        instance = self.instance
+        if not any(trips) and not self.has_begun(tour):
+            return None
+        if self.by_clock:
+            delivers = np.array([stop.site in instance.site_of for stop in tour.duty.stops], dtype=int)
+            numbers = np.minimum((np.diff(delivers, prepend=0) < 0).cumsum(), len(self.runs(tour)) - 1)
+            was = Published(tour.duty, tour.period - 1, False, self._aboard(sketch, tour), trips=tuple(numbers))
+            duty = rebuilt(instance, was, dict(enumerate(trips)))
+            self._refuse(unknown_in_duties(instance, [duty]))
+        else:
+            routes = self._routes(tour, trips)
+            self._refuse(unknown_references(instance, routes))
+            duty = self.tours_of(routes)[0].duty
+        return replace(tour, duty=duty, kept=tour.kept & {site for trip in trips for site in trip})
+
+    def _aboard(self, sketch: Sketch, tour: Tour) -> Floats:
+        """[product]: what the vehicle starts with."""
+        if not self.instance.vehicle_type(tour.duty.vehicle).keeps_load:
+            return np.zeros(len(self.instance.sizes))
+        duties = [each.duty for each in sketch.tours if each.duty.start < tour.duty.start]
+        start = replace(tour.duty, stops=(DutyStop(self.instance.depot.id, tour.duty.start),))
+        return Stops.of(self.draft.ruled, [*self.draft.own_duties(duties), start]).aboard[-1].clip(min=0)
+
+    def _routes(self, tour: Tour, trips: Sequence[Trip]) -> list[Route]:
+        ids = self.instance.product_ids
+        return [
+            Route(*tour.crew, tuple(Stop.of(site, ids, quantities) for site, quantities in trip.items()), number)
+            for number, trip in enumerate(filter(None, trips), start=1)
+        ]
+
+    def _refuse(self, faults: Sequence[Notice]) -> None:
+        if faults:
+            raise InputError(f"That cannot be driven: {self.worded(without_place(faults[0]))}.")
+
+    def driven(self, sketch: Sketch) -> Start | None:
+        """As a commit takes it. None if that is as it was published."""
+        if [tour.duty for tour in sketch.tours] == [tour.duty for tour in self.base.tours]:
+            return None
+        return [tour.duty for tour in sketch.tours] if self.by_clock else self.routes(sketch.tours)
+
+    def routes(self, tours: Sequence[Tour]) -> list[Route]:
+        """Of a plan by the day."""
+        return [
+            Route(*tour.crew, tuple(Stop(stop.site, stop.quantity, stop.quantities) for stop in run), number)
+            for tour in tours
+            for number, run in enumerate(self.runs(tour), start=1)
+        ]
+
+    def brought(self, sketch: Sketch, site: str, period: int) -> Floats:
+        """[product]"""
+        stops = (stop for tour in sketch.tours if tour.period == period for stop in tour.duty.stops)
+        nothing = np.zeros(len(self.instance.sizes))
+        return sum((amounts(self.instance, stop) for stop in stops if stop.site == site), nothing)
+
+    def is_met(self, sketch: Sketch, order: Phoned) -> bool:
+        return bool(at_most(np.array(order.quantities), self.brought(sketch, order.site, order.period)).all())
+
+    # Rules.
+
+    def faults(self, sketch: Sketch, tour: Tour) -> set[str]:
+        """Quickly: the codes of the rules that a tour of the sketch breaks whatever the demand."""
+        if self.by_clock:
+            crew = [
+                each.duty
+                for each in sketch.tours
+                if each.duty.vehicle == tour.duty.vehicle or each.duty.driver == (tour.duty.driver or "")
+            ]
+            found = duty_violations(Stops.of(self.draft.ruled, self.draft.own_duties(crew)))
+        else:
+            found = route_violations(self.draft.ruled, self.routes([tour]))
+        return {notice.kind.code for notice in found if notice.subject.vehicle}
+
+    def verdict(self, sketch: Sketch) -> Verdict:
+        driven = self.driven(sketch)
+        notices, priced = price(self.draft, driven, evaluate)
+        if priced is None:
+            priced = self._despite_faults(sketch)
+        return Verdict(sketch, (*self._own_faults(sketch), *notices), priced)
+
+    def review(self, sketch: Sketch, evaluate: Evaluate = evaluate) -> Review:
+        """The tables to commit, unless it breaks a rule."""
+        if faults := tuple(self._own_faults(sketch)):
+            return Review(faults, {})
+        found = review_driven(self.draft, self.driven(sketch), evaluate)
+        if not (found.tables and sketch.out and self.draft.network.can_go_by_clock):
+            return found
+        vehicles, starts, ends = np.array([(crew[1], *self.absence(sketch, *crew)) for crew in sketch.out]).T
+        local = self.local_time.local
+        rows = pd.DataFrame({"vehicle": vehicles, "starts_at": local(starts), "ends_at": local(ends)})
+        absences = pd.concat([found.tables["run_absences"], rows], ignore_index=True)
+        return replace(found, tables=found.tables | {"run_absences": absences})
+
+    def absence(self, sketch: Sketch, period: int, vehicle: int) -> tuple[float, float]:
+        """The minutes for which a vehicle is taken out. It finishes the night before."""
+        earlier = [tour.duty.end for tour in sketch.of_vehicle(period - 1, vehicle)]
+        own = [tour.duty.end for tour in self.base.of_vehicle(period, vehicle)]
+        return max(DAY * (period - 1), self.instance.now, *earlier), max([DAY * period, *own])
+
+    def _own_faults(self, sketch: Sketch) -> Iterator[Notice]:
+        for period, vehicle in sorted(sketch.out & {tour.crew for tour in sketch.tours if not self.has_begun(tour)}):
+            yield TAKEN_OUT(period=period, vehicle=vehicle)
+        for order in sketch.orders:
+            if not self.is_met(sketch, order):
+                yield PHONED_MISSED(period=order.period, site=order.site)
+
+    def _despite_faults(self, sketch: Sketch) -> Priced | None:
+        """What a plan that breaks a rule would cost, if whatever does not fit came back."""
+        instance = self.draft.ruled
+        lenient = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
+        if self.by_clock:
+            plan = Plan("feasible", duties=self.draft.own_duties([tour.duty for tour in sketch.tours]))
+        else:
+            plan = Plan("feasible", routes=tuple(self.routes(sketch.tours)))
+        checked = evaluate(lenient, plan.duties or plan.routes)
+        return Priced(lenient, plan, checked) if checked.costs else None
+
+    def worded(self, notice: Notice) -> str:
+        return self.draft.network.worded([notice], self.draft.start)[0]
+
+
+def without_place(notice: Notice) -> Notice:
+    """A rule of the checker's, worded for showing at the thing that breaks it."""
+    place, _, fault = notice.kind.template.partition(": ")
+    begins_with_place = fault and place.startswith(("{period", "duty {", "scenario {", "{scenario"))
+    return replace(notice, kind=replace(notice.kind, template=fault)) if begins_with_place else notice

@@ -1,0 +1,58 @@
+"""The planner's board: a page, and the JSON API behind it."""
+
+import os
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from flows.links import BOARD_URL
+from flows.login import OWN_LOGIN, login_of
+from flows.server import LOOPBACK
+from schemas.errors import FlowError
+from warehouse.workspace import Workspace
+
+
+def listen(port: int) -> socket.socket:
+    """On loopback. Port 0 is any that is free."""
+    try:
+        return socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        raise FlowError(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None
+
+
+def serve_board(space: Workspace, listener: socket.socket, announce: Callable[[str], None]) -> None:
+    """Returns on Ctrl-C or SIGTERM."""
+    os.environ.setdefault("PREFECT_HOME", str(space.private / "prefect"))
+    login = "" if os.environ.get(OWN_LOGIN) else f"\nLog in with {login_of(space.private)}"
+    announce(f"The board is at {_publish_address(space, listener)}{login}\nCtrl-C stops it.")
+    with suppress(KeyboardInterrupt):
+        _run(space, listener)
+
+
+def start_beside(space: Workspace, port: int) -> str:
+    """In a thread that ends with this process, on `port` if that is free. Gives its address."""
+    try:
+        listener = listen(port)
+    except (FlowError, OverflowError):
+        listener = listen(0)
+    threading.Thread(target=_run, args=(space, listener), daemon=True).start()
+    return _publish_address(space, listener)
+
+
+def _publish_address(space: Workspace, listener: socket.socket) -> str:
+    url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+    (space.private / BOARD_URL).write_text(url)
+    return url
+
+
+def _run(space: Workspace, listener: socket.socket) -> None:
+    import uvicorn
+
+    from sirp_ui.board.api import make_app
+    from sirp_ui.board.plans import Plans
+
+    plans = Plans(space.root)
+    threading.Thread(target=plans.get_ready, daemon=True).start()
+    config = uvicorn.Config(make_app(plans), log_config=None, log_level="error", timeout_graceful_shutdown=1)
+    uvicorn.Server(config).run([listener])

@@ -1,0 +1,128 @@
+// Asking the server, and following what changes there.
+import { fill, indexed, state } from "./parts.js";
+
+const POLL_MILLISECONDS = { idle: 3000, busy: 400 };
+const TOAST_MILLISECONDS = 7000;
+let queue = Promise.resolve();
+let toastTimer;
+let pollTimer;
+
+export const redraw = (event = "view") => document.dispatchEvent(new Event(event));
+
+export function choose(chosen) {
+  Object.assign(state, { site: null, vehicle: null, duty: 0, at: null }, chosen);
+  redraw();
+}
+
+export function toast(text, bad = false) {
+  fill(Object.assign(byId("toast"), { hidden: false, className: bad ? "failure" : "" }), text);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => { byId("toast").hidden = true; }, TOAST_MILLISECONDS);
+}
+
+export async function request(path, { method = "GET", body, ...query } = {}) {
+  // The page's own address may hold the login, which a request's may not.
+  const url = new URL(`api/${path}`, location.origin + location.pathname);
+  url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== null && value !== undefined));
+  const response = await fetch(url, { method, body: JSON.stringify(body), headers: { "Content-Type": "application/json" } })
+    .catch(() => Promise.reject(new Error("The board's server does not answer. Your draft is safe.")));
+  const answer = await response.json().catch(() => ({}));
+  if (response.ok) return answer;
+  throw new Error(typeof answer.detail === "string" ? answer.detail : `The server refused that (${response.status}).`);
+}
+
+export const ask = (path, options = {}) => request(
+  `plans/${state.view.key}/${path}`, { region: state.view.region, version: state.view.version, ...options });
+
+export async function listPlans() {
+  state.plans = await request("plans");
+  globalThis.PALETTE = state.plans.palette;
+  redraw("plans");
+}
+
+function show(view) {
+  const before = state.view;
+  state.view = indexed(view);
+  if (view.run_id !== before?.run_id) state.period = view.periods.findIndex((period) => !period.over) + 1;
+  if (view.region !== before?.region || !view.index.has(state.site)) state.site = null;
+  if (view.region !== before?.region) state.vehicle = null;
+  const address = new URLSearchParams({ plan: view.key, ...(view.regions.length > 1 && { region: view.region }) });
+  history.replaceState(null, "", `?${address}`);
+  if (view.key !== before?.key || view.version !== before.version) listPlans();
+}
+
+export async function open(key, region = state.view?.region) {
+  const [view, status] = await Promise.all([request(`plans/${key}`, { region }), request(`plans/${key}/status`)]);
+  state.status = status;
+  show(view);
+  redraw();
+  pollSoon();
+}
+
+// One thing at a time, so that a change is always of the plan on show. Gives whether it worked.
+export function inTurn(work) {
+  const view = state.view;
+  queue = queue.then(async () => {
+    document.body.ariaBusy = "true";
+    try {
+      await work(view === state.view);
+      return true;
+    } catch (error) {
+      toast(error.message, true);
+      return false;
+    } finally {
+      document.body.ariaBusy = "false";
+    }
+  });
+  return queue;
+}
+
+// `step` may be a function, which makes it once its turn has come.
+export const take = (step, chosen = null) => inTurn(async (isCurrent) => {
+  if (!isCurrent && typeof step !== "function") throw new Error("The plan changed just then. Please do that again.");
+  const body = typeof step === "function" ? step() : step;
+  if (!body) return;
+  show(await ask("steps", { method: "POST", body }));
+  const site = body.site ?? body.stop?.site;
+  Object.assign(state, body.to && { site, period: body.to.period, vehicle: body.to.vehicle, at: null }, chosen);
+  toast(state.view.steps.at(-1));
+  redraw();
+});
+
+export const travel = (way) => inTurn(async () => {
+  const what = (way === "undo" ? state.view.steps : state.view.undone).at(-1);
+  if (!what) return;
+  show(await ask(`history/${way}`, { method: "POST" }));
+  toast(`${way === "undo" ? "Undone" : "Redone"}: ${what}`);
+  redraw();
+});
+
+// For what answers with a draft's name: a replan, a commit, or catching up.
+export const begin = (path, options = {}) => inTurn(async () => open((await ask(path, { method: "POST", ...options })).key));
+
+export const isBusy = () => state.status?.job?.outcome === null;
+
+function pollSoon() {
+  clearTimeout(pollTimer);
+  pollTimer = setTimeout(() => { queue = queue.then(poll); }, POLL_MILLISECONDS[isBusy() ? "busy" : "idle"]);
+}
+
+async function poll() {
+  const [before, wasBusy] = [state.status, isBusy()];
+  try {
+    const status = state.status = await ask("status");
+    state.silence = null;
+    if (wasBusy && !isBusy()) redraw("job");
+    const follows = state.view.key === before.in_force && status.outdated && !byId("dialog").open;
+    if (follows) {
+      await open(status.in_force);
+      toast("A newer plan has been committed. This is it.");
+    } else if (!isBusy() && !status.committed_as && (status.version !== state.view.version || status.revision !== before.revision)) {
+      await open(state.view.key);
+    }
+  } catch (error) {
+    state.silence = error.message;
+  }
+  redraw("status");
+  pollSoon();
+}

@@ -1,0 +1,70 @@
+"""Broken rules, steps and places in a planner's words."""
+
+from dataclasses import replace
+
+from schemas import wording
+from schemas.notices import Notice
+from sirp_core.planning.sketches import steps
+from sirp_core.planning.sketches.desk import Desk, without_place
+from sirp_core.planning.sketches.places import Place
+from sirp_core.planning.sketches.sketch import Sketch
+
+_FAULTS = {
+    "overloaded": "Overloaded: carries {load:exact}, and has room for {capacity:exact}",
+    "no_vehicle": "This vehicle is not available then",
+    "too_many_trips": "Makes {trips} trips, and may make {most}",
+    "too_many_stops": "{site} gets {stops} stops, and may get {most}",
+    "too_long": "Is out for {minutes:.0f} minutes, and may be for {most:.0f}",
+    "not_admitted": "A {vehicle_type} cannot get into {site}",
+    "closed": "{site} takes no delivery then",
+    "overlaps": "Starts before the vehicle is back from its last duty, at {back:clock}",
+    "second_duty": "This vehicle has another duty then",
+    "not_rested": "{driver} has not rested until {rested:clock}",
+    "drives_too_long": "Reaches {site} after {minutes:.0f} minutes at the wheel, and may drive for {most:.0f}",
+    "short": "{site} may be short of {amount:number}{product:of}, and no sale may be lost there",
+    "overfull": "{amount:number}{product:of} may not fit at {site}",
+}
+"""Where the checker's own words name a setting or a scenario."""
+
+
+def fault(desk: Desk, notice: Notice) -> str:
+    """A sentence that leaves out the period and the vehicle, since it is shown at them."""
+    if template := _FAULTS.get(notice.kind.code):
+        return f"{desk.worded(replace(notice, kind=replace(notice.kind, template=template)))}."
+    text = desk.worded(without_place(notice)).rstrip(".")
+    if site := notice.subject.site:
+        text = text.replace(f"site {site!r}", site).replace(repr(site), site)
+    return f"{text}." if site and text.startswith(site) else f"{text[0].upper()}{text[1:]}."
+
+
+def vehicle_name(desk: Desk, vehicle: int) -> str:
+    kind = desk.instance.vehicle_type(vehicle).id if desk.draft.network.fleet.types else ""
+    return f"Vehicle {vehicle}" + (f" ({kind})" if kind else "")
+
+
+def period_name(desk: Desk, period: int) -> str:
+    return wording.period_name(desk.draft.dates[period - 1], desk.draft.network.calendar.period)
+
+
+def place_name(desk: Desk, place: Place) -> str:
+    vehicle = f", {vehicle_name(desk, place.vehicle)}" if place.vehicle else ""
+    return period_name(desk, place.period) + vehicle
+
+
+def step_name(desk: Desk, sketch: Sketch, step: steps.Step) -> str:
+    """`sketch` is as it was before the step."""
+    match step:
+        case steps.Move():
+            return f"Moved {step.stop.site} to {place_name(desk, step.to)}"
+        case steps.Add():
+            return f"Added {'the order of ' if step.ordered else ''}{step.site} to {place_name(desk, step.to)}"
+        case steps.Resize():
+            return f"Changed the quantity for {step.stop.site}"
+        case steps.Remove():
+            return f"Removed the stop at {step.stop.site}"
+        case steps.TakeOut():
+            return f"{'Took out' if step.out else 'Put back'} {place_name(desk, Place(step.period, step.vehicle))}"
+    route = place_name(desk, Place(*sketch.tours[step.tour].crew))
+    if isinstance(step, steps.Lock):
+        return f"{'Locked' if step.locked else 'Unlocked'} {step.site or f'the route of {route}'}"
+    return f"Changed the start or the driver of {route}"

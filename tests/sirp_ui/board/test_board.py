@@ -1,0 +1,166 @@
+"""The board in a browser, as planners use it."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.sirp_core.planning.ledger.desk import load
+from tests.workspaces import one, rows
+
+pytestmark = pytest.mark.slow
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture
+def board(browser, url, login):
+    """Opens the page for one more planner. The test fails if it errs, or asks anything but the board and the tiles."""
+    faults, contexts = [], []
+
+    def board():
+        context = browser.new_context(
+            viewport={"width": 1366, "height": 768}, http_credentials={"username": login[0], "password": login[1]}
+        )
+        contexts.append(context)
+        context.route("http://127.0.0.1:9/**", lambda route: route.fulfill(status=204))
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda sent: sent.url.startswith((url, "http://127.0.0.1:9/")) or faults.append(sent.url))
+        page.goto(url)
+        page.wait_for_selector("[data-ready]", timeout=20_000)
+        return page
+
+    yield board
+    for context in contexts:
+        context.close()
+    assert not faults
+
+
+def stop(page, site):
+    return page.locator(f'#lanes .stop[data-site="{site}"]')
+
+
+def row(page, vehicle):
+    return page.locator(f'.lane[data-vehicle="{vehicle}"]')
+
+
+def row_of(page, site):
+    return page.locator(".lane", has=page.locator(f'.stop[data-site="{site}"]'))
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def set_quantity(page, site, quantity):
+    stop(page, site).click()
+    page.get_by_role("form", name="Quantities").get_by_label("Quantity").fill(str(quantity))
+    press(page, "Set")
+    expect(stop(page, site)).to_have_attribute("aria-label", re.compile(f", {quantity}$"))
+
+
+def test_seeing(board):
+    page = board()
+    expect(page.locator("#sites .site b")).to_have_text(["B", "A", "C", "E", "F"])
+    expect(page.locator('#sites [data-site="B"]')).to_contain_text("<img src=x")
+    assert page.evaluate("window.ran") is None
+    assert page.evaluate("document.documentElement.scrollHeight") == 768
+    expect(page.locator("#tiles img").first).to_have_attribute("src", re.compile(r"/\d+/\d+/\d+\.png$"))
+
+    page.get_by_label("Find a site").fill("nowhere")
+    expect(page.locator("#sites")).to_have_text("No site matches that.")
+    page.get_by_label("Find a site").fill("camp")
+    page.locator("#sites .site.warned").click()
+    expect(page.locator("#details .notice").first).to_contain_text("an order is more than the site can hold")
+    expect(page.locator("#stock-title")).to_have_text("Stock at E")
+    page.wait_for_function("() => byId('stock').data.find(trace => trace.name === 'expected').y[0] === 8")
+
+    page.get_by_label("Region").select_option("south")
+    stop(page, "X").click()
+    expect(page.locator("#details")).to_contain_text("which fits from")
+
+
+def test_changing_by_pointer_and_keyboard_and_undoing(board):
+    page = board()
+    published = page.locator("#cost b").inner_text()
+    stop(page, "A").drag_to(row(page, 3).locator(".track"))
+    expect(row(page, 3).locator(".stop")).to_have_text(["A"])
+    expect(page.locator("#cost .change")).to_contain_text("+")
+    stop(page, "B").drag_to(stop(page, "A"), target_position={"x": 2, "y": 10})
+    expect(row(page, 3).locator(".stop")).to_have_text(["B", "A"])
+    stop(page, "B").press("Shift+ArrowRight")
+    expect(row(page, 3).locator(".stop")).to_have_text(["A", "B"])
+    page.keyboard.press("Shift+PageDown")
+    expect(page.locator('.day[aria-pressed="true"]')).to_contain_text("Tue")
+    page.keyboard.press("Control+z")
+    expect(page.locator("#redo")).to_be_enabled()
+
+    page.reload()
+    set_quantity(page, "A", 81)
+    expect(row(page, 3).locator(".vehicle")).to_have_attribute("title", re.compile("Overloaded"))
+    press(page, "Commit…")
+    expect(page.locator("dialog")).to_contain_text("cannot be committed")
+    press(page.locator("dialog"), "Close")
+    for _ in range(4):
+        press(page, "Undo")
+    expect(page.locator("#undo")).to_be_disabled()
+    expect(page.locator("#cost b")).to_have_text(published)
+
+
+def test_locking_and_replanning(board):
+    page = board()
+    set_quantity(page, "B", 9)
+    locked_on = row_of(page, "B").get_attribute("data-vehicle")
+    taken_out = row(page, row_of(page, "C").get_attribute("data-vehicle"))
+    taken_out.locator(".vehicle").click()
+    press(page, "Take out")
+    expect(page.locator("#rules")).to_contain_text("1rule broken")
+    press(page, "Replan")
+    expect(page.locator("#rules")).to_contain_text("0rules broken")
+    expect(taken_out.locator(".stop")).to_have_count(0)
+    expect(stop(page, "C")).to_be_visible()
+    expect(row(page, locked_on).locator(".stop.locked")).to_have_attribute("aria-label", re.compile("^B .*, 9$"))
+
+    press(page, "Replan")
+    press(page, "Stop")
+    expect(page.locator("#toast")).to_contain_text(re.compile("Stopped|nothing better"))
+
+
+def commit(page):
+    press(page, "Commit…")
+    changes = page.locator("dialog[open] .content").inner_text()
+    press(page, "Commit")
+    expect(page.locator("dialog[open] h2")).to_have_text("Committed", timeout=180_000)
+    return changes
+
+
+@pytest.mark.usefixtures("prefect")
+def test_two_planners_commit_and_neither_loses_work(board, space):
+    first, second = board(), board()
+    set_quantity(first, "C", 21)
+    second.locator('#sites [data-site="F"]').click()
+    second.locator(".day").first.click()
+    form = second.get_by_role("form", name="Add")
+    form.get_by_label("Quantity").fill("2")
+    form.get_by_label("Phoned order").check()
+    press(second, "Best places")
+    second.locator(".offer").first.click()
+    expect(stop(second, "F")).to_be_visible()
+    second.get_by_label("Region").select_option("south")
+    set_quantity(second, "X", 17)
+
+    assert "1 resized" in commit(first)
+    first.evaluate("window.print = () => {}")
+    press(first, "Print the drivers' sheets")
+    expect(first.locator("#paper tr", has_text="Bus yard")).to_contain_text("21")
+
+    expect(second.locator("#banner")).to_contain_text("committed another plan")
+    press(second, "Commit…")
+    press(second, "Keep both")
+    expect(second.locator("#banner")).to_be_hidden()
+    assert "1 added, 0 moved, 0 dropped, 1 resized" in commit(second)
+    driven = dict(rows(space, "SELECT site_id, quantity FROM deliveries WHERE committed"))
+    assert [driven[site] for site in "CFX"] == [21, 2, 17]
+    assert one(space, "SELECT label FROM latest_runs") == "Edited on the board"
+    assert [order for order in load(space)[0].records.orders["site_id"] if order == "F"] == ["F"]
+    expect(stop(first, "F")).to_be_visible()
