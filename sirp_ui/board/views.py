@@ -25,7 +25,7 @@ from sirp_ui.report.charts import FlatMap
 from sirp_ui.report.page import for_json
 from sirp_ui.results.figures import AT_RISK, cost_name, marking_low_openings
 
-Json = dict[str, Any]
+Json = dict[Any, Any]
 _PAST_READINGS = pd.Timedelta(days=3)
 
 

@@ -106,7 +106,8 @@ class Desk:
     def trips(self, tour: Tour) -> list[Trip]:
         trips: list[Trip] = []
         for run in self.runs(tour):
-            trips.append(trip := {})
+            trip: Trip = {}
+            trips.append(trip)
             for stop in run:
                 trip[stop.site] = trip.get(stop.site, 0.0) + amounts(self.instance, stop)
         return trips

@@ -197,8 +197,9 @@ class _ByDay:
         pinned[real] |= is_held
         windows[real][is_held] = np.nan
         windows[real][is_held, 0] = 0.0, np.inf
-        windows = windows if stated.visits.windows is not None else None
-        visits = replace(instance.visits, admits=admits, orders=orders, pinned=pinned, windows=windows)
+        visits = replace(instance.visits, admits=admits, orders=orders, pinned=pinned)
+        if stated.visits.windows is not None:
+            visits = replace(visits, windows=windows)
         return replace(
             instance, fleet=Fleet(service_minutes=stated.fleet.service_minutes, types=tuple(types)), visits=visits
         )

@@ -11,7 +11,7 @@ import numpy as np
 from schemas.errors import InputError
 from sirp_core.model.arrays import Floats
 from sirp_core.model.tolerances import at_most, whole_lots
-from sirp_core.planning.duty_building import home_of
+from sirp_core.planning.duty_building import amounts, home_of
 from sirp_core.planning.sketches.desk import Desk, Verdict
 from sirp_core.planning.sketches.sketch import Sketch, Tour
 
@@ -124,7 +124,7 @@ def _gaps(desk: Desk, sketch: Sketch, site: str, place: Place) -> Iterator[_Gap]
             path = np.array([home, *(instance.node_of[stop.site] for stop in run), home])
             with np.errstate(invalid="ignore"):
                 detours = cost[path[:-1], node] + cost[node, path[1:]] - cost[path[:-1], path[1:]] * bool(run)
-            room = kind.hold - sum(desk.trips(tour)[trip].values()) @ instance.sizes if run else kind.hold
+            room = kind.hold - sum(float(amounts(instance, stop) @ instance.sizes) for stop in run)
             driven = sum(desk.is_driven(tour, stop) for stop in run)
             for position in range(driven + (0 < driven == len(run)), len(path) - 1):
                 if place.trip in (None, trip) and place.position in (None, position):
