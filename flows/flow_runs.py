@@ -32,7 +32,8 @@ LEFT_ALONE_SECONDS = 120
 """After the server has failed. Every call to a dead one waits out Prefect's retries."""
 PRUNING_SECONDS = 20
 """A long history is pruned over several runs."""
-_NOT_TYPED = re.compile(r"[a-z]+-[a-z]+|.* \([a-z]+-[a-z]+\)")
+_NOT_TYPED = re.compile(r"(.* \()?[a-z0-9]+(-[a-z0-9]+)+\)?")
+"""A name that Prefect made up, alone or as `named` keeps it."""
 _failed_at = -math.inf
 
 

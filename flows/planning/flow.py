@@ -36,7 +36,7 @@ def planning_flow(
 
     Args:
         workspace: The folder with sirp.toml.
-        label: A name for this run, shown in the table `runs`. By default the run name above.
+        label: A name for this run, shown in the table `runs`. By default the name that you give the flow run.
         what_if: Keep this run apart: it has its own rows, but replaces neither the latest_ views nor committed
             deliveries. Turn this off to make it the plan that is driven.
         start: The first date to plan. By default the period after the newest demand, or the scheduled date.

@@ -42,6 +42,7 @@ def exported(tmp_path_factory):
 
 def reviewed(exported, stops, **frames):
     _, source, network = exported
+    frames = {name: rows.reindex(columns=getattr(network.records, name).columns) for name, rows in frames.items()}
     (draft,) = drafts_of(source, [replace(network, records=replace(network.records, **frames))])
     return edits.review(draft, stops, evaluate)
 
