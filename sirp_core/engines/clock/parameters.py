@@ -49,7 +49,6 @@ class MoveParameters:
     """The higher, the nearer to when the site is due does a new duty aim."""
     opening_minutes: float = 1440.0
     """For so long, a vehicle is hoped to have goods aboard."""
-    skip_shortage: float = 0.1
     due_margin: float = 4.0
     """A site is due when its mean stock falls to this many times what the scenarios lose beyond the mean demand."""
     least_room: float = 0.2
@@ -112,19 +111,11 @@ class PriceParameters:
 
 
 @dataclass(frozen=True)
-class Favour:
-    """The work that these moves get, beside 1 for any other that gains as much. Their gains lead further."""
-
-    ruin_strings: float = 12.0
-    ruin_sites: float = 4.0
-    ruin_trip: float = 4.0
-
-
-@dataclass(frozen=True)
 class AnnealParameters:
-    favour: Favour = field(default_factory=Favour)
-    first_temperature: float = 1.5
-    last_temperature: float = 0.02
+    first_temperature: float = 2.5
+    last_temperature: float = 0.06
+    small_move_heat: float = 0.3
+    """Their share of the temperature. A ruin is followed by greedy choices, so it can bear a higher one."""
     mending_temperature: float = 0.03
     chunk_work: float = 0.01
     """Between two changes of the temperature, the penalties and the moves' shares; less in a short round."""
@@ -143,6 +134,8 @@ class AnnealParameters:
     """Of the work, spread evenly over the moves. The rest goes by their recent gains."""
     memory: float = 0.99
     """What is left of those after each chunk."""
+    ruin_favour: float = 4.0
+    """A ruin gets so many times more work than a small move that gains as much, times its `Move.ruins`."""
     gain_power: float = 0.5
 
 

@@ -145,7 +145,7 @@ class Strategy:
             polished = best_quantities(self._instance, annealer.duties(), budget)
             self._budget.work += budget.work
             if polished is not None and not self._budget.interrupted:
-                self._offer(polished, is_sound=True)
+                self._offer(polished, is_sound=bool(polished))
 
     def _report(self) -> None:
         leader = self._leader

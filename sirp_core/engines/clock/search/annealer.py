@@ -31,7 +31,8 @@ class Annealer:
         self.state = empty_state(instance, data, seed)
         self._round_trips = data.nodes["round_trip"][: data.sites + 1]
         self._is_ratio = instance.minimise == "cost_per_unit"
-        self._favour = np.array([getattr(parameters.favour, MOVES[move].apply.__name__, 1.0) for move, _ in VARIANTS])
+        self._favour = np.array([MOVES[move].ruins for move, _ in VARIANTS]) * parameters.ruin_favour + 1
+        self.state.moves["heat"] = np.where(self._favour > 1, 1.0, parameters.small_move_heat)
         self._round_began = 0.0
         self._costs: list[float] = []
         self.state.weights[:] = parameters.last_weight * self._round_trips

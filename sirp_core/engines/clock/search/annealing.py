@@ -43,9 +43,9 @@ def _anneal(state: State, temperature: float, work: float) -> bool:
         before = objective(state)
         work_before = status.work
         if not is_outside:
-            # The Metropolis threshold is drawn first, so that a move can give up as soon as it is out of reach.
-            status.limit = before - temperature * np.log(1 - uniform(state.rng))
             variant = _begin_move(state)
+            # The Metropolis threshold is drawn now, so that a move can give up as soon as it is out of reach.
+            status.limit = before - temperature * state.moves[variant].heat * np.log(1 - uniform(state.rng))
         repairs = _REPAIRS[variant] and not is_outside
         complete = not status.failed and settle(state, repairs, not is_outside, not repairs)
         if complete and repairs:

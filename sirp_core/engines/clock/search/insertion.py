@@ -135,6 +135,7 @@ def _visit(state: State, duty_share: float) -> bool:
 def _insert(state: State, before: int) -> int:
     place = state.place
     number = new_delivery(state, state.need.site, state.need.product)
+    state.stops.rows[number].pause = place.pause
     link(state, number, before)
     if place.depot != NO_DEPOT:
         add_loading(state, place.depot, before if place.loads_first else number)

@@ -12,6 +12,8 @@ class Move(NamedTuple):
     """It fails the move where it does not apply."""
     repairs: tuple[bool, ...] = (False, True)
     """Whether the sites that it leaves short are given new visits. Each choice competes as a move of its own."""
+    ruins: int = 0
+    """How far its gains lead, beside those of a small move: 0 for one of those."""
 
 
 _ALWAYS = (True,)
@@ -34,7 +36,7 @@ MOVES = (
     Move(duty_moves.swap_duties),
     Move(duty_moves.split_duty),
     Move(stop_moves.change_margin, _NEVER),
-    Move(ruins.ruin_strings, _ALWAYS),
-    Move(ruins.ruin_sites, _ALWAYS),
-    Move(ruins.ruin_trip, _ALWAYS),
+    Move(ruins.ruin_strings, _ALWAYS, ruins=3),
+    Move(ruins.ruin_sites, _ALWAYS, ruins=1),
+    Move(ruins.ruin_trip, _ALWAYS, ruins=1),
 )

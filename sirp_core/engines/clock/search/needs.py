@@ -12,22 +12,24 @@ _LAST_MINUTE = 1.0
 
 @kernel
 def find_need(state: State, site: int) -> bool:
-    """Put the site's first need in `state.need`. Returns whether it has one."""
+    """Put one of the site's needs in `state.need`, the dearer the likelier. Returns whether a visit could meet it."""
     data = state.data
     row = state.sites.rows[site]
     need = state.need
     need.site = site
+    need.cost = row.shortage
     need.due = INFINITE
-    for product in range(data.products):
-        if data.items[site, product].stocked:
-            _find_shortage(state, site, product)
-    if row.ordered_until < INFINITE and (need.due >= INFINITE or row.ordered_from <= need.due):
+    stop, chance = _draw_shortage(state, site)
+    if row.ordered_until < INFINITE and uniform(state.rng) * (chance + row.ordered_cost) >= chance:
         need.stop = NONE
         need.product = row.ordered_product
         need.opens = row.ordered_from
         need.due = need.closes = row.ordered_until
         need.load = need.useful = min(row.ordered, data.largest_load)
-        need.cost = row.shortage
+    elif stop != NONE:
+        for product in range(data.products):
+            if _shortage_cost(state, stop, product):
+                _note_shortage(state, stop, product)
     if need.due >= INFINITE:
         return False
 
@@ -43,26 +45,46 @@ def find_need(state: State, site: int) -> bool:
 
 
 @kernel
-def _find_shortage(state: State, site: int, product: int) -> None:
-    """Note the product's first shortage that matters, if it is the soonest. Now and then, one is passed over."""
+def _draw_shortage(state: State, site: int) -> tuple[int, float]:
+    """The stop after which it comes, or NONE; and the cost of all the site's."""
+    chosen = NONE
+    total = 0.0
+    number = site
+    while number != NONE:
+        cost = 0.0
+        for product in range(state.data.products):
+            cost += _shortage_cost(state, number, product)
+        total += cost
+        if cost and uniform(state.rng) * total <= cost:
+            chosen = number
+        number = state.stops.rows[number].later
+    return chosen, total
+
+
+@kernel
+def _shortage_cost(state: State, number: int, product: int) -> float:
+    """Between a stop and the next; 0 if it does not matter."""
+    data = state.data
+    site = state.stops.rows[number].node
+    item = data.items[site, product]
+    lost = drop_at(state, number, product).lost
+    if not item.stocked or lost <= data.tolerance:
+        return 0.0
+    price = item.early_price if number == site and data.first_transfer > 0 else item.shortage_price
+    if price >= INFINITE:
+        return state.weights[site] * (data.parameters.least_breach + lost / item.daily)
+    return price * lost if price * lost > data.parameters.notable_shortage * data.stop_cost else 0.0
+
+
+@kernel
+def _note_shortage(state: State, first: int, product: int) -> None:
+    """That of a product after the stop `first`, if it is the soonest."""
     data = state.data
     stops = state.stops.rows
+    site = stops[first].node
     item = data.items[site, product]
     sold = data.mean_sold[site, product]
     need = state.need
-    number = site
-    first = NONE
-    lost = 0.0
-    while number != NONE:
-        drop = drop_at(state, number, product)
-        matters = drop.lost * min(item.shortage_price, INFINITE) > data.parameters.notable_shortage * data.stop_cost
-        if matters and drop.lost > data.tolerance:
-            if first == NONE or uniform(state.rng) < data.parameters.skip_shortage:
-                first = number
-            lost += drop.lost
-        number = stops[number].later
-    if first == NONE:
-        return
 
     # The site is due when its mean stock falls to the margin that the scenarios' losses call for.
     stop = stops[first]
@@ -81,9 +103,8 @@ def _find_shortage(state: State, site: int, product: int) -> None:
     need.dry = dry
     need.closes = until * data.step_minutes - _LAST_MINUTE
     need.load = min(drop.lost, data.largest_load)
-    need.cost = state.sites.rows[site].shortage
     is_valued = state.status.reward + item.worth > 0
-    need.useful = min(item.capacity if is_valued else lost, max(item.capacity, need.load), data.largest_load)
+    need.useful = min(item.capacity if is_valued else drop.lost, max(item.capacity, need.load), data.largest_load)
 
     # An earlier visit helps as long as the later ones leave room for it.
     while first != site and drop_at(state, first, product).up > data.tolerance:

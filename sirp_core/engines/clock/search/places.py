@@ -99,7 +99,9 @@ def _offer_duty(state: State, number: int) -> None:
         if following.arrival + following.slack < need.opens + service:
             continue
         cost = vehicle.cost_factor * detour(data.cost, stop.node, site, following.node)
-        if cost >= state.place.score or following.lock == FIXED or site == stop.node or site == following.node:
+        if cost >= state.place.score or following.lock == FIXED:
+            continue
+        if need.stop != NONE and (site == stop.node or site == following.node):
             continue
         driving = detour(data.minutes, stop.node, site, following.node)
         cost += rate * (driving + service)
@@ -118,7 +120,8 @@ def _offer_place(state: State, before: int, cost: float, driving: float, service
     following = stops[stop.after]
     duty = state.duties.rows[stop.duty]
     vehicle = data.vehicles[duty.vehicle]
-    arrival = _arrival(state, before, driving, service, data.minutes[stop.node, site])
+    lead = data.minutes[stop.node, site]
+    arrival = _arrival(state, before, driving, service, lead)
     if arrival >= NEVER:
         return
     room = room_at(state, step_at(data, arrival))
@@ -130,7 +133,7 @@ def _offer_place(state: State, before: int, cost: float, driving: float, service
     has_product = free > 0 or cargo_at(state, stop.head, state.need.product).load > 0
     has_product |= cargo_at(state, stop.head, state.need.product).source != NONE
     if has_product and (stop.kind == DELIVERY or following.kind == DELIVERY or duty.trips < vehicle.max_trips):
-        _consider(state, before, cost, driving, arrival, min(room, free + can_give), free, NO_DEPOT, NO)
+        _consider(state, before, cost, driving, lead, arrival, min(room, free + can_give), free, NO_DEPOT, NO)
     if min(room, state.need.useful) <= free or duty.trips >= vehicle.max_trips + int(following.kind == LOADING):
         return
 
@@ -151,7 +154,8 @@ def _offer_place(state: State, before: int, cost: float, driving: float, service
             later = _arrival(state, before, driving + further, service + loading, lead)
             freed = vehicle.capacity - behind if loads_first else free + behind
             if later < NEVER:
-                _consider(state, before, dearer, driving + further, later, min(room, freed), freed, depot, loads_first)
+                load = min(room, freed)
+                _consider(state, before, dearer, driving + further, lead, later, load, freed, depot, loads_first)
 
 
 @kernel
@@ -173,9 +177,16 @@ def _arrival(state: State, before: int, driving: float, service: float, lead: fl
     onward = driving + service + data.minutes[stop.node, following.node] - lead
     latest = min(following.arrival + following.slack - onward, window.closes, need.closes)
     soonest = max(soonest, window.opens, need.opens if need.stop == NONE else 0.0)
-    waited = max(soonest - reached - state.stops.rows[start_of(data, stop.duty)].slack, 0.0)
-    is_too_long = duty.busy + driving + service + waited > data.vehicles[duty.vehicle].longest + TIME_TOLERANCE
-    if is_too_long or soonest > latest + TIME_TOLERANCE:
+    if soonest > latest + TIME_TOLERANCE:
+        return NEVER
+
+    # A duty lasts at least its work, and from its latest start to its earliest end.
+    first = state.stops.rows[start_of(data, stop.duty)]
+    last = state.stops.rows[start_of(data, stop.duty) + 1]
+    busy = duty.busy + driving + service
+    latest_start = min(duty.start + first.slack, latest - lead - stop.busy)
+    earliest_end = max(duty.end - last.advance, soonest + busy - lead - stop.busy)
+    if max(busy, earliest_end - latest_start) > data.vehicles[duty.vehicle].longest + TIME_TOLERANCE:
         return NEVER
     return max(min(reached, need.due, latest), soonest)
 
@@ -207,6 +218,7 @@ def _consider(
     before: int,
     cost: float,
     driving: float,
+    lead: float,
     arrival: float,
     load: float,
     free: float,
@@ -219,13 +231,13 @@ def _consider(
     duty = state.duties.rows[stop.duty]
     driver = data.drivers[duty.driver]
     rate = data.vehicles[duty.vehicle].cost_per_minute + driver.cost_per_minute
-    reached = stop.departure + data.minutes[stop.node, state.need.site]
+    reached = max(stop.departure, data.now) + lead
     longer = driving + data.nodes[state.need.site].service_minutes
     if duty.driving <= driver.max_driving < duty.driving + driving:
         cost += driver.overnight_cost
         longer += driver.overnight_minutes
     waited = max(arrival - reached - state.stops.rows[start_of(data, stop.duty)].slack, 0.0)
-    cost += rate * waited if depot == NO_DEPOT else 0.0
+    cost += rate * waited
     overrun = duty.end + longer + max(arrival - reached, 0.0) - needed_next(state, stop.duty)
     advance = max(reached - arrival, min(overrun, duty.start - ready(state, stop.duty), stop.advance), 0.0)
     pushing = data.parameters.push_price * data.stop_cost * max(overrun - advance, 0.0)
@@ -233,6 +245,11 @@ def _consider(
         place = state.place
         place.before = before
         place.advance = advance
+        place.pause = 0.0
+        if state.need.stop == NONE:
+            # The timing knows nothing of an order's window, so the vehicle is held back for it here.
+            place.advance = min(advance, reached - arrival + waited)
+            place.pause = waited
         place.depot = depot
         place.loads_first = loads_first
 
@@ -319,6 +336,7 @@ def _offer_crew(state: State, crew: Record, depot: int, target: float, duty_shar
         if load > 0 and _is_best(state, duty_share * cost, duty_share * cost, arrival, load, load):
             place = state.place
             place.before = NONE
+            place.pause = 0.0
             place.depot = depot
             place.loads_first = True
             place.vehicle = crew.vehicle

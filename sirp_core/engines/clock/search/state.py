@@ -30,11 +30,12 @@ vehicle and driver, and a fixed one its start."""
 
 STOP = record_type(
     whole="node kind lock duty before after earlier later head next_head step breaks",
-    real="arrival departure pause advance slack load least need_margin room_margin cost breach",
+    real="arrival departure busy pause advance slack load least need_margin room_margin cost breach",
     flags="is_head overnight was_locked",
 )
-"""`pause` is a wait on the way there that no rule asks for. The stop could be `advance` sooner or `slack` later, and
-keep every window. A head's `load` is that of its trip. The margins are added to the item's."""
+"""`busy` is the duty's driving and service until it leaves there. `pause` is a wait on the way there that no rule asks
+for. The stop could be `advance` sooner or `slack` later, and keep every window. A head's `load` is that of its trip.
+The margins are added to the item's."""
 DROP = record_type(real="quantity floor ceiling up down level lost")
 """A product at a site's stop. `floor` and `ceiling` bound the quantity. Until the next stop, the stock could be `up`
 higher or `down` lower; `down` is negative where it is too low already. `level` is the mean stock after the delivery."""
@@ -47,8 +48,8 @@ DUTY = record_type(
 )
 """`previous` and `following` are the driver's. A `far` duty may rest overnight. An `urgent` one is about to be timed,
 and rather than wait for the duties before it, brings them forward."""
-SITE = record_type(whole="ordered_product", real="cost breach shortage ordered ordered_from ordered_until")
-"""`shortage` is the part of its cost and penalty that another visit might save. The rest is the first order, or
+SITE = record_type(whole="ordered_product", real="cost breach shortage ordered ordered_cost ordered_from ordered_until")
+"""`shortage` is the part of its cost and penalty that another visit might save. The rest is an order, or a
 pinned or announced visit, that is not met."""
 ACCOUNT = record_type(real="left holding cost breach")
 """A depot's stock of a product as a period closes."""
@@ -65,10 +66,10 @@ NEED = record_type(whole="site product stop dry", real="opens due closes load us
 """Why a site wants a visit: from when, by when, and until when it is of any use; the `load` that it lacks then and that
 which would be `useful` in all; and the `cost` of not coming. `stop` is the visit before, or NONE for an order, and
 `dry` the step in which the stock runs out."""
-PLACE = record_type(whole="before depot vehicle driver", real="score advance start", flags="loads_first")
+PLACE = record_type(whole="before depot vehicle driver", real="score advance pause start", flags="loads_first")
 """Where a visit could go: after the stop `before`, or else in a new duty; perhaps with a loading at `depot`."""
-MOVE_RECORD = record_type(real="share work gain tries")
-"""`share` is the chance of this move or one listed before it."""
+MOVE_RECORD = record_type(real="share heat work gain tries")
+"""`share` is the chance of this move or one listed before it, and `heat` its share of the temperature."""
 REACHED = record_type(whole="search origin", real="amount")
 
 

@@ -10,6 +10,7 @@ from sirp_core.engines.clock.search.editing import main_product
 from sirp_core.engines.clock.search.loads import deliver, pumping_room, rounded_down, spare
 from sirp_core.engines.clock.search.state import FREE, NONE, State, charge, drop_at, edit, push
 from sirp_core.engines.compiling import kernel
+from sirp_core.engines.draws import uniform
 from sirp_core.engines.numerics import INFINITE
 from sirp_core.model.arrays import Record
 from sirp_core.model.clock import DAY, MOMENT
@@ -24,7 +25,7 @@ def simulate(state: State, site: int, adjust: bool) -> None:
     data = state.data
     row = edit(state.sites, site)
     row.ordered_from = row.ordered_until = INFINITE
-    row.shortage = 0.0
+    row.shortage = row.ordered_cost = 0.0
     cost, breach = _keep_calendar(state, site)
     for product in range(data.products):
         if data.items[site, product].stocked:
@@ -73,9 +74,12 @@ def _keep_calendar(state: State, site: int) -> tuple[float, float]:
 
 @kernel
 def _note_order(state: State, site: int, product: int, load: float, opens: float, closes: float, cost: float) -> None:
+    """One of those that are not met is kept for `needs`, the dearer the likelier."""
     row = state.sites.rows[site]
-    row.shortage += cost if cost < INFINITE else state.weights[site]
-    if closes < row.ordered_until:
+    cost = cost if cost < INFINITE else state.weights[site]
+    row.shortage += cost
+    row.ordered_cost += cost
+    if uniform(state.rng) * row.ordered_cost <= cost:
         row.ordered_product = product
         row.ordered = load
         row.ordered_from = opens

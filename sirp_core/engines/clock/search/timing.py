@@ -163,7 +163,7 @@ def drive(state: State, number: int) -> bool:
     may_rest = duty.far
     rested = False
     here = edit(state.stops, start_of(data, number))
-    here.arrival = here.departure = 0.0
+    here.arrival = here.departure = here.busy = 0.0
     here.advance = here.slack = NEVER
     while here.kind != END:
         stop = edit(state.stops, here.after)
@@ -221,7 +221,9 @@ def drive(state: State, number: int) -> bool:
         stop.slack = closes
         if stop.lock != FIXED:
             stop.arrival = clock - start
-        clock += _service_minutes(state, here.after, vehicle)
+        service = _service_minutes(state, here.after, vehicle)
+        clock += service
+        stop.busy = here.busy + leg + service
         stop.departure = clock - start
         here = stop
         state.status.work += _WORK_A_STOP
