@@ -6,6 +6,7 @@ from itertools import product as all_pairs
 import numpy as np
 from scipy.special import ndtri
 
+from sirp_core.engines.clock.network import carrier_periods
 from sirp_core.engines.clock.parameters import Parameters, PriceParameters
 from sirp_core.engines.clock.search import data
 from sirp_core.engines.numerics import INFINITE, NEVER, NO_INDEX, NO_ROAD, TINY
@@ -66,12 +67,7 @@ def search_data(instance: Instance, parameters: Parameters) -> data.SearchData:
         steps=instance.step_count,
         steps_a_period=instance.steps_per_period,
         step_minutes=float(clock.step_minutes),
-        first_transfer=int(
-            min(
-                clock.transfer_steps[clock.transfer_steps >= clock.step_of(np.array(instance.now))],
-                default=instance.step_count,
-            )
-        ),
+        first_transfer=int(clock.transfer_steps[carrier_periods(instance)].min(initial=instance.step_count)),
         now=float(instance.now),
         horizon=float(clock.horizon),
         capacity_at_close=instance.capacity_at == "close",
