@@ -1,9 +1,13 @@
 """Lives the fuel demo by the hour, against demand that no planner has seen, under three policies.
 
-python -m benchmarks.fuel [--days 28] [--seeds 0 1 2] [--work-limit 2] [--policies clock day rule]
+    python -m benchmarks.fuel [--days 28] [--seeds 0 1 2] [--work-limit 1] [--policies clock day rule]
+    python -m benchmarks.fuel --replan 100
+
+The second times the whole of `sirp run` after a breakdown at noon, in a demo of that many sites.
 """
 
 import argparse
+import os
 import tempfile
 from dataclasses import replace
 from itertools import groupby
@@ -14,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replays import by_work, prepared
+from benchmarks.starting import HERE, sirp
 from sirp_core import Depot, Duty, DutyStop, Fleet, Instance, Route, Scenarios, VisitRules
 from sirp_core.model.clock import DAY, clock_of
 from sirp_core.model.routes import units_of
@@ -118,13 +123,26 @@ def outcome_of(backtest: Backtest, policy: str) -> Outcome:
     return replay_policy(backtest, "stochastic" if policy == "clock" else "may_go").outcome
 
 
+def time_a_replan(sites: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_fuel_demo(Path(folder), sites=sites)
+        sirp(HERE, "run", "-C", folder)
+        before = sum(os.times()[2:4])
+        seconds = sirp(HERE, "run", "-C", folder, "--at", f"{NOW.date()} 12:00", "--without", 2)
+        print(f"{seconds:.1f} s, and {sum(os.times()[2:4]) - before:.1f} s of processor time")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=28)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--work-limit", type=float, default=2)
+    parser.add_argument("--work-limit", type=float, default=1)
     parser.add_argument("--policies", nargs="+", default=["clock", "day", "rule"])
+    parser.add_argument("--replan", type=int, metavar="SITES")
     options = parser.parse_args()
+    if options.replan:
+        time_a_replan(options.replan)
+        return
     figures = ["routing_cost", "holding_cost", "shortage_cost", "retain_cost", "stock_adjustment", "lost", "delivered"]
     rows = []
     for seed in options.seeds:

@@ -150,7 +150,8 @@ class Solver(Section):
     not reached, a run repeats exactly."""
     focus: bool = True
     """Choose the routes that are driven and announced by a solve of the next few periods alone, which costs less on the
-    road. With `false`, all the time goes to the least expected cost over the whole horizon."""
+    road. By the clock, give a value to the stock that is left at the horizon's end. With `false`, all the time goes to
+    the least expected cost over the whole horizon."""
     retries: int = Field(default=2, ge=0, le=10)
     """Further attempts after the solver hangs, crashes or is killed."""
     timeout: float | None = Field(default=None, gt=0, le=2 * MAX_SECONDS)
