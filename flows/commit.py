@@ -129,7 +129,8 @@ def check_edits(
     if isinstance(edit, EditedSheet):
         sites = {site for draft in drafts for site in draft.instance.sites.ids}
         products = {product.id for product in drafts[0].instance.declared.products}
-        stops = edit.stops(drafts[0].dates, sites, products, space.settings.reading)
+        revisited = {site for draft in drafts if draft.instance.by_clock for site in draft.instance.sites.ids}
+        stops = edit.stops(drafts[0].dates, sites, products, space.settings.reading, revisited)
     outcomes = []
     faults = []
     in_child = partial(run_in_child, evaluate)

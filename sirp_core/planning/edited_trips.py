@@ -11,19 +11,19 @@ from sirp_core.model.arrays import Floats
 _WRITTEN_TO = 1e-9
 """A file holds a quantity to fewer digits than the plan does. Within this share, it has not been edited."""
 Trip = dict[str, Floats]
-"""What each site gets of each product, in the order of driving."""
+"""What each site gets of each product, in the order of driving. Stops at one site count together."""
 Trips = dict[tuple[int, int, int], Trip]
 """By period, vehicle and number."""
 
 
 def trips_of(instance: Instance, routes: Sequence[Route]) -> Trips:
-    return {
-        (route.period, route.vehicle, route.trip): {
-            stop.site: np.array([stop.quantity_of(product) for product in instance.product_ids]) for stop in route.stops
-        }
-        for route in routes
-        if route.stops
-    }
+    trips: Trips = {}
+    for route in routes:
+        for stop in route.stops:
+            trip = trips.setdefault((route.period, route.vehicle, route.trip), {})
+            amounts = np.array([stop.quantity_of(product) for product in instance.product_ids])
+            trip[stop.site] = trip.get(stop.site, 0.0) + amounts
+    return trips
 
 
 def routes_of(instance: Instance, trips: Trips) -> tuple[Route, ...]:
@@ -41,7 +41,7 @@ def written(instance: Instance, rows: pd.DataFrame, planned: Trips) -> Trips:
     for row in rows.to_dict("records"):
         trip = trips.setdefault((row["period"], row["vehicle"], row["trip"]), {})
         amounts = trip.setdefault(row["site_id"], np.zeros(len(instance.sizes)))
-        amounts[instance.product_ids.index(row["product"]) if instance.names_products else 0] = row["quantity"]
+        amounts[instance.product_ids.index(row["product"]) if instance.names_products else 0] += row["quantity"]
     for key, trip in trips.items():
         for site, amounts in list(trip.items()):
             was = planned.get(key, {}).get(site)

@@ -1,6 +1,7 @@
 """How a region's plan is made. `sirp run` calls `make_plan`, and a backtest replays it."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,7 @@ from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 from sirp_core.planning.roster import Returns, assign_vehicles, with_vehicle_types, without_vehicles_for
 from sirp_core.planning.service import Start, at_price, best_fill_rates, find_price
 from sirp_core.planning.steadiness import steady_plan
-from sirp_core.planning.timed_orders import out_of_reach, postponed, reserve_orders, with_orders
+from sirp_core.planning.timed_orders import named_in, out_of_reach, postponed, reserve_orders, with_orders
 
 log = logging.getLogger("sirp.flows")
 
@@ -33,7 +34,7 @@ _REACH_SHARE = 0.1
 """To see whether any price would meet the target."""
 _AGAIN_SHARE = 0.15
 """On top of the limits, for each further solve: without a vehicle that is not back, or without rebuilding reserves."""
-_ORDER_ATTEMPTS = 4
+_ORDER_ATTEMPTS = 6
 _SALES_FOR_RESERVES = 0.02
 """The largest share of demand that may be lost in order to rebuild reserves."""
 
@@ -232,12 +233,11 @@ def _no_plan(plan: Plan, options: PlanOptions) -> NoPlanError:
 def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
     """Reserves give way first. Then the orders that fail may come late, then they go, and at last all orders go."""
     due = stated.visits.timed_orders
-    late = out_of_reach(stated, due)
-    dropped: set[str] = set()
+    failures = Counter(out_of_reach(stated, due))
     reserves = reserve_orders(stated)
     solver = options.solver
     for attempts_left in range(_ORDER_ATTEMPTS, -1, -1):
-        orders = [order for order in postponed(stated, due, late) if order.site not in dropped and attempts_left]
+        orders = list(postponed(stated, due, failures)) if attempts_left else []
         ordered = with_orders(stated, (*orders, *reserves))
         instance = without_room_for_unsold(ordered)
         seen = _valuing_the_last_stock(instance) if solver.focus else instance
@@ -252,11 +252,9 @@ def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, s
             return Planned(instance, plan, notices=_of_the_data(ordered, instance, plan.notices))
         if not (orders or reserves):
             break
-        log.info("%s. Trying with fewer orders, or later ones.", str(_no_plan(plan, options)).rstrip("."))
+        log.info("No plan keeps every order and reserve. Trying with fewer, or later ones.")
         sites = {order.site for order in orders}
-        failing = sites & {notice.subject.site for notice in plan.notices} or (set() if reserves else sites)
-        dropped |= failing & late
-        late |= failing
+        failures.update(sites.intersection(named_in(plan.notices)) or (() if reserves else sites))
         reserves = ()
         solver = options.solver.scaled(2 * _AGAIN_SHARE)
     raise _no_plan(plan, options)

@@ -1,7 +1,8 @@
 """Orders by the clock: what is still due of each, how they give way, and which a plan leaves unmet."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from sirp_core.planning.needs import TRIFLE
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.arrivals import day_number
 
+_DELAYS = (240.0, DAY)
 _GRACE = 120.0
 """Minutes. A delivery that was made so near to an order's window was for that order."""
 
@@ -79,15 +81,22 @@ def reserve_orders(instance: Instance) -> tuple[Order, ...]:
     )
 
 
-def postponed(instance: Instance, orders: Sequence[Order], sites: Collection[str]) -> tuple[Order, ...]:
-    """Those of `sites` may come up to a day late."""
-
-    def late(order: Order) -> Order:
+def postponed(instance: Instance, orders: Sequence[Order], failures: Counter[str]) -> Iterator[Order]:
+    """Each failure at a site lets its orders come later, until they are dropped."""
+    for order in orders:
         assert order.close is not None
-        end = DAY * (instance.periods - order.period + 1) - MOMENT
-        return replace(order, close=min(max(order.close, order.open) + DAY, end), at_most=None)
+        if not failures[order.site]:
+            yield order
+        elif failures[order.site] <= len(_DELAYS):
+            end = DAY * (instance.periods - order.period + 1) - MOMENT
+            yield replace(order, close=min(order.close + _DELAYS[failures[order.site] - 1], end), at_most=None)
 
-    return tuple(late(order) if order.site in sites else order for order in orders)
+
+def named_in(notices: Iterable[Notice]) -> Iterator[str]:
+    """The sites that they, or the causes in them, are about."""
+    for notice in notices:
+        yield from filter(None, [notice.subject.site])
+        yield from named_in(value for value in notice.values.values() if isinstance(value, Notice))
 
 
 def out_of_reach(instance: Instance, orders: Sequence[Order]) -> set[str]:

@@ -61,11 +61,17 @@ class EditedSheet:
         )
 
     def stops(
-        self, dates: Sequence[dt.date], sites: Collection[str], products: Collection[str], options: ReadingOptions
+        self,
+        dates: Sequence[dt.date],
+        sites: Collection[str],
+        products: Collection[str],
+        options: ReadingOptions,
+        revisited: Collection[str] = (),
     ) -> pd.DataFrame:
         """place, line, period (from 1), vehicle, trip, site_id, product and quantity, in the order of driving.
 
-        A row with no trip is on the first, and one with no stop number follows the row above it.
+        A row with no trip is on the first, and one with no stop number follows the row above it. Only the sites
+        that may be `revisited` can have several stops on a trip.
         """
         cells = self.cells
         rows = pd.DataFrame(
@@ -94,7 +100,8 @@ class EditedSheet:
             ("quantity", rows["quantity"].between(0, MAX_MAGNITUDE), "is not a quantity. Write 0 to drop the stop"),
         )
         faults = [(row, name, reason) for name, kept, reason in rules for row in np.flatnonzero(~kept)]
-        faults = faults or [(row, "site_id", "is already on this trip") for row in np.flatnonzero(rows.duplicated(key))]
+        twice = rows.duplicated([*key, "stop_number"]) | (rows.duplicated(key) & ~rows["site_id"].isin(revisited))
+        faults = faults or [(row, "site_id", "is already on this trip") for row in np.flatnonzero(twice)]
         refuse(
             f"{_where(rows.iloc[row : row + 1])}: {name} {shorten(cells[name][row])!r} {reason}."
             for row, name, reason in sorted(faults)

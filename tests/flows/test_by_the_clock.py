@@ -19,7 +19,9 @@ def succeeding(sirp, folder):
 
 
 def test_a_day_is_planned_exported_edited_compared_dispatched_and_replayed(prefect, sirp, tmp_path):
-    space = make_workspace(tmp_path, FOUR, {"drivers": DRIVERS}, evaluation={"scenarios": 20})
+    space = make_workspace(
+        tmp_path, FOUR, {"drivers": DRIVERS}, evaluation={"scenarios": 20}, backtest={"tuning_periods": 0}
+    )
     run = succeeding(sirp, tmp_path)
     run("run")
     first = one(space, "SELECT run_id FROM latest_runs")
@@ -58,3 +60,21 @@ def test_the_form_replans_one_region_of_two_under_a_service_target(prefect, tmp_
     assert stops(space, "region = 'S'") == south
     assert not stops(space, f"region = 'N' AND vehicle = 1 AND arrival_time >= '{at('01:00')}'")
     assert "N: Vehicle 1 is left out" in one(space, "SELECT warnings FROM latest_runs")
+
+
+def test_a_trip_that_comes_to_a_site_twice_survives_the_edit_of_another(prefect, sirp, tmp_path):
+    sites = f"{COLUMNS}\nD,depot,0,0,,,,\nA,site,40,0,60,40,0.01,50\nB,site,-40,0,60,40,0.01,50\n"
+    sites += "C,site,45,0,60,40,0.01,50\n"
+    windows = ["A,5,10:00,10:10", "C,5,10:30,10:40", "A,5,11:00,11:10", "B,5,10:30,10:40"]
+    orders = "date,site_id,quantity,from,until\n" + "".join(f"{START},{window}\n" for window in windows)
+    space = make_workspace(tmp_path, sites, {"orders": orders})
+    run = succeeding(sirp, tmp_path)
+    run("run")
+    before = stops(space, "site_id = 'A'")
+    assert len(before) > one(space, "SELECT count(DISTINCT vehicle) FROM deliveries WHERE committed AND site_id = 'A'")
+    run("export", "--out", tmp_path / "out")
+    sheet = pd.read_csv(tmp_path / "out/deliveries.csv")
+    sheet.loc[sheet["site_id"] == "B", "quantity"] += 1
+    sheet.to_csv(tmp_path / "out/deliveries.csv", index=False)
+    assert "The edit" in run("commit", "--file", tmp_path / "out/deliveries.csv")
+    assert stops(space, "site_id = 'A'") == before

@@ -59,7 +59,7 @@ def test_the_books_follow_the_gauges_through_days_of_replans(space):
     assert lost < 0.01 * np.sum(sold)
     query = "SELECT sum(sold), sum(delivered) FROM stock_ledger WHERE site_id LIKE 'S%' AND date > ?"
     later = hours.date > NOW.date()
-    assert rows(space, query, NOW.date())[0] == pytest.approx((np.sum(np.array([sold, brought])[:, later], (1, 2))))
+    assert rows(space, query, NOW.date())[0] == pytest.approx(np.sum(np.array([sold, brought])[:, later], (1, 2)))
 
 
 def test_each_driver_has_a_sheet_that_loads_what_it_delivers(space, tmp_path):

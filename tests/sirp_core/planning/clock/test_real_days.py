@@ -132,6 +132,15 @@ def test_an_order_that_cannot_be_on_time_comes_late_and_is_named(planned):
     assert stops(planned, "site_id = 'B'")
 
 
+def test_an_order_that_the_fleet_cannot_keep_delays_no_other(tmp_path):
+    windows = ["B,5,10:00,10:10", "E,5,11:00,11:10", "A,5,17:00,17:10"]
+    orders = "date,site_id,quantity,from,until\n" + "".join(f"{START},{window}\n" for window in windows)
+    space = make_workspace(tmp_path, FOUR, {"orders": orders}, fleet={"vehicles": 1, "capacity": 300}, **NO_CARRIER)
+    solved(space)
+    assert one(space, "SELECT warnings FROM latest_runs").count("cannot be met") == 1
+    assert {stop[0] for stop in stops(space)} >= set("ABE")
+
+
 def test_a_moment_that_the_plan_in_force_has_passed_is_a_what_if(planned):
     solved(planned, at=f"{START} 12:00")
     run = solved(planned, at=f"{START} 10:00")
