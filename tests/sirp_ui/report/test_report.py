@@ -12,6 +12,10 @@ from benchmarks.report import START, made_up_run
 from sirp_ui.report import write_backtest_report, write_run_report
 from sirp_ui.report.markdown import route_image
 from sirp_ui.results.run_tables import RunTables
+from sirp_ui.templates.fuel import write_fuel_demo
+from tests.sirp_core.planning.ledger.desk import solved
+from warehouse.runs.stored import read_run
+from warehouse.workspace import Workspace
 
 MARKUP = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><b>&amp;"
 
@@ -90,6 +94,19 @@ def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, table
     )
     highest = tables["scenario_demand"].query("site_id == 'S12'").groupby("date")["quantity"].max()
     assert trace(page, "demand", "90% of scenarios") == pytest.approx(highest.tolist(), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_plan_by_the_clock_shows_each_drivers_day_and_each_tank_by_the_hour(show, tmp_path):
+    write_fuel_demo(tmp_path / "fuel")
+    space = Workspace.open(tmp_path / "fuel")
+    tables = read_run(space, solved(space))
+    page = show(tables)
+    today = tables["duties"].query("committed")
+    assert page.locator(".timeline:visible .shift").count() == len(today) > 0
+    page.fill("#site-search", "station 2")
+    hours = tables["hourly_stock"].query("site_id == 'S02' and product == 'diesel'")
+    assert trace(page, "hourly", "expected stock") == pytest.approx(hours["expected_stock"].tolist(), rel=1e-3)
 
 
 @pytest.mark.slow

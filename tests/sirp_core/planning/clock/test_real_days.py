@@ -3,6 +3,7 @@
 import datetime as dt
 import shutil
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pytest
@@ -239,3 +240,22 @@ def test_a_home_that_is_no_depot_is_named(tmp_path):
     assert load(space)[0].by_clock
     with pytest.raises(InputError, match=r"fleet.home: region default has no depot or yard 'Yrad'.*Yard"):
         solved(space)
+
+
+def test_a_schedules_second_run_of_today_plans_from_the_present(tmp_path, monkeypatch):
+    """In a zone where it is about noon."""
+    zone = f"Etc/GMT{dt.datetime.now(dt.UTC).hour - 12:+}"
+    now = dt.datetime.now(ZoneInfo(zone))
+    space = make_workspace(tmp_path, FOUR.replace("08:00-18:00", ""), schedule={"timezone": zone}, **NO_CARRIER)
+    demand = pd.read_csv(tmp_path / "demand.csv", parse_dates=["date"])
+    demand.assign(date=demand["date"] + (now.date() - START)).to_csv(tmp_path / "demand.csv", index=False)
+    monkeypatch.setattr("flows.planning.starting.due_time", lambda _: now)
+    solved(space)
+    assert one(space, "SELECT planned_from FROM latest_runs") is None
+    first = stops(space)
+
+    solved(space)
+    moment = one(space, "SELECT planned_from FROM latest_runs")
+    assert abs(moment - now.replace(tzinfo=None)) < dt.timedelta(minutes=10)
+    driven = [stop for stop in first if stop[1] < moment]
+    assert [stop for stop in stops(space) if stop[1] < moment] == driven != []
