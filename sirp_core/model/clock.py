@@ -13,6 +13,8 @@ from sirp_core.model.parts import Order
 DAY = 1440.0
 MOMENT = 1e-3
 """Minutes. A step or a period ends before the next begins, so the last time inside it is taken to be this much less."""
+STEP_ROUNDING = 1e-7
+"""Keeps the first moment of a step inside it, where its length is no whole number of minutes."""
 _ALWAYS = np.array([[0.0, np.inf]])
 
 
@@ -86,12 +88,12 @@ class Clock:
     def step_of(self, minute: Floats) -> Ints:
         """From 0. A loading after the horizon counts in the last step."""
         last = round(self.horizon / self.step_minutes) - 1
-        return np.clip(minute // self.step_minutes, 0, last).astype(np.int64)
+        return np.clip((minute * round(DAY / self.step_minutes) + STEP_ROUNDING) // DAY, 0, last).astype(np.int64)
 
 
 def transfer_step(instance: Instance) -> int:
     """Of each period, from 0."""
-    return int(instance.transshipment.minute // (DAY / instance.steps_per_period)) if instance.transshipment else 0
+    return int(instance.transshipment.minute * instance.steps_per_period // DAY) if instance.transshipment else 0
 
 
 def time_of_step(instance: Instance, step: int) -> tuple[int, float | None]:

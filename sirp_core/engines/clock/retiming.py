@@ -102,7 +102,7 @@ def _stop_limits(stops: Stops) -> Floats:
     """[stop, (earliest, latest)]"""
     clock = stops.clock
     opens = stops.step.astype(float) * clock.step_minutes
-    limits = np.c_[opens + MOMENT * (clock.step_of(opens) < stops.step), opens + clock.step_minutes - MOMENT]
+    limits = np.c_[opens, opens + clock.step_minutes - MOMENT]
     limits[~stops.delivers & (stops.step == stops.instance.step_count - 1), 1] = np.inf
     has_stock = np.isfinite(stops.instance.opening_stock[stops.node]).any(axis=1)
     limits[~stops.delivers & ~(stops.loads & has_stock)] = 0.0, np.inf

@@ -9,7 +9,7 @@ from sirp_core.engines.clock.search.data import SearchData
 from sirp_core.engines.clock.search.moves import MOVES
 from sirp_core.engines.clock.search.plans import adopt, best_duties, copy_plan, empty_state
 from sirp_core.engines.clock.search.state import DELIVERY
-from sirp_core.engines.numerics import INFINITE, TINY
+from sirp_core.engines.numerics import INFINITE, NO_ROAD, TINY
 from sirp_core.model.instance import Instance
 from sirp_core.model.plan import Duty
 
@@ -148,7 +148,8 @@ class Annealer:
         others = stops["breach"].sum() + state.accounts.rows["breach"].sum()
         totals["penalty"] = sites["breach"] @ state.weights + others * state.data.prohibitive
         if self._is_ratio:
-            guess = 2 * self._round_trips.max() / state.data.largest_load
+            # While nothing is delivered, the reward doubles until something pays.
+            guess = min(2 * max(state.status["reward"], self._round_trips.max() / state.data.largest_load), NO_ROAD)
             ratio = totals["cost"] / totals["delivered"] if totals["delivered"] > state.data.tolerance else guess
             state.status["reward"] = max(self._parameters.reward_share * ratio, TINY)
 

@@ -26,7 +26,7 @@ from sirp_core.engines.clock.search.state import (
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.numerics import NEVER, TIME_TOLERANCE
 from sirp_core.model.arrays import Record
-from sirp_core.model.clock import DAY, MOMENT
+from sirp_core.model.clock import DAY, MOMENT, STEP_ROUNDING
 
 _WORK_A_STOP = 6e-8
 _MOST_PUSHES = 24
@@ -35,7 +35,7 @@ _MOST_PUSHES = 24
 @kernel
 def window_at(data: SearchData, node: int, minute: float) -> int:
     """The first that has not closed."""
-    window = data.visits[node, min(max(int(minute * (1 / DAY)), 0), data.periods - 1)].first_window
+    window = data.visits[node, min(max(int(minute) // int(DAY), 0), data.periods - 1)].first_window
     while data.windows[window].closes < minute - TIME_TOLERANCE:
         window += 1
     return window
@@ -52,8 +52,7 @@ def shift_at(data: SearchData, driver: Record, start: float) -> int:
 
 @kernel
 def step_at(data: SearchData, minute: float) -> int:
-    step = int(minute / data.step_minutes)
-    return min(step if step * data.step_minutes <= minute else step - 1, data.steps - 1)
+    return min(int(minute * data.steps_a_period + STEP_ROUNDING) // int(DAY), data.steps - 1)
 
 
 @kernel
