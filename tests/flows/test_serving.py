@@ -185,8 +185,11 @@ def test_a_what_if_is_started_from_the_form_and_committed(served):
             page.goto(f"{served.address}/deployments/deployment/{deployment}")
             page.get_by_role("button", name="Run", exact=True).click()
             page.get_by_text("Custom run").click()
+            box = "xpath=following::*[self::input or self::textarea][1]"
+            # The form makes up a name of its own first.
+            expect(page.get_by_text("Run Name").locator(box)).not_to_be_empty(timeout=120_000)
             for about, text in fields.items():
-                page.get_by_text(about).locator("xpath=following::*[self::input or self::textarea][1]").fill(text)
+                page.get_by_text(about).locator(box).fill(text)
             # The page's requests pass the route above only while this thread waits in Playwright.
             with page.expect_response("**/create_flow_run") as reply:
                 page.get_by_role("button", name="Submit").click()
