@@ -97,6 +97,8 @@ change = partial(router.post, dependencies=[Depends(_unchanged)])
 
 class Commit(BaseModel):
     label: str | None = Field(default=None, max_length=200, pattern=r"^[^\x00]*$")
+    replaces: str | None = None
+    """The run that the planner has compared it with, which must still be in force."""
 
 
 @router.get("/plans")
@@ -191,8 +193,8 @@ def changes(plans: ThePlans, draft: TheDraft) -> Json:
 @change("/plans/{key}/commit")
 def commit(plans: ThePlans, draft: TheDraft, body: Commit) -> Json:
     """Start committing every region."""
-    if draft.seen != plans.in_force:
-        raise ConflictError(f"Run {plans.in_force} was committed meanwhile. Catch up with it first.")
+    if {draft.seen, body.replaces or draft.seen} != {plans.in_force}:
+        raise ConflictError(f"Run {plans.in_force} was committed meanwhile. Look at the changes again.")
     if any(plans.shown(draft, region).verdict.broken for region in plans.store.sketches(draft)):
         raise ConflictError("A plan that breaks a rule cannot be committed.")
     draft = plans.store.named(draft)

@@ -26,6 +26,8 @@ from sirp_ui.report.page import for_json
 from sirp_ui.results.figures import AT_RISK, cost_name, marking_low_openings
 
 Json = dict[Any, Any]
+_LIKELY = 0.5
+"""The chance of needing a transfer from which a site is at risk. Plans count on rarer ones."""
 _PAST_READINGS = pd.Timedelta(days=3)
 
 
@@ -67,6 +69,7 @@ def plan_view(shown: Shown) -> Json:
         "places": _places(shown),
         "risks": _risks(desk, shown.verdict if shown.verdict.priced else base),
         "tours": _tours(shown),
+        "compartments": [] if draft.steps else _compartments(shown),
         "notices": list(_notices(shown)),
     }
 
@@ -111,7 +114,7 @@ def _risks(desk: Desk, verdict: Verdict) -> list[Json]:
         late=(late := sites["opens_low"] & ~in_time),
         chance=chance.tolist(),
         transfer=transfer.tolist(),
-        at_risk=((np.maximum(chance, transfer) >= AT_RISK) | late.to_numpy()[:, None]).tolist(),
+        at_risk=((chance >= AT_RISK) | (transfer >= _LIKELY) | late.to_numpy()[:, None]).tolist(),
     )
     return sites.astype(object).where(sites.notna(), None).to_dict("records")
 
@@ -185,6 +188,20 @@ def _tours(shown: Shown) -> list[Json]:
     ]
 
 
+def _compartments(shown: Shown) -> list[Json]:
+    """Of the published run's committed trips."""
+    run = shown.opened.run
+    rows = run["loading_list"].query("committed").dropna(subset="compartment")
+    return [
+        {
+            "period": run.dates.get_loc(row["date"]) + 1,
+            **{name: int(row[name]) for name in ("vehicle", "trip", "compartment")},
+            "load": run.amounts({row["product"]: row["quantity"]}),
+        }
+        for row in rows[rows["region"] == shown.region].to_dict("records")
+    ]
+
+
 def _notices(shown: Shown) -> Iterator[Json]:
     """The broken rules, the draft's warnings, and those of its run."""
     desk = shown.desk
@@ -219,9 +236,17 @@ def offers_view(shown: Shown, step: Move | Add) -> list[Json]:
         after = shown.opened.verdict(desk, sketch)
         if len(after.broken) <= len(before.broken) and after.priced and before.priced:
             tours = list(sketch.of_vehicle(offer.to.period, offer.to.vehicle or 0))
-            stops = (stop for tour in tours[offer.to.duty :] for stop in tour.duty.stops if stop.site == site)
-            at = _times(desk, [next(stops).arrival])[0]
-            offers.append({"step": asdict(offer), "at": at, "cost": after.cost - before.cost})
+            runs = [(tour, run) for tour in tours[offer.to.duty :] + tours for run in desk.runs(tour)]
+            tour, run, at = next((*each, at) for each in runs for at, stop in enumerate(each[1]) if stop.site == site)
+            where = f"after {run[at - 1].site}" if at else "first" if len(run) > 1 else "on a trip of its own"
+            offers.append(
+                {
+                    "step": asdict(offer),
+                    "at": _times(desk, [run[at].arrival])[0],
+                    "where": where + (f", with {tour.duty.driver}" if tour.duty.driver else ""),
+                    "cost": round(after.cost - before.cost, 6),
+                }
+            )
     return sorted(offers, key=lambda offer: offer["cost"])
 
 

@@ -27,9 +27,9 @@ def carried_over(old: Desk, mine: Sketch, new: Desk) -> tuple[Sketch, set[str]]:
     def by_period(trips: Trips, period: int) -> Trips:
         return {(0, *key[1:]): trip for key, trip in trips.items() if key[0] == period}
 
-    out = {(periods[period], vehicle) for period, vehicle in mine.out if period in periods}
+    out = new.base.out | {(periods[then], vehicle) for then, vehicle in mine.out - old.base.out if then in periods}
     orders = (replace(order, period=periods[order.period]) for order in mine.orders if order.period in periods)
-    sketch = replace(new.base, out=frozenset(out), orders=tuple(orders))
+    sketch = replace(new.base, out=out, orders=tuple(orders))
     every = old.all_trips(old.base), old.all_trips(mine), new.all_trips(new.base)
     clashes = set()
     for then, now in periods.items():

@@ -1,7 +1,7 @@
 """What sketches of one draft are made with, and judged by. All that differs between the engines' plans is here."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -79,9 +79,21 @@ class Desk:
     @cached_property
     def base(self) -> Sketch:
         """As it was published."""
+        out = Sketch((), frozenset(crew for _, crew in self._left_out))
         if self.by_clock:
-            return Sketch(()).with_tours(Tour(each.period + 1, each.duty) for each in self.draft.duties)
-        return Sketch(()).with_tours(self.tours_of(routes_of(self.instance, self.draft.trips)))
+            return out.with_tours(Tour(each.period + 1, each.duty) for each in self.draft.duties)
+        return out.with_tours(self.tours_of(routes_of(self.instance, self.draft.trips)))
+
+    @cached_property
+    def _left_out(self) -> list[tuple[Hashable, tuple[int, int]]]:
+        """Each row of the run's `run_absences`, with a period that its vehicle is out for until the day's end."""
+        rows = self.draft.tables["run_absences"].dropna(subset="vehicle").to_dict("index")
+        return [
+            (label, (period, int(row["vehicle"])))
+            for label, row in rows.items()
+            for period, date in enumerate(self.draft.dates, start=1)
+            if row["starts_at"] < pd.Timestamp(date) + pd.Timedelta(days=1) <= row["ends_at"]
+        ]
 
     def tours_of(self, routes: Sequence[Route]) -> list[Tour]:
         return [Tour(each.period + 1, each.duty) for each in listed_routes(self.instance, routes, self._midnights)]
@@ -216,12 +228,15 @@ class Desk:
         if faults := tuple(self._own_faults(sketch)):
             return Review(faults, {})
         found = review_driven(self.draft, self.driven(sketch), evaluate)
-        if not (found.tables and sketch.out and self.draft.network.can_go_by_clock):
+        if not found.tables or sketch.out == self.base.out or not self.draft.network.can_go_by_clock:
             return found
-        vehicles, starts, ends = np.array([(crew[1], *self.absence(sketch, *crew)) for crew in sketch.out]).T
+        lifted = {label for label, crew in self._left_out if crew not in sketch.out}
+        standing = {crew for label, crew in self._left_out if label not in lifted}
+        spans = [(crew[1], *self.absence(sketch, *crew)) for crew in sketch.out - standing]
+        vehicles, starts, ends = np.reshape(spans, (-1, 3)).T
         local = self.local_time.local
         rows = pd.DataFrame({"vehicle": vehicles, "starts_at": local(starts), "ends_at": local(ends)})
-        absences = pd.concat([found.tables["run_absences"], rows], ignore_index=True)
+        absences = pd.concat([found.tables["run_absences"].drop(list(lifted)), rows], ignore_index=True)
         return replace(found, tables=found.tables | {"run_absences": absences})
 
     def absence(self, sketch: Sketch, period: int, vehicle: int) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from sirp_core.planning.replanning import as_driven, under_way
 from sirp_core.planning.service import Start
 from sirp_core.planning.sketches.desk import Desk
 from sirp_core.planning.sketches.sketch import Phoned, Sketch, Tour
-from sirp_core.planning.timed_orders import with_orders
+from sirp_core.planning.timed_orders import unmet_orders, with_orders
 
 _FREE = 0
 """Stands for the vehicle that brings the locked deliveries."""
@@ -63,11 +63,22 @@ class _ByClock:
                 absences.append(Absence(vehicle, free_from, desk.instance.now))
         phoned = [Order(each.site, each.period, np.array(each.quantities)) for each in _homeless(sketch)]
         self.instance = replace(
-            with_orders(instance, (*instance.visits.timed_orders, *phoned)),
+            with_orders(instance, (*self._orders(), *phoned)),
             fleet=replace(instance.fleet, absences=(*instance.fleet.absences, *absences)),
         )
         self.start: Start = [duty for tour in sketch.tours for duty in self._locked(tour)]
         self.offset = 0.0
+
+    def _orders(self) -> Iterator[Order]:
+        """Today's, unless they were phoned anew. Where the published plan does not meet them, its own."""
+        draft = self._desk.draft
+        duties = [each.duty for each in draft.duties]
+        unmet = {notice.subject.site for notice in unmet_orders(draft.network, draft.start, draft.today, duties)}
+        phoned = {(order.site, order.period) for order in self._sketch.orders}
+        for instance, of_unmet in ((draft.today, False), (draft.instance, True)):
+            for order in instance.visits.timed_orders:
+                if (order.site in unmet) == of_unmet and (order.site, order.period) not in phoned:
+                    yield order
 
     def _locked(self, tour: Tour) -> Iterator[Duty]:
         now = self.instance.now
@@ -101,12 +112,12 @@ class _ByDay:
         self._stand_ins: dict[str, str] = {}
         """The site of each."""
         instance = desk.draft.ruled
-        if phoned := _homeless(sketch):
-            orders = instance.orders.copy()
-            for order in phoned:
-                orders[instance.site_of[order.site], order.period - 1] = order.quantities
-            instance = replace(instance, visits=replace(instance.visits, orders=orders))
-        self._stated = self.instance = instance
+        # An order that came after the run binds as far as the published plan meets it.
+        met = np.minimum(desk.draft.today.orders, deliveries_of(instance, desk.routes(desk.base.tours)))
+        orders = np.maximum(instance.orders, met)
+        for order in _homeless(sketch):
+            orders[instance.site_of[order.site], order.period - 1] = order.quantities
+        self._stated = self.instance = replace(instance, visits=replace(instance.visits, orders=orders))
         self._pools: list[tuple[int | None, list[int]]] = []
         """For each type of the instance: its period, or None for all others, and the vehicles that it stands for."""
         self.offset = sum(route_costs(instance, desk.routes(self._whole)))

@@ -11,6 +11,7 @@ from schemas.errors import InputError
 from schemas.limits import MAX_MAGNITUDE
 from sirp_core.model.arrays import Floats
 from sirp_core.planning.duty_building import retimed
+from sirp_core.planning.edited_trips import differences
 from sirp_core.planning.sketches.desk import Desk, Verdict
 from sirp_core.planning.sketches.places import Insertion, Place, best_insertion, insertions, what_fits
 from sirp_core.planning.sketches.sketch import Amounts, Phoned, Sketch, Tour
@@ -43,7 +44,7 @@ class Move:
     def offers(self, desk: Desk, sketch: Sketch, verdict: Verdict) -> Iterator[Self]:
         rest, place = self._lifted(desk, sketch)
         for each in _sound(insertions(desk, rest, self.stop.site, _found(desk, sketch, self.stop)[1], place)):
-            if desk.driven(each.sketch) != desk.driven(sketch):
+            if differences(desk.all_trips(each.sketch), desk.all_trips(sketch)):
                 yield replace(self, to=self._renumbered(desk, sketch, each.place, +1))
 
     def _lifted(self, desk: Desk, sketch: Sketch) -> tuple[Sketch, Place]:

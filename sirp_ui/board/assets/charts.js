@@ -65,6 +65,8 @@ async function drawMap() {
   });
   drawTiles();
   if (!isNew) return;
+  const resizing = new ResizeObserver((panes) => panes.forEach(({ target }) => target.layout && Plotly.Plots.resize(target)));
+  for (const id of ["map", "stock"]) resizing.observe(byId(id));
   byId("map").on("plotly_relayout", drawTiles);
   byId("map").on("plotly_click", ({ points: [{ customdata: site }] }) => state.view.places.depot[site] || choose({ site: state.view.places.id[site] }));
 }
@@ -102,7 +104,7 @@ async function drawStock() {
     showlegend: false,
     dragmode: false,
     shapes: [{ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: "#f3f5f8", line: { width: 0 } }],
-    xaxis: { type: "date", tickformat: last - first > 12 * DAY ? "%-d %b" : "%a %-d", tickangle: 0, nticks: 6, hoverformat: period === "day" ? "%a %-d %b %H:%M" : "%-d %b %Y" },
+    xaxis: { type: "date", range: asDates([first - bars.width, last]), tickformat: last - first > 12 * DAY ? "%-d %b" : "%a %-d", tickangle: 0, nticks: 6, hoverformat: period === "day" ? "%a %-d %b %H:%M" : "%-d %b %Y" },
     yaxis: { rangemode: "tozero" },
   });
 }

@@ -1,6 +1,6 @@
 // Committing a draft, and the drivers' sheets.
 import { stopTable } from "./details.js";
-import { button, counted, fill, indexed, make, periodOf, state, vehicleName } from "./parts.js";
+import { button, counted, fill, indexed, make, periodOf, state, toursOf, vehicleName } from "./parts.js";
 import { ask, begin, inTurn, open, request } from "./server.js";
 
 const MOST_CHANGES = 200;
@@ -52,8 +52,18 @@ export const showCommit = () => inTurn(async () => {
     more > 0 && make("p.quiet", {}, `And ${more} more.`),
     make("h3", {}, "Cost and service"),
     table(["", "In force", "This plan", "Change"], comparison.figures.slice(1), ".n"),
-  ], label, closing("Cancel"), closing("Commit", () => begin("commit", { body: { label: label.value } }), ".primary"));
+  ], label, closing("Cancel"), closing("Commit", () => begin("commit", { body: { label: label.value, replaces: state.status.in_force && comparison.other_id } }), ".primary"));
 });
+
+// Trips are numbered on through the vehicle's period.
+function compartments(tour) {
+  const { period, vehicle } = tour;
+  const before = toursOf(period, vehicle).filter((each) => each.start < tour.start).flatMap((each) => each.full).length;
+  return tour.full.map((_, number) => {
+    const own = state.view.compartments.filter((row) => row.period === period && row.vehicle === vehicle && row.trip === before + number + 1);
+    return own.length > 0 && make("p", {}, make("b", {}, `Trip ${number + 1}. `), own.map((row) => `Compartment ${row.compartment}: ${row.load}. `));
+  });
+}
 
 // A page for each duty of the committed periods, in every region.
 async function printSheets() {
@@ -62,7 +72,8 @@ async function printSheets() {
   const page = (tour) => make("article", {},
     make("h1", {}, [vehicleName(tour.vehicle), tour.driver, views.length > 1 && state.view.region].filter(Boolean).join(", ")),
     make("p", {}, `${periodOf(tour.period).long_name} · ${tour.km} km · run ${shown.run_id}`),
-    stopTable(tour, true));
+    stopTable(tour, true),
+    compartments(tour));
   fill(byId("paper"), views.map((view) => {
     state.view = indexed(view);
     return view.tours.filter((tour) => periodOf(tour.period).firm).map(page);

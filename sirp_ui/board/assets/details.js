@@ -1,16 +1,18 @@
 // What is chosen: a site with its stop, a vehicle with its route, or else the whole plan.
 import {
-  about, amounts, button, callOf, choice, chosenStop, clock, counted, exact, fill, isOut, make, marksOf, MINUTE, moment, money,
-  noticesAt, noticesOfTour, periodOf, signed, state, stopsAt, toursOf, vehicleName,
+  about, amounts, button, callOf, choice, chosenStop, clock, counted, DAY, exact, fill, isOut, make, marksOf, MINUTE, moment, money,
+  noticesAt, noticesOfStop, noticesOfTour, periodOf, signed, state, stopsAt, toursOf, vehicleName,
 } from "./parts.js";
 import { ask, choose, inTurn, open, request, take } from "./server.js";
 import { isAtRisk, riskWords } from "./sites.js";
 
 const MOST_NOTICES = 40;
+const MOST_COLUMNS = 3;
 const HELP = "Drag a stop to another place, vehicle or day. Or choose it, and press Shift with ← → (order), ↑ ↓ (vehicle) "
   + "or Page Up and Down (day). L locks it, and Delete removes it.";
 
 const row = (...children) => make(".row", {}, children);
+const productName = ({ name, unit }) => [name, unit].filter(Boolean).join(", ") || "Quantity";
 const heading = (...title) => make(".top", {}, make("h2", {}, title), make("button.close", { ariaLabel: "Close", onclick: () => choose({}) }, "×"));
 
 function noticeList(notices) {
@@ -29,8 +31,8 @@ function quantityBoxes(site, quantities = [], placeholder = "") {
   const boxes = state.view.products.map(({ name }, product) => make("input", {
     type: "number", min: 0, step: "any", placeholder, value: quantities.length ? exact(quantities[product]) : "", ariaLabel: `Quantity ${name}`.trim(),
   }));
-  const field = ({ name, unit }, product) => about(site, "stocked")[product]
-    && make("label", {}, make("span.quiet", {}, name && unit ? `${name}, ${unit}` : name || unit || "Quantity"), boxes[product]);
+  const field = (named, product) => about(site, "stocked")[product]
+    && make("label", {}, make("span.quiet", {}, productName(named)), boxes[product]);
   const amount = ({ value }, product) => (Number(value) === exact(quantities[product]) ? quantities[product] : Number(value));
   const read = () => (boxes.some((box) => box.value) ? boxes.map(amount) : null);
   return { fields: state.view.products.map(field), read };
@@ -42,8 +44,9 @@ const periodChoice = (period) => choice("Day", state.view.periods.flatMap((each,
 const offer = (list, step) => inTurn(async () => {
   fill(list, make("p.quiet", {}, "Pricing the best places…"));
   const offers = await ask("offers", { method: "POST", body: step }).finally(() => fill(list));
-  const line = ({ step: taken, at, cost }) => make("button.offer", { type: "button", onclick: () => take(taken) },
-    make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`, taken.quantities && make("span.quiet", {}, ` ${amounts(taken.quantities)}`)),
+  const line = ({ step: taken, at, where, cost }) => make("button.offer", { type: "button", onclick: () => take(taken) },
+    make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`,
+      make("small.quiet", {}, where, taken.quantities && `: ${amounts(taken.quantities)}`)),
     make("b", { marks: { good: cost < 0 } }, signed(cost)));
   fill(list, offers.length ? offers.map(line) : make("p.quiet", {}, "No other place keeps the rules then. Try another day, or less."));
   list.scrollIntoView({ block: "nearest" });
@@ -98,7 +101,7 @@ function siteParts(site) {
     heading(site, make("span.quiet", {}, ` ${about(site, "name")}`)),
     make("p.quiet", {}, `${facts.filter(Boolean).join(", ")}. `, about(site, "hours") && `Open ${about(site, "hours")}. `,
       make("span", { marks: { bad: isAtRisk(risk) } }, riskWords(risk)[1])),
-    noticeList(noticesAt(site)),
+    noticeList([...new Set([...noticesAt(site), ...(stop ? noticesOfStop(stop) : [])])]),
     stop ? stopParts(stop) : [make("h3", {}, "Add a stop"), addParts(site)],
     others.length > 0 && make("p.quiet", {}, stop ? "Other stops:" : "Its stops:", others.map(link)),
     stop && make("details", {}, make("summary", {}, "Add a stop or a phoned order"), addParts(site)),
@@ -107,27 +110,33 @@ function siteParts(site) {
 
 // The same table is printed for the driver.
 export function stopTable(tour, forPaper = false) {
-  const cells = (stop) => {
+  const carried = state.view.products.flatMap((product, number) => (tour.stops.some((stop) => stop.quantities[number]) ? { ...product, number } : []));
+  const columns = carried.length <= MOST_COLUMNS ? carried : [];
+  const quantities = (stop) => (columns.length
+    ? columns.map(({ number }) => make("td.n", {}, stop.quantities[number] > 0 && exact(stop.quantities[number]).toLocaleString("en")))
+    : make("td", {}, stop.action !== "pass" && amounts(stop.quantities)));
+  const rows = (stop) => {
     const place = stop.action === "deliver" ? stop.site : `${stop.action === "load" ? "Load at" : "Back at"} ${stop.site}`;
     const more = forPaper && ["name", "address", "hours"].map((fact) => about(stop.site, fact)).filter(Boolean).join(" · ");
     return [
-      stop.pause > 0 && make("tr.quiet", {}, make("td"), make("td", { colSpan: 2 }, `A break of ${stop.pause} minutes on the way`)),
+      stop.pause > 0 && make("tr.quiet", {}, make("td"), make("td", { colSpan: 9 }, `A break of ${stop.pause} minutes on the way`)),
       make("tr", { marks: { quiet: stop.action !== "deliver" } },
-        make("td.tight", {}, stop.at - periodOf(tour.period).start < 24 * 60 * MINUTE ? clock(stop.at) : moment(stop.at)),
+        make("td.tight", {}, stop.at - periodOf(tour.period).start < DAY ? clock(stop.at) : moment(stop.at)),
         make("td", {}, place, more && make("span.quiet", {}, ` ${more}`)),
-        make("td", {}, stop.action !== "pass" && amounts(stop.quantities)),
+        quantities(stop),
         forPaper && make("td")),
     ];
   };
-  const head = make("thead", {}, make("tr", {}, ["Time", "Place", "Quantity", "Delivered"].map((name) => make("th", {}, name))));
-  return make("table", {}, forPaper && head, make("tbody", {}, tour.stops.map(cells)));
+  const names = columns.length ? columns.map((product) => make("th.n", {}, productName(product))) : make("th", {}, "Quantity");
+  const head = make("tr", {}, make("th", {}, "Time"), make("th", {}, "Place"), names, forPaper && make("th", {}, "Delivered"));
+  return make("table", {}, make("thead", {}, head), make("tbody", {}, tour.stops.map(rows)));
 }
 
 function tourParts(tour) {
   const { by_clock, drivers } = state.view;
   const reschedule = (change) => take({ kind: "reschedule", tour: tour.number, ...change });
   const start = make("input", { type: "time", required: true, ariaLabel: "Start", value: clock(tour.start) });
-  const startAt = () => reschedule({ later: (start.valueAsNumber - (tour.start % (24 * 60 * MINUTE))) / MINUTE });
+  const startAt = () => reschedule({ later: (start.valueAsNumber - (tour.start % DAY)) / MINUTE });
   const driver = drivers.length > 0 && choice("Driver", drivers.map((id) => [id, id]), tour.driver, () => reschedule({ driver: driver.value }));
   return [
     row(make("p", {}, make("b", {}, `${clock(tour.start)} to ${clock(tour.stops.at(-1).at)}`), tour.driver && `, ${tour.driver}`, `, ${tour.km} km`),

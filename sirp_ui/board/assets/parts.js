@@ -56,7 +56,9 @@ export function chosenStop() {
 const isOfTour = (notice, tour) => (notice.tour !== undefined
   ? notice.tour === tour.number
   : notice.period === tour.period && (notice.vehicle ?? tour.vehicle) === tour.vehicle);
-export const noticesOfStop = (stop) => noticesAt(stop.site).filter((notice) => isOfTour(notice, stop.tour));
+// A stop also has its whole trip's or duty's.
+export const noticesOfStop = ({ site, trip, tour }) => state.view.notices.filter((notice) => isOfTour(notice, tour)
+  && (notice.sites.includes(site) || (notice.vehicle && !notice.sites.some((id) => !about(id, "depot")) && (notice.trip ?? trip + 1) === trip + 1)));
 export const noticesOfTour = (tour) => state.view.notices.filter((notice) => notice.vehicle && isOfTour(notice, tour));
 
 export const marksOf = (notices) => ({

@@ -1,8 +1,8 @@
 // Asking the server, and following what changes there.
-import { fill, indexed, state } from "./parts.js";
+import { brokenRules, fill, indexed, state } from "./parts.js";
 
 const POLL_MILLISECONDS = { idle: 3000, busy: 400 };
-const TOAST_MILLISECONDS = 7000;
+const TOAST_MILLISECONDS = 5000;
 let queue = Promise.resolve();
 let toastTimer;
 let pollTimer;
@@ -78,14 +78,16 @@ export function inTurn(work) {
 }
 
 // `step` may be a function, which makes it once its turn has come.
-export const take = (step, chosen = null) => inTurn(async (isCurrent) => {
+export const take = (step) => inTurn(async (isCurrent) => {
   if (!isCurrent && typeof step !== "function") throw new Error("The plan changed just then. Please do that again.");
   const body = typeof step === "function" ? step() : step;
   if (!body) return;
+  const known = new Set(brokenRules().map((rule) => rule.text));
   show(await ask("steps", { method: "POST", body }));
+  const broken = brokenRules().find((rule) => !known.has(rule.text));
   const site = body.site ?? body.stop?.site;
-  Object.assign(state, body.to && { site, period: body.to.period, vehicle: body.to.vehicle, at: null }, chosen);
-  toast(state.view.steps.at(-1));
+  Object.assign(state, body.to && { site, period: body.to.period, vehicle: body.to.vehicle, at: null });
+  toast(`${state.view.steps.at(-1)}. ${broken?.text ?? ""}`, broken);
   redraw();
 });
 

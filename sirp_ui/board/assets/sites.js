@@ -37,7 +37,7 @@ function row(risk) {
   make("span.name", {}, make("b", {}, site), ` ${about(site, "name")}`),
   make("span.dry", { title: "When it is empty without its next delivery" }, risk.dry_at ? moment(risk.dry_at) : "lasts"),
   make("span.next", {}, next ? `next ${moment(next.at)}` : "no delivery"),
-  make("span.chance", { title: riskWords(risk)[1] ?? "" }, isAtRisk(risk) && riskWords(risk)[0]));
+  make("span.chance", { title: riskWords(risk)[1] ?? "" }, riskWords(risk)[0]));
 }
 
 export function drawSites() {

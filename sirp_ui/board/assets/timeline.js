@@ -42,7 +42,7 @@ function stopChip(stop, left, width) {
     title: [words, ...notices.map((notice) => notice.text)].join("\n"),
     ariaLabel: words,
     ariaPressed: stop === chosenStop(),
-    marks: { locked: stop.locked || stop.tour.locked, driven: stop.driven, ...marksOf(notices) },
+    marks: { locked: stop.locked || stop.tour.locked, driven: stop.driven, ...marksOf(notices.filter((notice) => notice.sites.includes(stop.site))) },
     onclick: () => choose(chosen),
     onpointerdown: (event) => stop.driven || startDrag(event, stop),
     onkeydown: (event) => onKey(event, chosen),

@@ -156,6 +156,19 @@ def test_a_locked_route_stays_whole_and_a_vehicle_that_is_taken_out_stays_at_hom
     assert desk.review(found).tables["run_absences"]["vehicle"].tolist() == [first.duty.vehicle]
 
 
+def test_a_later_replan_keeps_a_committed_order_and_the_vehicle_that_was_taken_out(tmp_path):
+    space = small_workspace(tmp_path, orders="date,site_id,quantity\n")
+    first = desk_of(space)
+    sketch = after(first, TakeOut("take_out", 1, idle(first)), Add("add", "F", Place(1), (2.0,), ordered=True))
+    (tmp_path / "orders.csv").write_text(f"date,site_id,quantity\n{START},F,2\n")
+    source = read_draft(space, None)
+    tables = {name: rows.assign(region="default") for name, rows in first.review(sketch).tables.items()}
+    later = Desk(drafts_of(source | tables, load(space))[0])
+    assert later.base.out == sketch.out
+    assert stops(later, replanned(later, later.base), "F")[0][1] >= 2
+    assert later.review(after(later, TakeOut("take_out", 1, idle(first), out=False))).tables["run_absences"].empty
+
+
 def test_locks_hold_with_products_hours_and_several_trips(desks):
     desk = desks["products"]
     chosen = calls(desk, desk.base)[::4]

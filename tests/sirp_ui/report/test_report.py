@@ -168,6 +168,21 @@ def test_a_weekly_plan_that_drives_nothing_says_why_first(words, tables):
     assert text.count("lots are too large") == 1
 
 
+@pytest.mark.slow
+def test_a_what_if_fits_a_phone_and_prints_whole(show, fuel_runs):
+    tables, other = fuel_runs
+    page = show(tables, lambda tables, path: write_run_report(tables, path, other, "In this what-if, all is new."))
+    assert "all is new. Nobody drives it yet. To make it the plan, commit it" in page.inner_text("#what-if")
+    page.set_viewport_size({"width": 390, "height": 800})
+    figures = page.locator(":is(#today, #risk) td.n:visible")
+    assert 0 < max(figures.evaluate_all("cells => cells.map(cell => cell.getBoundingClientRect().right)")) < 390
+    page.emulate_media(media="print")
+    assert set(page.locator(".scroll").evaluate_all("all => all.map(one => getComputedStyle(one).maxHeight)")) == {
+        "none"
+    }
+    assert page.locator("th").count() == page.locator("thead th").count()
+
+
 def on_roads(tables):
     sites = tables["sites"].assign(latitude=60.0, longitude=25 + tables["sites"].index / 100)
     routes = tables["routes"].assign(path="LINESTRING (25 60, 25.01 61, 25.02 60, 25 60)")
