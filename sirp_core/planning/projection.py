@@ -38,39 +38,46 @@ def stock_projection(
     network: Network, start: dt.date, instance: Instance, plan: Plan, checked: Evaluation
 ) -> pd.DataFrame:
     assert checked.closing_stock is not None
-    assert checked.lost is not None
     assert checked.retained is not None
     steps = instance.steps_per_period
     stock = np.maximum(checked.closing_stock[:, :, steps - 1 :: steps], 0)
-    demand, lost, retained = (
-        by_period(instance, each) for each in (instance.scenarios.demand, checked.lost, checked.retained)
-    )
-    received = _received(instance, checked)
-    delivered = delivered_by_step(instance, plan)
-    noise = TOLERANCE * demand
     figures = {
         **spread(instance, stock),
+        "expected_retained": _mean(instance, by_period(instance, checked.retained)),
+        "capacity": np.broadcast_to(network.figure("capacity")[1:, None], stock.shape[1:]),
+    }
+    rows = stock_risks(network, start, instance, plan, checked)
+    rows = rows.assign(**{name: by_cell(instance, values) for name, values in figures.items()})
+    if instance.by_clock:
+        of_cells = np.where(rows["delivery"] > 0, TOO_LATE, NO_DELIVERY).astype(object)
+        of_cells[rows["stockout_probability"] == 0] = None
+        return rows.assign(shortage_reason=of_cells)
+    reasons = np.full(stock.shape[1:], None)
+    for number, product in enumerate(instance.product_ids):
+        for (site, period), reason in shortage_reasons(instance, plan.routes, checked, product).items():
+            reasons[instance.site_of[site], period - 1, number] = reason
+    return rows.assign(shortage_reason=by_cell(instance, reasons))
+
+
+def stock_risks(network: Network, start: dt.date, instance: Instance, plan: Plan, checked: Evaluation) -> pd.DataFrame:
+    """The quick columns of `stock_projection`: whether a site runs dry, and when."""
+    assert checked.lost is not None
+    lost = by_period(instance, checked.lost)
+    received = _received(instance, checked)
+    delivered = delivered_by_step(instance, plan)
+    noise = TOLERANCE * by_period(instance, instance.scenarios.demand)
+    figures = {
         "stockout_probability": np.minimum(1, _mean(instance, lost > noise)),
         "expected_demand": by_period(instance, instance.scenarios.mean),
         "expected_lost": _mean(instance, lost),
         "delivery": by_period(instance, delivered),
-        "expected_retained": _mean(instance, retained),
         "transfer_probability": np.minimum(1, _mean(instance, received > noise)),
         "expected_received": _mean(instance, received),
-        "capacity": np.broadcast_to(network.figure("capacity")[1:, None], stock.shape[1:]),
     }
     dates = pd.DatetimeIndex(network.calendar.dates(start, instance.periods))
     rows = cells(instance, dates).assign(**{name: by_cell(instance, values) for name, values in figures.items()})
-    if instance.by_clock:
-        reasons = np.where(figures["delivery"] > 0, TOO_LATE, NO_DELIVERY).astype(object)
-        reasons[figures["stockout_probability"] == 0] = None
-    else:
-        reasons = np.full(stock.shape[1:], None)
-        for number, product in enumerate(instance.product_ids):
-            for (site, period), reason in shortage_reasons(instance, plan.routes, checked, product).items():
-                reasons[instance.site_of[site], period - 1, number] = reason
     fits_from, dry_at = delivery_spans(network, start, instance, delivered)
-    return rows.assign(shortage_reason=by_cell(instance, reasons), fits_from=fits_from, dry_at=dry_at)
+    return rows.assign(fits_from=fits_from, dry_at=dry_at)
 
 
 def hourly_stock(network: Network, start: dt.date, instance: Instance, checked: Evaluation) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import Stops
 from sirp_core.model.tolerances import TOLERANCE
 from sirp_core.planning.network.timing import step_edges
-from sirp_core.planning.projection import delivered_by_step, spread, stock_projection
+from sirp_core.planning.projection import delivered_by_step, spread, stock_risks
 from sirp_core.planning.sketches.desk import Desk, Verdict
 from sirp_core.planning.sketches.sketch import Sketch
 from sirp_core.planning.sketches.steps import Add, Move
@@ -95,7 +95,7 @@ def _risks(desk: Desk, verdict: Verdict) -> list[Json]:
     draft = desk.draft
     priced = verdict.priced or draft.priced
     instance = priced.instance
-    rows = stock_projection(draft.network, draft.start, instance, priced.plan, priced.checked)
+    rows = stock_risks(draft.network, draft.start, instance, priced.plan, priced.checked).assign(shortage_reason=None)
     rows = marking_low_openings(rows, pd.Timestamp(draft.start), not desk.by_clock)
     share = instance.sites.stock / instance.sites.capacity.clip(min=TOLERANCE)
     sites = rows[:: instance.periods].assign(level=share[instance.stocked].round(2))
@@ -146,7 +146,8 @@ def _tours(shown: Shown) -> list[Json]:
         return []
     km = np.bincount(stops.duty, stops.along(desk.draft.network.between_places.km))
     pause = stops.leg_minutes - stops.driving
-    trip = pd.Series(stops.delivers & ~stops.previous(stops.delivers, False)).groupby(stops.duty).cumsum() - 1
+    begins = (stops.delivers & ~stops.previous(stops.delivers, False)).cumsum()
+    trip = begins - np.r_[0, begins][stops.first][stops.duty] - 1
     # A break is taken as late as it can be, which is shown as just before the stop that follows it.
     reached = np.minimum(stops.previous(stops.departure, stops.start) + stops.leg_minutes, stops.arrival)
     columns = {

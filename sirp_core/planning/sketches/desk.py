@@ -21,7 +21,7 @@ from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.tolerances import at_most
 from sirp_core.planning.drafts import Draft, Priced
 from sirp_core.planning.driving_tables import listed_routes
-from sirp_core.planning.duty_building import amounts
+from sirp_core.planning.duty_building import amounts, retimed
 from sirp_core.planning.edited_duties import new_duty, rebuilt
 from sirp_core.planning.edited_trips import Trip, Trips, routes_of
 from sirp_core.planning.edits import Evaluate, Review, price, review_driven
@@ -139,7 +139,9 @@ class Desk:
         if not self.by_clock:
             return Tour(period, Duty(vehicle, self._midnights[period - 1], ()))
         back = [tour.duty.end for tour in sketch.tours if tour.duty.vehicle == vehicle and tour.period <= period]
-        later = replace(self.instance, now=max([self.instance.now, *back]))
+        working = {tour.duty.driver for tour in sketch.tours if tour.period == period}
+        fresh = tuple(driver for driver in self.instance.drivers if driver.id not in working)
+        later = replace(self.instance, now=max([self.instance.now, *back]), drivers=fresh or self.instance.drivers)
         return Tour(period, new_duty(later, period - 1, vehicle, [tour.duty for tour in sketch.tours]))
 
     def with_trips(self, sketch: Sketch, tour: Tour, trips: Sequence[Trip]) -> Tour | None:
@@ -158,6 +160,12 @@ class Desk:
             self._refuse(unknown_references(instance, routes))
             duty = self.tours_of(routes)[0].duty
         return replace(tour, duty=duty, kept=tour.kept & {site for trip in trips for site in trip})
+
+    def shifted(self, tour: Tour, minutes: float) -> Tour:
+        """By the clock: so much later, as far as the opening hours allow."""
+        stops = tuple(replace(stop, arrival=stop.arrival + minutes) for stop in tour.duty.stops)
+        duty = replace(tour.duty, start=tour.duty.start + minutes, stops=stops)
+        return replace(tour, duty=retimed(self.instance, duty))
 
     def _aboard(self, sketch: Sketch, tour: Tour) -> Floats:
         """[product]: what the vehicle starts with."""

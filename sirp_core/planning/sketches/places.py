@@ -80,10 +80,19 @@ def insertions(
         trips[number : number + 1] = [dict(stops) | {site: quantities + trip.get(site, 0.0)}]
         with suppress(InputError):
             if tour := desk.with_trips(sketch, gap.tour, trips):
-                changed = sketch.replacing(gap.tour, tour)
-                is_sound = desk.faults(changed, tour) <= desk.faults(sketch, gap.tour)
-                tried[replace(gap.place, position=None)] += _TRIED_IN_A_TRIP * is_sound
-                yield Insertion(gap.place, quantities, changed, tour, is_sound)
+                before = desk.faults(sketch, gap.tour)
+                ways = (tour, *_ending_as_before(desk, tour, gap.tour))
+                sound = next((way for way in ways if desk.faults(sketch.replacing(gap.tour, way), way) <= before), None)
+                tried[replace(gap.place, position=None)] += _TRIED_IN_A_TRIP * bool(sound)
+                tour = sound or tour
+                yield Insertion(gap.place, quantities, sketch.replacing(gap.tour, tour), tour, bool(sound))
+
+
+def _ending_as_before(desk: Desk, tour: Tour, was: Tour) -> Iterator[Tour]:
+    """A duty by the clock that has grown may have to start earlier, to be back in time."""
+    longer = tour.duty.end - was.duty.end
+    if desk.by_clock and was.duty.stops and 0 < longer <= tour.duty.start - desk.instance.now:
+        yield desk.shifted(tour, -longer)
 
 
 def best_insertion(

@@ -10,7 +10,6 @@ import numpy as np
 from schemas.errors import InputError
 from schemas.limits import MAX_MAGNITUDE
 from sirp_core.model.arrays import Floats
-from sirp_core.planning.duty_building import retimed
 from sirp_core.planning.edited_trips import differences
 from sirp_core.planning.sketches.desk import Desk, Verdict
 from sirp_core.planning.sketches.places import Insertion, Place, best_insertion, insertions, what_fits
@@ -187,9 +186,8 @@ class Reschedule:
             raise InputError("Only a duty by the clock that has not begun can be given another start or driver.")
         if self.driver not in (None, *(driver.id for driver in instance.drivers)):
             raise InputError(f"There is no driver {self.driver!r} in this region.")
-        stops = tuple(replace(stop, arrival=stop.arrival + self.later) for stop in tour.duty.stops)
-        duty = replace(tour.duty, start=start, stops=stops, driver=self.driver or tour.duty.driver)
-        return sketch.replacing(tour, replace(tour, duty=retimed(instance, duty)))
+        driven_by = replace(tour, duty=replace(tour.duty, driver=self.driver or tour.duty.driver))
+        return sketch.replacing(tour, desk.shifted(driven_by, self.later))
 
 
 Step = Move | Add | Resize | Remove | Lock | TakeOut | Reschedule

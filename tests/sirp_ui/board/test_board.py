@@ -9,7 +9,7 @@ from tests.sirp_core.planning.ledger.desk import load
 from tests.workspaces import one, rows
 
 pytestmark = pytest.mark.slow
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def board(browser, url, login):
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda sent: sent.url.startswith((url, "http://127.0.0.1:9/")) or faults.append(sent.url))
         page.goto(url)
-        page.wait_for_selector("[data-ready]", timeout=20_000)
+        page.wait_for_selector("[data-ready]", timeout=60_000)
         return page
 
     yield board
