@@ -147,3 +147,13 @@ def test_a_cluster_that_is_down_is_a_clear_error(tmp_path, sirp):
         make_workspace(tmp_path, cluster={"scheduler": f"tcp://127.0.0.1:{silent.getsockname()[1]}"})
         status, printed = sirp("run", "-C", tmp_path)
     assert (status, "cluster.scheduler" in printed) == (1, True)
+
+
+def test_a_worker_plans_and_replans_by_the_clock(cluster, tmp_path):
+    where = {"scheduler": cluster.address}
+    space = make_workspace(
+        tmp_path, files={"drivers": "driver_id,shift\nAnn,06:00-20:00\nBo,06:00-20:00\n"}, cluster=where
+    )
+    planning_flow(str(tmp_path))
+    planning_flow(str(tmp_path), at=dt.datetime.combine(START, dt.time(5)), without=["Ann"])
+    assert rows(space, "SELECT DISTINCT driver FROM deliveries WHERE committed") == [("Bo",)]

@@ -419,3 +419,18 @@ def test_the_distances_file_overrules_the_server(stand_in, measured):
 def test_a_server_needs_degrees(stand_in, measured):
     with pytest.raises(InputError, match=r"\[roads\] needs latitude and longitude.*none for s1"):
         measured([PLACES[0], (np.nan, np.nan)], stand_in.roads)
+
+
+def test_roads_cover_every_depot_and_yard(stand_in, prefect, sirp, tmp_path):
+    kinds = {"D": "depot", "E": "depot", "Y": "yard", "A": "site"}
+    sites = "site_id,kind,longitude,latitude,capacity,stock,holding_cost,shortage_cost\n" + "".join(
+        f"{name},{kind},{east},{north}{',60,4,0.05,20' * (kind == 'site')}\n"
+        for (name, kind), (east, north) in zip(kinds.items(), PLACES, strict=True)
+    )
+    space = make_workspace(tmp_path, sites, roads=stand_in.roads)
+    status, printed = sirp("run", "-C", tmp_path)
+    assert status == 0, printed
+    query = "SELECT site_id FROM duty_stops WHERE committed ORDER BY stop_number"
+    course = [list(kinds).index(site) for (site,) in rows(space, query)]
+    km = 2 * great_circle_km(np.array(PLACES), np.array(PLACES))[course[:-1], course[1:]].sum()
+    assert one(space, "SELECT distance_km FROM duties WHERE committed") == pytest.approx(km, rel=0.01)

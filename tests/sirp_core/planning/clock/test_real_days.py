@@ -259,3 +259,22 @@ def test_a_schedules_second_run_of_today_plans_from_the_present(tmp_path, monkey
     assert abs(moment - now.replace(tzinfo=None)) < dt.timedelta(minutes=10)
     driven = [stop for stop in first if stop[1] < moment]
     assert [stop for stop in stops(space) if stop[1] < moment] == driven != []
+
+
+def test_a_duty_with_a_night_away_stands_in_the_next_days_run(tmp_path):
+    sites = f"{COLUMNS},overnight\nD,depot,0,0,,,,,\nA,site,280,0,100,8,0.01,500,yes\n"
+    terms = {"max_driving_hours": 9, "overnight_hours": 10, "overnight_cost": 70}
+    space = make_workspace(
+        tmp_path, sites, {"drivers": "driver_id,shift\nAnn,mon-fri 00:00-24:00\n"}, drivers=terms, **NO_CARRIER
+    )
+    solved(space)
+    ((back,),) = rows(space, "SELECT ends_at FROM duties WHERE committed")
+    assert back.date() == START + dt.timedelta(1)
+    ((_, _, quantity, _),) = stops(space)
+    with (tmp_path / "demand.csv").open("a") as file:
+        file.write(f"{START},A,8\n")
+    solved(space)
+    delivered, refused = ledger(space, "A", "delivered, refused")[-1]
+    assert delivered + refused == pytest.approx(quantity)
+    assert one(space, "SELECT quantity FROM latest_opening_stock WHERE site_id = 'A'") == pytest.approx(delivered)
+    assert not rows(space, "SELECT 1 FROM latest_duties WHERE starts_at < ?", back)
