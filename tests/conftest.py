@@ -18,6 +18,7 @@ from sirp_ui.cli import main
 LONGEST_FIRST = [
     "flows/test_serving.py",
     "flows/test_faults.py",
+    "sirp_ui/board/test_board.py",
     "sirp_core/engines/test_known_optima.py",
     "sirp_core/planning/ledger/test_faults.py",
     "flows/test_planning.py",

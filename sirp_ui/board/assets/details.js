@@ -46,7 +46,7 @@ const offer = (list, step) => inTurn(async () => {
   const offers = await ask("offers", { method: "POST", body: step }).finally(() => fill(list));
   const line = ({ step: taken, at, where, cost }) => make("button.offer", { type: "button", onclick: () => take(taken) },
     make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`,
-      make("small.quiet", {}, where, taken.quantities && `: ${amounts(taken.quantities)}`)),
+      make("small.quiet", {}, where, taken.quantities && `, bringing ${amounts(taken.quantities)}`)),
     make("b", { marks: { good: cost < 0 } }, signed(cost)));
   fill(list, offers.length ? offers.map(line) : make("p.quiet", {}, "No other place keeps the rules then. Try another day, or less."));
   list.scrollIntoView({ block: "nearest" });

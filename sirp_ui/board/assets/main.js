@@ -7,6 +7,8 @@ import { ask, begin, choose, inTurn, isBusy, listPlans, open, toast, travel } fr
 import { drawSites } from "./sites.js";
 import { drawTimeline } from "./timeline.js";
 
+const WAITING_MILLISECONDS = 5000;
+
 function drawPlans() {
   const { runs, drafts, in_force, workspace } = state.plans;
   const key = state.view?.key;
@@ -108,17 +110,21 @@ function showEmpty(title, ...words) {
   fill(byId("empty"), make("h2", {}, title), make("p.quiet", {}, words));
 }
 
-async function start() {
+// With nothing to show, it waits for another plan than the one that it has `tried`.
+async function start(tried = undefined) {
   const address = new URLSearchParams(location.search);
+  let key = tried;
   try {
     await listPlans();
-    const key = address.get("plan") ?? state.plans.in_force ?? state.plans.runs[0]?.run_id;
-    if (key) return await open(key, address.get("region"));
-    showEmpty("There is no plan yet", "Make one with ", make("code", {}, "sirp run"), ", and it will show here.");
-    return setTimeout(start, 5000);
+    key = address.get("plan") ?? state.plans.in_force ?? state.plans.runs[0]?.run_id;
+    if (!key) showEmpty("There is no plan yet", "Make one with ", make("code", {}, "sirp run"), ", and it will show here.");
+    else if (key !== tried) await open(key, address.get("region"));
   } catch (error) {
-    return showEmpty("This plan cannot be opened", error.message, address.has("plan") && make("a", { href: "?" }, " Open the plan in force."));
+    showEmpty("This plan cannot be opened", error.message, make("br"), address.has("plan")
+      ? make("a", { href: "." }, "Open the plan in force")
+      : key && make("a", { href: `reports/${key}.html` }, "Open its report"));
   }
+  if (!state.view) setTimeout(() => state.view || start(key), WAITING_MILLISECONDS);
 }
 
 for (const [event, act] of Object.entries({ view: drawAll, plans: drawPlans, status: drawStatus, job: onJobEnd })) document.addEventListener(event, act);

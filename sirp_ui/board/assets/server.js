@@ -46,8 +46,10 @@ function show(view) {
   if (view.run_id !== before?.run_id) state.period = view.periods.findIndex((period) => !period.over) + 1;
   if (view.region !== before?.region || !view.index.has(state.site)) state.site = null;
   if (view.region !== before?.region) state.vehicle = null;
-  const address = new URLSearchParams({ plan: view.key, ...(view.regions.length > 1 && { region: view.region }) });
-  history.replaceState(null, "", `?${address}`);
+  // An address that names no plan stays right tomorrow.
+  const address = new URLSearchParams(view.key === state.status.in_force ? {} : { plan: view.key });
+  if (view.regions.length > 1) address.set("region", view.region);
+  history.replaceState(null, "", address.size ? `?${address}` : location.pathname);
   if (view.key !== before?.key || view.version !== before.version) listPlans();
 }
 

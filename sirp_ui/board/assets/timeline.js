@@ -24,7 +24,8 @@ function axisOf(tours) {
   const gaps = stops.flatMap((own) => own.slice(1).map((stop, before) => stop.at - own[before].at)).sort((a, b) => a - b);
   const room = byId("lanes").clientWidth - LABEL_WIDTH - 2 * MARGIN;
   const usual = Math.max(MINUTE, gaps[Math.floor(gaps.length / 3)] ?? Infinity);
-  const scale = Math.max(room / (last - first), Math.min((TIGHTEST * chip) / usual, WIDEST / (last - first)));
+  const fitting = room / (last - first);
+  const scale = fitting * usual >= TIGHTEST * chip ? fitting : Math.max(fitting, Math.min(chip / usual, WIDEST / (last - first)));
   const hours = [1, 2, 3, 6, 12, 24].find((step) => step * HOUR * scale >= TICK_WIDTH) ?? 24 * Math.ceil(TICK_WIDTH / (DAY * scale));
   const ticks = Array.from({ length: Math.ceil((last - first) / (hours * HOUR)) }, (_, tick) => first + tick * hours * HOUR);
   return { chip, ticks, tickWidth: hours * HOUR * scale, x: (time) => MARGIN + (time - first) * scale, width: (last - first) * scale + 2 * MARGIN };

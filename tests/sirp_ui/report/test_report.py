@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.report import START, made_up_run
 from sirp_ui.report import write_backtest_report, write_run_report
-from sirp_ui.report.markdown import route_image
+from sirp_ui.report.markdown import backtest_markdown, route_image
 from sirp_ui.results.run_tables import RunTables
 from sirp_ui.templates.fuel import write_fuel_demo
 from tests.sirp_core.planning.ledger.desk import solved
@@ -245,6 +245,9 @@ def test_the_backtest_report_says_which_policy_won(show, words):
     assert trace(page, "curve", "stochastic") == [60, 80]
     assert page.locator(".figures b").all_inner_texts() == ["25.0% dearer", "20.0% cheaper"]
     assert trace(page, "cost", "stochastic") == [40, 80]
+    ranked = backtest_markdown(tables, "")
+    assert ranked.startswith("# The cheapest policy was forecast")
+    assert re.findall(r"\| \d \| ([a-z]+)", ranked) == ["forecast", "stochastic", "reorder"]
 
     uneven = pd.concat([periods.assign(date=periods["date"] + pd.Timedelta(days=2 * k)) for k in range(3)])
     uneven.loc[(uneven["policy"] == "forecast") & (uneven["date"] == START).to_numpy(), "routing_cost"] = 100
