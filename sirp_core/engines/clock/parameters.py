@@ -77,6 +77,7 @@ class MoveParameters:
     with_loading: float = 0.25
     any_depot: float = 0.2
     join_duties: float = 0.25
+    fetch_before: float = 0.3
     same_crew: float = 0.3
     keep_starts: float = 0.3
     longest_shift: float = 720.0
@@ -112,9 +113,9 @@ class PriceParameters:
 
 @dataclass(frozen=True)
 class AnnealParameters:
-    first_temperature: float = 2.5
+    first_temperature: float = 3.0
     last_temperature: float = 0.06
-    small_move_heat: float = 0.3
+    small_move_heat: float = 0.25
     """Their share of the temperature. A ruin is followed by greedy choices, so it can bear a higher one."""
     mending_temperature: float = 0.03
     chunk_work: float = 0.01
@@ -151,6 +152,8 @@ class TimeShares:
     least_round: float = 0.03
     vain_rounds: int = 8
     """The solve ends after so many in a row that find nothing better."""
+    rounds_for_a_plan: int = 60
+    """In its place, while there is no plan."""
     stages: int = 40
     """Of a round."""
     together_from: float = 0.3

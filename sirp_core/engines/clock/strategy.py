@@ -68,7 +68,8 @@ class Strategy:
             self._anneal(rule)
             self._polish()
             in_vain = 0 if self._record.cost < cost * (1 - COST_TOLERANCE) else in_vain + 1
-            if is_last or in_vain >= self._shares.vain_rounds:
+            patience = self._shares.vain_rounds if self._record.duties is not None else self._shares.rounds_for_a_plan
+            if is_last or in_vain >= patience:
                 return
 
     @property

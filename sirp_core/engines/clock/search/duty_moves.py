@@ -26,6 +26,7 @@ from sirp_core.engines.clock.search.state import (
     start_of,
 )
 from sirp_core.engines.clock.search.stop_moves import cheapest_place, load_after, pick_up, put_down, string_length
+from sirp_core.engines.clock.search.timing import shift_at
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import randrange, uniform
 from sirp_core.engines.numerics import NEVER
@@ -146,5 +147,23 @@ def add_duty(state: State, seed: int) -> None:
             link(state, new_delivery(state, site, main_product(data, site)), cheapest_place(state, number, site, site))
         site = neighbour_of(state, site)
     loads_last = data.vehicles[vehicle].keeps_load and uniform(state.rng) < 0.5
-    if not state.status.failed:
+    if state.status.failed:
+        return
+    if loads_last and uniform(state.rng) < data.parameters.fetch_before:
+        _fetch_before(state, number)
+    else:
         load_after(state, state.stops.rows[start_of(data, number) + 1].before if loads_last else start_of(data, number))
+
+
+@kernel
+def _fetch_before(state: State, number: int) -> None:
+    """An earlier duty that only loads, for a site so far that one duty cannot both load and serve it."""
+    duty = state.duties.rows[number]
+    duty.shift = shift_at(state.data, state.data.drivers[duty.driver], duty.start)
+    wanted = duty.start - uniform(state.rng) * state.data.parameters.longest_move // 1
+    start = free_start(state, duty.vehicle, duty.driver, wanted, 1.0, NO)
+    state.status.failed = start >= duty.start
+    if not state.status.failed:
+        errand = open_duty(state, duty.vehicle, duty.driver, start)
+        state.duties.rows[errand].fetches = True
+        load_after(state, start_of(state.data, errand))

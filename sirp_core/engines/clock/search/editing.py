@@ -154,7 +154,7 @@ def open_duty(state: State, vehicle: int, driver: int, start: float) -> int:
     state.status.used_duties = max(state.status.used_duties, number + 1)
     duty = edit(state.duties, number)
     duty.lock = FREE
-    duty.was_locked = False
+    duty.was_locked = duty.fetches = False
     duty.end = start
     place_duty(state, number, vehicle, driver, start)
     return number
@@ -292,7 +292,8 @@ def tidy(state: State, number: int) -> None:
                 remove(state, here)
         here = following
     first = stops[start_of(data, number)]
-    if not delivers and duty.lock == FREE:
+    fetches = duty.fetches and vehicle.keeps_load and stops[first.after].kind == LOADING
+    if not (delivers or fetches) and duty.lock == FREE:
         close_duty(state, number)
     elif stops[first.after].kind == DELIVERY and not vehicle.keeps_load and duty.lock != FIXED:
         site = stops[first.after].node

@@ -171,6 +171,7 @@ def adopt(instance: Instance, state: State, duty: Duty) -> bool:
         return anneal(state, 0.0, 0.0)
     row["lock"] = FIXED if duty.locked or duty.start < data.now else LOCKED * any(stop.locked for stop in duty.stops)
     row["was_locked"] = duty.locked
+    row["fetches"] = not any(stop.site in instance.site_of for stop in duty.stops)
 
     origin = data.vehicles[duty.vehicle - 1]["home"]
     departure = duty.start

@@ -44,10 +44,10 @@ CARGO = record_type(whole="source account_row", real="load aboard bought spare")
 DUTY = record_type(
     whole="vehicle driver previous following shift trips lock",
     real="start end driving busy distance_cost spare_minutes cost breach",
-    flags="active far urgent was_locked",
+    flags="active far urgent fetches was_locked",
 )
 """`previous` and `following` are the driver's. A `far` duty may rest overnight. An `urgent` one is about to be timed,
-and rather than wait for the duties before it, brings them forward."""
+and rather than wait for the duties before it, brings them forward. One that `fetches` was made only to load."""
 SITE = record_type(whole="ordered_product", real="cost breach shortage ordered ordered_cost ordered_from ordered_until")
 """`shortage` is the part of its cost and penalty that another visit might save. The rest is an order, or a
 pinned or announced visit, that is not met."""
