@@ -154,7 +154,7 @@ def _live(stops: Stops, stock: Floats, demand: Floats, by_day: Instance) -> tupl
     delivered = retained = time = 0.0
 
     def sell(until: float) -> None:
-        shares = np.diff(np.clip(np.arange(HOURS + 1), time / 60, until / 60))
+        shares: Floats = np.diff(np.clip(np.arange(HOURS + 1.0), time / 60, until / 60))
         wanted = shares @ demand
         sold = np.minimum(wanted, (stock[sites] - least).clip(min=0))
         stock[sites] -= sold
