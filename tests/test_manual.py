@@ -66,7 +66,7 @@ def test_source_files_that_are_named_exist(page):
     ],
 )
 def test_example_settings_are_valid(name):
-    given = [tomllib.loads(text) for text in examples(f"{name}.md", "toml")]
+    given = [tomllib.loads(text) for text in examples(name, "toml")]
     assert [parse_settings({"fleet": {"vehicles": 1, "capacity": 1}} | sections) for sections in given]
 
 
