@@ -195,7 +195,7 @@ def _compartments(shown: Shown) -> list[Json]:
     rows = run["loading_list"].query("committed").dropna(subset="compartment")
     return [
         {
-            "period": run.dates.get_loc(row["date"]) + 1,
+            "period": list(run.dates).index(row["date"]) + 1,
             **{name: int(row[name]) for name in ("vehicle", "trip", "compartment")},
             "load": run.amounts({row["product"]: row["quantity"]}),
         }
