@@ -44,7 +44,9 @@ class MoveParameters:
     cheap_duty: float = 0.2
     nearest_duty: float = 0.7
     """A new duty is taken to cost at least this share of the site's round trip."""
-    crews_tried: int = 6
+    crews_tried: int = 10
+    """The most, for a new duty."""
+    eject: float = 0.7
     lateness_power: float = 3.0
     """The higher, the nearer to when the site is due does a new duty aim."""
     opening_minutes: float = 1440.0
@@ -62,6 +64,7 @@ class MoveParameters:
     most_sites: int = 4
     ruin_minutes: float = 3000.0
     ruin_cycles: float = 2.0
+    reassign_ruined: float = 0.1
     drop_loading: float = 0.3
 
     # Small moves.

@@ -83,11 +83,15 @@ def _find_crew(state: State, vehicle: int, driver: int, wanted: float, minutes: 
 @kernel
 def move_duty(state: State, seed: int) -> None:
     """To another vehicle, driver or time."""
-    number = state.stops.rows[seed].duty
+    reassign(state, state.stops.rows[seed].duty, time_offset(state, state.data.parameters.longest_move))
+
+
+@kernel
+def reassign(state: State, number: int, offset: float) -> None:
     duty = state.duties.rows[number]
     lift_duty(state, number)
     if not state.status.failed:
-        wanted = duty.start + time_offset(state, state.data.parameters.longest_move)
+        wanted = duty.start + offset
         vehicle, driver, start = _find_crew(state, duty.vehicle, duty.driver, wanted, duty.end - duty.start)
         place_duty(state, number, vehicle, driver, start)
 

@@ -11,6 +11,8 @@ from sirp_core.engines.clock.search.needs import find_need
 from sirp_core.engines.clock.search.places import find_place
 from sirp_core.engines.clock.search.settling import settle
 from sirp_core.engines.clock.search.state import (
+    DELIVERY,
+    FREE,
     NO,
     NO_DEPOT,
     NONE,
@@ -48,7 +50,8 @@ def recreate(state: State, most: int) -> bool:
         shortage = state.sites.rows[site].shortage
         if not find_need(state, site):
             continue
-        if not (_hasten(state) or _visit(state, duty_share)):
+        is_ejected = _eject(state)
+        if not (is_ejected or _hasten(state) or _visit(state, duty_share)):
             state.status.optimism -= shortage
             state.status.leeway -= shortage
             if state.status.leeway < 0:
@@ -56,7 +59,7 @@ def recreate(state: State, most: int) -> bool:
             continue
         if not settle(state, YES, YES, NO):
             return False
-        if 0 < state.sites.rows[site].shortage < shortage:
+        if is_ejected or 0 < state.sites.rows[site].shortage < shortage:
             push(state.short, site)
         else:
             discard(state.short, site)
@@ -80,6 +83,22 @@ def _next_place(state: State, order: int) -> int:
             chosen = place
             best = key
     return chosen
+
+
+@kernel
+def _eject(state: State) -> bool:
+    """Remove a visit that its trip leaves short, if no second one could be in time. Returns whether it did."""
+    data = state.data
+    need = state.need
+    stop = state.stops.rows[need.stop]
+    if stop.kind != DELIVERY or stop.lock != FREE or data.nodes[need.site].max_stops > 1:
+        return False
+    is_cut = drop_at(state, need.stop, need.product).down < -data.tolerance
+    is_same_period = need.dry // data.steps_a_period == stop.step // data.steps_a_period
+    if not (is_cut and is_same_period) or uniform(state.rng) > data.parameters.eject:
+        return False
+    remove(state, need.stop)
+    return True
 
 
 @kernel

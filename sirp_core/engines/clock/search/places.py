@@ -282,7 +282,7 @@ def _offer_new_duty(state: State, duty_share: float) -> None:
     least = data.parameters.nearest_duty * data.nodes[site].round_trip
     if duty_share * least >= state.place.score or least > state.status.leeway + state.status.reward * data.largest_load:
         return
-    for _ in range(min(data.parameters.crews_tried, 2 * len(data.crews))):
+    for _ in range(1 + randrange(state.rng, min(data.parameters.crews_tried, 4 * len(data.crews)))):
         crew = data.crews[randrange(state.rng, len(data.crews))]
         vehicle = data.vehicles[crew.vehicle]
         depot = best_depot(state, vehicle, vehicle.home, site, need.product, need.useful)

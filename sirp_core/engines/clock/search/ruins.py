@@ -1,5 +1,6 @@
 """Ruins: moves that remove visits, and leave it to `insertion` to make new ones."""
 
+from sirp_core.engines.clock.search.duty_moves import reassign
 from sirp_core.engines.clock.search.editing import (
     close_duty,
     is_marker,
@@ -54,6 +55,9 @@ def ruin_strings(state: State, seed: int) -> None:
         if not strings:
             break
     _drop_loadings(state)
+    # Another vehicle pays only together with other stops.
+    if state.to_time.size[0] and uniform(state.rng) < data.parameters.reassign_ruined:
+        reassign(state, state.to_time.entries[0], 0.0)
 
 
 @kernel
