@@ -84,10 +84,17 @@ def test_an_only_product_is_null_but_keeps_its_unit_and_size(tmp_path, size):
 
 
 def test_the_summary_keeps_products_apart_and_counts_sites_that_need_a_transfer(space):
-    lines = dict(summarise(read_run(space)))
+    tables = read_run(space)
+    lines = dict(summarise(tables))
     assert lines["Likely back"].startswith("6 bottles of gas")
     assert lines["Fill rate"].endswith("(gas: 96.1%, diesel: 100.0%)")
-    assert lines["At risk"].endswith("1 site with a stock-out chance of 10% or more; 1 as likely to need a transfer")
+    assert lines["At risk"] == "2 sites with a stock-out chance of 10% or more, or less than a day's demand in stock"
+    # Had B not opened so low, it would count only for its transfer.
+    projection = tables["stock_projection"]
+    lasting = projection.assign(dry_at=projection["dry_at"].mask(projection["site_id"] == "B"))
+    lines = dict(summarise(tables | {"stock_projection": lasting}))
+    assert lines["At risk"].endswith("1 as likely to need a transfer")
+    assert lines["At risk"].startswith("1 site with a stock-out chance of 10% or more")
 
 
 def test_the_prefect_summary_lists_the_first_trips_with_their_loads(space):
