@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.draws import randrange, uniform
 from sirp_core.engines.intrinsics import by_reference, inlined
 from sirp_core.engines.numerics import INFINITE, LP_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.search import ruin, stock
@@ -16,9 +17,7 @@ from sirp_core.engines.periodic.search.state import (
     change_at_sites,
     copy_changes,
     depot_overdraft,
-    randrange,
     trip_totals,
-    uniform,
     visit_cost,
 )
 from sirp_core.engines.periodic.search.trips import first_broken, update_trip

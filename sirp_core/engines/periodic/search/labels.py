@@ -3,19 +3,12 @@
 import numpy as np
 
 from sirp_core.engines.compiling import kernel
+from sirp_core.engines.draws import Random, uniform
 from sirp_core.engines.intrinsics import lowest, total
 from sirp_core.engines.numerics import EPSILON, INFINITE, LOAD_TOLERANCE, LP_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.problem.rules import serve
 from sirp_core.engines.periodic.search.data import SearchData
-from sirp_core.engines.periodic.search.state import (
-    MOST_LEVELS,
-    MOST_LIVE,
-    Random,
-    Solution,
-    Tables,
-    rounded_down,
-    uniform,
-)
+from sirp_core.engines.periodic.search.state import MOST_LEVELS, MOST_LIVE, Solution, Tables, rounded_down
 from sirp_core.model.arrays import Ints, Record, Records
 
 _FULL, _PRESENT = range(2)

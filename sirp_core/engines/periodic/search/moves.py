@@ -11,18 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sirp_core.engines.compiling import kernel
+from sirp_core.engines.draws import randrange, uniform
 from sirp_core.engines.numerics import EPSILON, INFINITE, NO_INDEX
 from sirp_core.engines.periodic.search import ruin, trips
 from sirp_core.engines.periodic.search.data import SearchData
-from sirp_core.engines.periodic.search.state import (
-    Solution,
-    State,
-    change_at_sites,
-    depot_overdraft,
-    randrange,
-    trip_totals,
-    uniform,
-)
+from sirp_core.engines.periodic.search.state import Solution, State, change_at_sites, depot_overdraft, trip_totals
 from sirp_core.model.arrays import Floats
 
 _WORK_A_MOVE = 2e-6

@@ -4,10 +4,11 @@ Each `choose_` function lists nodes in `state.chosen`, and returns how many.
 """
 
 from sirp_core.engines.compiling import kernel
+from sirp_core.engines.draws import Random, randrange, uniform
 from sirp_core.engines.numerics import INFINITE, NO_INDEX
 from sirp_core.engines.periodic.search.data import SearchData
 from sirp_core.engines.periodic.search.reinsertion import reinsert
-from sirp_core.engines.periodic.search.state import Random, State, randrange, trip_totals, uniform
+from sirp_core.engines.periodic.search.state import State, trip_totals
 from sirp_core.engines.periodic.search.trips import position_of, remove
 from sirp_core.model.arrays import Ints
 from sirp_core.model.instance import DEPOT

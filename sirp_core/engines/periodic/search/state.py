@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sirp_core.engines.compiling import kernel
+from sirp_core.engines.draws import Random
 from sirp_core.engines.intrinsics import Bundles, zeros
 from sirp_core.engines.numerics import LOAD_TOLERANCE, LP_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.search.data import SearchData
 from sirp_core.model.arrays import Flags, Floats, Ints, Record, Records
 
-Random = NDArray[np.uint64]
 UNCHANGED, STOCK_CHANGED, LOANS_CHANGED = range(3)
 """How an item differs from the saved copy. The last includes the second."""
 MOST_OFFERS = 4
@@ -207,22 +207,6 @@ def empty_tables(data: SearchData) -> Tables:
 
 def float_records(shape: tuple[int, ...], *names: str) -> Records:
     return np.zeros(shape, [(name, float) for name in names])
-
-
-@kernel
-def uniform(rng: Random) -> float:
-    """A number in [0, 1), by xorshift: each anneal has its own stream, whichever thread runs it."""
-    x = rng[0]
-    x ^= x << np.uint64(13)
-    x ^= x >> np.uint64(7)
-    x ^= x << np.uint64(17)
-    rng[0] = x
-    return np.int64(x >> np.uint64(11)) * 2.0**-53
-
-
-@kernel
-def randrange(rng: Random, end: int) -> int:
-    return int(uniform(rng) * end)
 
 
 @kernel
