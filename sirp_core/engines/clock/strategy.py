@@ -17,7 +17,7 @@ from sirp_core.engines.clock.search.preparing import search_data
 from sirp_core.engines.numerics import COST_TOLERANCE
 from sirp_core.engines.record import PlanRecord
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Duty
+from sirp_core.model.plan import Duty, DutyStop
 
 
 class Strategy:
@@ -157,18 +157,36 @@ class Strategy:
 
     def _offer(self, duties: tuple[Duty, ...], is_sound: bool) -> None:
         """A plan that `is_sound` is counted as refused if the checker does not pass it."""
-        left = self._left
-        verdict = evaluate_duties(self._instance, duties, self._budget)
-        self._check_cost = left - self._left
+        # A stop that leaves nothing is kept only where the plan needs it, as a way round or to allow a night away.
+        for candidate in dict.fromkeys([_without_empty_stops(duties, self._instance), duties]):
+            left = self._left
+            verdict = evaluate_duties(self._instance, candidate, self._budget)
+            self._check_cost = left - self._left
+            if verdict.feasible:
+                break
         if not verdict.feasible:
             self._record.fail_with(verdict)
         if verdict.feasible or is_sound:
-            self._record.offer(duties, verdict)
+            self._record.offer(candidate, verdict)
 
     def _on_each(self, task: Callable[[Annealer], None]) -> None:
         work = sum(annealer.work for annealer in self._annealers)
         list(self._pool.map(task, self._annealers))
         self._budget.work += sum(annealer.work for annealer in self._annealers) - work
+
+
+def _without_empty_stops(duties: tuple[Duty, ...], instance: Instance) -> tuple[Duty, ...]:
+    """The others keep their times. A stop that is locked, past, or perhaps pinned or announced stays."""
+    expected = {instance.sites.ids[site] for site in np.flatnonzero((instance.pinned | instance.announced).any(axis=1))}
+
+    def stays(stop: DutyStop) -> bool:
+        is_bound = stop.locked or stop.arrival < instance.now or stop.site in expected
+        return is_bound or stop.quantity > 0 or stop.breaks > 0 or stop.overnight
+
+    return tuple(
+        duty if duty.locked else replace(duty, stops=(*filter(stays, duty.stops[:-1]), duty.stops[-1]))
+        for duty in duties
+    )
 
 
 def _kept_part(duty: Duty, instance: Instance) -> Duty | None:

@@ -13,8 +13,9 @@ from sirp_core.engines.numerics import INFINITE, NO_ROAD, TINY
 from sirp_core.model.instance import Instance
 from sirp_core.model.plan import Duty
 
-_BUILD_WORK = 5e-5
-"""For each site, between two looks at whether the first plan still improves."""
+_BUILD_WORK = 1e-3
+_BUILD_TRIES = 25
+"""Between two looks at whether the first plan still improves."""
 _STILL_IMPROVING = 0.99
 _MENDING_WORK = 1e-4
 """Times the square of the stops: the most that is spent on making the first plan keep the rules."""
@@ -83,13 +84,15 @@ class Annealer:
         before = INFINITE
         while (cost := state.totals["cost"] + state.totals["penalty"]) < before * _STILL_IMPROVING:
             before = cost
-            anneal(state, 0.0, _BUILD_WORK * state.data.sites)
-            if rule.budget.stopped:
-                break
+            tries = state.moves["tries"][0] + _BUILD_TRIES
+            while state.moves["tries"][0] < tries and not rule.budget.stopped:
+                anneal(state, 0.0, _BUILD_WORK)
         for name in _COUNTS:
             state.moves[name] = 0.0
         limit = min(_MENDING_WORK * self.size**2, rule.amount)
-        while not self.is_sound and rule.progress(self.work - began) < 1 and self.work - began < limit:
+        while state.totals["broken"] or not self.is_sound:
+            if rule.progress(self.work - began) >= 1 or self.work - began >= limit:
+                break
             self._run(1.0, self._parameters.mending_temperature, min(self._parameters.chunk_work, limit / 20))
 
     def begin_round(self) -> None:
