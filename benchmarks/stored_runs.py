@@ -35,7 +35,7 @@ def made_up_run(
         "loading_list": grid(date=dates, vehicle=[1, 2, 3]),
         "duties": grid(date=dates, vehicle=[1, 2, 3]),
         "duty_stops": grid(date=dates, site_id=ids).assign(action="deliver"),
-        "hourly_stock": grid(site_id=ids[:0]),
+        "hourly_stock": grid(site_id=ids[:1]),
         "service_targets": pd.DataFrame({"target": [0.99]}),
     }
     tables = {}

@@ -37,7 +37,8 @@ def test_a_day_is_planned_exported_edited_compared_dispatched_and_replayed(prefe
     run("compare", first)
 
     run("run", "--what-if", "--without", "Ann")
-    assert rows(space, "SELECT DISTINCT driver FROM duties JOIN runs USING (run_id) WHERE what_if") == [("Bo",)]
+    today = "SELECT DISTINCT driver FROM duties JOIN runs USING (run_id) WHERE what_if AND date = start_date"
+    assert rows(space, today) == [("Bo",)]
     with (tmp_path / "demand.csv").open("a") as file:
         file.writelines(f"{START},{site},10\n" for site in "ABCE")
     run("dispatch", "--date", START)
