@@ -125,7 +125,7 @@ class AnnealParameters:
     """Between two changes of the temperature, the penalties and the moves' shares; less in a short round."""
     least_chunks: int = 200
     first_weight: float = 2.0
-    """A site's breach is priced at this many of its round trips at first, and never below `least_weight`."""
+    """A site's breach is priced at this many of its round trips, or days of lost sales, at first."""
     least_weight: float = 1.0
     last_weight: float = 20.0
     """What `least_weight` rises to by the end of a round, from `strict_from` of the way."""

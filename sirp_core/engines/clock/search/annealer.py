@@ -30,13 +30,18 @@ class Annealer:
         self._instance = instance
         self._parameters = parameters
         self.state = empty_state(instance, data, seed)
-        self._round_trips = data.nodes["round_trip"][: data.sites + 1]
+        # Breaking a rule must not pay, so its price goes by a round trip or a day's lost sales.
+        items = data.items[: data.sites + 1]
+        day_lost = np.where(items["shortage_price"] < INFINITE, items["shortage_price"] * items["daily"], 0.0).sum(
+            axis=1
+        )
+        self._stakes = np.maximum(data.nodes["round_trip"][: data.sites + 1], day_lost)
         self._is_ratio = instance.minimise == "cost_per_unit"
         self._favour = np.array([MOVES[move].ruins for move, _ in VARIANTS]) * parameters.ruin_favour + 1
         self.state.moves["heat"] = np.where(self._favour > 1, 1.0, parameters.small_move_heat)
         self._round_began = 0.0
         self._costs: list[float] = []
-        self.state.weights[:] = parameters.last_weight * self._round_trips
+        self.state.weights[:] = parameters.last_weight * self._stakes
         self._update_totals()
         anneal(self.state, 0.0, 0.0)
 
@@ -98,7 +103,7 @@ class Annealer:
     def begin_round(self) -> None:
         """Breaches become cheap again."""
         self.forget_best()
-        self.state.weights[:] = self._parameters.first_weight * self._round_trips
+        self.state.weights[:] = self._parameters.first_weight * self._stakes
         self._round_began = self.work
 
     def cool(self, rule: StoppingRule, end: float) -> None:
@@ -135,7 +140,9 @@ class Annealer:
         least = parameters.least_weight * (parameters.last_weight / parameters.least_weight) ** strictness
         weights = self.state.weights
         weights *= np.where(self.state.sites.rows["breach"] > 0, parameters.weight_rise, parameters.weight_decay)
-        np.clip(weights, least * self._round_trips, self.state.data.prohibitive, out=weights)
+        np.clip(
+            weights, least * self._stakes, np.maximum(self.state.data.prohibitive, least * self._stakes), out=weights
+        )
 
     def _update_totals(self) -> None:
         """Afresh, since the weights change and rounding adds up; and from them the reward."""
@@ -152,7 +159,7 @@ class Annealer:
         totals["penalty"] = sites["breach"] @ state.weights + others * state.data.prohibitive
         if self._is_ratio:
             # While nothing is delivered, the reward doubles until something pays.
-            guess = min(2 * max(state.status["reward"], self._round_trips.max() / state.data.largest_load), NO_ROAD)
+            guess = min(2 * max(state.status["reward"], self._stakes.max() / state.data.largest_load), NO_ROAD)
             ratio = totals["cost"] / totals["delivered"] if totals["delivered"] > state.data.tolerance else guess
             state.status["reward"] = max(self._parameters.reward_share * ratio, TINY)
 

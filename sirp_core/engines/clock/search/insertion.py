@@ -166,6 +166,6 @@ def new_delivery(state: State, site: int, product: int) -> int:
     """With the least that the site takes, to begin with."""
     data = state.data
     number = new_stop(state, site)
-    least = data.visits[site, 0].least if data.products == 1 else 0.0
+    least = data.visits[site, 0].least if data.products == 1 else data.items[site, product].least
     state.stops.rows[number].load = drop_at(state, number, product).quantity = least
     return number

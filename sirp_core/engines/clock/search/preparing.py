@@ -286,7 +286,9 @@ def _visits(instance: Instance, first_window: Ints) -> Records:
             _whole_lots_up(instance, np.maximum(least / instance.sizes, clock.least_quantity[:, 0])) * instance.sizes
         )
     elif clock.least_quantity.any():
-        least = np.maximum(least, TINY)
+        # A stop that leaves nothing is of no use.
+        smallest = np.where(instance.stocked, clock.least_quantity * instance.sizes, np.inf).min(axis=1)
+        least = np.maximum(np.maximum(least, np.nan_to_num(smallest, posinf=0.0)), TINY)
     visits = _table(data.VISIT, first_window=first_window)
     visits["least"][instance.site_nodes] = np.where(instance.pinned, 0.0, least[:, None])
     is_ahead = DAY * np.arange(1, instance.periods + 1) > instance.now

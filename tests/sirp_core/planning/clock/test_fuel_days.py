@@ -85,3 +85,10 @@ def test_the_dispatchers_rule_keeps_the_rules_of_the_road_and_no_litre_goes_astr
     gained = sum(day.delivered - day.demand + day.lost for day in days)
     assert days[-1].closing_stock == pytest.approx(replay.stock[1 : SITES + 1].sum() + gained)
     assert sum(day.delivered for day in days) > 0
+
+
+def test_the_first_plan_serves_nearly_all_where_each_product_has_a_least_drop(tmp_path):
+    write_fuel_demo(tmp_path / "fuel")
+    space = Workspace.open(tmp_path / "fuel")
+    metrics = read_run(space, solved(space))["run_metrics"].set_index("metric")["value"]
+    assert metrics["fill_rate"] > 0.98
