@@ -58,9 +58,9 @@ def measured(plain, tmp_path):
 
 
 def one_trip(*sites):
-    trip = {"date": pd.Timestamp(START), "vehicle": 1, "trip": 1}
-    stops = [trip | {"stop_number": number, "site_id": site} for number, site in enumerate(sites, 1)]
-    return {"routes": pd.DataFrame([trip]), "deliveries": pd.DataFrame(stops)}
+    trip = {"date": pd.Timestamp(START), "vehicle": 1, "duty": 1, "trip": 1}
+    stops = [trip | {"stop_number": number, "site_id": site} for number, site in enumerate(("D", *sites, "D"))]
+    return {"routes": pd.DataFrame([trip]), "duty_stops": pd.DataFrame(stops)}
 
 
 def points_of(path):

@@ -136,8 +136,13 @@ def _unreported(stops: pd.DataFrame, reports: pd.DataFrame, awaited: float) -> p
     # Where two trucks serve a site, a silent one brought what the site's report leaves to be brought, if that is much.
     missing = np.bincount(drop, quantity)[drop] - (total - np.nan_to_num(known))
     smallest = pd.Series(np.where(silent, quantity, np.inf)).groupby(drop).transform("min").to_numpy()
-    theirs = np.bincount(drop, np.where(silent, quantity, 0.0)).astype(float)[drop]
-    share = np.minimum(ratio(missing, theirs, 0.0), 1.0)
+    # A report is of the earliest stops, so what is missing is that of the latest.
+    theirs = pd.Series(np.where(silent, quantity, 0.0))
+    keys = [drop, np.nan_to_num(stops["time"].to_numpy())]
+    at_once = theirs.groupby(keys).sum()
+    from_then = at_once[::-1].groupby(level=0).cumsum().reindex(pd.MultiIndex.from_arrays(keys)).to_numpy()
+    together = theirs.groupby(keys).transform("sum").to_numpy()
+    share = np.clip(ratio(missing - (from_then - together), together, 0.0), 0.0, 1.0)
     left = quantity * np.select([~silent, ~news, missing > smallest / 2], [0.0, 1.0, share])
     return stops.assign(quantity=left)[left > 0]
 
