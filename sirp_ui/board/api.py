@@ -31,7 +31,7 @@ from warehouse.workspace import Workspace
 
 router = APIRouter(prefix="/api")
 _WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-_NAME = r"^[\w-]+$"
+Name = Annotated[str, InPath(pattern=r"^[\w-]+$")]
 
 
 def make_app(plans: Plans) -> FastAPI:
@@ -56,7 +56,7 @@ def _refusal(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": str(error)}, status)
 
 
-def _report(space: Workspace, name: Annotated[str, InPath(pattern=_NAME)]) -> Response:
+def _report(space: Workspace, name: Name) -> Response:
     path = space.reports / f"{name}.html"
     return FileResponse(path) if path.is_file() else HTMLResponse("There is no such report. It may be pruned.", 404)
 
@@ -68,7 +68,7 @@ def _plans(request: Request) -> Plans:
 ThePlans = Annotated[Plans, Depends(_plans)]
 
 
-def _draft(plans: ThePlans, key: Annotated[str, InPath(pattern=_NAME)]) -> BoardDraft:
+def _draft(plans: ThePlans, key: Name) -> BoardDraft:
     return plans.draft(key)
 
 
@@ -123,16 +123,19 @@ def see(shown: TheRegion) -> Response:
 
 
 @router.get("/plans/{key}/status")
-def status(plans: ThePlans, draft: TheDraft) -> Json:
+def status(plans: ThePlans, key: Name) -> Json:
     """Whether anything has changed, and how a replan or a commit is going. It is cheap to ask often."""
-    job = plans.jobs.get(draft.key)
+    # The job is read first, so that what it has done is there if it has ended.
+    job = plans.jobs[key].state() if key in plans.jobs else None
+    draft = plans.draft(key)
+    in_force = plans.in_force
     return {
         "version": draft.version,
         "revision": plans.revision,
-        "in_force": plans.in_force,
-        "outdated": draft.seen != plans.in_force,
+        "in_force": in_force,
+        "outdated": draft.seen != in_force,
         "committed_as": draft.committed_as,
-        "job": job and job.state(),
+        "job": job,
     }
 
 

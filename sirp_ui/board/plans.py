@@ -37,8 +37,9 @@ _VERDICTS_KEPT = 6
 class Opened:
     """A run, beside what the warehouse knows now."""
 
-    def __init__(self, tables: Tables, networks: list[Network], what_if: str) -> None:
+    def __init__(self, tables: Tables, networks: list[Network], what_if: str, revision: str) -> None:
         self.tables = tables
+        self.revision = revision
         self.what_if = what_if
         """What it changes, if it is one."""
         self.desks = {draft.network.region: Desk(draft) for draft in drafts_of(tables, networks)}
@@ -163,4 +164,4 @@ class Plans:
     def _open(self, run_id: str, revision: str) -> Opened:
         space = self.space
         tables = read_draft(space, run_id)
-        return Opened(tables, self._networks(revision), what_if_changes(space, tables["runs"].iloc[0]))
+        return Opened(tables, self._networks(revision), what_if_changes(space, tables["runs"].iloc[0]), revision)

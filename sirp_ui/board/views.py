@@ -39,6 +39,7 @@ def plan_view(shown: Shown) -> Json:
     return {
         "key": draft.key,
         "version": draft.version,
+        "revision": shown.opened.revision,
         "run_id": draft.run_id,
         "what_if": shown.opened.what_if,
         "steps": [step.what for step in draft.steps],

@@ -1,7 +1,7 @@
 // Committing a draft, and the drivers' sheets.
 import { stopTable } from "./details.js";
 import { button, counted, fill, indexed, make, periodOf, state, toursOf, vehicleName } from "./parts.js";
-import { ask, begin, inTurn, open, request } from "./server.js";
+import { ask, begin, catchUp, inTurn, request } from "./server.js";
 
 const MOST_CHANGES = 200;
 
@@ -23,21 +23,18 @@ const table = (head, rows, kind) => make("table", {},
 
 export function showCatchUp() {
   const { in_force } = state.status;
-  const catchUp = (way) => () => begin(`catch-up/${way}`, { in_force });
+  const keeping = (way) => () => inTurn(() => catchUp(way, in_force));
   showDialog("Someone has committed another plan meanwhile", [
     make("p", {}, `Run ${in_force} is now in force. Nothing is lost: that run stays on record, and so does your draft.`),
     make("p", {}, make("b", {}, "Keep both"), " makes a new draft of that plan, with your changes put on it. Look it over, and commit it."),
     make("p", {}, make("b", {}, "Keep mine only"), " lets your plan replace that one. Before you commit, you see all that this changes."),
-  ], closing("Cancel"), closing("Keep mine only", catchUp("replace")), closing("Keep both", catchUp("merge"), ".primary"));
+  ], closing("Cancel"), closing("Keep mine only", keeping("replace")), closing("Keep both", keeping("merge"), ".primary"));
 }
 
 export const showCommit = () => inTurn(async () => {
   state.status = await ask("status");
   if (state.status.outdated && state.view.steps.length) return showCatchUp();
-  if (state.status.outdated) {
-    const { key } = await ask("catch-up/replace", { method: "POST", in_force: state.status.in_force });
-    await open(key);
-  }
+  if (state.status.outdated) await catchUp("replace", state.status.in_force);
   const { broken, warnings, comparison } = await ask("changes");
   if (!comparison) {
     return showDialog("This plan breaks a rule, and cannot be committed", broken.map((text) => make(".notice.broken", {}, text)), closing("Close"));
@@ -52,7 +49,7 @@ export const showCommit = () => inTurn(async () => {
     more > 0 && make("p.quiet", {}, `And ${more} more.`),
     make("h3", {}, "Cost and service"),
     table(["", "In force", "This plan", "Change"], comparison.figures.slice(1), ".n"),
-  ], label, closing("Cancel"), closing("Commit", () => begin("commit", { body: { label: label.value, replaces: state.status.in_force && comparison.other_id } }), ".primary"));
+  ], label, closing("Cancel"), closing("Commit", () => begin("commit", { label: label.value, replaces: state.status.in_force && comparison.other_id }), ".primary"));
 });
 
 // Trips are numbered on through the vehicle's period.

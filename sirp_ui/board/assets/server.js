@@ -40,6 +40,8 @@ export async function listPlans() {
   redraw("plans");
 }
 
+const isSameDraft = (view, other) => view.key === other?.key && view.version === other.version;
+
 function show(view) {
   const before = state.view;
   state.view = indexed(view);
@@ -47,14 +49,17 @@ function show(view) {
   if (view.region !== before?.region || !view.index.has(state.site)) state.site = null;
   if (view.region !== before?.region) state.vehicle = null;
   // An address that names no plan stays right tomorrow.
-  const address = new URLSearchParams(view.key === state.status.in_force ? {} : { plan: view.key });
+  const address = new URLSearchParams(view.key === state.followed ? {} : { plan: view.key });
   if (view.regions.length > 1) address.set("region", view.region);
   history.replaceState(null, "", address.size ? `?${address}` : location.pathname);
-  if (view.key !== before?.key || view.version !== before.version) listPlans();
+  if (!isSameDraft(view, before) || view.revision !== before.revision) listPlans().catch((error) => toast(error.message, true));
 }
 
+// A plan that is opened as the one in force is followed by whichever replaces it.
 export async function open(key, region = state.view?.region) {
+  const isInForce = key === (state.status ?? state.plans).in_force;
   const [view, status] = await Promise.all([request(`plans/${key}`, { region }), request(`plans/${key}/status`)]);
+  if (key !== state.view?.key) state.followed = isInForce ? key : null;
   state.status = status;
   show(view);
   redraw();
@@ -67,7 +72,7 @@ export function inTurn(work) {
   queue = queue.then(async () => {
     document.body.ariaBusy = "true";
     try {
-      await work(view === state.view);
+      await work(isSameDraft(state.view, view) && state.view.region === view.region);
       return true;
     } catch (error) {
       toast(error.message, true);
@@ -101,28 +106,39 @@ export const travel = (way) => inTurn(async () => {
   redraw();
 });
 
-// For what answers with a draft's name: a replan, a commit, or catching up.
-export const begin = (path, options = {}) => inTurn(async () => open((await ask(path, { method: "POST", ...options })).key));
+// A replan or a commit. It may have ended before the page first hears of it.
+export const begin = (job, body) => inTurn(async () => {
+  state.awaited = (await ask(job, { method: "POST", body })).key;
+  await open(state.awaited);
+});
+
+export async function catchUp(way, in_force) {
+  await open((await ask(`catch-up/${way}`, { method: "POST", in_force })).key);
+}
 
 export const isBusy = () => state.status?.job?.outcome === null;
 
 function pollSoon() {
   clearTimeout(pollTimer);
-  pollTimer = setTimeout(() => { queue = queue.then(poll); }, POLL_MILLISECONDS[isBusy() ? "busy" : "idle"]);
+  pollTimer = setTimeout(() => { queue = queue.then(poll); }, POLL_MILLISECONDS[isBusy() || state.awaited ? "busy" : "idle"]);
 }
 
+// What is on show is held against what the server has, so a change that cannot be shown now is shown the next time.
 async function poll() {
-  const [before, wasBusy] = [state.status, isBusy()];
+  const { key, version, revision } = state.view;
+  const isAwaited = isBusy() || state.awaited === key;
   try {
     const status = state.status = await ask("status");
     state.silence = null;
-    if (wasBusy && !isBusy()) redraw("job");
-    const follows = state.view.key === before.in_force && status.outdated && !byId("dialog").open;
-    if (follows) {
-      await open(status.in_force);
-      toast("A newer plan has been committed. This is it.");
-    } else if (!isBusy() && !status.committed_as && (status.version !== state.view.version || status.revision !== before.revision)) {
-      await open(state.view.key);
+    if (!isBusy()) {
+      state.awaited = null;
+      if (isAwaited && status.job) redraw("job");
+      if (key === state.followed && key !== status.in_force && !byId("dialog").open) {
+        await open(status.in_force);
+        toast("A newer plan has been committed. This is it.");
+      } else if (!status.committed_as && (status.version !== version || status.revision !== revision)) {
+        await open(key);
+      }
     }
   } catch (error) {
     state.silence = error.message;

@@ -5,8 +5,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.sirp_core.planning.ledger.desk import load
+from sirp_ui.board import jobs
+from tests.sirp_core.planning.ledger.desk import load, solved
 from tests.workspaces import one, rows
+from warehouse.database import changing
 
 pytestmark = pytest.mark.slow
 expect.set_options(timeout=60_000)
@@ -107,7 +109,7 @@ def test_changing_by_pointer_and_keyboard_and_undoing(board):
     expect(page.locator("#cost b")).to_have_text(published)
 
 
-def test_locking_and_replanning(board):
+def test_locking_and_replanning(board, monkeypatch):
     page = board()
     set_quantity(page, "B", 9)
     locked_on = row_of(page, "B").get_attribute("data-vehicle")
@@ -121,9 +123,16 @@ def test_locking_and_replanning(board):
     expect(stop(page, "C")).to_be_visible()
     expect(row(page, locked_on).locator(".stop.locked")).to_have_attribute("aria-label", re.compile("^B .*, 9$"))
 
+    # So small a plan would be made before the button could be pressed.
+    replan = jobs.replan
+    monkeypatch.setattr(jobs, "replan", lambda plans, shown, job: job.stopping.wait(60) and replan(plans, shown, job))
     press(page, "Replan")
     press(page, "Stop")
-    expect(page.locator("#toast")).to_contain_text(re.compile("Stopped|nothing better"))
+    expect(page.locator("#toast")).to_contain_text("Stopped")
+
+    monkeypatch.setattr(jobs, "replan", lambda *_: "Over before the page asked.")
+    press(page, "Replan")
+    expect(page.locator("#toast")).to_have_text("Over before the page asked.")
 
 
 def commit(page):
@@ -164,3 +173,31 @@ def test_two_planners_commit_and_neither_loses_work(board, space):
     assert one(space, "SELECT label FROM latest_runs") == "Edited on the board"
     assert [order for order in load(space)[0].records.orders["site_id"] if order == "F"] == ["F"]
     expect(stop(first, "F")).to_be_visible()
+
+
+def test_the_page_follows_the_plan_in_force_however_it_hears_of_it(board, space):
+    """A commit changes the warehouse more than once, and any request may be the first to find that."""
+    page = board()
+    published = []
+
+    def ingest():
+        with changing(space):
+            pass
+
+    meanwhile = iter([ingest, lambda: published.append(solved(space))])
+
+    def after_the_next_change(route):
+        next(meanwhile)()
+        route.continue_()
+
+    page.route("**/status*", after_the_next_change, times=2)
+    expect(page.locator("#toast")).to_contain_text("A newer plan")
+    expect(page.get_by_label("Plan", exact=True)).to_have_value(published[0])
+
+    press(page, "Drivers' sheets")
+    newest = solved(space)
+    page.route(f"**/plans/{newest}?*", lambda route: route.abort(), times=1)
+    expect(page.locator("#banner")).to_contain_text("not the plan in force")
+    press(page.locator("dialog"), "Close")
+    expect(page.get_by_label("Plan", exact=True)).to_have_value(newest)
+    expect(page.locator("#banner")).to_be_hidden()
