@@ -1,11 +1,9 @@
 """The inside of a child process. It imports no Prefect, so it starts quickly."""
 
-import ctypes
 import itertools
 import os
 import pickle
 import queue
-import signal
 import sys
 import threading
 import traceback
@@ -14,8 +12,8 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from flows import COLLECT_AFTER
+from schemas.system import die_with_parent, leave_stopping_to_parent, pipes_to_parent
 
-_SET_PARENT_DEATH_SIGNAL = 1
 _BEATS_OF_LOADING = 30
 """Whatever takes longer is being compiled."""
 _parent: IO[bytes] | None = None
@@ -32,14 +30,11 @@ def command(function: Callable[[], None]) -> list[str]:
 def call_for_parent() -> None:
     """Read calls from standard input, and write their reports and results to standard output."""
     global _parent
-    _parent = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":
-        # Compiled code that hangs may hold the interpreter, and only the kernel can end it then.
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    from_parent, _parent = pipes_to_parent()
+    leave_stopping_to_parent()
+    die_with_parent()
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    threading.Thread(target=_listen, args=(from_parent, calls), daemon=True).start()
     with _heartbeat():
         import sirp_core.engines.periodic.engine  # noqa: F401 - most of that time is libraries that both engines use
     while call := calls.get():
@@ -60,12 +55,10 @@ def solve_and_report(instance: Any, **options: Any) -> Any:
     return solve_rolling(instance, on_progress=lambda progress: _send("report", progress), **options)
 
 
-def _listen(calls: queue.SimpleQueue[bytes]) -> None:
-    """Standard input closes however the parent ends."""
+def _listen(parent: IO[bytes], calls: queue.SimpleQueue[bytes]) -> None:
     try:
-        with open(0, "rb", closefd=False) as parent:
-            while True:
-                calls.put(pickle.load(parent))
+        while True:
+            calls.put(pickle.load(parent))
     finally:
         os._exit(0)
 
@@ -102,6 +95,6 @@ def _heartbeat() -> Iterator[None]:
 
 def _send(kind: str, content: object) -> None:
     assert _parent is not None
-    with _sending, suppress(BrokenPipeError):
+    with _sending, suppress(OSError):
         _parent.write(pickle.dumps((kind, content)))
         _parent.flush()

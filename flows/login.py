@@ -4,14 +4,12 @@ import os
 import secrets
 from pathlib import Path
 
-from filelock import FileLock
-
 from schemas.errors import FlowError
 from schemas.files import write_draft
+from schemas.system import keep_from_others, locked
 
 OWN_LOGIN = "PREFECT_SERVER_API_AUTH_STRING"
 """The variable with which users choose their own."""
-_OWNER_ONLY = 0o600
 
 
 def login_of(private: Path) -> str:
@@ -21,10 +19,10 @@ def login_of(private: Path) -> str:
 
 def _generated(file: Path) -> str:
     try:
-        with FileLock(file.with_suffix(".lock")):
-            file.touch(_OWNER_ONLY)
-            # A copy of the workspace may have lost the mode.
-            file.chmod(_OWNER_ONLY)
+        with locked(file.with_suffix(".lock")):
+            file.touch(0o600)
+            # Each time, since a copy of the workspace may have lost that.
+            keep_from_others(file)
             if not file.read_text().strip():
                 write_draft(file, f"planner:{secrets.token_urlsafe(18)}\n".encode())
             return file.read_text().strip()

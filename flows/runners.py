@@ -1,6 +1,5 @@
 """Running tasks side by side, here or on a Dask cluster, and giving up those that nobody waits for any more."""
 
-import os
 import sys
 import threading
 import time
@@ -16,6 +15,7 @@ from flows.errors import WorkerError
 from flows.flow_runs import current_run, raise_if_cancelled
 from schemas.errors import InputError
 from schemas.settings.sections import Settings
+from schemas.system import cores
 
 Result = TypeVar("Result")
 LISTEN_SECONDS = 2.0
@@ -30,10 +30,6 @@ def task_runner(settings: Settings, tasks: int) -> TaskRunner[Any]:
     except ImportError:
         raise InputError("sirp.toml: cluster.scheduler needs prefect-dask. Install sirp's `dask` extra.") from None
     return ClusterRunner(address=settings.cluster.scheduler)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Threads(ThreadPoolTaskRunner[Any]):

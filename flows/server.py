@@ -6,7 +6,6 @@ imports nothing that is slow.
 
 import atexit
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -17,11 +16,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from filelock import FileLock, Timeout
-
 from flows import child
 from flows.login import OWN_LOGIN, login_of
 from schemas.errors import FlowError
+from schemas.system import APART, keep_from_others, leave_stopping_to_parent, locked, pipes_to_parent
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS = 300
@@ -61,12 +59,12 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
     url = os.environ["PREFECT_API_URL"] = f"http://{LOOPBACK}:{port}/api"
     os.environ[CLIENT_LOGIN] = login_of(private)
     if home.is_relative_to(private):
-        home.chmod(0o700)  # its database has the Secret blocks, and the key to them
+        keep_from_others(home)  # its database has the Secret blocks, and the key to them
     # It is this very Prefect, and asking for its version makes it prepare every route that it has.
     os.environ.setdefault("PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED", "false")
     output = private / "prefect-server.log"
     # Two servers must not set up the same database at once.
-    with FileLock(home / "prefect.lock"):
+    with locked(home / "prefect.lock"):
         process = _launch(home, port, output, with_ui=bool(ui_port))
         # No sooner, since Prefect sends its last logs and events as the interpreter winds down.
         atexit.register(_stop, process)
@@ -118,10 +116,10 @@ def run_server() -> None:
         finally:
             os._exit(0)
 
-    # A service manager signals every process at once, but the server must outlast the runs that report to it.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    leave_stopping_to_parent()
+    parent, _ = pipes_to_parent()
     threading.Thread(target=run, daemon=True).start()
-    os.read(0, 1)  # returns when the parent lets go, or dies
+    parent.read(1)  # returns when the parent lets go, or dies
     server.should_exit = True
     time.sleep(STOP_SECONDS if server.started else 0)
     os._exit(0)
@@ -142,9 +140,7 @@ def _launch(home: Path, port: int, output: Path, *, with_ui: bool) -> subprocess
     command = [*child.command(run_server), str(port), "serve" if with_ui else "command"]
     environment = defaults | os.environ | {OWN_LOGIN: os.environ[CLIENT_LOGIN]}
     with output.open("wb") as file:
-        return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=file, stderr=file, env=environment, start_new_session=True
-        )
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=file, stderr=file, env=environment, **APART)
 
 
 def _await(process: subprocess.Popen[bytes], port: int, output: Path) -> None:
@@ -170,7 +166,7 @@ def _listens(port: int) -> bool:
 
 
 def _served_url(private: Path) -> str | None:
-    with suppress(Timeout), FileLock(private / SERVE_LOCK, timeout=0):
+    with suppress(TimeoutError), locked(private / SERVE_LOCK, seconds=0):
         return None
     with suppress(OSError, ValueError):
         url = (private / SERVE_URL).read_text()

@@ -3,14 +3,11 @@
 The order is always the same: write aside, sync what was written, rename it, and sync the folder that it is now in.
 """
 
-import errno
 import os
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
-_CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOTSUP)
-"""What Windows and some network drives answer."""
+from schemas.system import rename, sync, sync_folder
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -36,23 +33,12 @@ def write_draft(path: Path, content: bytes) -> None:
     with open(path, "wb", opener=lambda name, flags: os.open(name, flags & ~os.O_TRUNC, 0o666)) as file:
         file.write(content)
         file.truncate()
-        os.fsync(file.fileno())
-
-
-def link(source: Path, draft: Path) -> None:
-    """A second name for a file that is synced, or a copy where the drive has no hard links."""
-    try:
-        os.link(source, draft)
-    except FileExistsError:
-        raise
-    except OSError:
-        shutil.copy2(source, draft)
-        sync_file(draft)
+        sync(file.fileno())
 
 
 def move(draft: Path, target: Path) -> None:
     """The draft must be synced."""
-    draft.replace(target)
+    rename(draft, target)
     sync_folder(target.parent)
 
 
@@ -62,23 +48,6 @@ def make_folder(path: Path) -> None:
         make_folder(path.parent)
         path.mkdir(exist_ok=True)
         sync_folder(path.parent)
-
-
-def sync_file(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
-
-
-def sync_folder(path: Path) -> None:
-    try:
-        folder = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-    except OSError as error:
-        if error.errno not in _CANNOT_SYNC_FOLDERS:
-            raise
 
 
 def exists(path: Path) -> bool:

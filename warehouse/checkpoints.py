@@ -7,11 +7,11 @@ same, the copies are what the file should hold, and DuckDB's own log has the cha
 """
 
 import io
-import os
 from pathlib import Path
 from zipfile import ZipFile, ZipInfo
 
 from schemas.files import exists, move, write_draft
+from schemas.system import sync
 from warehouse.sql import Connection, value
 from warehouse.workspace import Workspace
 
@@ -50,7 +50,7 @@ def put_back(space: Workspace) -> None:
                     file.seek(int(name))
                     file.write(copy)
         file.flush()
-        os.fsync(file.fileno())
+        sync(file.fileno())
     _copies(space).unlink()
 
 

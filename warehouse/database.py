@@ -6,15 +6,15 @@ import logging
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.resources import files
 from pathlib import Path
 
 import duckdb
-from filelock import FileLock, Timeout
 
 from schemas.errors import WarehouseError
-from schemas.files import exists, make_folder, move, names_in, sync_folder
+from schemas.files import exists, make_folder, move, names_in
+from schemas.system import HELD_OPEN, locked, sync_folder
 from warehouse.checkpoints import copy_aside, endangered_parts, put_back
 from warehouse.published import SNAPSHOTS, snapshot_folders
 from warehouse.published.snapshots import Change, catch_up, staged
@@ -31,27 +31,15 @@ MIGRATIONS = [
 PATIENCE_WITH_SIRP = 900
 """Seconds to wait for another sirp process, which is known to let go."""
 _DETACH = "USE memory; DETACH record"
-# DuckDB has no classes or codes for these errors.
-_HELD_OPEN = ("Could not set lock", "already open", "handle conflict")
+# DuckDB has no class or code for this error.
 _STRAY_LOG = ("WAL does not match", "WAL checkpoint iteration does not match")
 
 
-@contextmanager
-def exclusive(space: Workspace) -> Iterator[None]:
+def exclusive(space: Workspace) -> AbstractContextManager[None]:
     """Keep other sirp processes out of the warehouse and of published/. May be nested."""
-    lock = FileLock(space.private / "warehouse.lock", is_singleton=True)
-    try:
-        lock.acquire(timeout=max(PATIENCE_WITH_SIRP, space.settings.warehouse.wait_seconds))
-    except Timeout:
-        raise WarehouseError(f"Another sirp process has been using {space.database} for too long.") from None
-    try:
-        yield
-    finally:
-        try:
-            lock.release()
-        except OSError:
-            # Until a release has worked, this process could not take the lock again.
-            lock.release()
+    seconds = max(PATIENCE_WITH_SIRP, space.settings.warehouse.wait_seconds)
+    refusal = WarehouseError(f"Another sirp process has been using {space.database} for too long.")
+    return locked(space.private / "warehouse.lock", seconds, refusal, nested=True)
 
 
 @contextmanager
@@ -101,7 +89,7 @@ def _attach(space: Workspace, connection: Connection, path: Path, *, read_only: 
         except duckdb.Error as error:
             if any(sign in str(error) for sign in _STRAY_LOG) and _set_logs_aside(space):
                 continue
-            if not any(sign in str(error) for sign in _HELD_OPEN):
+            if not any(sign in str(error) for sign in HELD_OPEN):
                 raise
             if time.monotonic() >= deadline:
                 holder = str(error).partition("is held in ")[2].partition(")")[0]

@@ -12,11 +12,12 @@ from flows.errors import CancelledError, describe
 from flows.planning.retries import Checkpoint, solve_with_retries
 from flows.processes import run_in_child
 from flows.roads import with_paths
-from flows.runners import cores, gather, task_runner
+from flows.runners import gather, task_runner
 from flows.tasks import step
 from schemas.errors import FlowError, InputError, NoPlanError
 from schemas.notices import Kind
 from schemas.settings.sections import Solver
+from schemas.system import cores
 from schemas.wording import listed
 from sirp_core import Evaluation, Instance, Plan
 from sirp_core.checker import check

@@ -2,16 +2,14 @@
 
 import asyncio
 import os
-import signal
 import sys
 from collections.abc import Callable
 from contextlib import chdir, suppress
 
-from filelock import FileLock, Timeout
-
 from flows.login import OWN_LOGIN, login_of
 from flows.server import SERVE_LOCK, SERVE_URL, use_prefect_server
 from schemas.errors import FlowError
+from schemas.system import interrupt, locked, on_stop
 from warehouse.database import refresh
 from warehouse.workspace import Workspace
 
@@ -28,13 +26,9 @@ def serve_workspace(
 
         deployments(space)
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    refresh(space)
-    try:
-        lock = FileLock(space.private / SERVE_LOCK).acquire(timeout=1)
-    except Timeout:
-        raise FlowError("`sirp serve` is already running for this workspace.") from None
-    with lock, suppress(KeyboardInterrupt):
+    refusal = FlowError("`sirp serve` is already running for this workspace.")
+    with suppress(KeyboardInterrupt), on_stop(interrupt), locked(space.private / SERVE_LOCK, 1, refusal):
+        refresh(space)
         (space.private / SERVE_URL).unlink(missing_ok=True)
         _make_paths_absolute()
         login = None if os.environ.get(OWN_LOGIN) else login_of(space.private)

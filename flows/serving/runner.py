@@ -2,7 +2,6 @@
 
 import asyncio
 import datetime as dt
-import signal
 import sys
 import time
 from collections.abc import Awaitable, Callable
@@ -10,7 +9,6 @@ from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 import httpx
-import psutil
 from prefect import get_client
 from prefect.runner import Runner
 
@@ -19,6 +17,7 @@ from flows.server import health_check
 from flows.serving.deployments import deployments
 from flows.serving.schedules import catch_up, close_dead_runs
 from schemas.errors import FlowError
+from schemas.system import Process, descendants, has_ended, kill, on_stop
 from warehouse.workspace import Workspace
 
 POLL_SECONDS = 2
@@ -34,7 +33,7 @@ async def run_deployments(
     space: Workspace, url: str, login: str | None, announce: Callable[[str], None], start_board: Callable[[], str]
 ) -> None:
     began = time.time()
-    server = set(psutil.Process().children())
+    server = descendants()
     zone = ZoneInfo(space.settings.schedule.timezone)
     # Pausing the schedules on the way out would lose a run that falls due during a restart.
     runner = Runner(
@@ -67,23 +66,20 @@ async def run_deployments(
     while not (runner.started or running.done()):
         await asyncio.sleep(0.05)
     # Only now, because the runner installs a handler of its own as it starts.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
-    death = asyncio.create_task(until_dead(server))
-    clock = asyncio.create_task(after_each_suspend(catch_up_since))
-    await asyncio.wait([running, death, clock, asyncio.create_task(stopping.wait())], return_when="FIRST_COMPLETED")
-    runs = set(psutil.Process().children(recursive=True)) - server
-    try:
-        if death.done():
-            loop.set_exception_handler(lambda *_: None)  # the runner's connections fail too, each with a traceback
-            raise FlowError(f"Prefect's server at {url} {death.result()}, so `sirp serve` stops. Start it again.")
-        await _wind_down(runner, running)
-        if clock.done():
-            clock.result()
-    finally:
-        for process in runs | (set(psutil.Process().children(recursive=True)) - server):
-            with suppress(psutil.Error):
-                process.kill()
+    with on_stop(lambda: loop.call_soon_threadsafe(stopping.set)):
+        death = asyncio.create_task(until_dead(server))
+        clock = asyncio.create_task(after_each_suspend(catch_up_since))
+        await asyncio.wait([running, death, clock, asyncio.create_task(stopping.wait())], return_when="FIRST_COMPLETED")
+        started = descendants()
+        try:
+            if death.done():
+                loop.set_exception_handler(lambda *_: None)  # the runner's connections fail too, each with a traceback
+                raise FlowError(f"Prefect's server at {url} {death.result()}, so `sirp serve` stops. Start it again.")
+            await _wind_down(runner, running)
+            if clock.done():
+                clock.result()
+        finally:
+            kill((started | descendants()) - server)
 
 
 async def after_each_suspend(catch_up_since: Callable[[float], Awaitable[None]]) -> None:
@@ -98,14 +94,14 @@ async def after_each_suspend(catch_up_since: Callable[[float], Awaitable[None]])
             awake = now
 
 
-async def until_dead(server: set[psutil.Process]) -> str:
+async def until_dead(server: set[Process]) -> str:
     """Prefect's runner would go on trying for four minutes."""
     silent = 0.0
     with health_check(PROBE_SECONDS) as silence:
         while silent < DEAD_AFTER_SECONDS:
             began = time.monotonic()
             await asyncio.sleep(1)
-            if any(process.status() == psutil.STATUS_ZOMBIE for process in server):
+            if any(map(has_ended, server)):
                 return "has died"
             failed = await asyncio.to_thread(silence)
             # Time for which this process was itself stopped is not held against the server.

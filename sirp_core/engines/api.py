@@ -5,13 +5,13 @@ around is spared.
 """
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Protocol, get_args
 
+from schemas.system import cores
 from sirp_core.checker import check, unknown_in_duties, unknown_references
 from sirp_core.diagnosis.proofs import infeasibility_cause
 from sirp_core.engines.budget import Budget
@@ -74,7 +74,7 @@ def solve(
 ) -> Plan:
     """The best plan found within the limits. docs/python-api.md describes the arguments."""
     validate(instance)
-    threads = min(_DEFAULT_THREADS, os.cpu_count() or 1) if threads is None else threads
+    threads = min(_DEFAULT_THREADS, cores()) if threads is None else threads
     for name, value, valid, expected in (
         ("time_limit", time_limit, time_limit > 0, "a number of seconds above 0"),
         ("gap", gap, 0 <= gap <= 1, "from 0 to 1"),

@@ -10,6 +10,7 @@ from flows.links import BOARD_URL
 from flows.login import OWN_LOGIN, login_of
 from flows.server import LOOPBACK
 from schemas.errors import FlowError
+from schemas.system import know_web_files
 from warehouse.workspace import Workspace
 
 
@@ -52,6 +53,7 @@ def _run(space: Workspace, listener: socket.socket) -> None:
     from sirp_ui.board.api import make_app
     from sirp_ui.board.plans import Plans
 
+    know_web_files()
     plans = Plans(space.root)
     threading.Thread(target=plans.get_ready, daemon=True).start()
     config = uvicorn.Config(make_app(plans), log_config=None, log_level="error", timeout_graceful_shutdown=1)

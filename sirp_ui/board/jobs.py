@@ -6,13 +6,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from filelock import FileLock
-
 from flows import child
 from flows.errors import CancelledError
 from flows.processes import watch_in_child
 from schemas.errors import FlowError, NoPlanError
 from schemas.files import write_file
+from schemas.system import locked
 from sirp_core import Progress
 from sirp_core.engines.api import driven_in
 from sirp_core.planning.sketches.locks import replan_of
@@ -67,10 +66,11 @@ def commit(plans: Plans, draft: BoardDraft, label: str | None, job: Job) -> str:
     sketches = Sketches(run_id=draft.run_id, replaces=draft.seen, regions=store.sketches(draft))
     write_file(file, sketches.model_dump_json().encode())
     command = [sys.executable, "-P", "-m", "sirp_ui.cli", "commit", f"--workspace={plans.root}", f"--file={file}"]
-    with FileLock(store.folder / "commit.lock"):
-        done = subprocess.run([*command, f"--label={label or ''}"], capture_output=True, text=True, errors="replace")
+    with locked(store.folder / "commit.lock"):
+        done = subprocess.run([*command, f"--label={label or ''}"], capture_output=True, check=False)
         if done.returncode:
-            raise FlowError(done.stderr.rpartition("Error: ")[2].strip() or "The commit was cut short.")
+            said = done.stderr.decode(errors="replace")
+            raise FlowError(said.rpartition("Error: ")[2].strip() or "The commit was cut short.")
         runs = plans.runs()
         with store.changing(store.read(draft.key)) as changed:
             changed.committed_as = runs.loc[runs["based_on"] == draft.run_id, "run_id"].iloc[0]

@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
-from filelock import FileLock
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from schemas.errors import InputError
 from schemas.files import make_folder, names_in, write_file
+from schemas.system import locked
 from sirp_core.planning.sketches.sketch import Sketch
 
 PREFIX = "draft-"
@@ -78,7 +78,7 @@ class Store:
     @contextmanager
     def changing(self, seen: BoardDraft) -> Iterator[BoardDraft]:
         """Gives a copy to change, with a name of its own if it had none. Refuses one that has changed since."""
-        with FileLock(self.folder / "lock"):
+        with locked(self.folder / "lock"):
             draft = seen.model_copy(deep=True)
             if not draft.key.startswith(PREFIX):
                 draft.key = PREFIX + secrets.token_hex(4)

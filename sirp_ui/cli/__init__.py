@@ -1,7 +1,6 @@
 """The `sirp` command. Each command imports what it needs when it runs, so that `--help` and `solve` stay light."""
 
 import gc
-import io
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -11,6 +10,7 @@ import typer
 
 from flows.errors import is_bad_input, is_foreseen
 from schemas.errors import NoPlanError
+from schemas.system import print_any_letter
 from sirp_ui.cli import instance_files, planning, published, workspaces
 from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
 from sirp_ui.cli.printing import complain, narrate
@@ -60,9 +60,7 @@ def _begin(show_version: Annotated[bool, typer.Option("--version", help="Show th
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input or settings, 3 for no plan and 1 for anything else."""
     gc.set_threshold(_COLLECT_AFTER)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A site's name may have letters that the terminal's code page lacks.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    print_any_letter()
     try:
         app(arguments, prog_name="sirp")
     except SystemExit as end:

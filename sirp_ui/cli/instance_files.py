@@ -2,7 +2,6 @@
 
 import math
 import os
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from schemas.notices import texts
+from schemas.system import on_stop
 from schemas.wording import against_the_best, money, percent
 from sirp_ui.cli.options import BAD_INPUT, NO_PLAN
 from sirp_ui.cli.printing import notes
@@ -57,7 +57,8 @@ def solve(
     engine.load()
     # Loading the libraries and the file counts against the limit, past a second's grace and up to half of it.
     elapsed = max(min(time.monotonic() - began - 1, time_limit / 2), 0.0)
-    with _stop_on_signal() as stop:
+    stop = threading.Event()
+    with on_stop(stop.set):
         with _live_progress() as show:
             plan = sirp_core.solve(
                 instance,
@@ -137,17 +138,6 @@ def _check_writable(out: Path, file: Path) -> None:
         raise InvalidInputError(f"--out {out}: is {'a folder' if out.is_dir() else 'the instance file'}")
     if not out.exists() and not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise InvalidInputError(f"--out {out}: {out.parent} is not a folder that can be written to")
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    stop = threading.Event()
-    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

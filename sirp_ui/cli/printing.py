@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import re
-import shlex
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from rich.cells import cell_len
 from rich.console import Console
 
+from schemas.system import quoted
 from schemas.wording import percent, target_name
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def complain(message: str) -> None:
 
 def option_for(workspace: Path) -> str:
     """For a command that the user is told to run."""
-    return "" if workspace == Path() else f" -C {shlex.quote(str(workspace))}"
+    return "" if workspace == Path() else f" -C {quoted(str(workspace))}"
 
 
 def print_rows(names: Sequence[str], rows: Sequence[Sequence[Any]], number_format: str | None = None) -> None:

@@ -7,9 +7,8 @@ so a push sends just those that differ, whatever became of earlier pushes.
 import logging
 from collections.abc import Collection
 
-from filelock import FileLock
-
 from schemas.errors import InputError, RemoteError
+from schemas.system import locked
 from schemas.wording import counted
 from warehouse.destinations.parts import publication
 from warehouse.workspace import Workspace
@@ -30,7 +29,7 @@ def push(space: Workspace, *, replace: bool = False, skipping: Collection[str] =
 
     failures = {}
     # In turn, so that no push puts older tables over newer.
-    with FileLock(space.private / "push.lock"), publication(space) as tables:
+    with locked(space.private / "push.lock"), publication(space) as tables:
         for destination in destinations:
             send = push_to_store if destination.url else push_to_database
             try:

@@ -12,8 +12,8 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from schemas.errors import InputError
-from schemas.files import link
 from schemas.outputs import COMMITTED_TABLES, TABLES
+from schemas.system import link
 from warehouse.database import MIGRATIONS, connected
 from warehouse.published import BLANK, snapshot_folders
 from warehouse.published.contents import HISTORIES, RESTATED, keys_of

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import get_args
 
 import pyarrow as pa
-from filelock import FileLock
 
 from schemas.errors import InputError, RemoteError
-from schemas.files import make_folder, move, sync_file
+from schemas.files import make_folder, move
 from schemas.inputs import InputKind
 from schemas.limits import MAX_FILE_BYTES
 from schemas.secrets import without_secrets
 from schemas.settings.connections import Query, is_url
+from schemas.system import locked, sync_file
 from warehouse.ingest.extracts import Bookmark, Extract
 from warehouse.reading.finding import in_order_of_names
 from warehouse.workspace import Workspace
@@ -52,7 +52,7 @@ def fetched(space: Workspace, sources: list[Remote], bookmarks: Mapping[str, Boo
         return
     folder = space.private / "fetched"
     make_folder(folder)
-    with FileLock(space.private / "fetch.lock"):
+    with locked(space.private / "fetch.lock"):
         try:
             for kind, source in sources:
                 _fetch(space, kind, source, bookmarks, folder, found)

@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from schemas.files import exists, link, make_folder, move, names_in, sync_file, sync_folder, write_draft
+from schemas.files import exists, make_folder, move, names_in, write_draft
+from schemas.system import link, rename, sync_file, sync_folder
 from warehouse.published import BLANK, SNAPSHOTS, STAGING, VIEWS_FILE, next_snapshot, note, snapshot_folders
 from warehouse.published.contents import HISTORIES, QUERIES, keys_of
 from warehouse.published.reviews import REVIEWED, REVIEWS
@@ -72,7 +73,7 @@ class Staging:
     def release(self) -> None:
         for file in self.run_files:
             make_folder(self.published / file.parent)
-            (self.folder / file).replace(self.published / file)
+            rename(self.folder / file, self.published / file)
         for table in dict.fromkeys(file.parent for file in self.run_files):
             sync_folder(self.published / table)
         make_folder(self.published / SNAPSHOTS)
@@ -92,9 +93,9 @@ class Staging:
             for name in (f"{name}.parquet" for name in QUERIES if name != "published_runs"):
                 if not (exists(self.published / name) and filecmp.cmp(newest / name, self.published / name)):
                     link(newest / name, self.folder / name)
-                    (self.folder / name).replace(self.published / name)
+                    rename(self.folder / name, self.published / name)
             for snapshot in older[KEPT_SNAPSHOTS - 1 :]:
-                snapshot.replace(self.folder / snapshot.name)
+                rename(snapshot, self.folder / snapshot.name)
             sync_folder(self.published)
             shutil.rmtree(self.published / STAGING)
 

@@ -4,8 +4,9 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from schemas.files import exists, sync_file, write_draft
+from schemas.files import exists, write_draft
 from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, TABLES, Table
+from schemas.system import sync_file
 from warehouse.published import SNAPSHOTS, VIEWS_FILE, note
 from warehouse.published.contents import HISTORIES, RESTATED, keys_of
 from warehouse.sql import literal, scratch_connection

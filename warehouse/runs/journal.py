@@ -17,12 +17,12 @@ from typing import Any
 from zipfile import ZipFile, ZipInfo
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from schemas.errors import InputError
-from schemas.files import make_folder, move, sync_folder, write_draft
+from schemas.files import make_folder, move, write_draft
 from schemas.outputs import Tables
 from schemas.settings.operations import Warehouse
+from schemas.system import locked, sync_folder
 from warehouse.database import connected, exclusive
 from warehouse.runs.recording import new_id, record_failures, record_plan, utc_now
 from warehouse.sql import value
@@ -119,7 +119,7 @@ def kept_run(space: Workspace, run_id: str | None) -> Iterator[Run]:
     try:
         with _holding(run):
             yield run
-    except Timeout:
+    except TimeoutError:
         raise InputError(f"Run {run.id} is still at work, and will publish its plan itself.") from None
 
 
@@ -131,7 +131,7 @@ def settle_ended_runs(space: Workspace) -> list[dict[str, Any]]:
     with exclusive(space):
         for folder in sorted(path.parent for path in _folder(space).glob("*/run.json")):
             run = Run(folder, {"status": "failed"})
-            with suppress(Timeout, FileNotFoundError), _holding(run):
+            with suppress(TimeoutError, FileNotFoundError), _holding(run):
                 # An empty or torn file is that of a run that had barely begun.
                 with suppress(json.JSONDecodeError):
                     rows.append(json.loads((folder / "run.json").read_bytes()))
@@ -143,7 +143,7 @@ def settle_ended_runs(space: Workspace) -> list[dict[str, Any]]:
 @contextmanager
 def _holding(run: Run) -> Iterator[None]:
     lock = run.folder.with_suffix(".lock")
-    with FileLock(lock, timeout=0):
+    with locked(lock, seconds=0):
         try:
             yield
         finally:
