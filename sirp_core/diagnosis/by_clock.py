@@ -43,9 +43,8 @@ DEPOTS_SHORT = Kind(
 
 def failure(faults: Sequence[Notice]) -> Notice:
     """Why there is no plan, from the rules that the least bad one breaks: the earliest few."""
-    *named, rest = sorted(faults, key=lambda one: (one.subject.period or 0, one.values.get("minute") or 0))[
-        :_MOST_NAMED
-    ]
+    in_order = sorted(faults, key=lambda one: (one.subject.period or 0, one.values.get("minute") or 0))
+    *named, rest = in_order[:_MOST_NAMED]
     for fault in reversed(named):
         rest = _FAULTS(fault=fault, rest=rest)
     return NO_PLAN_FOUND(faults=rest, more=max(len(faults) - _MOST_NAMED, 0) or None)
@@ -57,7 +56,7 @@ def causes(instance: Instance) -> Iterator[Notice]:
     must_serve = np.isinf(instance.sites.shortage_cost) & instance.stocked
     if instance.now or not (must_serve.any() or instance.pinned.any() or len(orders.site)):
         return
-    chances = _Chances(instance)
+    chances = Chances(instance)
     ids = instance.sites.ids
     for o in np.flatnonzero((orders.least > instance.quantity_slack).any(axis=1)):
         if not chances.between(site := orders.site[o], orders.open[o], orders.close[o]):
@@ -73,7 +72,7 @@ def causes(instance: Instance) -> Iterator[Notice]:
 def warnings(instance: Instance) -> Iterator[Notice]:
     if instance.now:
         return
-    chances = _Chances(instance)
+    chances = Chances(instance)
     never = np.flatnonzero(~chances.steps.any(axis=1) & instance.tracked).tolist()
     obstacles = [str(chances.obstacle(site, 0.0 if np.isinf(chances.earliest[site]) else np.inf)) for site in never]
     for cause in dict.fromkeys(obstacles):
@@ -103,7 +102,7 @@ def _when(instance: Instance, fault: Notice, step: int, scenario: int, product: 
 
 
 @dataclass(frozen=True, eq=False)
-class _Chances:
+class Chances:
     """Every figure errs towards what is possible, and so is fit for proofs."""
 
     instance: Instance
@@ -147,8 +146,11 @@ class _Chances:
         return windows[windows[:, 0] * (1 - TOLERANCE) <= windows[:, 1]]
 
     def between(self, site: int, opens: float, closes: float) -> bool:
+        """A delivery could begin then."""
         hours = self._hours(site)
-        return bool(((hours[:, 0] * (1 - TOLERANCE) <= closes) & (hours[:, 1] >= opens)).any())
+        first, last = clock_of(self.instance).step_of(np.array([opens, closes]))
+        is_open = ((hours[:, 0] * (1 - TOLERANCE) <= closes) & (hours[:, 1] >= opens)).any()
+        return bool(is_open and self.steps[site, first : last + 1].any())
 
     @cached_property
     def steps(self) -> Flags:

@@ -58,6 +58,8 @@ class Cause(StrEnum):
         "shortage_cost, against the fleet's fixed_cost and travel cost",
     )
     STOCK = "cheaper than more stock", "more stock would cost more than it saves", "shortage_cost, against holding_cost"
+    TOO_LATE = "dry before the delivery", "sites run dry before a vehicle comes", "the vehicles, shifts and hours"
+    NO_DELIVERY = "no delivery", "sites run dry on days when no vehicle comes", "the vehicles, shifts and hours"
 
 
 @dataclass(frozen=True, eq=False)

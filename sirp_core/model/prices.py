@@ -32,8 +32,11 @@ def from_depot(cost: Floats, depot: int = DEPOT) -> Floats:
 
 
 def round_trips(instance: Instance) -> Floats:
-    """[site]: the travel cost of the cheapest way there and back."""
-    return (from_depot(instance.travel_cost) + from_depot(instance.travel_cost.T))[instance.site_nodes]
+    """[site]: the travel cost of the cheapest way there and back, from the nearest depot that loads."""
+    cost = instance.travel_cost
+    sources = instance.depot_nodes[[depot.loads for depot in instance.all_depots]]
+    trips = [from_depot(cost, depot) + from_depot(cost.T, depot) for depot in sources]
+    return np.min([np.full(len(cost), np.inf), *trips], axis=0)[instance.site_nodes]
 
 
 def stock_value(instance: Instance) -> Floats:

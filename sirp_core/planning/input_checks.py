@@ -50,6 +50,9 @@ NEEDS_THE_CLOCK = Kind(
     "warning",
     f"Not used, as they need {DAILY}: {{inputs:each %s}}.",
 )
+NO_DRIVERS = Kind(
+    "no_drivers", "warning", "The rules under [drivers] are not used, as data.drivers has no driver for these sites."
+)
 DEPOT_FLEET = Kind(
     "depot_fleet", "warning", "The {column} of the depot {site} is not used, since each of fleet.types has its own."
 )
@@ -98,7 +101,6 @@ def _absurd_sites(network: Network, instance: Instance, usual: Floats) -> Iterat
 
 def _unused(network: Network) -> Iterator[Notice]:
     depot = network.node_ids[DEPOT]
-    row = network.nodes.iloc[DEPOT].dropna()
     counts = network.records.stock[network.records.stock["site_id"] == depot]
     dated = {*network.product_of(network.records.supply), *network.product_of(counts)}
     supply = network.figure("supply")[DEPOT]
@@ -109,7 +111,11 @@ def _unused(network: Network) -> Iterator[Notice]:
         if network.further:
             raise InputError(f"Region {network.region} has several depots or a yard, which need {DAILY}.")
         yield NEEDS_THE_CLOCK(inputs=network.clock_inputs)
-    types = network.fleet.types.values()
-    for column, key in (("vehicles", "vehicles"), ("vehicle_capacity", "capacity")):
-        if types and column in row and all(getattr(own, key) is not None for own in types):
-            yield DEPOT_FLEET(site=depot, column=column)
+    if network.settings.drivers.model_dump(exclude_defaults=True) and network.records.drivers.empty:
+        yield NO_DRIVERS()
+    types = network.settings.fleet_of(network.region).types.values()
+    for place in (network, *network.further):
+        for column, key in (("vehicles", "vehicles"), ("vehicle_capacity", "capacity")):
+            is_a_default = place is network and any(getattr(own, key) is None for own in types)
+            if types and key in place.own_fleet and not is_a_default:
+                yield DEPOT_FLEET(site=place.node_ids[DEPOT], column=column)

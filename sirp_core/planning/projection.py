@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sirp_core import Evaluation, Instance, Plan
+from sirp_core.diagnosis.reach import Cause
 from sirp_core.diagnosis.shortages import shortage_reasons
 from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import Stops
@@ -17,8 +18,6 @@ from sirp_core.planning.network import Network
 from sirp_core.planning.network.timing import step_edges
 
 _STOCK_QUANTILES = (0.05, 0.95)
-TOO_LATE = "dry before the delivery"
-NO_DELIVERY = "no delivery"
 
 
 def by_period(instance: Instance, table: Floats) -> Floats:
@@ -49,7 +48,7 @@ def stock_projection(
     rows = stock_risks(network, start, instance, plan, checked)
     rows = rows.assign(**{name: by_cell(instance, values) for name, values in figures.items()})
     if instance.by_clock:
-        of_cells = np.where(rows["delivery"] > 0, TOO_LATE, NO_DELIVERY).astype(object)
+        of_cells = np.where(rows["delivery"] > 0, Cause.TOO_LATE.value, Cause.NO_DELIVERY.value).astype(object)
         of_cells[rows["stockout_probability"] == 0] = None
         return rows.assign(shortage_reason=of_cells)
     reasons = np.full(stock.shape[1:], None)

@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import pandas as pd
 from schemas.notices import Kind, Notice
 from schemas.wording import exact
 from sirp_core import Duty, Instance, Order
+from sirp_core.diagnosis.by_clock import Chances
+from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import DAY, MOMENT, clock_of
 from sirp_core.model.duties import Stops
 from sirp_core.model.tolerances import at_most, whole_lots
@@ -18,7 +21,8 @@ from sirp_core.planning.needs import TRIFLE
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.arrivals import day_number
 
-_DELAYS = (240.0, DAY)
+_DELAYS = (0.0, 240.0, DAY)
+"""Minutes by which an order may come late, one after the other."""
 _GRACE = 120.0
 """Minutes. A delivery that was made so near to an order's window was for that order."""
 
@@ -60,7 +64,7 @@ def orders_due(
             unused[drop] -= used
         if (least > instance.quantity_slack).any():
             orders.append(_order(instance, site, max(opens, instance.now), closes, least, np.maximum(most, least)))
-    return tuple(_adding_up(order, orders) for order in orders)
+    return tuple(order for _, own in groupby(orders, lambda order: order.site) for order in _adding_up(list(own)))
 
 
 def reserve_orders(instance: Instance) -> tuple[Order, ...]:
@@ -75,21 +79,25 @@ def reserve_orders(instance: Instance) -> tuple[Order, ...]:
     wanted *= largest / np.maximum(wanted @ instance.sizes, largest)[:, None]
     wanted = whole_lots(wanted, instance.lot_size)
     closes = min(instance.now + DAY, DAY * instance.periods - MOMENT)
+    chances = Chances(instance)
     return tuple(
         _order(instance, site, instance.now, closes, wanted[site])
         for site in np.flatnonzero(wanted.any(axis=1)).tolist()
+        if chances.between(site, instance.now, closes)
     )
 
 
 def postponed(instance: Instance, orders: Sequence[Order], failures: Counter[str]) -> Iterator[Order]:
-    """Each failure at a site lets its orders come later, until they are dropped."""
+    """Each failure at a site lets its orders come later, until they are dropped. So does having no chance."""
+    chances = Chances(instance)
     for order in orders:
-        assert order.close is not None
-        if not failures[order.site]:
-            yield order
-        elif failures[order.site] <= len(_DELAYS):
-            end = DAY * (instance.periods - order.period + 1) - MOMENT
-            yield replace(order, close=min(order.close + _DELAYS[failures[order.site] - 1], end), at_most=None)
+        site = instance.site_of[order.site]
+        opens, closes = _span(order)
+        for delay in _DELAYS[failures[order.site] :]:
+            later = min(closes + delay, DAY * instance.periods - MOMENT)
+            if chances.between(site, opens, later):
+                yield _order(instance, site, opens, later, order.quantity) if delay else order
+                break
 
 
 def named_in(notices: Iterable[Notice]) -> Iterator[str]:
@@ -130,23 +138,32 @@ def unmet_orders(network: Network, start: dt.date, stated: Instance, duties: Seq
 
 
 def _order(
-    instance: Instance, site: int, opens: float, closes: float, least: np.ndarray, most: np.ndarray | None = None
+    instance: Instance, site: int, opens: float, closes: float, least: Floats | float, most: Floats | None = None
 ) -> Order:
     period = int(opens // DAY)
     midnight = DAY * period
     return Order(instance.sites.ids[site], period + 1, least, opens - midnight, max(opens, closes) - midnight, most)
 
 
-def _adding_up(order: Order, orders: Sequence[Order]) -> Order:
-    """The model counts a stop for every order whose window holds it, so a wider order takes in the narrower ones."""
+def _span(order: Order) -> tuple[float, float]:
+    """In minutes after the first midnight."""
+    assert order.close is not None
+    midnight = DAY * (order.period - 1)
+    return midnight + order.open, midnight + order.close
 
-    def span(each: Order) -> tuple[float, float]:
-        return DAY * each.period + each.open, DAY * each.period + (each.close or 0.0)
 
-    within = [
-        other
-        for other in orders
-        if other.site == order.site and span(order)[0] <= span(other)[0] and span(other)[1] <= span(order)[1]
-    ]
-    least, most = np.array([(each.quantity, each.at_most) for each in within]).sum(axis=0)
-    return replace(order, quantity=least, at_most=most)
+def _adding_up(orders: Sequence[Order]) -> Iterator[Order]:
+    """Of one site. The model counts a stop for every order whose window holds it.
+
+    So a window asks for all the orders within it, and windows that overlap have one more that spans them.
+    """
+    for first in {_span(order): order for order in orders}.values():
+        opens, reach = _span(first)
+        ends = [reach]
+        for later, closes in sorted(map(_span, orders)):
+            if opens < later <= ends[-1] < closes:
+                ends.append(closes)
+        for end in ends:
+            within = [order for order in orders if opens <= _span(order)[0] and _span(order)[1] <= end]
+            least, most = np.array([(order.quantity, order.at_most) for order in within]).sum(axis=0)
+            yield replace(first, close=end - DAY * (first.period - 1), quantity=least, at_most=most)

@@ -21,7 +21,14 @@ from sirp_core.model.clock import DAY, MOMENT
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.validation import MAX_DEMAND_CELLS
 from sirp_core.planning.local_time import LocalTime
-from sirp_core.planning.network.fleet import build_fleet, departure, may_pass_midnight, travel_costs
+from sirp_core.planning.network.fleet import (
+    A_ROUND,
+    build_fleet,
+    departure,
+    last_needed_return,
+    may_pass_midnight,
+    travel_costs,
+)
 from sirp_core.planning.network.instances import closed_days
 from sirp_core.planning.network.network import Network
 from sirp_core.planning.network.timing import in_steps
@@ -142,10 +149,11 @@ def _depot_windows(depot: Network, start: dt.date, periods: int) -> Floats | Non
 
 def _fleet(network: Network, start: dt.date, periods: int) -> Fleet:
     settings = network.fleet
-    depots = network.places[network.places["kind"] != "site"].sort_values("kind", ascending=False, kind="stable")
-    homes = depots["site_id"].tolist()
+    homes = network.homes
     local = network.local_time(start)
     midnights = DAY * np.arange(periods)[:, None]
+    # Vehicles without a shift are back by midnight, unless a site opens too late for that.
+    day_ends = min(max(DAY, last_needed_return(network) + A_ROUND), departure(network) + DAY)
     types: list[VehicleType] = []
     absences: list[Absence] = []
     by_day = build_fleet(network, start, periods, has_windows=True).types
@@ -157,7 +165,7 @@ def _fleet(network: Network, start: dt.date, periods: int) -> Fleet:
                 f"{suggestion(str(terms.home), homes)}"
             )
         has_drivers = len(network.records.drivers) > 0
-        shift = kind.shift if terms.shift or may_pass_midnight(network) else (kind.shift[0], DAY)
+        shift = kind.shift if terms.shift or may_pass_midnight(network) else (kind.shift[0], day_ends)
         # A type has one shift for all periods. When the clocks change it covers both, and absences trim it.
         shifts = local.elapsed(midnights + shift)
         shift = max(float((shifts - midnights).min()), 0.0), float((shifts - midnights).max())

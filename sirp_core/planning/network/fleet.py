@@ -6,12 +6,14 @@ import numpy as np
 
 from schemas.settings.base import WEEKDAYS
 from schemas.settings.fleet import VehicleType as Terms
-from schemas.settings.hours import DAY_MINUTES
+from schemas.settings.hours import DAY_MINUTES, parse_hours
 from sirp_core import Fleet, VehicleType
 from sirp_core.model.arrays import Floats, Ints
 from sirp_core.model.instance import DEPOT
 from sirp_core.planning.network.network import Network
 
+A_ROUND = 180.0
+"""Minutes that a vehicle is left for the day's last stops, or for orders that only say by when they must come."""
 _SMALL_DELIVERY = 0.25
 """Of what a site holds. It tells how many stops a trip is likely to have at most."""
 
@@ -78,8 +80,16 @@ def departure(network: Network) -> float:
     minutes = 60.0 * time.hour + time.minute + time.second / 60
     if "departure" in network.fleet.model_fields_set:
         return minutes
-    in_time = [opens - network.geography.minutes[DEPOT, node] for node, opens in _opening_times(network)]
-    return max(0.0, float(np.floor(min([minutes, *in_time]))))
+    way_out = _way_out(network)
+    in_time = [opens - way_out[node] for node, opens in _opening_times(network)]
+    return max(0.0, float(np.floor(min([minutes, *filter(np.isfinite, in_time)]))))
+
+
+def last_needed_return(network: Network) -> float:
+    """When a vehicle is back from the site that opens latest for its distance."""
+    back = network.between_places.minutes[:, _homes(network)].min(axis=1)
+    back[1 : len(network.nodes)] += network.service_minutes
+    return max(filter(np.isfinite, (opens + back[node] for node, opens in _opening_times(network))), default=0.0)
 
 
 def _time_limits(network: Network, terms: Terms, has_windows: bool) -> tuple[tuple[float, float], float | None]:
@@ -93,34 +103,51 @@ def _time_limits(network: Network, terms: Terms, has_windows: bool) -> tuple[tup
         return terms.shift_minutes, limit
     length = network.calendar.minutes
     leaves = departure(network)
-    if has_windows and (limit or length) <= length and _last_needed_return(network) <= leaves + length:
+    if has_windows and (limit or length) <= length and last_needed_return(network) <= leaves + length:
         return (leaves, leaves + length), limit
     if limit is None and (has_windows or _longest_likely_duty(network, terms) > length):
         limit = length
     return (leaves, np.inf), limit
 
 
-def _last_needed_return(network: Network) -> float:
-    """When a vehicle is back from the site that opens latest for its distance."""
-    back = network.geography.minutes[1:, DEPOT] + network.service_minutes
-    returns = [opens + back[node - 1] for node, opens in _opening_times(network)]
-    return max(filter(np.isfinite, returns), default=0.0)
-
-
 def _opening_times(network: Network) -> list[tuple[int, float]]:
-    """The node and time of each span that is not a whole day, at the sites that a road leads to."""
-    return [
-        (node, opens)
-        for node, hours in network.hours.items()
-        for spans in hours.days
-        for opens, closes in spans
-        if closes - opens < DAY_MINUTES and np.isfinite(network.geography.minutes[DEPOT, node])
-    ]
+    """The place and time of each span that is not a whole day: of sites, and by the clock of depots and orders too."""
+    hours = dict(network.hours)
+    ordered = []
+    if network.by_clock:
+        depots = network.places.loc[network.places["kind"] == "depot", "hours"].dropna()
+        hours |= dict(zip(depots.index, map(parse_hours, depots), strict=True))
+        orders = network.records.orders.dropna(subset=["opens", "closes"], how="all")
+        orders = orders[orders["date"] >= network.newest_period]
+        times = orders["opens"].fillna(orders["closes"] - A_ROUND)
+        ordered = list(zip(network.node_of(orders["site_id"]).tolist(), times, strict=True))
+    spans = ((node, *span) for node, own in hours.items() for day in own.days for span in day)
+    return [(node, opens) for node, opens, closes in spans if closes - opens < DAY_MINUTES] + ordered
+
+
+def _homes(network: Network) -> list[int]:
+    names = {terms.home or network.homes[0] for terms in network.fleet.vehicle_types.values()}
+    return [node for node, name in enumerate(network.place_ids) if name in names] or [DEPOT]
+
+
+def _way_out(network: Network) -> Floats:
+    """[place]: the minutes from home to a depot, or by way of a full loading to a site."""
+    minutes = network.between_places.minutes
+    if not network.by_clock:
+        return minutes[DEPOT]
+    places = network.places
+    empty = minutes[_homes(network)].min(axis=0)
+    load = max(terms.capacity for terms in network.fleet.vehicle_types.values())
+    loading = places["service_minutes"].fillna(0) + load * places["minutes_per_unit"].fillna(0)
+    loaded = np.where(places["kind"] == "depot", empty + loading, np.inf)
+    return np.where(places["kind"] == "site", (loaded[:, None] + minutes).min(axis=0), empty)
 
 
 def _available(network: Network, terms: Terms, start: dt.date, periods: int) -> Ints | None:
-    """A week or a month has as many vehicles as its best day."""
-    vehicles_on = terms.vehicles_on | dict.fromkeys(terms.days_off, 0)
+    """A week or a month has as many vehicles as its best day. By the day, none leaves a depot that is closed."""
+    closed = "" if network.by_clock else network.nodes["closed_days"].fillna("")[DEPOT]
+    days_off = (*terms.days_off, *(name for name in WEEKDAYS if name[:3] in closed))
+    vehicles_on = terms.vehicles_on | dict.fromkeys(days_off, 0)
     calendar = network.calendar
 
     def on(day: dt.date) -> int:

@@ -15,6 +15,7 @@ from schemas.errors import InputError, suggestion
 from schemas.limits import MAX_HORIZON
 from schemas.notices import Notice, texts
 from schemas.records import Records
+from schemas.settings.fleet import OwnTerms
 from schemas.settings.hours import DAY_MINUTES, Hours, parse_hours
 from schemas.settings.sections import Fleet, Settings
 from sirp_core import Product, Route, Stop
@@ -89,11 +90,28 @@ class Network:
         return np.array([product.size for product in self.products], dtype=float)
 
     @cached_property
-    def fleet(self) -> Fleet:
+    def homes(self) -> list[str]:
+        """The yards, and then the depots. Vehicles live at the first, unless they have a `home`."""
+        places = self.places[self.places["kind"] != "site"]
+        return places.sort_values("kind", ascending=False, kind="stable")["site_id"].tolist()
+
+    @cached_property
+    def own_fleet(self) -> dict[str, Any]:
+        """The settings of the fleet that its depot's row overrules."""
         depot = self.nodes.iloc[DEPOT]
-        own = {} if pd.isna(depot["vehicles"]) else {"vehicles": int(depot["vehicles"])}
-        own_size = {} if np.isnan(depot["vehicle_capacity"]) else {"capacity": float(depot["vehicle_capacity"])}
-        return self.settings.fleet_of(self.region).model_copy(update=own | own_size)
+        count = {} if pd.isna(depot["vehicles"]) else {"vehicles": int(depot["vehicles"])}
+        return count | ({} if np.isnan(depot["vehicle_capacity"]) else {"capacity": float(depot["vehicle_capacity"])})
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        """Where further depots have fleets of their own, and the settings no types, each fleet is a type."""
+        fleet = self.settings.fleet_of(self.region)
+        further = {depot.node_ids[DEPOT]: depot.own_fleet for depot in self.further if depot.own_fleet}
+        if fleet.types or not further:
+            return fleet.model_copy(update=self.own_fleet)
+        first = self.node_ids[DEPOT] if self.own_fleet else fleet.home or self.homes[0]
+        types = {home: OwnTerms(home=home, **own) for home, own in ({first: self.own_fleet} | further).items()}
+        return fleet.model_copy(update={"types": types})
 
     @cached_property
     def between_places(self) -> Geography:
@@ -122,7 +140,8 @@ class Network:
     def without(self, columns: list[str]) -> "Network":
         """The network as if the sites file had left these columns empty."""
         sites = self.records.sites.assign(**dict.fromkeys(columns, np.nan))
-        return replace(self, records=replace(self.records, sites=sites))
+        further = tuple(depot.without(columns) for depot in self.further)
+        return replace(self, records=replace(self.records, sites=sites), further=further)
 
     def as_of(self, start: dt.date) -> "Network":
         """With demand from only those levels that a plan from `start` may know, and from fills up to then."""
@@ -137,18 +156,22 @@ class Network:
 
     # The clock.
 
+    @property
+    def newest_period(self) -> pd.Timestamp:
+        """That of the newest demand. Earlier orders and absences bear on no plan."""
+        return pd.Timestamp(self.calendar.shift(self.next_start, -1) if self.next_start else self.records.today)
+
     @cached_property
     def clock_inputs(self) -> tuple[str, ...]:
         """What in its inputs can be planned only by the clock."""
         records = self.records
-        since = pd.Timestamp(self.calendar.shift(self.next_start, -1) if self.next_start else records.today)
-        orders = records.orders[records.orders["date"] >= since]
+        orders = records.orders[records.orders["date"] >= self.newest_period]
         depot = self.nodes.iloc[DEPOT]
         types = self.fleet.vehicle_types.values()
         used = {
             "several depots": bool(self.further),
             "drivers": len(records.drivers) > 0,
-            "absences": not (records.absences["ends_at"] <= since + DAY).all(),
+            "absences": not (records.absences["ends_at"] <= self.newest_period + DAY).all(),
             "a depot's hours, vehicle_types or service_minutes": depot[["hours", "vehicle_types"]].notna().any()
             or depot["service_minutes"] > 0,
             "minutes_per_unit": (self.nodes["minutes_per_unit"] > 0).any(),
