@@ -40,7 +40,9 @@ class Engine(Protocol):
         """The checker's verdict on routes or duties under their best recourse. The instance has all that they name."""
 
 
-def engine_for(instance: Instance, seed: int = 0, threads: int = 1, method: Method = "l-shaped") -> Engine:
+def engine_for(
+    instance: Instance, seed: int = 0, threads: int = 1, method: Method = "l-shaped", bound_share: float | None = None
+) -> Engine:
     """Only the one that is needed is imported."""
     if instance.by_clock:
         from sirp_core.engines.clock.engine import ClockEngine
@@ -48,7 +50,7 @@ def engine_for(instance: Instance, seed: int = 0, threads: int = 1, method: Meth
         return ClockEngine(seed, threads)
     from sirp_core.engines.periodic.engine import PeriodicEngine
 
-    return PeriodicEngine(seed, threads, extensive=method == "extensive")
+    return PeriodicEngine(seed, threads, extensive=method == "extensive", bound_share=bound_share)
 
 
 def is_compiled() -> bool:
@@ -71,6 +73,7 @@ def solve(
     on_progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     elapsed: float = 0.0,
+    bound_share: float | None = None,
 ) -> Plan:
     """The best plan found within the limits. docs/python-api.md describes the arguments."""
     validate(instance)
@@ -83,12 +86,13 @@ def solve(
         ("threads", threads, 1 <= threads <= _MOST_THREADS, f"from 1 to {_MOST_THREADS}"),
         ("elapsed", elapsed, elapsed >= 0, "0 or more"),
         ("work_limit", work_limit, work_limit is None or work_limit > 0, "above 0"),
+        ("bound_share", bound_share, bound_share is None or 0 <= bound_share < 1, "from 0 to below 1"),
     ):
         if not valid:
             raise InvalidInputError(f"{name}: {value!r} is not {expected}")
     instance = instance.inner
     _check_kind("start", instance, start or ())
-    engine = engine_for(instance, seed, threads, method)
+    engine = engine_for(instance, seed, threads, method, bound_share)
     engine.load()
     budget = Budget(min(time_limit, _LONGEST), work_limit or math.inf, stop, started=time.monotonic() - elapsed)
     record = PlanRecord(instance, gap, budget, on_progress)

@@ -6,7 +6,7 @@ The whole horizon is solved for its bound, the near term for what is driven, and
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,10 +25,12 @@ from sirp_core.model.validation import InvalidInputError, validate
 
 FEWEST_SITES = 15
 """With fewer, the search sees the whole horizon clearly, and often proves its plan."""
-_WHOLE_SHARE = 0.55
-"""Of the time and of the work. The near term and the rest have what is left."""
-_NEAR_SHARE = 0.2
-_REST_SHARE = 0.25
+_WHOLE_SHARE = 0.3
+"""Of the time and of the work. The near term and the rest have what is left, and seek no bound."""
+_NEAR_SHARE = 0.55
+_REST_SHARE = 0.15
+_BOUND_SHARE = 0.75
+"""Of the whole horizon's. Its plan only shows whether the near term is short-sighted, and where the rest may start."""
 _SHORT_SIGHTED = 0.1
 """A near term that makes the whole horizon dearer by more than this share has missed something that lies ahead."""
 _STOCKPILE = 0.25
@@ -54,48 +56,70 @@ def solve_rolling(
     instance = instance.inner
     began = time.monotonic() - elapsed
     near = None if instance.by_clock or options.get("method") == "extensive" else near_term(instance, commit)
-    share = _WHOLE_SHARE if near else 1.0
-    limits: dict[str, Any] = {"time_limit": share * time_limit, "work_limit": work_limit and share * work_limit}
-    whole = solve(instance, start=start, on_progress=on_progress, elapsed=share * elapsed, **limits, **options)
-    if near is None or whole.status != "feasible" or not whole.routes:
+    if near is None:
+        limits: dict[str, Any] = {"time_limit": time_limit, "work_limit": work_limit, "elapsed": elapsed}
+        return solve(instance, start=start, on_progress=on_progress, **limits, **options)
+    whole = solve(
+        instance,
+        time_limit=_WHOLE_SHARE * time_limit,
+        work_limit=work_limit and _WHOLE_SHARE * work_limit,
+        elapsed=_WHOLE_SHARE * elapsed,
+        start=start,
+        on_progress=on_progress,
+        **{"bound_share": _BOUND_SHARE} | options,
+    )
+    if whole.status in ("optimal", "infeasible"):
         return whole
     # A first plan cannot be hurried, nor can pricing the joined one.
-    first_plan = next(step.seconds for step in whole.progress if step.upper_bound is not None) - share * elapsed
+    found = (step.seconds - _WHOLE_SHARE * elapsed for step in whole.progress if step.upper_bound is not None)
+    first_plan = next(found, 0.0)
+    parts = [whole]
 
-    def solve_part(part: Instance, start: Sequence[Any] | None, share: float, later_share: float = 0.0) -> Plan:
+    def search(part: Instance, start: Sequence[Any] | None, share: float, later_share: float = 0.0) -> Plan:
         seconds = (time_limit - (time.monotonic() - began) - first_plan) * share / (share + later_share)
-        if seconds < first_plan or (options.get("stop") and options["stop"].is_set()):
+        if seconds <= first_plan or (options.get("stop") and options["stop"].is_set()):
             return Plan("unknown")
-        return solve(part, time_limit=seconds, work_limit=work_limit and share * work_limit, start=start, **options)
+        limits = {"time_limit": seconds, "work_limit": work_limit and share * work_limit, "bound_share": 0.0}
+        parts.append(solve(part, start=start, **options | limits))
+        return parts[-1]
 
-    first = solve_part(near, start, _NEAR_SHARE, _REST_SHARE)
-    closing = check(near, first).closing_stock
-    if first.objective is None or closing is None:
-        return whole
-    firm = _firm_periods(instance, commit)
-    driven = tuple(route for route in first.routes if route.period <= firm)
-    rest = _the_rest(instance, firm, deliveries_of(instance, driven).sum(axis=(0, 1)), closing[:, :, firm - 1])
-    second = solve_part(rest, shifted(whole.routes, 1 - firm), _REST_SHARE)
-    plan = whole if second.objective is None else _joined(instance, whole, driven + shifted(second.routes, firm - 1))
-    parts = (whole, first, second)
-    statistics = {name: sum(part.statistics.get(name, 0) for part in parts) for name in ("work", "refused_plans")}
+    plan = whole
+    if whole.objective is None or service_warnings(instance, whole.routes, check(instance, whole)):
+        # Who goes short, and when, is decided over the whole horizon.
+        longer = search(instance, whole.routes or start, _NEAR_SHARE + _REST_SHARE)
+        plan = whole if longer.objective is None and longer.status == "unknown" else _with_bound_of(whole, longer)
+    elif (first := search(near, start, _NEAR_SHARE, _REST_SHARE)).objective is not None:
+        firm = _firm_periods(instance, commit)
+        driven = tuple(route for route in first.routes if route.period <= firm)
+        closing = cast(Floats, check(near, first).closing_stock)[:, :, firm - 1]
+        rest = _the_rest(instance, firm, deliveries_of(instance, driven).sum(axis=(0, 1)), closing)
+        if (second := search(rest, shifted(whole.routes, 1 - firm), _REST_SHARE)).objective is not None:
+            plan = _joined(instance, whole, driven + shifted(second.routes, firm - 1))
+    statistics = {name: sum(part.statistics[name] for part in parts) for name in ("work", "refused_plans")}
     statistics["seconds"] = time.monotonic() - began
-    notices = [notice for notice in whole.notices if notice.kind != PLANS_REFUSED]
+    notices = [notice for notice in plan.notices if notice.kind != PLANS_REFUSED]
     if refusals := [notice for part in parts for notice in part.notices if notice.kind == PLANS_REFUSED]:
         notices.append(refusals[0].having(plans=int(statistics["refused_plans"])))
-    return replace(plan, statistics={**plan.statistics, **statistics}, notices=tuple(notices), warnings=texts(notices))
+    warnings = texts(notices) if plan.objective is not None else plan.warnings
+    return replace(plan, statistics={**plan.statistics, **statistics}, notices=tuple(notices), warnings=warnings)
+
+
+def _with_bound_of(whole: Plan, longer: Plan) -> Plan:
+    """`longer` went on from `whole`, and sought no bound."""
+    if whole.objective is None or longer.objective is None or whole.lower_bound is None:
+        return longer
+    bound = min(whole.lower_bound, longer.objective)
+    later = (Progress(whole.statistics["seconds"] + step.seconds, step.upper_bound, bound) for step in longer.progress)
+    return replace(longer, lower_bound=bound, progress=(*whole.progress, *later))
 
 
 def _joined(instance: Instance, whole: Plan, routes: tuple[Route, ...]) -> Plan:
-    """`routes` as a plan with the bound of `whole`; or `whole` itself, if they fail or are much dearer."""
+    """`routes` as a plan with the bound of `whole`; or `whole`, if they fail, serve poorly or are much dearer."""
     found = evaluate(instance, routes)
-    if not (found.feasible and found.costs and whole.costs):
+    if not (found.feasible and found.costs and whole.costs) or service_warnings(instance, routes, found):
         return whole
     stocked_up = (deliveries_of(instance, routes) - deliveries_of(instance, whole.routes)).sum(axis=1)
     if found.costs.total - np.vdot(refill_prices(instance), stocked_up) > (1 + _SHORT_SIGHTED) * whole.costs.total:
-        return whole
-    # Poor service is explained in a plan's warnings, which only `whole` has.
-    if service_warnings(instance, routes, found) or service_warnings(instance, whole.routes, check(instance, whole)):
         return whole
     return replace(
         whole,

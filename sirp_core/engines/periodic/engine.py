@@ -33,6 +33,8 @@ class PeriodicEngine:
     threads: int = 1
     extensive: bool = False
     """Solve the extensive form, in place of the L-shaped method."""
+    bound_share: float | None = None
+    """Of the limits, where no proof is in sight. With 0 none is tried either. By default it goes by the network."""
     parameters: Parameters = field(default_factory=Parameters)
 
     def evaluate(self, instance: Instance, routes: tuple[Route, ...]) -> Evaluation:
@@ -60,7 +62,7 @@ class PeriodicEngine:
         for _ in range(_MOST_SCALINGS):
             problem = prepare(instance, money_unit)
             strategy = Strategy(problem, record, budget, self.parameters, self.seed, pool, self.threads)
-            strategy.run(from_routes(instance, problem, start) if start else None, self.extensive)
+            strategy.run(from_routes(instance, problem, start) if start else None, self.extensive, self.bound_share)
             money_unit = problem.better_money_unit(record.cost)
             if money_unit is None or budget.stopped or strategy.too_late or record.settled:
                 return

@@ -97,20 +97,21 @@ class Strategy:
         """To start again."""
         return self._search.too_late
 
-    def run(self, start: Schedule | None, extensive: bool) -> None:
+    def run(self, start: Schedule | None, extensive: bool, bound_share: float | None) -> None:
         with suppress(OutOfTimeError):
             # An extensive form that is too large is refused before any time goes on a plan.
             asked = Extensive(self._problem, Budget(np.inf)) if extensive else None
             self._search.first_plan(start)
             if asked:
                 self._solve_extensive(asked, self._budget)
-            else:
-                self._prove_or_search()
+            elif (bound_share == 0 and self._incumbent.best) or not self._prove_or_bound(bound_share):
+                self._search.run(self._limit.restarted(self._limit.left(self._budget.work / self._threads)))
         self._drop_tree()
         if self._problem.recourse.call_out and self._incumbent.best and not self._incumbent.settled:
             self._incumbent.offer(self._pricer.price_exactly(self._incumbent.best.schedule))
 
-    def _prove_or_search(self) -> None:
+    def _prove_or_bound(self, bound_share: float | None) -> bool:
+        """Returns whether that leaves nothing to search for."""
         if relaxed_rules(self._problem) and (small := self._small_extensive_form()):
             self._search_for(min(self._search.short_anneal, self._shares.search_before_mip * self._whole))
             proven = self._prove_by_extensive_form(small)
@@ -119,9 +120,8 @@ class Strategy:
         if not proven:
             self._budget.check()
             self._bound_by_site()
-            self._bound_by_decomposition()
-        if not (proven or self._incumbent.settled):
-            self._search.run(self._limit.restarted(self._limit.left(self._budget.work / self._threads)))
+            self._bound_by_decomposition(bound_share)
+        return proven or self._incumbent.settled
 
     def _search_for(self, work: float, threads: int | None = None) -> None:
         self._search.run(AfterWork(self._budget, work), threads)
@@ -140,13 +140,17 @@ class Strategy:
             self._budget.work += _WORK_A_FIGURE * figures
             self._incumbent.raise_bound(site_bound(problem))
 
-    def _bound_by_decomposition(self) -> None:
+    def _work_to_spare(self) -> float:
+        """For the decomposition: what the search will not miss."""
         shares = self._shares
-        if self._incumbent.gap < shares.close_gap or not self._incumbent.trusts_bounds:
-            return
         least, most = np.multiply(shares.decomposition, self._whole - shares.short_solve)
         spare = self._work_left() - shares.enough_anneals * self._search.short_anneal
-        work = min(max(least, min(most, spare)), shares.decomposition_of_rest * self._work_left())
+        return min(max(least, min(most, spare)), shares.decomposition_of_rest * self._work_left())
+
+    def _bound_by_decomposition(self, share: float | None) -> None:
+        if self._incumbent.gap < self._shares.close_gap or not self._incumbent.trusts_bounds:
+            return
+        work = self._work_to_spare() if share is None else share * self._work_left()
         seconds = self._budget.seconds_left / 2 if self._limit.repeatable else work
         lagrangian = LagrangianBound(
             self._problem, self._budget, self._pool.map if self._threads > 1 else map, self._threads

@@ -77,7 +77,7 @@ def test_the_near_term_chooses_what_is_driven_and_announced_and_the_whole_horizo
     assert plan.fill_rate > 0.98
     assert plan.lower_bound <= plan.statistics["unfocused_cost"]
     assert plan.statistics["work"] < 2 * LIMITS["work_limit"]
-    near = solve(near_term(instance), **LIMITS | {"work_limit": 0.2 * LIMITS["work_limit"]})
+    near = solve(near_term(instance), **LIMITS | {"work_limit": 0.55 * LIMITS["work_limit"]}, bound_share=0)
     assert deliveries_of(instance, plan.routes)[:, :2] == pytest.approx(deliveries_of(instance, near.routes)[:, :2])
 
 

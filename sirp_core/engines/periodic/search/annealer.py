@@ -184,10 +184,11 @@ class Annealer:
         """A function that brings the current solution back."""
         self.work += _WORK_A_COPIED_BYTE * self._data.demand.nbytes
         copies = [array.copy() for array in self._state.current]
-        penalty = self._status["penalty"]
+        status = self._state.status
+        penalty = status["penalty"]
 
         def restore() -> None:
-            self._status["penalty"] = penalty
+            status["penalty"] = penalty
             for current, saved, copy in zip(self._state.current, self._state.saved, copies, strict=True):
                 current[...] = saved[...] = copy
 
