@@ -20,6 +20,7 @@ from sirp_core.model.tolerances import at_most, whole_lots
 from sirp_core.planning.needs import TRIFLE
 from sirp_core.planning.network import Network
 from sirp_core.planning.network.arrivals import day_number
+from sirp_core.planning.network.fleet import A_ROUND
 
 _DELAYS = (0.0, 240.0, DAY)
 """Minutes by which an order may come late, one after the other."""
@@ -79,11 +80,12 @@ def reserve_orders(instance: Instance) -> tuple[Order, ...]:
     wanted *= largest / np.maximum(wanted @ instance.sizes, largest)[:, None]
     wanted = whole_lots(wanted, instance.lot_size)
     closes = min(instance.now + DAY, DAY * instance.periods - MOMENT)
+    # One that failed would take all the others with it, so it needs more than a last-minute chance.
     chances = Chances(instance)
     return tuple(
         _order(instance, site, instance.now, closes, wanted[site])
         for site in np.flatnonzero(wanted.any(axis=1)).tolist()
-        if chances.between(site, instance.now, closes)
+        if chances.between(site, instance.now, closes - A_ROUND)
     )
 
 
