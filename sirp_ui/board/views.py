@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from schemas import wording
+from schemas.errors import InputError
 from schemas.notices import Notice
 from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import Stops
 from sirp_core.model.tolerances import TOLERANCE
+from sirp_core.planning.duty_building import amounts
 from sirp_core.planning.network.timing import step_edges
 from sirp_core.planning.projection import delivered_by_step, spread, stock_risks
 from sirp_core.planning.sketches.desk import Desk, Verdict
@@ -20,7 +22,7 @@ from sirp_core.planning.sketches.sketch import Sketch
 from sirp_core.planning.sketches.steps import Add, Move
 from sirp_core.planning.tables import About
 from sirp_ui.board.plans import Shown
-from sirp_ui.board.words import fault, vehicle_name
+from sirp_ui.board.words import fault, order_name, vehicle_name
 from sirp_ui.report.charts import FlatMap
 from sirp_ui.report.page import for_json
 from sirp_ui.results.figures import AT_RISK, cost_name, marking_low_openings
@@ -106,7 +108,7 @@ def _risks(desk: Desk, verdict: Verdict) -> list[Json]:
         worst = rows.groupby(["site_id", "date"])[name].max().unstack().reindex(sites.index).to_numpy()
         return np.maximum.accumulate(np.column_stack([worst, worst[:, -1]]), axis=1)[:, 1:].round(4)
 
-    stops = [stop for tour in verdict.sketch.tours for stop in tour.duty.stops]
+    stops = [stop for duty in verdict.sketch.duties for stop in duty.stops]
     arrivals = pd.Series(desk.local_time.local(np.array([stop.arrival for stop in stops])), [one.site for one in stops])
     in_time = arrivals.groupby(level=0).min().reindex(sites.index) <= sites["dry_at"]
     chance, transfer = up_to_next("stockout_probability"), up_to_next("transfer_probability")
@@ -142,7 +144,7 @@ def _places(shown: Shown) -> Json:
 def _tours(shown: Shown) -> list[Json]:
     desk, sketch = shown.desk, shown.sketch
     instance = desk.instance
-    stops = Stops.of(instance, [tour.duty for tour in sketch.tours])
+    stops = Stops.of(instance, sketch.duties)
     if not stops.duties:
         return []
     km = np.bincount(stops.duty, stops.along(desk.draft.network.between_places.km))
@@ -161,7 +163,6 @@ def _tours(shown: Shown) -> list[Json]:
         "quantities": stops.quantity.tolist(),
     }
     calls = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    ordered = {(order.period, order.site) for order in sketch.orders}
     starts = _times(desk, stops.start)
     return [
         {
@@ -179,7 +180,7 @@ def _tours(shown: Shown) -> list[Json]:
                 | {
                     "site": stop.site,
                     "locked": stop.site in tour.kept,
-                    "phoned": (tour.period, stop.site) in ordered,
+                    "phoned": order_name(sketch.order_of(stop.site, tour.period)),
                     "driven": desk.is_driven(tour, stop),
                 }
                 for stop in tour.duty.stops
@@ -223,13 +224,13 @@ def _tour_of(desk: Desk, sketch: Sketch, notice: Notice) -> Json:
     """The checker counts only the duties that it was given, and a night's duty may belong to the day before."""
     if not notice.subject.duty:
         return {}
-    duty = desk.draft.own_duties([tour.duty for tour in sketch.tours])[notice.subject.duty - 1]
+    duty = desk.draft.own_duties(sketch.duties)[notice.subject.duty - 1]
     same = ({"tour": number, "period": each.period} for number, each in enumerate(sketch.tours) if each.duty == duty)
     return next(same, {})
 
 
 def offers_view(shown: Shown, step: Move | Add) -> list[Json]:
-    """Only those that break no further rule."""
+    """Only those that break no further rule. If there is none, the error says what the nearest place breaks."""
     desk, before = shown.desk, shown.verdict
     site = step.stop.site if isinstance(step, Move) else step.site
     offers = []
@@ -245,10 +246,18 @@ def offers_view(shown: Shown, step: Move | Add) -> list[Json]:
                 {
                     "step": asdict(offer),
                     "at": _times(desk, [run[at].arrival])[0],
+                    "quantities": amounts(desk.instance, run[at]).tolist(),
                     "where": where + (f", with {tour.duty.driver}" if tour.duty.driver else ""),
                     "cost": round(after.cost - before.cost, 6),
                 }
             )
+    if not offers:
+        known = {fault(desk, notice) for notice in before.broken}
+        broken = (fault(desk, notice) for notice in desk.verdict(step.applied(desk, shown.sketch)).broken)
+        cause = next((text for text in broken if text not in known), None)
+        raise InputError(
+            f"No place keeps the rules. At the nearest: {cause}" if cause else "It has no other place then."
+        )
     return sorted(offers, key=lambda offer: offer["cost"])
 
 

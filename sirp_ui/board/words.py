@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from schemas import wording
-from schemas.notices import Notice
+from schemas.notices import Notice, clock
+from sirp_core.model.clock import DAY
 from sirp_core.planning.sketches import steps
 from sirp_core.planning.sketches.desk import Desk, without_place
 from sirp_core.planning.sketches.places import Place
-from sirp_core.planning.sketches.sketch import Sketch
+from sirp_core.planning.sketches.sketch import ANY_TIME, Phoned, Sketch
 
 _FAULTS = {
     "overloaded": "Overloaded: carries {load:exact}, and has room for {capacity:exact}",
@@ -42,13 +43,15 @@ def vehicle_name(desk: Desk, vehicle: int) -> str:
     return f"Vehicle {vehicle}" + (f" ({kind})" if kind else "")
 
 
-def period_name(desk: Desk, period: int) -> str:
-    return wording.period_name(desk.draft.dates[period - 1], desk.draft.network.calendar.period)
+def order_name(order: Phoned | None) -> str | None:
+    if order and order.window != ANY_TIME:
+        return "phoned, " + " to ".join(clock(minutes % DAY) for minutes in order.window)
+    return order and "phoned"
 
 
 def place_name(desk: Desk, place: Place) -> str:
-    vehicle = f", {vehicle_name(desk, place.vehicle)}" if place.vehicle else ""
-    return period_name(desk, place.period) + vehicle
+    period = wording.period_name(desk.draft.dates[place.period - 1], desk.draft.network.calendar.period)
+    return f"{vehicle_name(desk, place.vehicle)}, {period}" if place.vehicle else period
 
 
 def step_name(desk: Desk, sketch: Sketch, step: steps.Step) -> str:

@@ -8,6 +8,8 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from schemas.errors import InputError
+from schemas.notices import clock
+from sirp_core.model.clock import DAY
 from sirp_core.planning.drafts import Draft
 from sirp_core.planning.sketches.sketch import Sketch
 
@@ -32,11 +34,17 @@ class Sketches(BaseModel):
     def orders(self, drafts: Sequence[Draft]) -> pd.DataFrame:
         """The phoned ones, as the rows of an orders file."""
         rows = [
-            (draft.dates[order.period - 1], order.site, product, quantity)
+            (draft.dates[order.period - 1], order.site, product, quantity, *map(_time_of_day, order.window))
             for draft in drafts
             if draft.network.region in self.regions
             for order in self.regions[draft.network.region].orders
             for product, quantity in zip(draft.instance.product_ids, order.quantities, strict=True)
             if quantity
         ]
-        return pd.DataFrame(rows, columns=["date", "site_id", "product", "quantity"]).dropna(axis=1)
+        columns = ["date", "site_id", "product", "quantity", "from", "until"]
+        return pd.DataFrame(rows, columns=columns).dropna(axis=1, how="all")
+
+
+def _time_of_day(minutes: float) -> str | None:
+    """None for midnight, since an order with any time makes its region go by the clock."""
+    return clock(minutes % DAY) if minutes % DAY else None

@@ -1,9 +1,9 @@
 """What sketches of one draft are made with, and judged by. All that differs between the engines' plans is here."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -11,11 +11,11 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.notices import Kind, Notice
-from sirp_core import Duty, DutyStop, Instance, Plan, Route, Stop, evaluate
+from sirp_core import Duty, DutyStop, Instance, Plan, Route, evaluate
 from sirp_core.checker import route_violations, unknown_in_duties, unknown_references
 from sirp_core.checker.duty_rules import duty_violations
 from sirp_core.model.arrays import Floats
-from sirp_core.model.clock import DAY
+from sirp_core.model.clock import DAY, MOMENT
 from sirp_core.model.duties import Stops
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.tolerances import at_most
@@ -35,7 +35,7 @@ TAKEN_OUT = Kind("taken_out", "violation", "{period}, vehicle {vehicle}: is take
 PHONED_MISSED = Kind(
     "phoned_missed",
     "violation",
-    "{period}: site {site!r} gets less than it ordered by phone. To withdraw the order, remove its stop",
+    "{period}: site {site!r} does not get its phoned order in full and in time. To withdraw it, remove its stop",
 )
 
 
@@ -119,9 +119,9 @@ class Desk:
         trips: list[Trip] = []
         for run in self.runs(tour):
             trip: Trip = {}
-            trips.append(trip)
             for stop in run:
                 trip[stop.site] = trip.get(stop.site, 0.0) + amounts(self.instance, stop)
+            trips.append(trip)
         return trips
 
     def all_trips(self, sketch: Sketch) -> Trips:
@@ -134,15 +134,17 @@ class Desk:
                 trips[*tour.crew, counts[tour.crew]] = trip
         return trips
 
-    def idle_tour(self, sketch: Sketch, period: int, vehicle: int) -> Tour:
+    def idle_tour(self, sketch: Sketch, period: int, vehicle: int, earliest: float) -> Tour:
         """A further duty of the vehicle, with no stops as yet."""
         if not self.by_clock:
             return Tour(period, Duty(vehicle, self._midnights[period - 1], ()))
         back = [tour.duty.end for tour in sketch.tours if tour.duty.vehicle == vehicle and tour.period <= period]
         working = {tour.duty.driver for tour in sketch.tours if tour.period == period}
         fresh = tuple(driver for driver in self.instance.drivers if driver.id not in working)
-        later = replace(self.instance, now=max([self.instance.now, *back]), drivers=fresh or self.instance.drivers)
-        return Tour(period, new_duty(later, period - 1, vehicle, [tour.duty for tour in sketch.tours]))
+        later = replace(
+            self.instance, now=max(self.instance.now, earliest, *back), drivers=fresh or self.instance.drivers
+        )
+        return Tour(period, new_duty(later, period - 1, vehicle, sketch.duties))
 
     def with_trips(self, sketch: Sketch, tour: Tour, trips: Sequence[Trip]) -> Tour | None:
         """Loaded and timed anew. `trips` follow the tour's own, so one that is dropped is left empty."""
@@ -153,13 +155,22 @@ class Desk:
             delivers = np.array([stop.site in instance.site_of for stop in tour.duty.stops], dtype=int)
             numbers = np.minimum((np.diff(delivers, prepend=0) < 0).cumsum(), len(self.runs(tour)) - 1)
             was = Published(tour.duty, tour.period - 1, False, self._aboard(sketch, tour), trips=tuple(numbers))
-            duty = rebuilt(instance, was, dict(enumerate(trips)))
+            duty = self._waiting_for_orders(sketch, tour.period, rebuilt(instance, was, dict(enumerate(trips))))
             self._refuse(unknown_in_duties(instance, [duty]))
         else:
             routes = self._routes(tour, trips)
             self._refuse(unknown_references(instance, routes))
             duty = self.tours_of(routes)[0].duty
         return replace(tour, duty=duty, kept=tour.kept & {site for trip in trips for site in trip})
+
+    def _waiting_for_orders(self, sketch: Sketch, period: int, duty: Duty) -> Duty:
+        def in_time(stop: DutyStop) -> DutyStop:
+            order = sketch.order_of(stop.site, period)
+            is_early = order and self.instance.now <= stop.arrival < (opens := self.window(order)[0])
+            return replace(stop, arrival=opens) if is_early else stop
+
+        stops = tuple(map(in_time, duty.stops))
+        return duty if stops == duty.stops else retimed(self.instance, replace(duty, stops=stops))
 
     def shifted(self, tour: Tour, minutes: float) -> Tour:
         """By the clock: so much later, as far as the opening hours allow."""
@@ -171,16 +182,13 @@ class Desk:
         """[product]: what the vehicle starts with."""
         if not self.instance.vehicle_type(tour.duty.vehicle).keeps_load:
             return np.zeros(len(self.instance.sizes))
-        duties = [each.duty for each in sketch.tours if each.duty.start < tour.duty.start]
+        duties = [duty for duty in sketch.duties if duty.start < tour.duty.start]
         start = replace(tour.duty, stops=(DutyStop(self.instance.depot.id, tour.duty.start),))
         return Stops.of(self.draft.ruled, [*self.draft.own_duties(duties), start]).aboard[-1].clip(min=0)
 
-    def _routes(self, tour: Tour, trips: Sequence[Trip]) -> list[Route]:
-        ids = self.instance.product_ids
-        return [
-            Route(*tour.crew, tuple(Stop.of(site, ids, quantities) for site, quantities in trip.items()), number)
-            for number, trip in enumerate(filter(None, trips), start=1)
-        ]
+    def _routes(self, tour: Tour, trips: Sequence[Trip]) -> tuple[Route, ...]:
+        numbered = enumerate(filter(None, trips), start=1)
+        return routes_of(self.instance, {(*tour.crew, number): trip for number, trip in numbered})
 
     def _refuse(self, faults: Sequence[Notice]) -> None:
         if faults:
@@ -188,37 +196,43 @@ class Desk:
 
     def driven(self, sketch: Sketch) -> Start | None:
         """As a commit takes it. None if that is as it was published."""
-        if [tour.duty for tour in sketch.tours] == [tour.duty for tour in self.base.tours]:
+        if sketch.duties == self.base.duties:
             return None
-        return [tour.duty for tour in sketch.tours] if self.by_clock else self.routes(sketch.tours)
+        return sketch.duties if self.by_clock else self.routes(sketch.tours)
 
     def routes(self, tours: Sequence[Tour]) -> list[Route]:
         """Of a plan by the day."""
-        return [
-            Route(*tour.crew, tuple(Stop(stop.site, stop.quantity, stop.quantities) for stop in run), number)
-            for tour in tours
-            for number, run in enumerate(self.runs(tour), start=1)
-        ]
+        return [route for tour in tours for route in self._routes(tour, self.trips(tour))]
 
-    def brought(self, sketch: Sketch, site: str, period: int) -> Floats:
+    # Orders.
+
+    def brought(self, site: str, stops: Iterable[DutyStop]) -> Floats:
         """[product]"""
-        stops = (stop for tour in sketch.tours if tour.period == period for stop in tour.duty.stops)
         nothing = np.zeros(len(self.instance.sizes))
         return sum((amounts(self.instance, stop) for stop in stops if stop.site == site), nothing)
 
-    def is_met(self, sketch: Sketch, order: Phoned) -> bool:
-        return bool(at_most(np.array(order.quantities), self.brought(sketch, order.site, order.period)).all())
+    def window(self, order: Phoned) -> tuple[float, float]:
+        """By the clock: the plan's minutes at which it opens and closes."""
+        return _elapsed(self.local_time, order)
+
+    def missed(self, sketch: Sketch) -> list[Phoned]:
+        def is_met(order: Phoned) -> bool:
+            stops = sketch.stops_in(order.period)
+            if self.by_clock:
+                opens, closes = self.window(order)
+                every = (stop for duty in sketch.duties for stop in duty.stops)
+                stops = [stop for stop in every if opens - MOMENT < stop.arrival < closes + MOMENT]
+            return bool(at_most(np.array(order.quantities), self.brought(order.site, stops)).all())
+
+        return [order for order in sketch.orders if not is_met(order)]
 
     # Rules.
 
     def faults(self, sketch: Sketch, tour: Tour) -> set[str]:
         """Quickly: the codes of the rules that a tour of the sketch breaks whatever the demand."""
         if self.by_clock:
-            crew = [
-                each.duty
-                for each in sketch.tours
-                if each.duty.vehicle == tour.duty.vehicle or each.duty.driver == (tour.duty.driver or "")
-            ]
+            vehicle, driver = tour.duty.vehicle, tour.duty.driver
+            crew = [duty for duty in sketch.duties if duty.vehicle == vehicle or (driver and duty.driver == driver)]
             found = duty_violations(Stops.of(self.draft.ruled, self.draft.own_duties(crew)))
         else:
             found = route_violations(self.draft.ruled, self.routes([tour]))
@@ -256,16 +270,15 @@ class Desk:
     def _own_faults(self, sketch: Sketch) -> Iterator[Notice]:
         for period, vehicle in sorted(sketch.out & {tour.crew for tour in sketch.tours if not self.has_begun(tour)}):
             yield TAKEN_OUT(period=period, vehicle=vehicle)
-        for order in sketch.orders:
-            if not self.is_met(sketch, order):
-                yield PHONED_MISSED(period=order.period, site=order.site)
+        for order in self.missed(sketch):
+            yield PHONED_MISSED(period=order.period, site=order.site)
 
     def _despite_faults(self, sketch: Sketch) -> Priced | None:
         """What a plan that breaks a rule would cost, if whatever does not fit came back."""
         instance = self.draft.ruled
         lenient = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
         if self.by_clock:
-            plan = Plan("feasible", duties=self.draft.own_duties([tour.duty for tour in sketch.tours]))
+            plan = Plan("feasible", duties=self.draft.own_duties(sketch.duties))
         else:
             plan = Plan("feasible", routes=tuple(self.routes(sketch.tours)))
         checked = evaluate(lenient, plan.duties or plan.routes)
@@ -273,6 +286,12 @@ class Desk:
 
     def worded(self, notice: Notice) -> str:
         return self.draft.network.worded([notice], self.draft.start)[0]
+
+
+@lru_cache
+def _elapsed(local_time: LocalTime, order: Phoned) -> tuple[float, float]:
+    opens, closes = local_time.elapsed(DAY * (order.period - 1) + np.array(order.window)).tolist()
+    return opens, closes
 
 
 def without_place(notice: Notice) -> Notice:

@@ -14,6 +14,7 @@ import numpy as np
 from sirp_core import Absence, Duty, Fleet, Instance, Order, Route, Stop, VehicleType
 from sirp_core.checker.route_rules import visits_and_deliveries
 from sirp_core.model.axes import Table, transformed
+from sirp_core.model.clock import DAY, MOMENT
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.routes import deliveries_of, route_costs, units_of
 from sirp_core.planning.driving_tables import duty_period
@@ -61,9 +62,8 @@ class _ByClock:
             begun = [tour.duty.end for tour in sketch.tours if tour.duty.vehicle == vehicle and desk.has_begun(tour)]
             if (free_from := max([instance.now, *begun])) < desk.instance.now:
                 absences.append(Absence(vehicle, free_from, desk.instance.now))
-        phoned = [Order(each.site, each.period, np.array(each.quantities)) for each in _homeless(sketch)]
         self.instance = replace(
-            with_orders(instance, (*self._orders(), *phoned)),
+            with_orders(instance, (*self._orders(), *map(self._order, sketch.orders))),
             fleet=replace(instance.fleet, absences=(*instance.fleet.absences, *absences)),
         )
         self.start: Start = [duty for tour in sketch.tours for duty in self._locked(tour)]
@@ -74,11 +74,16 @@ class _ByClock:
         draft = self._desk.draft
         duties = [each.duty for each in draft.duties]
         unmet = {notice.subject.site for notice in unmet_orders(draft.network, draft.start, draft.today, duties)}
-        phoned = {(order.site, order.period) for order in self._sketch.orders}
         for instance, of_unmet in ((draft.today, False), (draft.instance, True)):
             for order in instance.visits.timed_orders:
-                if (order.site in unmet) == of_unmet and (order.site, order.period) not in phoned:
+                if (order.site in unmet) == of_unmet and not self._sketch.order_of(order.site, order.period):
                     yield order
+
+    def _order(self, phoned: Phoned) -> Order:
+        instance = self._desk.draft.instance
+        window = np.clip(self._desk.window(phoned), instance.now, DAY * instance.periods - MOMENT)
+        day = int(window[0] // DAY)
+        return Order(phoned.site, day + 1, np.array(phoned.quantities), *(window - DAY * day).tolist())
 
     def _locked(self, tour: Tour) -> Iterator[Duty]:
         now = self.instance.now
@@ -115,7 +120,8 @@ class _ByDay:
         # An order that came after the run binds as far as the published plan meets it.
         met = np.minimum(desk.draft.today.orders, deliveries_of(instance, desk.routes(desk.base.tours)))
         orders = np.maximum(instance.orders, met)
-        for order in _homeless(sketch):
+        # Where a locked stop sees to one, `_with_pools` states that stop in its place.
+        for order in sketch.orders:
             orders[instance.site_of[order.site], order.period - 1] = order.quantities
         self._stated = self.instance = replace(instance, visits=replace(instance.visits, orders=orders))
         self._pools: list[tuple[int | None, list[int]]] = []
@@ -235,12 +241,6 @@ class _ByDay:
 
 def _trip(route: Route) -> tuple[int, int, int]:
     return route.period, route.vehicle, route.trip
-
-
-def _homeless(sketch: Sketch) -> list[Phoned]:
-    """The phoned orders that no locked stop sees to."""
-    held = {(tour.period, site) for tour in sketch.tours for site in tour.kept}
-    return [order for order in sketch.orders if (order.period, order.site) not in held]
 
 
 def _with_stand_ins(instance: Instance, locked: Sequence[Route], names: Sequence[str]) -> Instance:

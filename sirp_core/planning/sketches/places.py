@@ -9,15 +9,20 @@ from itertools import islice
 import numpy as np
 
 from schemas.errors import InputError
+from sirp_core import Instance
 from sirp_core.model.arrays import Floats
+from sirp_core.model.compartments import assign_compartments
 from sirp_core.model.tolerances import at_most, whole_lots
 from sirp_core.planning.duty_building import amounts, home_of
+from sirp_core.planning.edited_trips import Trip
 from sirp_core.planning.sketches.desk import Desk, Verdict
-from sirp_core.planning.sketches.sketch import Sketch, Tour
+from sirp_core.planning.sketches.sketch import Phoned, Sketch, Tour
 
 _TRIED_IN_A_TRIP = 4
 _TRIED = 40
 """Places that are held to the rules, the shortest detours first."""
+_CUTS = np.linspace(1, 0, 20, endpoint=False)
+"""The shares of a vehicle's room that are tried, until its compartments can keep the products apart."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,8 @@ class _Gap:
     place: Place
     tour: Tour
     cost: float
-    room: float
+    load: Floats
+    """[product]: what its trip carries."""
 
 
 def insertions(
@@ -59,40 +65,65 @@ def insertions(
 ) -> Iterator[Insertion]:
     """The cheapest first, and one sound one for each trip. With `may_cut`, a vehicle brings what it has room for."""
     instance = desk.instance
+    order = sketch.order_of(site, place.period) if desk.by_clock else None
+    missed = set(desk.missed(sketch)) - {order}
+    gaps = _gaps(desk, sketch, site, place, desk.window(order)[0] if order else 0.0)
     size = float(wanted @ instance.sizes)
-    gaps = sorted(_gaps(desk, sketch, site, place), key=lambda gap: (not at_most(size, gap.room), gap.cost))
     tried: Counter[Place] = Counter()
+
+    def rank(gap: _Gap) -> tuple[bool, float]:
+        return not at_most(size, _room(instance, gap)), gap.cost
 
     def is_worth_trying(gap: _Gap) -> bool:
         tried[trip := replace(gap.place, position=None)] += 1
         return tried[trip] <= _TRIED_IN_A_TRIP
 
-    for gap in islice(filter(is_worth_trying, gaps), _TRIED):
-        quantities = wanted
-        if may_cut and 0 < gap.room < size:
-            quantities = whole_lots(wanted * gap.room / size, instance.lot_size or 1.0)
-        trips = desk.trips(gap.tour)
-        number = gap.place.trip or 0
-        trip = trips[number] if number < len(trips) else {}
-        stops = list(trip.items())
-        stops.insert(gap.place.position or 0, (site, quantities))
-        # A site that is on the trip already gets both at one stop.
-        trips[number : number + 1] = [dict(stops) | {site: quantities + trip.get(site, 0.0)}]
+    def is_sound(was: Tour, tour: Tour) -> bool:
+        changed = sketch.replacing(was, tour)
+        return missed.issuperset(desk.missed(changed)) and desk.faults(changed, tour) <= desk.faults(sketch, was)
+
+    for gap in islice(filter(is_worth_trying, sorted(gaps, key=rank)), _TRIED):
+        quantities = _cut_to_fit(instance, gap, wanted) if may_cut else wanted
         with suppress(InputError):
-            if tour := desk.with_trips(sketch, gap.tour, trips):
-                before = desk.faults(sketch, gap.tour)
-                ways = (tour, *_ending_as_before(desk, tour, gap.tour))
-                sound = next((way for way in ways if desk.faults(sketch.replacing(gap.tour, way), way) <= before), None)
-                tried[replace(gap.place, position=None)] += _TRIED_IN_A_TRIP * bool(sound)
+            if tour := desk.with_trips(sketch, gap.tour, _trips_with(desk, gap, site, quantities)):
+                ways = (tour, *_started_earlier(desk, tour, gap.tour, order))
+                sound = next((way for way in ways if is_sound(gap.tour, way)), None)
+                if sound:
+                    tried[replace(gap.place, position=None)] = _TRIED_IN_A_TRIP
                 tour = sound or tour
                 yield Insertion(gap.place, quantities, sketch.replacing(gap.tour, tour), tour, bool(sound))
 
 
-def _ending_as_before(desk: Desk, tour: Tour, was: Tour) -> Iterator[Tour]:
-    """A duty by the clock that has grown may have to start earlier, to be back in time."""
-    longer = tour.duty.end - was.duty.end
-    if desk.by_clock and was.duty.stops and 0 < longer <= tour.duty.start - desk.instance.now:
-        yield desk.shifted(tour, -longer)
+def _room(instance: Instance, gap: _Gap) -> float:
+    return instance.vehicle_type(gap.tour.duty.vehicle).hold - float(gap.load @ instance.sizes)
+
+
+def _cut_to_fit(instance: Instance, gap: _Gap, wanted: Floats) -> Floats:
+    """All that is wanted, if the trip has no room for any of it."""
+    compartments = instance.vehicle_type(gap.tour.duty.vehicle).compartments
+    for share in _CUTS * np.clip(_room(instance, gap) / (wanted @ instance.sizes), 0, 1):
+        cut = whole_lots(share * wanted, instance.lot_size or 1.0)
+        if cut.any() and (not compartments or assign_compartments((gap.load + cut) * instance.sizes, compartments)):
+            return cut
+    return wanted
+
+
+def _trips_with(desk: Desk, gap: _Gap, site: str, quantities: Floats) -> list[Trip]:
+    """A site that is on the trip already gets both at one stop."""
+    trips = [*desk.trips(gap.tour), {}]
+    number = gap.place.trip or 0
+    stops = list(trips[number].items())
+    stops.insert(gap.place.position or 0, (site, quantities))
+    trips[number] = dict(stops) | {site: quantities + trips[number].get(site, 0.0)}
+    return trips
+
+
+def _started_earlier(desk: Desk, tour: Tour, was: Tour, order: Phoned | None) -> Iterator[Tour]:
+    """A duty by the clock that has grown may have to start earlier: to be back as before, or in time for an order."""
+    delays = [tour.duty.end - was.duty.end] if desk.by_clock and was.duty.stops else []
+    if order:
+        delays += [stop.arrival - desk.window(order)[1] for stop in tour.duty.stops if stop.site == order.site]
+    return (desk.shifted(tour, -delay) for delay in delays if 0 < delay <= tour.duty.start - desk.instance.now)
 
 
 def best_insertion(
@@ -116,15 +147,15 @@ def what_fits(desk: Desk, sketch: Sketch, verdict: Verdict, site: str, period: i
     stock = instance.sites.stock[number]
     if period > 1 and verdict.priced and (closing := verdict.priced.checked.closing_stock) is not None:
         stock = instance.scenarios.probability @ closing[:, number, (period - 1) * instance.steps_per_period - 1]
-    room = instance.sites.capacity[number] - stock - desk.brought(sketch, site, period)
+    room = instance.sites.capacity[number] - stock - desk.brought(site, sketch.stops_in(period))
     return whole_lots(room.clip(min=0), instance.lot_size or 1.0)
 
 
-def _gaps(desk: Desk, sketch: Sketch, site: str, place: Place) -> Iterator[_Gap]:
+def _gaps(desk: Desk, sketch: Sketch, site: str, place: Place, earliest: float) -> Iterator[_Gap]:
     instance = desk.instance
     cost = instance.travel_cost
     node = instance.node_of[site]
-    for vehicle, number, tour in _tours(desk, sketch, place):
+    for vehicle, number, tour in _tours(desk, sketch, place, earliest):
         kind = instance.vehicle_type(vehicle)
         home = instance.node_of[home_of(instance, vehicle)]
         runs = desk.runs(tour)
@@ -133,15 +164,15 @@ def _gaps(desk: Desk, sketch: Sketch, site: str, place: Place) -> Iterator[_Gap]
             path = np.array([home, *(instance.node_of[stop.site] for stop in run), home])
             with np.errstate(invalid="ignore"):
                 detours = cost[path[:-1], node] + cost[node, path[1:]] - cost[path[:-1], path[1:]] * bool(run)
-            room = kind.hold - sum(float(amounts(instance, stop) @ instance.sizes) for stop in run)
+            load = sum((amounts(instance, stop) for stop in run), np.zeros(len(instance.sizes)))
             driven = sum(desk.is_driven(tour, stop) for stop in run)
             for position in range(driven + (0 < driven == len(run)), len(path) - 1):
                 if place.trip in (None, trip) and place.position in (None, position):
                     extra = kind.cost_factor * detours[position] + (0.0 if runs else kind.fixed_cost)
-                    yield _Gap(Place(place.period, vehicle, number, trip, position), tour, extra, room)
+                    yield _Gap(Place(place.period, vehicle, number, trip, position), tour, extra, load)
 
 
-def _tours(desk: Desk, sketch: Sketch, place: Place) -> Iterator[tuple[int, int, Tour]]:
+def _tours(desk: Desk, sketch: Sketch, place: Place, earliest: float) -> Iterator[tuple[int, int, Tour]]:
     """Those that may take a stop, each with its vehicle and its number. Idle vehicles of one type are all alike."""
     instance = desk.instance
     idle_types = set()
@@ -153,7 +184,7 @@ def _tours(desk: Desk, sketch: Sketch, place: Place) -> Iterator[tuple[int, int,
         if not tours:
             idle_types.add(kind)
         if not tours or instance.drivers:
-            tours.append(desk.idle_tour(sketch, place.period, vehicle))
+            tours.append(desk.idle_tour(sketch, place.period, vehicle, earliest))
         for number, tour in enumerate(tours):
             is_over = bool(tour.duty.stops) and desk.is_driven(tour, tour.duty.stops[-1])
             if place.duty in (None, number) and not is_over and not (tour.locked and not place.vehicle):

@@ -10,10 +10,11 @@ import numpy as np
 from schemas.errors import InputError
 from schemas.limits import MAX_MAGNITUDE
 from sirp_core.model.arrays import Floats
+from sirp_core.model.clock import DAY
 from sirp_core.planning.edited_trips import differences
 from sirp_core.planning.sketches.desk import Desk, Verdict
 from sirp_core.planning.sketches.places import Insertion, Place, best_insertion, insertions, what_fits
-from sirp_core.planning.sketches.sketch import Amounts, Phoned, Sketch, Tour
+from sirp_core.planning.sketches.sketch import ANY_TIME, Amounts, Phoned, Sketch, Tour, Window
 
 _OFFERS = 4
 
@@ -73,36 +74,46 @@ class Add:
     quantities: Amounts | None = None
     """By default, what the site and the vehicle have room for."""
     ordered: bool = False
-    """The site has phoned for it. The order replaces any other of that period, and its stop is locked."""
+    """The site has phoned for it. Its stop is locked, and replaces the site's others of that period."""
+    window: Window = ANY_TIME
+    """Of an order by the clock. One that closes before it opens ends on the next day."""
 
     def applied(self, desk: Desk, sketch: Sketch) -> Sketch:
-        wanted = self._wanted(desk, sketch, None)
-        found = best_insertion(desk, self._rest(desk, sketch), self.site, wanted, self.to, self.quantities is None)
-        if not self.ordered:
-            return found.sketch
-        others = (order for order in sketch.orders if (order.site, order.period) != (self.site, self.to.period))
-        return replace(_kept(found, self.site), orders=(*others, Phoned(self.site, self.to.period, tuple(wanted))))
+        rest, wanted = self._prepared(desk, sketch, None)
+        found = best_insertion(desk, rest, self.site, wanted, self.to, self.quantities is None)
+        return _kept(found, self.site) if self.ordered else found.sketch
 
     def offers(self, desk: Desk, sketch: Sketch, verdict: Verdict) -> Iterator[Self]:
-        wanted = self._wanted(desk, sketch, verdict)
-        rest = self._rest(desk, sketch)
+        rest, wanted = self._prepared(desk, sketch, verdict)
         for each in _sound(insertions(desk, rest, self.site, wanted, self.to, self.quantities is None)):
-            yield replace(self, to=each.place, quantities=tuple(each.quantities.tolist()))
+            yield replace(self, to=each.place, quantities=self.quantities or tuple(each.quantities.tolist()))
 
-    def _rest(self, desk: Desk, sketch: Sketch) -> Sketch:
-        """An order takes the place of the stop that the site was to get."""
-        return without_site(desk, sketch, self.site, self.to.period) if self.ordered else sketch
-
-    def _wanted(self, desk: Desk, sketch: Sketch, verdict: Verdict | None) -> Floats:
+    def _prepared(self, desk: Desk, sketch: Sketch, verdict: Verdict | None) -> tuple[Sketch, Floats]:
+        """The sketch that the stop goes into, and what it is to bring."""
         _check_place(desk, self.to)
         if self.site not in desk.instance.site_of:
             raise InputError(f"There is no site {self.site!r} in this region.")
-        if self.quantities is not None or self.ordered:
-            return _checked(desk, self.quantities or ())
+        if self.ordered:
+            return self._with_order(desk, sketch)
+        if self.quantities is not None:
+            return sketch, _checked(desk, self.quantities)
         wanted = what_fits(desk, sketch, verdict or desk.verdict(sketch), self.site, self.to.period)
         if not wanted.any():
             raise InputError(f"{self.site} is expected to be full then. Give a quantity, or choose another day.")
-        return wanted
+        return sketch, wanted
+
+    def _with_order(self, desk: Desk, sketch: Sketch) -> tuple[Sketch, Floats]:
+        """Of the products that it does not order, the site gets what it was to get."""
+        site, period = self.site, self.to.period
+        ordered = _checked(desk, self.quantities or ())
+        opens, closes = self.window
+        if not (0 <= opens < DAY and 0 <= closes <= DAY and (desk.by_clock or self.window == ANY_TIME)):
+            raise InputError("An order's window is two times of day, and needs a plan by the clock.")
+        order = Phoned(site, period, tuple(ordered.tolist()), (opens, closes + DAY if closes < opens else closes))
+        others = (each for each in sketch.orders if each is not sketch.order_of(site, period))
+        rest = without_site(desk, sketch, site, period)
+        planned = desk.brought(site, sketch.stops_in(period)) - desk.brought(site, rest.stops_in(period))
+        return replace(rest, orders=(*others, order)), np.where(ordered > 0, ordered, planned)
 
 
 @dataclass(frozen=True)
@@ -127,8 +138,8 @@ class Remove:
 
     def applied(self, desk: Desk, sketch: Sketch) -> Sketch:
         rest = _with_stop(desk, sketch, self.stop, None)
-        orders = (order for order in sketch.orders if order.site != self.stop.site or desk.is_met(rest, order))
-        return replace(rest, orders=tuple(orders))
+        withdrawn = [order for order in desk.missed(rest) if order.site == self.stop.site]
+        return replace(rest, orders=tuple(order for order in rest.orders if order not in withdrawn))
 
 
 @dataclass(frozen=True)

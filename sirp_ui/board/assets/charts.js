@@ -84,7 +84,7 @@ async function drawStock() {
     state.tank = { site, name: products[product].name };
     drawStock();
   }), { ariaPressed: product === tank.product });
-  fill(byId("stock-title"), `Stock at ${site}`, products[tank.product].unit && make("span.quiet", {}, `, ${products[tank.product].unit}`));
+  fill(byId("stock-title"), `Stock at ${site}`, products[tank.product].unit && make("span.quiet", {}, ` (${products[tank.product].unit})`));
   byId("stock-title").title = about(site, "name");
   fill(byId("tanks"), products[0].name && tanks.map(tab));
   const first = tank.past.x[0] ?? tank.times[0];

@@ -42,13 +42,11 @@ const periodChoice = (period) => choice("Day", state.view.periods.flatMap((each,
 
 // Fills `list` with the best places for a stop, each a button that takes it.
 const offer = (list, step) => inTurn(async () => {
-  fill(list, make("p.quiet", {}, "Pricing the best places…"));
-  const offers = await ask("offers", { method: "POST", body: step }).finally(() => fill(list));
-  const line = ({ step: taken, at, where, cost }) => make("button.offer", { type: "button", onclick: () => take(taken) },
-    make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`,
-      make("small.quiet", {}, where, taken.quantities && `, bringing ${amounts(taken.quantities)}`)),
+  const line = ({ step: taken, at, where, quantities, cost }) => make("button.offer", { type: "button", onclick: () => take(taken) },
+    make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`, make("small.quiet", {}, `${where}, bringing ${amounts(quantities)}`)),
     make("b", { marks: { good: cost < 0 } }, signed(cost)));
-  fill(list, offers.length ? offers.map(line) : make("p.quiet", {}, "No other place keeps the rules then. Try another day, or less."));
+  fill(list, make("p.quiet", {}, "Pricing the best places…"));
+  fill(list, await ask("offers", { method: "POST", body: step }).then((offers) => offers.map(line), (error) => make(".notice", {}, error.message)));
   list.scrollIntoView({ block: "nearest" });
 });
 
@@ -63,7 +61,7 @@ const form = (name, act, ...children) => make("form", {
 function stopParts(stop) {
   const { tour, site } = stop;
   const facts = make("p", {}, make("b", {}, moment(stop.at)), ` Vehicle ${tour.vehicle}`,
-    stop.phoned && make("span.tag", {}, "phoned"), stop.driven && `: has left ${amounts(stop.quantities)}.`);
+    stop.phoned && make("span.tag", {}, stop.phoned), stop.driven && `: has left ${amounts(stop.quantities)}.`);
   if (stop.driven) return facts;
   const { fields, read } = quantityBoxes(site, stop.quantities);
   const day = periodChoice(tour.period);
@@ -84,8 +82,20 @@ function addParts(site) {
   const day = periodChoice(Math.max(state.period, state.view.periods.findIndex((period) => !period.over) + 1));
   const ordered = make("input", { type: "checkbox" });
   const offers = make(".offers");
-  const add = () => offer(offers, { kind: "add", site, to: { period: Number(day.value) }, quantities: read(), ordered: ordered.checked });
-  return form("Add", add, row(fields), row(day, make("label.check", {}, ordered, "Phoned order"), make("button", {}, "Best places")), offers);
+  const [from, until] = ["From", "Until"].map((ariaLabel) => make("input", { type: "time", ariaLabel }));
+  const add = () => offer(offers, {
+    kind: "add",
+    site,
+    to: { period: Number(day.value) },
+    quantities: read(),
+    ordered: ordered.checked,
+    window: [from.valueAsNumber || 0, until.valueAsNumber || DAY].map((time) => time / MINUTE),
+  });
+  return form("Add", add,
+    row(fields),
+    row(day, make("label.check", {}, ordered, "Phoned order"), make("button", {}, "Best places")),
+    state.view.by_clock && make(".row.window", {}, "Wanted from", from, "until", until),
+    offers);
 }
 
 function siteParts(site) {
@@ -102,7 +112,7 @@ function siteParts(site) {
     make("p.quiet", {}, `${facts.filter(Boolean).join(", ")}. `, about(site, "hours") && `Open ${about(site, "hours")}. `,
       make("span", { marks: { bad: isAtRisk(risk) } }, riskWords(risk)[1])),
     noticeList([...new Set([...noticesAt(site), ...(stop ? noticesOfStop(stop) : [])])]),
-    stop ? stopParts(stop) : [make("h3", {}, "Add a stop"), addParts(site)],
+    stop ? stopParts(stop) : [make("h3", {}, "Add a stop or a phoned order"), addParts(site)],
     others.length > 0 && make("p.quiet", {}, stop ? "Other stops:" : "Its stops:", others.map(link)),
     stop && make("details", {}, make("summary", {}, "Add a stop or a phoned order"), addParts(site)),
   ];

@@ -3,6 +3,7 @@
 import datetime as dt
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,9 +16,10 @@ from sirp_core.planning.drafts import drafts_of
 from sirp_core.planning.sketches.carrying import carried_over
 from sirp_core.planning.sketches.desk import Desk
 from sirp_core.planning.sketches.locks import replan_of
-from sirp_core.planning.sketches.places import Place
+from sirp_core.planning.sketches.places import Place, best_insertion
 from sirp_core.planning.sketches.steps import Add, Call, Lock, Move, Remove, Reschedule, Resize, TakeOut
 from sirp_ui.templates import write_demo
+from sirp_ui.templates.fuel import write_fuel_demo
 from tests.sirp_core.planning.ledger.desk import load, solved
 from tests.workspaces import START, make_workspace
 from warehouse.runs.stored import read_draft
@@ -131,6 +133,37 @@ def test_offers_keep_the_rules_and_an_order_lasts_until_its_stop_is_removed(desk
     sketch = after(desk, offers[0], lambda sketch: Resize("resize", first_call(desk, sketch, "F"), (1.0,)))
     assert codes(desk, sketch) == {"phoned_missed"}
     assert not after(desk, Remove("remove", first_call(desk, sketch, "F")), sketch=sketch).orders
+
+
+@pytest.mark.parametrize("window", [(540.0, 560.0), (400.0, 410.0)])
+def test_a_phoned_order_comes_in_its_window_also_after_a_replan(desks, window):
+    desk = desks["clock"]
+    order = Add("add", "F", Place(1), (2.0,), ordered=True, window=window)
+    offers = list(order.offers(desk, desk.base, desk.verdict(desk.base)))
+    sketches = [after(desk, offer) for offer in offers]
+    for sketch in (*sketches, replanned(desk, sketches[0])):
+        assert not codes(desk, sketch)
+        assert any(window[0] <= round(stop.arrival) <= window[1] for stop in sketch.stops_in(1) if stop.site == "F")
+    assert "phoned_missed" in codes(desk, after(desk, replace(order, window=(10.0, 20.0))))
+    with pytest.raises(InputError, match="by the clock"):
+        after(desks["day"], order)
+
+
+def test_an_order_of_one_product_leaves_the_sites_others_as_they_were(desks):
+    desk = desks["products"]
+    site, planned = next(iter(desk.trips(desk.base.tours[0])[0].items()))
+    sketch = after(desk, Add("add", site, Place(1), (3.0, 0.0, 0.0), ordered=True))
+    assert planned[1:].any()
+    assert desk.brought(site, sketch.stops_in(1)).tolist() == [3, *planned[1:]]
+
+
+def test_a_site_is_offered_no_more_than_the_compartments_keep_apart(tmp_path):
+    write_fuel_demo(tmp_path, sites=4)
+    desk = desk_of(Workspace.open(tmp_path))
+    # The tanker holds 36,000, but no compartments add up to these two.
+    found = best_insertion(desk, replace(desk.base, tours=()), "S01", np.array([19_500.0, 16_400]), Place(4), True)
+    assert found.is_sound
+    assert 33_000 < found.quantities.sum() < 35_900
 
 
 def test_a_locked_stop_keeps_its_vehicle_and_its_small_quantity_and_the_rest_makes_up_for_it(desk):

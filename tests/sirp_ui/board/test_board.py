@@ -156,7 +156,14 @@ def test_two_planners_commit_and_neither_loses_work(board, space):
     second.locator(".offer").first.click()
     expect(stop(second, "F")).to_be_visible()
     second.get_by_label("Region").select_option("south")
-    set_quantity(second, "X", 17)
+    stop(second, "X").click()
+    second.get_by_text("Add a stop or a phoned order").click()
+    form.get_by_label("Phoned order").check()
+    for label, text in {"Quantity": "17", "From": "11:00", "Until": "12:00"}.items():
+        form.get_by_label(label).fill(text)
+    press(second, "Best places")
+    second.locator(".offer").first.click()
+    expect(stop(second, "X")).to_have_attribute("aria-label", "X, 11:00, 17")
 
     assert "1 resized" in commit(first)
     first.evaluate("window.print = () => {}")
@@ -171,7 +178,9 @@ def test_two_planners_commit_and_neither_loses_work(board, space):
     driven = dict(rows(space, "SELECT site_id, quantity FROM deliveries WHERE committed"))
     assert [driven[site] for site in "CFX"] == [21, 2, 17]
     assert one(space, "SELECT label FROM latest_runs") == "Edited on the board"
-    assert [order for order in load(space)[0].records.orders["site_id"] if order == "F"] == ["F"]
+    north, south = (network.records.orders.set_index("site_id") for network in load(space))
+    assert north["opens"].isna().all()
+    assert (north.loc["F", "quantity"], *south.loc["X", ["quantity", "opens", "closes"]]) == (2, 17, 660, 720)
     expect(stop(first, "F")).to_be_visible()
 
 
