@@ -1,20 +1,31 @@
 """A figure of an instance as JSON. Its type in the file, its reading and its writing all follow from its annotation.
 
 A figure whose first axis is the sites or the scenarios is a field of each one's record. With named products it is an
-object by product id, or one number for all. Flags over periods are a list of period numbers. Null is infinity.
+object by product id, or one number for all. Flags over periods are a list of period numbers, and windows
+a list of records. Null is infinity.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import MISSING, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 import numpy as np
 from pydantic import StrictBool, create_model
 
 from sirp_core.formats.records import Amount, Count, Items, PerProduct, Record, did_you_mean
-from sirp_core.model.arrays import Flags
-from sirp_core.model.axes import Axis, Figure, Quantity, clock_figures, figures_of
-from sirp_core.model.validation import InvalidInputError
+from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.axes import Axis, Figure, Part, Quantity, clock_figures, figures_of
+from sirp_core.model.clock import stacked
+from sirp_core.model.validation import MAX_WINDOWS, InvalidInputError
+
+
+class WindowEntry(Record):
+    open: Amount = 0.0
+    close: Amount | None = None
+    periods: Items[Count] | None = None
+
+
+_WINDOWS = ("period", "any", "any")
 
 
 def regular(owner: type, *irregular: str) -> list[Figure]:
@@ -43,6 +54,8 @@ def _nesting(figure: Figure) -> tuple[Axis, ...]:
 
 
 def _json_type(figure: Figure) -> Any:
+    if _nesting(figure) == _WINDOWS:
+        return Items[WindowEntry] | None
     form: Any = {float: Amount, int: Count, bool: Count if _nesting(figure) else StrictBool}[figure.entry]
     if figure.kind.neutral == np.inf:
         form = form | None
@@ -66,14 +79,19 @@ class Layout:
     vehicles: int = 0
 
     def read(
-        self, figures: Iterable[Figure], record: Record, place: str = "", stocked: Flags | bool = True
-    ) -> dict[str, Any]:
-        """By name. One that is left out has the dataclass's default."""
+        self, owner: type[Part], record: Record, place: str = "", stocked: Flags | bool = True, **irregular: Any
+    ) -> Part:
+        """A dataclass, from its `irregular` fields and those of the record. One that is left out has its default."""
+        figures = figures_of(owner)
         found = {}
-        for figure in figures:
-            value = figure.default if (given := getattr(record, figure.name)) is None else given
-            found[figure.name] = None if value is None else self.figure(figure, place + figure.name, value, stocked)
-        return found
+        for one in fields(owner):  # type: ignore[arg-type]
+            if one.name in type(record).model_fields and one.name not in irregular:
+                value = one.default if (given := getattr(record, one.name)) is None else given
+                is_figure = one.name in figures and value is not None
+                found[one.name] = (
+                    self.figure(figures[one.name], place + one.name, value, stocked) if is_figure else value
+                )
+        return owner(**found, **irregular)
 
     def read_rows(
         self, figures: Iterable[Figure], records: Sequence[Record], place: str, stocked: Flags | None = None
@@ -102,7 +120,7 @@ class Layout:
                 raise InvalidInputError(f"{place}: products does not list {name!r}{did_you_mean(name, known)}")
             each = np.array([self._of_one_product(figure, f"{place}.{name}", value.get(name)) for name in known])
             return np.ascontiguousarray(np.moveaxis(each, 0, -1))
-        if isinstance(value, list) and self.product_ids != (None,):
+        if isinstance(value, tuple) and self.product_ids != (None,):
             raise InvalidInputError(f"{place}: with products, this is an object by product id")
         meant = np.full(len(self.product_ids), stocked if isinstance(figure.kind, Quantity) else True)
         return np.where(meant, np.asarray(self._of_one_product(figure, place, value))[..., None], figure.kind.neutral)
@@ -111,6 +129,8 @@ class Layout:
         axes = _nesting(figure)
         if axes == ("any",):
             return tuple(np.inf if entry is None else entry for entry in value)
+        if axes == _WINDOWS:
+            return self._windows(place, [WindowEntry()] if value is None else value)
         if not axes:
             return figure.kind.neutral if value is None else value
         lengths = {
@@ -118,8 +138,9 @@ class Layout:
             "site": self.sites,
             "period": self.periods,
             "step": self.periods * self.steps,
+            "vehicle": self.vehicles,
         }
-        shape = [(lengths | {"vehicle": self.vehicles})[axis] for axis in axes]
+        shape = [lengths[axis] for axis in axes]
         if value is None:
             return np.full(shape, figure.kind.neutral, figure.entry)
         if figure.entry is bool:
@@ -135,6 +156,16 @@ class Layout:
             np.fill_diagonal(table, np.nan_to_num(table.diagonal()))  # it is never driven, so its null means nothing
         table[np.isnan(table)] = figure.kind.neutral
         return table
+
+    def _windows(self, place: str, listed: Sequence[WindowEntry]) -> Floats:
+        by_period: list[list[tuple[float, float]]] = [[] for _ in range(self.periods)]
+        for number, window in enumerate(listed):
+            periods = range(1, self.periods + 1) if window.periods is None else window.periods
+            for period in np.flatnonzero(self.flagged(f"{place}[{number}].periods", periods)):
+                by_period[period].append((window.open, np.inf if window.close is None else window.close))
+                if len(by_period[period]) > MAX_WINDOWS:
+                    raise InvalidInputError(f"{place}: there may be up to {MAX_WINDOWS} in a period")
+        return stacked([np.reshape(own, (-1, 2)) for own in by_period])
 
     def flagged(self, place: str, periods: Iterable[int]) -> Flags:
         flags = np.zeros(self.periods, dtype=bool)
@@ -164,7 +195,9 @@ class Layout:
 
     def json(self, figure: Figure, value: Any, listed: Flags | None = None) -> Any:
         """With named products, only those that are `listed`."""
-        encode = period_numbers if figure.entry is bool and _nesting(figure) else plain
+        if _nesting(figure) == _WINDOWS and value is not None:
+            return list(_window_records(value))
+        encode = _period_numbers if figure.entry is bool and _nesting(figure) else plain
         if "product" not in figure.kind.axes or np.ndim(value) == 0:
             return encode(value)
         if self.product_ids == (None,):
@@ -172,7 +205,14 @@ class Layout:
         return {name: encode(value[..., p]) for p, name in enumerate(self.product_ids) if listed is None or listed[p]}
 
 
-def period_numbers(flags: Flags) -> list[int]:
+def _window_records(windows: Floats) -> Iterator[dict[str, Any]]:
+    for window in np.unique(windows[~np.isnan(windows[..., 0])], axis=0):
+        held = (windows == window).all(axis=2).any(axis=1)
+        periods = {} if held.all() else {"periods": _period_numbers(held)}
+        yield {"open": plain(window[0]), "close": plain(window[1])} | periods
+
+
+def _period_numbers(flags: Flags) -> list[int]:
     return (np.flatnonzero(flags) + 1).tolist()
 
 

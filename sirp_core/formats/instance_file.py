@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sirp_core.formats.figures import Layout, period_numbers, plain, regular
+from sirp_core.formats.figures import Layout, plain, regular
 from sirp_core.formats.instance_records import (
-    DEPOT_FIGURES,
     DRIVER,
     INSTANCE,
     SITES,
     TRANSSHIPMENT,
     VISITS_BY_SITE,
     VISITS_FOR_ALL,
-    DepotEntry,
     DriverEntry,
     FileEntry,
     FleetEntry,
@@ -24,11 +22,11 @@ from sirp_core.formats.instance_records import (
     NodeEntry,
     SiteEntry,
     TransshipmentEntry,
-    WindowEntry,
 )
 from sirp_core.formats.records import did_you_mean, parse_json, to_json
 from sirp_core.model.arrays import Flags, Floats
 from sirp_core.model.axes import figures_of
+from sirp_core.model.clock import stacked
 from sirp_core.model.instance import Instance
 from sirp_core.model.parts import (
     UNNAMED,
@@ -47,14 +45,13 @@ from sirp_core.model.parts import (
 from sirp_core.model.validation import (
     MAX_VEHICLE_TYPES,
     MAX_VEHICLES,
-    MAX_WINDOWS,
     InvalidInputError,
-    check_clock_size,
     check_size,
     validate,
 )
 
 _ORDER = figures_of(Order)["quantity"]
+_WINDOWS = figures_of(VisitRules)["windows"]
 _ALWAYS_OPEN = {"open": 0.0, "close": None}
 
 
@@ -67,13 +64,13 @@ def rounded_distances(coordinates: Floats) -> Floats:
 def instance_from_json(text: str) -> Instance:
     file: FileEntry = parse_json(InstanceRecord, text)
     steps = 1 if file.steps is None else file.steps
-    check_clock_size(steps, 1 + len(file.depots), len(file.drivers), sum(len(site.orders) for site in file.sites))
-    check_size(len(file.sites), file.periods, len(file.scenarios), len(file.products) or 1, steps)
+    depots = 1 + len(file.depots)
+    orders = sum(len(site.orders) for site in file.sites)
+    products = len(file.products) or 1
+    check_size(len(file.sites), file.periods, len(file.scenarios), products, steps, depots, len(file.drivers), orders)
     product_ids = tuple(product.id for product in file.products) or (None,)
     vehicles = sum(kind.vehicles for kind in file.fleet.types)
-    layout = Layout(
-        len(file.sites), file.periods, product_ids, 1 + len(file.depots), steps, min(vehicles, MAX_VEHICLES)
-    )
+    layout = Layout(len(file.sites), file.periods, product_ids, depots, steps, min(vehicles, MAX_VEHICLES))
     nodes = [file.depot, *file.sites, *file.depots]
     unplaced = [node.id for node in nodes if node.x is None or node.y is None]
     coordinates = None if unplaced else np.array([(node.x, node.y) for node in nodes], dtype=float)
@@ -89,26 +86,25 @@ def instance_from_json(text: str) -> Instance:
         if isinstance(site.min_delivery, dict):
             site.product_min_delivery = site.min_delivery
             site.min_delivery = 0.0
-    instance = Instance(
-        name=file.name,
-        formulation=file.formulation,
-        products=tuple(Product(one.id, **layout.read(regular(Product), one)) for one in file.products) or (UNNAMED,),
+    instance = layout.read(
+        Instance,
+        file,
+        products=tuple(layout.read(Product, product) for product in file.products) or (UNNAMED,),
         sites=Sites(
             tuple(site.id for site in file.sites),
             stocked=None if stocked.all() else stocked,
             **layout.read_rows(SITES, file.sites, "sites", stocked),
         ),
-        depot=_read_depot(layout, file.depot, "depot"),
-        depots=tuple(_read_depot(layout, depot, f"depots[{number}]") for number, depot in enumerate(file.depots)),
-        drivers=tuple(_read_driver(layout, one, f"drivers[{number}]") for number, one in enumerate(file.drivers)),
-        capacity_at=file.capacity_at,
-        minimise=file.minimise,
+        depot=layout.read(Depot, file.depot, "depot."),
+        depots=tuple(layout.read(Depot, depot, f"depots[{number}].") for number, depot in enumerate(file.depots)),
+        drivers=tuple(_read_driver(layout, one, f"drivers[{number}].") for number, one in enumerate(file.drivers)),
         fleet=_read_fleet(layout, file.fleet),
         coordinates=coordinates,
         scenarios=Scenarios(**layout.read_rows(regular(Scenarios), file.scenarios, "scenarios")),
         transshipment=file.transshipment and _read_transshipment(layout, file.transshipment, nodes),
-        visits=VisitRules(
-            **layout.read(VISITS_FOR_ALL, file),
+        visits=layout.read(
+            VisitRules,
+            file,
             **layout.read_rows(VISITS_BY_SITE, file.sites, "sites", stocked),
             **_read_orders(layout, file, stocked),
             windows=_read_site_windows(layout, file),
@@ -117,7 +113,6 @@ def instance_from_json(text: str) -> Instance:
             admits=_read_admits(file),
         ),
         travel_cost=travel_cost,
-        **layout.read(INSTANCE, file),
     ).declared
     if instance.fleet.types and instance.travel_minutes is not None and any(_clock_entries(file)):
         instance = replace(instance, steps=steps)
@@ -150,14 +145,9 @@ def _read_fleet(layout: Layout, fleet: FleetEntry) -> Fleet:
             raise InvalidInputError(f"fleet.{name}: is missing; a fleet has vehicles and capacity, or types")
     if len(fleet.types) > MAX_VEHICLE_TYPES:
         raise InvalidInputError(f"fleet.types: there are {len(fleet.types):,}, and may be {MAX_VEHICLE_TYPES:,}")
-    types = tuple(
-        VehicleType(kind.id, home=kind.home, **layout.read(regular(VehicleType), kind, f"fleet.types[{number}]."))
-        for number, kind in enumerate(fleet.types)
-    )
-    absences = tuple(
-        Absence(one.vehicle, one.start, np.inf if one.until is None else one.until) for one in fleet.absences
-    )
-    return Fleet(types=types, absences=absences, **layout.read(regular(Fleet), fleet, "fleet."))
+    types = tuple(layout.read(VehicleType, kind, f"fleet.types[{number}].") for number, kind in enumerate(fleet.types))
+    absences = tuple(layout.read(Absence, absence) for absence in fleet.absences)
+    return layout.read(Fleet, fleet, "fleet.", types=types, absences=absences)
 
 
 def _read_transshipment(layout: Layout, terms: TransshipmentEntry, nodes: list[NodeEntry]) -> Transshipment:
@@ -169,57 +159,22 @@ def _read_transshipment(layout: Layout, terms: TransshipmentEntry, nodes: list[N
             if unknown := [name for name in lane if name not in node_of]:
                 raise InvalidInputError(f"transshipment.lanes[{number}]: there is no site {unknown[0]!r}")
             lanes[node_of[lane[0]], node_of[lane[1]]] = True
-    return Transshipment(lanes=lanes, **layout.read(TRANSSHIPMENT, terms, "transshipment."))
-
-
-def _read_depot(layout: Layout, depot: DepotEntry, place: str) -> Depot:
-    return Depot(
-        depot.id,
-        windows=None if depot.windows is None else _read_windows(layout, depot.windows, f"{place}.windows"),
-        vehicle_types=None if depot.vehicle_types is None else tuple(depot.vehicle_types),
-        **layout.read(DEPOT_FIGURES, depot, f"{place}."),
-    )
+    return layout.read(Transshipment, terms, "transshipment.", lanes=lanes)
 
 
 def _read_driver(layout: Layout, driver: DriverEntry, place: str) -> Driver:
-    terms = layout.read(DRIVER, driver, f"{place}.")
+    terms: dict[str, Any] = {}
     if driver.breaks:
         terms |= {"break_after": driver.breaks.after, "break_minutes": driver.breaks.minutes}
     if driver.overnight:
         terms |= {"overnight_minutes": driver.overnight.minutes, "overnight_cost": driver.overnight.cost}
-    return Driver(
-        driver.id,
-        vehicle_types=None if driver.vehicle_types is None else tuple(driver.vehicle_types),
-        shifts=None if driver.shifts is None else _read_windows(layout, driver.shifts, f"{place}.shifts"),
-        **terms,
-    )
-
-
-def _read_windows(layout: Layout, listed: Sequence[WindowEntry], place: str) -> Floats:
-    """[period, window, (open, close)]"""
-    windows = np.full((layout.periods, MAX_WINDOWS, 2), np.nan)
-    counts = np.zeros(layout.periods, dtype=int)
-    for number, window in enumerate(listed):
-        periods = range(1, layout.periods + 1) if window.periods is None else window.periods
-        held = layout.flagged(f"{place}[{number}].periods", periods)
-        if (counts[held] == MAX_WINDOWS).any():
-            raise InvalidInputError(f"{place}: there may be up to {MAX_WINDOWS} in a period")
-        windows[held, counts[held]] = window.open, np.inf if window.close is None else window.close
-        counts[held] += 1
-    return windows[:, : max(counts.max(), 1)].copy()
+    return layout.read(Driver, driver, place, **terms)
 
 
 def _read_site_windows(layout: Layout, file: FileEntry) -> Floats | None:
     if all(site.windows is None for site in file.sites):
         return None
-    each = [
-        _read_windows(layout, [WindowEntry()] if site.windows is None else site.windows, f"sites[{i}].windows")
-        for i, site in enumerate(file.sites)
-    ]
-    windows = np.full((len(each), file.periods, max(own.shape[1] for own in each), 2), np.nan)
-    for row, own in zip(windows, each, strict=True):
-        row[:, : own.shape[1]] = own
-    return windows
+    return stacked([layout.figure(_WINDOWS, f"sites[{i}].windows", site.windows) for i, site in enumerate(file.sites)])
 
 
 def _own_or(own: Sequence[float | None], default: float | None) -> Floats | None:
@@ -247,14 +202,14 @@ def _read_orders(layout: Layout, file: FileEntry, stocked: Flags) -> dict[str, A
     orders = np.zeros((len(file.sites), file.periods, len(layout.product_ids)))
     timed = []
     for i, site in enumerate(file.sites):
-        for number, order in enumerate(site.orders):
+        for number, entry in enumerate(site.orders):
             place = f"sites[{i}].orders[{number}]"
-            period = layout.flagged(place, [order.period])
-            terms = layout.read(regular(Order), order, f"{place}.", stocked[i])
-            if order.open is None and order.close is None and order.at_most is None:
-                orders[i, period] += terms["quantity"]
+            period = layout.flagged(place, [entry.period])
+            order = layout.read(Order, entry, f"{place}.", stocked[i], site=site.id)
+            if entry.open is None and entry.close is None and entry.at_most is None:
+                orders[i, period] += order.quantity
             else:
-                timed.append(Order(site.id, **terms))
+                timed.append(order)
     return {"orders": orders if orders.any() else None, "timed_orders": tuple(timed)}
 
 
@@ -302,22 +257,18 @@ def _written_node(instance: Instance, node: int) -> dict[str, Any]:
     return {"id": instance.node_ids[node]} | place
 
 
+def _names(part: object, *fields: str) -> dict[str, Any]:
+    """Those of its fields that are set."""
+    return {name: value for name in fields if (value := getattr(part, name)) is not None}
+
+
 def _written_depot(layout: Layout, instance: Instance, depot: Depot) -> dict[str, Any]:
-    written = _written_node(instance, instance.node_of[depot.id])
-    written |= layout.written(DEPOT_FIGURES, replace(depot, supply=instance.supply_of(depot)), "stock", "holding_cost")
-    if depot.windows is not None:
-        written["windows"] = _written_windows(depot.windows)
-    if depot.vehicle_types is not None:
-        written["vehicle_types"] = depot.vehicle_types
-    return written
+    figures = layout.written(regular(Depot), replace(depot, supply=instance.supply_of(depot)), "stock", "holding_cost")
+    return _written_node(instance, instance.node_of[depot.id]) | figures | _names(depot, "vehicle_types")
 
 
 def _written_driver(layout: Layout, driver: Driver) -> dict[str, Any]:
-    written = {"id": driver.id} | layout.written(DRIVER, driver)
-    if driver.vehicle_types is not None:
-        written["vehicle_types"] = driver.vehicle_types
-    if driver.shifts is not None:
-        written["shifts"] = _written_windows(driver.shifts)
+    written = _names(driver, "id", "vehicle_types") | layout.written(DRIVER, driver)
     if np.isfinite(driver.break_after):
         written["break"] = {"after": plain(driver.break_after), "minutes": plain(driver.break_minutes)}
     if driver.overnight_minutes is not None:
@@ -342,7 +293,9 @@ def _written_site(layout: Layout, instance: Instance, i: int, timed_orders: Sequ
         site["min_delivery"] = site.pop("product_min_delivery")
     elif least != instance.visits.min_delivery:
         site["min_delivery"] = plain(least)
-    if instance.visits.windows is not None and (windows := _written_windows(instance.windows[i])) != [_ALWAYS_OPEN]:
+    if instance.visits.windows is not None and (windows := layout.json(_WINDOWS, instance.windows[i])) != [
+        _ALWAYS_OPEN
+    ]:
         site["windows"] = windows
     if instance.service_minutes[i] != instance.fleet.service_minutes:
         site["service_minutes"] = plain(instance.service_minutes[i])
@@ -351,23 +304,10 @@ def _written_site(layout: Layout, instance: Instance, i: int, timed_orders: Sequ
     return site
 
 
-def _written_windows(windows: Floats) -> list[dict[str, Any]]:
-    """From [period, window, (open, close)]."""
-    records = []
-    for window in np.unique(windows[~np.isnan(windows[..., 0])], axis=0):
-        held = (windows == window).all(axis=2).any(axis=1)
-        periods = {} if held.all() else {"periods": period_numbers(held)}
-        records.append({"open": plain(window[0]), "close": plain(window[1])} | periods)
-    return records
-
-
 def _written_fleet(layout: Layout, fleet: Fleet) -> dict[str, Any]:
     if not fleet.types:
         return layout.written(regular(Fleet), fleet, "vehicles", "capacity", "fixed_cost")
-    types = [
-        {"id": kind.id} | ({"home": kind.home} if kind.home else {}) | layout.written(regular(VehicleType), kind)
-        for kind in fleet.types
-    ]
+    types = [_names(kind, "id", "home") | layout.written(regular(VehicleType), kind) for kind in fleet.types]
     absences = [
         {"vehicle": int(one.vehicle), "from": plain(one.start), "until": plain(one.end)} for one in fleet.absences
     ]

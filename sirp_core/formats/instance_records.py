@@ -1,11 +1,10 @@
 """What an instance file may hold. Only what has a form of its own is spelt out here; `figures` gives the rest."""
-# ruff: noqa: RUF012 - pydantic copies defaults
 
 from typing import Any, Literal
 
 from pydantic import Field, StrictBool
 
-from sirp_core.formats.figures import is_by_site, record_with, regular
+from sirp_core.formats.figures import WindowEntry, is_by_site, record_with, regular
 from sirp_core.formats.records import Amount, Count, Id, Items, Name, Number, PerProduct, Record
 from sirp_core.model.instance import CapacityAt, Formulation, Instance, Minimise
 from sirp_core.model.parts import (
@@ -27,8 +26,7 @@ TRANSSHIPMENT = regular(Transshipment, "lanes")
 _VISITS = regular(VisitRules, "windows", "service_minutes", "admits", "orders", "site_min_delivery")
 VISITS_BY_SITE = [figure for figure in _VISITS if is_by_site(figure)]
 VISITS_FOR_ALL = [figure for figure in _VISITS if not is_by_site(figure)]
-DEPOT_FIGURES = regular(Depot, "windows")
-DRIVER = regular(Driver, "shifts", "break_after", "break_minutes", "overnight_minutes", "overnight_cost")
+DRIVER = regular(Driver, "break_after", "break_minutes", "overnight_minutes", "overnight_cost")
 
 
 class _Product(Record):
@@ -41,15 +39,8 @@ class NodeEntry(Record):
     y: Number | None = None
 
 
-class WindowEntry(Record):
-    open: Amount = 0.0
-    close: Amount | None = None
-    periods: Items[Count] | None = None
-
-
-class DepotEntry(NodeEntry):
+class _Depot(NodeEntry):
     holding_cost: PerProduct[Amount | None] = None
-    windows: Items[WindowEntry] | None = None
     vehicle_types: Items[Name] | None = None
 
 
@@ -63,7 +54,7 @@ class SiteEntry(NodeEntry):
     min_delivery: PerProduct[Amount] | None = None
     product_min_delivery: PerProduct[Amount] | None = None
     only_orders: StrictBool | None = None
-    orders: Items[_OrderRecord] = []
+    orders: Items[_OrderRecord] = ()
     windows: Items[WindowEntry] | None = None
     service_minutes: Amount | None = None
     vehicle_types: Items[Name] | None = None
@@ -90,7 +81,6 @@ class _Overnight(Record):
 class DriverEntry(Record):
     id: Id
     vehicle_types: Items[Name] | None = None
-    shifts: Items[WindowEntry] | None = None
     breaks: _Break | None = Field(None, alias="break")
     overnight: _Overnight | None = None
 
@@ -98,11 +88,11 @@ class DriverEntry(Record):
 class _Absence(Record):
     vehicle: Count
     start: Amount = Field(0.0, alias="from")
-    until: Amount | None = None
+    end: Amount | None = Field(None, alias="until")
 
 
 _ProductRecord: Any = record_with(_Product, regular(Product))
-_DepotRecord: Any = record_with(DepotEntry, DEPOT_FIGURES)
+_DepotRecord: Any = record_with(_Depot, regular(Depot))
 _DriverRecord: Any = record_with(DriverEntry, DRIVER)
 _SiteRecord: Any = record_with(SiteEntry, [*SITES, *VISITS_BY_SITE])
 _VehicleTypeRecord: Any = record_with(_VehicleType, regular(VehicleType))
@@ -112,8 +102,8 @@ _ScenarioRecord: Any = record_with(Record, regular(Scenarios))
 class FleetEntry(Record):
     vehicles: Count | None = None
     capacity: Amount | None = None
-    types: Items[_VehicleTypeRecord] = []
-    absences: Items[_Absence] = []
+    types: Items[_VehicleTypeRecord] = ()
+    absences: Items[_Absence] = ()
 
 
 class TransshipmentEntry(Record):
@@ -129,7 +119,7 @@ class FileEntry(Record):
     name: str = "instance"
     formulation: Formulation = "expected"
     periods: Count
-    products: Items[_ProductRecord] = []
+    products: Items[_ProductRecord] = ()
     depot: _DepotRecord
     sites: Items[_SiteRecord]
     fleet: _FleetRecord
@@ -140,8 +130,8 @@ class FileEntry(Record):
     steps: Count | None = None
     capacity_at: CapacityAt = "delivery"
     minimise: Minimise = "cost"
-    depots: Items[_DepotRecord] = []
-    drivers: Items[_DriverRecord] = []
+    depots: Items[_DepotRecord] = ()
+    drivers: Items[_DriverRecord] = ()
 
 
 InstanceRecord = record_with(FileEntry, [*INSTANCE, *VISITS_FOR_ALL])

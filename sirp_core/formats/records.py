@@ -15,7 +15,7 @@ Count = Annotated[int, Field(ge=0, le=10**9)]
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Id = Annotated[Name, Field(min_length=1)]
 Item = TypeVar("Item")
-Items = Annotated[list[Item], Field(fail_fast=True)]
+Items = Annotated[tuple[Item, ...], Field(fail_fast=True)]
 _ONE = "<one>"
 _EACH = "<each>"
 PerProduct = Annotated[

@@ -102,6 +102,15 @@ def time_of_step(instance: Instance, step: int) -> tuple[int, float | None]:
     return period + 1, within * DAY / instance.steps_per_period if instance.steps_per_period > 1 else None
 
 
+def stacked(tables: Sequence[Floats]) -> Floats:
+    """Tables [..., window, (open, close)] as one with a further first axis, padded with NaN to one window or more."""
+    most = max(1, *(table.shape[-2] for table in tables))
+    stack = np.full((len(tables), *tables[0].shape[:-2], most, 2), np.nan)
+    for row, table in zip(stack, tables, strict=True):
+        row[..., : table.shape[-2], :] = table
+    return stack
+
+
 _clocks: WeakKeyDictionary[Instance, Clock] = WeakKeyDictionary()
 
 

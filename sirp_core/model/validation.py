@@ -33,25 +33,27 @@ class InvalidInputError(ValueError):
     """An instance, a plan or an option is wrong. The message names the place and the cause."""
 
 
-def check_size(sites: int, periods: int, scenarios: int, products: int = 1, steps: int = 1) -> None:
+def check_size(
+    sites: int,
+    periods: int,
+    scenarios: int,
+    products: int = 1,
+    steps: int = 1,
+    depots: int = 1,
+    drivers: int = 0,
+    orders: int = 0,
+) -> None:
     cells = "sites x periods x scenarios" + (" x products" if products > 1 else "") + (" x steps" if steps > 1 else "")
-    for count, most, what in (
-        (sites, MAX_SITES, "sites"),
-        (periods, MAX_PERIODS, "periods"),
-        (scenarios, MAX_SCENARIOS, "scenarios"),
-        (products, MAX_PRODUCTS, "products"),
-        (sites * periods * scenarios * products * steps, MAX_DEMAND_CELLS, f"demand figures ({cells})"),
-    ):
-        if not 1 <= count <= most:
-            raise InvalidInputError(f"{count:,} {what}: an instance has from 1 to {most:,}")
-
-
-def check_clock_size(steps: int, depots: int, drivers: int, orders: int) -> None:
     for count, least, most, what in (
         (steps, 1, MAX_STEPS, "steps in a period"),
         (depots, 1, MAX_DEPOTS, "depots"),
         (drivers, 0, MAX_DRIVERS, "drivers"),
         (orders, 0, MAX_ORDERS, "orders"),
+        (sites, 1, MAX_SITES, "sites"),
+        (periods, 1, MAX_PERIODS, "periods"),
+        (scenarios, 1, MAX_SCENARIOS, "scenarios"),
+        (products, 1, MAX_PRODUCTS, "products"),
+        (sites * periods * scenarios * products * steps, 1, MAX_DEMAND_CELLS, f"demand figures ({cells})"),
     ):
         if not least <= count <= most:
             raise InvalidInputError(f"{count:,} {what}: an instance has from {least} to {most:,}")
@@ -63,12 +65,12 @@ def validate(instance: Instance) -> None:
         by_product = " by products" if instance.names_products else ""
         raise InvalidInputError(f"demand: needs a table of sites by periods{by_product} for each scenario")
     steps = 1 if instance.steps is None else instance.steps
-    check_clock_size(steps, len(instance.all_depots), len(instance.drivers), len(instance.visits.timed_orders))
-    if instance.step_count % steps:
+    if steps > 0 and instance.step_count % steps:
         raise InvalidInputError(
             f"demand: has {instance.step_count} columns, which are not whole periods of {steps} steps"
         )
-    check_size(instance.site_count, instance.periods, len(instance.scenarios), len(instance.product_ids), steps)
+    of_the_clock = steps, len(instance.all_depots), len(instance.drivers), len(instance.visits.timed_orders)
+    check_size(instance.site_count, instance.periods, len(instance.scenarios), len(instance.product_ids), *of_the_clock)
     for fault in _faults(instance):
         raise InvalidInputError(fault)
 

@@ -38,7 +38,7 @@ def record(owner, document):
 
 def test_figures_for_all_are_read_and_written():
     document = {"escorts": [1, 0, 2], "quota": {"oil": [5, None, 7], "gas": [None] * 3}}
-    part = ForAll(**LAYOUT.read(regular(ForAll), record(ForAll, document)))
+    part = LAYOUT.read(ForAll, record(ForAll, document))
     assert (part.toll, part.escorts.dtype) == (0, np.int64)
     assert part.quota.tolist() == [[5, np.inf], [np.inf, np.inf], [7, np.inf]]
     assert LAYOUT.written(regular(ForAll), part) == document
