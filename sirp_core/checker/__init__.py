@@ -1,7 +1,7 @@
 """The checker: replays a plan by plain arithmetic. It states every rule a second time, and uses no engine."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from schemas.notices import Kind, Notice
 from sirp_core.checker.duty_rules import duty_costs, duty_violations, unknown_in_duties
 from sirp_core.checker.route_rules import route_violations, unknown_references, visits_and_deliveries
 from sirp_core.checker.stock_rules import Recourse, Shipments, recourse_of, replay
-from sirp_core.model.arrays import Floats, Ints
+from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import Stops
 from sirp_core.model.instance import Instance
-from sirp_core.model.plan import Costs, Evaluation, Plan, Route
+from sirp_core.model.plan import Costs, Evaluation, Plan
 from sirp_core.model.routes import duties, legs
 from sirp_core.model.tolerances import TOLERANCE
 
@@ -76,10 +76,21 @@ def unknown_names(instance: Instance, plan: Plan) -> list[Notice]:
 
 
 def _routes(instance: Instance, plan: Plan) -> tuple[Shipments, dict[str, float], list[Notice]]:
-    """What the vehicles move, what that costs, and the rules that it breaks whatever the demand."""
-    stops, delivered = visits_and_deliveries(instance, plan.routes)
-    shipments = Shipments(delivered, delivered.sum(axis=0)[None], lambda _: delivered)
-    return shipments, _route_costs(instance, plan.routes, stops), route_violations(instance, plan.routes)
+    """What the vehicles move, the fields of `Costs` that follow, and the rules that it breaks whatever the demand."""
+    routes = plan.routes
+    stops, delivered = visits_and_deliveries(instance, routes)
+    travel = fixed = 0.0
+    for duty in duties(routes):
+        kind = instance.vehicle_type(routes[duty[0]].vehicle)
+        fixed += kind.fixed_cost
+        travel += kind.cost_factor * sum(instance.travel_cost[leg] for k in duty for leg in legs(instance, routes[k]))
+    changes = instance.visits.change_cost * (instance.announced & (stops == 0)).sum()
+    costs = {"travel": float(travel), "fixed": float(fixed), "changes": float(changes)}
+    return (
+        Shipments(delivered, delivered.sum(axis=0)[None], lambda _: delivered),
+        costs,
+        route_violations(instance, routes),
+    )
 
 
 def _duties(instance: Instance, plan: Plan) -> tuple[Shipments, dict[str, float], list[Notice]]:
@@ -90,20 +101,6 @@ def _duties(instance: Instance, plan: Plan) -> tuple[Shipments, dict[str, float]
         delivered_from=lambda node: stops.by_step(stops.delivers & (stops.source == node))[instance.site_nodes],
     )
     return shipments, duty_costs(stops), duty_violations(stops)
-
-
-def _route_costs(instance: Instance, routes: Sequence[Route], stops: Ints) -> dict[str, float]:
-    """The fields of `Costs` that are the same in every scenario. `stops` is [site, period]."""
-    travel = fixed = 0.0
-    for duty in duties(routes):
-        kind = instance.vehicle_type(routes[duty[0]].vehicle)
-        fixed += kind.fixed_cost
-        travel += kind.cost_factor * sum(instance.travel_cost[leg] for k in duty for leg in legs(instance, routes[k]))
-    return {
-        "travel": float(travel),
-        "fixed": float(fixed),
-        "changes": float(instance.visits.change_cost * (instance.announced & (stops == 0)).sum()),
-    }
 
 
 def _scenario_costs(instance: Instance, recourse: Recourse, held: Floats, closing: Floats) -> dict[str, Floats]:

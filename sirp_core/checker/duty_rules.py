@@ -6,13 +6,12 @@ stocks, orders and purchases nor for any rule of a site or of time.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from schemas.notices import Kind, Notice
 from sirp_core.checker import route_rules
-from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import DAY, clock_of
 from sirp_core.model.duties import Stops
 from sirp_core.model.instance import Instance
@@ -41,12 +40,6 @@ def _on(stops: Stops, duty: int, fault: Notice, stop: int | None = None) -> Noti
 
 def _at(stops: Stops, k: int, fault: Notice) -> Notice:
     return _on(stops, stops.duty[k], fault, int(k - stops.first[stops.duty[k]]) + 1)
-
-
-def _wherever(stops: Stops, broken: Flags, kind: Kind, **facts: Any) -> Iterator[Notice]:
-    """At each stop that is flagged. Facts are arrays by stop."""
-    for k in np.flatnonzero(broken).tolist():
-        yield _at(stops, k, kind(**{name: fact[k] for name, fact in facts.items()}))
 
 
 UNKNOWN_VEHICLE = _of_duty("unknown_vehicle", "the fleet has {vehicles:counted vehicle}")
@@ -120,7 +113,7 @@ def duty_violations(stops: Stops) -> list[Notice]:
         faults = *_vehicle_faults(stops, duty), *_driver_faults(stops, duty)
         found += [_on(stops, duty, fault) for fault in faults]
         found += _driving_violations(stops, duty)
-    for rules in (_time_violations, _load_violations, _stop_violations, _visit_violations):
+    for rules in (_time_violations, _load_violations, _stop_violations, _order_violations):
         found += rules(stops)
     return found
 
@@ -226,19 +219,19 @@ OUTSIDE_WINDOWS = _of_duty("outside_windows", "is at {site!r} at {arrival:clock}
 
 def _time_violations(stops: Stops) -> Iterator[Notice]:
     clock = stops.clock
-    visits = stops.instance.visits
     earliest = stops.previous(stops.departure, stops.start) + stops.leg_minutes
-    early = np.array(list(map(is_late, earliest.tolist(), stops.arrival.tolist())), dtype=bool)
-    yield from _wherever(stops, early & ~stops.past, TOO_EARLY, arrival=stops.arrival, minutes=earliest - stops.arrival)
+    for k in np.flatnonzero(~stops.past).tolist():
+        if is_late(earliest[k], stops.arrival[k]):
+            yield _at(stops, k, TOO_EARLY(arrival=stops.arrival[k], minutes=earliest[k] - stops.arrival[k]))
 
     ordered = set(clock.orders.served_by(stops.node - 1, stops.arrival)[1].tolist())
-    calendars = [calendar for calendar in (visits.closed, visits.forbidden) if calendar is not None]
+    closed = route_rules.is_closed(stops.instance, np.where(stops.delivers, stops.node - 1, 0), stops.day)
     for k in np.flatnonzero((stops.delivers | stops.loads) & ~stops.past).tolist():
         site = stops.node[k] - 1
         arrival = float(stops.arrival[k])
         if stops.delivers[k] and arrival >= clock.horizon:
             yield _at(stops, k, BEYOND_HORIZON(arrival=arrival))
-        elif stops.delivers[k] and any(calendar[site, stops.day[k]] for calendar in calendars):
+        elif stops.delivers[k] and closed[k]:
             yield _at(stops, k, route_rules.CLOSED())
         elif stops.delivers[k] and not stops.instance.tracked[site] and k not in ordered:
             yield _at(stops, k, NOT_ORDERED(arrival=arrival))
@@ -275,32 +268,13 @@ def _load_violations(stops: Stops) -> Iterator[Notice]:
         yield from (_at(stops, k, fault) for fault in faults)
 
 
-TOO_LITTLE_OF = _of_duty("too_little_of", "{quantity:g}{product:of} for site {site!r} is below its smallest delivery")
-
-
 def _stop_violations(stops: Stops) -> Iterator[Notice]:
     instance = stops.instance
-    clock = stops.clock
-    slack = instance.quantity_slack
-    due = stops.delivers & ~stops.past
-    site = np.where(stops.delivers, stops.node - 1, 0)
-    unpinned = due & ~instance.pinned[site, stops.day]
-    barred = due & ~clock.admits[stops.node, stops.type[stops.duty]]
-    yield from _wherever(stops, barred, route_rules.NOT_ADMITTED, vehicle_type=[stops.kinds[d].id for d in stops.duty])
-    small = unpinned & (stops.size < clock.least_size[site] - slack @ instance.sizes)
-    yield from _wherever(stops, small, route_rules.TOO_SMALL, size=stops.size)
-
-    quantity = stops.quantity
-    left = due[:, None] & (quantity > slack)
-    by_quantity = {
-        route_rules.NOT_STOCKED: left & ~instance.stocked[site],
-        TOO_LITTLE_OF: left & unpinned[:, None] & (quantity < clock.least_quantity[site] - slack),
-    }
-    if lot := instance.lot_size:
-        by_quantity[route_rules.PART_OF_A_LOT] = left & (np.abs(quantity - lot * np.round(quantity / lot)) > slack)
-    for rule, broken in by_quantity.items():
-        for k, p in np.argwhere(broken):
-            yield _at(stops, k, rule(quantity=quantity[k, p], product=instance.product_ids[p], lot=lot))
+    to_come = stops.delivers & ~stops.past
+    due = np.flatnonzero(to_come)
+    columns = stops.node[due] - 1, stops.day[due], stops.type[stops.duty[due]], stops.quantity[due]
+    yield from (_at(stops, due[k], fault) for k, fault in route_rules.delivery_faults(instance, *columns))
+    yield from route_rules.count_violations(instance, stops.count_by_day(to_come), stops.missed_pins)
 
 
 _ORDER = "{period}: site {site!r} ordered {ordered:g}{product:of} from {open:clock} to {close:clock}"
@@ -308,15 +282,8 @@ ORDER_MISSED = Kind("order_missed", "violation", _ORDER + ", and gets {delivered
 ORDER_EXCEEDED = Kind("order_exceeded", "violation", _ORDER + ", at most {most:g}, and gets {delivered:g}")
 
 
-def _visit_violations(stops: Stops) -> Iterator[Notice]:
+def _order_violations(stops: Stops) -> Iterator[Notice]:
     instance = stops.instance
-    ids = instance.sites.ids
-    counts = stops.count_by_day(stops.delivers & ~stops.past)
-    for i, t in np.argwhere(counts > instance.max_stops[:, None]).tolist():
-        yield route_rules.TOO_MANY_STOPS(period=t + 1, site=ids[i], stops=counts[i, t], most=instance.max_stops[i])
-    for i, t in np.argwhere(stops.missed_pins).tolist():
-        yield route_rules.PIN_MISSED(period=t + 1, site=ids[i])
-
     orders = stops.clock.orders
     order, stop = orders.served_by(stops.node - 1, stops.arrival)
     delivered = np.zeros(orders.least.shape)
@@ -328,7 +295,6 @@ def _visit_violations(stops: Stops) -> Iterator[Notice]:
     ):
         for o, p in np.argwhere(broken).tolist():
             fault = rule(ordered=orders.least[o, p], most=orders.most[o, p], delivered=delivered[o, p])
-            fault = fault.about(
-                period=int(orders.period[o]) + 1, site=ids[orders.site[o]], product=instance.product_ids[p]
-            )
+            site = instance.sites.ids[orders.site[o]]
+            fault = fault.about(period=int(orders.period[o]) + 1, site=site, product=instance.product_ids[p])
             yield fault.having(open=orders.open[o], close=orders.close[o])

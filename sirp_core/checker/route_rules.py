@@ -5,7 +5,6 @@ drivers get, and verifies them.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -33,10 +32,10 @@ def _of_period(code: str, fault: str) -> Kind:
     return Kind(code, "violation", "{period}: " + fault)
 
 
-def _on(route: Route, kind: Kind, stop: int | None = None, **facts: Any) -> Notice:
+def _on(route: Route, fault: Notice, stop: int | None = None) -> Notice:
     """About one trip, or one of its stops."""
     site = None if stop is None else route.stops[stop - 1].site
-    return kind(period=route.period, vehicle=route.vehicle, trip=route.trip, stop=stop, site=site, **facts)
+    return fault.about(period=route.period, vehicle=route.vehicle, trip=route.trip, stop=stop, site=site)
 
 
 # A period that the instance lacks has no date, so it is a value, and not the subject.
@@ -59,11 +58,8 @@ def _unknown_in(instance: Instance, route: Route) -> Iterator[Notice]:
         yield UNKNOWN_PERIOD(number=route.period, vehicle=route.vehicle, trip=route.trip, last=instance.periods)
         return
     for number, stop in enumerate(route.stops, start=1):
-        if stop.site not in instance.site_of:
-            yield _on(route, UNKNOWN_SITE, number)
-            continue
-        for fault in unknown_quantities(instance, stop):
-            yield _on(route, fault.kind, number, product=fault.subject.product, **fault.values)
+        faults = unknown_quantities(instance, stop) if stop.site in instance.site_of else [UNKNOWN_SITE()]
+        yield from (_on(route, fault, number) for fault in faults)
     if all(stop.site in instance.site_of for stop in route.stops):
         yield from _missing_roads(instance, route)
 
@@ -86,7 +82,8 @@ def route_violations(instance: Instance, routes: Sequence[Route]) -> list[Notice
         trips = [routes[number] for number in duty]
         for trip in trips:
             found += _missing_roads(instance, trip)
-            found += load_violations(instance, trip)
+            faults = load_faults(instance, instance.vehicle_type(trip.vehicle), _quantities(instance, trip).sum(axis=0))
+            found += (_on(trip, fault) for fault in faults)
             found += _stop_violations(instance, trip)
         found += _vehicle_violations(instance, trips)
         found += time_violations(instance, trips)
@@ -120,7 +117,7 @@ def _missing_roads(instance: Instance, route: Route) -> Iterator[Notice]:
     ids = instance.node_ids
     for number, (origin, destination) in enumerate(legs(instance, route), start=1):
         if instance.travel_cost[origin, destination] == np.inf:
-            yield _on(route, NO_ROAD, min(number, len(route.stops)), origin=ids[origin], destination=ids[destination])
+            yield _on(route, NO_ROAD(origin=ids[origin], destination=ids[destination]), min(number, len(route.stops)))
 
 
 NO_VEHICLE = _of_vehicle(
@@ -149,12 +146,6 @@ OVERLOADED = _of_vehicle("overloaded", "carries {load:g}, above the vehicle capa
 NOT_APART = _of_vehicle(
     "not_apart", "needs room of {loads:each %g for %s}, which compartments of {sizes:each %g} cannot hold apart"
 )
-
-
-def load_violations(instance: Instance, route: Route) -> Iterator[Notice]:
-    units = _quantities(instance, route).sum(axis=0)
-    for fault in load_faults(instance, instance.vehicle_type(route.vehicle), units):
-        yield _on(route, fault.kind, **fault.values)
 
 
 def load_faults(instance: Instance, kind: VehicleType, units: Floats) -> Iterator[Notice]:
@@ -198,15 +189,15 @@ def time_violations(instance: Instance, trips: Sequence[Route]) -> Iterator[Noti
             windows = instance.windows_of(node - 1, trip.period - 1)
             starts = [max(now, opens) for opens, closes in windows if not is_late(now, closes)]
             if windows and not starts:
-                yield _on(trip, AFTER_CLOSING, number, arrival=now, closes=max(closes for _, closes in windows))
+                yield _on(trip, AFTER_CLOSING(arrival=now, closes=max(closes for _, closes in windows)), number)
             now = min(starts, default=now) + instance.service_minutes[node - 1]
         back = now + instance.travel_minutes[homeward]
         now = back + kind.reload_minutes
     if is_late(back, kind.shift[1]):
-        yield _on(trips[-1], AFTER_SHIFT, back=back, end=kind.shift[1])
+        yield _on(trips[-1], AFTER_SHIFT(back=back, end=kind.shift[1]))
     if kind.max_route_minutes is not None and is_late(back - departure, kind.max_route_minutes):
         earlier = "earlier trips" if len(trips) > 1 else None
-        yield _on(trips[-1], TOO_LONG, minutes=back - departure, most=kind.max_route_minutes, earlier=earlier)
+        yield _on(trips[-1], TOO_LONG(minutes=back - departure, most=kind.max_route_minutes, earlier=earlier))
 
 
 CLOSED = _of_vehicle("closed", "site {site!r} takes no delivery in that period")
@@ -214,40 +205,51 @@ NOT_ADMITTED = _of_vehicle("not_admitted", "site {site!r} does not admit a vehic
 TOO_SMALL = _of_vehicle("too_small", "{size:g} for site {site!r} is below the smallest delivery")
 TWICE_ON_TRIP = _of_vehicle("twice_on_trip", "site {site!r} is on this trip more than once")
 NOT_STOCKED = _of_quantity("not_stocked", "is not stocked there")
+TOO_LITTLE_OF = _of_quantity("too_little_of", "is below its smallest delivery")
 PART_OF_A_LOT = _of_quantity("part_of_a_lot", "is not a multiple of the lot size, {lot:g}")
 BEYOND_FORECAST = _of_quantity("beyond_forecast", "is more than its remaining forecast")
 
 
 def _stop_violations(instance: Instance, route: Route) -> Iterator[Notice]:
-    visits = instance.visits
-    slack = instance.quantity_slack
     t = route.period - 1
     sites = _sites(instance, route)
     quantities = _quantities(instance, route)
+    closed = is_closed(instance, sites, t) | np.isnan(instance.windows[sites, t, :, 0]).all(axis=1)
+    for rule, broken in ((CLOSED, closed), (TWICE_ON_TRIP, np.bincount(sites)[sites] > 1)):
+        yield from (_on(route, rule(), k + 1) for k in np.flatnonzero(broken).tolist())
+    kinds = np.full(len(sites), instance.type_of(route.vehicle))
+    yield from (_on(route, fault, k + 1) for k, fault in delivery_faults(instance, sites, t, kinds, quantities))
+
+
+def is_closed(instance: Instance, sites: Ints, periods: Ints | int) -> Flags:
+    shut = (flags[sites, periods] for flags in (instance.visits.closed, instance.visits.forbidden) if flags is not None)
+    return np.logical_or.reduce([np.zeros(np.shape(sites), bool), *shut])
+
+
+def delivery_faults(
+    instance: Instance, sites: Ints, periods: Ints | int, types: Ints, quantities: Floats
+) -> Iterator[tuple[int, Notice]]:
+    """Of the stops of routes or of duties, each with its place among them. `quantities` are [stop, product]."""
+    visits = instance.visits
+    slack = instance.quantity_slack
     size = quantities @ instance.sizes
+    unpinned = ~instance.pinned[sites, periods]
+    least = visits.min_delivery if visits.site_min_delivery is None else visits.site_min_delivery[sites]
+    for k in np.flatnonzero(~instance.admits[sites, types]).tolist():
+        yield k, NOT_ADMITTED(vehicle_type=instance.vehicle_types[types[k]].id)
+    for k in np.flatnonzero(unpinned & (size < least - slack @ instance.sizes)).tolist():
+        yield k, TOO_SMALL(size=size[k])
 
-    def marked(calendar: Flags | None) -> Flags:
-        return np.zeros(len(sites), bool) if calendar is None else calendar[sites, t]
-
-    no_window = np.isnan(instance.windows[sites, t, :, 0]).all(axis=1)
-    by_stop = {
-        CLOSED: marked(visits.closed) | marked(visits.forbidden) | no_window,
-        NOT_ADMITTED: ~instance.admits[sites, instance.type_of(route.vehicle)],
-        TOO_SMALL: (size < visits.min_delivery - slack @ instance.sizes) & ~marked(visits.pinned),
-        TWICE_ON_TRIP: np.bincount(sites)[sites] > 1,
-    }
-    for rule, broken in by_stop.items():
-        for k in np.flatnonzero(broken).tolist():
-            yield _on(route, rule, k + 1, size=size[k], vehicle_type=instance.vehicle_type(route.vehicle).id)
-
-    by_quantity = {NOT_STOCKED: (quantities > slack) & ~instance.stocked[sites]}
+    rules = {NOT_STOCKED: ~instance.stocked[sites]}
+    if visits.product_min_delivery is not None:
+        rules[TOO_LITTLE_OF] = unpinned[:, None] & (quantities < visits.product_min_delivery[sites] - slack)
     if lot := instance.lot_size:
-        by_quantity[PART_OF_A_LOT] = np.abs(quantities - lot * np.round(quantities / lot)) > slack
+        rules[PART_OF_A_LOT] = np.abs(quantities - lot * np.round(quantities / lot)) > slack
     if instance.formulation == "paper":
-        by_quantity[BEYOND_FORECAST] = quantities > instance.scenarios.mean[sites, t:].sum(axis=1) + slack
-    for rule, broken in by_quantity.items():
-        for k, p in np.argwhere(broken).tolist():
-            yield _on(route, rule, k + 1, quantity=quantities[k, p], product=instance.product_ids[p], lot=lot)
+        rules[BEYOND_FORECAST] = quantities > instance.scenarios.mean[sites, periods:].sum(axis=1) + slack
+    for rule, broken in rules.items():
+        for k, p in np.argwhere(broken & (quantities > slack)).tolist():
+            yield k, rule(quantity=quantities[k, p], product=instance.product_ids[p], lot=lot)
 
 
 TOO_MANY_STOPS = _of_period("too_many_stops", "site {site!r} gets {stops} stops, and max_stops allows {most}")
@@ -255,13 +257,18 @@ PIN_MISSED = _of_period("pin_missed", "the pinned visit to site {site!r} is miss
 ORDER_MISSED = _of_period("order_missed", "site {site!r} ordered {ordered:g}{product:of}, and gets {delivered:g}")
 
 
-def _visit_violations(instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:
-    stops, delivered = visits_and_deliveries(instance, routes)
+def count_violations(instance: Instance, stops: Ints, missed_pins: Flags) -> Iterator[Notice]:
+    """Of routes or of duties. Both tables are [site, period]."""
     ids = instance.sites.ids
     for i, t in np.argwhere(stops > instance.max_stops[:, None]).tolist():
         yield TOO_MANY_STOPS(period=t + 1, site=ids[i], stops=int(stops[i, t]), most=int(instance.max_stops[i]))
-    for i, t in np.argwhere(instance.pinned & (stops == 0)).tolist():
+    for i, t in np.argwhere(missed_pins).tolist():
         yield PIN_MISSED(period=t + 1, site=ids[i])
+
+
+def _visit_violations(instance: Instance, routes: Sequence[Route]) -> Iterator[Notice]:
+    stops, delivered = visits_and_deliveries(instance, routes)
+    yield from count_violations(instance, stops, instance.pinned & (stops == 0))
     for i, t, p in np.argwhere(delivered < instance.orders - instance.quantity_slack).tolist():
         missed = ORDER_MISSED(ordered=instance.orders[i, t, p], delivered=delivered[i, t, p])
-        yield missed.about(period=t + 1, site=ids[i], product=instance.product_ids[p])
+        yield missed.about(period=t + 1, site=instance.sites.ids[i], product=instance.product_ids[p])

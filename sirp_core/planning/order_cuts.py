@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sirp_core.checker.route_rules import load_violations, time_violations
+from sirp_core.checker.route_rules import load_faults, time_violations
 from sirp_core.diagnosis.proofs import UnmetOrder, unmet_orders
 from sirp_core.diagnosis.reach import Reach
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import DEPOT, Instance
 from sirp_core.model.plan import Route, Stop
-from sirp_core.model.routes import legs
+from sirp_core.model.routes import legs, units_of
 from sirp_core.model.tolerances import whole_lots
 
 Duties = dict[int, list[Route]]
@@ -83,7 +83,8 @@ def _add(reach: Reach, duties: Duties, stop: Stop, t: int) -> bool:
         trip = trips[number]
         if stop.site in (own.site for own in trip.stops):
             continue
-        if not any(load_violations(instance, replace(trip, stops=(*trip.stops, stop)))):
+        load = units_of(instance, replace(trip, stops=(*trip.stops, stop)))
+        if not any(load_faults(instance, instance.vehicle_type(vehicle), load)):
             for position, (a, b) in enumerate(legs(instance, trip) or [(DEPOT, DEPOT)]):
                 if np.isfinite(instance.travel_cost[a, node] + instance.travel_cost[node, b]):
                     detour = length[a, node] + length[node, b] - (length[a, b] if trip.stops else 0.0)
