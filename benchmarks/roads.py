@@ -25,7 +25,7 @@ roads = {{ engine = "{engine}", url = "{url}" }}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--engines", type=Path, required=True, help="where they are installed; see docs/roads.md")
+    parser.add_argument("--engines", type=Path, required=True, help="where they are installed")
     parser.add_argument("--engine", choices=["osrm", "valhalla"], default="osrm")
     parser.add_argument("--sites", type=int, default=1000)
     options = parser.parse_args()

@@ -84,7 +84,10 @@ class LoadAccounts(Table):
 
     input: str = column("What the file was read as, such as demand.")
     file: str = column("The file.")
-    fate: str = column("loaded, or why they are not planned with, such as unknown_site, duplicate or replaced.")
+    fate: str = column(
+        "loaded; repeated or replaced, by another file; unfinished_date; not_wanted, by the settings; unknown_site, "
+        "unknown_product or not_stocked; or another code of data_issues."
+    )
     site_id: str = optional("The site of rows that were left out, as written.")
     product: str = optional("The product.")
     rows: pd.Int64Dtype = optional("How many rows of the file, or cells of a wide one. Null for sums of rows.")

@@ -158,7 +158,12 @@ class StockProjection(PlanTable):
     expected_demand: float = amount("The forecast.")
     expected_lost: float = amount("Lost sales, averaged over the scenarios.")
     delivery: float = amount("What the fleet brings.")
-    shortage_reason: str = optional("Why the site may run short, where that can be told.")
+    shortage_reason: str = optional(
+        "Why the routes bring no more, where some scenario runs short: no driving, site closed, visit forbidden, "
+        "no road, no vehicle may enter, no window can be met, out of reach, lot too large, min_delivery too large, "
+        "depot empty, site full, shifts are full, fleet full or vehicle full. Where no limit is found, the search "
+        "chose so: cheaper than the detour, or cheaper than more stock."
+    )
     product: str = product_column()
     unit: str = unit_column()
     expected_retained: float = amount("What goes back to the depot of `delivery`, averaged over the scenarios.")

@@ -87,7 +87,7 @@ Inputs = Annotated[tuple[_Input, ...], BeforeValidator(listed)]
 
 
 class Destination(Section):
-    """A [destination](databases.md#destinations), which is kept like the published tables. There may be several."""
+    """A [destination](databases.md#publish-to-a-destination) for the published tables. There may be several."""
 
     connection: Name | None = None
     """One of `[connections]`."""

@@ -64,7 +64,8 @@ class SiteDefaults(Section):
     capacity: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
     """The most that a site holds, of each product."""
     capacity_periods: float | None = Field(default=None, gt=0, le=10 * MAX_HORIZON)
-    """The same, as so many periods of the site's mean demand."""
+    """The same, as so many periods of the site's mean demand over the last year, and at least its highest stock. It is
+    worked out once, so that it does not drift; `sirp ingest --replace` works it out afresh."""
     stock_share: float | None = Field(default=None, ge=0, le=1)
     """The opening stock, as a share of capacity."""
     holding_cost: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
@@ -110,13 +111,14 @@ class Roads(Section):
     """Your own routing server, for road distances and driving times. Without this section none is contacted."""
 
     engine: Literal["osrm", "valhalla"] | None = None
-    """Which kind of server it is."""
+    """Which kind of server it is. Valhalla needs a larger `max_matrix_distance` for sites over 400 km apart."""
     url: Address | None = None
     """Its address, such as `"http://127.0.0.1:5000"`."""
     profile: str | None = Field(default=None, pattern=r"^[\w-]+$")
     """OSRM's profile or Valhalla's costing, such as `"truck"`. By default a car's."""
     block: int | None = Field(default=None, ge=1, le=MAX_SITES)
-    """Origins, and destinations, in one request. By default what the engine allows as it is shipped."""
+    """Origins, and destinations, in one request. By default what the engine allows as it is shipped. A block that is
+    refused as too large is halved."""
     timeout: float = Field(default=60, gt=0, le=MAX_SECONDS)
     """Seconds to wait for one answer."""
     retries: int = Field(default=3, ge=0, le=10)

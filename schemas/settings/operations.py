@@ -13,7 +13,9 @@ class Timetable(Section):
     """When a deployment starts by itself."""
 
     cron: str | None = None
-    """A cron expression, such as `"0 5 * * *"`. Without one, it runs only when asked."""
+    """A cron expression, such as `"0 5 * * *"`. Without one, it runs only when asked. `L` is a month's last day,
+    `5L` its last Friday and `1#2` its second Monday. When the clocks change, a time in the skipped hour comes an hour
+    later, and one in the repeated hour comes once."""
 
     @field_validator("cron")
     @classmethod
@@ -95,5 +97,5 @@ class Warehouse(Section):
     wait_seconds: float = Field(default=30, ge=0, le=MAX_SECONDS)
     """How long to wait when another program has `warehouse.duckdb` open."""
     keep_days: int | None = Field(default=None, ge=1, le=100_000)
-    """After each plan, [prune](operations.md#keeping-it-small) Prefect's history, reports and scenario tables that
+    """After each plan, [prune](operations.md#back-up-and-prune) Prefect's history, reports and scenario tables that
     are older than this. By default all is kept."""

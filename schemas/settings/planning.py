@@ -55,7 +55,7 @@ class Planning(Section):
     the region. With 0, each run plans afresh."""
     fill_rate: float | None = None
     """The share of demand to serve, such as 0.99, of each product in each region. sirp then
-    [finds the price](service-target.md) of a lost sale, and uses no `shortage_cost`."""
+    [finds the price](fleets.md#a-target-for-the-fill-rate) of a lost sale, and uses no `shortage_cost`."""
 
     @field_validator("fill_rate")
     @classmethod

@@ -1,4 +1,4 @@
-"""A target for the fill rate, met by putting a price on lost sales. docs/service-target.md has the method.
+"""A target for the fill rate, met by putting a price on lost sales. docs/fleets.md describes it.
 
 Each product has its own price and meets the target by itself, since their units differ.
 """

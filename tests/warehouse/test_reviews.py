@@ -55,7 +55,7 @@ def test_a_day_has_its_routes_once_and_its_transfers(space):
 def test_the_managers_queries_give_the_same_answers_in_postgres(space, postgres):
     settings = space.settings.model_dump() | {"connections": FROM_ENVIRONMENT, "publish": {"connection": "db"}}
     assert push(replace(space, settings=parse_settings(settings))) == {}
-    manual = (Path(__file__).parents[2] / "docs" / "tables.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "analysts.md").read_text()
     for query in re.findall("```sql\n(.*?)```", manual, re.DOTALL)[:4]:
         # The month has a time zone in PostgreSQL.
         assert [row[1:] for row in postgres.execute(query)] == [row[1:] for row in rows(space, query)] != []

@@ -1,1 +1,1 @@
-"""The periodic engine: a route search beside the L-shaped method. docs/solver.md explains its parts."""
+"""The periodic engine: a route search beside the L-shaped method. docs/developers/solver.md explains it."""

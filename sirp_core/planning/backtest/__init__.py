@@ -1,1 +1,1 @@
-"""A history, replayed under sirp's policy and under its rivals. docs/backtest.md describes it."""
+"""A history, replayed under sirp's policy and under its rivals. docs/forecast.md describes it."""

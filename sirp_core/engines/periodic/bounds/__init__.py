@@ -1,1 +1,1 @@
-"""Lower bounds for networks that are too large to prove. docs/bounds.md derives them."""
+"""Lower bounds for networks that are too large to prove. docs/developers/solver.md outlines them."""

@@ -1,7 +1,11 @@
-"""A bound at any size and under every rule, from a relaxation that falls apart by site. docs/bounds.md derives it.
+"""A bound at any size and under every rule, from a relaxation that falls apart by site.
 
 A trip's cost is shared out, never in full, as a price for each visit and a price for each unit of load. A site then
 chooses its visits by a shortest path over the periods, and each scenario its own quantities.
+
+A trip goes out to its farthest site and back. So with `d` the cheapest way from the depot, the changes in `d` along its
+legs come to at least `2 d[i] load[i] / capacity`, summed over its stops. A share of that is the price of load. What is
+left of each leg is split between its ends, and a visit pays for its two cheapest.
 """
 
 import numpy as np

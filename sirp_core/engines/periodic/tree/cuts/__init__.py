@@ -1,1 +1,1 @@
-"""The families of cuts, and where they are kept. docs/solver.md states each."""
+"""The families of cuts, and where they are kept. Each module states its own."""
