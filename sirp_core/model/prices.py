@@ -8,7 +8,7 @@ from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import DEPOT, Instance
 
 RETAIN_SHARE = 3.0
-"""Taking a unit back costs this many times delivering one."""
+"""Taking a unit back costs this many times delivering one. At 1, plans count on taking back what drivers leave."""
 CHANGE_SHARE = 0.07
 """Dropping an announced visit costs this share of making a stop."""
 LAST_RESORT_FACTOR = 10
