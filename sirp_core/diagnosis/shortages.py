@@ -97,7 +97,7 @@ def service_warnings(instance: Instance, routes: Sequence[Route], evaluation: Ev
 
 def _by_clock(instance: Instance, evaluation: Evaluation, products: Flags, idle: bool) -> tuple[Notice, ...]:
     """The sites that lose the most of these `products`, and when the worst of them begins to."""
-    lost = np.tensordot(instance.scenarios.probability, _inner(instance, evaluation.lost)[..., products], 1).sum(axis=2)
+    lost = instance.scenarios.expected(_inner(instance, evaluation.lost)[..., products]).sum(axis=2)
     if not lost.any():
         return () if evaluation.transshipments else (NOTHING_NEEDED(),)
     served = _whole_percent(1 - lost.sum() / instance.scenarios.mean[instance.tracked][..., products].sum())
@@ -196,8 +196,7 @@ def _shortages(reach: Reach, routes: Sequence[Route], evaluation: Evaluation, p:
     for cause, flags in in_order:
         causes[cause] |= unexplained & flags
         unexplained &= ~flags
-    probability = instance.scenarios.probability
-    return _Shortages(np.tensordot(probability, lost, 1), np.tensordot(probability, received[:, 1:], 1), causes)
+    return _Shortages(instance.scenarios.expected(lost), instance.scenarios.expected(received[:, 1:]), causes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from sirp_core.model.instance import Instance
 from sirp_core.model.parts import Driver, VehicleType
 from sirp_core.model.plan import Duty, Route, Stop
 
-_ANYONE = Driver("")
+ANYONE = Driver("")
 """Drives where the instance has no drivers."""
 
 
@@ -91,7 +91,7 @@ class Stops:
     @cached_property
     def drivers(self) -> list[Driver]:
         """[duty]"""
-        return [self.instance.drivers[number] if number >= 0 else _ANYONE for number in self.driver]
+        return [self.instance.drivers[number] if number >= 0 else ANYONE for number in self.driver]
 
     @cached_property
     def rate(self) -> Floats:
@@ -163,6 +163,11 @@ class Stops:
         return ~self.delivers & (self.quantity > 0).any(axis=1)
 
     @cached_property
+    def change(self) -> Floats:
+        """[stop, product]: in what is aboard."""
+        return np.where(self.delivers[:, None], -self.quantity, self.quantity)
+
+    @cached_property
     def size(self) -> Floats:
         return self.quantity @ self.instance.sizes
 
@@ -205,7 +210,7 @@ class Stops:
     @cached_property
     def aboard(self) -> Floats:
         """[stop, product]: what the vehicle has when it leaves."""
-        aboard = np.where(self.delivers[:, None], -self.quantity, self.quantity)
+        aboard = self.change.copy()
         for duty, own, before in self._in_order():
             opening = self.clock.opening_load[self.duties[duty].vehicle - 1] if before is None else aboard[before]
             aboard[own] = opening + aboard[own].cumsum(axis=0)

@@ -369,13 +369,22 @@ class Instance:
 
     # Variants.
 
+    def with_sites(self, **changes: Any) -> "Instance":
+        return replace(self, sites=replace(self.sites, **changes))
+
+    def with_visits(self, **changes: Any) -> "Instance":
+        return replace(self, visits=replace(self.visits, **changes))
+
+    def with_fleet(self, **changes: Any) -> "Instance":
+        return replace(self, fleet=replace(self.fleet, **changes))
+
     def opening_with(self, stock: Floats) -> "Instance":
         """With another opening stock, [node, product]. A depot's figure that is not finite is unlimited."""
         depot, *depots = (
             replace(depot, stock=np.where(np.isfinite(stock[node]), stock[node], np.inf))
             for depot, node in zip(self.all_depots, self.depot_nodes, strict=True)
         )
-        return replace(self, depot=depot, depots=tuple(depots), sites=replace(self.sites, stock=stock[self.site_nodes]))
+        return replace(self, depot=depot, depots=tuple(depots)).with_sites(stock=stock[self.site_nodes])
 
     def during(self, first: int, scenarios: Scenarios) -> "Instance":
         """From period `first` (counted from 0) on, for as long as `scenarios` last. The opening stock is unchanged."""

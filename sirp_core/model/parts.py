@@ -168,6 +168,10 @@ class Scenarios:
         """The forecast, [site, step, product]."""
         return np.einsum("s,s...->...", self.probability, self.demand)
 
+    def expected(self, table: np.ndarray) -> Floats:
+        """The mean of a table [scenario, ...]."""
+        return np.tensordot(self.probability, table, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Order:

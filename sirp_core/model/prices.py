@@ -83,8 +83,12 @@ def shortage_prices(instance: Instance) -> Floats:
 
 
 def allowing_lost_sales(instance: Instance) -> Instance:
-    sites = replace(instance.sites, shortage_cost=shortage_prices(instance))
-    return replace(instance, sites=sites, formulation="expected")
+    return replace(instance.with_sites(shortage_cost=shortage_prices(instance)), formulation="expected")
+
+
+def forgiving(instance: Instance) -> Instance:
+    """Any deliveries can be followed in it: a site may run short, and a driver takes back what does not fit."""
+    return replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
 
 
 def _deliveries(instance: Instance) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sirp_core.model.arrays import Floats
 from sirp_core.model.instance import DEPOT, Instance
-from sirp_core.model.plan import Route
+from sirp_core.model.plan import DutyStop, Route, Stop
 
 
 def duties(routes: Sequence[Route]) -> list[list[int]]:
@@ -27,14 +27,18 @@ def legs(instance: Instance, route: Route) -> list[tuple[int, int]]:
     return list(pairwise([DEPOT, *nodes, DEPOT])) if nodes else []
 
 
+def amounts(instance: Instance, stop: Stop | DutyStop) -> Floats:
+    """[product]"""
+    return np.array([stop.quantity_of(product) for product in instance.product_ids], float)
+
+
 def deliveries_of(instance: Instance, routes: Sequence[Route]) -> Floats:
     """[site, period, product]: what the routes leave. Sites and periods that the instance lacks are left out."""
     delivered = np.zeros((instance.site_count, instance.periods, len(instance.sizes)))
     for route in routes:
         for stop in route.stops:
             if stop.site in instance.site_of and 1 <= route.period <= instance.periods:
-                quantities = [stop.quantity_of(product) for product in instance.product_ids]
-                delivered[instance.site_of[stop.site], route.period - 1] += quantities
+                delivered[instance.site_of[stop.site], route.period - 1] += amounts(instance, stop)
     return delivered
 
 

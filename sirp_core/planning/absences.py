@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
@@ -41,7 +40,7 @@ def leaving_out(networks: Sequence[Network], names: Sequence[str], start: dt.dat
         span = {"starts_at": now, "ends_at": _end_of_commitment(network, start), "run_id": ""}
         new = pd.DataFrame([crew[name] | span for name in names if name in crew])
         rows = pd.concat([rows.astype({"driver_id": object, "run_id": object}), new], ignore_index=True)
-        found.append(replace(network, records=replace(network.records, absences=rows)))
+        found.append(network.with_records(absences=rows))
     return found
 
 

@@ -90,7 +90,7 @@ class Draft:
         """
         instance = self.instance
         capacity = np.maximum(instance.sites.capacity, self.network.figure("capacity")[1:])
-        roomier = replace(instance, sites=replace(instance.sites, capacity=capacity))
+        roomier = instance.with_sites(capacity=capacity)
         if instance.by_clock:
             return with_orders(roomier, ())
         network = outstanding(self.network, self.start)
@@ -98,18 +98,17 @@ class Draft:
         orders = np.minimum(instance.orders, ordered)
         if np.array_equal(orders, instance.orders) and np.array_equal(capacity, instance.sites.capacity):
             return instance
-        return replace(roomier, visits=replace(instance.visits, orders=orders))
+        return roomier.with_visits(orders=orders)
 
     @cached_property
     def today(self) -> Instance:
         """With the orders and closures that are known today."""
-        network, instance = self.network, self.instance
-        rules = visit_rules(network, self.start, instance.periods)
-        visits = replace(instance.visits, orders=rules.orders, closed=rules.closed, forbidden=rules.forbidden)
-        if instance.by_clock:
-            due = orders_due(network, self.start, instance, books_of(network, self.start).deliveries)
-            visits = replace(visits, timed_orders=due)
-        return replace(instance, visits=visits)
+        rules = visit_rules(self.network, self.start, self.instance.periods)
+        today = self.instance.with_visits(orders=rules.orders, closed=rules.closed, forbidden=rules.forbidden)
+        if not today.by_clock:
+            return today
+        made = books_of(self.network, self.start).deliveries
+        return with_orders(today, orders_due(self.network, self.start, today, made))
 
     @cached_property
     def priced(self) -> Priced:
@@ -163,12 +162,11 @@ def drafts_of(tables: Tables, networks: Sequence[Network]) -> list[Draft]:
         stored = json.loads(warnings["subjects"].dropna().get(region, "{}"))
         subjects = {text: About(*about) for text, about in stored.items()}
         plan = plan_from_json(files["plan.json"].decode())
-        driven_until = (
-            network.local_time(start).elapsed_at(moment_reached(network, start)) if instance.by_clock else 0.0
-        )
-        network = replace(
-            network.at(run.planned_from.to_pydatetime()) if instance.by_clock else network, settings=settings
-        )
+        driven_until = 0.0
+        if instance.by_clock:
+            driven_until = network.local_time(start).elapsed_at(moment_reached(network, start))
+            network = network.at(run.planned_from.to_pydatetime())
+        network = replace(network, settings=settings)
         drafts.append(Draft(run.run_id, network, start, periods, rows, instance, plan, told, subjects, driven_until))
     if not periods:
         raise InputError(

@@ -5,7 +5,6 @@ The routes of a plan by the day become duties first, so that one set of rules ma
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -29,18 +28,6 @@ _TRIP = ["date", "vehicle", "trip"]
 _CREW = ["driver", "vehicle_type"]
 
 
-@dataclass(frozen=True, eq=False)
-class _Listed:
-    duty: Duty
-    period: int
-    """From 0."""
-    aboard: Floats | float = 0.0
-    """At its start."""
-    trips: Sequence[int] = ()
-    """For a plan by the day, each stop's."""
-    is_whole: bool = True
-
-
 def driving_tables(
     network: Network, start: dt.date, instance: Instance, plan: Plan, checked: Evaluation, begun: Sequence[Published]
 ) -> dict[str, pd.DataFrame]:
@@ -59,16 +46,15 @@ def driving_tables(
     calls, quantity, aboard = _calls(network, stops, listed)
     calls["date"] = dates[calls["period"]]
     local = zoned if by_clock else LocalTime(start)
-    calls["arrival_utc"] = zoned.utc(
-        calls["arrival"].to_numpy() if by_clock else zoned.elapsed(calls["arrival"].to_numpy())
-    )
-    step = clock_of(instance).step_of(calls["arrival"].to_numpy()) if by_clock else calls["period"].to_numpy()
+    arrival = calls["arrival"].to_numpy()
+    calls["arrival_utc"] = zoned.utc(arrival if by_clock else zoned.elapsed(arrival))
+    step = clock_of(instance).step_of(arrival) if by_clock else calls["period"].to_numpy()
 
     routes = _routes(calls)
     loads = [
         {name: route[name] for name in _TRIP} | vars(load)
         for route in routes.to_dict("records")
-        for load in loading_list(instance, _load(instance, route, aboard[route["first"] - 1]))
+        for load in loading_list(instance, _load(instance, route["vehicle"], aboard[route["first"] - 1]))
     ]
     routes["load"] = aboard[routes["first"] - 1] @ instance.sizes
     deliveries = _by_product(instance, calls, quantity > 0, quantity=quantity)
@@ -119,16 +105,14 @@ def duty_period(instance: Instance, local: LocalTime, duty: Duty) -> int:
 
 def _of_duties(
     instance: Instance, local: LocalTime, duties: Sequence[Duty], begun: Sequence[Published]
-) -> list[_Listed]:
+) -> list[Published]:
     own, others = as_driven(duties, begun, instance.now)
     stops = Stops.of(instance, duties)
-    before = stops.aboard + np.where(stops.delivers[:, None], stops.quantity, -stops.quantity)
-    aboard = dict(zip(stops.duties, before[stops.first], strict=True))
-    listed = [_Listed(duty, duty_period(instance, local, duty), aboard[duty]) for duty in own]
-    return listed + [_Listed(each.duty, each.period, each.aboard, is_whole=each.is_whole) for each in others]
+    aboard = dict(zip(stops.duties, (stops.aboard - stops.change)[stops.first], strict=True))
+    return [Published(duty, duty_period(instance, local, duty), aboard=aboard[duty]) for duty in own] + others
 
 
-def listed_routes(instance: Instance, routes: Sequence[Route], midnights: Floats) -> list[_Listed]:
+def listed_routes(instance: Instance, routes: Sequence[Route], midnights: Floats) -> list[Published]:
     times = timetable(instance, routes)
     depot = instance.depot.id
     listed = []
@@ -148,11 +132,11 @@ def listed_routes(instance: Instance, routes: Sequence[Route], midnights: Floats
             trips += [route.trip] * (1 + len(route.stops))
             back = midnight + own.back
         duty = Duty(route.vehicle, stops[0].arrival, (*stops, DutyStop(depot, back or 0.0)))
-        listed.append(_Listed(duty, route.period - 1, trips=[*trips, route.trip]))
+        listed.append(Published(duty, route.period - 1, trips=(*trips, route.trip)))
     return listed
 
 
-def _calls(network: Network, stops: Stops, listed: Sequence[_Listed]) -> tuple[pd.DataFrame, Floats, Floats]:
+def _calls(network: Network, stops: Stops, listed: Sequence[Published]) -> tuple[pd.DataFrame, Floats, Floats]:
     """A row for each duty's start and for each stop, and what each moves and leaves aboard, as [call, product].
 
     A call has the length and the cost of the leg that leaves it, so the way to a loading is part of the trip before.
@@ -208,11 +192,12 @@ def _calls(network: Network, stops: Stops, listed: Sequence[_Listed]) -> tuple[p
         cost=of_leg_from(leg_cost)
         + with_starts((price * stops.quantity).sum(axis=1) * stops.loads, [kind.fixed_cost for kind in stops.kinds]),
     )
-    calls["trip"] = (
-        _trips(calls, duty) if not listed[0].trips else np.concatenate([[e.trips[0], *e.trips] for e in listed])
-    )
+    if instance.by_clock:
+        calls["trip"] = _trips(calls, duty)
+    else:
+        calls["trip"] = np.concatenate([[each.trips[0], *each.trips] for each in listed])
     opening = np.array([np.broadcast_to(each.aboard, len(instance.sizes)) for each in listed])
-    change = with_starts(np.where(stops.delivers[:, None], -stops.quantity, stops.quantity), opening)
+    change = with_starts(stops.change, opening)
     aboard = pd.DataFrame(change).groupby(duty).cumsum().to_numpy()
     aboard = np.where(aboard > instance.quantity_slack, aboard, 0.0)
     return calls, with_starts(stops.quantity, 0.0), aboard
@@ -248,8 +233,8 @@ def _routes(calls: pd.DataFrame) -> pd.DataFrame:
     return routes.assign(leaves=leaves, back=back, minutes=back - leaves, depot=depot)
 
 
-def _load(instance: Instance, route: dict, aboard: Floats) -> Route:
-    return Route(1, route["vehicle"], (Stop.of("", instance.product_ids, aboard),))
+def _load(instance: Instance, vehicle: int, aboard: Floats) -> Route:
+    return Route(1, vehicle, (Stop.of("", instance.product_ids, aboard),))
 
 
 def _by_product(instance: Instance, calls: pd.DataFrame, shown: np.ndarray, **tables: Floats) -> pd.DataFrame:

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sirp_core import Driver, Duty, DutyStop, Instance
+from sirp_core import Duty, DutyStop, Instance
 from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import MOMENT, clock_of
+from sirp_core.model.duties import ANYONE
+from sirp_core.model.routes import amounts
 
 
 def retimed(instance: Instance, duty: Duty) -> Duty:
@@ -19,7 +21,7 @@ def retimed(instance: Instance, duty: Duty) -> Duty:
     assert instance.travel_minutes is not None
     clock = clock_of(instance)
     kind = instance.type_of(duty.vehicle)
-    driver = next((each for each in instance.drivers if each.id == duty.driver), Driver(""))
+    driver = next((each for each in instance.drivers if each.id == duty.driver), ANYONE)
     sites = [instance.site_of[stop.site] for stop in duty.stops if stop.site in instance.site_of]
     may_rest = driver.overnight_minutes is not None and bool(clock.overnight[sites].any())
     origin = clock.home[kind]
@@ -44,18 +46,13 @@ def retimed(instance: Instance, duty: Duty) -> Duty:
         may_rest = may_rest and not stop.overnight
         time = stop.arrival
         if is_served:
-            time += (
-                clock.service_minutes[node] + clock.minutes_per_unit[node] * amounts(instance, stop) @ instance.sizes
-            )
-            time += instance.vehicle_types[kind].reload_minutes * (clock.depot_of[origin] < 0 <= clock.depot_of[node])
+            size = amounts(instance, stop) @ instance.sizes
+            time += clock.service_minutes[node] + clock.minutes_per_unit[node] * size
+            if clock.depot_of[origin] < 0 <= clock.depot_of[node]:
+                time += instance.vehicle_types[kind].reload_minutes
         stops.append(stop)
         origin = node
     return replace(duty, stops=tuple(stops))
-
-
-def amounts(instance: Instance, stop: DutyStop) -> Floats:
-    """[product]"""
-    return np.array([stop.quantity_of(product) for product in instance.product_ids], float)
 
 
 def loadings(

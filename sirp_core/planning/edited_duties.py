@@ -1,16 +1,23 @@
 """A planner's trips, as the duties of a plan by the clock."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
 from schemas.notices import Kind, Notice
 from sirp_core import Duty, DutyStop, Instance
+from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import DAY, clock_of
-from sirp_core.planning.duty_building import amounts, home_of, loadings, retimed
+from sirp_core.model.routes import amounts
+from sirp_core.planning.duty_building import home_of, loadings, retimed
 from sirp_core.planning.edited_trips import Trip, Trips, differences
 from sirp_core.planning.replanning import Published
+
+_SAME_STOP = 180.0
+"""Minutes. A stop that has moved further is another."""
 
 DRIVEN = Kind(
     "already_driven",
@@ -22,49 +29,38 @@ DRIVEN = Kind(
 
 def edited_duties(instance: Instance, published: Sequence[Published], planned: Trips, trips: Trips) -> list[Duty]:
     """A trip stays in the duty that had its number. A new one follows the vehicle's last, or makes a duty."""
+    owner = {(*each.crew, number): each for each in reversed(published) for number in each.trips}
+    last = {each.crew: each for each in published if each.is_whole}
+    given: dict[Published | None, Trips] = defaultdict(dict)
+    for key, trip in sorted(trips.items()):
+        if trip:
+            given[owner.get(key) or last.get(key[:2])][key] = trip
+
     duties = []
-    left = {key: trip for key, trip in sorted(trips.items()) if trip}
-    last = {(each.period + 1, each.duty.vehicle): each for each in published if each.is_whole}
     for each in published:
-        crew = each.period + 1, each.duty.vehicle
-        others = {
-            trip
-            for other in published
-            if other is not each and (other.period + 1, other.duty.vehicle) == crew
-            for trip in other.trips
-        }
-        keys = [
-            key
-            for key in left
-            if key[:2] == crew and (key[2] in each.trips or (last.get(crew) is each and key[2] not in others))
-        ]
-        own = {key: left.pop(key) for key in keys}
-        before = {key: trip for key, trip in planned.items() if key[:2] == crew and key[2] in each.trips}
-        if not differences(before, own):
+        before = {key: trip for key, trip in planned.items() if owner.get(key) is each}
+        if not differences(before, given[each]):
             duties.append(each.duty)
-        elif own or each.duty.start < instance.now:
-            duties.append(rebuilt(instance, each, {key[2]: trip for key, trip in own.items()}))
-    for period, vehicle in dict.fromkeys(key[:2] for key in left):
-        empty = Published(
-            new_duty(instance, period - 1, vehicle, duties), period - 1, False, np.zeros(len(instance.sizes))
-        )
-        duties.append(
-            rebuilt(instance, empty, {key[2]: trip for key, trip in left.items() if key[:2] == (period, vehicle)})
-        )
+        elif given[each] or each.duty.start < instance.now:
+            duties.append(rebuilt(instance, each, {key[2]: trip for key, trip in given[each].items()}))
+    for (period, vehicle), keys in groupby(given[None], lambda key: key[:2]):
+        empty = Published(new_duty(instance, period - 1, vehicle, duties), period - 1)
+        duties.append(rebuilt(instance, empty, {key[2]: trips[key] for key in keys}))
     return duties
 
 
 def undoing(instance: Instance, driven: Sequence[Published], duties: Sequence[Duty], now: float) -> Iterator[Notice]:
     """The deliveries of `driven` before `now` that `duties` do not have."""
+
+    def is_same(stop: DutyStop, other: DutyStop) -> bool:
+        is_near = other.site == stop.site and abs(other.arrival - stop.arrival) < _SAME_STOP
+        return is_near and np.allclose(amounts(instance, other), amounts(instance, stop))
+
     for each in driven:
         kept = [stop for duty in duties if duty.vehicle == each.duty.vehicle for stop in duty.stops]
         for stop in each.duty.stops:
-            if stop.arrival < now and stop.site in instance.site_of:
-                same = (
-                    other for other in kept if other.site == stop.site and abs(other.arrival - stop.arrival) < DAY / 8
-                )
-                if not any(np.allclose(amounts(instance, other), amounts(instance, stop)) for other in same):
-                    yield DRIVEN(period=each.period + 1, vehicle=each.duty.vehicle, site=stop.site)
+            if stop.arrival < now and stop.site in instance.site_of and not any(is_same(stop, one) for one in kept):
+                yield DRIVEN(period=each.period + 1, vehicle=each.duty.vehicle, site=stop.site)
 
 
 def rebuilt(instance: Instance, was: Published, trips: dict[int, Trip]) -> Duty:
@@ -79,8 +75,7 @@ def rebuilt(instance: Instance, was: Published, trips: dict[int, Trip]) -> Duty:
         for stop, number in zip(duty.stops, was.trips, strict=True)
         if stop.arrival < instance.now
     ]
-    signs = {stop.site: -1 if stop.site in instance.site_of else 1 for stop in stops}
-    aboard = was.aboard + sum(signs[stop.site] * amounts(instance, stop) for stop in stops)
+    aboard = was.aboard + _taken_on(instance, stops)
     keeps_load = instance.vehicle_type(duty.vehicle).keeps_load
     home = home_of(instance, duty.vehicle)
     for number, trip in trips.items():
@@ -96,21 +91,23 @@ def rebuilt(instance: Instance, was: Published, trips: dict[int, Trip]) -> Duty:
         wanted = np.maximum(needed - aboard, 0.0)
         if keeps_load and depots:
             # Later duties count on what this loading left over.
-            left_over = sum(
-                amounts(instance, stop) * (-1 if stop.site in instance.site_of else stop in depots) for stop in old
-            )
+            left_over = _taken_on(instance, [stop for stop in old if stop.site in instance.site_of or stop in depots])
             wanted = np.maximum(wanted, needed + left_over)
         origin = stops[-1].site if stops else home
-        loads = list(
-            loadings(instance, duty.vehicle, origin, next(iter(to_do)), wanted, now, [stop.site for stop in depots])
-        )
+        usual = [stop.site for stop in depots]
+        loads = list(loadings(instance, duty.vehicle, origin, next(iter(to_do)), wanted, now, usual))
         stops += loads
         stops += [
             DutyStop(site, times.get(site, now) if in_order else now).carrying(instance.product_ids, quantities)
             for site, quantities in to_do.items()
         ]
-        aboard = aboard + sum(amounts(instance, stop) for stop in loads) - needed
+        aboard = aboard + _taken_on(instance, loads) - needed
     return retimed(instance, replace(duty, stops=(*stops, DutyStop(home, now))))
+
+
+def _taken_on(instance: Instance, stops: Sequence[DutyStop]) -> Floats | float:
+    """[product]: what they load, less what they leave."""
+    return sum(amounts(instance, stop) * (-1 if stop.site in instance.site_of else 1) for stop in stops)
 
 
 def new_duty(instance: Instance, period: int, vehicle: int, others: Sequence[Duty]) -> Duty:

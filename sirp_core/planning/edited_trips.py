@@ -7,6 +7,7 @@ import pandas as pd
 
 from sirp_core import Instance, Route, Stop
 from sirp_core.model.arrays import Floats
+from sirp_core.model.routes import amounts
 
 _WRITTEN_TO = 1e-9
 """A file holds a quantity to fewer digits than the plan does. Within this share, it has not been edited."""
@@ -21,15 +22,14 @@ def trips_of(instance: Instance, routes: Sequence[Route]) -> Trips:
     for route in routes:
         for stop in route.stops:
             trip = trips.setdefault((route.period, route.vehicle, route.trip), {})
-            amounts = np.array([stop.quantity_of(product) for product in instance.product_ids])
-            trip[stop.site] = trip.get(stop.site, 0.0) + amounts
+            trip[stop.site] = trip.get(stop.site, 0.0) + amounts(instance, stop)
     return trips
 
 
 def routes_of(instance: Instance, trips: Trips) -> tuple[Route, ...]:
     ids = instance.product_ids
     return tuple(
-        Route(period, vehicle, tuple(Stop.of(site, ids, amounts) for site, amounts in trip.items()), number)
+        Route(period, vehicle, tuple(Stop.of(site, ids, quantities) for site, quantities in trip.items()), number)
         for (period, vehicle, number), trip in sorted(trips.items())
         if trip
     )
@@ -40,14 +40,14 @@ def written(instance: Instance, rows: pd.DataFrame, planned: Trips) -> Trips:
     trips: Trips = {}
     for row in rows.to_dict("records"):
         trip = trips.setdefault((row["period"], row["vehicle"], row["trip"]), {})
-        amounts = trip.setdefault(row["site_id"], np.zeros(len(instance.sizes)))
-        amounts[instance.product_ids.index(row["product"]) if instance.names_products else 0] += row["quantity"]
+        quantities = trip.setdefault(row["site_id"], np.zeros(len(instance.sizes)))
+        quantities[instance.product_ids.index(row["product"]) if instance.names_products else 0] += row["quantity"]
     for key, trip in trips.items():
-        for site, amounts in list(trip.items()):
+        for site, quantities in list(trip.items()):
             was = planned.get(key, {}).get(site)
-            if was is not None and _same(amounts, was).all():
+            if was is not None and _same(quantities, was).all():
                 trip[site] = was
-            elif not (amounts.any() or instance.pinned[instance.site_of[site], key[0] - 1]):
+            elif not (quantities.any() or instance.pinned[instance.site_of[site], key[0] - 1]):
                 del trip[site]
     return trips
 

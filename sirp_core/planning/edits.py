@@ -13,7 +13,7 @@ from sirp_core import Duty, Evaluation, Instance, Plan, Route
 from sirp_core.checker import route_violations, unknown_references
 from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import routes_of as routes_of_duties
-from sirp_core.model.prices import allowing_lost_sales
+from sirp_core.model.prices import forgiving
 from sirp_core.model.routes import deliveries_of
 from sirp_core.model.tolerances import TOLERANCE, at_most
 from sirp_core.planning.drafts import Draft, Priced
@@ -22,7 +22,7 @@ from sirp_core.planning.edited_trips import Trips, differences, merged_trip, rou
 from sirp_core.planning.projection import delivered_by_step
 from sirp_core.planning.region import NOT_BACK, long_duties
 from sirp_core.planning.service import Start, fill_rates
-from sirp_core.planning.stock import Storage, step
+from sirp_core.planning.stock import Storage, without_transfers
 from sirp_core.planning.tables import commitments, plan_tables
 from sirp_core.planning.timed_orders import unmet_orders
 
@@ -246,7 +246,7 @@ def _priced_routes(
         committed = instance.during(0, replace(instance.scenarios, demand=instance.scenarios.demand[:, :, :commit]))
         checked = evaluate(committed, [route for route in routes if route.period <= commit])
         if checked.feasible:
-            instance = replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0)
+            instance = forgiving(instance)
             checked = evaluate(instance, routes)
     if not checked.feasible or checked.costs is None:
         return checked.notices, None
@@ -279,10 +279,7 @@ def _without_room(draft: Draft, instance: Instance, routes: Sequence[Route]) -> 
     before = deliveries_of(instance, draft.plan.routes)
     demand = instance.scenarios.demand.max(axis=0)
     storage = replace(Storage.of(instance), capacity=draft.network.figure("capacity")[1:])
-    stock = instance.opening_stock
-    for t in range(draft.open[-1]):
-        done = step(storage, stock, now[:, t], demand[:, t], supply=instance.supply[t])
-        stock = done.closing
+    for t, done in enumerate(without_transfers(instance, storage, now[:, : draft.open[-1]], demand)):
         for site, product in np.argwhere((now[:, t] > before[:, t]) & (done.refused > TOLERANCE * now[:, t])).tolist():
             notice = NO_ROOM(period=t + 1, left=done.delivered[site, product])
             yield notice.about(site=instance.sites.ids[site], product=instance.product_ids[product])

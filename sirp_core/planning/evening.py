@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -70,8 +69,8 @@ def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[No
         return _frame([]), [NO_DEMAND(region=network.region, date=date)]
     records = network.records
     after = network.calendar.shift(date, 1)
-    undispatched = replace(records, dispatches=records.dispatches[records.dispatches["date"] != pd.Timestamp(date)])
-    books = books_of(replace(network, records=undispatched), after)
+    earlier_moves = records.dispatches[records.dispatches["date"] != pd.Timestamp(date)]
+    books = books_of(network.with_records(dispatches=earlier_moves), after)
     ledger = books.ledger
     today = len(books.dates) - 1
     later = _fitted(network, after, max(network.settings.plan.horizon - 1, 1))
@@ -139,8 +138,7 @@ def _fitted(network: Network, start: dt.date, periods: int) -> Fitted:
         return fit(network, start, periods)
     except InputError:
         # The user's own scenarios were made for the plan, and may end before these periods do.
-        records = replace(network.records, scenarios=network.records.scenarios.iloc[:0])
-        return fit(replace(network, records=records), start, periods)
+        return fit(network.with_records(scenarios=network.records.scenarios.iloc[:0]), start, periods)
 
 
 def _frame(rows: list[tuple[str, str, str, float, float, str | None]]) -> pd.DataFrame:

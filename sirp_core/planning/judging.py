@@ -10,10 +10,10 @@ from schemas.notices import Kind, Notice
 from schemas.settings.sections import Solver
 from sirp_core import Instance, Plan, Route, Scenarios, Stop, evaluate, solve
 from sirp_core.model.arrays import Floats
-from sirp_core.model.prices import allowing_lost_sales
-from sirp_core.model.routes import deliveries_of
+from sirp_core.model.prices import allowing_lost_sales, forgiving
+from sirp_core.model.routes import amounts, deliveries_of
 from sirp_core.planning.service import Start
-from sirp_core.planning.stock import Storage, step
+from sirp_core.planning.stock import Storage, without_transfers
 
 Verdict = tuple[dict[str, float], list[Notice]]
 """Rows of `run_metrics`, and warnings."""
@@ -103,23 +103,17 @@ def _price(instance: Instance, routes: Start, demand: Floats) -> list[tuple[floa
 def _as_delivered(instance: Instance, driven: Start, demand: Floats) -> tuple[Instance, Start]:
     """What would happen on the ground: drivers leave only what was loaded and fits, and any site can run short."""
     if instance.by_clock:
-        return replace(allowing_lost_sales(instance), retain_cost=instance.retain_cost or 0.0), driven
+        return forgiving(instance), driven
     routes = [route for route in driven if isinstance(route, Route)]
-    visits = replace(instance.visits, min_delivery=0.0, orders=None)
-    instance = replace(allowing_lost_sales(instance), scenarios=certain(demand), lot_size=None, visits=visits)
+    instance = replace(allowing_lost_sales(instance), scenarios=certain(demand), lot_size=None)
+    instance = instance.with_visits(min_delivery=0.0, orders=None)
     planned = deliveries_of(instance, routes)
-    storage = Storage.of(instance)
-    stock = instance.opening_stock
-    left = np.zeros(planned.shape)
-    for t in range(instance.periods):
-        done = step(storage, stock, planned[:, t], demand[:, t], supply=instance.supply[t])
-        left[:, t] = done.delivered
-        stock = done.closing
+    left = np.stack([done.delivered for done in without_transfers(instance, Storage.of(instance), planned, demand)], 1)
     share = np.divide(left, planned, out=left, where=planned > 0)
 
     def cut(stop: Stop, period: int) -> Stop:
-        quantities = [stop.quantity_of(product) for product in instance.product_ids]
-        return Stop.of(stop.site, instance.product_ids, share[instance.site_of[stop.site], period - 1] * quantities)
+        quantities = share[instance.site_of[stop.site], period - 1] * amounts(instance, stop)
+        return Stop.of(stop.site, instance.product_ids, quantities)
 
     return instance, [replace(route, stops=tuple(cut(stop, route.period) for stop in route.stops)) for route in routes]
 

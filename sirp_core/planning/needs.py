@@ -1,12 +1,9 @@
 """What a site needs beyond its sales, and what it does not need at all, as rules that the model knows."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sirp_core.diagnosis.reach import Reach
 from sirp_core.forecast.unknowns import ratio
-from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import clock_of
 from sirp_core.model.instance import DEPOT, Instance
 from sirp_core.model.tolerances import at_most, whole_lots
@@ -63,10 +60,10 @@ def with_reserve_orders(instance: Instance) -> Instance | None:
                 spare_room[t] -= extra @ instance.sizes
         stock = np.maximum(stock + orders[:, t] - mean[:, t], instance.reserve)
 
-    feasible, _ = feasible_orders(_with_orders(instance, orders))
+    feasible, _ = feasible_orders(instance.with_visits(orders=orders))
     drivable, _ = drivable_orders(feasible)
     orders = np.maximum(drivable.orders, instance.orders)
-    return _with_orders(instance, orders) if (orders > instance.orders).any() else None
+    return instance.with_visits(orders=orders) if (orders > instance.orders).any() else None
 
 
 def without_room_for_unsold(instance: Instance) -> Instance:
@@ -88,8 +85,4 @@ def without_room_for_unsold(instance: Instance) -> Instance:
     if sites.min_stock is not None:
         needed = np.maximum(needed, sites.min_stock)
     capacity = np.where(unsold, np.minimum(needed, sites.capacity), sites.capacity)
-    return replace(instance, sites=replace(sites, capacity=capacity))
-
-
-def _with_orders(instance: Instance, orders: Floats) -> Instance:
-    return replace(instance, visits=replace(instance.visits, orders=orders))
+    return instance.with_sites(capacity=capacity)

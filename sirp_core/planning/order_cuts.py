@@ -46,7 +46,7 @@ def _without(instance: Instance, unmet: tuple[UnmetOrder, ...]) -> tuple[Instanc
     orders = instance.orders.astype(float)
     for one in unmet:
         orders[instance.site_of[one.site], one.period - 1, instance.product_ids.index(one.product)] = one.possible
-    return replace(instance, visits=replace(instance.visits, orders=orders)), unmet
+    return instance.with_visits(orders=orders), unmet
 
 
 def _left_out(reach: Reach, t: int) -> Iterator[int]:

@@ -30,7 +30,7 @@ def delivered_by_step(instance: Instance, plan: Plan) -> Floats:
     if not instance.by_clock:
         return deliveries_of(instance, plan.routes)
     stops = Stops.of(instance, plan.duties)
-    return stops.by_step(stops.delivers & ~stops.past)[instance.site_nodes]
+    return stops.by_step(stops.delivers)[instance.site_nodes]
 
 
 def stock_projection(
@@ -45,12 +45,10 @@ def stock_projection(
         "expected_retained": _mean(instance, by_period(instance, checked.retained)),
         "capacity": np.broadcast_to(network.figure("capacity")[1:, None], stock.shape[1:]),
     }
-    rows = stock_risks(network, start, instance, plan, checked)
-    rows = rows.assign(**{name: by_cell(instance, values) for name, values in figures.items()})
+    rows = stock_risks(network, start, instance, plan, checked).assign(**_columns(instance, figures))
     if instance.by_clock:
-        of_cells = np.where(rows["delivery"] > 0, Cause.TOO_LATE.value, Cause.NO_DELIVERY.value).astype(object)
-        of_cells[rows["stockout_probability"] == 0] = None
-        return rows.assign(shortage_reason=of_cells)
+        of_cells = np.where(rows["delivery"] > 0, Cause.TOO_LATE.value, Cause.NO_DELIVERY.value)
+        return rows.assign(shortage_reason=np.where(rows["stockout_probability"] > 0, of_cells, np.array(None)))
     reasons = np.full(stock.shape[1:], None)
     for number, product in enumerate(instance.product_ids):
         for (site, period), reason in shortage_reasons(instance, plan.routes, checked, product).items():
@@ -74,7 +72,7 @@ def stock_risks(network: Network, start: dt.date, instance: Instance, plan: Plan
         "expected_received": _mean(instance, received),
     }
     dates = pd.DatetimeIndex(network.calendar.dates(start, instance.periods))
-    rows = cells(instance, dates).assign(**{name: by_cell(instance, values) for name, values in figures.items()})
+    rows = cells(instance, dates).assign(**_columns(instance, figures))
     fits_from, dry_at = delivery_spans(network, start, instance, delivered)
     return rows.assign(fits_from=fits_from, dry_at=dry_at)
 
@@ -89,7 +87,7 @@ def hourly_stock(network: Network, start: dt.date, instance: Instance, checked: 
     figures = spread(instance, np.maximum(checked.closing_stock[:, :, shown], 0))
     figures["expected_lost"] = _mean(instance, checked.lost[:, :, shown])
     rows = cells(instance, network.local_time(start).local(ends.ravel()[shown])).rename(columns={"date": "time"})
-    return rows.assign(**{name: by_cell(instance, values) for name, values in figures.items()})
+    return rows.assign(**_columns(instance, figures))
 
 
 def delivery_spans(
@@ -118,13 +116,12 @@ def delivery_spans(
             ahead = delivered[:, step:]
             coming = np.take_along_axis(ahead, (ahead > 0).argmax(axis=1)[:, None], axis=1)[:, 0]
             room_needed = np.where(coming > 0, filled_to + coming - capacity, np.inf)
-            for number, amount in enumerate((room_needed, filled_to - instance.reserve)):
-                spans[number, :, period] = _when_sold(
-                    sold, edges, since, amount, instance.quantity_slack * (2 * number - 1)
-                )
+            spans[0, :, period] = _when_sold(sold, edges, since, room_needed, -instance.quantity_slack)
+            spans[1, :, period] = _when_sold(sold, edges, since, filled_to - instance.reserve, instance.quantity_slack)
         brought = delivered[:, step] > 0
         stock = np.minimum(stock + delivered[:, step], np.maximum(capacity, stock))
-        filled_to, since = np.where(brought, stock, filled_to), np.where(brought, step, since)
+        filled_to = np.where(brought, stock, filled_to)
+        since = np.where(brought, step, since)
         stock = np.maximum(stock - demand[:, step], instance.reserve)
     return (local.local(by_cell(instance, each)) for each in spans)
 
@@ -144,7 +141,7 @@ def _when_sold(sold: Floats, edges: Floats, since: np.ndarray, amount: Floats, s
 
 
 def _mean(instance: Instance, values: np.ndarray) -> Floats:
-    return np.maximum(np.tensordot(instance.scenarios.probability, values, 1), 0)
+    return np.maximum(instance.scenarios.expected(values), 0)
 
 
 def spread(instance: Instance, stock: Floats) -> dict[str, Floats]:
@@ -177,3 +174,7 @@ def cells(instance: Instance, dates: pd.DatetimeIndex) -> pd.DataFrame:
 def by_cell(instance: Instance, table: np.ndarray) -> np.ndarray:
     """A table [site, period, product] in the order of `cells`."""
     return table.transpose(0, 2, 1)[instance.stocked].ravel()
+
+
+def _columns(instance: Instance, tables: dict[str, Floats]) -> dict[str, np.ndarray]:
+    return {name: by_cell(instance, table) for name, table in tables.items()}

@@ -114,7 +114,7 @@ def _with_margins(network: Network, instance: Instance) -> Instance:
     margin = np.nan_to_num(network.margin[1:])
     if not margin.any():
         return instance
-    return replace(instance, sites=replace(instance.sites, min_stock=network.figure("min_stock")[1:] + margin))
+    return instance.with_sites(min_stock=network.figure("min_stock")[1:] + margin)
 
 
 def _by_clock(problem: RegionProblem, steady: bool) -> RegionProblem:
@@ -228,7 +228,7 @@ def _orders_without_room(stated: Instance, planned: Planned, checked: Evaluation
     assert checked.retained is not None
     ordered = np.minimum(stated.orders, planned.instance.orders)
     brought = deliveries_of(stated, planned.plan.routes)
-    back = np.tensordot(stated.scenarios.probability, checked.retained, 1)
+    back = stated.scenarios.expected(checked.retained)
     for i, t, p in np.argwhere(~at_most(_NEARLY_ALL * ordered + back, brought)).tolist():
         notice = ORDER_COMES_BACK(brought=brought[i, t, p], back=back[i, t, p])
         yield notice.about(site=stated.sites.ids[i], period=t + 1, product=stated.product_ids[p])

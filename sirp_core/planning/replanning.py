@@ -16,8 +16,8 @@ from sirp_core.checker.duty_rules import duty_violations
 from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import DAY
 from sirp_core.model.duties import Stops
+from sirp_core.model.routes import amounts
 from sirp_core.planning.absences import leaving_out
-from sirp_core.planning.duty_building import amounts
 from sirp_core.planning.input_checks import DAILY
 from sirp_core.planning.ledger import books_of, moment_reached
 from sirp_core.planning.network import Network
@@ -34,13 +34,18 @@ class Published:
     duty: Duty
     period: int
     """From 0, and negative before that plan."""
-    committed: bool
-    aboard: Floats
+    committed: bool = False
+    aboard: Floats | float = 0.0
     """[product]: at its start."""
     is_whole: bool = True
     """Otherwise it was cut short, and has no return home."""
     trips: tuple[int, ...] = ()
     """The route of each stop."""
+
+    @property
+    def crew(self) -> tuple[int, int]:
+        """Its period, from 1, and its vehicle."""
+        return self.period + 1, self.duty.vehicle
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +60,7 @@ class Resumed:
 
 
 def from_now(
-    networks: Sequence[Network],
-    start: dt.date,
-    at: dt.datetime | None = None,
-    without: Sequence[str] = (),
+    networks: Sequence[Network], start: dt.date, at: dt.datetime | None = None, without: Sequence[str] = ()
 ) -> list[Network]:
     """Each that goes by the clock with its `now`, and without those names. All do if either is given."""
     if (at or without) and not networks[0].can_go_by_clock:
@@ -86,13 +88,12 @@ def published_duties(network: Network, start: dt.date, rows: pd.DataFrame) -> It
             )
             for call, quantities in zip(calls, moved, strict=True)
         ]
-        driver = calls[0]["driver"]
-        duty = Duty(
-            int(calls[0]["vehicle"]), calls[0]["minute"], tuple(stops[1:]), driver if isinstance(driver, str) else None
-        )
-        period = (calls[0]["date"] - pd.Timestamp(start)).days
+        first = calls[0]
+        driver = first["driver"] if isinstance(first["driver"], str) else None
+        duty = Duty(int(first["vehicle"]), first["minute"], tuple(stops[1:]), driver)
+        period = (first["date"] - pd.Timestamp(start)).days
         trips = tuple(int(call["trip"]) for call in calls[1:])
-        yield Published(duty, period, calls[0]["committed"], aboard[0], calls[-1]["action"] == "end", trips)
+        yield Published(duty, period, first["committed"], aboard[0], calls[-1]["action"] == "end", trips)
 
 
 def resume(network: Network, start: dt.date, instance: Instance) -> Resumed:
@@ -189,7 +190,7 @@ def _with_loads(network: Network, start: dt.date, instance: Instance, going_on: 
         loads[each.duty.vehicle - 1] = each.aboard
     room = np.array([kind.hold * kind.keeps_load for kind in keeps])
     loads *= (room / np.maximum(loads @ instance.sizes, np.maximum(room, 1)))[:, None]
-    return replace(instance, fleet=replace(instance.fleet, loads=loads))
+    return instance.with_fleet(loads=loads)
 
 
 def with_crews_taken(instance: Instance, standing: Sequence[Published], going_on: Sequence[Duty] = ()) -> Instance:
@@ -207,7 +208,7 @@ def with_crews_taken(instance: Instance, standing: Sequence[Published], going_on
         is_free = back <= instance.now or any(other.vehicle == duty.vehicle for other in going_on)
         if not is_free and duty.vehicle <= instance.vehicle_count:
             absences.append(Absence(duty.vehicle, 0.0, back))
-    return replace(instance, fleet=replace(instance.fleet, absences=tuple(absences)), drivers=tuple(drivers.values()))
+    return replace(instance.with_fleet(absences=tuple(absences)), drivers=tuple(drivers.values()))
 
 
 def with_stops_to_come(instance: Instance, duties: Sequence[Duty]) -> Instance:

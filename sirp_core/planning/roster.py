@@ -19,7 +19,7 @@ Returns = Mapping[int, float]
 
 
 @dataclass(frozen=True)
-class Duty:
+class TimedDuty:
     period: int
     vehicle: int
     trips: tuple[Route, ...]
@@ -30,11 +30,11 @@ class Duty:
 @dataclass(frozen=True)
 class Roster:
     routes: tuple[Route, ...]
-    unassigned: tuple[Duty, ...] = ()
+    unassigned: tuple[TimedDuty, ...] = ()
     """No vehicle is back in time for these, and `routes` lacks them."""
 
 
-def timed_duties(instance: Instance, routes: Sequence[Route], period_minutes: float) -> list[Duty]:
+def timed_duties(instance: Instance, routes: Sequence[Route], period_minutes: float) -> list[TimedDuty]:
     """In the order in which they begin. None if the instance has no travel times."""
     times = timetable(instance, routes)
     found = []
@@ -43,7 +43,7 @@ def timed_duties(instance: Instance, routes: Sequence[Route], period_minutes: fl
         midnight = (trips[0].period - 1) * period_minutes
         if (first := times[numbers[0]]) and (last := times[numbers[-1]]):
             found.append(
-                Duty(trips[0].period, trips[0].vehicle, trips, midnight + first.departure, midnight + last.back)
+                TimedDuty(trips[0].period, trips[0].vehicle, trips, midnight + first.departure, midnight + last.back)
             )
     return sorted(found, key=lambda duty: duty.leaves)
 
@@ -70,7 +70,7 @@ def assign_vehicles(instance: Instance, routes: Sequence[Route], period_minutes:
     return Roster(tuple(sorted(assigned, key=lambda trip: (trip.period, trip.vehicle, trip.trip))), tuple(unassigned))
 
 
-def without_vehicles_for(instance: Instance, routes: Sequence[Route], unassigned: Iterable[Duty]) -> Instance:
+def without_vehicles_for(instance: Instance, routes: Sequence[Route], unassigned: Iterable[TimedDuty]) -> Instance:
     """Where a duty of `routes` found no vehicle, its type has only as many in that period as did drive."""
     available = instance.available.copy()
     driving = np.zeros_like(available)
@@ -86,7 +86,6 @@ def without_vehicles_for(instance: Instance, routes: Sequence[Route], unassigned
 def with_vehicle_types(instance: Instance, types: Sequence[VehicleType]) -> Instance:
     """With other limits or numbers by period. Equal vehicles stay so, as the paper's formulation takes no others."""
     if instance.fleet.types:
-        return replace(instance, fleet=replace(instance.fleet, types=tuple(types)))
+        return instance.with_fleet(types=tuple(types))
     (kind,) = types
-    fleet = replace(instance.fleet, available=kind.available, max_route_minutes=kind.max_route_minutes)
-    return replace(instance, fleet=fleet)
+    return instance.with_fleet(available=kind.available, max_route_minutes=kind.max_route_minutes)

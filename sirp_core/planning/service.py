@@ -5,7 +5,7 @@ Each product has its own price and meets the target by itself, since their units
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -57,7 +57,7 @@ class PriceRange:
 
     @classmethod
     def of(cls, instance: Instance, target: float) -> Self:
-        unpriced = replace(instance, sites=replace(instance.sites, shortage_cost=np.inf + instance.sites.holding_cost))
+        unpriced = at_price(instance, np.full(len(instance.sizes), np.inf))
         cost = stock_value(unpriced) + instance.sites.holding_cost
         weight = instance.scenarios.mean.sum(axis=1)
         delivery = ratio((cost * weight).sum(axis=0), weight.sum(axis=0), 0.0)
@@ -69,8 +69,7 @@ class PriceRange:
 
 def at_price(instance: Instance, price: Floats) -> Instance:
     """With `price` [product] in place of every site's shortage cost."""
-    cost = np.tile(price, (instance.site_count, 1))
-    return replace(instance, sites=replace(instance.sites, shortage_cost=cost))
+    return instance.with_sites(shortage_cost=np.tile(price, (instance.site_count, 1)))
 
 
 def lost_by_site(instance: Instance, plan: Plan) -> Floats:

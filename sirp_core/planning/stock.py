@@ -4,6 +4,7 @@ A plan may ask for what cannot be done. The step does as much of it as it can, i
 unit appears or vanishes on the way. Arrays are over nodes or sites, with a last axis for products.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -109,6 +110,15 @@ def step(
     closing[1:] -= sold
     refused = np.maximum(arrived + deliveries - delivered, 0.0)
     return StockStep(closing, delivered, refused, received, sent, moved, sold, demand - sold)
+
+
+def without_transfers(instance: Instance, storage: Storage, deliveries: Floats, demand: Floats) -> Iterator[StockStep]:
+    """Period after period, from the instance's opening stock. Both tables are [site, period, product]."""
+    stock = instance.opening_stock
+    for t in range(deliveries.shape[1]):
+        done = step(storage, stock, deliveries[:, t], demand[:, t], supply=instance.supply[t])
+        stock = done.closing
+        yield done
 
 
 def is_whole(quantities: Floats) -> Flags:

@@ -121,7 +121,7 @@ def out_of_reach(instance: Instance, orders: Sequence[Order]) -> set[str]:
 
 
 def with_orders(instance: Instance, orders: Sequence[Order]) -> Instance:
-    return replace(instance, visits=replace(instance.visits, timed_orders=tuple(orders)))
+    return instance.with_visits(timed_orders=tuple(orders))
 
 
 def unmet_orders(network: Network, start: dt.date, stated: Instance, duties: Sequence[Duty]) -> Iterator[Notice]:

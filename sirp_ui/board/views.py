@@ -13,8 +13,8 @@ from schemas.errors import InputError
 from schemas.notices import Notice
 from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import Stops
+from sirp_core.model.routes import amounts
 from sirp_core.model.tolerances import TOLERANCE
-from sirp_core.planning.duty_building import amounts
 from sirp_core.planning.network.timing import step_edges
 from sirp_core.planning.projection import delivered_by_step, spread, stock_risks
 from sirp_core.planning.sketches.desk import Desk, Verdict

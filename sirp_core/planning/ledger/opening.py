@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -133,7 +133,7 @@ def outstanding(network: Network, start: dt.date) -> Network:
     records = network.records
     visits = unvisited(records.visits, records.visits["rule"] == "pinned")
     if network.now:
-        return replace(network, records=replace(records, visits=visits))
+        return network.with_records(visits=visits)
     orders = records.orders.sort_values("date")
     has_come = np.where(
         of_first_period(orders), delivered[network.node_of(orders["site_id"]), network.product_of(orders)], 0
@@ -144,7 +144,7 @@ def outstanding(network: Network, start: dt.date) -> Network:
     left = {"quantity": books.entries.supply[-1] - supply_gone, "product": records.products or None}
     first = pd.DataFrame(left).assign(date=pd.Timestamp(start), site_id=network.node_ids[DEPOT])
     supply = pd.concat([records.supply[~of_first_period(records.supply)], first], ignore_index=True)
-    return replace(network, records=replace(records, orders=orders, visits=visits, deliveries=planned, supply=supply))
+    return network.with_records(orders=orders, visits=visits, deliveries=planned, supply=supply)
 
 
 def _delivered(books: Books, start: dt.date, or_committed: bool = False) -> Floats:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
@@ -35,7 +34,7 @@ def moment_reached(network: Network, start: dt.date) -> dt.datetime:
     times = [(rows["date"], rows["minute"]) for rows in (records.levels, records.stock, records.delivered)]
     times.append((records.hourly_sales["date"], records.hourly_sales["until"]))
     minute = pd.concat([minutes[dates == midnight] for dates, minutes in times]).max()
-    planned = records.runs["planned_from"][records.runs["run_id"].isin(records.commitments["run_id"])]
+    planned = _planned_from(network)
     reached = [midnight + dt.timedelta(minutes=0 if pd.isna(minute) else minute), *planned[planned < midnight + DAY]]
     moment = min(pd.Timestamp(max(reached)).to_pydatetime(), midnight + DAY - dt.timedelta(minutes=1))
     return max(moment, dt.datetime.combine(start, records.time_of_day)) if start == records.today else moment
@@ -43,17 +42,22 @@ def moment_reached(network: Network, start: dt.date) -> dt.datetime:
 
 def is_past(networks: Sequence[Network], moment: dt.datetime) -> bool:
     """Whether its date is over, or a plan in force begins later. Hours that are recorded do not end a date."""
+    date = moment.date()
     for network in networks:
         records = network.records
-        timed = records.demand["date"].isin(records.hourly_sales["date"]) & (
-            records.demand["date"] == pd.Timestamp(moment.date())
-        )
-        then = replace(records, today=min(records.today, moment.date()), demand=records.demand[~timed])
-        planned = records.runs["planned_from"][records.runs["run_id"].isin(records.commitments["run_id"])]
-        is_later = (planned.dt.date == moment.date()) & (planned > moment)
-        if moment.date() < (first_open([replace(network, records=then)]) or moment.date()) or is_later.any():
+        dates = records.demand["date"]
+        is_timed = dates.isin(records.hourly_sales["date"]) & (dates == pd.Timestamp(date))
+        then = network.with_records(today=min(records.today, date), demand=records.demand[~is_timed])
+        planned = _planned_from(network)
+        if date < (first_open([then]) or date) or ((planned.dt.date == date) & (planned > moment)).any():
             return True
     return False
+
+
+def _planned_from(network: Network) -> pd.Series:
+    """The moments of the plans in force."""
+    runs = network.records.runs
+    return runs["planned_from"][runs["run_id"].isin(network.records.commitments["run_id"])]
 
 
 def ledger_end(networks: Sequence[Network], start: dt.date | None = None) -> dt.date | None:

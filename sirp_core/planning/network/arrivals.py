@@ -61,17 +61,16 @@ def is_called_off(records: Records, stops: pd.DataFrame) -> Flags:
     """[stop]: its vehicle or its driver was away at its `arrival_time`."""
     off = np.zeros(len(stops), bool)
     for absence in records.absences.to_dict("records"):
-        away = (stops["vehicle"] == absence["vehicle"]).to_numpy(bool) | stops["driver"].isin(
-            _named(absence["driver_id"])
-        )
-        here = stops["region"].isin(_named(absence["region"])) | pd.isna(absence["region"])
+        away = (stops["vehicle"] == absence["vehicle"]).to_numpy(bool) | _is(stops["driver"], absence["driver_id"])
+        here = _is(stops["region"], absence["region"]) | pd.isna(absence["region"])
         during = (stops["arrival_time"] >= absence["starts_at"]) & ~(stops["arrival_time"] >= absence["ends_at"])
         off |= (away & here & during).to_numpy()
     return off
 
 
-def _named(name: object) -> list[object]:
-    return [name] if isinstance(name, str) else []
+def _is(names: pd.Series, name: object) -> pd.Series:
+    """A null is like nothing."""
+    return names.isin([name] if isinstance(name, str) else [])
 
 
 def _committed_stops(records: Records) -> pd.DataFrame:

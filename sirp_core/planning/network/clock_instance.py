@@ -17,7 +17,7 @@ from sirp_core import Absence, Depot, Driver, Fleet, Instance, VehicleType, Visi
 from sirp_core.forecast.profiles import HOURS
 from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats
-from sirp_core.model.clock import DAY, MOMENT
+from sirp_core.model.clock import DAY, MOMENT, stacked
 from sirp_core.model.prices import allowing_lost_sales
 from sirp_core.model.validation import MAX_DEMAND_CELLS
 from sirp_core.planning.local_time import LocalTime
@@ -91,10 +91,6 @@ def _visit_rules(network: Network, start: dt.date, by_day: Instance) -> VisitRul
     sites = network.nodes.iloc[1:]
     hours = sites["hours"].fillna("24/7")
     windows = {text: _windows(network.local_time(start), text, periods) for text in set(hours)}
-    padded = np.full((len(sites), periods, max(each.shape[1] for each in windows.values()), 2), np.nan)
-    for site, text in enumerate(hours):
-        padded[site, :, : windows[text].shape[1]] = windows[text]
-
     daily = by_day.scenarios.mean.max(axis=1)
     largest = max(kind.hold for kind in by_day.vehicle_types)
     fills = np.maximum(ratio(daily, by_day.sites.capacity, 0.0).max(axis=1), daily @ by_day.sizes / largest)
@@ -106,7 +102,7 @@ def _visit_rules(network: Network, start: dt.date, by_day: Instance) -> VisitRul
     return replace(
         by_day.visits,
         closed=closed_days(network, start, periods),
-        windows=padded if network.hours else None,
+        windows=stacked([windows[text] for text in hours]) if network.hours else None,
         max_stops=np.where(sites["max_stops"].isna(), usual, sites["max_stops"].fillna(1)).astype(np.int64),
         orders=None,
         minutes_per_unit=sites["minutes_per_unit"].fillna(0).to_numpy(float),
@@ -238,8 +234,4 @@ def _without(spans: Floats, holes: Floats) -> Floats:
 
 def _by_period(spans: Floats, periods: int) -> Floats:
     """[period, span, (from, until)]: each in the period in which it begins, and padded with NaN."""
-    own = [spans[spans[:, 0] // DAY == period] - DAY * period for period in range(periods)]
-    table = np.full((periods, max(1, *map(len, own)), 2), np.nan)
-    for period, each in enumerate(own):
-        table[period, : len(each)] = each
-    return table
+    return stacked([spans[spans[:, 0] // DAY == period] - DAY * period for period in range(periods)])

@@ -5,6 +5,7 @@ in any week, and at any hour at which it is open on some day.
 """
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -14,6 +15,7 @@ from schemas.settings.base import WEEKDAYS
 from schemas.settings.hours import DAY_MINUTES, Hours, Span, without_days
 from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, VisitRules
 from sirp_core.model.arrays import Flags, Floats
+from sirp_core.model.clock import stacked
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.prices import default_change_cost, default_retain_cost
 from sirp_core.planning.network.fleet import build_fleet, cost_per_km, departure, may_pass_midnight, travel_costs
@@ -81,14 +83,13 @@ def _depot(network: Network, start: dt.date, periods: int, stock: Floats) -> Dep
 
 
 def _sites(network: Network, stock: Floats) -> Sites:
-    least = network.figure("min_stock")[1:]
     return Sites(
         network.site_ids,
         stock[1:],
         network.figure("capacity")[1:],
         network.figure("holding_cost")[1:],
         np.nan_to_num(network.figure("shortage_cost")[1:], nan=np.inf),
-        least if least.any() else None,
+        _if_any(network.figure("min_stock")[1:]),
         None if network.stocked.all() else network.stocked[1:],
     )
 
@@ -124,8 +125,7 @@ def _priced(network: Network, instance: Instance) -> Instance:
     if plan.formulation == "expected":
         retain = default_retain_cost(instance) if retain is None else retain
         change = default_change_cost(instance) if change is None else change
-    visits = replace(instance.visits, change_cost=change or 0.0)
-    return replace(instance, retain_cost=retain if plan.retains else None, visits=visits)
+    return replace(instance.with_visits(change_cost=change or 0.0), retain_cost=retain if plan.retains else None)
 
 
 def visit_rules(network: Network, start: dt.date, periods: int) -> VisitRules:
@@ -197,15 +197,14 @@ def _windows(network: Network, start: dt.date, periods: int, shut: Flags) -> Flo
         usual = (hours if daily else hours.on_any_day).windows(weekday, until) if hours else [_ALWAYS]
         return [span for span in without_days(usual, shut_days) if span[0] < until]
 
-    found = {}
-    for period, date in enumerate(network.calendar.dates(start, periods)):
-        for site, ahead in enumerate(shut[:, period : period + _DAYS_AWAY]):
-            shut_days = tuple(np.flatnonzero(ahead).tolist()) if daily else ()
-            found[site, period] = spans(network.hours.get(site + 1), date.weekday(), ends[site + 1], shut_days)
-    windows = np.full((len(shut), periods, max([1, *map(len, found.values())]), 2), np.nan)
-    for cell, own in found.items():
-        windows[cell][: len(own)] = np.reshape(own, (-1, 2))
-    return windows
+    weekdays = [date.weekday() for date in network.calendar.dates(start, periods)]
+
+    def of_site(site: int) -> Iterator[Floats]:
+        for period, weekday in enumerate(weekdays):
+            shut_days = tuple(np.flatnonzero(shut[site, period : period + _DAYS_AWAY]).tolist()) if daily else ()
+            yield np.reshape(spans(network.hours.get(site + 1), weekday, ends[site + 1], shut_days), (-1, 2))
+
+    return stacked([stacked(list(of_site(site))) for site in range(len(shut))])
 
 
 def _admits(network: Network) -> Flags | None:

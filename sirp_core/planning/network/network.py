@@ -14,7 +14,7 @@ import pandas as pd
 from schemas.errors import InputError, suggestion
 from schemas.limits import MAX_HORIZON
 from schemas.notices import Notice, texts
-from schemas.records import Records
+from schemas.records import UNKNOWN, Records, positions
 from schemas.settings.fleet import OwnTerms
 from schemas.settings.hours import DAY_MINUTES, Hours, parse_hours
 from schemas.settings.sections import Fleet, Settings
@@ -29,8 +29,6 @@ from sirp_core.planning.network.geography import Geography, RoadMatrix, measure
 from sirp_core.planning.network.levels import with_demand_from_levels
 from sirp_core.planning.periods import DAY, Calendar, PeriodTable, to_periods
 
-UNKNOWN = -1
-"""The position of a site or a product that is not the network's."""
 _READINGS_SPEAK_FOR = dt.timedelta(days=28)
 
 
@@ -137,19 +135,19 @@ class Network:
         """[site]"""
         return self.nodes["service_minutes"].fillna(self.fleet.service_minutes).to_numpy(float)[1:]
 
+    def with_records(self, **changes: Any) -> "Network":
+        return replace(self, records=replace(self.records, **changes))
+
     def without(self, columns: list[str]) -> "Network":
         """The network as if the sites file had left these columns empty."""
         sites = self.records.sites.assign(**dict.fromkeys(columns, np.nan))
         further = tuple(depot.without(columns) for depot in self.further)
-        return replace(self, records=replace(self.records, sites=sites), further=further)
+        return replace(self.with_records(sites=sites), further=further)
 
     def as_of(self, start: dt.date) -> "Network":
         """With demand from only those levels that a plan from `start` may know, and from fills up to then."""
-        if (
-            self.next_start is None
-            or start == self.next_start
-            or (start > self.next_start and self.records.fills.empty)
-        ):
+        reached = self.next_start or start
+        if start == reached or (start > reached and self.records.fills.empty):
             return self
         records = with_demand_from_levels(self.records, self.settings, start)
         return replace(self, records=with_demand_from_fills(records, self.calendar, start))
@@ -232,32 +230,28 @@ class Network:
     # Rows as arrays.
 
     def node_of(self, ids: pd.Series) -> Ints:
-        return _positions(self.node_ids, ids)
+        return positions(self.node_ids, ids)
 
     def product_of(self, rows: pd.DataFrame) -> Ints:
         """`UNKNOWN` for a row that is of none of the products, such as a plan's from before there were any."""
-        return _positions(self.product_ids, rows["product"]) if self.names_products else np.zeros(len(rows), np.int64)
+        return positions(self.product_ids, rows["product"]) if self.names_products else np.zeros(len(rows), np.int64)
 
     def figure(self, name: str) -> Floats:
         """[node, product]: a number of `site_products`, and 0 where the product is not stocked."""
-        return self._by_node(self.records.site_products[name].to_numpy(dtype=float))
+        return self._by_node(self.records.site_products, self.records.site_products[name], 0.0)
 
     @cached_property
     def stocked(self) -> Flags:
         """[node, product]"""
-        return self._by_node(np.ones(len(self.records.site_products), bool))
+        return self._by_node(self.records.site_products, True, False)
 
     @cached_property
     def margin(self) -> Floats:
         """[node, product]: how much less than is thought a tank may hold that has only fills. NaN for any other."""
-        rows = self.records.fills
-        table = np.full(self.stocked.shape, np.nan)
-        table[self.node_of(rows["site_id"]), self.product_of(rows)] = rows["margin"]
-        return table
+        return self._by_node(self.records.fills, self.records.fills["margin"], np.nan)
 
-    def _by_node(self, values: np.ndarray) -> np.ndarray:
-        rows = self.records.site_products
-        table = np.zeros((len(self.node_ids), len(self.product_ids)), values.dtype)
+    def _by_node(self, rows: pd.DataFrame, values: pd.Series | bool, elsewhere: float) -> np.ndarray:
+        table = np.full((len(self.node_ids), len(self.product_ids)), elsewhere)
         table[self.node_of(rows["site_id"]), self.product_of(rows)] = values
         return table
 
@@ -296,9 +290,12 @@ class Network:
         return self._periods(self.records.demand, start, periods, self.settings.reading.missing == "zero")
 
     def recorded_before(self, before: dt.date) -> PeriodTable:
-        dates = self.records.demand["date"]
-        first = self.calendar.floor(min(dates.min().date(), before) if len(dates) else before)
+        first = self._first_period(before)
         return self.recorded(first, self.calendar.count(first, before))
+
+    def _first_period(self, latest: dt.date) -> dt.date:
+        dates = self.records.demand["date"]
+        return self.calendar.floor(min(dates.min().date(), latest) if len(dates) else latest)
 
     def history(self, before: dt.date) -> History:
         table = self.recorded_before(before)
@@ -321,9 +318,8 @@ class Network:
         if self.settings.reading.missing != "zero":
             return self.recorded(start, periods).quantity
         # Whether an absent row is a zero depends on what was recorded earlier and later.
-        dates = self.records.demand["date"]
         end = self.calendar.shift(start, periods)
-        first = self.calendar.floor(min(dates.min().date(), start) if len(dates) else start)
+        first = self._first_period(start)
         known = self.recorded(first, self.calendar.count(first, max(end, self.next_start or end))).quantity
         return known[:, self.calendar.count(first, start) :][:, :periods]
 
@@ -407,10 +403,3 @@ def with_horizon(networks: Sequence[Network], horizon: int) -> list[Network]:
     settings = networks[0].settings
     plan = settings.plan.model_copy(update={"horizon": min(horizon, MAX_HORIZON)})
     return [replace(each, settings=settings.model_copy(update={"plan": plan})) for each in networks]
-
-
-def _positions(names: Sequence[Any], values: pd.Series) -> Ints:
-    """`UNKNOWN` for a value that is none of the names."""
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        return pd.Index(names).get_indexer(pd.Index(values))
-    return np.append(pd.Index(names).get_indexer(values.cat.categories), UNKNOWN)[values.cat.codes.to_numpy()]

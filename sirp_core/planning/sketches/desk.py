@@ -18,10 +18,11 @@ from sirp_core.model.arrays import Floats
 from sirp_core.model.clock import DAY, MOMENT
 from sirp_core.model.duties import Stops
 from sirp_core.model.prices import allowing_lost_sales
+from sirp_core.model.routes import amounts
 from sirp_core.model.tolerances import at_most
 from sirp_core.planning.drafts import Draft, Priced
 from sirp_core.planning.driving_tables import listed_routes
-from sirp_core.planning.duty_building import amounts, retimed
+from sirp_core.planning.duty_building import retimed
 from sirp_core.planning.edited_duties import new_duty, rebuilt
 from sirp_core.planning.edited_trips import Trip, Trips, routes_of
 from sirp_core.planning.edits import Evaluate, Review, price, review_driven

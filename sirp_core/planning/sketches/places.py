@@ -12,8 +12,9 @@ from schemas.errors import InputError
 from sirp_core import Instance
 from sirp_core.model.arrays import Floats
 from sirp_core.model.compartments import assign_compartments
+from sirp_core.model.routes import amounts
 from sirp_core.model.tolerances import at_most, whole_lots
-from sirp_core.planning.duty_building import amounts, home_of
+from sirp_core.planning.duty_building import home_of
 from sirp_core.planning.edited_trips import Trip
 from sirp_core.planning.sketches.desk import Desk, Verdict
 from sirp_core.planning.sketches.sketch import Phoned, Sketch, Tour
