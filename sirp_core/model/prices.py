@@ -32,11 +32,11 @@ def from_depot(cost: Floats, depot: int = DEPOT) -> Floats:
 
 
 def round_trips(instance: Instance) -> Floats:
-    """[site]: the travel cost of the cheapest way there and back, from the nearest depot that loads."""
+    """[site]: the travel cost of the cheapest way there and back, from the first depot or another that has vehicles."""
     cost = instance.travel_cost
-    sources = instance.depot_nodes[[depot.loads for depot in instance.all_depots]]
-    trips = [from_depot(cost, depot) + from_depot(cost.T, depot) for depot in sources]
-    return np.min([np.full(len(cost), np.inf), *trips], axis=0)[instance.site_nodes]
+    homes = {kind.home for kind in instance.vehicle_types}
+    bases = [DEPOT, *(instance.node_of[depot.id] for depot in instance.depots if depot.loads and depot.id in homes)]
+    return np.min([from_depot(cost, base) + from_depot(cost.T, base) for base in bases], axis=0)[instance.site_nodes]
 
 
 def stock_value(instance: Instance) -> Floats:
