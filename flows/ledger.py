@@ -21,7 +21,7 @@ log = logging.getLogger("sirp.flows")
 def restate_ledger(space: Workspace, networks: Sequence[Network] = (), start: dt.date | None = None) -> None:
     """`networks` spares reading the records again, if nothing has changed. `start` is that of a plan being made."""
     try:
-        networks = networks or split_into_networks(read_records(space), space.settings)
+        networks = networks or split_into_networks(read_records(space, for_ledger=True), space.settings)
         end = ledger_end(networks, start)
         networks = [each.as_of(end) for each in networks] if end else networks
         ledger = pd.concat([ledger_rows(each, end) for each in networks], ignore_index=True) if end else pd.DataFrame()

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 UNKNOWN = -1
+LEDGER_LOOKS_BACK = dt.timedelta(days=366)
+"""From its first period, for the usual demand that stands in where none is recorded."""
 
 
 def positions(names: Iterable[Any], values: pd.Series) -> np.ndarray:

@@ -3,12 +3,12 @@
 import datetime as dt
 from zoneinfo import ZoneInfo
 
-from schemas.records import Records
+from schemas.records import LEDGER_LOOKS_BACK, Records
 from schemas.wording import counted
 from warehouse.accounts import account_notices
 from warehouse.database import connected
-from warehouse.sql import select, value
-from warehouse.stocking import SEVERAL_PRODUCTS, SITES, assumptions, same_stock, stocked_rows
+from warehouse.sql import Connection, select, value
+from warehouse.stocking import SITES, assumptions, same_stock, stocked_rows
 from warehouse.workspace import Workspace
 
 
@@ -57,11 +57,19 @@ _STATED_STOCK = """
     SELECT site_id, product, source_date AS date, source_quantity AS quantity, min(opening_stock.date) AS planned_from
     FROM opening_stock SEMI JOIN commitments USING (run_id, region, date) WHERE source = 'sites' GROUP BY 1, 2, 3, 4
 """
-_UNNAMED_DEMAND = f"""
+_UNNAMED_DEMAND = """
     SELECT count(*) FROM demand SEMI JOIN sites USING (site_id)
     ANTI JOIN (FROM demand WHERE product IS NOT NULL) USING (site_id, date)
-    WHERE product IS NULL AND {SEVERAL_PRODUCTS}
+    WHERE product IS NULL
 """
+_LEDGER_BEGINS = """
+    SELECT min(date) FROM (
+        SELECT date FROM stock UNION ALL SELECT date FROM levels UNION ALL SELECT date FROM delivered
+        UNION ALL SELECT source_date FROM opening_stock UNION ALL SELECT max(date) FROM demand
+    )
+"""
+_TO_WHOLE_PERIODS = dt.timedelta(days=70)
+"""The ledger begins with a whole period, which may be a month, and so does what it looks back on."""
 _QUERIES = {
     **{table: stocked_rows(table) for table in ("demand", "stock", "scenarios", "delivered", "levels")},
     **{table: _newest_stocked(table) for table in ("supply", "forecast", "orders")},
@@ -85,12 +93,15 @@ _QUERIES = {
 }
 
 
-def read_records(space: Workspace) -> Records:
+def read_records(space: Workspace, *, for_ledger: bool = False) -> Records:
+    """`for_ledger` leaves out the old demand that only a forecast needs."""
     with connected(space) as connection:
         sites = select(connection, SITES)
         stocking = select(connection, "FROM stocking")
-        frames = {name: select(connection, query, categorical=True) for name, query in _QUERIES.items()}
-        unnamed = value(connection, _UNNAMED_DEMAND)
+        products = tuple(stocking["product"].dropna().unique())
+        queries = _QUERIES | {"demand": _ledgers_demand(connection)} if for_ledger else _QUERIES
+        frames = {name: select(connection, query, categorical=True) for name, query in queries.items()}
+        unnamed = len(products) > 1 and value(connection, _UNNAMED_DEMAND)
         notes = list(map(str, account_notices(connection)))
     if unnamed:
         notes.append(
@@ -99,7 +110,6 @@ def read_records(space: Workspace) -> Records:
         )
     frames["demand"] = frames["demand"].assign(from_levels=False, spread_over=1.0)
     frames["levels"]["stuck"] = False
-    products = tuple(stocking["product"].dropna().unique())
     for name, frame in frames.items():
         # Plans and transfers do not name the product where there is only one.
         if len(products) == 1 and "product" in frame and name not in ("events", "regressors"):
@@ -115,3 +125,14 @@ def read_records(space: Workspace) -> Records:
         time_of_day=present.time(),
         notes=(*assumptions(stocking, space), *notes),
     )
+
+
+def _ledgers_demand(connection: Connection) -> str:
+    """SQL. What is older than the ledger looks at is one row for each site and product, which tells when it began."""
+    since = (value(connection, _LEDGER_BEGINS) or dt.date.today()) - LEDGER_LOOKS_BACK - _TO_WHOLE_PERIODS
+    return f"""
+        FROM ({stocked_rows("demand")}) WHERE date >= '{since}'
+        UNION ALL
+        FROM (SELECT min(date), site_id, 0, false, product FROM demand WHERE date < '{since}' GROUP BY ALL) older
+        SEMI JOIN stocking ON {same_stock("older", "stocking")}
+    """

@@ -59,18 +59,20 @@ _TANKS_TOGETHER = """
     FROM site_products GROUP BY site_id, product ORDER BY min(rowid)
 """
 _USUAL_DEMAND = f"""
-    WITH history AS {_DEMAND},
-    span AS (SELECT min(date) AS first, max(date) AS last, count(DISTINCT date) AS dates FROM history),
+    WITH span AS (
+        SELECT min(date) AS first, max(date) AS last, count(*) AS dates FROM (SELECT DISTINCT date FROM {_DEMAND})
+    ),
     spacing AS (SELECT last, if(dates > 1, (last - first) / (dates - 1), $period) AS days FROM span),
     sold AS (
         SELECT site_id, product, sum(quantity) / if(
             $absent_is_zero, any_value(last) - min(date) + any_value(days), count(*) * any_value(days)
         ) AS quantity
-        FROM history, spacing WHERE date > last - 366 GROUP BY ALL
+        FROM {_DEMAND}, spacing WHERE date > (SELECT last - 366 FROM span) GROUP BY ALL
     ),
     steps AS (
         SELECT site_id, product, lag(quantity) OVER readings - quantity AS fall, day - lag(day) OVER readings AS days
-        FROM (SELECT *, date - DATE '2000-01-01' + coalesce(minute, 1440) / 1440 AS day FROM levels)
+        FROM (SELECT *, date - DATE '2000-01-01' + coalesce(minute, 1440) / 1440 AS day FROM levels) levels
+        ANTI JOIN usual_demand ON {same_stock("levels", "usual_demand")}
         WINDOW readings AS (PARTITION BY site_id, product ORDER BY day)
     ),
     drawn AS (SELECT site_id, product, sum(fall) / sum(days) AS quantity FROM steps WHERE fall >= 0 GROUP BY ALL),

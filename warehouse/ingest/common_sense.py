@@ -15,10 +15,17 @@ from warehouse.stocking import PERIOD_DAYS, same_stock, stocked_rows
 
 _FAR_ABOVE = 5
 """Times what a site can be sent in a period."""
+_JUDGED_FROM = """
+    SELECT min(date) FROM (
+        SELECT date FROM demand GROUP BY date WINDOW newer AS (ORDER BY date DESC)
+        QUALIFY count(*) OVER newer <= 400 OR sum(count(*)) OVER newer <= 200000
+    )
+"""
+"""A long and wide history is judged by its newest dates, so that a day's load does not go over all of it."""
 _RECENT = f"""
     SELECT * FROM (
         SELECT demand.*, capacity, capacity * coalesce(max_stops, 1) AS most
-        FROM (FROM ({stocked_rows("demand")}) ORDER BY date DESC, site_id, product LIMIT 100000) demand
+        FROM (FROM ({stocked_rows("demand")}) WHERE date >= $1 ORDER BY date DESC, site_id, product LIMIT 100000) demand
         JOIN (SELECT site_id, max_stops FROM sites) USING (site_id)
         LEFT JOIN (FROM stocking WHERE capacity > 0 AND coalesce(assumed, '') NOT LIKE '%capacity%') stocking
             ON {same_stock("demand", "stocking")}
@@ -49,7 +56,8 @@ _PATCHY = """
     WITH dates AS (SELECT date - lag(date) OVER (ORDER BY date) AS gap FROM (SELECT DISTINCT date FROM demand)),
     steps AS (
         SELECT site_id, product, date, round((date - lag(date) OVER series) / usual) AS steps, quantity
-        FROM demand, (SELECT median(gap) AS usual FROM dates) WHERE itemised IS NULL AND running IS NOT TRUE
+        FROM demand, (SELECT median(gap) AS usual FROM dates)
+        WHERE itemised IS NULL AND running IS NOT TRUE AND date >= $1
         WINDOW series AS (PARTITION BY site_id, product ORDER BY date)
     )
     SELECT site_id, count(steps) / sum(steps) AS recorded FROM steps GROUP BY site_id, product
@@ -67,7 +75,8 @@ _LAST_DAYS = """
 
 def misread_demand(connection: Connection, settings: Settings, files: list[str]) -> Iterator[ReadingError]:
     """The reasons to think that the quantities of `files` are something other than sales, the likeliest first."""
-    recent, options = select(connection, _RECENT), settings.reading
+    recent = select(connection, _RECENT, value(connection, _JUDGED_FROM))
+    options = settings.reading
     if options.running_totals is None and _climbs(recent):
         remedy = Remedy("reading", "running_totals", (True, False))
         yield ReadingError(
@@ -125,7 +134,7 @@ def settle_absent_dates(connection: Connection, settings: Settings) -> list[Read
     # Files that write their zeros mean something else by a missing row.
     if value(connection, "SELECT min(quantity) FROM demand WHERE itemised IS NULL") in (None, 0):
         return []
-    if (patchy := select(connection, _PATCHY)).empty:
+    if (patchy := select(connection, _PATCHY, value(connection, _JUDGED_FROM))).empty:
         return []
     remedy = Remedy("reading", "missing", ("zero", "unknown"))
     return [

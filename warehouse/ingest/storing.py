@@ -56,7 +56,7 @@ _LONG_OVERLAP = 14
 
 def store(connection: Connection, loads: Sequence[Load], settings: Settings) -> list[ReadingError]:
     """Gives the reasons, if any, for which the transaction must not be committed."""
-    with _shares_as_first_read(connection):
+    with _shares_as_first_read(connection, loads):
         for load in loads:
             _forget(connection, load)
         lists = [load for load in loads if load.source.kind in LISTS]
@@ -79,9 +79,12 @@ def store(connection: Connection, loads: Sequence[Load], settings: Settings) -> 
 
 
 @contextmanager
-def _shares_as_first_read(connection: Connection) -> Iterator[None]:
+def _shares_as_first_read(connection: Connection, loads: Sequence[Load]) -> Iterator[None]:
     """A reading in percent that is read again keeps its quantity, whatever the capacity has become since."""
-    before = {kind: select(connection, f"FROM {kind} WHERE share IS NOT NULL") for kind in ("stock", "levels")}
+    frames = [load.loaded.frame for load in loads if load.loaded and "share" in load.loaded.frame]
+    first = min(map(_first_date, frames), default=dt.date.max)
+    shares = "WHERE share IS NOT NULL AND date >= ?"
+    before = {kind: select(connection, f"FROM {kind} {shares}", first) for kind in ("stock", "levels")}
     yield
     for kind, rows in before.items():
         with as_table(connection, rows.astype({"site_id": "str", "product": "str"})):
@@ -89,6 +92,10 @@ def _shares_as_first_read(connection: Connection) -> Iterator[None]:
                 f"UPDATE {kind} new SET quantity = old.quantity FROM incoming old WHERE old.date = new.date "
                 f"AND {same_stock('old', 'new')} AND {_SAME_MOMENT[kind]} AND old.share = new.share"
             )
+
+
+def _first_date(frame: pd.DataFrame) -> dt.date:
+    return frame["date"].min().date() if len(frame) else dt.date.max
 
 
 def _follow_the_only_product(connection: Connection, settings: Settings) -> None:
@@ -199,6 +206,8 @@ def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame
     source, kind = load.source, load.source.kind
     new = _incoming(kind)
     same = f"old.date = new.date AND {same_stock('old', 'new')} AND {_SAME_MOMENT[kind]}"
+    # So that the older rows are not read.
+    same += f" AND old.date >= '{_first_date(frame)}'"
     later = list(source.listed[source.listed.index(source.name) + 1 :]) if source.name in source.listed else []
     yields = (
         "old.load_id <= ? AND old.load_id NOT IN (SELECT load_id FROM loads WHERE list_contains(?::TEXT[], source))"

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from schemas.records import LEDGER_LOOKS_BACK
 from sirp_core.forecast.unknowns import known_mean
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
@@ -131,10 +132,12 @@ def _books(network: Network, end: dt.date, draws: pd.DataFrame | None = None) ->
     under_way = end >= (network.next_start or end) or end == calendar.floor(network.records.today)
     until = day_number(calendar.shift(end, 1) if under_way else end)
     figures = _known_stock(network, day_number(end), until)
-    recorded = network.recorded_before(end)
-    history = recorded.quantity.swapaxes(0, 1)
-    earliest = day_number(calendar.shift(end, -len(history))) - _BEFORE_ANY_DEMAND
+    oldest = network.first_recorded(end)
+    earliest = day_number(oldest) - _BEFORE_ANY_DEMAND
     first = calendar.floor(np.datetime64(max(int(figures["day"].min()), earliest), "D").item())
+    since = max(oldest, calendar.floor(first - LEDGER_LOOKS_BACK))
+    recorded = network.recorded(since, calendar.count(since, end))
+    history = recorded.quantity.swapaxes(0, 1)
     periods = calendar.count(first, end) + 1
     dates = calendar.dates(first, periods + 1)
     edges = np.array(dates, "datetime64[D]").astype(np.int64)

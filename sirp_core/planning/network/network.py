@@ -290,10 +290,11 @@ class Network:
         return self._periods(self.records.demand, start, periods, self.settings.reading.missing == "zero")
 
     def recorded_before(self, before: dt.date) -> PeriodTable:
-        first = self._first_period(before)
+        first = self.first_recorded(before)
         return self.recorded(first, self.calendar.count(first, before))
 
-    def _first_period(self, latest: dt.date) -> dt.date:
+    def first_recorded(self, latest: dt.date) -> dt.date:
+        """The period of the oldest demand, or of `latest` if that is earlier."""
         dates = self.records.demand["date"]
         return self.calendar.floor(min(dates.min().date(), latest) if len(dates) else latest)
 
@@ -319,7 +320,7 @@ class Network:
             return self.recorded(start, periods).quantity
         # Whether an absent row is a zero depends on what was recorded earlier and later.
         end = self.calendar.shift(start, periods)
-        first = self._first_period(start)
+        first = self.first_recorded(start)
         known = self.recorded(first, self.calendar.count(first, max(end, self.next_start or end))).quantity
         return known[:, self.calendar.count(first, start) :][:, :periods]
 
