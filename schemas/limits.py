@@ -1,7 +1,7 @@
 """The sizes past which input is refused. They lie well above real use, and make a mistake fail quickly."""
 
 MAX_FILE_BYTES = 1_000_000_000
-"""One input file, after decompression."""
+"""One input file or object, after decompression; or what one query gives."""
 MAX_WORKBOOK_BYTES = 400_000_000
 """One workbook, unzipped."""
 MAX_REPLY_BYTES = 100_000_000
@@ -18,7 +18,12 @@ MAX_SETTINGS_BYTES = 1_000_000
 
 MAX_SITES = 10_000
 """In all regions together. The solver takes half as many in one."""
+MAX_DEPOTS = 100
+"""Of one region, with its yards."""
 MAX_VEHICLES = 1_000
+MAX_SHIFTS = 10_000
+"""Rows of a file of drivers."""
+MAX_ABSENCES = 10_000
 MAX_VEHICLE_TYPES = 50
 MAX_TRIPS = 50
 """Of one vehicle in one period, and stops at one site."""

@@ -34,6 +34,7 @@ LISTS: tuple[InputKind, ...] = ("sites", "site_products")
 _UNDATED = tuple(kind for kind, shape in SHAPES.items() if {"date", "from"}.isdisjoint(shape.required))
 _RULES = 4
 """Raised when the same files and settings come to be read differently, so that they are read again."""
+_LEVELS_ARE_TIMED = "SELECT max(minute) > 0 FROM levels WHERE date >= (SELECT max(date) - 1 FROM levels)"
 
 
 @dataclass(frozen=True)
@@ -157,6 +158,7 @@ class Held:
     sites: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["site_id", "kind"]))
     site_products: pd.DataFrame | None = None
     newest: dict[str, Any] = field(default_factory=dict)
+    levels_are_timed: bool = False
 
     @classmethod
     def of(cls, connection: Connection) -> Self:
@@ -165,6 +167,7 @@ class Held:
             select(connection, "FROM sites"),
             select(connection, "FROM site_products"),
             {kind: value(connection, f"SELECT max(date) FROM {kind}") for kind in ("demand", "levels")},
+            bool(value(connection, _LEVELS_ARE_TIMED)),
         )
 
 
@@ -205,6 +208,8 @@ def read_new(
                 held.sites = load.loaded.frame
             if source.kind == "site_products":
                 held.site_products = load.loaded.frame if load.loaded else None
+            if source.kind == "levels" and load.loaded:
+                held.levels_are_timed = bool(load.loaded.frame["minute"].notna().any())
     return loads, refusals + _too_large(space, held.sites)
 
 
@@ -216,11 +221,13 @@ def _read_if_new(space: Workspace, source: Source, held: Held, fetched: Fetched)
         source.read_as,
         held.newest.get(kind),
         fetched.names,
+        kind == "levels" and held.levels_are_timed,
     )
     before = known[(known["kind"] == kind) & (known["source"] == source.name)].to_dict("records")
     if not (before or source.paths):
         return None
-    content = extract.digest() if extract else "".join(map(_hash, source.paths))
+    # A query's first rows have nothing to be compared with.
+    content = (extract.digest() if before else "") if extract else "".join(map(_hash, source.paths))
     terms = _context_hash(source, context, held.sites)
     if extract and extract.first and not (before and before[0]["context_hash"] == terms):
         raise WholeHistoryNeededError

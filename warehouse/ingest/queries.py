@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from schemas.errors import InputError
 from schemas.inputs import InputKind
-from schemas.limits import MAX_CELLS, MAX_ROWS
+from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS
 from schemas.settings.connections import Query
 from warehouse.ingest.extracts import HISTORIES, ISO_DATE, Bookmark, Extract, window_start
 from warehouse.reading.context import KnownSites
@@ -46,9 +46,9 @@ def fetch_query(space: Workspace, kind: InputKind, query: Query, bookmark: Bookm
             from warehouse.remote.postgres import read_batches
 
             batches = read_batches(connection, rows, postgres_limits(space, query.connection))
-            columns = _gathered((batch.columns for batch in batches), len(names))
         else:
-            columns = _gathered(_read_batches(connection, rows), len(names))
+            batches = _read_batches(connection, rows)
+        columns = _gathered(batches, len(names))
     pyarrow.parquet.write_table(pa.table(columns, names=names), path)
     return Extract(path, definition, date, after, query.overlap_days)
 
@@ -113,10 +113,13 @@ def _plain(value: object) -> object:
 
 def _gathered(batches: Iterator[list[pa.Array]], width: int) -> list[pa.ChunkedArray]:
     columns: list[list[pa.Array]] = [[] for _ in range(width)]
-    rows, most = 0, min(MAX_ROWS, MAX_CELLS // width)
+    most = min(MAX_ROWS, MAX_CELLS // width)
+    rows = size = 0
     for batch in batches:
         if (rows := rows + len(batch[0])) > most:
             raise InputError(f"It has over {most:,} rows, the limit for {width} columns. Select less with a query.")
+        if (size := size + sum(values.nbytes for values in batch)) > MAX_FILE_BYTES:
+            raise InputError(f"It has over {MAX_FILE_BYTES:,} bytes, which is the limit. Select less with a query.")
         for chunks, values in zip(columns, batch, strict=True):
             chunks.append(values)
     return list(map(_joined, columns))

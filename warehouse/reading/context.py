@@ -28,6 +28,8 @@ class Context:
     """The last date that the workspace has of this input."""
     names: Mapping[Path, str] = field(default_factory=dict)
     """What to call the files that were fetched from elsewhere."""
+    is_timed: bool = False
+    """The input is `levels`, and its newest readings so far have clock times."""
 
     @cached_property
     def products(self) -> tuple[str, ...]:

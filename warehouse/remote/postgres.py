@@ -12,18 +12,23 @@ import pyarrow.csv
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
 
+from warehouse.reading.formats import as_text
+
 _AS_THEY_ARE = {"bool", "int2", "int4", "int8", "float4", "float8", "date", "time", "timestamp", "timestamptz"}
+_DECIMALS = {"numeric", "money"}
+_EXACT_BELOW = 2.0**53
+"""A float holds every whole number up to this."""
 _DIALECT = postgresql.dialect(paramstyle="named")
 """Writes a % as it is."""
 
 
-def read_batches(connection: sa.Connection, rows: sa.Select[Any], limits: str) -> Iterator[pa.RecordBatch]:
-    """By ADBC, on a connection of its own. The names of the columns are not kept."""
+def read_batches(connection: sa.Connection, rows: sa.Select[Any], limits: str) -> Iterator[list[pa.Array]]:
+    """The columns of each batch. By ADBC, on a connection of its own."""
     driver: Any = connection.connection.driver_connection
     query = rows.compile(dialect=_DIALECT, compile_kwargs={"literal_binds": True})
-    columns = driver.execute(f"{query} LIMIT 0").description
-    names = [f"c{number}" for number in range(len(columns))]
-    cells = ", ".join(f"{name}{_cast(column)}" for name, column in zip(names, columns, strict=True))
+    kinds = list(map(_type_name, driver.execute(f"{query} LIMIT 0").description))
+    names = [f"c{number}" for number in range(len(kinds))]
+    cells = ", ".join(map(_cast, names, kinds))
     address = psycopg.conninfo.make_conninfo(driver.info.dsn, password=driver.info.password or None)
     # It would hold its locks while the other connection waits for them behind someone else.
     connection.rollback()
@@ -31,7 +36,8 @@ def read_batches(connection: sa.Connection, rows: sa.Select[Any], limits: str) -
         for statement in limits.split(";"):
             cursor.execute(statement)
         cursor.execute(f"SELECT {cells} FROM ({query}) fetched ({', '.join(names)})")
-        yield from cursor.fetch_record_batch()
+        for batch in cursor.fetch_record_batch():
+            yield [_numbers(batch[index]) if kind in _DECIMALS else batch[index] for index, kind in enumerate(kinds)]
 
 
 def write_batch(connection: sa.Connection, table: sa.Table, batch: pa.RecordBatch) -> None:
@@ -45,13 +51,23 @@ def write_batch(connection: sa.Connection, table: sa.Table, batch: pa.RecordBatc
         copy.write(text.getvalue())
 
 
-def _cast(column: psycopg.Column) -> str:
-    """ADBC gives a decimal as text, money in cents, and most other types as bytes."""
+def _type_name(column: psycopg.Column) -> str | None:
     kind = psycopg.postgres.types.get(column.type_code)
-    name = kind.name if kind and kind.oid == column.type_code else None
-    if name in ("numeric", "money") and column.scale != 0:
-        return "::numeric::float8"
-    return "" if name in _AS_THEY_ARE else "::text"
+    return kind.name if kind and kind.oid == column.type_code else None
+
+
+def _cast(name: str, kind: str | None) -> str:
+    """ADBC gives money in cents, and most other types as bytes."""
+    if kind in _DECIMALS:
+        return f"{name}::numeric::text"
+    return name if kind in _AS_THEY_ARE else f"{name}::text"
+
+
+def _numbers(decimals: pa.Array) -> pa.Array:
+    """As floats, unless that would change a long id."""
+    numbers = decimals.cast(pa.float64())
+    is_long = pc.greater_equal(pc.abs(numbers), _EXACT_BELOW)
+    return pc.if_else(is_long, decimals, as_text(numbers)) if pc.any(is_long).as_py() else numbers
 
 
 def _without_nul(column: pa.Array) -> pa.Array:

@@ -92,3 +92,21 @@ def test_timed_sales_keep_their_hours(read):
 def test_the_kind_is_told_by_the_header(tmp_path, content, kind):
     (tmp_path / "list.csv").write_text(content)
     assert detect_kind(tmp_path / "list.csv", ReadingOptions()) == kind
+
+
+@pytest.mark.parametrize(
+    ("kind", "header", "row", "rows"),
+    [
+        ("drivers", "driver_id,shift", "d{},05:00-15:00", 10_001),
+        ("absences", "driver_id,from,until", "d{},2025-04-03,2025-04-04", 10_001),
+        ("sites", "id,kind,capacity,stock,holding_cost,shortage_cost\nD,depot\nA,site,1,1,1,1", "y{},yard", 100),
+    ],
+)
+def test_too_many_are_refused(read, kind, header, row, rows):
+    with pytest.raises(ReadingError, match="the limit is"):
+        read("\n".join([header, *map(row.format, range(rows))]), kind=kind)
+
+
+def test_the_limit_of_regressors_is_for_all_their_files(read):
+    with pytest.raises(ReadingError, match="21 regressors"):
+        read(*(f"date,name,value\n2025-03-03,cause {number},1\n" for number in range(21)), kind="regressors")

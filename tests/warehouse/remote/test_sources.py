@@ -171,6 +171,7 @@ def test_receipts_with_a_time_zone_fall_on_local_dates_whole(postgres, tmp_path,
 @pytest.mark.parametrize("kind", ["uuid", "bigint", "numeric", "numeric(22, 0)", "numeric(9, 2)", "char(9)", "mood"])
 def test_ids_and_numbers_of_postgres_keep_their_values(postgres, tmp_path, kind):
     ids = {"uuid": "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11", "numeric(22, 0)": "1" * 22, "numeric(9, 2)": "7"}
+    ids["numeric"] = "12345678901234567"
     site = ids.get(kind, "0071" if kind in ("char(9)", "mood") else "4012345000009")
     postgres.execute(f"""
         CREATE TYPE mood AS ENUM ('0071'); CREATE SCHEMA "Erp";
@@ -200,6 +201,12 @@ def test_decimals_of_other_drivers_are_not_ambiguous():
     cells = queries._typed([Decimal("1.234"), Decimal("7.00"), Decimal("1" * 22), None])
     assert as_text(cells).to_pylist() == ["1.2340", "7", "1" * 22, ""]
     assert as_text(pa.array([4012345000009.0, np.nan])).to_pylist() == ["4012345000009", ""]
+
+
+def test_a_query_of_too_many_bytes_is_refused(erp, tmp_path, monkeypatch):
+    monkeypatch.setattr(queries, "MAX_FILE_BYTES", 1000)
+    with pytest.raises(InputError, match="over 1,000 bytes, which is the limit"):
+        ingest_files(workspace(tmp_path))
 
 
 def test_a_file_given_by_hand_needs_no_history_to_be_fetched(erp, tmp_path):

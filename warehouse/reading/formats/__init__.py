@@ -16,7 +16,7 @@ from python_calamine import CalamineError
 
 from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, MAX_WORKBOOK_BYTES
 from warehouse.reading.formats.delimited import open_bytes, read_at_most, read_delimited
-from warehouse.reading.formats.grid import Grid, check_size
+from warehouse.reading.formats.grid import LIKE_THOUSANDS, Grid, check_size
 from warehouse.reading.formats.workbook import read_workbook
 from warehouse.reading.issues import ReadingError, shorten
 
@@ -78,18 +78,20 @@ def as_text(values: pa.Array) -> pa.Array:
     """Each value in the one form that has no other reading."""
     if pa.types.is_nested(values.type):
         return pa.repeat("", len(values))
-    if pa.types.is_floating(values.type):
-        values = pc.if_else(pc.is_nan(values), None, values)
-        # Arrow would write an id of eleven digits with an exponent.
-        with suppress(pa.ArrowInvalid):
-            values = values.cast(pa.int64())
-    try:
-        text = values.cast(pa.string()).fill_null("")
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return pa.array(["" if value is None else str(value) for value in values.to_pylist()], pa.string())
     if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
-        # A stored number is not ambiguous, so it must not look like a group of thousands.
-        three_decimals = pc.equal(pc.utf8_slice_codeunits(text, -4, -3), ".")
-        padded = pc.and_not(three_decimals, pc.match_substring(text, "e", ignore_case=True))
-        return pc.if_else(padded, pc.binary_join_element_wise(text, "0", ""), text)
-    return text
+        return pc.replace_substring_regex(_digits(values), LIKE_THOUSANDS, r"\10\2").fill_null("")
+    # Arrow would write a length of time as a bare count of its ticks, and a UUID as its bytes.
+    if not (pa.types.is_duration(values.type) or values.type == pa.uuid()):
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return values.cast(pa.string()).fill_null("")
+    return pa.array(["" if value is None else str(value) for value in values.to_pylist()], pa.string())
+
+
+def _digits(numbers: pa.Array) -> pa.Array:
+    """A whole number may be an id, so it gets neither decimals nor an exponent."""
+    if pa.types.is_decimal(numbers.type):
+        return pc.replace_substring_regex(numbers.cast(pa.string()), r"\.0+$", "")
+    numbers = pc.if_else(pc.is_nan(numbers), None, numbers)
+    is_whole = pc.and_(pc.equal(numbers, pc.floor(numbers)), pc.less(pc.abs(numbers), 2.0**63))
+    whole = pc.if_else(is_whole, numbers, None).cast(pa.int64())
+    return pc.coalesce(whole.cast(pa.string()), pc.if_else(is_whole, None, numbers).cast(pa.string()))

@@ -15,6 +15,8 @@ HEAD_ROWS = 100
 """The header must lie within this many rows of the top."""
 UNDECODABLE = "\ufffd"
 """Stands for bytes that are no letter in the encoding."""
+LIKE_THOUSANDS = r"(\.[0-9]{3})([eE]|$)"
+"""A stored number with three decimals is given a fourth, so that no setting can take its point for another mark."""
 
 
 @dataclass(frozen=True, eq=False)

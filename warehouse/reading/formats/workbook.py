@@ -14,7 +14,7 @@ import xlrd
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from schemas.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
-from warehouse.reading.formats.grid import Grid, check_size, transpose
+from warehouse.reading.formats.grid import LIKE_THOUSANDS, Grid, check_size, transpose
 from warehouse.reading.issues import ReadingError
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
@@ -51,9 +51,7 @@ def _grid(sheet: CalamineSheet, errors: _Errors, file: str) -> Grid:
 
 def _text(cell: object) -> str:
     if isinstance(cell, float):
-        text = f"{cell:.15g}"
-        # A stored number is not ambiguous, so it must not look like a group of thousands.
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+        return re.sub(LIKE_THOUSANDS, r"\g<1>0\2", f"{cell:.15g}")
     return cell.isoformat() if isinstance(cell, date) else str(cell)
 
 

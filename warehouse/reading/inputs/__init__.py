@@ -36,5 +36,5 @@ RULES: dict[InputKind, Rules] = {
     "events": Rules([*BY_SITE, "event"], facts.read_events),
     "drivers": Rules(["driver_id", "region"], drivers.read_drivers),
     "absences": Rules(["driver_id", "vehicle", "region", "starts_at"], drivers.read_absences),
-    "regressors": Rules(regressors.KEY, regressors.read_regressors),
+    "regressors": Rules(regressors.KEY, regressors.read_regressors, regressors.limit_names),
 }

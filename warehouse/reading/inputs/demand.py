@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from schemas.inputs import HOURLY
 from schemas.notices import Kind
+from schemas.settings.hours import DAY_MINUTES
 from warehouse.reading.inputs import keys
 from warehouse.reading.inputs.facts import dated_columns, quantities
 from warehouse.reading.inputs.units import unit_sizes
@@ -16,7 +17,7 @@ from warehouse.reading.tables import fields
 from warehouse.reading.tables.headers import meanings
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells
-from warehouse.reading.values.dates import DAY_MINUTES, clock_minutes, is_date
+from warehouse.reading.values.dates import clock_minutes, is_date
 from warehouse.reading.values.words import squash
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -85,8 +86,8 @@ def read_deliveries(table: Table) -> pd.DataFrame:
 def read_orders(table: Table) -> pd.DataFrame:
     """Those with different windows stay apart. A window that closes before it opens does so on the next day."""
     columns = dated_columns(table)
-    opens = _time_of_day(table, "from")
-    closes = _time_of_day(table, "until")
+    opens = _time_of_day(table, "from", columns["date"])
+    closes = _time_of_day(table, "until", columns["date"])
     closes = np.where(closes <= np.nan_to_num(opens), closes + DAY_MINUTES, closes)
     at_most = fields.numbers(table, "at_most")
     if "at_most" in table.cells and "unit" in table.cells:
@@ -97,7 +98,7 @@ def read_orders(table: Table) -> pd.DataFrame:
     return _added_up(table, table.frame(**columns, opens=opens, closes=closes, at_most=at_most))[0]
 
 
-def _time_of_day(table: Table, name: str) -> np.ndarray:
+def _time_of_day(table: Table, name: str, date: np.ndarray) -> np.ndarray:
     if name not in table.cells:
         return np.full(len(table.rows), np.nan)
     cells = table.cells[name]
@@ -107,6 +108,7 @@ def _time_of_day(table: Table, name: str) -> np.ndarray:
         table.warn(unread, name, fields.IGNORED(what="a time like 14:30"))
     else:
         table.reject(unread, name, fields.UNREADABLE(what="a time like 14:30"))
+    fields.make_local(table, name, cells, date.copy(), minute)
     return minute
 
 

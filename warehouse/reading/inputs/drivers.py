@@ -6,24 +6,24 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from schemas.limits import MAX_VEHICLES
-from schemas.settings.hours import parse_hours
+from schemas.limits import MAX_ABSENCES, MAX_SHIFTS, MAX_VEHICLES
+from schemas.settings.hours import DAY_MINUTES, parse_hours
 from warehouse.reading.inputs.keys import first_of_each
 from warehouse.reading.inputs.sites import read_hours, read_vehicle_types, whole_numbers
 from warehouse.reading.issues import ReadingError, quoted
 from warehouse.reading.tables import fields
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells
-from warehouse.reading.values.dates import DAY_MINUTES
 
 _FIGURES = ("cost_per_hour", "rest_hours", "max_driving_hours")
 _TEXTS = ("driver_id", "region", "shift", "vehicle_types")
 _MIDNIGHT = r".*[ t]0?0:00"
-"""As a person writes it. A program that writes a bare date as midnight adds the seconds."""
+"""As a person writes it. A program that writes a bare date as midnight adds the seconds, and does so in every row."""
 
 
 def read_drivers(table: Table) -> pd.DataFrame:
     """A driver may have several rows that differ only in the shift, as a roster has."""
+    table.limit_rows(MAX_SHIFTS)
     driver_id = np.asarray(fields.labels(table, "driver_id"))
     region = _regions(table)
     table.reject(table.cells["shift"].empty, "shift", fields.MISSING(what="shift, such as mon-fri 05:00-15:00"))
@@ -44,6 +44,7 @@ def read_drivers(table: Table) -> pd.DataFrame:
 
 def read_absences(table: Table) -> pd.DataFrame:
     """An `until` with no time of day includes its date."""
+    table.limit_rows(MAX_ABSENCES)
     driver_id = fields.texts(table, "driver_id")
     vehicle = whole_numbers(table, "vehicle", True, 1, MAX_VEHICLES)
     nobody = pd.isna(driver_id) & np.isnan(vehicle) & ~table.rejected
@@ -84,6 +85,9 @@ def _spans(table: Table) -> tuple[np.ndarray, np.ndarray]:
     table.rejected |= unread
     table.reject(table.cells["from"].empty, "from", fields.MISSING(what="date"))
     begins, ends = np.nan_to_num(np.zeros(len(date)) if minute is None else minute).reshape(2, -1)
-    minute = np.r_[begins, np.where(table.cells["until"].matching(_MIDNIGHT) | (ends > 0), ends, DAY_MINUTES)]
+    until = table.cells["until"]
+    first, last = date.reshape(2, -1)
+    is_stamped = (ends > 0).any() & until.matching(".*:.*") & (last > first)
+    minute = np.r_[begins, np.where(until.matching(_MIDNIGHT) | is_stamped | (ends > 0), ends, DAY_MINUTES)]
     starts_at, ends_at = (date + (60 * minute).round().astype("timedelta64[s]")).reshape(2, -1)
     return starts_at, ends_at

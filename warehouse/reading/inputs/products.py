@@ -154,8 +154,7 @@ def _words(text: str) -> list[str]:
 def read_site_products(table: Table) -> pd.DataFrame:
     if table.context.has_history:
         skip_copies(table, table.cells)
-    if table.active.sum() > MAX_SITE_PRODUCTS:
-        raise ReadingError(f"{table.file} has {table.active.sum():,} rows; the limit is {MAX_SITE_PRODUCTS:,}.")
+    table.limit_rows(MAX_SITE_PRODUCTS)
     site_id = fields.site_ids(table, "site_id")
     depot = np.asarray(site_id.isin(table.sites.depots))
     table.skip(depot & table.cells["product"].empty)

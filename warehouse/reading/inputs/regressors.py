@@ -8,6 +8,7 @@ import pandas as pd
 from schemas.limits import MAX_REGRESSORS
 from schemas.notices import Kind
 from schemas.outputs import DEFAULT_REGION
+from warehouse.reading.context import Context
 from warehouse.reading.inputs.keys import BY_SITE, keep_last
 from warehouse.reading.inputs.products import product_column
 from warehouse.reading.issues import ReadingError, quoted
@@ -28,10 +29,6 @@ def read_regressors(table: Table) -> pd.DataFrame:
         site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
     table.cells["name"] = table.cells["name"].renamed(lambda text: text.casefold())
     name = fields.labels(table, "name")
-    if len(names := table.cells["name"].distinct(table.good)) > MAX_REGRESSORS:
-        raise ReadingError(
-            f"{table.file} has {len(names):,} regressors ({quoted(names)}); the limit is {MAX_REGRESSORS}."
-        )
     value = fields.numbers(table, "value", signed=True)
     table.skip(np.isnan(value) & ~table.rejected)
     columns: dict[str, Any] = {"date": date, "name": name, "site_id": site_id, "region": _regions(table)}
@@ -39,6 +36,12 @@ def read_regressors(table: Table) -> pd.DataFrame:
     frame = table.frame(**columns, value=value, minute=np.zeros(len(date)) if minute is None else minute)
     frame = keep_last(table, frame, [*KEY, "minute"], "value")
     return frame.groupby(list(columns), as_index=False, observed=True, dropna=False)[["value"]].mean()
+
+
+def limit_names(frame: pd.DataFrame, files: str, _: Context) -> pd.DataFrame:
+    if len(names := sorted(frame["name"].unique())) > MAX_REGRESSORS:
+        raise ReadingError(f"{files} has {len(names):,} regressors ({quoted(names)}); the limit is {MAX_REGRESSORS}.")
+    return frame
 
 
 def _regions(table: Table) -> pd.Categorical:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from schemas.errors import suggestion
 from schemas.inputs import FIGURES
-from schemas.limits import MAX_SITES, MAX_TRIPS, MAX_VEHICLES
+from schemas.limits import MAX_DEPOTS, MAX_SITES, MAX_TRIPS, MAX_VEHICLES
 from schemas.notices import Kind
 from schemas.outputs import DEFAULT_REGION
 from schemas.settings.hours import parse_hours
@@ -86,6 +86,8 @@ def check_networks(sites: pd.DataFrame, files: str, context: Context) -> pd.Data
             raise ReadingError(f"{where} has no usable depot. {_NO_DEPOT}")
         if not (network["kind"] == "site").any():
             raise ReadingError(f"{where} has a depot but no site.")
+        if (count := (network["kind"] != "site").sum()) > MAX_DEPOTS:
+            raise ReadingError(f"{where} has {count:,} depots and yards; the limit is {MAX_DEPOTS}.")
     return sites
 
 

@@ -16,11 +16,12 @@ import pyarrow.compute as pc
 from schemas.inputs import InputKind
 from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_LISTED_ISSUES, MAX_MAGNITUDE, MAX_SITES
 from schemas.notices import Kind, Notice
+from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.reading import DecimalMark
 from warehouse.reading.issues import ReadingError, Remedy
 from warehouse.reading.tables.table import NOT_WANTED, Table
 from warehouse.reading.values import Cells, matches
-from warehouse.reading.values.dates import DAY_MINUTES, DateColumn, clock_minutes, utc_offsets, without_time
+from warehouse.reading.values.dates import DateColumn, clock_minutes, iso_dates, utc_offsets, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, unit_named
 from warehouse.reading.values.words import FLAGS, NO_VALUE, squash
 
@@ -41,7 +42,9 @@ _NEVER_THOUSANDS = ("latitude", "longitude", "probability", "minutes_per_unit")
 _NUMERIC = (*_UNITS, "quantity", "capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
 _MOST_DATE_TEXTS = 200_000
 _ROWS_LISTED_FOR_A_SITE = 20
-_STRAY_GAP, _YEAR = np.timedelta64(100, "D"), np.timedelta64(366, "D")
+_DAY = np.timedelta64(1, "D")
+_STRAY_GAP = 100 * _DAY
+_YEAR = 366 * _DAY
 _CODE_PAGES = ("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp932", "gbk")
 
 MISSING = Kind("missing_value", "rejected", "no {what}")
@@ -147,22 +150,34 @@ def moments(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
     date = _dates(table)
     name = "time" if "time" in table.cells else "date"
     cells = table.cells.get("time") or table.cells.get("clock") or table.cells["date"]
-    minute = _minutes(table, cells)
-    if minute is not None:
-        in_utc = re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![-+a-z])", table.headers.get(name, ""))
-        offsets = np.nan_to_num(utc_offsets(cells.texts), nan=0 if in_utc else np.nan)
-        # A program that has only dates may write each as its last second.
-        if np.isfinite(offsets).any() and (minute < DAY_MINUTES - 1).any():
-            _make_local(table, date, minute, offsets[cells.codes])
     table.typed["date"] = date
-    return date, minute
+    if (minute := _minutes(table, cells)) is None:
+        return date, None
+    # A program that has only dates may write each as its last second.
+    if _has_times(table, minute) and (minute < DAY_MINUTES - 1).any():
+        make_local(table, name, cells, date, minute)
+    return date, minute if _has_times(table, minute) else None
 
 
-def _make_local(table: Table, date: np.ndarray, minute: np.ndarray, offset: np.ndarray) -> None:
+def _has_times(table: Table, minute: np.ndarray) -> bool:
+    """Programs write a bare date as midnight. Among readings that are taken all day, midnight is a time."""
+    return bool((minute[table.good] > 0).any() or (table.context.is_timed and np.isfinite(minute).any()))
+
+
+def make_local(table: Table, name: str, cells: Cells, date: np.ndarray, minute: np.ndarray) -> None:
+    """Turn `date` and `minute` to the workspace's time zone, where `cells` or their header name another."""
+    in_utc = re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![-+a-z])", table.headers.get(name, ""))
+    if np.isnan(offsets := np.nan_to_num(utc_offsets(cells.texts), nan=0 if in_utc else np.nan)).all():
+        return
+    offset = offsets[cells.codes]
     stamped = np.isfinite(offset + minute) & ~np.isnat(date)
-    schedule, longitude = table.context.settings.schedule, table.sites.figures.get("longitude", pd.Series()).median()
+    schedule = table.context.settings.schedule
+    longitude = table.sites.figures.get("longitude", pd.Series()).median()
     if schedule.timezone != "UTC":
-        universal = date[stamped] + (60 * (minute - offset)[stamped]).round().astype("timedelta64[s]")
+        # The column of dates beside a whole timestamp may be of another zone.
+        own = iso_dates(cells.texts)[cells.codes]
+        day = np.where(np.abs(own - date) <= _DAY, own, date)
+        universal = day[stamped] + (60 * (minute - offset)[stamped]).round().astype("timedelta64[s]")
         local = pd.DatetimeIndex(universal, tz="UTC").tz_convert(schedule.timezone).tz_localize(None)
         date[stamped] = local.normalize()
         minute[stamped] = (local - local.normalize()).total_seconds() / 60
@@ -251,10 +266,8 @@ def _minutes(table: Table, cells: Cells) -> np.ndarray | None:
     found = clock[cells.codes]
     if alone:
         table.warn(np.isnan(found) & ~cells.empty, "time", IGNORED(what="a time like 14:30"))
-    # Programs write a bare date as midnight, and a workbook gives midnight as a bare date.
-    if not (found[table.good] > 0).any():
-        return None
-    timed = table.layout.grid.sheet and not alone and np.isnan(found[table.good]).mean() <= 0.5
+    # A workbook gives midnight as a bare date.
+    timed = table.layout.grid.sheet and not alone and 2 * np.isnan(found[table.good]).sum() <= table.good.sum()
     return np.nan_to_num(found) if timed else found
 
 

@@ -93,6 +93,10 @@ class Table:
         """The file cannot be loaded. Reading goes on, so that its other faults are found in the same pass."""
         self.refusals.append(ReadingError(message, *remedies))
 
+    def limit_rows(self, most: int) -> None:
+        if (rows := self.active.sum()) > most:
+            raise ReadingError(f"{self.file} has {rows:,} rows; the limit is {most:,}.")
+
     def line(self, entry: int) -> int:
         return int(self.layout.grid.lines[self.rows[entry]])
 

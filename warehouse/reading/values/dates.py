@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.limits import FIRST_YEAR, LAST_YEAR
+from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.reading import DateOrder
 from warehouse.reading.values.words import plain
 
@@ -62,7 +64,6 @@ _OFFSET = (
     r"|(?::[0-9]{2}(?:[.,][0-9]+)?\s*(?:utc|gmt)?\s*\+|:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?\s*(?:utc|gmt)?\s*(?P<west>-))"
     r"(?P<hours>[0-9]{1,2}):?(?P<minutes>[0-9]{2})?)$"
 )
-DAY_MINUTES = 1440
 
 
 def without_time(texts: pa.Array) -> pa.Array:
@@ -77,6 +78,12 @@ def without_date(texts: pa.Array) -> pa.Array:
     """Millions of timestamps are a few thousand clock times. Any other text stays whole."""
     clock = r"^.*?[T_\s]([0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?)(?:[.,][0-9]+)?"
     return pc.replace_substring_regex(texts, clock, r"\1", max_replacements=1)
+
+
+def iso_dates(texts: pa.Array) -> np.ndarray:
+    """[text]: the date that it begins with, if that is written like 2025-03-01, or else NaT."""
+    starts = pc.utf8_slice_codeunits(texts, 0, 10).to_pandas()
+    return pd.to_datetime(starts, format="%Y-%m-%d", errors="coerce").to_numpy("datetime64[ns]")
 
 
 def is_date(text: str) -> bool:
