@@ -1,11 +1,9 @@
 """The board's addresses. A plan's `key` is a run's id, or a draft's name; a run's first change makes a draft of it."""
 
-import tempfile
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
-from pathlib import Path
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Body, Depends, FastAPI, HTTPException, Request, Response
@@ -26,7 +24,7 @@ from sirp_ui.board.store import CHANGED_ELSEWHERE, BoardDraft, ConflictError
 from sirp_ui.board.views import Json, offers_view, plan_view, stock_view
 from sirp_ui.board.words import step_name
 from sirp_ui.report.page import PALETTE
-from sirp_ui.sheets.workbook import write_workbook
+from sirp_ui.sheets.workbook import drivers_workbook
 from warehouse.workspace import Workspace
 
 router = APIRouter(prefix="/api")
@@ -224,6 +222,4 @@ def discard(plans: ThePlans, draft: TheDraft) -> None:
 @router.get("/plans/{key}/drivers.xlsx", response_class=Response)
 def workbook(plans: ThePlans, draft: TheDraft) -> Response:
     """The drivers' sheets of the run, without a draft's changes."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_workbook(plans.opened(draft.run_id).run, path := Path(folder, "drivers.xlsx"))
-        return Response(path.read_bytes(), media_type=_WORKBOOK)
+    return Response(drivers_workbook(plans.opened(draft.run_id).run), media_type=_WORKBOOK)

@@ -14,7 +14,7 @@ from sirp_ui.report.charts import chart_data
 from sirp_ui.report.page import for_json, write_page
 from sirp_ui.results.comparison import compare_runs
 from sirp_ui.results.figures import cost_name, needs_explaining
-from sirp_ui.results.run_tables import Row, RunTables
+from sirp_ui.results.run_tables import DutyRows, Itinerary, RunTables
 from sirp_ui.results.savings import POLICIES, policy_totals, savings
 from warehouse.runs.stored import plan_in_force, read_run
 from warehouse.workspace import Workspace
@@ -112,12 +112,13 @@ def write_backtest_report(tables: Tables, path: Path, period: str = "day", curve
 
 
 class _Timeline:
-    """One clock for a period's routes or duties. Places and widths are percentages of it."""
+    """One clock for a period's trips and duties. Places and widths are percentages of it."""
 
-    def __init__(self, rows: Sequence[Row], begins: str = "departure_time", ends: str = "return_time") -> None:
-        self.first = min(row[begins] for row in rows).floor("h")
-        last = max(row[ends] for row in rows)
-        self.hours = max(1, math.ceil((last - self.first) / pd.Timedelta(hours=1)))
+    def __init__(self, routes: Sequence[Itinerary], duties: Sequence[DutyRows]) -> None:
+        times = [route.row[name] for route in routes for name in ("departure_time", "return_time")]
+        times += [duty.row[name] for duty in duties for name in ("starts_at", "ends_at")]
+        self.first = min(times).floor("h")
+        self.hours = max(1, math.ceil((max(times) - self.first) / pd.Timedelta(hours=1)))
         least = self.hours / _MOST_TICKS
         step = next((step for step in _TICK_HOURS if step >= least), 24 * math.ceil(least / 24))
         self.ticks = [self.first + pd.Timedelta(hours=hour) for hour in range(0, self.hours, step)]

@@ -92,7 +92,8 @@ def _figures(run: RunTables, other: RunTables) -> Iterator[Cells]:
     if run.names_products:
         rates = pd.concat([by_product(each)["fill_rate"] for each in (other, run)], axis=1)
         yield from (rate(f"  {name}", before, after) for name, (before, after) in rates.iterrows() if name)
-    yield amount("Sites at risk", sum(at_risk(other)), sum(at_risk(run)))
+    risks = "Sites that may run dry, at any time", "Others that may need a transfer"
+    yield from map(amount, risks, at_risk(other), at_risk(run))
     yield amount("Routes", len(other.routes), len(run.routes))
     for name, column in (("Stops", "stops"), ("Kilometres", "distance_km")):
         yield amount(name, other.routes[column].sum(), run.routes[column].sum())

@@ -19,31 +19,64 @@ Row = dict[Any, Any]
 _ROUTE = ["date", "region", "vehicle", "trip"]
 _route_of = itemgetter(*_ROUTE)
 _DUTY = ["date", "region", "vehicle", "duty"]
-_duty_of = itemgetter(*_DUTY)
 _STEPS = {"day": pd.DateOffset(days=1), "week": pd.DateOffset(weeks=1), "month": pd.DateOffset(months=1)}
 _NOTABLE_RETURN = 0.05
 """The share of a stop's quantity from which its expected return is shown."""
 
 
 @dataclass(frozen=True, eq=False)
-class Visit:
-    row: Row
-    """The first of its rows of `deliveries`."""
+class StopRows:
+    """Of `deliveries` or of `duty_stops`: one for each product."""
+
+    rows: list[Row]
     site: Row
-    quantities: dict[str, float]
-    """By product."""
-    retained: dict[str, float]
-    """By product: what is expected to come back, where that is much."""
+
+    @property
+    def row(self) -> Row:
+        return self.rows[0]
+
+    @cached_property
+    def quantities(self) -> dict[str, float]:
+        """By product."""
+        return {row["product"]: row["quantity"] for row in self.rows}
+
+    @property
+    def moved(self) -> dict[str, float]:
+        """Without the products that only stay aboard."""
+        return {product: quantity for product, quantity in self.quantities.items() if quantity}
+
+    @property
+    def retained(self) -> dict[str, float]:
+        """Of a delivery, by product: what is expected to come back, where that is much."""
+        back = (row for row in self.rows if row["expected_retained"] > _NOTABLE_RETURN * row["quantity"])
+        return {row["product"]: row["expected_retained"] for row in back}
+
+    @property
+    def pause(self) -> str:
+        """Of a duty's stop: what is taken on the way there, if anything."""
+        breaks = [wording.counted(self.row["breaks"], "break")] if self.row["breaks"] else []
+        return " and ".join([*breaks, *(["the night's rest"] if self.row["overnight"] else [])])
 
 
 @dataclass(frozen=True, eq=False)
-class Itinerary:
+class DutyRows:
     vehicle_name: str
+    row: Row
+    """Of `duties`."""
+    stops: list[StopRows]
+
+    @property
+    def crew(self) -> str:
+        """The driver, or else the vehicle."""
+        return self.row["driver"] if pd.notna(self.row["driver"]) else self.vehicle_name
+
+
+@dataclass(frozen=True, eq=False)
+class Itinerary(DutyRows):
+    """One trip. Its `row` is of `routes`."""
+
     name: str
     """With the trip's number, if the vehicle makes several."""
-    row: Row
-    """Of `routes`."""
-    stops: list[Visit]
     loads: list[Row]
     """Of `loading_list`."""
     path: list[str]
@@ -62,30 +95,6 @@ class Itinerary:
         if pd.isna(text := self.row["path"]):
             return None
         return np.array(re.findall(r"-?[\d.]+(?:e[-+]?\d+)?", text), dtype=float).reshape(-1, 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Call:
-    row: Row
-    """The first of its rows of `duty_stops`."""
-    quantities: dict[str, float]
-    """By product."""
-
-    @property
-    def pause(self) -> str:
-        """What is taken on the way there, if anything."""
-        breaks = [wording.counted(self.row["breaks"], "break")] if self.row["breaks"] else []
-        return " and ".join([*breaks, *(["the night's rest"] if self.row["overnight"] else [])])
-
-
-@dataclass(frozen=True, eq=False)
-class DutyRows:
-    crew: str
-    """The driver, or else the vehicle."""
-    vehicle_name: str
-    row: Row
-    """Of `duties`."""
-    calls: list[Call]
 
 
 class RunTables:
@@ -128,18 +137,14 @@ class RunTables:
 
     @cached_property
     def itineraries(self) -> list[Itinerary]:
-        stops = defaultdict(list)
+        stops = self._stops(self.deliveries, _ROUTE)
         loads = defaultdict(list)
-        sites = self.sites.to_dict("index")
-        for _, group in groupby(self.deliveries.to_dict("records"), itemgetter(*_ROUTE, "stop_number")):
-            rows = list(group)
-            stops[_route_of(rows[0])].append(_visit(rows, sites[rows[0]["site_id"]]))
         for load in self["loading_list"].to_dict("records"):
             loads[_route_of(load)].append(load)
         last_trips = self.routes.groupby(_ROUTE[:-1])["trip"].transform("max")
         paths: dict[tuple[Any, ...], list[str]] = defaultdict(list)
         for duty in self.duties:
-            for call, following in pairwise(duty.calls):
+            for call, following in pairwise(duty.stops):
                 path = paths[_route_of(call.row)]
                 path += [*([] if path else [call.row["site_id"]]), following.row["site_id"]]
         itineraries = []
@@ -151,24 +156,17 @@ class RunTables:
             depot = paths[key][0] if key in paths else self.depots.get(row["region"])
             ends = [] if depot is None else [depot]
             path = paths.get(key) or [*ends, *(stop.row["site_id"] for stop in stops[key]), *ends]
-            itineraries.append(Itinerary(vehicle, name, row, stops[key], loads[key], path, depot))
+            itineraries.append(Itinerary(vehicle, row, stops[key], name, loads[key], path, depot))
         return itineraries
 
     @cached_property
     def duties(self) -> list[DutyRows]:
         """Of the regions that are planned by the clock, in the order in which they start."""
-        calls = defaultdict(list)
-        rows = self["duty_stops"][self["duty_stops"]["region"].isin(self.by_clock)]
-        rows = rows[rows["site_id"].isin(self.sites.index)].sort_values([*_DUTY, "stop_number"], kind="stable")
-        for _, group in groupby(rows.to_dict("records"), itemgetter(*_DUTY, "stop_number")):
-            own = list(group)
-            calls[_duty_of(own[0])].append(
-                Call(own[0], {row["product"]: row["quantity"] for row in own if row["quantity"]})
-            )
+        rows = self["duty_stops"]
+        stops = self._stops(rows[rows["region"].isin(self.by_clock) & rows["site_id"].isin(self.sites.index)], _DUTY)
+        duties = self["duties"].sort_values("starts_at").to_dict("records")
         return [
-            DutyRows(row["driver"] if pd.notna(row["driver"]) else name, name, row, calls[_duty_of(row)])
-            for row in self["duties"].sort_values("starts_at").to_dict("records")
-            if _duty_of(row) in calls and (name := self._vehicle_name(row))
+            DutyRows(self._vehicle_name(row), row, own) for row in duties if (own := stops[itemgetter(*_DUTY)(row)])
         ]
 
     @cached_property
@@ -184,24 +182,29 @@ class RunTables:
 
     def loading(self, route: Itinerary) -> list[str]:
         """The loading list, a line for each compartment or product. Empty where the route's load says it all."""
-        lines: list[str] = []
-        for load in route.loads:
-            amount = self.amounts({load["product"]: load["quantity"]})
-            if pd.notna(load["compartment"]):
-                lines.append(f"compartment {load['compartment']:.0f}: {amount}")
-            elif self.names_products:
-                lines.append(amount)
-        return lines
+        by_product = [self.amounts({load["product"]: load["quantity"]}) for load in route.loads if self.names_products]
+        return self.compartments(route) or by_product
+
+    def compartments(self, route: Itinerary) -> list[str]:
+        return [
+            f"compartment {load['compartment']:.0f}: {self.amounts({load['product']: load['quantity']})}"
+            for load in route.loads
+            if pd.notna(load["compartment"])
+        ]
+
+    def _stops(self, rows: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], list[StopRows]]:
+        """Of each trip or duty that `keys` name, in their order."""
+        sites = self.sites.to_dict("index")
+        stops = defaultdict(list)
+        order = [*keys, "stop_number"]
+        for key, group in groupby(rows.sort_values(order, kind="stable").to_dict("records"), itemgetter(*order)):
+            own = list(group)
+            stops[key[:-1]].append(StopRows(own, sites[own[0]["site_id"]]))
+        return stops
 
     def _vehicle_name(self, route: Row) -> str:
         kind: str = "" if pd.isna(route["vehicle_type"]) else f" ({route['vehicle_type']})"
         return f"Vehicle {route['vehicle']}{kind}" + (f", {route['region']}" if len(self.depots) > 1 else "")
-
-
-def _visit(rows: list[Row], site: Row) -> Visit:
-    back = [row for row in rows if row["expected_retained"] > _NOTABLE_RETURN * row["quantity"]]
-    quantities = {row["product"]: row["quantity"] for row in rows}
-    return Visit(rows[0], site, quantities, {row["product"]: row["expected_retained"] for row in back})
 
 
 def _prepared(frame: pd.DataFrame) -> pd.DataFrame:

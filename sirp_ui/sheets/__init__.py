@@ -12,7 +12,7 @@ from schemas.errors import InputError
 from schemas.files import write_file
 from schemas.outputs import Tables
 from sirp_ui.results.run_tables import Itinerary, RunTables
-from sirp_ui.sheets.workbook import write_workbook
+from sirp_ui.sheets.workbook import drivers_workbook
 from warehouse.reading.exports import write_csv
 
 Line = list[list[float]]
@@ -26,7 +26,7 @@ def write_exports(tables: Tables, folder: Path) -> list[Path]:
     paths = [folder / name for name in ("drivers.xlsx", "deliveries.csv", "routes.csv", "routes.geojson")]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        write_workbook(run, paths[0])
+        write_file(paths[0], drivers_workbook(run))
         write_csv(_deliveries(run), paths[1])
         write_csv(run.routes, paths[2])
         _write_geojson(run, paths[3])

@@ -66,7 +66,7 @@ def test_each_driver_has_a_sheet_that_loads_what_it_delivers(space, tmp_path):
     book = openpyxl.load_workbook(write_exports(read_run(space, solved(space)), tmp_path / "out")[0])
     query = "SELECT driver, list(DISTINCT site_id) FROM latest_deliveries GROUP BY 1"
     for driver, sites in rows(space, query):
-        lines = [line for line in book[driver].iter_rows(min_row=4, values_only=True) if line[2] not in (None, "Rest")]
+        lines = [line for line in book[driver].iter_rows(min_row=5, values_only=True) if line[2] not in (None, "Rest")]
         assert [line[2] for line in (*lines[:2], lines[-1])] == ["Start", "Load", "End"]
         assert {line[3] for line in lines if line[2] == "Deliver"} == set(sites)
         assert [line[0] for line in lines] == sorted(line[0] for line in lines)
