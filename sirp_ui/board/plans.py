@@ -119,8 +119,9 @@ class Plans:
 
     @property
     def revision(self) -> str:
-        """Changes with the warehouse, and can be read without its lock."""
-        return "".join(folder.name for folder in snapshot_folders(self.root / "published")[:1])
+        """Changes with the warehouse and with the settings, and can be read without a lock."""
+        newest = "".join(folder.name for folder in snapshot_folders(self.root / "published")[:1])
+        return f"{newest} {(self.root / 'sirp.toml').stat().st_mtime_ns}"
 
     def runs(self) -> pd.DataFrame:
         return self._runs(self.revision)
@@ -131,7 +132,10 @@ class Plans:
 
     def opened(self, run_id: str) -> Opened:
         with self._reading:
-            return self._opened(run_id, self.revision)
+            opened = self._opened(run_id, self.revision)
+        if isinstance(opened, str):
+            raise InputError(opened)
+        return opened
 
     def draft(self, key: str) -> BoardDraft:
         if key.startswith(PREFIX):
@@ -161,7 +165,12 @@ class Plans:
         space = self.space
         return [with_roads(space, each) for each in split_into_networks(read_records(space), space.settings)]
 
-    def _open(self, run_id: str, revision: str) -> Opened:
+    def _open(self, run_id: str, revision: str) -> Opened | str:
+        """Or why it cannot be, as when its day is over. A page that is left open keeps asking."""
         space = self.space
-        tables = read_draft(space, run_id)
-        return Opened(tables, self._networks(revision), what_if_changes(space, tables["runs"].iloc[0]), revision)
+        networks = self._networks(revision)
+        try:
+            tables = read_draft(space, run_id)
+            return Opened(tables, networks, what_if_changes(space, tables["runs"].iloc[0]), revision)
+        except InputError as error:
+            return str(error)

@@ -254,7 +254,7 @@ def offers_view(shown: Shown, step: Move | Add) -> list[Json]:
     if not offers:
         known = {fault(desk, notice) for notice in before.broken}
         broken = (fault(desk, notice) for notice in desk.verdict(step.applied(desk, shown.sketch)).broken)
-        cause = next((text for text in broken if text not in known), None)
+        cause = " ".join(text for text in broken if text not in known)
         raise InputError(
             f"No place keeps the rules. At the nearest: {cause}" if cause else "It has no other place then."
         )

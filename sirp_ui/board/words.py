@@ -20,6 +20,8 @@ _FAULTS = {
     "closed": "{site} takes no delivery then",
     "overlaps": "Starts before the vehicle is back from its last duty, at {back:clock}",
     "second_duty": "This vehicle has another duty then",
+    "outside_shifts": "The duty, from {start:clock} to {end:clock}, does not fit a shift of {driver}",
+    "no_break": "Reaches {site} after {minutes:.0f} minutes at the wheel, and needs a break after {most:.0f}",
     "not_rested": "{driver} has not rested until {rested:clock}",
     "drives_too_long": "Reaches {site} after {minutes:.0f} minutes at the wheel, and may drive for {most:.0f}",
     "short": "{site} may be short of {amount:number}{product:of}, and no sale may be lost there",
@@ -44,9 +46,10 @@ def vehicle_name(desk: Desk, vehicle: int) -> str:
 
 
 def order_name(order: Phoned | None) -> str | None:
-    if order and order.window != ANY_TIME:
-        return "phoned, " + " to ".join(clock(minutes % DAY) for minutes in order.window)
-    return order and "phoned"
+    if order is None:
+        return None
+    times = " to ".join(clock(minutes % DAY) for minutes in order.window)
+    return "phoned" if order.window == ANY_TIME else f"phoned, {times}"
 
 
 def place_name(desk: Desk, place: Place) -> str:

@@ -12,6 +12,7 @@ const HELP = "Drag a stop to another place, vehicle or day. Or choose it, and pr
   + "or Page Up and Down (day). L locks it, and Delete removes it.";
 
 const row = (...children) => make(".row", {}, children);
+const labelled = (name, input) => make("label", {}, make("span.quiet", {}, name), input);
 const productName = ({ name, unit }) => [name, unit].filter(Boolean).join(", ") || "Quantity";
 const heading = (...title) => make(".top", {}, make("h2", {}, title), make("button.close", { ariaLabel: "Close", onclick: () => choose({}) }, "×"));
 
@@ -31,8 +32,7 @@ function quantityBoxes(site, quantities = [], placeholder = "") {
   const boxes = state.view.products.map(({ name }, product) => make("input", {
     type: "number", min: 0, step: "any", placeholder, value: quantities.length ? exact(quantities[product]) : "", ariaLabel: `Quantity ${name}`.trim(),
   }));
-  const field = (named, product) => about(site, "stocked")[product]
-    && make("label", {}, make("span.quiet", {}, productName(named)), boxes[product]);
+  const field = (named, product) => about(site, "stocked")[product] && labelled(productName(named), boxes[product]);
   const amount = ({ value }, product) => (Number(value) === exact(quantities[product]) ? quantities[product] : Number(value));
   const read = () => (boxes.some((box) => box.value) ? boxes.map(amount) : null);
   return { fields: state.view.products.map(field), read };
@@ -82,7 +82,7 @@ function addParts(site) {
   const day = periodChoice(Math.max(state.period, state.view.periods.findIndex((period) => !period.over) + 1));
   const ordered = make("input", { type: "checkbox" });
   const offers = make(".offers");
-  const [from, until] = ["From", "Until"].map((ariaLabel) => make("input", { type: "time", ariaLabel }));
+  const [from, until] = [make("input", { type: "time" }), make("input", { type: "time" })];
   const add = () => offer(offers, {
     kind: "add",
     site,
@@ -94,7 +94,7 @@ function addParts(site) {
   return form("Add", add,
     row(fields),
     row(day, make("label.check", {}, ordered, "Phoned order"), make("button", {}, "Best places")),
-    state.view.by_clock && make(".row.window", {}, "Wanted from", from, "until", until),
+    state.view.by_clock && make(".row.window", {}, labelled("From", from), labelled("Until", until)),
     offers);
 }
 

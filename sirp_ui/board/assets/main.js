@@ -46,7 +46,7 @@ function drawFigures() {
     figure("cost", figures ? money(figures.cost) : "–", `cost, ${counted(periods.length, period)}`, change((of) => of.cost, signed, -1)),
     figure("served", figures?.served ?? "–", "demand served", change((of) => of.fill_rate, (by) => signed(100 * by), 1)),
     figure("risky", String(atRisk(figures) ?? "–"), `at risk by ${riskPeriod().name}`, change(atRisk, signed, -1),
-      { onclick: filter, ariaPressed: Boolean(state.onlyAtRisk), title: "Show only these sites" }),
+      { onclick: filter, ariaPressed: state.onlyAtRisk, title: "Show only these sites" }),
     figure("rules", String(broken), `${broken === 1 ? "rule" : "rules"} broken`, null, { onclick: () => choose({}), marks: { bad: broken > 0 } }));
 }
 

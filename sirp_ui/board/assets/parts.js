@@ -1,5 +1,14 @@
 // What is on show, and the small parts that every pane is made of.
-export const state = { view: null, status: null, period: 1, site: null, vehicle: null, duty: 0 };
+export const state = {
+  // As the server last gave them: the list of plans, the plan on show, and its status.
+  plans: null, view: null, status: null,
+  // What the planner has chosen. `at` tells a site's stops on one vehicle apart.
+  period: 1, site: null, vehicle: null, at: null, tank: null, onlyAtRisk: false,
+  // The plan that was opened as the one in force, and the draft whose job this page began.
+  followed: null, awaited: null,
+  // Why the last poll failed, and the version at which the last job did.
+  silence: null, failed: null,
+};
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;

@@ -10,7 +10,7 @@ let pollTimer;
 export const redraw = (event = "view") => document.dispatchEvent(new Event(event));
 
 export function choose(chosen) {
-  Object.assign(state, { site: null, vehicle: null, duty: 0, at: null }, chosen);
+  Object.assign(state, { site: null, vehicle: null, at: null }, chosen);
   redraw();
 }
 

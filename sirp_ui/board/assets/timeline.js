@@ -69,12 +69,11 @@ function tourParts(tour, axis, from) {
     right = left + width;
   }
   const left = axis.x(tour.start);
-  const duty = toursOf(tour.period, tour.vehicle).indexOf(tour);
   const bar = make(".tour", {
     style: span(left, right + 3),
     marks: marksOf(noticesOfTour(tour)),
     title: `${clock(tour.start)} to ${clock(tour.stops.at(-1).at)}`,
-    onclick: () => choose({ vehicle: tour.vehicle, duty }),
+    onclick: () => choose({ vehicle: tour.vehicle }),
     tour,
   }, make("span", {}, tour.driver));
   return { parts: [bar, ...parts], right };
@@ -113,8 +112,8 @@ export function drawTimeline() {
     }, name, make("span", {}, String(stops)));
   }));
   const axis = axisOf(tours.filter((tour) => tour.period === state.period));
-  const isLong = axis.ticks.at(-1) - periodOf(state.period).start >= DAY;
-  const tick = (time) => make("span", { style: { left: `${axis.x(time)}px` } }, isLong && `${weekday(time)} `, clock(time));
+  const isLater = (time) => time - periodOf(state.period).start >= DAY;
+  const tick = (time) => make("span", { style: { left: `${axis.x(time)}px` } }, isLater(time) && `${weekday(time)} `, clock(time));
   byId("lanes").style.setProperty("--tick", `${axis.tickWidth}px`);
   byId("lanes").style.setProperty("--past", `${now ? Math.max(0, axis.x(now)) : 0}px`);
   fill(byId("lanes"),

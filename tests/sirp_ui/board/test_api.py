@@ -67,3 +67,15 @@ def test_an_open_board_needs_no_lock_on_the_warehouse(api, space, key):
     api.get(f"/api/plans/{key}")
     with exclusive(space):
         assert api.post(f"/api/plans/{key}/steps?version=0", json=LOCK).json()["tours"][0]["locked"]
+
+
+def test_a_plan_that_cannot_be_opened_is_not_read_again_each_time(api, space):
+    refusal = api.get("/api/plans/gone").json()["detail"]
+    with exclusive(space):
+        assert api.get("/api/plans/gone").json()["detail"] == refusal
+    assert "no run gone" in refusal
+
+
+def test_with_no_place_to_offer_it_says_what_the_nearest_breaks(api, key):
+    step = {"kind": "add", "site": "F", "to": {"period": 1}, "quantities": [81]}
+    assert "At the nearest: Overloaded" in api.post(f"/api/plans/{key}/offers", json=step).json()["detail"]

@@ -19,7 +19,7 @@ def board(browser, url, login):
     """Opens the page for one more planner. The test fails if it errs, or asks anything but the board and the tiles."""
     faults, contexts = [], []
 
-    def board():
+    def board(charts=False):
         context = browser.new_context(
             viewport={"width": 1366, "height": 768}, http_credentials={"username": login[0], "password": login[1]}
         )
@@ -28,8 +28,11 @@ def board(browser, url, login):
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda sent: sent.url.startswith((url, "http://127.0.0.1:9/")) or faults.append(sent.url))
+        if not charts:
+            # Plotly takes longer to load than all the rest, which does not wait for it.
+            context.route("**/plotly.min.js", lambda route: route.fulfill(status=404))
         page.goto(url)
-        page.wait_for_selector("[data-ready]", timeout=60_000)
+        page.wait_for_selector("[data-ready]" if charts else "#lanes .stop", timeout=60_000)
         return page
 
     yield board
@@ -62,7 +65,7 @@ def set_quantity(page, site, quantity):
 
 
 def test_seeing(board):
-    page = board()
+    page = board(charts=True)
     expect(page.locator("#sites .site b")).to_have_text(["B", "A", "C", "E", "F"])
     expect(page.locator('#sites [data-site="B"]')).to_contain_text("<img src=x")
     assert page.evaluate("window.ran") is None
@@ -83,7 +86,7 @@ def test_seeing(board):
 
 
 def test_changing_by_pointer_and_keyboard_and_undoing(board):
-    page = board()
+    page = board(charts=True)
     published = page.locator("#cost b").inner_text()
     stop(page, "A").drag_to(row(page, 3).locator(".track"))
     expect(row(page, 3).locator(".stop")).to_have_text(["A"])
@@ -159,11 +162,11 @@ def test_two_planners_commit_and_neither_loses_work(board, space):
     stop(second, "X").click()
     second.get_by_text("Add a stop or a phoned order").click()
     form.get_by_label("Phoned order").check()
-    for label, text in {"Quantity": "17", "From": "11:00", "Until": "12:00"}.items():
+    for label, text in {"Quantity": "17", "From": "14:00", "Until": "14:59"}.items():
         form.get_by_label(label).fill(text)
     press(second, "Best places")
     second.locator(".offer").first.click()
-    expect(stop(second, "X")).to_have_attribute("aria-label", "X, 11:00, 17")
+    expect(stop(second, "X")).to_have_attribute("aria-label", re.compile("X, 14:.., 17"))
 
     assert "1 resized" in commit(first)
     first.evaluate("window.print = () => {}")
@@ -180,7 +183,7 @@ def test_two_planners_commit_and_neither_loses_work(board, space):
     assert one(space, "SELECT label FROM latest_runs") == "Edited on the board"
     north, south = (network.records.orders.set_index("site_id") for network in load(space))
     assert north["opens"].isna().all()
-    assert (north.loc["F", "quantity"], *south.loc["X", ["quantity", "opens", "closes"]]) == (2, 17, 660, 720)
+    assert (north.loc["F", "quantity"], *south.loc["X", ["quantity", "opens", "closes"]]) == (2, 17, 840, 899)
     expect(stop(first, "F")).to_be_visible()
 
 

@@ -98,7 +98,7 @@ def test_a_planner_sees_today_first_and_can_reach_every_day_and_site(show, table
 
 @pytest.mark.slow
 def test_a_plan_by_the_clock_shows_each_drivers_day_and_each_tank_by_the_hour(show, tmp_path):
-    write_fuel_demo(tmp_path / "fuel")
+    write_fuel_demo(tmp_path / "fuel", sites=6)
     space = Workspace.open(tmp_path / "fuel")
     tables = read_run(space, solved(space))
     page = show(tables)
@@ -168,11 +168,7 @@ def test_a_weekly_plan_that_drives_nothing_says_why_first(words, tables):
     assert text.count("lots are too large") == 1
 
 
-@pytest.mark.slow
-def test_a_what_if_fits_a_phone_and_prints_whole(show, fuel_runs):
-    tables, other = fuel_runs
-    page = show(tables, lambda tables, path: write_run_report(tables, path, other, "In this what-if, all is new."))
-    assert "all is new. Nobody drives it yet. To make it the plan, commit it" in page.inner_text("#what-if")
+def assert_fits_a_phone_and_prints_whole(page):
     page.set_viewport_size({"width": 390, "height": 800})
     figures = page.locator(":is(#today, #risk) td.n:visible")
     assert 0 < max(figures.evaluate_all("cells => cells.map(cell => cell.getBoundingClientRect().right)")) < 390
@@ -195,9 +191,10 @@ def test_the_small_map_follows_the_roads(tables):
 
 
 @pytest.mark.slow
-def test_a_fleet_with_products_trips_retains_and_a_ledger(show, fuel_runs):
+def test_a_what_if_with_products_trips_retains_and_a_ledger(show, fuel_runs):
     tables, other = fuel_runs
-    page = show(tables, lambda tables, path: write_run_report(tables, path, other))
+    page = show(tables, lambda tables, path: write_run_report(tables, path, other, "In this what-if, all is new."))
+    assert "all is new. Nobody drives it yet. To make it the plan, commit it" in page.inner_text("#what-if")
 
     def text(part):
         return " ".join(page.inner_text(part).split())
@@ -219,6 +216,7 @@ def test_a_fleet_with_products_trips_retains_and_a_ledger(show, fuel_runs):
     assert trace(page, "stock", "delivery") == [20, None]
     page.select_option("#product-choice", label="diesel")
     assert (trace(page, "stock", "delivery"), trace(page, "stock", "capacity")) == ([1200, None], [2000, 2000])
+    assert_fits_a_phone_and_prints_whole(page)
 
 
 @pytest.mark.slow
