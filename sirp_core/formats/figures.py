@@ -82,9 +82,10 @@ class Layout:
         self, owner: type[Part], record: Record, place: str = "", stocked: Flags | bool = True, **irregular: Any
     ) -> Part:
         """A dataclass, from its `irregular` fields and those of the record. One that is left out has its default."""
-        figures = figures_of(owner)
+        kind: type = owner
+        figures = figures_of(kind)
         found = {}
-        for one in fields(owner):  # type: ignore[arg-type]
+        for one in fields(kind):
             if one.name in type(record).model_fields and one.name not in irregular:
                 value = one.default if (given := getattr(record, one.name)) is None else given
                 is_figure = one.name in figures and value is not None

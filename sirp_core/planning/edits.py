@@ -266,7 +266,8 @@ def _plan_of(checked: Evaluation, bound: float | None) -> Plan:
 
 
 def _tables(draft: Draft, priced: Priced) -> dict[str, pd.DataFrame]:
-    instance, plan = priced.instance, priced.plan
+    instance = priced.instance
+    plan = priced.plan
     tables = plan_tables(draft.network, draft.start, draft.opening, instance, plan, priced.checked, {}, draft.begun)
     if len(targets := draft.tables["service_targets"]):
         tables["service_targets"] = targets.assign(planned_fill_rate=fill_rates(instance, plan))

@@ -27,6 +27,7 @@ from sirp_core.planning.network.instances import build_instance, timed
 from sirp_core.planning.network.timing import in_steps
 from sirp_core.planning.periods import DAY
 from sirp_core.planning.policy import InForce, Planned, PlanOptions
+from sirp_core.planning.projection import by_period, delivered_by_step
 from sirp_core.planning.replanning import Published, resume
 from sirp_core.planning.roster import Returns, timed_duties
 from sirp_core.planning.service_record import ServiceRecord, service_record, target_notices, target_rows
@@ -118,11 +119,12 @@ def _with_margins(network: Network, instance: Instance) -> Instance:
 
 
 def _by_clock(problem: RegionProblem, steady: bool) -> RegionProblem:
-    network, start, fresh = problem.network, problem.start, problem.fresh
+    network = problem.network
+    start = problem.start
     instance = clock_instance(network, start, problem.instance, problem.opening.quantity)
     orders = orders_due(network, start, instance, books_of(network, start).deliveries)
     resumed = resume(network, start, with_orders(instance, orders))
-    if fresh is not None:
+    if (fresh := problem.fresh) is not None:
         count = min(len(fresh), max(2, _FRESH_CELLS // instance.scenarios.mean.size))
         fresh = Scenarios(fresh.demand[:count], np.full(count, 1 / count))
         fresh = in_steps(network, start, fresh, instance.steps_per_period, network.settings.scenarios.seed + 1)
@@ -152,8 +154,8 @@ def region_outcome(
         notices += unmet_orders(network, problem.start, problem.instance, planned.plan.duties)
     else:
         notices += _unmet_orders(planned)
-        notices += _orders_without_room(problem.instance, planned, checked)
         notices += long_duties(network, planned.instance, planned.plan.routes)
+    notices += _orders_without_room(problem.instance, planned, checked)
     subjects = {
         notice.text(problem.options.period_name): About.of(notice, planned.instance.node_of)
         for notice in (*notices, *problem.notices, *doubts)
@@ -226,9 +228,12 @@ def _unmet_orders(planned: Planned) -> Iterator[Notice]:
 def _orders_without_room(stated: Instance, planned: Planned, checked: Evaluation) -> Iterator[Notice]:
     """The model counts an order as met once it is brought, even if the driver then takes it back."""
     assert checked.retained is not None
+    brought = by_period(stated, delivered_by_step(planned.instance, planned.plan))
+    back = by_period(stated, stated.scenarios.expected(checked.retained))
     ordered = np.minimum(stated.orders, planned.instance.orders)
-    brought = deliveries_of(stated, planned.plan.routes)
-    back = stated.scenarios.expected(checked.retained)
+    for order in stated.visits.timed_orders:
+        cell = stated.site_of[order.site], order.period - 1
+        ordered[cell] = np.clip(order.quantity, ordered[cell], brought[cell])
     for i, t, p in np.argwhere(~at_most(_NEARLY_ALL * ordered + back, brought)).tolist():
         notice = ORDER_COMES_BACK(brought=brought[i, t, p], back=back[i, t, p])
         yield notice.about(site=stated.sites.ids[i], period=t + 1, product=stated.product_ids[p])

@@ -53,8 +53,8 @@ def orders_due(
     orders = []
     for _, own in rows.groupby(["site", "closes", "opens"]):
         site, closes, opens = (own[name].iloc[0] for name in ("site", "closes", "opens"))
-        least, most = np.zeros(len(instance.sizes)), np.full(len(instance.sizes), np.inf)
-        least[own["product"]] = own["quantity"]
+        least = np.bincount(own["product"], own["quantity"], len(instance.sizes)).astype(float)
+        most = np.full(len(instance.sizes), np.inf)
         most[own["product"]] = own["at_most"].fillna(np.inf)
         grace = _GRACE * (closes - opens < DAY - _GRACE)
         for drop in np.flatnonzero((made["node"] == site + 1) & (opens - grace <= came) & (came <= closes + grace)):

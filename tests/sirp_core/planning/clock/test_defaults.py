@@ -83,3 +83,9 @@ def test_an_order_that_has_no_chance_costs_no_other_order_or_reserve(tmp_path):
     assert arrivals(outcome)["2024-03-06 10:00":"2024-03-06 11:00"].sum() >= 40
     assert ["cannot be met" in warning for warning in outcome.warnings].count(True) == 1
     assert arrivals(outcome, "B")[: pd.Timestamp("2024-03-05")].sum() >= 40
+
+
+def test_an_order_that_will_not_fit_is_named_by_the_clock_too(tmp_path):
+    rows = "D,depot,0,0,,,,", "A,site,20,0,60,50,0.01,50"
+    outcome = outcome_of(network(tmp_path, "", *rows, orders=[f"{START},A,90,09:00,12:00"]))
+    assert "The order of A on 2024-03-04 is not likely to fit" in " ".join(outcome.warnings)
