@@ -22,10 +22,9 @@ from schemas.wording import listed
 from sirp_core import Evaluation, Instance, Plan
 from sirp_core.checker import check
 from sirp_core.planning.judging import Verdict, judge, value_of_planning
-from sirp_core.planning.network import Network
+from sirp_core.planning.network import Network, with_horizon
 from sirp_core.planning.network.fitting import Fitted, fit
 from sirp_core.planning.network.instances import horizon_needed
-from sirp_core.planning.network.network import with_horizon
 from sirp_core.planning.policy import Planned, Solving, make_plan
 from sirp_core.planning.region import region_outcome, region_problem
 from sirp_core.planning.service import Start

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from sirp_core.planning.network import split_into_networks
 from sirp_core.planning.network.fitting import fit
-from sirp_core.planning.network.network import split_into_networks
 from tests.workspaces import rows
 from warehouse.ingest import ingest_files
 from warehouse.reading import ReadingError
