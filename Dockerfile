@@ -8,8 +8,7 @@ RUN pip install --no-cache-dir --constraint /opt/sirp/constraints.txt '/opt/sirp
 
 USER planner
 ENV NUMBA_CACHE_DIR=/home/planner/.cache/numba PREFECT_SERVER_ANALYTICS_ENABLED=false DO_NOT_TRACK=1
-RUN python -c 'from sirp_core.engines.periodic.engine import ensure_compiled; ensure_compiled()'
-RUN python -c 'from sirp_core.engines.clock.engine import ClockEngine; ClockEngine().load()'
+RUN sirp compile
 
 VOLUME /workspace
 WORKDIR /workspace

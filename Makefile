@@ -8,9 +8,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dask,dev,postgres,s3]'
-	@echo 'Compiling the solver, once; this takes a few minutes.'
-	$(BIN)/python -c 'from sirp_core.engines.clock.engine import ClockEngine; ClockEngine().load()' & \
-	$(BIN)/python -c 'from sirp_core.engines.periodic.engine import ensure_compiled; ensure_compiled()' && wait $$!
+	$(BIN)/sirp compile
 	touch $@
 
 demo: install

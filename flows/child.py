@@ -1,6 +1,6 @@
 """The inside of a child process. It imports no Prefect, so it starts quickly."""
 
-import itertools
+import logging
 import os
 import pickle
 import queue
@@ -14,8 +14,6 @@ from typing import IO, Any
 from flows import COLLECT_AFTER
 from schemas.system import die_with_parent, leave_stopping_to_parent, pipes_to_parent
 
-_BEATS_OF_LOADING = 30
-"""Whatever takes longer is being compiled."""
 _parent: IO[bytes] | None = None
 _sending = threading.Lock()
 
@@ -33,6 +31,9 @@ def call_for_parent() -> None:
     from_parent, _parent = pipes_to_parent()
     leave_stopping_to_parent()
     die_with_parent()
+    compiling = logging.getLogger("sirp.compiling")
+    compiling.setLevel(logging.INFO)
+    compiling.addHandler(_ProgressRelay())
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(from_parent, calls), daemon=True).start()
     with _heartbeat():
@@ -66,11 +67,11 @@ def _listen(parent: IO[bytes], calls: queue.SimpleQueue[bytes]) -> None:
 def _load_engines(arguments: Iterable[object]) -> None:
     """Those of a call's instances. An engine is compiled at its first use."""
     from sirp_core import Instance
-    from sirp_core.engines.api import engine_for
+    from sirp_core.engines.api import load_engine
 
     for argument in arguments:
         if isinstance(argument, Instance):
-            engine_for(argument).load()
+            load_engine(argument)
 
 
 @contextmanager
@@ -79,10 +80,8 @@ def _heartbeat() -> Iterator[None]:
     ready = threading.Event()
 
     def beat() -> None:
-        for count in itertools.count(1):
-            if ready.wait(0.5):
-                return
-            _send("compiling" if count == _BEATS_OF_LOADING else "preparing", None)
+        while not ready.wait(0.5):
+            _send("preparing", None)
 
     beating = threading.Thread(target=beat, daemon=True)
     beating.start()
@@ -91,6 +90,11 @@ def _heartbeat() -> Iterator[None]:
     finally:
         ready.set()
         beating.join()
+
+
+class _ProgressRelay(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _send("compiling", record.getMessage())
 
 
 def _send(kind: str, content: object) -> None:

@@ -92,7 +92,7 @@ class _Child:
                 case "began":
                     deadline = time.monotonic() + timeout
                 case "compiling":
-                    log.info("Compiling the solver. This takes a few minutes, once.")
+                    log.info("%s", content)
                 case "ended":
                     how = f"was killed by signal {-content}" if content < 0 else f"crashed with status {content}"
                     raise WorkerError(f"The solver's process {how}.")

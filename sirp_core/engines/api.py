@@ -30,9 +30,6 @@ _LONGEST = 1e8
 class Engine(Protocol):
     """A way to make plans. It is given its options and parameters when it is made, and takes only inner instances."""
 
-    def load(self) -> None:
-        """Get its compiled code ready, before the clock starts."""
-
     def solve(self, instance: Instance, budget: Budget, start: Sequence[Any] | None, record: PlanRecord) -> None:
         """Offer the record plans and bounds, until it is settled or the budget stops. `start` is routes or duties."""
 
@@ -53,11 +50,11 @@ def engine_for(
     return PeriodicEngine(seed, threads, extensive=method == "extensive", bound_share=bound_share)
 
 
-def is_compiled() -> bool:
-    """Whether the cache has the kernels of the engines that have been imported."""
-    from sirp_core.engines.compiling import CACHE_FOLDERS
+def load_engine(instance: Instance) -> float:
+    """Get the compiled code ready that it needs, before the clock starts. Returns the seconds spent on compiling."""
+    from sirp_core.engines.loader import load_engines
 
-    return all(any(folder.glob("*/*.nbc")) for folder in CACHE_FOLDERS)
+    return load_engines(["clock" if instance.by_clock else "periodic"], instance.site_count)
 
 
 def solve(
@@ -93,7 +90,7 @@ def solve(
     instance = instance.inner
     _check_kind("start", instance, start or ())
     engine = engine_for(instance, seed, threads, method, bound_share)
-    engine.load()
+    load_engine(instance)
     budget = Budget(min(time_limit, _LONGEST), work_limit or math.inf, stop, started=time.monotonic() - elapsed)
     record = PlanRecord(instance, gap, budget, on_progress)
     if cause := infeasibility_cause(instance):

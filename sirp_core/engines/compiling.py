@@ -1,4 +1,4 @@
-"""Numba kernels: compiled on first use, then read from a cache."""
+"""Numba kernels, and the cache that keeps them once they are compiled. `loader` gets them ready."""
 
 import hashlib
 import inspect
@@ -6,13 +6,15 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, wraps
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba import types
+from numba.extending import lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,35 +22,53 @@ _ENGINES = Path(__file__).parent
 _PACKAGE = "sirp_core.engines"
 _IMPORT = re.compile(r"^from (sirp_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_HOT: dict[str, Any] = _COMMON | {
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "fastmath": {"reassoc", "nsz", "nnan", "contract"},
-}
-CACHE_FOLDERS: set[Path] = set()
-"""Those of the kernels that have been imported."""
+_HOT: dict[str, Any] = _COMMON | {"_nrt": False, "fastmath": {"reassoc", "nsz", "nnan", "contract"}}
 
 
 def kernel(function: Function) -> Function:
-    """A hot function that only compiled code calls. It allocates nothing, so it need not count references."""
-    return cast(Function, numba.njit(**_HOT)(function))
+    """A hot function of compiled code. It allocates nothing, so it need not count references. Python runs it as it is.
+
+    Numba takes each constant for a type of its own, and so would compile the function again, with all that it calls,
+    for every constant that it is called with. Here a constant is typed as any other number is.
+    """
+    compiled = numba.njit(no_cpython_wrapper=True, **_HOT)(function)
+
+    @type_callable(function)
+    def typer(context: Any) -> Any:
+        @wraps(function)
+        def signature(*arguments: Any) -> Any:
+            return context.resolve_function_type(numba.typeof(compiled), tuple(map(_plain, arguments)), {})
+
+        return signature
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_function(numba.typeof(compiled), signature)(builder, arguments)
+
+    return function
 
 
-def shared_kernel(function: Function) -> Function:
-    """A rule that kernels and Python both use. Python runs it uncompiled."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+def _plain(kind: Any) -> Any:
+    return types.int64 if kind == types.int32 else types.unliteral(kind)
 
 
 def entry_kernel(function: Function) -> Function:
     """A compiled function that Python calls. It releases the GIL, may allocate, and is cached with all it calls."""
+    return _cached(function, _COMMON)
+
+
+def hot_entry_kernel(function: Function) -> Function:
+    """An `entry_kernel` that allocates nothing, and runs as fast as a `kernel`."""
+    return _cached(function, _HOT)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     source = Path(inspect.getfile(function))
-    folder = _cache_root() / f"{source.stem}-{fingerprint(source, _ENGINES.parents[1])}"
-    CACHE_FOLDERS.add(folder)
     config: Any = numba.config
     usual_folder = config.CACHE_DIR
-    config.CACHE_DIR = str(folder)
+    config.CACHE_DIR = str(cache_root() / fingerprint(source, _ENGINES.parents[1]))
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_COMMON)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
     finally:
         config.CACHE_DIR = usual_folder
 
@@ -79,12 +99,14 @@ def fingerprint(source: Path, root: Path) -> str:
 
 
 @cache
-def _cache_root() -> Path:
+def cache_root() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)
     personal = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME", "~/.cache")), "sirp")
     for folder in (_ENGINES / "__pycache__", personal):
-        existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
-        if folder.is_absolute() and existing.is_dir() and os.access(existing, os.W_OK):
-            return folder
+        with suppress(OSError):
+            if folder.is_absolute():
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / "writable").touch()  # Windows has no other way to tell.
+                return folder
     return Path(tempfile.mkdtemp(prefix="sirp-"))

@@ -12,6 +12,7 @@ seven to thirteen words, so that copying the search's state at every call would 
 import operator
 from collections.abc import Callable
 from functools import partial
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,11 @@ from numba.core.typing.templates import AttributeTemplate
 from sirp_core.model.arrays import Floats
 
 inlined: Any = njit(inline="always")
-"""For a part of a `kernel` that is compiled as if it were written in place."""
+"""For a part of a `kernel` that is compiled as if it were written in place.
+
+A kernel is optimised together with all that it calls, so the same code is compiled again at each level of calls.
+Inlining saves a level, which is worth seconds where a function has one caller and much below it.
+"""
 
 WIDTH = 8
 _ENTRY = np.dtype([("scenarios", float, WIDTH)])
@@ -128,7 +133,8 @@ lowest = _reduction(partial(_choose, "<"))
 class _Reference(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"reference({target})")
+        # The target's own name has thousands of letters, which Numba would spell out in that of each kernel.
+        super().__init__(f"reference({sha256(target.name.encode()).hexdigest()[:16]})")
 
 
 @extending.register_model(_Reference)

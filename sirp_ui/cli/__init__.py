@@ -47,6 +47,7 @@ for command in (
     instance_files.evaluate,
 ):
     app.command()(command)
+app.command("compile")(workspaces.compile_solver)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,6 +1,5 @@
 """`sirp solve` and `sirp evaluate`: instance files, with no workspace and no Prefect."""
 
-import math
 import os
 import threading
 import time
@@ -43,18 +42,14 @@ def solve(
     """Solve an instance file. Ctrl-C stops with the best plan so far."""
     began = time.monotonic()
     import sirp_core
-    from sirp_core.engines.api import driven_in, engine_for, is_compiled
+    from sirp_core.engines.api import driven_in, load_engine
     from sirp_ui.cli import plan_text
 
     instance = sirp_core.read_instance(file)
     routes = None if start is None else driven_in(instance, sirp_core.read_plan(start))
     if out is not None:
         _check_writable(out, file)
-    engine = engine_for(instance)
-    if not is_compiled():
-        typer.echo("Compiling the solver. This happens once, and takes a few minutes.", err=True)
-        began = math.inf
-    engine.load()
+    began += load_engine(instance)
     # Loading the libraries and the file counts against the limit, past a second's grace and up to half of it.
     elapsed = max(min(time.monotonic() - began - 1, time_limit / 2), 0.0)
     stop = threading.Event()

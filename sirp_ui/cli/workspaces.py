@@ -1,5 +1,6 @@
 """Commands that make a workspace and fill it."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,6 +10,8 @@ from sirp_ui.cli import planning
 from sirp_ui.cli.options import TimeLimitOption, WorkspaceOption, located
 from sirp_ui.cli.printing import console, option_for, print_issues, printable
 
+_DEMO_SITES = 18
+
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("sirp-demo"),
@@ -16,18 +19,29 @@ def demo(
     kind: Annotated[Literal["drinks", "fuel"], typer.Option(help="fuel is planned by the clock.")] = "drinks",
 ) -> None:
     """Make an example workspace with synthetic demand, and plan it."""
-    from sirp_ui.templates import write_demo
-    from sirp_ui.templates.fuel import write_fuel_demo
+    from sirp_core.engines.loader import in_background, load_engines
 
-    if kind == "fuel":
-        write_fuel_demo(folder)
-        console.print(
-            f"Made a workspace in {folder}: synthetic fuel stations with hourly gauges, terminals and drivers."
-        )
-    else:
-        write_demo(folder, sites=18, rich=True)
-        console.print(f"Made a workspace in {folder}: synthetic demand for three drinks, a truck and a van.")
-    planning.run(folder, time_limit=time_limit)
+    # The first time, the solver is compiled while the workspace is made and Prefect starts.
+    with in_background(partial(load_engines, ["clock" if kind == "fuel" else "periodic"], _DEMO_SITES)):
+        from sirp_ui.templates import write_demo
+        from sirp_ui.templates.fuel import write_fuel_demo
+
+        if kind == "fuel":
+            write_fuel_demo(folder, sites=_DEMO_SITES)
+            content = "synthetic fuel stations with hourly gauges, terminals and drivers"
+        else:
+            write_demo(folder, sites=_DEMO_SITES, rich=True)
+            content = "synthetic demand for three drinks, a truck and a van"
+        console.print(f"Made a workspace in {folder}: {content}.")
+        planning.run(folder, time_limit=time_limit)
+
+
+def compile_solver() -> None:
+    """Compile the solver now, so that no first run has to. That is done once."""
+    from sirp_core.engines.loader import load_engines
+
+    load_engines(["periodic", "clock"])
+    console.print("The solver is compiled.")
 
 
 def init(

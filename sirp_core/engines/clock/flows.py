@@ -8,16 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sirp_core.engines import network_simplex as simplex
 from sirp_core.engines.clock.network import Network
 from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.network_simplex import ROOT, FlowNetwork, add_arc, hang, push
 from sirp_core.engines.numerics import FLOW_TOLERANCE, INFINITE, NO_INDEX
-from sirp_core.engines.periodic.recourse import network_simplex as simplex
-from sirp_core.engines.periodic.recourse.network_simplex import NO_NODE, ROOT, FlowNetwork, add_arc, hang, push
 from sirp_core.model.arrays import Floats, Ints
 
 NO_LANES = np.zeros((0, 3), np.int64)
-_PRICE_PRECISION = 1e-14
-"""Of the dearest price: a smaller gain may be rounding."""
 _WORK_A_STEP = 8e-9
 _WORK_A_SOLVE = 1e-4
 
@@ -99,7 +97,7 @@ def _solve(
     count = 0
     for row in range(len(given)):
         count = _open(net, lanes, opened, count, given[row, 0], given[row, 1], given[row, 2])
-    tolerance = _PRICE_PRECISION * breach_price
+    tolerance = simplex.PRICE_PRECISION * breach_price
     steps = len(records) + simplex.optimise(net, tolerance)
     prices = np.zeros((2, lanes.sends.shape[1]))
     origins = np.zeros(lanes.sends.shape[1], np.int64)
@@ -157,10 +155,7 @@ def _leave_stock_where_it_is(net: FlowNetwork, arcs: _Arcs, held: Floats, lost_a
             hang(net, node, onward)
         push(net, onward, passed)
         held[arcs.head[node - 1]] += passed
-    top = net.nodes[ROOT].first_child
-    while top != NO_NODE:
-        simplex.revalue(net, top)
-        top = net.nodes[top].next_sibling
+    simplex.value_tree(net)
 
 
 @kernel

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sirp_core.engines.network_simplex import ROOT
 from sirp_core.engines.numerics import NO_INDEX
-from sirp_core.engines.periodic.recourse.network_simplex import ROOT
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.clock import DAY, clock_of
 from sirp_core.model.duties import Stops

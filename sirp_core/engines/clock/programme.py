@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.highs import NumericalError, Status, new_highs, run_lp, run_mip
 from sirp_core.engines.numerics import LP_TOLERANCE, NO_INDEX
-from sirp_core.engines.periodic.formulation.highs import NumericalError, Status, new_highs, run_lp, run_mip
-from sirp_core.engines.periodic.formulation.matrices import NO_ROWS
+from sirp_core.engines.rows import NO_ROWS
 from sirp_core.model.arrays import Floats, Ints
 
 _WORK_RATE = 0.05

@@ -12,8 +12,8 @@ from sirp_core.engines.clock.network import network_of
 from sirp_core.engines.clock.programme import Programme
 from sirp_core.engines.clock.recourse import evaluate_duties
 from sirp_core.engines.clock.second_stage import Cuts, Scenarios, breach_price
+from sirp_core.engines.highs import NumericalError
 from sirp_core.engines.numerics import COST_TOLERANCE
-from sirp_core.engines.periodic.formulation.highs import NumericalError
 from sirp_core.model.arrays import Floats
 from sirp_core.model.duties import Stops
 from sirp_core.model.instance import Instance

@@ -16,8 +16,8 @@ from sirp_core.engines.clock.first_stage import FirstStage
 from sirp_core.engines.clock.flows import solve_flow
 from sirp_core.engines.clock.network import Network
 from sirp_core.engines.clock.programme import Programme
+from sirp_core.engines.network_simplex import ROOT
 from sirp_core.engines.numerics import BREACH_TOLERANCE, COST_TOLERANCE, LP_TOLERANCE, NO_INDEX
-from sirp_core.engines.periodic.recourse.network_simplex import ROOT
 from sirp_core.model.arrays import Floats, Ints
 
 _MOST_LISTED_LANES = 3_000

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from sirp_core.engines.budget import Budget
-from sirp_core.engines.periodic.formulation.highs import NumericalError, Status, new_highs, run_lp
-from sirp_core.engines.periodic.formulation.matrices import Matrices, stack, table_rows
+from sirp_core.engines.highs import NumericalError, Status, new_highs, run_lp
+from sirp_core.engines.periodic.formulation.matrices import Matrices
 from sirp_core.engines.periodic.tree import lp as master_lp
 from sirp_core.engines.periodic.tree.lp import MasterLP, Solution
+from sirp_core.engines.rows import stack, table_rows
 
 
 def optimum(cost, lower, upper, rows):

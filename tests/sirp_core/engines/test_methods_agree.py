@@ -11,9 +11,8 @@ import pytest
 from sirp_core import Fleet, evaluate, solve
 from sirp_core.diagnosis.proofs import infeasibility_cause
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.highs import Status, new_highs, run_lp
 from sirp_core.engines.periodic.formulation.extensive import Extensive
-from sirp_core.engines.periodic.formulation.highs import Status, new_highs, run_lp
-from sirp_core.engines.periodic.formulation.matrices import stack, table_rows
 from sirp_core.engines.periodic.incumbent import Incumbent
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.problem.schedule import to_routes
@@ -25,6 +24,7 @@ from sirp_core.engines.periodic.tree.cuts.pool import RowBuffer
 from sirp_core.engines.periodic.tree.master import build_master, list_duties
 from sirp_core.engines.periodic.tree.tree import Tree
 from sirp_core.engines.record import PlanRecord
+from sirp_core.engines.rows import stack, table_rows
 from tests.instances import network, random_instance
 
 SEEDS = [seed for seed in range(80) if seed not in (45, 55)]

@@ -40,7 +40,7 @@ def test_kernels_find_a_cache_with_no_writable_package_or_home(monkeypatch, tmp_
     monkeypatch.setenv("HOME", os.devnull)
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    assert compiling._cache_root.__wrapped__().parent == tmp_path
+    assert compiling.cache_root.__wrapped__().parent == tmp_path
 
 
 def test_every_figure_of_an_instance_declares_its_axes_and_unit():

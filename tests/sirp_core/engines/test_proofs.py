@@ -10,10 +10,10 @@ from benchmarks.instances import split_into_products
 from sirp_core import InvalidInputError, Scenarios, evaluate, solve
 from sirp_core.checker import check
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.highs import NumericalError
 from sirp_core.engines.periodic import incumbent, strategy
 from sirp_core.engines.periodic.bounds.by_site import site_bound
 from sirp_core.engines.periodic.bounds.lagrangian import LagrangianBound
-from sirp_core.engines.periodic.formulation.highs import NumericalError
 from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.periodic.recourse.pricing import Pricer
 from sirp_core.engines.periodic.tree.tree import Tree

@@ -9,8 +9,8 @@ from sirp_core.engines.clock.search.insertion import recreate
 from sirp_core.engines.clock.search.moves import MOVES, SEEDLESS, Move
 from sirp_core.engines.clock.search.partners import draw_seed
 from sirp_core.engines.clock.search.settling import settle
-from sirp_core.engines.clock.search.state import NO, NONE, YES, State, end_move, keep_as_best, objective
-from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.clock.search.state import NONE, State, end_move, keep_as_best, objective
+from sirp_core.engines.compiling import hot_entry_kernel, kernel
 from sirp_core.engines.draws import uniform
 from sirp_core.engines.intrinsics import by_reference, inlined
 from sirp_core.engines.numerics import EPSILON, INFINITE
@@ -23,15 +23,11 @@ _SEEDLESS = len(SEEDLESS)
 _WORK_A_MOVE = 4e-7
 
 
-@entry_kernel
-def anneal(state: State, temperature: float, work: float) -> bool:
+@hot_entry_kernel
+def anneal(whole: State, temperature: float, work: float) -> bool:
     """Make moves for that much work. Edits that were made from outside count as a first move, which is kept if it can
     be driven. Returns whether it was."""
-    return _anneal(by_reference(state), temperature, work)
-
-
-@kernel
-def _anneal(state: State, temperature: float, work: float) -> bool:
+    state = by_reference(whole)
     status = state.status
     until = status.work + work
     status.limit = INFINITE
@@ -86,11 +82,11 @@ def _begin_move(state: State) -> int:
     return variant
 
 
-@kernel
+@inlined
 def _finish(state: State) -> bool:
     """After the last new visit, the room that is left is used."""
-    balance(state, YES, YES)
-    return not state.to_time.size[0] or settle(state, NO, YES, NO)
+    balance(state, True, True)
+    return not state.to_time.size[0] or settle(state, False, True, False)
 
 
 @kernel
@@ -110,17 +106,19 @@ def _keep_if_best(state: State) -> None:
 
 def _dispatch(moves: Sequence[Move]) -> Callable[[State, int, int], None]:
     """A kernel that makes the move of that number. Compiled code cannot index functions."""
-    apply = moves[0].apply
     if len(moves) == 1:
+        apply = moves[0].apply
         return inlined(lambda state, seed, number: apply(state, seed))
-    apply_another = _dispatch(moves[1:])
+    half = len(moves) // 2
+    apply_earlier = _dispatch(moves[:half])
+    apply_later = _dispatch(moves[half:])
 
     @inlined
     def choose(state: State, seed: int, number: int) -> None:
-        if number == 0:
-            apply(state, seed)
+        if number < half:
+            apply_earlier(state, seed, number)
         else:
-            apply_another(state, seed, number - 1)
+            apply_later(state, seed, number - half)
 
     return choose
 

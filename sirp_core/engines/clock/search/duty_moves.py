@@ -18,7 +18,6 @@ from sirp_core.engines.clock.search.state import (
     END,
     FIXED,
     LOADING,
-    NO,
     NONE,
     State,
     edit,
@@ -129,7 +128,7 @@ def split_duty(state: State, seed: int) -> None:
     minutes = lead + last.departure - stops[first].arrival + data.minutes[last.node, home]
     vehicle, driver, start = _find_crew(state, duty.vehicle, duty.driver, wanted, minutes)
     if not state.status.failed:
-        put_down(state, NONE, count, start_of(data, open_duty(state, vehicle, driver, start)), NO)
+        put_down(state, NONE, count, start_of(data, open_duty(state, vehicle, driver, start)), False)
 
 
 @kernel
@@ -165,7 +164,7 @@ def _fetch_before(state: State, number: int) -> None:
     duty = state.duties.rows[number]
     duty.shift = shift_at(state.data, state.data.drivers[duty.driver], duty.start)
     wanted = duty.start - uniform(state.rng) * state.data.parameters.longest_move // 1
-    start = free_start(state, duty.vehicle, duty.driver, wanted, 1.0, NO)
+    start = free_start(state, duty.vehicle, duty.driver, wanted, 1.0, False)
     state.status.failed = start >= duty.start
     if not state.status.failed:
         errand = open_duty(state, duty.vehicle, duty.driver, start)

@@ -19,7 +19,7 @@ from sirp_core.engines.clock.search.state import (
     push,
     start_of,
 )
-from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.compiling import hot_entry_kernel, kernel
 from sirp_core.engines.draws import uniform
 from sirp_core.engines.intrinsics import by_reference
 from sirp_core.engines.numerics import INFINITE, NO_INDEX
@@ -316,14 +316,10 @@ def is_marker(stop: Record) -> bool:
     return stop.kind == START or stop.kind == END
 
 
-@entry_kernel
-def add_empty_stops(state: State, vehicle: int, driver: int, start: float, nodes: Ints, numbers: Ints) -> int:
+@hot_entry_kernel
+def add_empty_stops(whole: State, vehicle: int, driver: int, start: float, nodes: Ints, numbers: Ints) -> int:
     """A duty whose details the caller fills in. Its stops' numbers are put in `numbers`, and its own is returned."""
-    return _add_empty_stops(by_reference(state), vehicle, driver, start, nodes, numbers)
-
-
-@kernel
-def _add_empty_stops(state: State, vehicle: int, driver: int, start: float, nodes: Ints, numbers: Ints) -> int:
+    state = by_reference(whole)
     duty = open_duty(state, vehicle, driver, start)
     before = start_of(state.data, duty)
     numbers[-1] = before + 1

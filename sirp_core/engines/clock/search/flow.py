@@ -5,13 +5,11 @@ give one site more, if it gives another less and that one gets more from another
 breadth first, starts where the move has changed something, and looks at a limited number of stops.
 """
 
-from sirp_core.engines.clock.search.loads import deliver, less, more, rounded_down, spare
+from sirp_core.engines.clock.search.loads import deliver, less, more, spare
 from sirp_core.engines.clock.search.state import (
     DELIVERY,
     FREE,
-    NO,
     NONE,
-    YES,
     State,
     cargo_at,
     clear,
@@ -23,6 +21,7 @@ from sirp_core.engines.clock.search.state import (
 )
 from sirp_core.engines.clock.search.stock import is_worth_filling, received, serves, simulate
 from sirp_core.engines.compiling import kernel
+from sirp_core.engines.lots import rounded_down, rounded_up
 from sirp_core.engines.numerics import INFINITE
 
 _WORK_A_STOP = 6e-8
@@ -139,7 +138,7 @@ def _pull(state: State, number: int, product: int, wanted: float) -> float:
             break
         _begin_search(state)
         _reach(state, number, NONE, wanted)
-        moved = _augment(state, product, -1.0, YES)
+        moved = _augment(state, product, -1.0, True)
         if not moved:
             break
         wanted -= moved
@@ -158,7 +157,7 @@ def _make_room(state: State, head: int, product: int, wanted: float) -> None:
             return
         if turn and vehicle.first_set < vehicle.end_set:
             lacking = cargo_at(state, head, other).load
-        _pull(state, head, other, -rounded_down(-lacking, data.lots[other]))
+        _pull(state, head, other, rounded_up(lacking, data.lots[other]))
 
 
 @kernel
@@ -234,7 +233,7 @@ def _meet_minimums(state: State, site: int) -> bool:
                     wanted = max(wanted, order.least - received(state, site, order))
             if wanted > data.tolerance:
                 least = max(item.least - drop.quantity, 0.0)
-                wanted = -rounded_down(-max(wanted, least), data.lots[product])
+                wanted = rounded_up(max(wanted, least), data.lots[product])
                 _make_room(state, stop.head, product, wanted)
                 wanted = min(wanted, spare(state, stop.head, product))
                 if wanted > max(least - data.tolerance, data.tolerance):
@@ -276,7 +275,7 @@ def _fill(state: State, product: int) -> None:
         for head in state.trips.entries[: state.trips.size[0]]:
             if stops[head].is_head:
                 _reach(state, head, NONE, spare(state, head, product))
-        if not _augment(state, product, 1.0, NO):
+        if not _augment(state, product, 1.0, False):
             break
     for _ in range(_MOST_PATHS):
         _begin_search(state)
@@ -286,7 +285,7 @@ def _fill(state: State, product: int) -> None:
                 last = stops[last].later
             if last != site and data.items[site, product].stocked and is_worth_filling(state, stops[last], product):
                 _reach(state, last, NONE, drop_at(state, last, product).up)
-        if not _augment(state, product, -1.0, NO):
+        if not _augment(state, product, -1.0, False):
             break
 
 
@@ -313,4 +312,4 @@ def balance(state: State, adjust: bool, fill: bool) -> None:
             _fill(state, product)
     clear(fitted)
     while state.to_price.size[0]:
-        simulate(state, pop(state.to_price), NO)
+        simulate(state, pop(state.to_price), False)

@@ -13,10 +13,8 @@ from sirp_core.engines.clock.search.settling import settle
 from sirp_core.engines.clock.search.state import (
     DELIVERY,
     FREE,
-    NO,
     NO_DEPOT,
     NONE,
-    YES,
     State,
     clear,
     discard,
@@ -29,13 +27,14 @@ from sirp_core.engines.clock.search.state import (
 from sirp_core.engines.clock.search.timing import drive, measure
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import randrange, uniform
+from sirp_core.engines.intrinsics import inlined
 from sirp_core.engines.numerics import INFINITE
 
 _MOST_TRIES = 3
 _BY_CHANCE, _BY_URGENCY, _BY_DISTANCE, _BY_SHORTAGE = range(4)
 
 
-@kernel
+@inlined
 def recreate(state: State, most: int) -> bool:
     """Make up to that many visits to the sites in `state.short`. Returns whether the move can go on."""
     data = state.data
@@ -57,7 +56,7 @@ def recreate(state: State, most: int) -> bool:
             if state.status.leeway < 0:
                 return False
             continue
-        if not settle(state, YES, YES, NO):
+        if not settle(state, True, True, False):
             return False
         if is_ejected or 0 < state.sites.rows[site].shortage < shortage:
             push(state.short, site)

@@ -17,13 +17,9 @@ from sirp_core.engines.clock.search.state import (
     vehicle_of,
 )
 from sirp_core.engines.compiling import kernel
-from sirp_core.engines.numerics import EPSILON, INFINITE, NO_INDEX
+from sirp_core.engines.lots import rounded_down
+from sirp_core.engines.numerics import INFINITE, NO_INDEX
 from sirp_core.model.arrays import Record
-
-
-@kernel
-def rounded_down(load: float, lot: float) -> float:
-    return (load / lot + EPSILON) // 1 * lot if lot else load
 
 
 @kernel

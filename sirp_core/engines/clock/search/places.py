@@ -12,7 +12,6 @@ from sirp_core.engines.clock.search.state import (
     END,
     FIXED,
     LOADING,
-    NO,
     NO_DEPOT,
     NONE,
     State,
@@ -133,7 +132,7 @@ def _offer_place(state: State, before: int, cost: float, driving: float, service
     has_product = free > 0 or cargo_at(state, stop.head, state.need.product).load > 0
     has_product |= cargo_at(state, stop.head, state.need.product).source != NONE
     if has_product and (stop.kind == DELIVERY or following.kind == DELIVERY or duty.trips < vehicle.max_trips):
-        _consider(state, before, cost, driving, lead, arrival, min(room, free + can_give), free, NO_DEPOT, NO)
+        _consider(state, before, cost, driving, lead, arrival, min(room, free + can_give), free, NO_DEPOT, False)
     if min(room, state.need.useful) <= free or duty.trips >= vehicle.max_trips + int(following.kind == LOADING):
         return
 

@@ -164,9 +164,10 @@ def adopt(instance: Instance, state: State, duty: Duty) -> bool:
     data = state.data
     drivers: list[str | None] = [driver.id for driver in instance.drivers]
     nodes = np.array([instance.node_of[stop.site] for stop in duty.stops])
-    driver = drivers.index(duty.driver) if drivers else duty.vehicle - 1
+    vehicle = int(duty.vehicle) - 1
+    driver = drivers.index(duty.driver) if drivers else vehicle
     numbers = np.zeros(len(nodes), np.int64)
-    row = state.duties.rows[add_empty_stops(state, duty.vehicle - 1, driver, float(duty.start), nodes, numbers)]
+    row = state.duties.rows[add_empty_stops(state, vehicle, driver, float(duty.start), nodes, numbers)]
     if state.status["failed"]:
         return anneal(state, 0.0, 0.0)
     row["lock"] = FIXED if duty.locked or duty.start < data.now else LOCKED * any(stop.locked for stop in duty.stops)

@@ -1,6 +1,6 @@
 """An instance as `SearchData`."""
 
-from dataclasses import astuple, fields
+from dataclasses import fields
 from itertools import product as all_pairs
 
 import numpy as np
@@ -10,6 +10,7 @@ from sirp_core.engines.clock.network import carrier_periods
 from sirp_core.engines.clock.parameters import Parameters, PriceParameters
 from sirp_core.engines.clock.search import data
 from sirp_core.engines.numerics import INFINITE, NEVER, NO_INDEX, NO_ROAD, TINY
+from sirp_core.engines.tables import as_record, nearest, records
 from sirp_core.model.arrays import Floats, Ints, Records
 from sirp_core.model.clock import DAY, MOMENT, clock_of
 from sirp_core.model.instance import Instance
@@ -45,7 +46,7 @@ def search_data(instance: Instance, parameters: Parameters) -> data.SearchData:
         return instance.by_node(of_sites, [elsewhere] * len(instance.all_depots))
 
     visits = _visits(instance, first_window)
-    nodes = _table(
+    nodes = records(
         data.NODE,
         first_order=first_order[:-1],
         end_order=first_order[1:],
@@ -58,9 +59,8 @@ def search_data(instance: Instance, parameters: Parameters) -> data.SearchData:
         has_calendar=visits["miss_cost"].any(axis=1),
         only_orders=by_node(~instance.tracked),
     )
-    moves = parameters.moves
     return data.SearchData(
-        parameters=np.array([astuple(moves)], [(field.name, field.type) for field in fields(moves)])[0],
+        parameters=as_record(parameters.moves),
         sites=instance.site_count,
         products=len(instance.sizes),
         periods=instance.periods,
@@ -98,16 +98,8 @@ def search_data(instance: Instance, parameters: Parameters) -> data.SearchData:
         drivers=drivers,
         shifts=shifts,
         drives=drives,
-        crews=_table(data.CREW, driver=crews[:, 0], vehicle=crews[:, 1]),
+        crews=records(data.CREW, driver=crews[:, 0], vehicle=crews[:, 1]),
     )
-
-
-def _table(kind: np.dtype, **columns: np.ndarray | float) -> Records:
-    """Fields that are not given are 0."""
-    table = np.zeros(np.broadcast_shapes(*(np.shape(column) for column in columns.values())), kind)
-    for name, column in columns.items():
-        table[name] = column
-    return table
 
 
 def _matrix(table: Floats | None, no_road: float) -> Floats:
@@ -188,7 +180,7 @@ def _items(
     keeping = prices.spare_load * unit_value + holding * days[:, None] + np.maximum(-worth, 0.0) / instance.periods
     forgone = prices.lost_room * unit_value + np.maximum(worth, 0.0)
     items = np.zeros((len(instance.node_ids), len(sizes)), data.ITEM)
-    items[instance.site_nodes] = _table(
+    items[instance.site_nodes] = records(
         data.ITEM,
         stocked=instance.stocked,
         opening=tracked * (sites.stock - instance.reserve) * sizes,
@@ -254,7 +246,7 @@ def _orders(instance: Instance) -> tuple[Records, Ints]:
     by_site = np.argsort(orders.site[order], kind="stable")
     order = order[by_site]
     product = product[by_site]
-    table = _table(
+    table = records(
         data.ORDER,
         product=product,
         opens=orders.open[order],
@@ -275,7 +267,7 @@ def _windows(instance: Instance) -> tuple[Records, Ints]:
         for start, own in zip(starts[:-1], spans, strict=True)
     ]
     opens, closes = np.concatenate(spans).T
-    return _table(data.SPAN, opens=opens, closes=closes), np.array(first)
+    return records(data.SPAN, opens=opens, closes=closes), np.array(first)
 
 
 def _visits(instance: Instance, first_window: Ints) -> Records:
@@ -289,7 +281,7 @@ def _visits(instance: Instance, first_window: Ints) -> Records:
         # A stop that leaves nothing is of no use.
         smallest = np.where(instance.stocked, clock.least_quantity * instance.sizes, np.inf).min(axis=1)
         least = np.maximum(np.maximum(least, np.nan_to_num(smallest, posinf=0.0)), TINY)
-    visits = _table(data.VISIT, first_window=first_window)
+    visits = records(data.VISIT, first_window=first_window)
     visits["least"][instance.site_nodes] = np.where(instance.pinned, 0.0, least[:, None])
     is_ahead = DAY * np.arange(1, instance.periods + 1) > instance.now
     miss_cost = np.where(instance.pinned, INFINITE, instance.visits.change_cost * instance.announced)
@@ -301,7 +293,7 @@ def _neighbours(instance: Instance, cost: Floats, minutes: Floats, count: int) -
     sites = instance.site_nodes
     apart = (cost + TINY * minutes)[:, sites] + (cost + TINY * minutes)[sites].T
     np.fill_diagonal(apart[sites], -1.0)
-    return 1 + np.ascontiguousarray(np.argsort(apart, axis=1, kind="stable")[:, :count])
+    return 1 + nearest(apart, count)
 
 
 def _vehicles(instance: Instance, idle_minute: float) -> tuple[Records, Records, Records]:
@@ -347,12 +339,12 @@ def _drivers(instance: Instance) -> tuple[Records, Records, np.ndarray]:
         drives = np.eye(len(types), dtype=bool)
     rotas = [np.r_[np.minimum(rota, NEVER / 2), [[NEVER] * 3]] for rota in rotas]
     ends = np.cumsum([0, *map(len, rotas)])
-    drivers = _table(data.DRIVER, first_shift=ends[:-1], end_shift=ends[1:], once_a_shift=not instance.drivers)
+    drivers = records(data.DRIVER, first_shift=ends[:-1], end_shift=ends[1:], once_a_shift=not instance.drivers)
     for name in {field.name for field in fields(Driver)} & set(data.DRIVER.names or ()):
         figures = [getattr(one, name) for one in people]
         drivers[name] = [NEVER if figure is None else min(figure, NEVER) for figure in figures]
     opens, last_start, closes = np.concatenate([np.zeros((0, 3)), *rotas]).T
-    return drivers, _table(data.SHIFT, opens=opens, last_start=last_start, closes=closes), np.ascontiguousarray(drives)
+    return drivers, records(data.SHIFT, opens=opens, last_start=last_start, closes=closes), np.ascontiguousarray(drives)
 
 
 def _rota(spans: Floats, horizon: float) -> Floats:

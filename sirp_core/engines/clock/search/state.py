@@ -8,21 +8,16 @@ A *trip* is the deliveries that share one load. Its *head* is the loading before
 before, where the vehicle is left empty or, at its anchor, has its opening load.
 """
 
-from typing import NamedTuple, cast
-
-import numpy as np
+from typing import NamedTuple
 
 from sirp_core.engines.clock.search.data import SearchData, record_type
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import Random
 from sirp_core.model.arrays import Flags, Floats, Ints, Record, Records
 
-NONE = cast(int, np.int64(0))
+NONE = 0
 """No stop. The stop of this number only holds, in `after`, the first that is unused."""
-NO_DEPOT = cast(int, np.int64(-1))
-YES = cast(bool, np.True_)
-NO = cast(bool, np.False_)
-"""These four are NumPy's: Numba compiles a kernel once more for each Python constant that it is called with."""
+NO_DEPOT = -1
 UNUSED, DELIVERY, LOADING, START, END, ANCHOR = range(6)
 FREE, LOCKED, FIXED = range(3)
 """A locked stop keeps its duty, its period and its quantities; a fixed one its time too. A locked duty keeps its

@@ -7,10 +7,11 @@ is priced as a lost sale or a transshipment, and a delivery that does not fit as
 import numpy as np
 
 from sirp_core.engines.clock.search.editing import main_product
-from sirp_core.engines.clock.search.loads import deliver, pumping_room, rounded_down, spare
+from sirp_core.engines.clock.search.loads import deliver, pumping_room, spare
 from sirp_core.engines.clock.search.state import FREE, NONE, State, charge, drop_at, edit, push
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import uniform
+from sirp_core.engines.lots import rounded_down, rounded_up
 from sirp_core.engines.numerics import INFINITE
 from sirp_core.model.arrays import Record
 from sirp_core.model.clock import DAY, MOMENT
@@ -266,7 +267,7 @@ def _band(state: State, stop: Record, product: int, until: int, fits_at: int) ->
         room = room if item.overflow_price < INFINITE else least_room
         if max(item.shortage_price, item.overflow_price) < INFINITE and need_spread + room_spread > data.tolerance:
             need_weight = room_spread / (need_spread + room_spread)
-    need = -rounded_down(-need, lot)
+    need = rounded_up(need, lot)
     room = rounded_down(room, lot)
     if need > room:
         # Where both tails fall off exponentially, this is where a unit more saves what it costs.
@@ -288,7 +289,7 @@ def _adjust(state: State, number: int, product: int, need: float, floor: float, 
         extra = spare(state, stop.head, product)
         ceiling = min(ceiling, quantity + max(min(extra, pumping_room(state, number)) if data.pumping else extra, 0.0))
     wanted = rounded_down(min(wanted, ceiling), lot)
-    wanted = max(wanted, -rounded_down(-max(floor, min(quantity, quantity - stop.load + stop.least), 0.0), lot))
+    wanted = max(wanted, rounded_up(max(floor, min(quantity, quantity - stop.load + stop.least), 0.0), lot))
     if data.tolerance < wanted < least:
         wanted = least if least <= ceiling or (floor or stop.load - quantity < stop.least) else 0.0
     if abs(wanted - quantity) > data.tolerance:

@@ -20,7 +20,6 @@ from sirp_core.engines.clock.search.state import (
     END,
     FIXED,
     LOADING,
-    NO,
     NONE,
     START,
     State,
@@ -135,8 +134,8 @@ def swap_tails(state: State, seed: int) -> None:
         second_gap = start_of(state.data, stops[partner].duty)
     middle = pick_up(state, stops[first_gap].after, len(state.held), NONE)
     end = pick_up(state, stops[second_gap].after, len(state.held), middle)
-    put_down(state, NONE, middle, second_gap, NO)
-    put_down(state, middle, end, first_gap, NO)
+    put_down(state, NONE, middle, second_gap, False)
+    put_down(state, middle, end, first_gap, False)
 
 
 @kernel

@@ -10,9 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sirp_core.engines.budget import Budget, OutOfTimeError
+from sirp_core.engines.highs import Status, new_highs, run_mip
 from sirp_core.engines.numerics import EPSILON
 from sirp_core.engines.periodic.formulation.duties import DutyChoiceWithDrops
-from sirp_core.engines.periodic.formulation.highs import Status, new_highs, run_mip
 from sirp_core.engines.periodic.formulation.legs import add_flows, add_legs, traced_schedule
 from sirp_core.engines.periodic.formulation.matrices import to_matrices
 from sirp_core.engines.periodic.formulation.quantities import add_scenarios, first_stage_cost, visit_model

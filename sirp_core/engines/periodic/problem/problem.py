@@ -20,7 +20,6 @@ _LEAST_COST = 10.0
 _USUAL_COST = 1e3
 _MOST_COST = 1e5
 """Of a plan, in units that suit it."""
-_ROWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -262,18 +261,3 @@ def can_send(items: Items, stocks: Stocks) -> Flags:
     for product, members in enumerate(items.of_product if stocks.has_lanes else ()):
         sends[members] = np.isfinite(stocks.lanes_between(items.nodes_with(product))[1:].min(axis=1, initial=np.inf))
     return sends
-
-
-def nearest(cost: Floats, count: int) -> Ints:
-    """[row, rank]: the columns of the `count` lowest costs, or of all there are, the lowest first.
-
-    Sorting whole rows would take most of the start of a solve with thousands of sites.
-    """
-    count = min(count, cost.shape[1])
-    found = np.zeros((len(cost), count), np.int64)
-    for first in range(0, len(cost) if count else 0, _ROWS_AT_ONCE):
-        rows = np.ascontiguousarray(cost[first : first + _ROWS_AT_ONCE])
-        columns = np.sort(rows.argpartition(count - 1)[:, :count])
-        order = np.take_along_axis(rows, columns, axis=1).argsort(kind="stable")
-        found[first : first + _ROWS_AT_ONCE] = np.take_along_axis(columns, order, axis=1)
-    return found

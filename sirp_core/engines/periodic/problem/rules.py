@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sirp_core.engines.compiling import shared_kernel
+from sirp_core.engines.compiling import kernel
 from sirp_core.engines.numerics import EPSILON, INFINITE, TIME_TOLERANCE
 from sirp_core.model.arrays import Floats, Record
 
@@ -40,7 +40,7 @@ class DurationSegment(NamedTuple):
     """The run takes no more than `duration`, and is no later, if it starts between these two."""
 
 
-@shared_kernel
+@kernel
 def merge(first: DurationSegment, minutes: float, second: DurationSegment) -> DurationSegment:
     """One run, and then after `minutes` the other."""
     reach = first.duration - first.time_warp + minutes
@@ -54,22 +54,22 @@ def merge(first: DurationSegment, minutes: float, second: DurationSegment) -> Du
     )
 
 
-@shared_kernel
+@kernel
 def at_depot(kind: Record) -> DurationSegment:
     return DurationSegment(0.0, 0.0, kind["earliest"], kind["latest"])
 
 
-@shared_kernel
+@kernel
 def at_site(service_minutes: float, window: Floats) -> DurationSegment:
     return DurationSegment(service_minutes, 0.0, window[0], window[1])
 
 
-@shared_kernel
+@kernel
 def in_time(duty: DurationSegment, kind: Record) -> bool:
     return duty.time_warp <= TIME_TOLERANCE and duty.duration <= kind["longest"] + TIME_TOLERANCE
 
 
-@shared_kernel
+@kernel
 def overload(capacity: float, compartments: Floats, loads: Floats, left: Floats) -> float:
     """By how much `loads` [product] exceed a vehicle. `compartments` are largest first, and padded with 0.
 
@@ -89,7 +89,7 @@ def overload(capacity: float, compartments: Floats, loads: Floats, left: Floats)
     return max(total - capacity, unplaced, 0.0)
 
 
-@shared_kernel
+@kernel
 def _allot(compartments: Floats, loads: Floats, left: Floats, waste_price: float) -> float:
     """Each compartment to the product that is nearest to filling it. Space left empty counts `waste_price` more."""
     for product in range(len(loads)):
@@ -112,7 +112,7 @@ def _allot(compartments: Floats, loads: Floats, left: Floats, waste_price: float
     return unplaced
 
 
-@shared_kernel
+@kernel
 def serve(held: Floats, ceiling: Floats | float, demand: Floats) -> tuple[Floats, Floats, Floats]:
     """From the stock `held` after a delivery: the closing stock, what had no room, and what is short."""
     kept = np.minimum(held, ceiling)

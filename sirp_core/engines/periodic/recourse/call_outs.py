@@ -8,9 +8,14 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.highs import new_highs, run_mip
 from sirp_core.engines.numerics import BREACH_TOLERANCE, EPSILON, NO_INDEX
+from sirp_core.engines.periodic.formulation.matrices import to_matrices
+from sirp_core.engines.periodic.formulation.quantities import quantity_model
+from sirp_core.engines.periodic.formulation.stocks import add_call_outs, add_stocks
 from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.recourse.flow_network import TRANSFER
 from sirp_core.engines.periodic.recourse.flows import FlowRecourse, Outcome
@@ -69,14 +74,6 @@ class CallOutRecourse:
         return min(outcome, guess, key=lambda each: stocks.probability @ each.cost.sum(axis=1))
 
     def _best_lanes(self, quantity: Floats, s: int) -> list[tuple[int, int, int]]:
-        # Pyomo takes a second to import, which `evaluate` is otherwise spared.
-        import pyomo.environ as pyo
-
-        from sirp_core.engines.periodic.formulation.highs import new_highs, run_mip
-        from sirp_core.engines.periodic.formulation.matrices import to_matrices
-        from sirp_core.engines.periodic.formulation.quantities import quantity_model
-        from sirp_core.engines.periodic.formulation.stocks import add_call_outs, add_stocks
-
         fixed = replace(self._problem, least=quantity, most=quantity)
         stocks = fixed.recourse.scenario(s)
         m = quantity_model(fixed)

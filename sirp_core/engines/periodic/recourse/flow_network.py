@@ -11,18 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sirp_core.engines import network_simplex as simplex
 from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.network_simplex import ROOT, FlowNetwork, add_arc, arcs_used, hang, push
 from sirp_core.engines.numerics import EPSILON, FLOW_TOLERANCE, INFINITE, NO_INDEX
-from sirp_core.engines.periodic.recourse import network_simplex as simplex
-from sirp_core.engines.periodic.recourse.network_simplex import (
-    NO_NODE,
-    ROOT,
-    FlowNetwork,
-    add_arc,
-    arcs_used,
-    hang,
-    push,
-)
 from sirp_core.model.arrays import Floats, Ints, Records
 from sirp_core.model.instance import DEPOT
 
@@ -31,8 +23,6 @@ TRANSFER = np.dtype(
 )
 _SENDS, _RECEIVES = range(2)
 _KEPT, _CLOSING, _LOST, _MISSING, _OVERFILLED, _OVERSTOCKED, _ARCS_A_PLACE = range(0, 14, 2)
-_PRICE_PRECISION = 1e-14
-"""Of the dearest price: a smaller gain may be rounding."""
 
 
 class FlowData(NamedTuple):
@@ -85,7 +75,7 @@ def solve_flows(
     nodes = 1 + 2 * places * periods
     transfers = np.zeros(nodes, TRANSFER)
     sending = np.zeros((periods, data.from_district.shape[1]))
-    tolerance = EPSILON + _PRICE_PRECISION * data.breach_price
+    tolerance = EPSILON + simplex.PRICE_PRECISION * data.breach_price
     count = steps = lanes = 0
     for rows in data.lane_rows[first:last]:
         lanes = max(lanes, rows[1] - rows[0])
@@ -212,10 +202,7 @@ def _leave_stock_where_it_is(net: FlowNetwork, data: FlowData, inflow: Floats, d
             else:
                 hang(net, node, onward)
             push(net, onward, held)
-    node = net.nodes[ROOT].first_child
-    while node != NO_NODE:
-        simplex.revalue(net, node)
-        node = net.nodes[node].next_sibling
+    simplex.value_tree(net)
 
 
 @kernel

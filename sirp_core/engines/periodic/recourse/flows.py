@@ -10,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from sirp_core.engines.numerics import BREACH_TOLERANCE, INFINITE, NO_INDEX
-from sirp_core.engines.periodic.problem.problem import Problem, nearest
+from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.recourse.flow_network import Answers, FlowData, solve_flows
+from sirp_core.engines.tables import nearest
 from sirp_core.model.arrays import Floats, Ints, Records
 from sirp_core.model.instance import DEPOT
 

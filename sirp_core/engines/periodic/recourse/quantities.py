@@ -11,12 +11,12 @@ from contextlib import suppress
 import numpy as np
 
 from sirp_core.engines.budget import Budget, OutOfTimeError
+from sirp_core.engines.highs import NumericalError, Status, add_rows, new_highs, run_lp, run_mip
 from sirp_core.engines.numerics import BREACH_TOLERANCE, COST_TOLERANCE, EPSILON, LOAD_TOLERANCE, NO_INDEX
-from sirp_core.engines.periodic.formulation.highs import NumericalError, Status, add_rows, new_highs, run_lp, run_mip
-from sirp_core.engines.periodic.formulation.matrices import stack, table_rows
 from sirp_core.engines.periodic.problem.schedule import Schedule
 from sirp_core.engines.periodic.recourse.pricing import Priced, Pricer
 from sirp_core.engines.periodic.recourse.quantity_limits import QuantityModel, fitted
+from sirp_core.engines.rows import stack, table_rows
 from sirp_core.model.arrays import Floats
 from sirp_core.model.tolerances import whole_lots
 

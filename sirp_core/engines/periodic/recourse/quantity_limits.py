@@ -9,12 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.numerics import EPSILON, NO_INDEX, TINY
-from sirp_core.engines.periodic.formulation.matrices import Rows, grouped_rows, stack, to_matrices
+from sirp_core.engines.periodic.formulation.matrices import to_matrices
 from sirp_core.engines.periodic.formulation.quantities import add_cover, quantity_model
 from sirp_core.engines.periodic.formulation.stocks import add_stocks
 from sirp_core.engines.periodic.problem.problem import Problem, can_send
 from sirp_core.engines.periodic.problem.rules import overload, serve
 from sirp_core.engines.periodic.problem.schedule import Schedule
+from sirp_core.engines.rows import Rows, grouped_rows, stack
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.tolerances import whole_lots

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sirp_core.engines.compiling import entry_kernel, kernel
+from sirp_core.engines.compiling import hot_entry_kernel, kernel
 from sirp_core.engines.draws import randrange, uniform
 from sirp_core.engines.intrinsics import by_reference, inlined
 from sirp_core.engines.numerics import INFINITE, LP_TOLERANCE, NO_INDEX
@@ -29,23 +29,10 @@ _WORK_A_LIGHTENED_ITEM = 6e-8
 _WORK_A_LIGHTENED_BUNDLE = 1e-8
 
 
-@entry_kernel
-def initialise(state: State) -> None:
+@hot_entry_kernel
+def initialise(whole: State) -> None:
     """Derive all of the current solution from its trips' nodes and shares, and its quantities."""
-    _initialise(by_reference(state))
-
-
-@entry_kernel
-def anneal(state: State, temperature: float, work: float, shift_share: float, replanned: int) -> float:
-    """Make moves for that much work, and return the work done.
-
-    The first `replanned` of `state.chosen` are planned anew before that, whatever it costs.
-    """
-    return _anneal(by_reference(state), temperature, work, shift_share, replanned)
-
-
-@kernel
-def _initialise(state: State) -> None:
+    state = by_reference(whole)
     data = state.data
     for t in range(data.periods):
         for k in range(len(data.slots)):
@@ -58,8 +45,13 @@ def _initialise(state: State) -> None:
         stock.borrow(data, state.current, i, state.tables.spare[0])
 
 
-@kernel
-def _anneal(state: State, temperature: float, allowance: float, shift_share: float, replanned: int) -> float:
+@hot_entry_kernel
+def anneal(whole: State, temperature: float, allowance: float, shift_share: float, replanned: int) -> float:
+    """Make moves for that much work, and return the work done.
+
+    The first `replanned` of `state.chosen` are planned anew before that, whatever it costs.
+    """
+    state = by_reference(whole)
     data = state.data
     current = state.current
     status = state.status

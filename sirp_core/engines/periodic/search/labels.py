@@ -5,10 +5,11 @@ import numpy as np
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import Random, uniform
 from sirp_core.engines.intrinsics import lowest, total
-from sirp_core.engines.numerics import EPSILON, INFINITE, LOAD_TOLERANCE, LP_TOLERANCE, NO_INDEX
+from sirp_core.engines.lots import rounded_down, rounded_up
+from sirp_core.engines.numerics import EPSILON, INFINITE, LOAD_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.problem.rules import serve
 from sirp_core.engines.periodic.search.data import SearchData
-from sirp_core.engines.periodic.search.state import MOST_LEVELS, MOST_LIVE, Solution, Tables, rounded_down
+from sirp_core.engines.periodic.search.state import MOST_LEVELS, MOST_LIVE, Solution, Tables
 from sirp_core.model.arrays import Ints, Record, Records
 
 _FULL, _PRESENT = range(2)
@@ -92,9 +93,7 @@ def size_deliveries(
             parent.space = size * space + (parent.space if part else 0.0)
             parent.in_depot = size * min(in_depot, space) + (parent.in_depot if part else 0.0)
             for level in range(levels):
-                quantity = tables.levels[level, part] - own.mean
-                if lot:
-                    quantity = np.ceil(quantity / lot - LP_TOLERANCE) * lot
+                quantity = rounded_up(tables.levels[level, part] - own.mean, lot)
                 if lot and tables.levels[level, part] <= tables.levels[_FULL, part]:
                     quantity = min(quantity, space)
                 quantity = tables.wanted[index, level, part] = max(min(quantity, most), terms.least)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import randrange, uniform
+from sirp_core.engines.intrinsics import inlined
 from sirp_core.engines.numerics import EPSILON, INFINITE, NO_INDEX
 from sirp_core.engines.periodic.search import ruin, trips
 from sirp_core.engines.periodic.search.data import SearchData
@@ -51,7 +52,7 @@ def _shift_probability(data: SearchData, seed: Seed) -> float:
     return 1.0 if seed.shift_is_due else 0.0
 
 
-@kernel
+@inlined
 def _shift_trips(state: State, seed: Seed) -> tuple[float, bool]:
     """Drop whole trips, or copy them to another period, or both.
 
@@ -293,7 +294,7 @@ def _reroute(state: State, seed: Seed) -> tuple[float, bool]:
     return _WORK_A_MOVE + count * ruin.insertion_work(data), complete
 
 
-@kernel
+@inlined
 def replan_sites(state: State, seed: Seed) -> tuple[float, bool]:
     """Ruin and recreate over the whole horizon: a few sites get new visits and quantities, under a random bias."""
     parameters = state.data.parameters

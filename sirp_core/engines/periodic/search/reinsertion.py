@@ -8,14 +8,15 @@ All the site's products share the visit.
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import Random
 from sirp_core.engines.intrinsics import inlined, total
+from sirp_core.engines.lots import rounded_down
 from sirp_core.engines.numerics import INFINITE, LOAD_TOLERANCE, LP_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.search import labels, stock, trips
 from sirp_core.engines.periodic.search.data import SearchData
-from sirp_core.engines.periodic.search.state import MOST_OFFERS, Solution, State, Tables, rounded_down
+from sirp_core.engines.periodic.search.state import MOST_OFFERS, Solution, State, Tables
 from sirp_core.model.arrays import Record
 
 
-@kernel
+@inlined
 def reinsert(state: State, site: int, load_price: float) -> int:
     """Give a site that is in no trip its best visits and quantities. Returns the number of labels made."""
     data = state.data

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import Random
 from sirp_core.engines.intrinsics import Bundles, zeros
-from sirp_core.engines.numerics import LOAD_TOLERANCE, LP_TOLERANCE, NO_INDEX
+from sirp_core.engines.numerics import LOAD_TOLERANCE, NO_INDEX
 from sirp_core.engines.periodic.search.data import SearchData
 from sirp_core.model.arrays import Flags, Floats, Ints, Record, Records
 
@@ -207,11 +207,6 @@ def empty_tables(data: SearchData) -> Tables:
 
 def float_records(shape: tuple[int, ...], *names: str) -> Records:
     return np.zeros(shape, [(name, float) for name in names])
-
-
-@kernel
-def rounded_down(quantity: float, lot: float) -> float:
-    return int(quantity / lot + LP_TOLERANCE) * lot if lot else quantity
 
 
 @kernel

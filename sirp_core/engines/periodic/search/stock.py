@@ -4,10 +4,11 @@ import numpy as np
 
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.intrinsics import Bundles, total
+from sirp_core.engines.lots import rounded_down
 from sirp_core.engines.numerics import INFINITE, LOAD_TOLERANCE, NO_INDEX, TINY
 from sirp_core.engines.periodic.problem.rules import serve
 from sirp_core.engines.periodic.search.data import SearchData
-from sirp_core.engines.periodic.search.state import LOANS_CHANGED, STOCK_CHANGED, Solution, mark, rounded_down
+from sirp_core.engines.periodic.search.state import LOANS_CHANGED, STOCK_CHANGED, Solution, mark
 from sirp_core.engines.periodic.search.trips import add_load, site_load, update_overload
 from sirp_core.model.arrays import Flags
 

@@ -4,7 +4,7 @@ A site that runs short borrows what its nearest lenders can spare in that scenar
 `shortage_price`. True costs come from `recourse`.
 """
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from sirp_core.engines.intrinsics import WIDTH, bundled
 from sirp_core.engines.numerics import EPSILON, INFINITE, NO_INDEX, NO_ROAD
 from sirp_core.engines.periodic.parameters import Parameters, SearchParameters
-from sirp_core.engines.periodic.problem.problem import Problem, Routing, Stocks, nearest
+from sirp_core.engines.periodic.problem.problem import Problem, Routing, Stocks
 from sirp_core.engines.periodic.recourse.call_outs import spread_call_out
 from sirp_core.engines.periodic.search.data import ITEM, NODE, SLOT, TERMS, VISIT, SearchData
+from sirp_core.engines.tables import as_record, nearest, records
 from sirp_core.model.arrays import Flags, Floats, Ints, Records
 from sirp_core.model.instance import DEPOT
 
@@ -44,7 +45,7 @@ def surrogate(problem: Problem, parameters: Parameters) -> SearchData:
     prices = _prices(problem, np.maximum(so_far - stocks.opening[:, None], 0), too_small, parameters.search)
     dearest = max(price[np.isfinite(price)].max(initial=0.0) for price in (prices.shortage, prices.overflow))
     prohibitive = max(_LEAST_PROHIBITIVE, 10 * float(dearest))
-    terms = _records(
+    terms = records(
         TERMS,
         ceiling=ceiling,
         least=problem.least,
@@ -73,9 +74,8 @@ def surrogate(problem: Problem, parameters: Parameters) -> SearchData:
     sizes[items.product] = items.size
     depot_total = np.minimum(stocks.depot_total * sizes[:, None], INFINITE)
     columns: dict[str, Any] = {"site": items.node, "product": items.product, "size": items.size, "mix": mix}
-    moves = parameters.moves
     return SearchData(
-        parameters=np.array([astuple(moves)], [(field.name, field.type) for field in fields(moves)])[0],
+        parameters=as_record(parameters.moves),
         periods=problem.periods,
         cost=cost,
         cost_into=cost_into,
@@ -91,7 +91,7 @@ def surrogate(problem: Problem, parameters: Parameters) -> SearchData:
         usable=usable,
         restricted=bool(routing.timed or has_further_stops or cost.max() >= NO_ROAD or len(routing.types) > 1),
         visits=visits,
-        items=_records(ITEM, **columns, opening=stocks.opening, holding=stocks.holding),
+        items=records(ITEM, **columns, opening=stocks.opening, holding=stocks.holding),
         terms=terms,
         demand=bundled(demand.transpose(1, 2, 0)),
         probability=bundled(np.r_[probability, np.zeros(-len(probability) % WIDTH)]),
@@ -170,7 +170,7 @@ def _visits(problem: Problem, terms: Records, mix: Floats, prohibitive: float) -
     smallest = np.where(routing.admits, routing.types["capacity"], np.inf).min(axis=1)[:, None]
     loads = np.ceil(np.maximum(summed("ceiling"), ordered) / np.maximum(smallest, EPSILON))
     stops = np.minimum(routing.max_stops, loads + 1)
-    return _records(
+    return records(
         VISIT,
         stops=stops,
         least=np.maximum(routing.least_load, ordered),
@@ -191,7 +191,7 @@ def _nodes(problem: Problem, visits: Records, ceiling: Floats, mix: Floats) -> R
     order = np.argsort(site, kind="stable")
     next_stop = np.full(len(site), NO_INDEX)
     next_stop[order[:-1]] = np.where(np.diff(site[order]) == 0, order[1:], NO_INDEX)
-    return _records(
+    return records(
         NODE,
         site=site,
         next_stop=next_stop,
@@ -212,12 +212,5 @@ def _slots(routing: Routing) -> tuple[Records, Flags]:
     vehicle = (np.arange(len(kind)) - start) // trips[kind]
     first = start + vehicle * trips[kind]
     terms = {name: routing.types[name][kind] for name in ("capacity", "fixed_cost", "cost_factor")}
-    slots = _records(SLOT, type=kind, first=first, end=first + trips[kind], **terms)
+    slots = records(SLOT, type=kind, first=first, end=first + trips[kind], **terms)
     return slots, np.ascontiguousarray((vehicle[:, None] < routing.available[kind]).T)
-
-
-def _records(kind: np.dtype, **columns: np.ndarray) -> Records:
-    table = np.zeros(next(iter(columns.values())).shape, kind)
-    for name in kind.names or ():
-        table[name] = columns[name]
-    return table

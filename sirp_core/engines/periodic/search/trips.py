@@ -6,10 +6,11 @@ import numpy as np
 
 from sirp_core.engines.compiling import kernel
 from sirp_core.engines.draws import Random, randrange
+from sirp_core.engines.lots import rounded_down
 from sirp_core.engines.numerics import INFINITE, LOAD_TOLERANCE, NO_INDEX, NO_ROAD
 from sirp_core.engines.periodic.problem.rules import overload
 from sirp_core.engines.periodic.search.data import SearchData
-from sirp_core.engines.periodic.search.state import Solution, rounded_down
+from sirp_core.engines.periodic.search.state import Solution
 from sirp_core.engines.periodic.search.timing import can_be_timed, window_for
 from sirp_core.model.instance import DEPOT
 

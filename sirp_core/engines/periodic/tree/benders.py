@@ -8,13 +8,14 @@ import pyomo.environ as pyo
 from scipy.sparse import csr_array
 
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.highs import Highs, NumericalError, Status, new_highs, run_lp
 from sirp_core.engines.numerics import BREACH_TOLERANCE, EPSILON, LP_TOLERANCE
-from sirp_core.engines.periodic.formulation.highs import Highs, NumericalError, Status, new_highs, run_lp
-from sirp_core.engines.periodic.formulation.matrices import Rows, stack, table_rows, to_matrices
+from sirp_core.engines.periodic.formulation.matrices import to_matrices
 from sirp_core.engines.periodic.formulation.quantities import quantity_model
 from sirp_core.engines.periodic.formulation.stocks import add_stocks, limits
 from sirp_core.engines.periodic.recourse.flows import FlowRecourse
 from sirp_core.engines.periodic.tree.master import Master, stock_columns
+from sirp_core.engines.rows import Rows, stack, table_rows
 from sirp_core.model.arrays import Floats
 
 _FEASIBILITY_CUTS = 10

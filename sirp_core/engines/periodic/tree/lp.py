@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.compiling import entry_kernel
+from sirp_core.engines.highs import NumericalError, Status, add_rows, new_highs, run_lp
 from sirp_core.engines.numerics import COST_TOLERANCE, EPSILON, LP_TOLERANCE, NO_INDEX
-from sirp_core.engines.periodic.formulation.highs import NumericalError, Status, add_rows, new_highs, run_lp
-from sirp_core.engines.periodic.formulation.matrices import Matrices, Rows, stack
+from sirp_core.engines.periodic.formulation.matrices import Matrices
+from sirp_core.engines.rows import Rows, stack
 from sirp_core.model.arrays import Flags, Floats, Ints
 
 _CUT_AGE, _COLUMN_AGE = 6, 60

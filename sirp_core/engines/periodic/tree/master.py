@@ -15,19 +15,20 @@ from sirp_core.engines.budget import Budget
 from sirp_core.engines.numerics import NO_INDEX
 from sirp_core.engines.periodic.formulation.duties import DutyChoice, DutyChoiceWithDrops
 from sirp_core.engines.periodic.formulation.legs import add_legs
-from sirp_core.engines.periodic.formulation.matrices import Matrices, Rows, stack, to_matrices
+from sirp_core.engines.periodic.formulation.matrices import Matrices, to_matrices
 from sirp_core.engines.periodic.formulation.quantities import add_scenarios, first_stage_cost, visit_model
 from sirp_core.engines.periodic.formulation.stocks import add_stocks
 from sirp_core.engines.periodic.problem.enumeration import TooManyDutiesError, enumerate_duties
 from sirp_core.engines.periodic.problem.problem import Problem, Stocks
 from sirp_core.engines.periodic.tree.cuts.lot_sizing import LotSizing, lot_sizing
 from sirp_core.engines.periodic.tree.cuts.needs import Balances
-from sirp_core.engines.periodic.tree.cuts.pool import empty_buffer
 from sirp_core.engines.periodic.tree.route_models import DutyModel, LegModel, RouteModel, add_counts, is_near
+from sirp_core.engines.rows import Rows, stack
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
 
-_MOST_SITES, _MOST_DUTIES = 10, 8_000
+MOST_LISTED_SITES = 10
+_MOST_DUTIES = 8_000
 """For a master that lists its duties."""
 _WORK_A_LISTING, _WORK_A_DUTY = 0.1, 2e-4
 _GROUPS = 10
@@ -84,7 +85,7 @@ def master_columns(problem: Problem) -> int:
 def listing_work(problem: Problem) -> float:
     """About what it takes to list the duties and build their master; infinite if they are sure to be too many."""
     duties = problem.periods * 2**problem.site_count
-    if problem.site_count > _MOST_SITES or duties > _MOST_DUTIES:
+    if problem.site_count > MOST_LISTED_SITES or duties > _MOST_DUTIES:
         return np.inf
     return _WORK_A_LISTING + _WORK_A_DUTY * duties
 
@@ -156,16 +157,6 @@ def build_master(problem: Problem, budget: Budget, duties: DutyChoice | None = N
         scenario_lot_sizing=sizing if lifted else None,
         balances=_balances(problem, matrices, blocks),
     )
-
-
-def load_listed_cuts(toy: Problem) -> None:
-    """Call the kernels that only a master of listed duties uses, which an easy solve never builds."""
-    budget = Budget(np.inf)
-    master = build_master(toy, budget, list_duties(toy, budget))
-    x = master.matrices.lower.copy()
-    buffer = empty_buffer(len(x))
-    master.routes.separate(x, 1.0, buffer)
-    master.routes.separate_needs(master.balances[0], x, False, 0, buffer)
 
 
 def stock_columns(matrices: Matrices, block: pyo.Block) -> Ints:

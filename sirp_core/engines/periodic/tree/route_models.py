@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from sirp_core.engines.numerics import EPSILON
 from sirp_core.engines.periodic.formulation.duties import DutyChoice
 from sirp_core.engines.periodic.formulation.legs import traced_schedule
-from sirp_core.engines.periodic.formulation.matrices import NO_ROWS, Matrices, Rows, stack, table_rows
+from sirp_core.engines.periodic.formulation.matrices import Matrices
 from sirp_core.engines.periodic.problem.problem import Problem, Routing
 from sirp_core.engines.periodic.problem.rules import at_depot, at_site, in_time, merge
 from sirp_core.engines.periodic.problem.schedule import Schedule, Trip
@@ -18,6 +18,7 @@ from sirp_core.engines.periodic.tree.cuts.capacity import LegColumns, TripColumn
 from sirp_core.engines.periodic.tree.cuts.needs import Balances, separate_leg_needs
 from sirp_core.engines.periodic.tree.cuts.pool import RowBuffer
 from sirp_core.engines.periodic.tree.cuts.trip_needs import separate_trip_needs
+from sirp_core.engines.rows import NO_ROWS, Rows, stack, table_rows
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
 

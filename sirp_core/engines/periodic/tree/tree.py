@@ -14,12 +14,12 @@ import numpy as np
 
 from sirp_core.engines.budget import Budget, OutOfTimeError
 from sirp_core.engines.periodic.formulation.duties import DutyChoice
-from sirp_core.engines.periodic.formulation.matrices import stack
 from sirp_core.engines.periodic.incumbent import Incumbent
 from sirp_core.engines.periodic.problem.schedule import Schedule
 from sirp_core.engines.periodic.recourse.pricing import Pricer
 from sirp_core.engines.periodic.tree.master import build_master
 from sirp_core.engines.periodic.tree.worker import Node, PseudoCosts, Worker
+from sirp_core.engines.rows import stack
 
 _BATCH = 20
 """The most open nodes that a worker takes into a turn."""

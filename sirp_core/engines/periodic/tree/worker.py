@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.highs import NumericalError
 from sirp_core.engines.numerics import LOAD_TOLERANCE, LP_TOLERANCE
-from sirp_core.engines.periodic.formulation.highs import NumericalError
-from sirp_core.engines.periodic.formulation.matrices import NO_ROWS, Rows, stack
 from sirp_core.engines.periodic.problem.schedule import Schedule
 from sirp_core.engines.periodic.recourse.pricing import Priced, Pricer
 from sirp_core.engines.periodic.tree.benders import BendersSeparator
 from sirp_core.engines.periodic.tree.cuts.pool import CutPool, empty_buffer
 from sirp_core.engines.periodic.tree.lp import Branch, MasterLP, Solution, WarmStart
 from sirp_core.engines.periodic.tree.master import Master
+from sirp_core.engines.rows import NO_ROWS, Rows, stack
 from sirp_core.model.arrays import Floats, Ints
 
 

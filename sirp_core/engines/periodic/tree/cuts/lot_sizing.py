@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sirp_core.engines.numerics import LP_TOLERANCE, NO_INDEX
-from sirp_core.engines.periodic.formulation.matrices import Rows, table_rows
 from sirp_core.engines.periodic.problem.problem import Problem, Stocks
+from sirp_core.engines.rows import Rows, table_rows
 from sirp_core.model.arrays import Floats, Ints
 
 CLOSING, GAINED = range(2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sirp_core.engines.compiling import entry_kernel, kernel
 from sirp_core.engines.numerics import NO_INDEX, TINY
-from sirp_core.engines.periodic.formulation.matrices import NO_ROWS, ZERO_COEFFICIENT, Rows, stack
+from sirp_core.engines.rows import NO_ROWS, ZERO_COEFFICIENT, Rows, stack
 from sirp_core.model.arrays import Floats, Ints
 
 _MOST_ENTRIES, _FEWEST_CUTS = 150_000, 200

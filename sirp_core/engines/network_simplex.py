@@ -18,6 +18,8 @@ from sirp_core.model.arrays import Ints, Records
 ROOT = 0
 NO_NODE = ROOT
 """Ends a list of children, and the queue. The root is in neither, so its record takes any writes past their ends."""
+PRICE_PRECISION = 1e-14
+"""Of the dearest price: a smaller gain may be rounding."""
 _CANDIDATES = 2
 """Of so many nodes with a gainful arc, the best is pivoted on."""
 
@@ -125,7 +127,16 @@ def _unhang(net: FlowNetwork, number: int) -> None:
 
 
 @kernel
-def revalue(net: FlowNetwork, top: int) -> int:
+def value_tree(net: FlowNetwork) -> None:
+    """Once every node hangs in the first basis."""
+    top = net.nodes[ROOT].first_child
+    while top != NO_NODE:
+        _revalue(net, top)
+        top = net.nodes[top].next_sibling
+
+
+@kernel
+def _revalue(net: FlowNetwork, top: int) -> int:
     """Set the values and depths of `top` and all below it. Returns how many nodes that is."""
     nodes = net.nodes
     number = _INDEX(top)
@@ -241,6 +252,6 @@ def _rehang(net: FlowNetwork, top: int, arc: int, leaving: int) -> int:
         _unhang(net, node)
         hang(net, node, arc)
         if node == leaving:
-            return _STEPS_A_PIVOT + revalue(net, top)
+            return _STEPS_A_PIVOT + _revalue(net, top)
         node = old_parent
         arc = old_arc ^ 1

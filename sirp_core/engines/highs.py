@@ -7,7 +7,7 @@ import numpy as np
 
 from sirp_core.engines.budget import Budget
 from sirp_core.engines.numerics import LP_TOLERANCE
-from sirp_core.engines.periodic.formulation.matrices import Rows
+from sirp_core.engines.rows import Rows
 from sirp_core.model.arrays import Floats, Ints
 
 Highs = Any
