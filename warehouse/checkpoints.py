@@ -51,6 +51,10 @@ def put_back(space: Workspace) -> None:
                     file.write(copy)
         file.flush()
         sync(file.fileno())
+    drop_copies(space)
+
+
+def drop_copies(space: Workspace) -> None:
     _copies(space).unlink()
 
 

@@ -15,7 +15,7 @@ import duckdb
 from schemas.errors import WarehouseError
 from schemas.files import exists, make_folder, move, names_in
 from schemas.system import HELD_OPEN, locked, sync_folder
-from warehouse.checkpoints import copy_aside, endangered_parts, put_back
+from warehouse.checkpoints import copy_aside, drop_copies, endangered_parts, put_back
 from warehouse.published import SNAPSHOTS, snapshot_folders
 from warehouse.published.snapshots import Change, catch_up, staged
 from warehouse.sql import Connection, literal, scratch_connection, transaction, value
@@ -124,7 +124,12 @@ def _writable(space: Workspace, connection: Connection) -> Iterator[None]:
     parts = endangered_parts(connection)
     connection.execute(_DETACH)
     copy_aside(space, parts)
-    _attach(space, connection, space.database, read_only=False)
+    try:
+        _attach(space, connection, space.database, read_only=False)
+    except WarehouseError:
+        # Another program has the file open. Until it lets go, Windows would let no copies be put back.
+        drop_copies(space)
+        raise
     yield
     # What was committed is in DuckDB's log. If the checkpoint fails, the next connection mends that.
     with suppress(duckdb.Error, OSError):

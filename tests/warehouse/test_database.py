@@ -119,3 +119,12 @@ def test_a_warehouses_own_log_is_replayed(tmp_path):
     with database.connected(space) as connection:
         assert connection.sql("SELECT revision FROM state").fetchall() == [(77,)]
     assert list(space.root.glob("set-aside-*")) == []
+
+
+@pytest.mark.slow
+def test_a_change_that_a_reader_kept_out_leaves_nothing_to_put_back(tmp_path):
+    space = make_workspace(tmp_path)
+    database.refresh(space)
+    with held_open(space.database, read_only=True), pytest.raises(WarehouseError, match="Another program has"):
+        ingest_files(space)
+    assert not list(space.private.glob("before-checkpoint*"))
