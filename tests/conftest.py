@@ -14,6 +14,7 @@ from flows import COLLECT_AFTER  # importing flows also turns Prefect's telemetr
 from flows.login import login_of
 from flows.server import use_prefect_server
 from sirp_ui.cli import main
+from warehouse.published import VIEWS_FILE, views
 
 LONGEST_FIRST = [
     "flows/test_serving.py",
@@ -36,6 +37,9 @@ LONGEST_FIRST = [
     "sirp_ui/test_tutorial.py",
 ]
 """Each worker takes whole files, and one that began a long file last would work on alone."""
+OF_PUBLISHING = ("test_publishing.py", "test_released.py", "test_fault_folders.py", "test_tutorial.py")
+"""The files whose workspaces each write their own views."""
+_view_files = {}
 
 gc.set_threshold(COLLECT_AFTER)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -55,6 +59,22 @@ def pytest_collection_modifyitems(items):
     rank = {Path(__file__).parent / name: place for place, name in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: rank.get(item.path, len(rank)))
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _views_written_once(request, monkeypatch):
+    """They are a third of the cost of a new workspace, and differ only in where a client that attaches them looks."""
+
+    def copy_views(published, staging):
+        nowhere = Path("/nowhere")
+        if (script := views._script(nowhere)) not in _view_files:
+            views.write_views(nowhere, staging)
+            _view_files[script] = (staging / VIEWS_FILE).read_bytes()
+        (staging / VIEWS_FILE).write_bytes(_view_files[script])
+        (staging / views.STAMP).write_text(views._digest(views._script(published)))
+
+    if request.path.name not in OF_PUBLISHING:
+        monkeypatch.setattr("warehouse.published.snapshots.write_views", copy_views)
 
 
 @pytest.fixture(params=["this", "DUCKDB_1_1_PYTHON"])

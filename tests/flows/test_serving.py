@@ -90,7 +90,8 @@ def new_service(tmp_path_factory, own_server):
         solver = {"work_limit": None, "time_limit": 0.5}
         folder = tmp_path_factory.mktemp("served")
         space = make_workspace(folder, hard_sites(), fleet={"capacity": 400}, solver=solver, schedule=schedule)
-        return partial(started, space, own_server(space))
+        environment = own_server(space) | {"PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3"}
+        return partial(started, space, environment)
 
     return make
 
