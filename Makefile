@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PACKAGES := flows schemas sirp_core sirp_ui warehouse
 
 .PHONY: install demo test test-quick lint wheel-check floors-check
 
@@ -15,27 +16,28 @@ demo: install
 	$(BIN)/sirp demo
 
 # Tests start many processes, and each would compile the source afresh where PYTHONDONTWRITEBYTECODE is set.
+# They also wait for servers, disks and timeouts, so it takes three workers to keep two cores busy.
 test: install
-	$(BIN)/python -m compileall -q benchmarks flows schemas sirp_core sirp_ui warehouse
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m compileall -q benchmarks $(PACKAGES)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-quick:
 	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
 
+# For Windows and macOS, mypy reads only the files that can reach the system, which takes seconds.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	for system in win32 darwin; do \
+	  $(BIN)/mypy --platform $$system --follow-imports skip --no-warn-unused-ignores --cache-dir /dev/null \
+	    $$(grep -rlE --include '*.py' '^ *(import|from) (os|socket|subprocess)\b' $(PACKAGES)) || exit; \
+	done
 	$(BIN)/lint-imports
 
-# The demo, from a wheel in an environment of its own, outside the checkout.
+# Both demos, from a wheel and from a git URL, outside the checkout.
 wheel-check:
-	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
-	$(PYTHON) -m venv "$$scratch/env"; \
-	"$$scratch/env/bin/python" -m pip wheel --quiet --no-deps --wheel-dir "$$scratch" .; \
-	"$$scratch/env/bin/python" -m pip install --quiet --constraint constraints.txt "$$scratch"/*.whl; \
-	cd "$$scratch"; env/bin/sirp demo demo --time-limit 2; \
-	env/bin/sirp query -C demo --format csv 'SELECT status FROM latest_runs' | grep published
+	PYTHON=$(PYTHON) .ci/installs
 
 # The demo, on the lowest versions that pyproject.toml allows.
 floors-check:
