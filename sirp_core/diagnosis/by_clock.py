@@ -33,12 +33,12 @@ ORDER_BLOCKED = Kind(
     "order_blocked", "violation", "site {site!r} has an order from {open:clock} to {close:clock}, but {cause}"
 )
 VISIT_BLOCKED = Kind("pin_blocked", "violation", "the visit to site {site!r} in {period} is pinned, but {cause}")
-DEPOTS_SHORT = Kind(
-    "depots_short",
-    "violation",
+_SHORT = (
     "the sites are short of {short:.6g}{product:of} in {period}{minute:clock | ? at %s}{scenario:? in scenario %d}: "
-    "by then they sell more than the depots, the vehicles and they themselves have had",
+    "by then they sell more than the depots, the vehicles and they themselves have had"
 )
+DEPOTS_SHORT = Kind("depots_short", "violation", _SHORT)
+DEPOTS_RUN_EMPTY = Kind("depots_run_empty", "warning", _SHORT + "; see the depots' stock and supply")
 
 
 def failure(faults: Sequence[Notice]) -> Notice:
@@ -66,12 +66,10 @@ def causes(instance: Instance) -> Iterator[Notice]:
         if not chances.steps[site].reshape(instance.periods, -1)[period].any():
             yield VISIT_BLOCKED(site=ids[site], period=period + 1, cause=chances.obstacle(site, (period + 1) * DAY))
     yield from chances.dry_sites(SITE_DRY, instance.demand, must_serve)
-    yield from _depots_short(instance, must_serve)
+    yield from _depots_short(DEPOTS_SHORT, instance, instance.demand, must_serve)
 
 
 def warnings(instance: Instance) -> Iterator[Notice]:
-    if instance.now:
-        return
     chances = Chances(instance)
     never = np.flatnonzero(~chances.steps.any(axis=1) & instance.tracked).tolist()
     obstacles = [str(chances.obstacle(site, 0.0 if np.isinf(chances.earliest[site]) else np.inf)) for site in never]
@@ -81,18 +79,22 @@ def warnings(instance: Instance) -> Iterator[Notice]:
     may_lose = np.isfinite(instance.sites.shortage_cost) & (instance.tracked & chances.steps.any(axis=1))[:, None]
     if dry := list(chances.dry_sites(DRY_ANYWAY, instance.scenarios.mean[None], may_lose)):
         yield dry[0].having(more=len({one.subject.site for one in dry}) - 1 or None)
+    yield from _depots_short(DEPOTS_RUN_EMPTY, instance, instance.scenarios.mean[None], may_lose)
 
 
-def _depots_short(instance: Instance, must_serve: Flags) -> Iterator[Notice]:
+def _depots_short(kind: Kind, instance: Instance, demand: Floats, watched: Flags) -> Iterator[Notice]:
+    """For each product, the first step in which the sites that are `watched` [site, product] lack it."""
     clock = clock_of(instance)
     aboard = clock.opening_load.sum(axis=0)
     depots = instance.depot_nodes
     have = np.where(instance.trades[depots], instance.opening_stock[depots], 0.0).sum(axis=0) + aboard
     have = have + (instance.sites.stock - instance.reserve).sum(axis=0)
     supplied = clock.supply.sum(axis=0).cumsum(axis=0).repeat(instance.steps_per_period, axis=0)
-    short = np.einsum("sitp,ip->stp", instance.demand, must_serve).cumsum(axis=1) - have - supplied
-    for step, s, p in np.argwhere(short.swapaxes(0, 1) > instance.quantity_slack * instance.site_count):
-        yield _when(instance, DEPOTS_SHORT(short=short[s, step, p]), step, s, p, len(short))
+    short = np.einsum("sitp,ip->stp", demand, watched).cumsum(axis=1) - have - supplied
+    lacking = short > instance.quantity_slack * instance.site_count
+    for p in np.flatnonzero(lacking.any(axis=(0, 1))):
+        step, s = np.argwhere(lacking[..., p].T)[0]
+        yield _when(instance, kind(short=short[s, step, p]), step, s, p, len(short))
 
 
 def _when(instance: Instance, fault: Notice, step: int, scenario: int, product: int, scenarios: int) -> Notice:
@@ -138,7 +140,7 @@ class Chances:
             loads = clock.opening_load[instance.first_vehicle[number] - 1 :][: instance.vehicle_types[number].vehicles]
             ways += [empty] if loads.any() or instance.pinned.any() else []
             earliest = np.min([earliest, *(np.where(clock.admits[:, number], way, np.inf) for way in ways)], axis=0)
-        return earliest[instance.site_nodes]
+        return np.maximum(earliest[instance.site_nodes], instance.now)
 
     def _hours(self, site: int) -> Floats:
         """[window, (open, close)], as wide as the checker's tolerance makes them."""

@@ -15,9 +15,9 @@ from sirp_core.model.tolerances import at_most
 
 
 def instance_warnings(instance: Instance) -> tuple[Notice, ...]:
-    if instance.by_clock:
-        return (*by_clock.warnings(instance.inner), *_odd_sites(instance.inner))
     reach = Reach(instance.inner)
+    if instance.by_clock:
+        return (*by_clock.warnings(reach.instance), *_too_large(reach), *_odd_sites(reach.instance))
     return (*_out_of_reach(reach), *_too_large(reach), *_odd_sites(reach.instance), *_too_little(reach))
 
 

@@ -46,6 +46,15 @@ def test_sales_that_no_plan_can_save_are_warned_of(document, read):
     assert any(str(one).startswith(warning) for one in instance_warnings(read(document)))
 
 
+@pytest.mark.parametrize("now", [0, 200])
+def test_a_site_out_of_reach_and_a_depot_that_runs_empty_are_warned_of_at_any_hour(document, read, now):
+    document["now"] = now
+    document["sites"][0]["shortage_cost"] = 1
+    document["sites"][2]["vehicle_types"] = []
+    document["depots"][0] |= {"stock": {"oil": 6}}
+    assert {"never_served", "depots_run_empty"} <= {one.kind.code for one in instance_warnings(read(document))}
+
+
 def test_a_solve_without_a_plan_tells_what_its_best_attempt_breaks(rich):
     record = PlanRecord(rich, 0.0, Budget(1.0))
     record.fail_with(evaluate_duties(rich, ()))
