@@ -1,6 +1,9 @@
 """Broken rules, steps and places in a planner's words."""
 
+import re
 from dataclasses import replace
+
+import numpy as np
 
 from schemas import wording
 from schemas.notices import Notice, clock
@@ -17,6 +20,7 @@ _FAULTS = {
     "too_many_stops": "{site} gets {stops} stops, and may get {most}",
     "too_long": "Is out for {minutes:.0f} minutes, and may be for {most:.0f}",
     "not_admitted": "A {vehicle_type} cannot get into {site}",
+    "no_room": "Only {left:exact}{product:of} can be left at {site}",
     "closed": "{site} takes no delivery then",
     "overlaps": "Starts before the vehicle is back from its last duty, at {back:clock}",
     "second_duty": "This vehicle has another duty then",
@@ -32,11 +36,15 @@ _FAULTS = {
 
 def fault(desk: Desk, notice: Notice) -> str:
     """A sentence that leaves out the period and the vehicle, since it is shown at them."""
-    if template := _FAULTS.get(notice.kind.code):
-        return f"{desk.worded(replace(notice, kind=replace(notice.kind, template=template)))}."
-    text = desk.worded(without_place(notice)).rstrip(".")
-    if site := notice.subject.site:
-        text = text.replace(f"site {site!r}", site).replace(repr(site), site)
+    template = _FAULTS.get(notice.kind.code) or without_place(notice).kind.template
+    # By the clock the checker counts minutes from the first midnight, and a planner goes by the wall.
+    for name in re.findall(r"{(\w+):clock}", template) if desk.by_clock else ():
+        template = template.replace(f"{{{name}:clock}}", f"{{{name}:%a %H:%M}}")
+        notice = notice.having(**{name: desk.local_time.local(np.array([notice.values[name]]))[0]})
+    text = desk.worded(replace(notice, kind=replace(notice.kind, template=template))).rstrip(".")
+    site = notice.subject.site
+    for name in filter(None, [site, notice.subject.product]):
+        text = text.replace(f"site {name!r}", name).replace(repr(name), name)
     return f"{text}." if site and text.startswith(site) else f"{text[0].upper()}{text[1:]}."
 
 

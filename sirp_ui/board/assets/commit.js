@@ -1,6 +1,6 @@
 // Committing a draft, and the drivers' sheets.
 import { stopTable } from "./details.js";
-import { button, counted, fill, indexed, make, periodOf, state, toursOf, vehicleName } from "./parts.js";
+import { button, clock, counted, fill, indexed, make, periodOf, state, toursOf, vehicleName } from "./parts.js";
 import { ask, begin, catchUp, inTurn, request } from "./server.js";
 
 const MOST_CHANGES = 200;
@@ -68,7 +68,7 @@ async function printSheets() {
   const views = await Promise.all(shown.regions.map((region) => request(`plans/${shown.run_id}`, { region })));
   const page = (tour) => make("article", {},
     make("h1", {}, [vehicleName(tour.vehicle), tour.driver, views.length > 1 && state.view.region].filter(Boolean).join(", ")),
-    make("p", {}, `${periodOf(tour.period).long_name} · ${tour.km} km · run ${shown.run_id}`),
+    make("p", {}, `${periodOf(tour.period).long_name} · start at ${clock(tour.start)} · ${tour.km} km · run ${shown.run_id}`),
     stopTable(tour, true),
     compartments(tour));
   fill(byId("paper"), views.map((view) => {

@@ -18,6 +18,7 @@ from sirp_core.planning.sketches.desk import Desk
 from sirp_core.planning.sketches.locks import replan_of
 from sirp_core.planning.sketches.places import Place, best_insertion
 from sirp_core.planning.sketches.steps import Add, Call, Lock, Move, Remove, Reschedule, Resize, TakeOut
+from sirp_ui.board.words import fault
 from sirp_ui.templates import write_demo
 from sirp_ui.templates.fuel import write_fuel_demo
 from tests.sirp_core.planning.ledger.desk import load, solved
@@ -147,6 +148,14 @@ def test_a_phoned_order_comes_in_its_window_also_after_a_replan(desks, window):
     assert "phoned_missed" in codes(desk, after(desk, replace(order, window=(10.0, 20.0))))
     with pytest.raises(InputError, match="by the clock"):
         after(desks["day"], order)
+
+
+def test_a_broken_rule_is_told_in_the_times_of_the_wall(desks):
+    desk = desks["clock"]
+    sketch = after(desk, Add("add", "F", Place(2), (2.0,)))
+    number, tour = next((number, tour) for number, tour in enumerate(sketch.tours) if tour.period == 2)
+    sketch = after(desk, Reschedule("reschedule", number, 1440 + 720 - tour.duty.start), sketch=sketch)
+    assert any(fault(desk, each).startswith("The duty, from Tue 12:00 to Tue") for each in desk.verdict(sketch).broken)
 
 
 def test_an_order_of_one_product_leaves_the_sites_others_as_they_were(desks):

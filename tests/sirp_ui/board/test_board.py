@@ -172,6 +172,7 @@ def test_two_planners_commit_and_neither_loses_work(board, space):
     first.evaluate("window.print = () => {}")
     press(first, "Print the drivers' sheets")
     expect(first.locator("#paper tr", has_text="Bus yard")).to_contain_text("21")
+    expect(first.locator("#paper article", has_text="Bus yard")).to_contain_text("start at 08:00")
 
     expect(second.locator("#banner")).to_contain_text("committed another plan")
     press(second, "Commit…")
