@@ -98,13 +98,16 @@ def transfers_of(network: Network, date: dt.date) -> tuple[pd.DataFrame, list[No
     settled = settled[1:]
     before_sales = ledger.closing[today, 1:] + np.where(by_level, 0.0, ledger.sold[today, 1:])
     stock[1:] = np.where(settled, before_sales, stock[1:])
-    stock[DEPOT] -= ledger.delivered[today, 1:].sum(axis=0, where=settled)
+    stock[DEPOT] -= ledger.delivered[today, 1:].sum(axis=0, where=settled) + books.entries.drawn[today]
 
     instance = build_instance(network, date, after_demand(demand, later.scenarios), stock)
     instance = at_price_in_force(network, date, instance)
     deliveries = deliveries_of(instance, network.routes_in_force(date, instance.periods))
-    deliveries[:, 0] = np.where(settled, 0.0, books.entries.committed[today])
-    arrived = np.where(settled, 0.0, books.entries.reported[today])
+    # By the clock, the ledger knows what fitted at the hour of each delivery.
+    arrived = ledger.delivered[today, 1:] if network.by_clock else books.entries.reported[today]
+    to_come = ledger.refused[today, 1:] if network.by_clock else books.entries.committed[today]
+    deliveries[:, 0] = np.where(settled, 0.0, to_come)
+    arrived = np.where(settled, 0.0, arrived)
     done = dispatch(instance, deliveries, demand, whole=whole, arrived=arrived)
 
     for kind, amounts in ((UNSERVED, done.stock.lost), (REFUSED, done.stock.refused)):

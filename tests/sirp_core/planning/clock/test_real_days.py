@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from schemas.errors import InputError
-from tests.sirp_core.planning.ledger.desk import commit, ingest, ledger, load, solved
+from tests.sirp_core.planning.ledger.desk import commit, dispatch, ingest, ledger, load, solved
 from tests.workspaces import START, make_workspace, one, rows
 from warehouse.workspace import Workspace
 
@@ -225,6 +225,19 @@ def test_the_ledger_has_the_sales_that_were_lost_while_a_tank_stood_empty(tmp_pa
     (space.root / "delivered.csv").write_text("date,site_id,quantity\n2025-03-03 18:30,A,20000\n")
     ingest(space)
     assert [lost for (lost,) in ledger(space, "A", "lost")][-2:] == pytest.approx([0, 2375], rel=0.02)
+
+
+def test_the_evenings_transfer_counts_on_all_that_fitted_by_the_time_the_truck_came(tmp_path):
+    space = make_workspace(
+        tmp_path, f"{COLUMNS},trading_hours\nD,depot,0,0,,,,\nA,site,60,0,60,8,0.01,50,08:00-18:00\n"
+    )
+    solved(space)
+    ((_, _, brought, _),) = stops(space)
+    assert brought > 60 - 8
+    with (tmp_path / "demand.csv").open("a") as file:
+        file.write(f"{START},A,90\n")
+    transfers, notices = dispatch(space, START)
+    assert (transfers["quantity"].tolist(), notices) == ([90 - 8 - brought], [])
 
 
 def test_weekly_periods_cannot_have_a_yard_or_a_moment(tmp_path):
