@@ -68,7 +68,10 @@ class Store:
             raise InputError(f"There is no draft {key}. It may have been discarded.") from None
 
     def remove(self, key: str) -> None:
-        shutil.rmtree(self.folder / self.read(key).key, ignore_errors=True)
+        folder = self.folder / self.read(key).key
+        # This first, so that no draft is left without its steps.
+        (folder / "draft.json").unlink()
+        shutil.rmtree(folder, ignore_errors=True)
 
     def sketches(self, draft: BoardDraft) -> dict[str, Sketch]:
         """Of the regions that it has changed."""
