@@ -45,7 +45,7 @@ def exclusive(space: Workspace) -> AbstractContextManager[None]:
 @contextmanager
 def connected(space: Workspace, *, read_only: bool = True) -> Iterator[Connection]:
     """A warehouse that is missing is made, and one of an earlier format is upgraded."""
-    with exclusive(space), _clear_errors(space):
+    with exclusive(space), clear_errors(space):
         if not exists(space.database):
             _create(space)
         put_back(space)
@@ -150,7 +150,8 @@ def _publishing(space: Workspace, change: Change) -> Iterator[Change]:
 
 
 @contextmanager
-def _clear_errors(space: Workspace) -> Iterator[None]:
+def clear_errors(space: Workspace) -> Iterator[None]:
+    """Tells a disk that fails or a damaged file from a mistake of sirp's."""
     try:
         yield
     except duckdb.Error as error:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Literal, NamedTuple
 
-from schemas.errors import InputError, WarehouseError
+from schemas.errors import InputError, RemoteError, WarehouseError
 
 Fault = Literal["error", "kill"]
 _REFUSED, _CRASHED, _PATIENCE_SECONDS = 2, 3, 600
@@ -43,7 +43,7 @@ def run(function: Callable[[], object], folder: Path, nth: int = 0, fault: Fault
                 ctypes.CDLL(None).arm(bytes(folder), ctypes.c_long(nth), fault == "kill", log.fileno())
                 function()
                 status = 0
-            except (InputError, WarehouseError, OSError) as error:
+            except (InputError, RemoteError, WarehouseError, OSError) as error:
                 status = _REFUSED
                 print(error, file=said, flush=True)
             except BaseException:

@@ -8,7 +8,8 @@ from pathlib import PurePath
 
 from benchmarks.faults.injection import Operation
 
-_SCRATCH = ("*.lock", "*.tmp", "reserved")
+_SCRATCH = ("*.lock", "*.tmp", "reserved", "lock", "pushing", "pushing/*", "fetched/*")
+_SQLITES_OWN = "*.sqlite*"
 
 
 def hazards(operations: Sequence[Operation]) -> Iterator[str]:
@@ -40,4 +41,4 @@ def hazards(operations: Sequence[Operation]) -> Iterator[str]:
 
 
 def _is_kept(path: PurePath) -> bool:
-    return ".staging" not in path.parts[1:-1] and not any(map(path.match, _SCRATCH))
+    return ".staging" not in path.parts[1:-1] and not any(map(path.match, (*_SCRATCH, _SQLITES_OWN)))

@@ -5,6 +5,7 @@ import hashlib
 import shutil
 import subprocess
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import duckdb
@@ -86,6 +87,20 @@ class Trial:
         return "the staging folder is left" if (published / STAGING).exists() else None
 
     def _reader_sees(self) -> str:
+        views = self._views()
+        try:
+            return f"{views} {self._look()}" if self.command.look else views
+        except Exception as error:
+            return repr(error)
+
+    def _look(self) -> str:
+        """On a copy, since to open a store may mend it, which is left to the next command."""
+        copy = self.root.with_name("copy")
+        shutil.rmtree(copy, ignore_errors=True)
+        shutil.copytree(self.root, copy, ignore=shutil.ignore_patterns("published"))
+        return self.command.look(replace(self.space, root=copy))
+
+    def _views(self) -> str:
         """A digest of every row of every view. A run that failed is rightly a new row of `runs`, and is left out."""
         if not (self.space.published / "plans.duckdb").exists():
             return "nothing"

@@ -52,4 +52,6 @@ TARGETS = {
     "instances": Target(files.instance, files.INSTANCES, InvalidInputError),
     "dimacs": Target(files.instance, files.DIMACS, InvalidInputError),
     "plans": Target(files.plan, files.plans(), InvalidInputError),
+    "clock-instances": Target(files.instance, files.CLOCK_INSTANCES, InvalidInputError),
+    "clock-plans": Target(files.clock_plan, files.CLOCK_PLANS, InvalidInputError),
 }

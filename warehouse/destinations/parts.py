@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from schemas.errors import InputError
 from schemas.outputs import COMMITTED_TABLES, TABLES
 from schemas.system import link
-from warehouse.database import MIGRATIONS, connected
+from warehouse.database import MIGRATIONS, clear_errors, connected
 from warehouse.published import BLANK, snapshot_folders
 from warehouse.published.contents import HISTORIES, RESTATED, keys_of
 from warehouse.published.snapshots import catch_up
@@ -144,7 +144,7 @@ def publication(space: Workspace) -> Iterator[Publication]:
             warehouse_id = value(connection, "SELECT warehouse_id FROM state")
             for file in snapshot_folders(space.published)[0].iterdir():
                 link(file, snapshot / file.name)
-        with scratch_connection() as connection:
+        with clear_errors(space), scratch_connection() as connection:
             yield Publication(connection, space.published, snapshot, warehouse_id)
     finally:
         shutil.rmtree(snapshot, ignore_errors=True)

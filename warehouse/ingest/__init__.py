@@ -15,7 +15,7 @@ from schemas.notices import Notice, texts
 from schemas.settings.sections import Settings
 from schemas.wording import counted, exact
 from warehouse.accounts import account_notices
-from warehouse.database import MIGRATIONS, changing, connected, exclusive, refresh
+from warehouse.database import MIGRATIONS, changing, clear_errors, connected, exclusive, refresh
 from warehouse.ingest.fetching import Fetched, fetched, remote_sources
 from warehouse.ingest.loads import LISTS, Held, Load, WholeHistoryNeededError, read_bookmarks, read_new
 from warehouse.ingest.storing import store
@@ -67,7 +67,7 @@ def ingest_files(space: Workspace, files: Sequence[Path] = (), *, replace: bool 
 
 
 def _ingest(space: Workspace, files: Sequence[Path], copies: Fetched, *, replace: bool) -> Ingested:
-    with exclusive(space):
+    with exclusive(space), clear_errors(space):
         with connected(space) as connection:
             held = Held.of(connection)
         loads, refusals = read_new(space, files, Held() if replace else held, copies)

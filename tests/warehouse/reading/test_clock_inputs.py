@@ -34,6 +34,10 @@ def test_a_roster_with_a_row_for_each_shift(read):
     ]
 
 
+def test_a_roster_with_nobody_on_it_says_so(read):
+    assert read("driver_id,shift\n", kind="drivers").issues["reason"].tolist() == ["has a header but no drivers"]
+
+
 def test_a_shift_that_cannot_be_read_is_named(read):
     with pytest.raises(ReadingError, match=r"line 2, column 'shift'.*neither days nor"):
         read("driver_id,shift\nAnn,early\n", kind="drivers")

@@ -33,7 +33,7 @@ def read_drivers(table: Table) -> pd.DataFrame:
     frame = table.frame(driver_id=driver_id, region=region, **columns, **figures).astype(dict.fromkeys(_TEXTS, "str"))
     rows = frame.groupby(["driver_id", "region"], dropna=False)
     frame = frame.fillna(rows[["vehicle_types", *_FIGURES]].transform("first"))
-    frame["shift"] = rows["shift"].transform(_together)
+    frame["shift"] = rows["shift"].transform(_together).astype("str")
     for driver, shift in zip(frame["driver_id"], frame["shift"], strict=True):
         try:
             parse_hours(shift)

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.inputs import InputKind
+from schemas.inputs import FIGURES, InputKind
 from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_ID_CHARACTERS, MAX_LISTED_ISSUES, MAX_MAGNITUDE, MAX_SITES
 from schemas.notices import Kind, Notice
 from schemas.settings.hours import DAY_MINUTES
@@ -39,7 +39,7 @@ _UNITS = {
     "max_driving_hours": "h(?:ours|rs)?",
 }
 _NEVER_THOUSANDS = ("latitude", "longitude", "probability", "minutes_per_unit")
-_NUMERIC = (*_UNITS, "quantity", "capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply")
+_NUMERIC = (*_UNITS, *FIGURES, "quantity", "at_most", "cost_per_hour")
 _MOST_DATE_TEXTS = 200_000
 _ROWS_LISTED_FOR_A_SITE = 20
 _DAY = np.timedelta64(1, "D")
@@ -154,14 +154,16 @@ def moments(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
     if (minute := _minutes(table, cells)) is None:
         return date, None
     # A program that has only dates may write each as its last second.
-    if _has_times(table, minute) and (minute < DAY_MINUTES - 1).any():
+    if _has_times(table, date, minute) and (minute < DAY_MINUTES - 1).any():
         make_local(table, name, cells, date, minute)
-    return date, minute if _has_times(table, minute) else None
+    return date, minute if _has_times(table, date, minute) else None
 
 
-def _has_times(table: Table, minute: np.ndarray) -> bool:
-    """Programs write a bare date as midnight. Among readings that are taken all day, midnight is a time."""
-    return bool((minute[table.good] > 0).any() or (table.context.is_timed and np.isfinite(minute).any()))
+def _has_times(table: Table, date: np.ndarray, minute: np.ndarray) -> bool:
+    """Programs write a bare date as midnight. But a single midnight after readings with clock times is one more."""
+    if (minute[table.good] > 0).any():
+        return True
+    return table.context.is_timed and len(np.unique(date[table.good & np.isfinite(minute)])) == 1
 
 
 def make_local(table: Table, name: str, cells: Cells, date: np.ndarray, minute: np.ndarray) -> None:
