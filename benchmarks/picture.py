@@ -29,11 +29,12 @@ def photograph(report: Path, picture: Path) -> None:
 
 
 def photograph_board(folder: Path, picture: Path) -> None:
-    """With the first stop chosen."""
+    """With the best places for a stop."""
     with served(folder) as (page, url, _):
         page.goto(url)
         page.wait_for_selector("[data-ready]")
-        page.locator("#lanes .stop").first.click()
+        page.locator("#lanes .stop").last.click()
+        page.get_by_role("button", name="Move…").click()
         page.wait_for_timeout(_DRAWING_MILLISECONDS)
         page.screenshot(path=picture)
 

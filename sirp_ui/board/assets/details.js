@@ -61,7 +61,7 @@ const form = (name, act, ...children) => make("form", {
 function stopParts(stop) {
   const { tour, site } = stop;
   const facts = make("p", {}, make("b", {}, moment(stop.at)), ` Vehicle ${tour.vehicle}`,
-    stop.phoned && make("span.tag", {}, stop.phoned), stop.driven && `: has left ${amounts(stop.quantities)}.`);
+    stop.phoned && [" ", make("span.tag", {}, stop.phoned)], stop.driven && `: has left ${amounts(stop.quantities)}.`);
   if (stop.driven) return facts;
   const { fields, read } = quantityBoxes(site, stop.quantities);
   const day = periodChoice(tour.period);
