@@ -18,6 +18,7 @@ from sirp_core.model.tolerances import TOLERANCE
 from sirp_core.planning.network.timing import step_edges
 from sirp_core.planning.projection import delivered_by_step, spread, stock_risks
 from sirp_core.planning.sketches.desk import Desk, Verdict
+from sirp_core.planning.sketches.places import Place
 from sirp_core.planning.sketches.sketch import Sketch
 from sirp_core.planning.sketches.steps import Add, Move
 from sirp_core.planning.tables import About
@@ -233,32 +234,33 @@ def offers_view(shown: Shown, step: Move | Add) -> list[Json]:
     """Only those that break no further rule. If there is none, the error says what the nearest place breaks."""
     desk, before = shown.desk, shown.verdict
     site = step.stop.site if isinstance(step, Move) else step.site
+    known = {fault(desk, notice) for notice in before.notices}
+
+    def news(notices: Sequence[Notice]) -> str:
+        return " ".join(text for notice in notices if (text := fault(desk, notice)) not in known)
+
     offers = []
     for offer in step.offers(desk, shown.sketch, before):
-        sketch = offer.applied(desk, shown.sketch)
-        after = shown.opened.verdict(desk, sketch)
+        after = shown.opened.verdict(desk, offer.applied(desk, shown.sketch))
         if len(after.broken) <= len(before.broken) and after.priced and before.priced:
-            tours = list(sketch.of_vehicle(offer.to.period, offer.to.vehicle or 0))
-            runs = [(tour, run) for tour in tours[offer.to.duty :] + tours for run in desk.runs(tour)]
-            tour, run, at = next((*each, at) for each in runs for at, stop in enumerate(each[1]) if stop.site == site)
-            where = f"after {run[at - 1].site}" if at else "first" if len(run) > 1 else "on a trip of its own"
-            offers.append(
-                {
-                    "step": asdict(offer),
-                    "at": _times(desk, [run[at].arrival])[0],
-                    "quantities": amounts(desk.instance, run[at]).tolist(),
-                    "where": where + (f", with {tour.duty.driver}" if tour.duty.driver else ""),
-                    "cost": round(after.cost - before.cost, 6),
-                }
-            )
+            effect = {"step": asdict(offer), "cost": round(after.cost - before.cost, 6), "warning": news(after.notices)}
+            offers.append(effect | _offered_stop(desk, after.sketch, site, offer.to))
     if not offers:
-        known = {fault(desk, notice) for notice in before.broken}
-        broken = (fault(desk, notice) for notice in desk.verdict(step.applied(desk, shown.sketch)).broken)
-        cause = " ".join(text for text in broken if text not in known)
-        raise InputError(
-            f"No place keeps the rules. At the nearest: {cause}" if cause else "It has no other place then."
-        )
+        cause = news(desk.verdict(step.applied(desk, shown.sketch)).broken)
+        raise InputError(f"No place keeps the rules. At the nearest: {cause}" if cause else "It has no other place.")
     return sorted(offers, key=lambda offer: offer["cost"])
+
+
+def _offered_stop(desk: Desk, sketch: Sketch, site: str, place: Place) -> Json:
+    tours = list(sketch.of_vehicle(place.period, place.vehicle or 0))
+    runs = [(tour, run) for tour in tours[place.duty :] + tours for run in desk.runs(tour)]
+    tour, run, at = next((*each, at) for each in runs for at, stop in enumerate(each[1]) if stop.site == site)
+    where = f"after {run[at - 1].site}" if at else "first" if len(run) > 1 else "on a trip of its own"
+    return {
+        "at": _times(desk, [run[at].arrival])[0],
+        "quantities": amounts(desk.instance, run[at]).tolist(),
+        "where": where + (f", with {tour.duty.driver}" if tour.duty.driver else ""),
+    }
 
 
 def stock_view(shown: Shown, site: str) -> list[Json]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from schemas.errors import InputError
 from schemas.notices import Kind, Notice
-from sirp_core import Duty, DutyStop, Instance, Plan, Route, evaluate
+from sirp_core import Duty, DutyStop, Instance, Plan, Route, Stop, evaluate
 from sirp_core.checker import route_violations, unknown_in_duties, unknown_references
 from sirp_core.checker.duty_rules import duty_violations
 from sirp_core.model.arrays import Floats
@@ -203,7 +203,11 @@ class Desk:
 
     def routes(self, tours: Sequence[Tour]) -> list[Route]:
         """Of a plan by the day."""
-        return [route for tour in tours for route in self._routes(tour, self.trips(tour))]
+        return [
+            Route(*tour.crew, tuple(Stop(stop.site, stop.quantity, stop.quantities) for stop in run), number)
+            for tour in tours
+            for number, run in enumerate(self.runs(tour), start=1)
+        ]
 
     # Orders.
 

@@ -42,8 +42,9 @@ const periodChoice = (period) => choice("Day", state.view.periods.flatMap((each,
 
 // Fills `list` with the best places for a stop, each a button that takes it.
 const offer = (list, step) => inTurn(async () => {
-  const line = ({ step: taken, at, where, quantities, cost }) => make("button.offer", { type: "button", onclick: () => take(taken) },
-    make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`, make("small.quiet", {}, `${where}, bringing ${amounts(quantities)}`)),
+  const line = ({ step: taken, at, where, quantities, cost, warning }) => make("button.offer", { type: "button", onclick: () => take(taken) },
+    make("span", {}, make("b", {}, vehicleName(taken.to.vehicle)), ` ${moment(at)}`,
+      make("small.quiet", {}, `${where}, bringing ${amounts(quantities)}`), make("small.bad", {}, warning)),
     make("b", { marks: { good: cost < 0 } }, signed(cost)));
   fill(list, make("p.quiet", {}, "Pricing the best places…"));
   fill(list, await ask("offers", { method: "POST", body: step }).then((offers) => offers.map(line), (error) => make(".notice", {}, error.message)));

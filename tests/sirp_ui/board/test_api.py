@@ -76,6 +76,12 @@ def test_a_plan_that_cannot_be_opened_is_not_read_again_each_time(api, space):
     assert "no run gone" in refusal
 
 
+def test_an_offer_tells_of_the_warning_that_it_would_bring(api, key):
+    step = {"kind": "add", "site": "Y", "to": {"period": 2}, "quantities": [60]}
+    offers = api.post(f"/api/plans/{key}/offers?region=south", json=step).json()
+    assert "can be left at Y" in offers[0]["warning"]
+
+
 def test_with_no_place_to_offer_it_says_what_the_nearest_breaks(api, key):
     step = {"kind": "add", "site": "F", "to": {"period": 1}, "quantities": [81]}
     assert "At the nearest: Overloaded" in api.post(f"/api/plans/{key}/offers", json=step).json()["detail"]
