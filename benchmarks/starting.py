@@ -1,10 +1,13 @@
 """The time that `sirp run` and `sirp solve` spend not solving, beside an older source tree.
 
     python -m benchmarks.starting [--before DIR] [--repeats 5]
+    python -m benchmarks.starting --first
 
 Both trees take turns at the same made-up network of 24 sites, each in a workspace of its own, with a time limit of
 1 s. A first turn, which compiles bytecode and kernels and makes Prefect's database, is not counted. A figure is the
 median of the command's wall time less the solver's own seconds.
+
+With `--first`, it times each demo from start to end with no compiled kernels, and then once more with them.
 """
 
 import argparse
@@ -50,11 +53,24 @@ def solve(tree: Path, folder: Path) -> float:
     return seconds - json.loads((folder / "plan.json").read_text())["statistics"]["seconds"]
 
 
+def time_the_demos() -> None:
+    print("| demo | first, s | again, s |\n| --- | --- | --- |")
+    for kind in ("drinks", "fuel"):
+        with tempfile.TemporaryDirectory() as scratch:
+            os.environ["NUMBA_CACHE_DIR"] = str(Path(scratch, "kernels"))
+            first, again = (sirp(HERE, "demo", Path(scratch, turn), "--kind", kind) for turn in ("first", "again"))
+        print(f"| {kind} | {first:.0f} | {again:.0f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--before", type=Path, help="the older source tree, such as a `git worktree` of a release")
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--first", action="store_true", help="time the first demos instead")
     options = parser.parse_args()
+    if options.first:
+        time_the_demos()
+        return
     trees = [HERE, *([options.before.resolve()] if options.before else [])]
     print("| not solving, s | now | before | ratio |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as scratch:

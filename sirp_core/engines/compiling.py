@@ -23,6 +23,7 @@ _PACKAGE = "sirp_core.engines"
 _IMPORT = re.compile(r"^from (sirp_core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HOT: dict[str, Any] = _COMMON | {"_nrt": False, "fastmath": {"reassoc", "nsz", "nnan", "contract"}}
+_INNER: dict[str, Any] = _HOT | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -31,7 +32,7 @@ def kernel(function: Function) -> Function:
     Numba takes each constant for a type of its own, and so would compile the function again, with all that it calls,
     for every constant that it is called with. Here a constant is typed as any other number is.
     """
-    compiled = numba.njit(no_cpython_wrapper=True, **_HOT)(function)
+    compiled = numba.njit(**_INNER)(function)
 
     @type_callable(function)
     def typer(context: Any) -> Any:

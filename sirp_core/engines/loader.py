@@ -7,7 +7,6 @@ import gc
 import logging
 import os
 import pickle
-import subprocess
 import sys
 import threading
 import time
@@ -16,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from importlib import import_module
 from itertools import zip_longest
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Literal
 
 from numba.core import event
@@ -97,13 +97,12 @@ def _compile(part: Part) -> None:
 
 
 @contextmanager
-def in_background(call: Callable[[], object]) -> Iterator[subprocess.Popen[bytes]]:
+def in_background(call: Callable[[], object]) -> Iterator[Popen[bytes]]:
     """In a silent process with the same cache. It ends with this block at the latest, or with this process."""
     program = f"import sys; sys.path[:] = {sys.path!a}; import {__name__}; {__name__}.call_for_parent()"
+    command = [sys.executable, "-P", "-c", program]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache_root())}
-    with subprocess.Popen(
-        [sys.executable, "-P", "-c", program], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
-    ) as process:
+    with Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, env=environment) as process:
         assert process.stdin
         process.stdin.write(pickle.dumps(call))
         process.stdin.flush()
@@ -111,6 +110,7 @@ def in_background(call: Callable[[], object]) -> Iterator[subprocess.Popen[bytes
 
 
 def call_for_parent() -> None:
+    """The inside of such a process."""
     gc.set_threshold(_COLLECT_AFTER)
     from_parent, _ = pipes_to_parent()
     call = pickle.load(from_parent)

@@ -47,6 +47,15 @@ def table_rows(columns: Ints, values: Floats, lower: Side = -np.inf, upper: Side
     return counted_rows(used.sum(axis=1), np.broadcast_to(columns, values.shape)[used], values[used], lower, upper)
 
 
+def optimality_cuts(columns: Ints, point: Floats, estimates: Ints, cost: Floats, slope: Floats) -> Rows:
+    """Each of the columns `estimates` is at least its `cost` at `point`, plus its `slope` times the step from there."""
+    # The root keeps both the steepest slope and the estimate's own entry as near to 1 as they can be.
+    scale = np.sqrt(np.abs(slope).max(axis=1, initial=1.0))
+    values = np.c_[-slope, np.ones(len(slope))] / scale[:, None]
+    lower = (cost - slope @ point) / scale
+    return table_rows(np.c_[np.broadcast_to(columns, slope.shape), estimates], values, lower)
+
+
 def grouped_rows(row: Ints, columns: Ints, values: Floats, lower: Side = -np.inf, upper: Side = np.inf) -> Rows:
     """Rows from entries in any order, each of which names its `row`."""
     order = np.argsort(row, kind="stable")

@@ -1,11 +1,12 @@
-"""What the searches of both engines make their tables with."""
+"""What both engines make their tables with."""
 
 from dataclasses import astuple, fields
 from typing import Any
 
 import numpy as np
 
-from sirp_core.model.arrays import Floats, Ints, Record, Records
+from sirp_core.model.arrays import Flags, Floats, Ints, Record, Records
+from sirp_core.model.instance import DEPOT
 
 _ROWS_AT_ONCE = 64
 
@@ -36,3 +37,12 @@ def nearest(cost: Floats, count: int) -> Ints:
         order = np.take_along_axis(rows, columns, axis=1).argsort(kind="stable")
         found[first : first + _ROWS_AT_ONCE] = np.take_along_axis(columns, order, axis=1)
     return found
+
+
+def are_near(cost: Floats, count: int) -> Flags:
+    """[origin, destination]: among the `count` cheapest out of the one or into the other, or at the depot."""
+    near = np.zeros(cost.shape, bool)
+    np.put_along_axis(near, nearest(cost, count), True, axis=1)
+    np.put_along_axis(near.T, nearest(cost.T, count), True, axis=1)
+    near[DEPOT] = near[:, DEPOT] = True
+    return near

@@ -22,7 +22,7 @@ def limits(stocks: Stocks) -> dict[str, Floats]:
     return {"lost": most_lost, "kept": stocks.most_kept[0], "closing": stocks.most_closing[0]}
 
 
-def add_stocks(b: pyo.Block, problem: Problem, stocks: Stocks, lanes: Flags | None = None) -> None:
+def add_stocks(b: pyo.Block, problem: Problem, stocks: Stocks, lanes: Flags | bool = True) -> None:
     """Fill block `b` of a `quantity_model` with a lone scenario. `lanes` [node, node] leaves out the others."""
     m = b.model()
     items = problem.items
@@ -104,9 +104,9 @@ def add_call_outs(b: pyo.Block, problem: Problem, stocks: Stocks) -> None:
     b.cost += stocks.call_out * sum(b.called.values())
 
 
-def _lanes(problem: Problem, stocks: Stocks, chosen: Flags | None) -> list[tuple[int, int, int]]:
+def _lanes(problem: Problem, stocks: Stocks, chosen: Flags | bool) -> list[tuple[int, int, int]]:
     """Product, origin and destination."""
-    lanes = np.argwhere(np.isfinite(stocks.lane_cost) if chosen is None else chosen)
+    lanes = np.argwhere(np.isfinite(stocks.lane_cost) & chosen)
     present = problem.items.index != NO_INDEX
     present[DEPOT] = True
     return [(p, i, j) for p in range(problem.products) for i, j in lanes[present[lanes, p].all(axis=1)].tolist()]

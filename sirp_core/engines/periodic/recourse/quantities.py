@@ -16,7 +16,7 @@ from sirp_core.engines.numerics import BREACH_TOLERANCE, COST_TOLERANCE, EPSILON
 from sirp_core.engines.periodic.problem.schedule import Schedule
 from sirp_core.engines.periodic.recourse.pricing import Priced, Pricer
 from sirp_core.engines.periodic.recourse.quantity_limits import QuantityModel, fitted
-from sirp_core.engines.rows import stack, table_rows
+from sirp_core.engines.rows import NO_ROWS, optimality_cuts, stack
 from sirp_core.model.arrays import Floats
 from sirp_core.model.tolerances import whole_lots
 
@@ -30,7 +30,8 @@ _FIRST_RADIUS = 0.15
 """Of an item's mean demand; and `_LEAST_RADIUS` more."""
 _LEAST_RADIUS = 0.03
 _AT_THE_EDGE = 0.99
-_RADIUS_FACTORS = {"infeasible": 4.0, "gained at the edge": 1.25, "turned back": 0.7, "lost": 0.8}
+_IF_INFEASIBLE, _IF_GAINED_AT_THE_EDGE, _IF_TURNED_BACK, _IF_LOST = 4.0, 1.25, 0.7, 0.8
+"""Factors on the radius."""
 _INTEGER_TRIES = 20
 _INTEGER_LIMITS = {"mip_max_nodes": 50, "mip_rel_gap": 1e-3}
 
@@ -98,7 +99,7 @@ class _TrustRegion:
         self._lower = np.r_[lp.lower, np.zeros(self._estimates.size)]
         self._upper = np.r_[lp.upper, np.full(self._estimates.size, np.inf)]
         self._highs = new_highs(self._cost, self._lower, self._upper, lp.rows)
-        self._cuts = stack([])
+        self._cuts = NO_ROWS
         self._idle = np.zeros(0, np.int64)
         self._centre = np.clip(schedule.drops[lp.stocked], self._least, self._most)
         self._lowest = np.inf
@@ -138,7 +139,7 @@ class _TrustRegion:
             if point is None:
                 if (radius >= self._most).all():
                     return
-                radius *= _RADIUS_FACTORS["infeasible"]
+                radius *= _IF_INFEASIBLE
                 continue
             promised = lowest - self._lp.offset - self._highs.getObjectiveValue()
             if promised < COST_TOLERANCE * lowest:
@@ -148,12 +149,11 @@ class _TrustRegion:
             self._move_to(point, cost)
             step = point - centre
             turned = step * direction < 0
-            radius[(np.abs(step) > _AT_THE_EDGE * radius) & ~turned & (cost < lowest)] *= _RADIUS_FACTORS[
-                "gained at the edge"
-            ]
-            radius[turned] *= _RADIUS_FACTORS["turned back"]
+            at_the_edge = np.abs(step) > _AT_THE_EDGE * radius
+            radius[at_the_edge & ~turned & (cost < lowest)] *= _IF_GAINED_AT_THE_EDGE
+            radius[turned] *= _IF_TURNED_BACK
             if cost - lowest > promised:
-                radius *= _RADIUS_FACTORS["lost"]
+                radius *= _IF_LOST
             direction = np.where(np.abs(step) > EPSILON, step, direction)
 
     def round_to_lots(self) -> None:
@@ -232,13 +232,10 @@ class _TrustRegion:
             self.best = priced
         slopes = self._weights @ priced.outcome.slope[:, lp.item, lp.period]
         costs = self._weights @ priced.outcome.cost
-        parts = []
-        for product, drops in enumerate(self._of_product):
-            slope = slopes[:, drops]
-            size = np.maximum(np.abs(slope).max(axis=1, initial=0.0), 1.0)[:, None] ** 0.5
-            columns = np.c_[np.broadcast_to(lp.columns[drops], slope.shape), self._estimates[product]]
-            height = costs[:, product] - slope @ point[drops]
-            parts.append(table_rows(columns, np.c_[-slope, np.ones(len(slope))] / size, lower=height / size[:, 0]))
+        parts = [
+            optimality_cuts(lp.columns[drops], point[drops], estimates, cost, slopes[:, drops])
+            for drops, estimates, cost in zip(self._of_product, self._estimates, costs.T, strict=True)
+        ]
         cuts = stack(parts)
         add_rows(self._highs, cuts)
         self._cuts = stack([self._cuts, cuts])

@@ -15,7 +15,8 @@ from sirp_core.engines.periodic.formulation.stocks import add_stocks
 from sirp_core.engines.periodic.problem.problem import Problem, can_send
 from sirp_core.engines.periodic.problem.rules import overload, serve
 from sirp_core.engines.periodic.problem.schedule import Schedule
-from sirp_core.engines.rows import Rows, grouped_rows, stack
+from sirp_core.engines.rows import NO_ROWS, Rows, grouped_rows, stack
+from sirp_core.engines.tables import are_near
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
 from sirp_core.model.tolerances import whole_lots
@@ -54,7 +55,7 @@ class QuantityModel:
         """A lone scenario needs no cuts."""
         if self.states_recourse:
             m.scenario = pyo.Block()
-            add_stocks(m.scenario, problem, stocks, _near_lanes(stocks.lane_cost))
+            add_stocks(m.scenario, problem, stocks, are_near(stocks.lane_cost, _NEAR_LANES))
             objective = objective + m.scenario.cost
         self._matrices = to_matrices(m, objective, budget.check)
         self._quantity = self._matrices.where(m.quantity, -1, problem.periods)
@@ -109,7 +110,7 @@ def _must_fit(problem: Problem, quantity: Ints) -> tuple[Rows, Ints]:
     """
     stocks = problem.recourse
     if problem.cover or np.isfinite(stocks.retain_cost):
-        return stack([]), np.zeros((0, 2), np.int64)
+        return NO_ROWS, np.zeros((0, 2), np.int64)
     alone = np.flatnonzero(~can_send(problem.items, stocks))
     pooled, pool = _closed_groups(problem)
     members = np.r_[alone, pooled]
@@ -143,13 +144,6 @@ def _closed_groups(problem: Problem) -> tuple[Ints, Ints]:
             label[members] = np.where(closed[part], part + product * len(label), NO_INDEX)
     pooled = np.flatnonzero(label != NO_INDEX)
     return pooled, np.unique(label[pooled], return_inverse=True)[1]
-
-
-def _near_lanes(cost: Floats) -> Flags:
-    """Each node's cheapest lanes in and out, and all of the depot's."""
-    near = (cost.argsort(axis=0).argsort(axis=0) < _NEAR_LANES) | (cost.argsort(axis=1).argsort(axis=1) < _NEAR_LANES)
-    near[DEPOT] = near[:, DEPOT] = True
-    return near & np.isfinite(cost)
 
 
 def _product_room(schedule: Schedule) -> Floats:

@@ -15,7 +15,7 @@ from sirp_core.engines.periodic.formulation.quantities import quantity_model
 from sirp_core.engines.periodic.formulation.stocks import add_stocks, limits
 from sirp_core.engines.periodic.recourse.flows import FlowRecourse
 from sirp_core.engines.periodic.tree.master import Master, stock_columns
-from sirp_core.engines.rows import Rows, stack, table_rows
+from sirp_core.engines.rows import Rows, optimality_cuts, stack, table_rows
 from sirp_core.model.arrays import Floats
 
 _FEASIBILITY_CUTS = 10
@@ -175,9 +175,5 @@ class BendersSeparator:
         underestimate = np.where(incomplete, 0.0, cost - x[master.estimates])
         cut = underestimate > max(_LEAST_UNDERESTIMATE, _SHARE_OF_WORST * underestimate.max())
         slope = (master.groups @ slope)[cut]
-        # The root keeps both the steepest slope and the estimate's own entry as near to 1 as they can be.
-        scale = np.sqrt(np.abs(slope).max(axis=1, initial=1.0))
-        columns = np.c_[np.broadcast_to(self._columns, slope.shape), master.estimates[cut]]
-        values = np.c_[-slope, np.ones(len(slope))] / scale[:, None]
-        optimality = table_rows(columns, values, lower=(cost[cut] - slope @ first_stage) / scale)
+        optimality = optimality_cuts(self._columns, first_stage, master.estimates[cut], cost[cut], slope)
         return BendersCuts(optimality, stack(feasibility), float(underestimate.sum()))

@@ -22,8 +22,9 @@ from sirp_core.engines.periodic.problem.enumeration import TooManyDutiesError, e
 from sirp_core.engines.periodic.problem.problem import Problem, Stocks
 from sirp_core.engines.periodic.tree.cuts.lot_sizing import LotSizing, lot_sizing
 from sirp_core.engines.periodic.tree.cuts.needs import Balances
-from sirp_core.engines.periodic.tree.route_models import DutyModel, LegModel, RouteModel, add_counts, is_near
+from sirp_core.engines.periodic.tree.route_models import NEAREST, DutyModel, LegModel, RouteModel, add_counts
 from sirp_core.engines.rows import Rows, stack
+from sirp_core.engines.tables import are_near
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
 
@@ -131,7 +132,8 @@ def build_master(problem: Problem, budget: Budget, duties: DutyChoice | None = N
         if len(block.lanes):
             moves = matrices.where(block.move, -1, periods)
             optional[moves] = True
-            initial[moves] = is_near(stocks.lane_cost, _lanes(block)[1:].T)
+            _, origin, destination = _lanes(block)
+            initial[moves] = are_near(stocks.lane_cost, NEAREST)[origin, destination, None]
         if held.demand.size * periods <= _MOST_LOT_SIZING_TERMS:
             sizing = lot_sizing(problem, held)
             columns = stock_columns(matrices, block)

@@ -19,10 +19,11 @@ from sirp_core.engines.periodic.tree.cuts.needs import Balances, separate_leg_ne
 from sirp_core.engines.periodic.tree.cuts.pool import RowBuffer
 from sirp_core.engines.periodic.tree.cuts.trip_needs import separate_trip_needs
 from sirp_core.engines.rows import NO_ROWS, Rows, stack, table_rows
+from sirp_core.engines.tables import are_near
 from sirp_core.model.arrays import Flags, Floats, Ints
 from sirp_core.model.instance import DEPOT
 
-_NEAREST, _SHORT_TRIP = 3, 2
+NEAREST, _SHORT_TRIP = 4, 2
 """The LP begins with so many of each node's cheapest legs and lanes, or with the duties of so many stops a trip."""
 _SEEDS = 3
 """Sites from which a set is grown for a need cut over legs, for each run of periods."""
@@ -82,7 +83,7 @@ class LegModel(RouteModel):
         )
         self.exact = not routing.rich_rules
         self.columns = self._legs.ravel()
-        self.likely = is_near(routing.cost, self._pairs).repeat(periods)
+        self.likely = are_near(routing.cost, NEAREST)[origin, destination].repeat(periods)
         if routing.rich_rules:
             trips = np.r_[matrices.where(m.used), trips]
         # With one vehicle, whether it drives decides most. With more, a short trip answers such a branch cheaply.
@@ -202,14 +203,6 @@ def add_counts(m: pyo.ConcreteModel, problem: Problem, duties: DutyChoice) -> No
                 together[key.period, pair].append(times)
     for (t, pair), parts in together.items():
         count(parts, routing.max_stops[pair, t].min())
-
-
-def is_near(cost: Floats, pairs: Ints) -> Flags:
-    """[pair, 1]: it has the depot at one end, or is among the cheapest at either."""
-    rank = cost.argsort(axis=1, kind="stable").argsort(axis=1)
-    near = (rank <= _NEAREST) | (rank.T <= _NEAREST)
-    near[DEPOT] = near[:, DEPOT] = True
-    return near[pairs[:, :1], pairs[:, 1:]]
 
 
 def _in_time(routing: Routing, t: int, trip: Trip) -> bool:
