@@ -1,5 +1,6 @@
 """What happens when: Prefect's flows and tasks, the processes that they run in, and their schedules."""
 
+import logging
 import os
 
 # Prefect reads these once, when it is first imported.
@@ -7,6 +8,7 @@ os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("DO_NOT_TRACK", "1")
 
+log = logging.getLogger("sirp.flows")
 COLLECT_AFTER = 50_000
 """New objects between collections of garbage. At Python's 700, collecting is a fifth of the time that imports take."""
 

@@ -1,6 +1,5 @@
 """Replaying history under several policies, each a task that needs neither a disk nor the warehouse."""
 
-import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,15 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from prefect import flow
-from prefect.artifacts import create_markdown_artifact
 from prefect.utilities.annotations import quote
 
-from flows.destinations import connected_flow
-from flows.flow_runs import best_effort, named, raise_if_cancelled, server_is_worth_asking, tag_run
-from flows.links import in_markdown, report_url
+from flows import log
+from flows.destinations import workspace_flow
+from flows.flow_runs import raise_if_cancelled, show_result
+from flows.links import report_url
 from flows.processes import Result, run_in_child, watch_in_child
-from flows.runners import gather, task_runner
+from flows.runners import side_by_side
 from flows.tasks import ingest, load_networks, step
 from schemas.outputs import Tables
 from schemas.settings.file import override
@@ -41,7 +39,6 @@ from sirp_ui.results.savings import OURS, Saving, savings
 from warehouse.runs.recording import new_id, record_backtest, utc_now
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
 _SILENT_SECONDS = 30
 
 
@@ -57,8 +54,7 @@ class Backtested:
     """With several targets, `cost_against_service` of them all. The other fields are of the highest."""
 
 
-@flow(name="backtest", flow_run_name=lambda: named("Backtest"), on_running=[tag_run])
-@connected_flow
+@workspace_flow("backtest")
 def backtest_flow(
     workspace: str, periods: int | None = None, time_limit: float | None = None, fill_rates: list[float] | None = None
 ) -> Backtested:
@@ -91,33 +87,23 @@ def backtest_flow(
     curve = cost_against_service([tables["backtests"] for tables in backtests]) if len(backtests) > 1 else None
     for tables in backtests:
         report = publish_backtest(space, quote(tables), quote(curve))
-    show_verdict(space, tables, report)
-    rows = tables["backtests"]
-    return Backtested(rows["backtest_id"].iloc[0], rows, report, tuple(savings(tables["backtest_periods"])), curve)
-
-
-def show_verdict(space: Workspace, tables: Tables, report: Path | None) -> None:
+    saved = tuple(savings(tables["backtest_periods"]))
     links = {"Report": report_url(space, report)} if report else {}
-    lines = [f"sirp's plans cost {saving}." for saving in savings(tables["backtest_periods"])]
-    log.info("\n".join([*lines, *(f"{name}: {url}" for name, url in links.items())]), extra={"in_summary": True})
-    if server_is_worth_asking():
-        with best_effort():
-            page = backtest_markdown(tables, in_markdown(links))
-            create_markdown_artifact(page, "backtest", f"The verdict: {in_markdown(links)}")
+    lines = [f"sirp's plans cost {saving}." for saving in saved]
+    show_result("backtest", "The verdict", lines, links, partial(backtest_markdown, tables))
+    rows = tables["backtests"]
+    return Backtested(rows["backtest_id"].iloc[0], rows, report, saved, curve)
 
 
 def _replay_all(settings: Settings, prepared: Mapping[str, Backtest]) -> dict[str, list[PolicyResult]]:
     """By region."""
     # The forecast policy tunes itself with the solver and takes longest, so it starts first.
     policies = sorted(set(settings.backtest.policies))
-    with task_runner(settings, len(policies) * len(prepared)) as runner:
-        if target := settings.plan.fill_rate:
-            jobs = [{"region": region, "backtest": each, "target": target} for region, each in prepared.items()]
-            prepared = dict(zip(prepared, _all_of([runner.submit(find_price, job) for job in jobs]), strict=True))
-        jobs = [
-            {"region": each, "policy": name, "backtest": prepared[each]} for name, each in product(policies, prepared)
-        ]
-        results = _all_of([runner.submit(replay, job) for job in jobs])
+    if target := settings.plan.fill_rate:
+        jobs = [{"region": region, "backtest": each, "target": target} for region, each in prepared.items()]
+        prepared = dict(zip(prepared, _all_of(side_by_side(settings, find_price, jobs)), strict=True))
+    jobs = [{"region": each, "policy": name, "backtest": prepared[each]} for name, each in product(policies, prepared)]
+    results = _all_of(side_by_side(settings, replay, jobs))
     return {region: results[number :: len(prepared)] for number, region in enumerate(prepared)}
 
 
@@ -133,8 +119,7 @@ def _with_signs_of_life(call: Callable[[], Result], doing: str) -> Result:
     return watch_in_child(call, None, lambda report: None, tell)
 
 
-def _all_of(futures: list[Any]) -> list[Any]:
-    results = gather(futures)
+def _all_of(results: list[Any]) -> list[Any]:
     for result in results:
         if isinstance(result, Exception):
             raise result

@@ -7,8 +7,8 @@ import queue
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import IO, Any
 
 from flows import COLLECT_AFTER
@@ -36,13 +36,17 @@ def call_for_parent() -> None:
     compiling.addHandler(_ProgressRelay())
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(from_parent, calls), daemon=True).start()
-    with _heartbeat():
-        import sirp_core.engines.periodic.engine  # noqa: F401 - most of that time is libraries that both engines use
+    # While it waits for a call. Most of the time goes on libraries that both engines use.
+    import sirp_core.engines.periodic.engine  # noqa: F401
+    from sirp_core import Instance
+    from sirp_core.engines.api import load_engine
+
     while call := calls.get():
         try:
             function = pickle.loads(call)
-            with _heartbeat():
-                _load_engines(getattr(function, "args", ()))
+            for argument in getattr(function, "args", ()):
+                if isinstance(argument, Instance):
+                    load_engine(argument)
             _send("began", None)
             _send("result", function())
         except Exception as error:
@@ -57,39 +61,12 @@ def solve_and_report(instance: Any, **options: Any) -> Any:
 
 
 def _listen(parent: IO[bytes], calls: queue.SimpleQueue[bytes]) -> None:
+    """Ends this process once the parent is gone."""
     try:
         while True:
             calls.put(pickle.load(parent))
     finally:
         os._exit(0)
-
-
-def _load_engines(arguments: Iterable[object]) -> None:
-    """Those of a call's instances. An engine is compiled at its first use."""
-    from sirp_core import Instance
-    from sirp_core.engines.api import load_engine
-
-    for argument in arguments:
-        if isinstance(argument, Instance):
-            load_engine(argument)
-
-
-@contextmanager
-def _heartbeat() -> Iterator[None]:
-    """Keeps the time of loading and compiling off the parent's clock."""
-    ready = threading.Event()
-
-    def beat() -> None:
-        while not ready.wait(0.5):
-            _send("preparing", None)
-
-    beating = threading.Thread(target=beat, daemon=True)
-    beating.start()
-    try:
-        yield
-    finally:
-        ready.set()
-        beating.join()
 
 
 class _ProgressRelay(logging.Handler):

@@ -1,17 +1,16 @@
 """Making a published run, as it is or as a planner has edited it, the plan that is driven."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.destinations import connected_flow
-from flows.flow_runs import named, tag_run, typed_name
+from flows import log
+from flows.destinations import workspace_flow
+from flows.flow_runs import typed_name
 from flows.ledger import restate_ledger
 from flows.planning.publishing import publish, tabulate
 from flows.planning.regions import along_roads
@@ -34,7 +33,6 @@ from warehouse.reading.exports import write_csv
 from warehouse.runs.stored import read_draft, recent_runs
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
 _PHONED = "phoned"
 """The workspace's folder for orders that were taken on the board."""
 
@@ -48,8 +46,7 @@ class Committed:
     """What the edit costs, in a sentence. None without a file."""
 
 
-@flow(name="commit", flow_run_name=lambda: named("Commit"), on_running=[tag_run])
-@connected_flow
+@workspace_flow("commit")
 def commit_flow(
     workspace: str, run_id: str | None = None, file: str | None = None, label: str | None = None
 ) -> Committed:

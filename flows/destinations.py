@@ -1,32 +1,38 @@
 """What every flow does before and after its own work: fetching secrets, and pushing to the destinations."""
 
 import functools
-import logging
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import httpx
+from prefect import Flow, flow
 from prefect.blocks.system import Secret
 from prefect.events import emit_event
 
+from flows import log
 from flows.errors import CancelledError
-from flows.flow_runs import current_run
+from flows.flow_runs import current_run, named, tag_run
 from flows.tasks import step
 from schemas.errors import WarehouseError
 from warehouse.destinations import push
 from warehouse.runs.recording import add_warnings
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
-Function = TypeVar("Function", bound=Callable[..., Any])
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-def connected_flow(function: Function) -> Function:
+def workspace_flow(name: str, title: Callable[[], str] | None = None) -> Callable[[Callable[P, R]], Flow[P, R]]:
     """For a flow whose first parameter is the workspace. A failed run is pushed too, for dashboards to show."""
+    titled = title or name.capitalize
+    as_flow = flow(name=name, flow_run_name=lambda: named(titled()), on_running=[tag_run])
+    return lambda function: as_flow(_connected(function))
 
+
+def _connected(function: Callable[..., R]) -> Callable[..., R]:
     @functools.wraps(function)
-    def run(workspace: str, *arguments: Any, **options: Any) -> Any:
+    def run(workspace: str, *arguments: Any, **options: Any) -> R:
         space = Workspace.open(workspace)
         load_secrets(space)
         try:
@@ -39,7 +45,7 @@ def connected_flow(function: Function) -> Function:
             push_tables(space)
         return result
 
-    return cast(Function, run)
+    return run
 
 
 def load_secrets(space: Workspace) -> None:

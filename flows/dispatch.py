@@ -1,15 +1,14 @@
 """The evening of the daily loop: a period's demand is known, so book its transfers."""
 
 import datetime as dt
-import logging
 from dataclasses import dataclass
 
 import pandas as pd
-from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.destinations import connected_flow
-from flows.flow_runs import cancel, due_time, is_late, named, raise_if_cancelled, tag_run, today
+from flows import log
+from flows.destinations import workspace_flow
+from flows.flow_runs import cancel, due_time, raise_if_cancelled, today
 from flows.ledger import restate_ledger
 from flows.tasks import ingest, load_networks, step
 from sirp_core.planning.evening import period_to_dispatch, transfers_of
@@ -17,7 +16,7 @@ from sirp_core.planning.network import Network
 from warehouse.runs.recording import record_dispatch
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
+_LONGEST_RUN = dt.timedelta(hours=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +26,7 @@ class Dispatched:
     """region, from_site, to_site, quantity, cost, product"""
 
 
-@flow(name="dispatch", flow_run_name=lambda: named("Dispatch"), on_running=[tag_run])
-@connected_flow
+@workspace_flow("dispatch")
 def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
     """Choose and publish one period's transshipments, now that its demand is known.
 
@@ -43,7 +41,8 @@ def dispatch_flow(workspace: str, date: dt.date | None = None) -> Dispatched:
     transfers = pd.concat([choose_transfers(network.region, quote(network), date) for network in networks])
     transfers = transfers.reset_index(drop=True)
     raise_if_cancelled()
-    if (due := due_time(space.settings)) and due.date() < today(space.settings) and is_late(due):
+    due = due_time(space.settings)
+    if due and due.date() < today(space.settings) and dt.datetime.now(dt.UTC) > due + _LONGEST_RUN:
         cancel(f"The dispatch was due on {due:%Y-%m-%d}, and nobody can drive its transfers now.")
     publish_transfers(space, date, quote(transfers))
     return Dispatched(date, transfers)

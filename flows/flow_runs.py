@@ -1,11 +1,10 @@
 """Flow runs as Prefect's server knows them: their tag, schedule and state, and how long they are kept."""
 
 import datetime as dt
-import logging
 import math
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
@@ -13,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 import httpx
 from prefect import get_client
+from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.filters import ArtifactFilter, FlowFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
@@ -20,10 +20,10 @@ from prefect.context import FlowRunContext
 from prefect.exceptions import Abort
 from prefect.states import Cancelled, State, StateType
 
+from flows import log
 from schemas.settings.sections import Settings
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
 TAG = "sirp"
 FLOWS = ["plan", "commit", "ingest", "dispatch", "backtest"]
 MADE_UP = "missed"
@@ -87,6 +87,16 @@ def _is_from_a_form(run: FlowRun) -> bool:
     return run.deployment_id is not None and not is_scheduled(run)
 
 
+def show_result(key: str, title: str, lines: list[str], links: dict[str, str], page: Callable[[str], str]) -> None:
+    """In the run's log, and as its artifact. `page` writes that around the links."""
+    addresses = [f"{name}: {url}" for name, url in links.items()]
+    log.info("\n".join(filter(None, [*lines, *addresses])), extra={"in_summary": True})
+    if server_is_worth_asking():
+        with best_effort():
+            linked = " · ".join(f"[{name}]({url})" for name, url in links.items())
+            create_markdown_artifact(page(linked), key, f"{title}: {linked}")
+
+
 def set_state(run_id: object, state: State) -> None:
     with best_effort(), get_client(sync_client=True) as client:
         client.set_flow_run_state(str(run_id), state, force=True)
@@ -117,11 +127,6 @@ def due_time(settings: Settings) -> dt.datetime | None:
     if (run := current_run()) and is_scheduled(run) and run.expected_start_time:
         return run.expected_start_time.astimezone(ZoneInfo(settings.schedule.timezone))
     return None
-
-
-def is_late(due: dt.datetime) -> bool:
-    """By more than a run on time would take."""
-    return dt.datetime.now(dt.UTC) - due > dt.timedelta(hours=1)
 
 
 def today(settings: Settings) -> dt.date:

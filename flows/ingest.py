@@ -1,18 +1,16 @@
 """The flow that only loads input."""
 
-from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
-from flows.destinations import connected_flow
-from flows.flow_runs import best_effort, named, tag_run
+from flows.destinations import workspace_flow
+from flows.flow_runs import best_effort
 from flows.ledger import restate_ledger
 from flows.tasks import ingest
 from sirp_ui.report.markdown import load_markdown
 from warehouse.workspace import Workspace
 
 
-@flow(name="ingest", flow_run_name=lambda: named("Ingest"), on_running=[tag_run])
-@connected_flow
+@workspace_flow("ingest")
 def ingest_flow(workspace: str, files: list[str] | None = None) -> None:
     """Load and validate new input, and publish demand_history, sites, stock_ledger and data_issues.
 

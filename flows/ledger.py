@@ -1,11 +1,11 @@
 """Publishing the stock ledger afresh, after any change to inputs, commitments or dispatches."""
 
 import datetime as dt
-import logging
 from collections.abc import Sequence
 
 import pandas as pd
 
+from flows import log
 from schemas.errors import InputError, WarehouseError
 from sirp_core.planning.ledger import ledger_end
 from sirp_core.planning.ledger.books import ledger_rows
@@ -14,8 +14,6 @@ from sirp_core.planning.network import Network, split_into_networks
 from warehouse.records import read_records
 from warehouse.runs.recording import record_ledger
 from warehouse.workspace import Workspace
-
-log = logging.getLogger("sirp.flows")
 
 
 def restate_ledger(space: Workspace, networks: Sequence[Network] = (), start: dt.date | None = None) -> None:

@@ -24,7 +24,3 @@ def report_url(space: Workspace, report: Path) -> str:
 
 def plan_url(space: Workspace, run_id: str) -> str:
     return f"{board_url(space)}/?plan={run_id}"
-
-
-def in_markdown(links: dict[str, str]) -> str:
-    return " · ".join(f"[{name}]({url})" for name, url in links.items())

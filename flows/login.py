@@ -14,10 +14,9 @@ OWN_LOGIN = "PREFECT_SERVER_API_AUTH_STRING"
 
 def login_of(private: Path) -> str:
     """As `user:password`. `private` is the workspace's `.sirp` folder."""
-    return os.environ.get(OWN_LOGIN) or _generated(private / "login")
-
-
-def _generated(file: Path) -> str:
+    if own := os.environ.get(OWN_LOGIN):
+        return own
+    file = private / "login"
     try:
         with locked(file.with_suffix(".lock")):
             file.touch(0o600)
@@ -28,3 +27,8 @@ def _generated(file: Path) -> str:
             return file.read_text().strip()
     except PermissionError:
         raise FlowError(f"{file} is another user's. Run sirp as that user, or set {OWN_LOGIN} to the login.") from None
+
+
+def how_to_log_in(private: Path) -> str:
+    """A further line for a server's greeting. A login of the user's own choice is not shown."""
+    return "" if os.environ.get(OWN_LOGIN) else f"\nLog in with {login_of(private)}"

@@ -1,34 +1,35 @@
 """Calling a function in a child process. Neither HiGHS nor compiled code can be interrupted, but a process can."""
 
-import logging
 import math
 import os
 import pickle
 import queue
-import subprocess
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from subprocess import PIPE, Popen
 from typing import Any, TypeVar
 
-from flows import child
+from flows import child, log
 from flows.errors import CancelledError, WorkerError
 from flows.runners import is_abandoned
 from schemas.settings.sections import Settings
 
-log = logging.getLogger("sirp.flows")
 Result = TypeVar("Result")
 SLICE_SECONDS = 0.1
-START_SECONDS = 5
-"""Allowed on top of the timeout, for the interpreter to start."""
+LOADING_SECONDS = 900
+"""For which a child may be silent while it loads or compiles the solver. A call's timeout begins after that."""
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """NumPy's own threads spin while they wait, on cores that other solves need. Dask's nanny sets the same."""
 
 _idle: list["_Child"] = []
 """A child takes seconds to load the solver, so one that has finished waits for another call, as in a pool."""
 _idle_lock = threading.Lock()
+_starter = ThreadPoolExecutor(1)
+"""Linux ends a child with the thread that started it, and this one lasts."""
 
 
 def run_in_child(function: Callable[..., Result], *args: Any, timeout: float | None = None, **kwargs: Any) -> Result:
@@ -63,20 +64,20 @@ def warm_up(settings: Settings) -> None:
 
 
 class _Child:
-    process: subprocess.Popen[bytes]
-
     def __init__(self) -> None:
+        command = child.command(child.call_for_parent)
+        start = partial(Popen, command, stdin=PIPE, stdout=PIPE, env=ONE_THREAD | os.environ)
+        self.process = _starter.submit(start).result()
         self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
-        if error := self._messages.get()[1]:
-            raise error
 
     def call(
         self, call: Callable[[], Any], timeout: float, on_report: Callable[[Any], None], on_wait: Callable[[], None]
     ) -> tuple[bool, Any]:
         """Whether the call raised, and its error or its result."""
         threading.Thread(target=self._send, args=(pickle.dumps(call),), daemon=True).start()
-        deadline = time.monotonic() + timeout + START_SECONDS
+        allowed: float = LOADING_SECONDS
+        since = time.monotonic()
         while not is_abandoned():
             try:
                 kind, content = self._messages.get(timeout=SLICE_SECONDS)
@@ -87,17 +88,17 @@ class _Child:
                     return kind == "error", content
                 case "report":
                     on_report(content)
-                case "preparing":
-                    deadline = time.monotonic() + timeout + START_SECONDS
                 case "began":
-                    deadline = time.monotonic() + timeout
+                    allowed = timeout
+                    since = time.monotonic()
                 case "compiling":
                     log.info("%s", content)
+                    since = time.monotonic()
                 case "ended":
                     how = f"was killed by signal {-content}" if content < 0 else f"crashed with status {content}"
                     raise WorkerError(f"The solver's process {how}.")
-            if time.monotonic() > deadline:
-                raise WorkerError(f"The solver's process timed out after {timeout:g} s, and was stopped.")
+            if time.monotonic() > since + allowed:
+                raise WorkerError(f"The solver's process timed out after {allowed:g} s, and was stopped.")
             on_wait()
         raise CancelledError("The run was cancelled.")
 
@@ -112,18 +113,6 @@ class _Child:
             self.process.stdin.flush()
 
     def _listen(self) -> None:
-        # Linux ends the child with the thread that started it, so that is this one, which lasts as long.
-        try:
-            self.process = subprocess.Popen(
-                child.command(child.call_for_parent),
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=ONE_THREAD | os.environ,
-            )
-        except OSError as error:
-            self._messages.put(("started", error))
-            return
-        self._messages.put(("started", None))
         assert self.process.stdout
         with suppress(Exception):
             while True:

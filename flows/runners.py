@@ -8,6 +8,7 @@ from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from prefect import Task
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
@@ -22,7 +23,13 @@ LISTEN_SECONDS = 2.0
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
-def task_runner(settings: Settings, tasks: int) -> TaskRunner[Any]:
+def side_by_side(settings: Settings, task: Task[..., Result], jobs: Sequence[dict[str, Any]]) -> list[Any]:
+    """For each job, which holds the task's arguments, its result or the error that it failed with."""
+    with _task_runner(settings, len(jobs)) as runner:
+        return gather([runner.submit(task, job) for job in jobs])
+
+
+def _task_runner(settings: Settings, tasks: int) -> TaskRunner[Any]:
     if settings.cluster.scheduler is None:
         return Threads(max_workers=max(1, min(tasks, cores())))
     try:

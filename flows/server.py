@@ -55,7 +55,8 @@ def use_prefect_server(private: Path, ui_port: int | None = None, meanwhile: Cal
                 raise FlowError(f"No Prefect server answers at {url}, which PREFECT_API_URL names: {reason}")
         return url
 
-    port = _claim(ui_port or 0)
+    with listen(ui_port or 0) as free:
+        port = free.getsockname()[1]
     url = os.environ["PREFECT_API_URL"] = f"http://{LOOPBACK}:{port}/api"
     os.environ[CLIENT_LOGIN] = login_of(private)
     if home.is_relative_to(private):
@@ -174,9 +175,9 @@ def _served_url(private: Path) -> str | None:
     return None
 
 
-def _claim(port: int) -> int:
+def listen(port: int) -> socket.socket:
+    """On loopback. Port 0 is any that is free."""
     try:
-        with socket.create_server((LOOPBACK, port)) as listener:
-            return listener.getsockname()[1]
+        return socket.create_server((LOOPBACK, port))
     except OSError as error:
         raise FlowError(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None

@@ -10,6 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, TaskRunContext
 from prefect.logging.handlers import APILogHandler
 
+from flows import log
 from flows.errors import is_foreseen
 from flows.roads import with_roads
 from schemas.errors import RemoteError
@@ -19,7 +20,6 @@ from warehouse.ingest import Ingested, ingest_files
 from warehouse.records import read_records
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
 SOURCE_PAUSES = [2.0, 10.0]
 """Seconds before each further attempt at a source that is down."""
 _SHOWN_AS_STATES = ("Beginning flow run", "Finished in state Completed", "Running hook", "Hook ")

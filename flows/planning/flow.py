@@ -1,15 +1,13 @@
 """Files, tables, instance, plan, tables."""
 
 import datetime as dt
-from collections.abc import Sequence
 from contextlib import suppress
 
-from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.destinations import connected_flow
+from flows.destinations import workspace_flow
 from flows.errors import OutdatedError
-from flows.flow_runs import tag_run, typed_name
+from flows.flow_runs import typed_name
 from flows.ledger import restate_ledger
 from flows.planning.publishing import prune_old_runs, publish, tabulate
 from flows.planning.regions import along_roads, plan_regions
@@ -18,11 +16,11 @@ from flows.planning.tracking import tracked
 from flows.tasks import ingest, load_networks
 from schemas.settings.changes import Changes
 from sirp_core.planning.ledger import ledger_end
+from warehouse.runs.journal import Run
 from warehouse.workspace import Workspace
 
 
-@flow(name="plan", flow_run_name=run_name, on_running=[tag_run])
-@connected_flow
+@workspace_flow("plan", run_name)
 def planning_flow(
     workspace: str,
     label: str | None = None,
@@ -44,41 +42,40 @@ def planning_flow(
         at: Plan from this moment, in place of a start. What has been driven stands.
         without: Drivers, or vehicles by their numbers, to leave out of the committed periods.
     """
+    label = label or typed_name()
     while True:
-        with suppress(OutdatedError):
-            return _plan(Workspace.open(workspace), label or typed_name(), what_if, start, changes, at, without or ())
-
-
-def _plan(
-    space: Workspace,
-    label: str | None,
-    what_if: bool,
-    asked: dt.date | None,
-    changes: Changes,
-    at: dt.datetime | None,
-    without: Sequence[str],
-) -> str:
-    at = in_local_time(space, at)
-    with tracked(space, changes, label=label, what_if=what_if, start_date=asked) as (space, run):
-        with run.timing("ingest"):
-            ingest(space)
-            networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
-        regions = [network.region for network in networks]
-        run.warnings += map(str, (*networks[0].records.notes, *changes.notes(space.settings, regions)))
-        start = choose_start(space, run, networks, asked, at)
-        what_if = run.row["what_if"]
-        with run.timing("ledger"):
-            restate_ledger(space, networks, None if what_if else start)
-        begun, is_replan = as_they_stand(space, run, networks, start, at, without, hurry=changes.time_limit is None)
-        outcomes = plan_regions(run, begun, start, space.settings.plan.horizon, is_replan)
-        outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
-        tables = tabulate(quote(run), quote(outcomes))
-        if not (asked or at):
-            confirm_start(space, networks[0].calendar, start)
-        publish(space, quote(run), quote(tables))
-        if not what_if and ledger_end(networks, start) != start:
-            # The plan took over dates that the ledger already covers.
-            restate_ledger(space)
+        space = Workspace.open(workspace)
+        at = in_local_time(space, at)
+        with (
+            suppress(OutdatedError),
+            tracked(space, changes, label=label, what_if=what_if, start_date=start) as (space, run),
+        ):
+            _plan(space, run, changes, start, at, without or [])
+            break
     if days := space.settings.warehouse.keep_days:
         prune_old_runs(space, days)
     return run.id
+
+
+def _plan(
+    space: Workspace, run: Run, changes: Changes, asked: dt.date | None, at: dt.datetime | None, without: list[str]
+) -> None:
+    with run.timing("ingest"):
+        ingest(space)
+        networks = [network.without(changes.overruled_columns) for network in load_networks(space)]
+    regions = [network.region for network in networks]
+    run.warnings += map(str, (*networks[0].records.notes, *changes.notes(space.settings, regions)))
+    start = choose_start(space, run, networks, asked, at)
+    what_if = run.row["what_if"]
+    with run.timing("ledger"):
+        restate_ledger(space, networks, None if what_if else start)
+    begun, is_replan = as_they_stand(space, run, networks, start, at, without, hurry=changes.time_limit is None)
+    outcomes = plan_regions(run, begun, start, space.settings.plan.horizon, is_replan)
+    outcomes = [along_roads(space, *each) for each in zip(networks, outcomes, strict=True)]
+    tables = tabulate(quote(run), quote(outcomes))
+    if not (asked or at):
+        confirm_start(space, networks[0].calendar, start)
+    publish(space, quote(run), quote(tables))
+    if not what_if and ledger_end(networks, start) != start:
+        # The plan took over dates that the ledger already covers.
+        restate_ledger(space)

@@ -2,17 +2,17 @@
 
 import datetime as dt
 import json
-import logging
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
-from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
+from flows import log
 from flows.errors import describe
-from flows.flow_runs import best_effort, prune_flow_runs, raise_if_cancelled, server_is_worth_asking
-from flows.links import in_markdown, plan_url, report_url
+from flows.flow_runs import best_effort, prune_flow_runs, raise_if_cancelled, show_result
+from flows.links import plan_url, report_url
 from flows.tasks import step
 from schemas.errors import FlowError, WarehouseError
 from schemas.outputs import COMMITTED_TABLES, PLAN_TABLES, Tables
@@ -27,8 +27,6 @@ from sirp_ui.results.summary import summarise
 from warehouse.runs.journal import Run
 from warehouse.runs.pruning import prune
 from warehouse.workspace import Workspace
-
-log = logging.getLogger("sirp.flows")
 
 
 @step(name="Validate tables")
@@ -75,15 +73,13 @@ def publish(space: Workspace, run: Run, tables: Tables) -> None:
     for region in tables["run_regions"].query("status == 'failed'").itertuples():
         resource = {"prefect.resource.id": f"sirp.run.{run.id}", "prefect.resource.name": str(region.region)}
         emit_event("sirp.region.failed", resource, payload={"error": region.error})
-    if (stored := report_run(space, run.id)) and server_is_worth_asking():
+    if stored := report_run(space, run.id):
         with best_effort():
             summary = summarise(stored)
             changes = what_if_changes(space, stored["runs"].iloc[0])
+            lines = [changes, *(f"{name}: {text}" for name, text in summary)]
             links = {"Report": report_url(space, report_path(space, run.id)), "Board": plan_url(space, run.id)}
-            lines = [changes, *(f"{name}: {text}" for name, text in (*summary, *links.items()))]
-            log.info("\n".join(filter(None, lines)), extra={"in_summary": True})
-            page = plan_markdown(stored, summary, in_markdown(links), changes)
-            create_markdown_artifact(page, "plan", f"Run {run.id}: {in_markdown(links)}")
+            show_result("plan", f"Run {run.id}", lines, links, partial(plan_markdown, stored, summary, changes=changes))
 
 
 @step(name="Prune")

@@ -1,38 +1,36 @@
 """Planning each region: fit, solve, check and judge. All of it can run on a worker that has no workspace."""
 
 import datetime as dt
-import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from prefect.utilities.annotations import quote
 
+from flows import log
 from flows.errors import CancelledError, describe
-from flows.planning.retries import Checkpoint, solve_with_retries
+from flows.planning.retries import Checkpoint, InChildren
 from flows.processes import run_in_child
 from flows.roads import with_paths
-from flows.runners import gather, task_runner
+from flows.runners import side_by_side
 from flows.tasks import step
 from schemas.errors import FlowError, InputError, NoPlanError
 from schemas.notices import Kind
 from schemas.settings.sections import Solver
 from schemas.system import cores
 from schemas.wording import listed
-from sirp_core import Evaluation, Instance, Plan
+from sirp_core import Evaluation
 from sirp_core.checker import check
 from sirp_core.planning.judging import Verdict, judge, value_of_planning
 from sirp_core.planning.network import Network, with_horizon
 from sirp_core.planning.network.fitting import Fitted, fit
 from sirp_core.planning.network.instances import horizon_needed
-from sirp_core.planning.policy import Planned, Solving, make_plan
+from sirp_core.planning.policy import Planned, make_plan
 from sirp_core.planning.region import region_outcome, region_problem
-from sirp_core.planning.service import Start
 from sirp_core.planning.tables import RegionOutcome
 from warehouse.runs.journal import Run, timing
 from warehouse.workspace import Workspace
 
-log = logging.getLogger("sirp.flows")
 NOT_JUDGED = Kind("not_judged", "warning", "The plan could not be judged: {error}")
 LENGTHENED = Kind(
     "horizon_lengthened",
@@ -56,10 +54,10 @@ def plan_regions(
             needed = max(needed, horizon_needed(network, start))
     networks = with_horizon(networks, needed)
     horizon = networks[0].settings.plan.horizon
-    outcomes = _side_by_side(run, networks, start, steady)
+    outcomes = _plan_each(run, networks, start, steady)
     if horizon > stated and any(isinstance(outcome.error, NoPlanError) for outcome in outcomes):
         run.warnings.append(str(CUT_SHORT(horizon=horizon, stated=stated)))
-        outcomes = _side_by_side(run, with_horizon(networks, stated), start, steady)
+        outcomes = _plan_each(run, with_horizon(networks, stated), start, steady)
     elif horizon > usual:
         run.warnings.append(str(LENGTHENED(horizon=horizon, stated=stated)))
     errors = [outcome.error for outcome in outcomes if outcome.error]
@@ -70,16 +68,15 @@ def plan_regions(
     return outcomes
 
 
-def _side_by_side(run: Run, networks: Sequence[Network], start: dt.date, steady: bool) -> list[RegionOutcome]:
+def _plan_each(run: Run, networks: Sequence[Network], start: dt.date, steady: bool) -> list[RegionOutcome]:
     settings = networks[0].settings
     run.note(horizon=settings.plan.horizon)
     run.reserve(sum(_bytes_of_a_plan(network) for network in networks))
     if settings.cluster.scheduler:
         log.info("Planning on the cluster at %s. Its progress is in the Prefect UI.", settings.cluster.scheduler)
-    with task_runner(settings, len(networks)) as runner:
-        common = {"start": start, "regions": len(networks), "steady": steady}
-        jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]
-        results = gather([runner.submit(plan_region, job) for job in jobs])
+    common = {"start": start, "regions": len(networks), "steady": steady}
+    jobs = [{"region": each.region, "network": each, "checkpoint": Checkpoint(), **common} for each in networks]
+    results = side_by_side(settings, plan_region, jobs)
     return [
         RegionOutcome(network.region, error=result) if isinstance(result, Exception) else result
         for network, result in zip(networks, results, strict=True)
@@ -105,7 +102,7 @@ def plan_region(
         fitted = fit_scenarios(quote(network), start)
         problem = region_problem(network, start, fitted, solver, steady)
     with timing(metrics, "solve"):
-        solving = _InChildren(checkpoint, f"{region}: " if regions > 1 else "")
+        solving = InChildren(checkpoint, f"{region}: " if regions > 1 else "")
         planned = make_plan(problem.instance, problem.options, problem.in_force, solving)
     with timing(metrics, "check"):
         evaluation = check_plan(quote(network), start, quote(planned))
@@ -113,26 +110,6 @@ def plan_region(
         wants_value = network.settings.evaluation.value_of_planning
         judged, doubts = judge_plan(quote(planned), quote(replace(fitted, fresh=problem.fresh)), solver, wants_value)
     return region_outcome(problem, planned, evaluation, metrics | judged | {"attempts": checkpoint.attempts}, doubts)
-
-
-@dataclass(frozen=True)
-class _InChildren(Solving):
-    """Each solve is a task, in a process that can be stopped."""
-
-    checkpoint: Checkpoint
-    name: str
-
-    def plan(self, instance: Instance, solver: Solver, start: Start, commit: int) -> Plan:
-        return solve_with_retries(instance, solver, start, commit, self.checkpoint, self.name)
-
-    def trial(self, instance: Instance, solver: Solver, start: Start) -> Plan:
-        return try_price(quote(instance), solver, quote(start))
-
-
-@step(name="Try a price")
-def try_price(instance: Instance, solver: Solver, start: Start) -> Plan:
-    """A short solve, to see what share of demand is served at one price for a lost sale."""
-    return run_in_child(Solving().trial, instance, solver, start, timeout=solver.patience)
 
 
 @step(name="Fit scenarios")

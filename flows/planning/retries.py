@@ -1,6 +1,5 @@
-"""The solve task: a child process with a timeout, watched as it goes, and retried from the best plan so far."""
+"""The solve tasks. The main one has a child process with a timeout, and is retried from the best plan so far."""
 
-import logging
 import pickle
 import time
 from dataclasses import dataclass, field
@@ -11,22 +10,21 @@ from uuid import uuid4
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.utilities.annotations import quote
 
+from flows import log
 from flows.child import solve_and_report
 from flows.errors import CancelledError, describe, is_bad_input
 from flows.flow_runs import best_effort, server_is_worth_asking
-from flows.processes import watch_in_child
+from flows.processes import LOADING_SECONDS, run_in_child, watch_in_child
 from flows.runners import dask_worker
 from flows.tasks import step
 from schemas.settings.sections import Solver
 from schemas.wording import against_the_best
 from sirp_core import Instance, Plan, Progress
+from sirp_core.planning.policy import Solving
 from sirp_core.planning.service import Start
 from sirp_ui.report.markdown import as_markdown
 
-log = logging.getLogger("sirp.flows")
 UPDATE_SECONDS = 3.0
-COMPILING_SECONDS = 900
-"""Prefect's own timeout is only the backstop, so it allows for the solver's first use."""
 
 
 @dataclass(eq=False)
@@ -92,14 +90,29 @@ class _ProgressBar:
                     update_progress_artifact(self.artifact, percent, description=as_markdown(self.name + line))
 
 
-def solve_with_retries(
-    instance: Instance, solver: Solver, start: Start, commit: int, checkpoint: Checkpoint, name: str
-) -> Plan:
-    options = solver.options | {"commit": commit, "start": start or None}
-    task = solve_instance.with_options(retries=solver.retries, timeout_seconds=solver.patience + COMPILING_SECONDS)
-    plan = task(quote(instance), quote(options), solver.patience, quote(checkpoint), name)
-    checkpoint.keep(None, None)
-    return plan
+@dataclass(frozen=True)
+class InChildren(Solving):
+    """Each solve is a task, in a process that can be stopped."""
+
+    checkpoint: Checkpoint
+    name: str
+
+    def plan(self, instance: Instance, solver: Solver, start: Start, commit: int) -> Plan:
+        options = solver.options | {"commit": commit, "start": start or None}
+        # Prefect's own timeout is only the backstop, so it allows for the solver's first use.
+        task = solve_instance.with_options(retries=solver.retries, timeout_seconds=solver.patience + LOADING_SECONDS)
+        plan = task(quote(instance), quote(options), solver.patience, quote(self.checkpoint), self.name)
+        self.checkpoint.keep(None, None)
+        return plan
+
+    def trial(self, instance: Instance, solver: Solver, start: Start) -> Plan:
+        return try_price(quote(instance), solver, quote(start))
+
+
+@step(name="Try a price")
+def try_price(instance: Instance, solver: Solver, start: Start) -> Plan:
+    """A short solve, to see what share of demand is served at one price for a lost sale."""
+    return run_in_child(Solving().trial, instance, solver, start, timeout=solver.patience)
 
 
 def _worth_retrying(task: object, task_run: object, state: Any) -> bool:

@@ -1,17 +1,17 @@
 """The date that a run plans from, and its name."""
 
 import datetime as dt
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 from prefect.runtime import flow_run
 
+from flows import log
 from flows.errors import OutdatedError
-from flows.flow_runs import cancel, due_time, named, today
+from flows.flow_runs import cancel, due_time, today
 from schemas.errors import InputError
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.wording import counted
@@ -21,9 +21,8 @@ from sirp_core.planning.periods import Calendar
 from sirp_core.planning.replanning import from_now
 from warehouse.database import connected
 from warehouse.runs.journal import Run
+from warehouse.sql import select
 from warehouse.workspace import Workspace
-
-log = logging.getLogger("sirp.flows")
 
 
 def choose_start(
@@ -55,9 +54,8 @@ def choose_start(
                 "Every period is committed, so sites end nearly empty. Make horizon larger than commit."
             )
         if latest := _latest_after(space, start):
-            run.warnings.append(
-                f"This plan replaces one that starts later, on {latest.start}. To go back: sirp commit {latest.run_id}"
-            )
+            way_back = f"To go back: sirp commit {latest.run_id}"
+            run.warnings.append(f"This plan replaces one that starts later, on {latest.start_date.date()}. {way_back}")
     run.note(start_date=start)
     sites = sum(len(network.site_ids) for network in networks)
     log.info("Planning %s from %s, for %s.", counted(plan.horizon, calendar.period), start, counted(sites, "site"))
@@ -112,7 +110,7 @@ def run_name() -> str:
     start = parameters.get("at") or parameters.get("start")
     when = f"from {start}" if start else f"of {dt.datetime.now():%Y-%m-%d %H:%M}"
     label = f": {parameters['label']}" if parameters.get("label") else ""
-    return named(f"{kind} {when}{label}")
+    return f"{kind} {when}{label}"
 
 
 def _scheduled_start(space: Workspace, calendar: Calendar) -> dt.date | None:
@@ -120,26 +118,21 @@ def _scheduled_start(space: Workspace, calendar: Calendar) -> dt.date | None:
     due = due_time(space.settings)
     if due is None:
         return None
+    was_due = f"The plan was due on {due:%Y-%m-%d}"
     meant = calendar.floor(due.date())
     now = calendar.floor(today(space.settings))
     if calendar.count(meant, now) >= space.settings.plan.commit:
-        cancel(f"The plan was due on {due:%Y-%m-%d}, and the days that it was to commit have gone by.")
-    if (latest := _latest_after(space, meant)) and latest.began.replace(tzinfo=dt.UTC) > due:
-        cancel(f"The plan was due on {due:%Y-%m-%d}, and run {latest.run_id} has since planned from {latest.start}.")
+        cancel(f"{was_due}, and the days that it was to commit have gone by.")
+    if (latest := _latest_after(space, meant)) and latest.started_at.replace(tzinfo=dt.UTC) > due:
+        cancel(f"{was_due}, and run {latest.run_id} has since planned from {latest.start_date:%Y-%m-%d}.")
     return max(meant, now)
 
 
-class _Latest(NamedTuple):
-    run_id: str
-    start: dt.date
-    began: dt.datetime
-
-
-def _latest_after(space: Workspace, date: dt.date) -> _Latest | None:
-    """The run that the latest_ views show, if it starts after `date`."""
+def _latest_after(space: Workspace, date: dt.date) -> Any:
+    """The row of the run that the latest_ views show, if it starts after `date`."""
     query = "SELECT run_id, start_date, started_at FROM runs JOIN state ON run_id = latest_run WHERE start_date > ?"
     with connected(space) as connection:
-        return next(map(_Latest._make, connection.execute(query, [date]).fetchall()), None)
+        return next(select(connection, query, date).itertuples(), None)
 
 
 def _first_own_date(networks: Sequence[Network]) -> dt.date:

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable
 from contextlib import chdir, suppress
 
-from flows.login import OWN_LOGIN, login_of
 from flows.server import SERVE_LOCK, SERVE_URL, use_prefect_server
 from schemas.errors import FlowError
 from schemas.system import interrupt, locked, on_stop
@@ -31,14 +30,13 @@ def serve_workspace(
         refresh(space)
         (space.private / SERVE_URL).unlink(missing_ok=True)
         _make_paths_absolute()
-        login = None if os.environ.get(OWN_LOGIN) else login_of(space.private)
         url = use_prefect_server(space.private, port or space.settings.serve.port, meanwhile=check_schedules)
         from flows.serving.runner import run_deployments
 
         # Prefect imports a flow from the current folder first, where a user's warehouse.py would be taken for sirp's.
         (empty := space.private / "empty").mkdir(exist_ok=True)
         with chdir(empty):
-            asyncio.run(run_deployments(space, url, login, announce, start_board))
+            asyncio.run(run_deployments(space, url, announce, start_board))
     announce("Stopped.")
 
 

@@ -12,6 +12,7 @@ import httpx
 from prefect import get_client
 from prefect.runner import Runner
 
+from flows.login import how_to_log_in
 from flows.planning import planning_flow
 from flows.server import health_check
 from flows.serving.deployments import deployments
@@ -30,7 +31,7 @@ SLEPT_AFTER_SECONDS = 30
 
 
 async def run_deployments(
-    space: Workspace, url: str, login: str | None, announce: Callable[[str], None], start_board: Callable[[], str]
+    space: Workspace, url: str, announce: Callable[[str], None], start_board: Callable[[], str]
 ) -> None:
     began = time.time()
     server = descendants()
@@ -55,8 +56,7 @@ async def run_deployments(
         await close_dead_runs(client, list(served))
     await catch_up_since(began)
     lines = [f"  {each.name:<12}  {f'{each.cron} ({zone})' if each.cron else 'on request'}" for each in served.values()]
-    address = f"The UI is at {url.removesuffix('/api')}\nThe board is at {start_board()}"
-    address += f"\nLog in with {login}" if login else ""
+    address = f"The UI is at {url.removesuffix('/api')}\nThe board is at {start_board()}{how_to_log_in(space.private)}"
     announce("\n".join([f"Serving {space.root}. {address}", *lines, "Ctrl-C stops it."]))
     sys.stdout.flush()
 

@@ -1,7 +1,6 @@
 """When runs fall due, and what becomes of those that did so, or were under way, during an outage or a suspend."""
 
 import datetime as dt
-import logging
 import re
 from uuid import UUID, uuid4
 
@@ -12,9 +11,9 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.server.schemas.schedules import CronSchedule
 from prefect.states import Cancelled, Crashed, Scheduled
 
+from flows import log
 from flows.flow_runs import MADE_UP, is_scheduled
 
-log = logging.getLogger("sirp.flows")
 STOPPED_BY_THE_RUNNER = "Runner is shutting down."
 """Prefect's message."""
 _LAST_OF_FIELD = (59, 23, 31, 12, 7)

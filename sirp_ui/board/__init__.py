@@ -7,26 +7,17 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from flows.links import BOARD_URL
-from flows.login import OWN_LOGIN, login_of
-from flows.server import LOOPBACK
+from flows.login import how_to_log_in
+from flows.server import LOOPBACK, listen
 from schemas.errors import FlowError
 from schemas.system import know_web_files
 from warehouse.workspace import Workspace
 
 
-def listen(port: int) -> socket.socket:
-    """On loopback. Port 0 is any that is free."""
-    try:
-        return socket.create_server((LOOPBACK, port))
-    except OSError as error:
-        raise FlowError(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None
-
-
 def serve_board(space: Workspace, listener: socket.socket, announce: Callable[[str], None]) -> None:
     """Returns on Ctrl-C or SIGTERM."""
     os.environ.setdefault("PREFECT_HOME", str(space.private / "prefect"))
-    login = "" if os.environ.get(OWN_LOGIN) else f"\nLog in with {login_of(space.private)}"
-    announce(f"The board is at {_publish_address(space, listener)}{login}\nCtrl-C stops it.")
+    announce(f"The board is at {_publish_address(space, listener)}{how_to_log_in(space.private)}\nCtrl-C stops it.")
     with suppress(KeyboardInterrupt):
         _run(space, listener)
 

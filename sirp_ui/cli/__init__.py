@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from flows import COLLECT_AFTER
 from flows.errors import is_bad_input, is_foreseen
 from schemas.errors import NoPlanError
 from schemas.system import print_any_letter
@@ -18,8 +19,6 @@ from sirp_ui.cli.printing import complain, narrate
 _FAILED = 1
 _INTERRUPTED = 130
 """What Typer makes of Ctrl-C."""
-_COLLECT_AFTER = 50_000
-"""New objects between collections of garbage. At Python's 700, collecting is a fifth of the time that imports take."""
 
 app = typer.Typer(
     help="Plan deliveries for vendor-managed inventory under uncertain demand.",
@@ -60,7 +59,7 @@ def _begin(show_version: Annotated[bool, typer.Option("--version", help="Show th
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input or settings, 3 for no plan and 1 for anything else."""
-    gc.set_threshold(_COLLECT_AFTER)
+    gc.set_threshold(COLLECT_AFTER)
     print_any_letter()
     try:
         app(arguments, prog_name="sirp")

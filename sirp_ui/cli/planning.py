@@ -221,7 +221,8 @@ def board(
 ) -> None:
     """Serve the planner's board, on which a plan is seen, changed and committed, until stopped."""
     from flows.links import board_port
-    from sirp_ui.board import listen, serve_board
+    from flows.server import listen
+    from sirp_ui.board import serve_board
     from warehouse.workspace import Workspace
 
     space = Workspace.open(workspace)

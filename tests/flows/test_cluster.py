@@ -135,7 +135,7 @@ def test_a_run_whose_last_worker_dies_fails(cluster, tmp_path, sirp, monkeypatch
         return gather(futures)
 
     monkeypatch.setattr("flows.cluster.WAIT_FOR_WORKER_SECONDS", 0.2)
-    monkeypatch.setattr("flows.planning.regions.gather", kill_and_gather)
+    monkeypatch.setattr("flows.runners.gather", kill_and_gather)
     make_workspace(tmp_path, cluster={"scheduler": cluster.address})
     status, printed = sirp("run", "-C", tmp_path)
     assert (status, "no worker is left" in printed) == (1, True)
