@@ -86,7 +86,7 @@ def as_they_stand(
         log.info("Planning by the clock, from %s.", f"{timed[0].now:%Y-%m-%d %H:%M}")
     if is_replan and hurry:
         settings = networks[0].settings
-        solver = settings.solver.scaled(min(1.0, settings.solver.replan_time_limit / settings.solver.time_limit))
+        solver = settings.solver.for_a_replan()
         networks = [replace(each, settings=settings.model_copy(update={"solver": solver})) for each in networks]
     return [outstanding(network, start) for network in networks], is_replan
 

@@ -167,6 +167,9 @@ class Solver(Section):
         limits = {"time_limit": factor * self.time_limit, "work_limit": self.work_limit and factor * self.work_limit}
         return self.model_copy(update=limits)
 
+    def for_a_replan(self) -> Self:
+        return self.scaled(min(1.0, self.replan_time_limit / self.time_limit))
+
     @property
     def options(self) -> dict[str, Any]:
         """As arguments of `solve`."""

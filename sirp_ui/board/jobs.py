@@ -27,7 +27,7 @@ def replan(plans: Plans, shown: Shown, job: Job) -> str:
     """One that is stopped keeps the best plan so far."""
     desk = shown.desk
     settings = desk.draft.network.settings
-    solver = settings.solver.scaled(min(1.0, settings.solver.replan_time_limit / settings.solver.time_limit))
+    solver = settings.solver.for_a_replan()
     job.limit = solver.time_limit
     problem = replan_of(desk, shown.sketch)
     found: list[Any] = []
