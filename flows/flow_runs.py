@@ -125,7 +125,8 @@ def is_scheduled(run: FlowRun) -> bool:
 def due_time(settings: Settings) -> dt.datetime | None:
     """The local time for which a schedule started this flow run, if one did."""
     if (run := current_run()) and is_scheduled(run) and run.expected_start_time:
-        return run.expected_start_time.astimezone(ZoneInfo(settings.schedule.timezone))
+        # A plain datetime: Prefect's own kind can lose its zone in a sum.
+        return dt.datetime.fromtimestamp(run.expected_start_time.timestamp(), ZoneInfo(settings.schedule.timezone))
     return None
 
 
