@@ -25,6 +25,10 @@ InputKind = Literal[
     "regressors",
 ]
 
+LISTS: tuple[InputKind, ...] = ("sites", "site_products")
+"""Every other input is checked against these, so they are read with any file."""
+HISTORIES = ("demand", "stock", "delivered", "levels")
+"""These add up over time. Of every other kind, the warehouse holds what the files now say."""
 FIGURES = ("capacity", "stock", "holding_cost", "shortage_cost", "min_stock", "supply", "unit_cost", "min_delivery")
 """The columns of the sites file that may differ by product."""
 

@@ -36,7 +36,8 @@ MAX_SCENARIOS = 10_000
 MAX_ID_CHARACTERS = 200
 MAX_MAGNITUDE = 1e12
 """Any quantity, cost or distance."""
-FIRST_YEAR, LAST_YEAR = 1950, 2100
+FIRST_YEAR = 1950
+LAST_YEAR = 2100
 
 MAX_LISTED_ISSUES = 100_000
 """Data issues listed for one file. Further ones are counted."""

@@ -35,7 +35,7 @@ _MOST_UNMATCHED = {
 """The share of the sites' sales that may have each fate unasked."""
 _OF_GOODS = {"goods", "product", "demand", "quantity"}
 _MOST_NAMED = 10
-_HISTORIES = ("demand", "levels", "forecast", "scenarios")
+_OF_SALES = ("demand", "levels", "forecast", "scenarios")
 
 ACCOUNTS = f"""
     WITH held_back AS (
@@ -83,7 +83,8 @@ def account_notices(connection: Connection) -> list[Notice]:
     notices = [UNFINISHED(date=date, volume=volume) for date, volume in unfinished.items()]
     meant = accounts[~accounts["fate"].isin([UNFINISHED.code, NOT_WANTED, REPEATED]) & (accounts["quantity"] > 0)]
     for name, rows in meant.groupby("input", sort=False):
-        held, out = rows["quantity"].sum(), rows[rows["fate"] != LOADED]
+        held = rows["quantity"].sum()
+        out = rows[rows["fate"] != LOADED]
         if out["quantity"].sum() >= _WORTH_TELLING * held:
             causes = "; ".join(_cause(str(fate), own, held) for fate, own in out.groupby("fate"))
             notices.append(_LEFT_OUT(input=name, held=held, share=out["quantity"].sum() / held, causes=causes))
@@ -105,7 +106,7 @@ def unmatched_refusals(connection: Connection, files: Collection[str]) -> list[R
     """
     accounts = select(connection, ACCOUNTS)
     accounts = accounts[accounts["file"].isin(files) | accounts["input"].isin(["forecast", "scenarios"])]
-    sales = accounts[accounts["input"].isin(_HISTORIES)]
+    sales = accounts[accounts["input"].isin(_OF_SALES)]
     sites = sales[sales["fate"].isin([UNKNOWN_SITE.code, MISSPELT_SITE.code])]
     found = [next(_renamed_products(connection, sales), None) or next(_much_unmatched(sales), None)]
     if len(sites):
@@ -121,7 +122,7 @@ def unmatched_refusals(connection: Connection, files: Collection[str]) -> list[R
 
 def _planned(connection: Connection, accounts: pd.DataFrame, *, zeros_count: bool = True) -> pd.DataFrame:
     """Each product of each site, newest first: whether it `lacks` recent rows of these inputs, or is `new` in them."""
-    kinds = _HISTORIES if accounts["input"].isin(_HISTORIES).any() else accounts["input"].unique()
+    kinds = _OF_SALES if accounts["input"].isin(_OF_SALES).any() else accounts["input"].unique()
     history = " UNION ALL ".join(
         f"SELECT site_id, product, date FROM {kind} WHERE quantity > 0 OR {zeros_count or kind != 'demand'}"
         for kind in kinds
@@ -155,9 +156,12 @@ def _other_names(
     )
     doubtful = planned[planned["lacks"] | planned["new"]].sort_values("last", na_position="first", kind="stable")
     for own in doubtful.to_dict("records"):
-        first, last, thing = own["first"], own["last"], name.removesuffix("_id")
+        first = own["first"]
+        last = own["last"]
+        thing = name.removesuffix("_id")
         if pd.isna(last):
-            lack, suspects = "no history", list(others.index)
+            lack = "no history"
+            suspects = list(others.index)
         elif own["lacks"]:
             lack = f"no history after {last:%Y-%m-%d}"
             suspects = list(others.index[others["first"].between(last, last + _LONG_AGO)])
@@ -167,7 +171,8 @@ def _other_names(
         if not suspects:
             continue
         theirs = rows[rows[name].isin(suspects)]
-        other, right = nearest(own[name], suspects) or suspects[0], own[name]
+        other = nearest(own[name], suspects) or suspects[0]
+        right = own[name]
         if (theirs.loc[theirs[name] == other, "fate"] == NOT_STOCKED.code).all():
             # Other sites stock it, so the slip is in site_products.
             other, right = right, other

@@ -1,7 +1,6 @@
 """Reading the `Records` that a plan is made from."""
 
 import datetime as dt
-from zoneinfo import ZoneInfo
 
 from schemas.records import LEDGER_LOOKS_BACK, Records
 from schemas.wording import counted
@@ -115,7 +114,7 @@ def read_records(space: Workspace, *, for_ledger: bool = False) -> Records:
         if len(products) == 1 and "product" in frame and name not in ("events", "regressors"):
             frame["product"] = frame["product"].astype("str").fillna(products[0]).astype("category")
     stock_assumed = stocking["assumed"].astype("str").str.contains("stock")
-    present = dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).replace(second=0, microsecond=0)
+    present = space.settings.schedule.now().replace(second=0, microsecond=0)
     return Records(
         sites,
         **frames,

@@ -128,7 +128,8 @@ def restock(connection: Connection, settings: Settings) -> None:
         rows = _dealt_in(connection, rows, sites, settings)
     general = sites.set_index("site_id").reindex(rows["site_id"]).set_index(rows.index)
     rows[list(FIGURES)] = rows[list(FIGURES)].fillna(general[list(FIGURES)])
-    site, defaults = general["kind"] == "site", settings.sites
+    site = general["kind"] == "site"
+    defaults = settings.sites
     assumed = pd.Series("", rows.index)
 
     def assume(name: str, values: pd.Series | float | None) -> None:

@@ -22,9 +22,9 @@ from benchmarks.faults import injection
 from benchmarks.faults.commands import COMMANDS, stop_the_clock
 from benchmarks.faults.power_cuts import hazards
 from benchmarks.faults.trial import Trial
-from warehouse.published.contents import HISTORIES
+from warehouse.published.contents import FILED_BY_RUN
 
-_PARTICULARS = "|".join([r"\d+", r"[^/]+(?=\.parquet)", *HISTORIES])
+_PARTICULARS = "|".join([r"\d+", r"[^/]+(?=\.parquet)", *FILED_BY_RUN])
 """Of a path."""
 
 

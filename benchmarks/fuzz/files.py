@@ -16,14 +16,20 @@ from warehouse.reading import read_input
 
 _PROJECT = Path(__file__).parents[2]
 _EXAMPLES = _PROJECT / "tests" / "sirp_core" / "engines"
-_CLOCK_PLANS = sorted(_PROJECT.glob("tests/sirp_core/clock/examples/*.plan.json"))
+_CLOCK_EXAMPLES = _PROJECT / "tests" / "sirp_core" / "clock" / "examples"
+_CLOCK_NAMES = sorted(path.name.removesuffix(".plan.json") for path in _CLOCK_EXAMPLES.glob("*.plan.json"))
 _SITES = pd.DataFrame({"site_id": ["D", "A", "B"], "kind": ["depot", "site", "site"]})
+
+
+def _clock_example(name: str) -> dict[str, object]:
+    return json.loads((_CLOCK_EXAMPLES / f"{name}.json").read_text())
+
 
 FILE = Path("fuzzed")
 """In the current folder."""
 INSTANCES = tuple(path.read_text() for path in sorted(_EXAMPLES.glob("*/*0[1-3].json")))
-CLOCK_INSTANCES = tuple(path.with_name(path.name.replace(".plan", "")).read_text() for path in _CLOCK_PLANS)
-CLOCK_PLANS = tuple(path.read_text() for path in _CLOCK_PLANS)
+CLOCK_INSTANCES = tuple(json.dumps(_clock_example(name) | {"name": name}) for name in _CLOCK_NAMES)
+CLOCK_PLANS = tuple(json.dumps(_clock_example(f"{name}.plan") | {"instance": name}) for name in _CLOCK_NAMES)
 DIMACS = ("3 2 100 1\n0 5.0 5.0 300 40 0.03\n1 10.0 2.5 20 60 0 20 0.02\n2 -4.0 9.0 10 30 5 10 0.3\n",)
 SETTINGS = (
     *(path.read_text(encoding="utf-8") for path in sorted(_PROJECT.glob("sirp_ui/templates/files/*demo.toml"))),

@@ -52,7 +52,8 @@ def differences(stored: str, settings: Settings) -> list[str]:
     def said(value: Any) -> str:
         return "nothing" if value is None else json.dumps(value).removesuffix(".0")
 
-    own, usual = flat(json.loads(stored)), flat(settings.model_dump(mode="json"))
+    own = flat(json.loads(stored))
+    usual = flat(settings.model_dump(mode="json"))
     changed = (name for name in own if name in usual and own[name] != usual[name])
     return [f"{name} is {said(own[name])} in place of {said(usual[name])}" for name in changed]
 

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON, MAX_ID_CHARACTERS, MAX_MAGNITUDE, MAX_SITES
 from schemas.secrets import without_secrets
-from schemas.settings.base import MAX_SECONDS, Section
+from schemas.settings.base import MAX_SECONDS, Amount, Positive, Section
 from schemas.settings.connections import Address, Inputs
 
 
@@ -52,7 +52,7 @@ class Data(Section):
 class Product(Section):
     """A product, under the id that your files give it: `diesel = { size = 1, unit = "l" }` under `[products]`."""
 
-    size: float = Field(default=1, gt=0, le=MAX_MAGNITUDE)
+    size: Positive = 1
     """What a unit takes of a vehicle's capacity."""
     unit: str | None = Field(default=None, max_length=MAX_ID_CHARACTERS)
     """What it is counted in, for reports and drivers' sheets."""
@@ -61,16 +61,16 @@ class Product(Section):
 class SiteDefaults(Section):
     """Figures for the sites whose files lack them. A run warns of those whose lines are marked `# CHECK`."""
 
-    capacity: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    capacity: Amount | None = None
     """The most that a site holds, of each product."""
     capacity_periods: float | None = Field(default=None, gt=0, le=10 * MAX_HORIZON)
     """The same, as so many periods of the site's mean demand over the last year, and at least its highest stock. It is
     worked out once, so that it does not drift; `sirp ingest --replace` works it out afresh."""
     stock_share: float | None = Field(default=None, ge=0, le=1)
     """The opening stock, as a share of capacity."""
-    holding_cost: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    holding_cost: Amount | None = None
     """The cost of holding one unit for one period."""
-    shortage_cost: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    shortage_cost: Amount | None = None
     """The cost of one lost sale."""
 
     @model_validator(mode="after")
@@ -123,7 +123,7 @@ class Roads(Section):
     """Seconds to wait for one answer."""
     retries: int = Field(default=3, ge=0, le=10)
     """Further attempts at a request that fails."""
-    max_snap_km: float = Field(default=0.5, ge=0, le=MAX_MAGNITUDE)
+    max_snap_km: Amount = 0.5
     """Warn about a site that lies further than this from any road."""
 
     @field_validator("url")

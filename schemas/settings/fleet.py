@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 
-from schemas.limits import MAX_COMPARTMENTS, MAX_MAGNITUDE, MAX_TRIPS, MAX_VEHICLE_TYPES, MAX_VEHICLES
+from schemas.limits import MAX_COMPARTMENTS, MAX_TRIPS, MAX_VEHICLE_TYPES, MAX_VEHICLES
 from schemas.settings.base import Amount, Day, Days, MissingKeysError, Name, Positive, Section, Texts
 from schemas.settings.hours import parse_span
 
@@ -91,7 +91,7 @@ class Fleet(_Vehicles):
     unless `compartments` add up to it."""
     service_minutes: Amount = 0
     """Time spent at each stop, where the sites file has none."""
-    speed_kmh: float = Field(default=40, gt=0, le=MAX_MAGNITUDE)
+    speed_kmh: Positive = 40
     """Gives driving times wherever the distances file has no `minutes`."""
     departure: dt.time = dt.time(8)
     """When vehicles without a `shift` leave the depot. Arrival times count from it."""

@@ -85,6 +85,14 @@ def parse_span(text: str) -> Span:
     return _span(found)
 
 
+def parse_days(text: str) -> list[int]:
+    """Such as "sat-sun" or "saturday, sunday", from Monday's 0. Raises ValueError for any other text."""
+    tokens = [(letter, found) for letter, found in _tokens(_tidy(text)) if letter not in ",;"]
+    if {letter for letter, _ in tokens} != {"d"}:
+        raise ValueError(f"{text[:60]!r} is not a list of weekdays")
+    return sorted({day for _, found in tokens for day in _days(found)})
+
+
 def without_days(spans: Iterable[Span], days: Iterable[int]) -> list[Span]:
     """`days` count from the midnight that the spans do. A span that is cut short ends a minute before the day."""
     left = list(spans)

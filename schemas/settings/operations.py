@@ -1,5 +1,6 @@
 """The sections that say when and where sirp runs."""
 
+import datetime as dt
 import zoneinfo
 from typing import Self
 
@@ -7,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from schemas.limits import MAX_HORIZON
 from schemas.settings.base import MAX_SECONDS, Section
+from schemas.settings.connections import Address
 
 
 class Timetable(Section):
@@ -56,6 +58,9 @@ class Schedule(Section):
     dispatch: Timetable = Timetable()
     backtest: Timetable = Timetable()
 
+    def now(self) -> dt.datetime:
+        return dt.datetime.now(zoneinfo.ZoneInfo(self.timezone))
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
@@ -78,7 +83,7 @@ class Serve(Section):
 class Board(Section):
     """The [planner's board](board.md)."""
 
-    tiles: str | None = Field(default=None, pattern=r"^https?://[\w.:\[\]-]+/\S*$")
+    tiles: Address | None = Field(default=None, pattern=r"^https?://[\w.:\[\]-]+/\S*$")
     """Your own server of map tiles, such as `"http://maps.lan/{z}/{x}/{y}.png"`. Otherwise there are no streets."""
     attribution: str = ""
     """The credit that the tiles' licence asks for, shown on the map."""

@@ -12,8 +12,8 @@ from pydantic import (
     model_validator,
 )
 
-from schemas.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_SCENARIOS
-from schemas.settings.base import MAX_SECONDS, Amount, Section, Weekday, parse_day
+from schemas.limits import MAX_HORIZON, MAX_SCENARIOS
+from schemas.settings.base import MAX_SECONDS, Amount, Positive, Section, Weekday, parse_day
 
 Period = Literal["day", "week", "month"]
 PolicyName = Literal["stochastic", "forecast", "may_go", "reorder_point"]
@@ -39,9 +39,9 @@ class Planning(Section):
     """Periods planned. Unless you set it, it is at least twice `commit`."""
     commit: int = Field(default=1, ge=1, le=MAX_HORIZON)
     """Periods that are driven before the next run. The rest is look-ahead."""
-    lot_size: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
+    lot_size: Positive | None = None
     """Every delivery is a multiple of this. By default any quantity will do."""
-    min_delivery: float = Field(default=0, ge=0, le=MAX_MAGNITUDE)
+    min_delivery: Amount = 0
     """The smallest delivery that is worth a stop."""
     formulation: Literal["expected", "paper"] = "expected"
     """The model to solve."""
@@ -83,11 +83,11 @@ class Transshipment(Section):
 
     enabled: bool = True
     """Whether transfers may be planned."""
-    rate: float = Field(default=0.1, ge=0, le=MAX_MAGNITUDE)
+    rate: Amount = 0.1
     """The cost of moving one unit, as a share of the lane's travel cost."""
-    return_rate: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    return_rate: Amount | None = None
     """The same for a unit sent back to the depot. By default there are no returns."""
-    max_km: float | None = Field(default=None, ge=0, le=MAX_MAGNITUDE)
+    max_km: Amount | None = None
     """The longest lane."""
     fixed_cost: Amount = 0
     """The call-out charge: paid once for each lane and period in which anything moves."""
@@ -145,7 +145,7 @@ class Solver(Section):
     """Seeds the search."""
     threads: int | None = Field(default=None, ge=1, le=64)
     """Cores for one solve. By default the machine's cores are shared among the regions."""
-    work_limit: float | None = Field(default=None, gt=0, le=MAX_MAGNITUDE)
+    work_limit: Positive | None = None
     """A budget, in rough seconds of one core, in place of the clock. With the same `threads` and a time limit that is
     not reached, a run repeats exactly."""
     focus: bool = True

@@ -74,3 +74,9 @@ def test_a_drivers_words_lose_every_form_of_a_secret(monkeypatch):
     url = "postgresql://me:a%2Fb%2Fc@db/erp?sslpassword=other"
     words = f"{url} a/b/c a%2Fb%2Fc other of-the-environment /srv/planning"
     assert scrubbed(words, url) == "postgresql://db/erp *** *** *** *** /srv/planning"
+
+
+def test_the_key_of_a_tile_server_is_not_published():
+    settings = parse_settings(FLEET | {"board": {"tiles": "https://maps.lan/{z}/{x}/{y}.png?key=hunter2"}})
+    assert settings.board.tiles.endswith("hunter2")
+    assert "hunter2" not in settings.model_dump_json()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schemas.settings.base import WEEKDAYS
-from schemas.settings.hours import parse_hours, parse_span
+from schemas.settings.hours import parse_days, parse_hours, parse_span
 
 
 def week(text):
@@ -144,3 +144,11 @@ def test_any_text_gives_ordered_spans_or_a_cause(text):
             times = [time for span in spans for time in span]
             assert times == sorted(set(times))
             assert all(0 <= start < 1440 and end < 2880 for start, end in spans)
+
+
+def test_a_list_of_weekdays_has_nothing_else():
+    for text in ("Sat. & Sun.", "sa/su", "saturday and sunday", "sat sun", "Sat to Sun", "sat;sun", "weekends"):
+        assert parse_days(text) == [5, 6]
+    for text in ("sat closed", "sat 8-12", "s", "never"):
+        with pytest.raises(ValueError, match="days"):
+            parse_days(text)

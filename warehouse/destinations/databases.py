@@ -90,7 +90,8 @@ def _shape(
     connection: sa.Connection, relation: Relation, tables: dict[str, sa.Table], present: set[str] | None
 ) -> None:
     """Make the table or add its new columns. None is dropped, so users' grants and views on it stay."""
-    table, dialect = tables[relation.name], connection.dialect
+    table = tables[relation.name]
+    dialect = connection.dialect
     if not (missing := [column for column in table.columns if column.name not in (present or ())]):
         return
     if relation.is_alias:

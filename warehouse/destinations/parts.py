@@ -16,7 +16,7 @@ from schemas.outputs import COMMITTED_TABLES, TABLES
 from schemas.system import link
 from warehouse.database import MIGRATIONS, clear_errors, connected
 from warehouse.published import BLANK, snapshot_folders
-from warehouse.published.contents import HISTORIES, RESTATED, keys_of
+from warehouse.published.contents import FILED_BY_RUN, RESTATED, keys_of
 from warehouse.published.snapshots import catch_up
 from warehouse.published.views import with_commitments
 from warehouse.sql import Connection, literal, scratch_connection, value
@@ -74,7 +74,7 @@ class Publication:
         return [self._relations[name] for name in names]
 
     def rows(self, relation: Relation, parts: Collection[str]) -> pa.RecordBatchReader:
-        if relation.name in HISTORIES:
+        if relation.name in FILED_BY_RUN:
             rows = self._runs(relation.name, parts)
         else:
             rows = self._file(relation.name)
@@ -106,12 +106,12 @@ class Publication:
         if name != table and table in RESTATED:
             return replace(self._relations[table], name=name)
         names = list(TABLES[table].to_schema().columns)
-        rows = self._runs(name, ()) if name in HISTORIES else self._file(name)
+        rows = self._runs(name, ()) if name in FILED_BY_RUN else self._file(name)
         described = self._connection.execute(f"DESCRIBE SELECT {_names(names)} FROM {rows}").fetchall()
         columns = {column: kind for column, kind, *_ in described}
-        if name in HISTORIES:
+        if name in FILED_BY_RUN:
             # A run's rows are written once, so they need not be read. Only what is committed of them changes.
-            key, listing = HISTORIES[name]
+            key, listing = FILED_BY_RUN[name]
             listed = f"({keys_of(name, self._file(listing))})"
             query = f"SELECT {key}, 0 FROM {listed}"
             if name in COMMITTED_TABLES:

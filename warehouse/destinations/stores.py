@@ -20,7 +20,7 @@ from schemas.files import make_folder, write_file
 from schemas.settings.connections import Destination
 from warehouse.destinations.parts import Held, Publication, Record, Relation, differing, digest, not_ours
 from warehouse.published import BLANK
-from warehouse.published.contents import HISTORIES
+from warehouse.published.contents import FILED_BY_RUN
 from warehouse.remote import object_store
 from warehouse.workspace import Workspace
 
@@ -121,11 +121,11 @@ def _files(record: Record) -> dict[str, str]:
 def _plain_files(relation: Relation) -> dict[str, list[str]]:
     """The parts in each: a run's, a month's or all. An alias has the files of its table."""
     name = relation.table if relation.is_alias else relation.name
-    if name not in HISTORIES and relation.key != "date":
+    if name not in FILED_BY_RUN and relation.key != "date":
         return {f"{name}.parquet": list(relation.digests)}
     files: dict[str, list[str]] = defaultdict(list, {f"{name}/{BLANK}.parquet": []})
     for part in relation.digests:
-        files[f"{name}/{part if name in HISTORIES else part[:7]}.parquet"].append(part)
+        files[f"{name}/{part if name in FILED_BY_RUN else part[:7]}.parquet"].append(part)
     return files
 
 

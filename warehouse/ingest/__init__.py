@@ -10,14 +10,14 @@ from typing import get_args
 import pandas as pd
 
 from schemas.errors import InputError
-from schemas.inputs import InputKind
+from schemas.inputs import LISTS, InputKind
 from schemas.notices import Notice, texts
 from schemas.settings.sections import Settings
 from schemas.wording import counted, exact
 from warehouse.accounts import account_notices
 from warehouse.database import MIGRATIONS, changing, clear_errors, connected, exclusive, refresh
 from warehouse.ingest.fetching import Fetched, fetched, remote_sources
-from warehouse.ingest.loads import LISTS, Held, Load, WholeHistoryNeededError, read_bookmarks, read_new
+from warehouse.ingest.loads import Held, Load, WholeHistoryNeededError, read_bookmarks, read_new
 from warehouse.ingest.storing import store
 from warehouse.published.contents import INPUTS
 from warehouse.reading import ReadingError

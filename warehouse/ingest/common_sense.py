@@ -1,8 +1,6 @@
 """What only the whole history of demand can tell: days without sales, an unfinished date, a column that is misread."""
 
-import datetime as dt
 from collections.abc import Iterator
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -107,7 +105,8 @@ def _climbs(recent: pd.DataFrame) -> bool:
     before, after = steps(recent)
     set_back = (after > 0) & (after < before / 3)
     # A total falls only when it is set back. Sales that climb all week fall too, but not so far.
-    rises, falls = (after > before).sum(), ((after < before) & ~set_back).sum()
+    rises = (after > before).sum()
+    falls = ((after < before) & ~set_back).sum()
     # Sales too may climb for months, in their season.
     dates = recent["date"].drop_duplicates()
     long_enough = len(dates) >= (8 if dates.diff().min() == pd.Timedelta(days=1) else 14)
@@ -150,9 +149,10 @@ def settle_absent_dates(connection: Connection, settings: Settings) -> list[Read
 def hold_back_unfinished_dates(connection: Connection, settings: Settings) -> None:
     """A region's newest date is not over if it has sold less than usual, and either stops early or is today."""
     connection.execute("DELETE FROM unfinished_dates")
-    today = pd.Timestamp(dt.datetime.now(ZoneInfo(settings.schedule.timezone)).date())
+    today = pd.Timestamp(settings.schedule.now().date())
     for region, days in select(connection, _LAST_DAYS).groupby("region"):
-        last, earlier = days.iloc[-1], days.iloc[:-1]
+        last = days.iloc[-1]
+        earlier = days.iloc[:-1]
         alike = earlier[earlier["date"].dt.day_of_week == last["date"].day_of_week]
         usual = alike if len(alike) >= 2 else earlier
         # Where sales are few, the last of a day comes at any time.

@@ -12,8 +12,6 @@ from warehouse.reading.inputs.products import NOT_STOCKED, UNKNOWN_PRODUCT
 from warehouse.reading.tables.fields import UNKNOWN_SITE
 from warehouse.sql import scratch_connection
 
-HISTORIES = ("demand", "stock", "delivered", "levels")
-"""These add up over time. Of every other kind, the warehouse holds what the files now say."""
 ISO_DATE = "____-__-__%"
 """A pattern for LIKE. Such texts are in the order of their dates."""
 _COMPARABLE = ("DATE", "TIMESTAMP", "TIMESTAMP WITH TIME ZONE", "VARCHAR")

@@ -107,7 +107,8 @@ def _download(space: Workspace, pattern: str, folder: Path) -> dict[Path, str]:
     with object_store(space, pattern) as (store, wanted):
         objects = {key: facts for key, facts in store.glob(wanted, detail=True).items() if facts["type"] == "file"}
         for key in in_order_of_names(objects):
-            name, size = without_secrets(store.unstrip_protocol(key)), objects[key]["size"] or 0
+            name = without_secrets(store.unstrip_protocol(key))
+            size = objects[key]["size"] or 0
             if size > MAX_FILE_BYTES:
                 raise InputError(f"{name} has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}. Split it.")
             version = next(filter(None, map(objects[key].get, _VERSION_MARKS)), None)

@@ -1,6 +1,5 @@
 """Which files are to be read and as what, and one pass over the new ones that finds the faults of each."""
 
-import datetime as dt
 import glob
 import hashlib
 import logging
@@ -9,15 +8,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, get_args
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from schemas.errors import InputError
-from schemas.inputs import InputKind
+from schemas.inputs import HISTORIES, LISTS, InputKind
 from schemas.outputs import DEFAULT_REGION
 from schemas.secrets import without_secrets
-from warehouse.ingest.extracts import HISTORIES, Bookmark, Extract
+from warehouse.ingest.extracts import Bookmark, Extract
 from warehouse.ingest.fetching import Fetched, is_remote
 from warehouse.reading import Context, Loaded, ReadingError, detect_kind, find_files, read_input
 from warehouse.reading.finding import is_own_export, short_name
@@ -29,8 +27,6 @@ log = logging.getLogger("sirp.warehouse")
 
 CONFIGURED = "sirp.toml"
 """The name of the source that is all the files which the settings name for a kind."""
-LISTS: tuple[InputKind, ...] = ("sites", "site_products")
-"""Every other input is checked against these, so they are read with any file."""
 _UNDATED = tuple(kind for kind, shape in SHAPES.items() if {"date", "from"}.isdisjoint(shape.required))
 _RULES = 4
 """Raised when the same files and settings come to be read differently, so that they are read again."""
@@ -214,7 +210,9 @@ def read_new(
 
 
 def _read_if_new(space: Workspace, source: Source, held: Held, fetched: Fetched) -> Load | None:
-    kind, known, extract = source.kind, held.loads, source.extract
+    kind = source.kind
+    known = held.loads
+    extract = source.extract
     context = Context(
         space.settings,
         None if kind in LISTS else held.site_products,
@@ -236,20 +234,21 @@ def _read_if_new(space: Workspace, source: Source, held: Held, fetched: Fetched)
         return None
     loaded = None
     if source.paths:
-        sites, options = None if kind == "sites" or held.sites.empty else held.sites, space.settings.reading
+        sites = None if kind == "sites" or held.sites.empty else held.sites
+        options = space.settings.reading
         loaded = read_input(
             kind, source.paths, options, sites=sites, folder=space.root, siblings=source.siblings, context=context
         )
     if extract and loaded:
-        today = dt.datetime.now(ZoneInfo(space.settings.schedule.timezone)).date()
-        bookmark = extract.bookmark(loaded.frame["date"], today)
+        bookmark = extract.bookmark(loaded.frame["date"], space.settings.schedule.now().date())
         earlier_id = int(before[0]["load_id"]) if before else None
         return Load(source, extract.digest(bookmark), terms, earlier_id, loaded, bookmark)
     return Load(source, content, terms, int(same["load_id"]) if same else None, loaded)
 
 
 def _context_hash(source: Source, context: Context, sites: pd.DataFrame) -> str:
-    settings, kind = context.settings, source.kind
+    settings = context.settings
+    kind = source.kind
     options = settings.reading.of(kind).model_dump_json(exclude_defaults=True)
     terms: list[object] = [_RULES, options, context.products, settings.schedule.timezone]
     fleets = {name: list(fleet.types) for name, fleet in {"": settings.fleet, **settings.regions}.items()}

@@ -14,10 +14,10 @@ import pyarrow.parquet
 import sqlalchemy as sa
 
 from schemas.errors import InputError
-from schemas.inputs import InputKind
+from schemas.inputs import HISTORIES, InputKind
 from schemas.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS
 from schemas.settings.connections import Query
-from warehouse.ingest.extracts import HISTORIES, ISO_DATE, Bookmark, Extract, window_start
+from warehouse.ingest.extracts import ISO_DATE, Bookmark, Extract, window_start
 from warehouse.reading.context import KnownSites
 from warehouse.reading.formats import Grid, as_text
 from warehouse.reading.tables.headers import Headers

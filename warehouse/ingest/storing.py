@@ -8,12 +8,13 @@ from itertools import islice
 
 import pandas as pd
 
+from schemas.inputs import HISTORIES, LISTS
 from schemas.outputs import DEFAULT_REGION
 from schemas.settings.sections import Settings
 from warehouse.accounts import unmatched_refusals
 from warehouse.ingest.common_sense import hold_back_unfinished_dates, misread_demand, settle_absent_dates
-from warehouse.ingest.extracts import HISTORIES, Bookmark
-from warehouse.ingest.loads import LISTS, Load
+from warehouse.ingest.extracts import Bookmark
+from warehouse.ingest.loads import Load
 from warehouse.reading.inputs.units import mixed_units
 from warehouse.reading.issues import ReadingError, Remedy
 from warehouse.reading.tables.headers import meanings
@@ -112,29 +113,27 @@ def _follow_the_only_product(connection: Connection, settings: Settings) -> None
 def _forget(connection: Connection, load: Load) -> None:
     """Remove what the load makes obsolete."""
     kind = load.source.kind
-    source = [kind, load.source.name]
-    tables = ["orders", "visits"] if kind == "visits" else [] if kind in HISTORIES else [kind]
-    if kind == "regressors" and load.loaded and len(dates := load.loaded.frame["date"]):
-        # A file that is overwritten with the coming days' weather must not take the past with it.
-        tables = []
-        since = dates.min().date()
-        connection.execute(f"DELETE FROM regressors WHERE load_id IN ({_VERSIONS}) AND date >= ?", [*source, since])
-    for table in ("load_accounts", *tables):
-        connection.execute(f"DELETE FROM {table} WHERE load_id IN ({_VERSIONS})", source)
     extract = load.source.extract
-    first = extract.first.isoformat() if extract and extract.first else None
-    refetched = "coalesce(day >= ?, true)"
-    connection.execute(f"DELETE FROM data_issues WHERE load_id IN ({_VERSIONS}) AND {refetched}", [*source, first])
-    if extract:
-        return
-    if kind in HISTORIES and load.earlier_id:
-        connection.execute(f"DELETE FROM {kind} WHERE load_id = ?", [load.earlier_id])
-    if kind == "delivered" and load.loaded and len(dates := load.loaded.frame["date"]):
+    dates = (load.loaded.frame if load.loaded else pd.DataFrame()).get("date", pd.Series())
+
+    def delete(table: str, condition: str = "true", *values: object) -> None:
+        query = f"DELETE FROM {table} WHERE load_id IN ({_VERSIONS}) AND {condition}"
+        connection.execute(query, [kind, load.source.name, *values])
+
+    delete("load_accounts")
+    delete("data_issues", "coalesce(day >= ?, true)", extract.first.isoformat() if extract and extract.first else None)
+    if kind == "regressors" and len(dates):
+        # A file that is overwritten with the coming days' weather must not take the past with it.
+        delete(kind, "date >= ?", dates.min().date())
+    elif kind not in HISTORIES:
+        delete(kind)
+    elif load.earlier_id and not extract:
+        delete(kind, "load_id = ?", load.earlier_id)
+    if kind == "visits":
+        delete("orders")
+    if kind == "delivered" and len(dates) and not extract:
         # A delivery that a corrected file no longer lists was not made.
-        span = [dates.min().date(), dates.max().date()]
-        connection.execute(
-            f"DELETE FROM delivered WHERE load_id IN ({_VERSIONS}) AND date BETWEEN ? AND ?", source + span
-        )
+        delete(kind, "date BETWEEN ? AND ?", dates.min().date(), dates.max().date())
 
 
 def _withdraw(connection: Connection, kind: str, load_id: int, frame: pd.DataFrame, after: dt.date | None) -> None:
@@ -161,7 +160,8 @@ def _incoming(kind: str) -> str:
 
 
 def _store(connection: Connection, load: Load, settings: Settings) -> list[ReadingError]:
-    source, kind = load.source, load.source.kind
+    source = load.source
+    kind = load.source.kind
     load_id = load.earlier_id or value(connection, "SELECT coalesce(max(load_id), 0) + 1 FROM loads")
     connection.execute("DELETE FROM loads WHERE load_id = ?", [load_id])
     bookmark = load.bookmark or [None] * len(Bookmark._fields)
@@ -174,7 +174,8 @@ def _store(connection: Connection, load: Load, settings: Settings) -> list[Readi
     issues = source.extract.dated(load.loaded.issues) if source.extract else load.loaded.issues
     insert(connection, "data_issues", issues.assign(load_id=load_id))
     insert(connection, "load_accounts", load.loaded.account.assign(load_id=load_id))
-    frame, overlap = load.loaded.frame, settings.reading.overlap
+    frame = load.loaded.frame
+    overlap = settings.reading.overlap
     if source.extract and load.earlier_id:
         first = source.extract.first
         _withdraw(connection, kind, load_id, frame, first)
@@ -203,7 +204,8 @@ def _store(connection: Connection, load: Load, settings: Settings) -> list[Readi
 
 def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame) -> list[str]:
     """Add `frame` to a history, and book what gives way. Gives its `_rivals`."""
-    source, kind = load.source, load.source.kind
+    source = load.source
+    kind = load.source.kind
     new = _incoming(kind)
     same = f"old.date = new.date AND {same_stock('old', 'new')} AND {_SAME_MOMENT[kind]}"
     # So that the older rows are not read.
@@ -238,7 +240,8 @@ def _merge(connection: Connection, load: Load, load_id: int, frame: pd.DataFrame
 
 def _rivals(connection: Connection, load: Load, overlaps: pd.DataFrame) -> list[str]:
     """The other listed files that mostly contradict this one, as another till's would, and are no mere correction."""
-    name, named = load.source.name, set(load.source.listed)
+    name = load.source.name
+    named = set(load.source.listed)
     files = select(
         connection, "SELECT load_id, source, count(*) AS size FROM demand JOIN loads USING (load_id) GROUP BY ALL"
     )

@@ -30,7 +30,7 @@ QUERIES = INPUTS | RUNS | LATEST_RUN | DISPATCHES | LEDGER | REVIEWS | BACKTESTS
 """The files of a snapshot."""
 RESTATED = {*INPUTS, *LEDGER, *REVIEWS}
 """The tables that are their own `latest_` form."""
-HISTORIES = dict.fromkeys(PLAN_TABLES, ("run_id", "published_runs")) | {
+FILED_BY_RUN = dict.fromkeys(PLAN_TABLES, ("run_id", "published_runs")) | {
     "backtest_periods": ("backtest_id", "backtests")
 }
 """Tables with a file for each run or backtest: its key, and the file of a snapshot that lists the keys."""
@@ -39,6 +39,6 @@ PRUNABLE = ("scenario_demand", "transshipments")
 
 
 def keys_of(table: str, listing: str) -> str:
-    """SQL for the runs or backtests that have rows in one of HISTORIES, out of the rows of its listing."""
+    """SQL for the runs or backtests that have rows in one of FILED_BY_RUN, out of the rows of its listing."""
     unpruned = " WHERE pruned_at IS NULL" if table in PRUNABLE else ""
-    return f"SELECT DISTINCT {HISTORIES[table][0]} FROM {listing}{unpruned}"
+    return f"SELECT DISTINCT {FILED_BY_RUN[table][0]} FROM {listing}{unpruned}"

@@ -11,7 +11,7 @@ from pathlib import Path
 from schemas.files import exists, make_folder, move, names_in, write_draft
 from schemas.system import link, rename, sync_file, sync_folder
 from warehouse.published import BLANK, SNAPSHOTS, STAGING, VIEWS_FILE, next_snapshot, note, snapshot_folders
-from warehouse.published.contents import HISTORIES, QUERIES, keys_of
+from warehouse.published.contents import FILED_BY_RUN, QUERIES, keys_of
 from warehouse.published.reviews import REVIEWED, REVIEWS
 from warehouse.published.views import STAMP, views_are_current, write_views
 from warehouse.sql import Connection, literal, value
@@ -107,7 +107,7 @@ class Staging:
     def _write_the_rest(self, connection: Connection, version: str) -> None:
         self.outdated = [snapshot for snapshot in self.earlier if note(snapshot / "format") != version]
         same_columns = bool(self.earlier) and self.earlier[0] not in self.outdated
-        for table, (key, listing) in HISTORIES.items():
+        for table, (key, listing) in FILED_BY_RUN.items():
             present = set(names_in(self.published / table) if same_columns else ())
             present |= {file.name for file in self.run_files if file.parent.name == table}
             keys = connection.execute(f"{keys_of(table, f'({QUERIES[listing]})')} ORDER BY 1").fetchall()
@@ -153,7 +153,7 @@ def _is_current(published: Path, connection: Connection) -> bool:
         bool(newest)
         and all(note(newest[0] / name) == text for name, text in _notes(connection).items())
         and {f"{name}.parquet" for name in QUERIES} <= set(names_in(newest[0]))
-        and all(exists(published / table / f"{BLANK}.parquet") for table in HISTORIES)
+        and all(exists(published / table / f"{BLANK}.parquet") for table in FILED_BY_RUN)
         and views_are_current(published)
     )
 

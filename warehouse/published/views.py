@@ -8,7 +8,7 @@ from schemas.files import exists, write_draft
 from schemas.outputs import BACKTEST_TABLES, COMMITTED_TABLES, TABLES, Table
 from schemas.system import sync_file
 from warehouse.published import SNAPSHOTS, VIEWS_FILE, note
-from warehouse.published.contents import HISTORIES, RESTATED, keys_of
+from warehouse.published.contents import FILED_BY_RUN, RESTATED, keys_of
 from warehouse.sql import literal, scratch_connection
 
 OLDEST_CLIENT = "v1.0.0"
@@ -67,14 +67,14 @@ def _statements(published: Path) -> Iterator[str]:
         )"""
 
     def listed(name: str) -> str:
-        key, listing = HISTORIES[name]
+        key, listing = FILED_BY_RUN[name]
         return f"""(
             SELECT t.* FROM ({keys_of(name, newest(listing))}) listed
             JOIN read_parquet({folder} || '{name}/*.parquet', hive_partitioning = false) t ON t.{key} = listed.{key}
         )"""
 
     for name, model in TABLES.items():
-        rows = listed(name) if name in HISTORIES else newest(name)
+        rows = listed(name) if name in FILED_BY_RUN else newest(name)
         if name in COMMITTED_TABLES:
             rows = with_commitments(rows, newest("commitments"))
         yield from _view(name, model, rows, "")

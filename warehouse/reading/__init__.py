@@ -84,7 +84,9 @@ def read_input(
     names = list(map(reader.name, paths))
     files = shorten(", ".join(names), 200)
     try:
-        parts, refusals, rows = [], [], 0
+        parts = []
+        refusals = []
+        rows = 0
         for path in paths:
             try:
                 parts.append(reader.read(path, options.of(kind)))
@@ -134,7 +136,8 @@ class _Reader:
         return _accepted(table, frame)
 
     def _read(self, path: Path, options: ReadingOptions) -> tuple[Table, pd.DataFrame]:
-        file, headers = self.name(path), Headers(self.kind, options, self.context.products)
+        file = self.name(path)
+        headers = Headers(self.kind, options, self.context.products)
         grids = self._grids(path, file, headers)
         if self.kind == "delivered" and (sheets := plain_grids(grids)):
             grids = [filled_in(sheets)]
@@ -184,7 +187,8 @@ def _accepted(table: Table, frame: pd.DataFrame) -> Loaded:
     if frame.empty and not table.notices and table.kind not in _OFTEN_EMPTY:
         table.note(_NO_ROWS(input=table.kind))
     notices = sorted(table.notices, key=lambda notice: notice.subject.line or 0)
-    bad, foreign = int((table.rejected & ~table.left_out).sum()), int(table.left_out.sum())
+    bad = int((table.rejected & ~table.left_out).sum())
+    foreign = int(table.left_out.sum())
     total = int((table.active | (table.rejected & ~table.left_out)).sum())
     if bad > table.options.max_bad_share * total:
         table.refuse(

@@ -77,7 +77,8 @@ def _plain(grid: Grid) -> Grid | None:
 
 
 def _stops(grid: Grid, header: int, places: dict[str, int], shared: dict[str, str]) -> Grid:
-    rows, kept = [list(COLUMNS)], [header]
+    rows = [list(COLUMNS)]
+    kept = [header]
     for index in range(header + 1, len(grid.lines)):
         cells = grid.row(index)
         row = shared | {name: cells[place] for name, place in places.items()}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from schemas.inputs import InputKind
+from schemas.inputs import LISTS, InputKind
 from schemas.settings.reading import ReadingOptions
 from warehouse.reading.context import KnownSites
 from warehouse.reading.exports import plain_grids, read_export
@@ -18,7 +18,6 @@ from warehouse.reading.tables.headers import OF_SITES, PLACES, SHAPES, Headers, 
 from warehouse.reading.tables.layouts import layout_of
 from warehouse.reading.values.words import plain
 
-_LISTS = ("sites", "site_products")
 _CREW = re.compile("driver|fahrer|chauffeur|conductor|shift|schicht|vehicle|fahrzeug|truck|tanker")
 
 
@@ -78,7 +77,8 @@ def kind_of(grids: Sequence[Grid], name: str, options: ReadingOptions) -> InputK
     long = [kind for kind, layout in layouts.items() if not layout.across]
     dated = [kind for kind in SHAPES if "date" in SHAPES[kind].required]
     if "sites" in long:
-        sites, has_dates = layouts["sites"], not set(long).isdisjoint(dated)
+        sites = layouts["sites"]
+        has_dates = not set(long).isdisjoint(dated)
         if (
             "site_products" in long
             and not has_dates
@@ -95,13 +95,13 @@ def kind_of(grids: Sequence[Grid], name: str, options: ReadingOptions) -> InputK
         "drivers": "drivers" in long and not _of_a_crew(layouts["drivers"].header),
         "absences": "absences" in long and not _of_a_crew(layouts["absences"].header),
     }
-    long = [kind for kind in long if kind not in _LISTS and (not unlikely.get(kind) or is_named_for(kind, name))]
+    long = [kind for kind in long if kind not in LISTS and (not unlikely.get(kind) or is_named_for(kind, name))]
     if long and long[0] in ("distances", "scenarios"):
         return long[0]
-    named = [kind for kind in long or SHAPES if kind not in _LISTS and is_named_for(kind, name)]
+    named = [kind for kind in long or SHAPES if kind not in LISTS and is_named_for(kind, name)]
     if named or long:
         return (named or long)[0]
-    return "sites" if layouts.keys() <= set(_LISTS) and is_named_for("sites", name) else "demand"
+    return "sites" if layouts.keys() <= set(LISTS) and is_named_for("sites", name) else "demand"
 
 
 def _of_a_crew(header: Sequence[str]) -> bool:

@@ -27,7 +27,9 @@ class Issue(NamedTuple):
 
     @classmethod
     def of(cls, notice: Notice) -> Self:
-        where, kind, reason = notice.subject, notice.kind, notice.text()
+        where = notice.subject
+        kind = notice.kind
+        reason = notice.text()
         if more := notice.values.get("more"):
             reason += f" (and {more:,} more like it, not listed)"
         return cls(where.file, where.line, where.column, notice.values.get("written"), reason, kind.severity, kind.code)

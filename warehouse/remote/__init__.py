@@ -34,7 +34,8 @@ _LONGEST_CAUSE = 500
 @contextmanager
 def database(space: Workspace, name: str, *, writing: bool = False) -> Iterator[sa.Connection]:
     """One transaction on one of `[connections]`. It is committed only when `writing`."""
-    settings, patience = space.settings.connections[name], space.settings.warehouse.wait_seconds
+    settings = space.settings.connections[name]
+    patience = space.settings.warehouse.wait_seconds
     if not (written := settings.url or os.environ.get(settings.url_env or "", "").strip()):
         raise InputError(f"The environment variable {settings.url_env} is not set. It should hold the URL.")
     with _told_safely(written):

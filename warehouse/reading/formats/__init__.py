@@ -57,7 +57,8 @@ def read_grids(path: Path, file: str, encoding: str | None, is_header: Callable[
 
 def _read_parquet(source: Any, file: str) -> Grid:
     with pyarrow.parquet.ParquetFile(source) as parquet:
-        rows, names = parquet.metadata.num_rows, parquet.schema_arrow.names
+        rows = parquet.metadata.num_rows
+        names = parquet.schema_arrow.names
         if rows > MAX_ROWS:
             raise ReadingError(f"{file} has {rows:,} rows; the limit is {MAX_ROWS:,}. Leave out old history.")
         check_size(file, rows, len(names), MAX_CELLS)

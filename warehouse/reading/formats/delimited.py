@@ -31,23 +31,27 @@ _Block = tuple[list[pa.Array], np.ndarray, np.ndarray]
 
 
 def read_delimited(path: Path, file: str, encoding: str, is_header: Callable[[str], bool]) -> Grid:
-    line_count, undecodable = _count_lines(path, file), False
+    line_count = _count_lines(path, file)
+    undecodable = False
     with _open_text(path, encoding) as stream:
         head = _complete("".join(islice(stream, HEAD_ROWS)).lstrip("\ufeff"), stream)
         if len(_CONTROL.findall(head[:4096].rstrip("\0\n"))) > 2 + len(head[:4096]) // 50:
             raise ReadingError(f'{file} is not text. Save it as CSV or Excel, or set [reading] encoding = "utf-16-le".')
         first, _, rest = head.partition("\n")
         if (declared := _SEP_LINE.fullmatch(first)) and declared[1].isascii() and declared[1] not in '"\0':
-            separator, head = declared[1], "\n" + rest
+            separator = declared[1]
+            head = "\n" + rest
         else:
             separator = max(_SEPARATORS, key=lambda candidate: _fit(head, candidate, is_header))
         widths = [len(cells or ()) for _, cells in _records(head, separator)] or [1]
         # One spare column takes whatever a longer row further down has in excess.
-        width, usual = max(*widths, 1) + 1, max(1, int(np.median(widths)))
+        width = max(*widths, 1) + 1
+        usual = max(1, int(np.median(widths)))
         check_size(file, line_count, width - 1, MAX_CELLS)
 
         blocks: list[_Block] = []
-        line, text = 1, head
+        line = 1
+        text = head
         while text:
             regular = _regular_block(text, separator, usual, width) if blocks else None
             columns, offsets, counts = regular or _any_block(text, separator, width)
@@ -72,7 +76,8 @@ def _complete(text: str, stream: TextIO) -> str:
         if quotes % 2 == 0:
             break
         line = stream.readline()
-        text, quotes = text + line, quotes + line.count('"')
+        text = text + line
+        quotes = quotes + line.count('"')
     return text if not text or text.endswith("\n") else text + "\n"
 
 

@@ -28,7 +28,8 @@ def labelled(grid: Grid, file: str, ids: Sequence[str]) -> Grid:
     filled = [index for index in range(len(grid.columns)) if any(row[index] for row in head)]
     if len(rows) < 2 or len(filled) < 2:
         return grid
-    top, last = rows[0], rows[-1] if len(head) == len(grid.lines) else _last_row(grid, filled)
+    top = rows[0]
+    last = rows[-1] if len(head) == len(grid.lines) else _last_row(grid, filled)
     first = [head[top][index] for index in filled]
     side = [head[row][filled[0]] for row in rows]
     headed = last - top == len(filled) and set(first) <= set(ids) and len(set(first)) == len(first)
@@ -90,9 +91,11 @@ def read_reply(path: Path, file: str, ids: Sequence[str]) -> Grid:
 
 
 def _matrices(reply: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    table, km_a_unit = reply, 0.001
+    table = reply
+    km_a_unit = 0.001
     if "sources_to_targets" in reply:
-        table, km_a_unit = reply["sources_to_targets"], KM_PER_MILE if reply.get("units") in ("miles", "mi") else 1.0
+        table = reply["sources_to_targets"]
+        km_a_unit = KM_PER_MILE if reply.get("units") in ("miles", "mi") else 1.0
     if isinstance(table, list):
         table = {
             name: [[pair[key] for pair in row] for row in table]

@@ -75,9 +75,11 @@ def _inspect(data: bytes, file: str) -> dict[str, _Errors]:
         for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
             # The namespace of the id differs in Strict workbooks.
             relation = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-            name, part = sheet.get("name", ""), parts.get(relation)
+            name = sheet.get("name", "")
+            part = parts.get(relation)
             xml = _plain_tags(archive.read(part) if part else b"")
-            letters, rows = set(), 0
+            letters = set()
+            rows = 0
             for cell in _FILLED_CELL.finditer(xml):
                 letters.add(cell[1])
                 rows = max(rows, int(cell[2]))

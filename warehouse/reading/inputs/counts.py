@@ -54,7 +54,8 @@ def _from_shares(
     table: Table, columns: dict[str, Any], tanks: Cells | None, *, several_tanks: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """[entry]: its quantity, and the share of the capacity if that is what the file gives."""
-    written, unit = columns["quantity"], fields.unit_of(table, "quantity", SHARES)
+    written = columns["quantity"]
+    unit = fields.unit_of(table, "quantity", SHARES)
     shares = np.full(len(written), SHARES[unit] if unit else np.nan)
     if "unit" in table.cells:
         shares[table.cells["unit"].lookup(lambda text: unit_named(text, SHARES), bool)] = SHARES["%"]
@@ -78,7 +79,8 @@ def _from_shares(
 
 def _capacities(table: Table, columns: dict[str, Any], tanks: Cells | None) -> np.ndarray:
     """[entry]: that of its tank, or else of its site's store of the product. NaN where no file gives it."""
-    site_id, listed = np.asarray(columns["site_id"]), table.context.site_products
+    site_id = np.asarray(columns["site_id"])
+    listed = table.context.site_products
     capacity = table.sites.figures.reindex(site_id, columns=["capacity"])["capacity"].to_numpy(float)
     if listed is None or "capacity" not in listed:
         return capacity
@@ -92,12 +94,14 @@ def _capacities(table: Table, columns: dict[str, Any], tanks: Cells | None) -> n
 
 def _from_tanks_to_sites(table: Table) -> Cells | None:
     """Where the ids are tanks of `site_products`, put their sites and products in. Then gives the tanks."""
-    listed, written = table.context.site_products, table.cells["site_id"]
+    listed = table.context.site_products
+    written = table.cells["site_id"]
     if listed is None or "tank_id" not in listed:
         return None
     tanks = listed.dropna(subset="tank_id").drop_duplicates("tank_id", keep=False).set_index("tank_id")
     texts = pd.Series(written.texts.to_pylist(), dtype="str")
-    as_tanks, as_sites = texts.isin(tanks.index).sum(), sum(text in table.sites for text in texts)
+    as_tanks = texts.isin(tanks.index).sum()
+    as_sites = sum(text in table.sites for text in texts)
     if not as_tanks or (as_tanks, "tank" in plain(table.headers.get("site_id", ""))) <= (as_sites, False):
         return None
     own = tanks.reindex(texts)
@@ -111,7 +115,8 @@ def _closing_dates(table: Table, dates: pd.Series) -> pd.Series:
     written = table.cells["date"]
     written = written.rewrite(without_time(written.texts))
     named = written.lookup(period_named, object)[dates.index]
-    period, days = table.context.settings.plan.period, dates.drop_duplicates()
+    period = table.context.settings.plan.period
+    days = dates.drop_duplicates()
     starts = (days.dt.day == 1).all() if period == "month" else days.dt.day_of_week.nunique() == 1
     if "demand" in table.context.read_as and period != "day" and starts:
         named[:] = period

@@ -135,7 +135,8 @@ def steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     recent = frame.tail(_SLICE)
     series = keys.group_numbers(recent, ["site_id", "product"])
     order = np.lexsort((recent["date"].to_numpy(), series))
-    quantity, within = recent["quantity"].to_numpy()[order], np.diff(series[order]) == 0
+    quantity = recent["quantity"].to_numpy()[order]
+    within = np.diff(series[order]) == 0
     return quantity[:-1][within], quantity[1:][within]
 
 
@@ -275,10 +276,12 @@ def _originals(table: Table, entries: pd.Index, groups: np.ndarray, quantity: np
     hashes *= _MIX
     hashes += quantity.view(np.uint64)
     suspects = np.flatnonzero(pd.Index(hashes, copy=False).isin(keys.repeats(hashes)))
-    hashes, rows = hashes[suspects], table.rows[entries[suspects]]
+    hashes = hashes[suspects]
+    rows = table.rows[entries[suspects]]
     wanted = np.zeros(len(layout.grid.lines), dtype=bool)
     wanted[rows] = True
-    places, spread = wanted.cumsum(dtype=np.int32)[rows] - 1, set(layout.spread)
+    places = wanted.cumsum(dtype=np.int32)[rows] - 1
+    spread = set(layout.spread)
     for index, column in enumerate(layout.grid.columns):
         if layout.header[index] and index not in spread and not _OF_THE_EXPORT.fullmatch(squash(layout.header[index])):
             hashes = hashes * _MIX + _hashed(column.filter(wanted))[places]

@@ -33,7 +33,7 @@ def read_drivers(table: Table) -> pd.DataFrame:
     frame = table.frame(driver_id=driver_id, region=region, **columns, **figures).astype(dict.fromkeys(_TEXTS, "str"))
     rows = frame.groupby(["driver_id", "region"], dropna=False)
     frame = frame.fillna(rows[["vehicle_types", *_FIGURES]].transform("first"))
-    frame["shift"] = rows["shift"].transform(_together).astype("str")
+    frame["shift"] = rows["shift"].transform(lambda shifts: "; ".join(shifts.unique())).astype("str")
     for driver, shift in zip(frame["driver_id"], frame["shift"], strict=True):
         try:
             parse_hours(shift)
@@ -54,10 +54,6 @@ def read_absences(table: Table) -> pd.DataFrame:
     table.reject(ends_at <= starts_at, "until", fields.OUT_OF_RANGE(bounds="after the start"))
     frame = table.frame(driver_id=driver_id, vehicle=vehicle, region=region, starts_at=starts_at, ends_at=ends_at)
     return frame.astype({"driver_id": "str", "region": "str"})
-
-
-def _together(shifts: pd.Series) -> str:
-    return "; ".join(shifts.unique())
 
 
 def _regions(table: Table) -> np.ndarray:

@@ -46,14 +46,13 @@ def read_supply(table: Table) -> pd.DataFrame:
 
 
 def read_events(table: Table) -> pd.DataFrame:
-    site_id = pd.Categorical.from_codes(np.full(len(table.rows), -1), pd.Index([], dtype="str"))
-    if "site_id" in table.cells:
-        site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
+    site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
     # Promotion and PROMOTION are one kind of event.
     spellings = {"": ""}
     table.cells["event"] = table.cells["event"].renamed(lambda text: spellings.setdefault(squash(text) or text, text))
     date, _ = fields.moments(table)
-    event, product = fields.labels(table, "event"), product_column(table, optional=True)
+    event = fields.labels(table, "event")
+    product = product_column(table, optional=True)
     return table.frame(date=date, event=event, site_id=site_id, **product).drop_duplicates()
 
 
@@ -62,7 +61,8 @@ def read_visits(table: Table) -> pd.DataFrame:
         table.skip(table.cells["rule"].empty)
     site_id = fields.site_ids(table, "site_id", depots=False)
     date, _ = fields.moments(table)
-    rule, quantity = fields.keywords(table, "rule", RULES), fields.numbers(table, "quantity")
+    rule = fields.keywords(table, "rule", RULES)
+    quantity = fields.numbers(table, "quantity")
     table.warn((quantity > 0) & (rule != "pinned"), "quantity", _NOT_PINNED())
     quantity[rule != "pinned"] = np.nan
     product = product_column(table, optional=True) if table.context.products else {}
@@ -130,7 +130,8 @@ def read_distances(table: Table) -> pd.DataFrame:
     origin, destination = fields.site_ids(table, "from_site"), fields.site_ids(table, "to_site")
     ids = origin.categories.union(destination.categories)
     start, end = (ids.get_indexer(each.categories)[each.codes] for each in (origin, destination))
-    written, apart = table.cells["km"], start != end
+    written = table.cells["km"]
+    apart = start != end
     unjoined = written.matching(_NO_ROAD)
     table.skip(~apart & (unjoined | written.matching(f"|{NO_VALUE}")))
     km = fields.measures(table, "km", LENGTHS, among=~unjoined)

@@ -36,7 +36,8 @@ def key_codes(frame: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
     for name in filter(frame.columns.__contains__, key):
         column = frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, count = column.cat.codes.to_numpy(), len(column.cat.categories)
+            codes = column.cat.codes.to_numpy()
+            count = len(column.cat.categories)
         else:
             codes, values = pd.factorize(column)
             count = len(values)
@@ -83,7 +84,8 @@ def skip_copies(table: Table, names: Iterable[str]) -> None:
 
 def first_of_each(table: Table, frame: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     """Later rows with the same key are rejected, unless they are copies."""
-    copies, again = frame.duplicated(), frame.duplicated(key)
+    copies = frame.duplicated()
+    again = frame.duplicated(key)
     table.drop(table.mask(frame.index[copies]), key[0], COPY())
     table.reject(table.mask(frame.index[again & ~copies]), key[0], _CONFLICT(key=" and ".join(["id", *key[1:]])))
     return frame[~again]

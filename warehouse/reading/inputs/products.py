@@ -47,7 +47,8 @@ def written_products(table: Table) -> list[str]:
 
 def pick_product(table: Table) -> None:
     """Set aside the rows of other products than `reading.product`."""
-    wanted, products = table.options.product, written_products(table)
+    wanted = table.options.product
+    products = written_products(table)
     if wanted is None or not products:
         return
     cells = table.cells["product"]
@@ -64,7 +65,8 @@ def pick_product(table: Table) -> None:
 
 def product_column(table: Table, *, optional: bool = False) -> dict[str, pd.Categorical]:
     """`product` for a frame, or nothing if the workspace names no products. With `optional`, a row may have none."""
-    planned, written = table.context.products, written_products(table)
+    planned = table.context.products
+    written = written_products(table)
     if not planned:
         if len(written) > 1 and not optional:
             _ask_for_products(table, written)
@@ -96,7 +98,8 @@ def product_column(table: Table, *, optional: bool = False) -> dict[str, pd.Cate
 
 def stocked_product(table: Table, site_id: pd.Categorical, quantity: np.ndarray) -> dict[str, pd.Categorical]:
     """The same, leaving out the rows about what a site does not stock."""
-    column, listed = product_column(table), table.context.site_products
+    column = product_column(table)
+    listed = table.context.site_products
     if listed is None or listed.empty:
         return column
     products = column["product"].categories if column else pd.Index([None], dtype="str")
@@ -158,7 +161,8 @@ def read_site_products(table: Table) -> pd.DataFrame:
     site_id = fields.site_ids(table, "site_id")
     depot = np.asarray(site_id.isin(table.sites.depots))
     table.skip(depot & table.cells["product"].empty)
-    settings, product = table.context.settings, np.full(len(depot), None)
+    settings = table.context.settings
+    product = np.full(len(depot), None)
     if settings.products or table.options.product:
         product = np.asarray(product_column(table).get("product", product))
     elif (count := len(written_products(table))) > MAX_PRODUCTS:
@@ -215,7 +219,8 @@ def of_capacity(table: Table, name: str, share: np.ndarray, capacity: np.ndarray
 
 def check_figures(table: Table, figures: dict[str, np.ndarray], site: np.ndarray) -> None:
     """Name what neither the files nor `[sites]` give."""
-    data, defaults = table.context.settings.data, table.context.settings.sites
+    data = table.context.settings.data
+    defaults = table.context.settings.sites
     assumed = {
         "capacity": defaults.capacity_periods or defaults.capacity,
         "stock": defaults.stock_share,

@@ -24,10 +24,8 @@ _OTHER_REGION = Kind("unknown_region", "rejected", "not a region of the sites fi
 def read_regressors(table: Table) -> pd.DataFrame:
     """Values at several times of a date give their mean."""
     date, minute = fields.moments(table)
-    site_id = pd.Categorical(np.full(len(date), None), pd.Index([], dtype="str"))
-    if "site_id" in table.cells:
-        site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
-    table.cells["name"] = table.cells["name"].renamed(lambda text: text.casefold())
+    site_id = fields.site_ids(table, "site_id", depots=False, optional=True)
+    table.cells["name"] = table.cells["name"].renamed(str.casefold)
     name = fields.labels(table, "name")
     value = fields.numbers(table, "value", signed=True)
     table.skip(np.isnan(value) & ~table.rejected)

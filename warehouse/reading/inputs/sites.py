@@ -1,6 +1,7 @@
 """Depots and sites, and where they are."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from schemas.inputs import FIGURES
 from schemas.limits import MAX_DEPOTS, MAX_SITES, MAX_TRIPS, MAX_VEHICLES
 from schemas.notices import Kind
 from schemas.outputs import DEFAULT_REGION
-from schemas.settings.hours import parse_hours
+from schemas.settings.base import WEEKDAYS
+from schemas.settings.hours import parse_days, parse_hours
 from schemas.settings.sections import Depot
 from warehouse.reading.context import Context
 from warehouse.reading.inputs.keys import first_of_each, skip_copies
@@ -22,7 +24,7 @@ from warehouse.reading.tables import fields
 from warehouse.reading.tables.table import Table
 from warehouse.reading.values import Cells
 from warehouse.reading.values.numbers import DURATIONS, KM_PER_DEGREE, LENGTHS, degrees_in
-from warehouse.reading.values.words import KINDS, squash, weekdays
+from warehouse.reading.values.words import KINDS, squash
 
 _TEXTS = ("site_id", "name", "kind", "region", "closed_days", "hours", "vehicle_types", "address", "trading_hours")
 _NO_DEPOT = "Give its row the kind 'depot', or add [depot] to sirp.toml, with its id or its latitude and longitude."
@@ -45,7 +47,9 @@ def read_sites(table: Table) -> pd.DataFrame:
         raise ReadingError(f"{table.file} has {table.active.sum():,} rows; the limit is {MAX_SITES:,} sites.")
     site_id = np.asarray(fields.labels(table, "site_id"))
     kind = _kinds(table, site_id)
-    depot, site, region = kind != "site", kind == "site", fields.texts(table, "region")
+    depot = kind != "site"
+    site = kind == "site"
+    region = fields.texts(table, "region")
     figures = read_figures(table, depot)
     columns = {"site_id": site_id, "name": fields.texts(table, "name"), "kind": kind, "region": region}
     columns |= _read_coordinates(table) | figures
@@ -139,7 +143,8 @@ def _skip_repeats(table: Table) -> bool:
 
 
 def _kinds(table: Table, site_id: np.ndarray) -> np.ndarray:
-    depot, kind = table.context.settings.depot, np.full(len(site_id), "site", dtype=object)
+    depot = table.context.settings.depot
+    kind = np.full(len(site_id), "site", dtype=object)
     if (cells := table.cells.get("kind")) is not None:
         # Beside a depot in the settings, a column called type may well say something else.
         marks_a_depot = cells.lookup(lambda text: KINDS.get(squash(text)) == "depot", bool).any()
@@ -160,7 +165,8 @@ def whole_numbers(table: Table, name: str, among: np.ndarray | bool, least: int,
 
 
 def read_hours(table: Table, name: str) -> np.ndarray:
-    written, faults = fields.texts(table, name), {}
+    written = fields.texts(table, name)
+    faults = {}
     for text in set(written[table.active]) - {None}:
         try:
             parse_hours(text)
@@ -172,8 +178,10 @@ def read_hours(table: Table, name: str) -> np.ndarray:
 
 def read_vehicle_types(table: Table, region: np.ndarray) -> np.ndarray:
     """In the settings' spelling, and None for all."""
-    written, faults = fields.texts(table, "vehicle_types"), {}
-    found, unused = np.full(len(written), None), np.zeros(len(written), dtype=bool)
+    written = fields.texts(table, "vehicle_types")
+    faults = {}
+    found = np.full(len(written), None)
+    unused = np.zeros(len(written), dtype=bool)
     for entry in np.flatnonzero(pd.notna(written) & table.active).tolist():
         types = {squash(name): name for name in table.context.settings.fleet_of(region[entry] or DEFAULT_REGION).types}
         parts = (
@@ -196,12 +204,12 @@ def read_vehicle_types(table: Table, region: np.ndarray) -> np.ndarray:
 
 def _closed_days(table: Table) -> np.ndarray:
     written = fields.texts(table, "closed_days")
-    days = np.array([text and weekdays(text) for text in written], dtype=object)
-    table.reject(
-        pd.isna(days) & pd.notna(written),
-        "closed_days",
-        fields.UNREADABLE(what="weekdays like 'sat, sun' or 'fri-sun'"),
-    )
+    days = np.full(len(written), None)
+    for entry in np.flatnonzero(pd.notna(written)):
+        with suppress(ValueError):
+            days[entry] = ",".join(WEEKDAYS[day][:3] for day in parse_days(written[entry]))
+    unread = pd.isna(days) & pd.notna(written)
+    table.reject(unread, "closed_days", fields.UNREADABLE(what="weekdays like 'sat, sun' or 'fri-sun'"))
     return days
 
 
@@ -238,7 +246,8 @@ def _check_are_km(table: Table, x: np.ndarray, y: np.ndarray) -> None:
     if table.context.settings.data.distances or fields.unit_of(table, "x", LENGTHS) or np.isnan(x + y).all():
         return
     across, up = table.headers["x"], table.headers["y"]
-    start, as_km = f"{table.place('x', int(table.good.argmax()))}: {across} and {up}", table.remedy("unit", "km")
+    start = f"{table.place('x', int(table.good.argmax()))}: {across} and {up}"
+    as_km = table.remedy("unit", "km")
     if look_like_degrees(x, y):
         east = Remedy("reading.sites.columns", "longitude", (across,))
         north = Remedy("reading.sites.columns", "latitude", (up,))
@@ -267,7 +276,8 @@ def look_like_degrees(x: np.ndarray, y: np.ndarray) -> bool:
 
 def _split(table: Table) -> None:
     """Latitude and longitude out of one cell."""
-    cells, what = table.cells["coordinates"], "a latitude and a longitude like '45.76, 4.83'"
+    cells = table.cells["coordinates"]
+    what = "a latitude and a longitude like '45.76, 4.83'"
     pairs = [degrees_in(text) for text in cells.texts.to_pylist()]
     unread = np.array([pair is None for pair in pairs], dtype=bool)[cells.codes] & ~cells.empty
     if not any(pairs):

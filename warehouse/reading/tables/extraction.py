@@ -77,7 +77,8 @@ def _with_product(layout: Layout, headers: Headers, sites: KnownSites) -> Layout
     """
     if layout.across == "product" or headers.options.columns.get("product") == "":
         return layout
-    start, named = layout.header_row + 1, layout.columns.get("product", [])
+    start = layout.header_row + 1
+    named = layout.columns.get("product", [])
 
     def fit(index: int) -> tuple[int, int]:
         values = trim(layout.grid.columns[index].slice(start, None if index in named else _SAMPLE).unique())
@@ -121,13 +122,15 @@ def _entries(layout: Layout, file: str, kind: InputKind) -> tuple[np.ndarray, di
     if "date" not in cells and "year" in cells:
         by_week = "week" in cells and not {"month", "day"} <= cells.keys()
         parts = ["year", "week"] if by_week else [name for name in DATE_PARTS if name in cells and name != "week"]
-        cells["date"], headers["date"] = _join_date(cells, parts), ", ".join(headers[name] for name in parts)
+        cells["date"] = _join_date(cells, parts)
+        headers["date"] = ", ".join(headers[name] for name in parts)
     if layout.across:
         if len(rows) * len(layout.spread) > MAX_ROWS:
             raise ReadingError(
                 f"{file} has over {MAX_ROWS:,} cells of data, which is the limit. Leave out old history."
             )
-        count, labels = len(layout.spread), pa.array([layout.header[index] for index in layout.spread])
+        count = len(layout.spread)
+        labels = pa.array([layout.header[index] for index in layout.spread])
         cells = {name: Cells(column.texts, np.tile(column.codes, count)) for name, column in cells.items()}
         cells[layout.across] = Cells.of(labels).take(np.repeat(np.arange(count, dtype=np.int32), len(rows)))
         chunks = [chunk for index in layout.spread for chunk in body[index].chunks]
@@ -169,7 +172,8 @@ def _join_date(cells: dict[str, Cells], parts: list[str]) -> Cells:
 
 
 def _note_misspelt_headers(table: Table) -> None:
-    layout, used = table.layout, table.layout.used
+    layout = table.layout
+    used = table.layout.used
     absent = {
         squash(name): name
         for name in SHAPES[table.kind].optional
@@ -234,8 +238,10 @@ def _skip_surroundings(table: Table, filled: np.ndarray) -> None:
 
 
 def _check_widths(table: Table) -> None:
-    layout, used = table.layout, table.layout.used
-    line, widths = int(layout.grid.lines[layout.header_row]), layout.grid.widths
+    layout = table.layout
+    used = table.layout.used
+    line = int(layout.grid.lines[layout.header_row])
+    widths = layout.grid.widths
     header_width = len(layout.header) if widths is None else int(widths[layout.header_row])
     excess = np.zeros(len(table.rows), dtype=bool)
     for index in set(range(len(layout.header))) - used:

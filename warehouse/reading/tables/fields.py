@@ -67,7 +67,8 @@ def numbers(table: Table, name: str, *, signed: bool = False, among: np.ndarray 
     """NaN where the cell is empty or bad, where the entry is not `among` those wanted, or without such a column."""
     if name not in table.cells:
         return np.full(len(table.rows), np.nan)
-    cells, column = table.cells[name], _number_column(table, name)
+    cells = table.cells[name]
+    column = _number_column(table, name)
     mark = _decimal_mark(table, name, column)
     values = column.values(mark)
     unread = np.isnan(values)
@@ -112,7 +113,8 @@ def _number_column(table: Table, name: str) -> NumberColumn:
 
 def _decimal_mark(table: Table, name: str, column: NumberColumn) -> DecimalMark:
     """The column's own values decide; then the settings; then the file's other columns; then its separator."""
-    chosen, ambiguous = table.options.decimal, column.ambiguous
+    chosen = table.options.decimal
+    ambiguous = column.ambiguous
     if chosen and column.support(chosen):
         return chosen
     if proven := column.proven_mark():
@@ -207,7 +209,8 @@ def _dates(table: Table) -> np.ndarray:
     def example(text: int) -> int:
         return int(((cells.codes == used[text]) & table.active).argmax())
 
-    orders, order = column.fitting_orders(), table.options.date_order
+    orders = column.fitting_orders()
+    order = table.options.date_order
     if order is None and (clash := column.contradictions()):
         day, month = map(example, clash)
         raise ReadingError(
@@ -244,7 +247,8 @@ def _dates(table: Table) -> np.ndarray:
 def reject_stray_dates(table: Table, date: np.ndarray) -> None:
     """A slip in a year, such as 2052 for 2025, would otherwise move the start of the next plan."""
     counts = pd.Series(date[table.good], copy=False).value_counts().sort_index()
-    days, rows = counts.index.to_numpy(), counts.to_numpy()
+    days = counts.index.to_numpy()
+    rows = counts.to_numpy()
     if len(days) > 1:
         stretch = np.r_[0, np.cumsum(np.diff(days) > _STRAY_GAP)]
         sizes = np.bincount(stretch, rows)
@@ -284,11 +288,14 @@ def labels(table: Table, name: str, *, optional: bool = False) -> pd.Categorical
 
 def site_ids(table: Table, name: str, *, depots: bool = True, optional: bool = False) -> pd.Categorical:
     """Entries about ids that the sites file lacks are left out."""
+    if optional and name not in table.cells:
+        return pd.Categorical.from_codes(np.full(len(table.rows), -1), pd.Index([], dtype="str"))
     cells = table.cells[name]
     used = np.flatnonzero(cells.counts(table.active & ~table.garbled))
     if len(used) > 10 * MAX_SITES:
         raise ReadingError(f"{table.file} names {len(used):,} sites; a network may have {MAX_SITES:,}.")
-    texts, codes = cells.texts.take(used).to_pylist(), used.tolist()
+    texts = cells.texts.take(used).to_pylist()
+    codes = used.tolist()
     meant = [text if text in table.sites else table.sites.meant_by(text) or text for text in texts]
     if meant != texts:
         first = next(index for index, text in enumerate(texts) if text != meant[index])

@@ -102,7 +102,8 @@ def _missing(names: Sequence[str], columns: dict[str, list[int]]) -> list[str]:
 
 
 def _wide(long: Layout, across: str, headers: Headers, sites: KnownSites) -> Layout | None:
-    row, shape = long.header, SHAPES[headers.kind]
+    row = long.header
+    shape = SHAPES[headers.kind]
     columns = {name: found for name, found in long.columns.items() if name not in (across, shape.required[-1])}
     used = {index for found in columns.values() for index in found}
     free = [index for index, text in enumerate(row) if text and index not in used]

@@ -173,7 +173,8 @@ class Table:
 
     def account(self) -> pd.DataFrame:
         """The entries by fate, as `load_accounts` has them. Those that were not loaded are told by site too."""
-        loaded, others = self.active & (self._fate == 0), np.flatnonzero(self._fate)
+        loaded = self.active & (self._fate == 0)
+        others = np.flatnonzero(self._fate)
         volume = self.typed.get("quantity") if self.kind in FLOWS else None
         product = self.typed.get("product")
         accounts: list[dict[Any, Any]] = []

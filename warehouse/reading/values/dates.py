@@ -155,7 +155,8 @@ class DateColumn:
         both = ~np.isnat(year_last) & self._read("year-first")
         if not both.any():
             return set()
-        last, first = year_last[both], self.readings["year-first"][both]
+        last = year_last[both]
+        first = self.readings["year-first"][both]
         gap_last, gap_first = (np.diff(np.sort(dates)).astype(int).max(initial=0) for dates in (last, first))
         # Year first is the rare form, so it wins only as a plain run of days or weeks.
         if len(first) >= 7 and gap_first <= 7 < 28 <= gap_last and self._read("year-first")[~np.isnat(year_last)].all():

@@ -3,8 +3,6 @@
 import re
 import unicodedata
 
-from schemas.settings.base import WEEKDAYS
-
 
 def plain(text: str) -> str:
     """Lower case, with no accents or full-width letters."""
@@ -36,19 +34,3 @@ TOTALS = (
     r"(?:.*\s)?(?:sub-?)?(?:totals?|totale|totaal|summe|gesamt(?:summe|ergebnis)?|ergebnis)(?:[\s:(].*)?"
     r"|(?:all (?:sites|stores|dates)|sum|somme|suma|average|mean|合計|合计|итого):?"
 )
-
-
-def weekdays(text: str) -> str | None:
-    """Days such as "Sat-Sun" or "saturday, sunday" as "sat,sun". None if it is not a list of days."""
-    days: set[int] = set()
-    for span in re.split(r"[\s,;/+&|]+", re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", plain(text).replace(" and ", " "))):
-        ends = [_weekday(name) for name in span.split("-")]
-        if -1 in ends or len(ends) > 2:
-            return None
-        days.update((ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1))
-    return ",".join(WEEKDAYS[day][:3] for day in sorted(days))
-
-
-def _weekday(name: str) -> int:
-    name = name.rstrip(".")
-    return next((day for day, full in enumerate(WEEKDAYS) if len(name) > 1 and (full + "s").startswith(name)), -1)
