@@ -19,7 +19,8 @@ demo: install
 # They also wait for servers, disks and timeouts, so it takes three workers to keep two cores busy.
 test: install
 	$(BIN)/python -m compileall -q benchmarks $(PACKAGES)
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	  $(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-quick:
 	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
