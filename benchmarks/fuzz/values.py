@@ -2,16 +2,17 @@
 
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 
 from schemas.limits import FIRST_YEAR, LAST_YEAR
-from schemas.settings.hours import DAY_MINUTES, parse_hours, parse_span
+from schemas.settings.hours import DAY_MINUTES, parse_days, parse_hours, parse_span
 from warehouse.reading.values import Cells
 from warehouse.reading.values.dates import DateColumn, clock_minutes, is_date, period_named, without_time
 from warehouse.reading.values.numbers import QUANTITY_UNITS, NumberColumn, degrees_in
-from warehouse.reading.values.words import plain, weekdays
+from warehouse.reading.values.words import plain
 
 DATES = (
     *("2019-04-14\n2019-04-15", "14/04/19\n01/05/19\n4/14/2019", "14th April 2019\n14. avril 2019\nApr 14, 2019"),
@@ -82,12 +83,15 @@ def times(text: str) -> str:
 
 def hours(text: str) -> str:
     text = _valid(text)
-    closed, week = weekdays(text), parse_hours(text)
+    week = parse_hours(text)
+    days = None
+    with suppress(ValueError):
+        days = parse_days(text)
     for day in range(7):
         edges = [edge for span in week.windows(day, 2 * DAY_MINUTES) for edge in span]
         assert edges == sorted(set(edges)), "windows that are empty or overlap"
         assert all(0 <= start < DAY_MINUTES for start, _ in week.days[day]), "not within a day"
-    return f"{closed} {week.always} {week.on_any_day.always} {_shape(text)}"
+    return f"{days} {week.always} {week.on_any_day.always} {_shape(text)}"
 
 
 def shifts(text: str) -> str:
