@@ -1,4 +1,5 @@
 import datetime as dt
+import os
 import shutil
 import subprocess
 
@@ -13,6 +14,7 @@ from tests.workspaces import START, make_workspace, one, rows
 from warehouse.database import connected, refresh
 from warehouse.ingest import ingest_files
 from warehouse.published import snapshot_folders
+from warehouse.published.views import views_are_current
 from warehouse.querying import run_query
 from warehouse.records import read_records
 from warehouse.runs.recording import record_dispatch, record_ledger, record_plan, utc_now
@@ -161,6 +163,25 @@ def test_a_moved_workspace_is_read_at_once_and_can_be_attached_after_a_refresh(s
     with duckdb.connect() as connection:
         connection.execute(f"ATTACH '{moved.published / 'plans.duckdb'}' AS other (READ_ONLY)")
         assert connection.sql("SELECT count(*) FROM other.deliveries").fetchall() == [(42,)]
+
+
+def test_views_that_windows_keeps_from_being_replaced_hold_up_no_plan(space, tmp_path, monkeypatch, caplog):
+    moved = Workspace.open(space.root.rename(tmp_path / "elsewhere"))
+    replace = os.replace
+
+    def all_but_the_views(source, target):
+        if target.name == "plans.duckdb":
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    with monkeypatch.context() as held_open:
+        held_open.setattr(os, "replace", all_but_the_views)
+        publish(moved, "second", 1)
+    assert one(moved, "SELECT run_id FROM latest_runs") == "second"
+    assert "plans.duckdb may lack new tables" in caplog.text
+    assert not views_are_current(moved.published)
+    refresh(moved)
+    assert views_are_current(moved.published)
 
 
 def test_a_parent_folder_named_like_a_partition_changes_no_column(tmp_path):

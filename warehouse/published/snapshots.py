@@ -2,6 +2,7 @@
 
 import filecmp
 import itertools
+import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,7 @@ from warehouse.published.reviews import REVIEWED, REVIEWS
 from warehouse.published.views import STAMP, views_are_current, write_views
 from warehouse.sql import Connection, literal, value
 
+log = logging.getLogger("sirp.warehouse")
 KEPT_SNAPSHOTS = 4
 """A query that began some revisions ago can still finish."""
 
@@ -82,8 +84,13 @@ class Staging:
             move(snapshot, self.folder / snapshot.name)
         if self.has_views:
             sync_folder(self.published / SNAPSHOTS)
-            move(self.folder / VIEWS_FILE, self.published / VIEWS_FILE)
-            move(self.folder / STAMP, self.published / STAMP)
+            try:
+                move(self.folder / VIEWS_FILE, self.published / VIEWS_FILE)
+            except PermissionError:
+                # Windows replaces no open file. The old views show the new rows, and the next change tries again.
+                log.warning("%s may lack new tables and columns until the programs that use it close it.", VIEWS_FILE)
+            else:
+                move(self.folder / STAMP, self.published / STAMP)
 
     def tidy(self) -> None:
         """What the views do not depend on. If this fails, the staging folder stays as a sign to try again."""
