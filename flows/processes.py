@@ -66,8 +66,8 @@ def warm_up(settings: Settings) -> None:
 class _Child:
     def __init__(self) -> None:
         command = child.command(child.call_for_parent)
-        start = partial(Popen, command, stdin=PIPE, stdout=PIPE, env=ONE_THREAD | os.environ)
-        self.process = _starter.submit(start).result()
+        start: Callable[[], Any] = partial(Popen, command, stdin=PIPE, stdout=PIPE, env=ONE_THREAD | os.environ)
+        self.process: Popen[bytes] = _starter.submit(start).result()
         self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 

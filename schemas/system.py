@@ -1,7 +1,4 @@
-"""All that differs between Linux, macOS and Windows: locks, files, signals, processes and terminals.
-
-Every command imports this, so a library that is slow to load is imported where it is used.
-"""
+"""All that differs between Linux, macOS and Windows: locks, files, signals, processes and terminals."""
 
 import ctypes
 import errno
@@ -48,6 +45,7 @@ def locked(path: Path, seconds: float = -1, refusal: Exception | None = None, ne
 
     It waits for ever, or for `seconds`, and then raises the `refusal` or a TimeoutError.
     """
+    # Every command imports this module, and filelock is slow to load.
     from filelock import FileLock, Timeout
 
     lock = FileLock(path, is_singleton=nested)
