@@ -13,7 +13,7 @@ import numpy as np
 from schemas.notices import texts
 from sirp_core.checker import check
 from sirp_core.diagnosis.shortages import service_warnings
-from sirp_core.engines.api import evaluate, solve
+from sirp_core.engines.api import evaluate, load_engine, solve
 from sirp_core.engines.numerics import TINY
 from sirp_core.engines.record import PLANS_REFUSED
 from sirp_core.model.arrays import Floats
@@ -35,6 +35,8 @@ _SHORT_SIGHTED = 0.1
 """A near term that makes the whole horizon dearer by more than this share has missed something that lies ahead."""
 _STOCKPILE = 0.25
 """The share of the sites' room that they hold anyway, and that can cover what the fleet is later short of."""
+_REFILL_MARKUP = 1.3
+"""Room that is left also brings the next stop forward, on a trip that is not full. Chosen on backtests' tuning days."""
 _LONGEST_HELD = 365
 
 
@@ -54,6 +56,7 @@ def solve_rolling(
     if commit < 1:
         raise InvalidInputError(f"commit: {commit!r} is not 1 or more")
     instance = instance.inner
+    load_engine(instance)
     began = time.monotonic() - elapsed
     near = None if instance.by_clock or options.get("method") == "extensive" else near_term(instance, commit)
     if near is None:
@@ -150,7 +153,7 @@ def near_term(instance: Instance, commit: int = 1) -> Instance | None:
         return None
 
     demand = instance.scenarios.demand
-    refill = refill_prices(instance)
+    refill = _REFILL_MARKUP * refill_prices(instance)
     # A site that cannot be visited next must last until it can. All such demand falls in one last, undriven period.
     waiting = np.einsum("sitp,it->sip", demand[:, :, end:], ~instance.open[:, end:].cumsum(axis=1).astype(bool))
     near = instance.during(0, replace(instance.scenarios, demand=demand[:, :, :end]))

@@ -33,6 +33,8 @@ class TimeShares:
     """Of what is left."""
     decomposition: tuple[float, float] = (0.2, 0.5)
     """The least and the most, of all but the work of a `short_solve`; and at most `decomposition_of_rest`."""
+    large_decomposition: float = 0.35
+    """In place of the least, where the network is searched by neighbourhoods."""
     decomposition_of_rest: float = 0.6
     short_solve: float = 3.0
     enough_anneals: int = 30
@@ -63,8 +65,6 @@ class SearchParameters:
     most_starts: int = 12
     start_bias: float = 60.0
     """The most that a random start adds to the detours of a period."""
-    sites_for_one_thread: int = 3000
-    """With more, anneals end so much alike that one on each thread is not worth the memory."""
     polish_rounds: tuple[int, int] = (3, 40)
     """The least and the most, of optimising the quantities of the best routes."""
     polish_share: float = 0.2
@@ -112,6 +112,18 @@ class SearchParameters:
     """A pooled unit may yet have no room, and is charged at least this share of a unit that is short."""
     transfers_a_load: float = 2.0
     """The transfers that carry a period's demand: of each product, if demand is uncertain."""
+
+
+@dataclass(frozen=True)
+class NeighbourhoodParameters:
+    least_sites: int = 900
+    """Of a network that is searched neighbourhood by neighbourhood."""
+    sites: int = 200
+    """Of each, about."""
+    anneals_a_pass: float = 1.0
+    """Short anneals of each neighbourhood. With work for several such passes, the first plans them all from nothing."""
+    passes: tuple[int, int] = (1, 8)
+    """The least and the most."""
 
 
 @dataclass(frozen=True)
@@ -215,4 +227,5 @@ class MoveParameters:
 class Parameters:
     shares: TimeShares = TimeShares()
     search: SearchParameters = SearchParameters()
+    neighbourhoods: NeighbourhoodParameters = NeighbourhoodParameters()
     moves: MoveParameters = MoveParameters()

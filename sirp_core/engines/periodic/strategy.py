@@ -18,6 +18,7 @@ from sirp_core.engines.periodic.bounds.trip_subproblem import q_routes_are_tight
 from sirp_core.engines.periodic.formulation.duties import DutyChoice
 from sirp_core.engines.periodic.formulation.extensive import Extensive, UnsupportedError
 from sirp_core.engines.periodic.incumbent import Incumbent
+from sirp_core.engines.periodic.large_search import LargeSearch
 from sirp_core.engines.periodic.parameters import Parameters
 from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.engines.periodic.problem.schedule import Schedule
@@ -77,6 +78,7 @@ class Strategy:
         self._problem = problem
         self._record = record
         self._budget = budget
+        self._parameters = parameters
         self._shares = parameters.shares
         self._seed = seed
         self._pool = pool
@@ -88,6 +90,7 @@ class Strategy:
         self._whole = self._limit.amount
         """The work that each thread can expect to do."""
         self._trial = self._shares.tree_trial * self._whole + self._shares.least_trial
+        self._is_large = problem.site_count >= parameters.neighbourhoods.least_sites and not problem.cover
         self._searched = 0.0
         """Beside the tree."""
         self._tree: Tree | None = None
@@ -105,7 +108,7 @@ class Strategy:
             if asked:
                 self._solve_extensive(asked, self._budget)
             elif (bound_share == 0 and self._incumbent.best) or not self._prove_or_bound(bound_share):
-                self._search.run(self._limit.restarted(self._limit.left(self._budget.work / self._threads)))
+                self._search_to_the_end()
         self._drop_tree()
         if self._problem.recourse.call_out and self._incumbent.best and not self._incumbent.settled:
             self._incumbent.offer(self._pricer.price_exactly(self._incumbent.best.schedule))
@@ -122,6 +125,14 @@ class Strategy:
             self._bound_by_site()
             self._bound_by_decomposition(bound_share)
         return proven or self._incumbent.settled
+
+    def _search_to_the_end(self) -> None:
+        rule = self._limit.restarted(self._limit.left(self._budget.work / self._threads))
+        if self._is_large and self._incumbent.best:
+            search = LargeSearch(self._incumbent, self._search, self._parameters, self._seed)
+            search.run(rule, self._pool, self._threads)
+        else:
+            self._search.run(rule)
 
     def _search_for(self, work: float, threads: int | None = None) -> None:
         self._search.run(AfterWork(self._budget, work), threads)
@@ -143,7 +154,9 @@ class Strategy:
     def _work_to_spare(self) -> float:
         """For the decomposition: what the search will not miss."""
         shares = self._shares
-        least, most = np.multiply(shares.decomposition, self._whole - shares.short_solve)
+        usable = self._whole - shares.short_solve
+        least, most = np.multiply(shares.decomposition, usable)
+        least = shares.large_decomposition * usable if self._is_large else least
         spare = self._work_left() - shares.enough_anneals * self._search.short_anneal
         return min(max(least, min(most, spare)), shares.decomposition_of_rest * self._work_left())
 

@@ -7,9 +7,11 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
+from benchmarks import clinics
 from benchmarks.instances import split_into_products
 from sirp_core import Depot, Fleet, Instance, Scenarios, Sites, Transshipment, solve
 from sirp_core.engines.budget import Budget
+from sirp_core.engines.periodic.bounds.by_site import site_bound
 from sirp_core.engines.periodic.bounds.lagrangian import Decomposition, LagrangianBound
 from sirp_core.engines.periodic.bounds.trip_subproblem import TripCharges, TripSubproblem
 from sirp_core.engines.periodic.formulation.extensive import Extensive
@@ -145,3 +147,11 @@ def test_vehicles_that_run_out_of_time_and_not_of_room_are_counted():
     hurried = replace(roomy, fleet=replace(roomy.fleet, max_route_minutes=330.0))
     low, high = (bounds(instance, 0.2)[0] for instance in (roomy, hurried))
     assert 1.5 * low < high <= solve(hurried, work_limit=0.2, time_limit=600, threads=1).objective
+
+
+@pytest.mark.slow
+def test_many_products_that_sell_rarely_get_a_useful_bound_in_a_few_steps():
+    """Long steps made it diverge, to below 0. The best plan that is known costs about 36,500."""
+    problem = prepare(clinics.generated(spare=0.1).inner)
+    (bound,) = LagrangianBound(problem, Budget(np.inf), map, 1).bounds(1.5, np.inf)
+    assert problem.money(bound) > 1.5 * problem.money(site_bound(problem))

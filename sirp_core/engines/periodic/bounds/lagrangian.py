@@ -19,9 +19,13 @@ from sirp_core.engines.periodic.bounds.trip_subproblem import Map, StopPrices, T
 from sirp_core.engines.periodic.problem.problem import Problem
 from sirp_core.model.arrays import Floats
 
-_FEWEST_STEPS, _STEPS_BEFORE_BRANCHING, _MOST_STEPS, _BRANCH_STEPS = 30, 500, 2_000, 100
-_ROOT_STEP_SIZES, _BRANCH_STEP_SIZES = (0.08, 0.001), (0.015, 0.002)
+_FEWEST_STEPS, _STEPS_BEFORE_BRANCHING, _MOST_STEPS, _BRANCH_STEPS = 12, 500, 2_000, 100
+_ROOT_STEP_SIZES, _BRANCH_STEP_SIZES = (0.08, 0.002), (0.015, 0.002)
 """The first and the last. Between them they fall geometrically."""
+_USUAL_STEPS = 600
+"""Which the root's sizes are for. Fewer could neither recover from so long a first, nor afford so short a last."""
+_TREND_STEPS = 4
+"""Steps are halved whenever so many prove less than those before them, and less than the first did."""
 _FULL_PRICINGS, _FULL_PRICING_SHARE = (0.15, 0.4, 0.7), 0.25
 """How far through the steps every leg is tried, to learn which long ones matter; and the most work that this takes."""
 _CLOCK_LEAD = 0.25
@@ -107,11 +111,11 @@ class Decomposition:
         self.ascent = Ascent(trip_multipliers + self._items.multipliers())
         """Of the `_TripPrices` and then the `ItemPrices`."""
 
-    def step(self, size: float, every_leg: bool = False) -> None:
-        """Improve the prices."""
+    def step(self, size: float, every_leg: bool = False) -> float:
+        """Improve the prices. Returns about what they proved before."""
         types = self._routing.types
         prices, item_prices = _split(self.ascent.values)
-        stops, _ = self._stop_prices(prices, every_leg)
+        stops, overcharge = self._stop_prices(prices, every_leg)
         plans = self._items.solve(stops, item_prices, False, self._each)
         usage = self._trips.usage(stops, plans.loads[:, :, -1])
         counts = usage.trips.sum(axis=1)
@@ -127,6 +131,7 @@ class Decomposition:
             limits=np.array([fewest - self.spans @ counts, self.spans @ counts - most]),
         )
         self.ascent.step([*subgradients, *plans.subgradients], size)
+        return plans.cost - overcharge
 
     def bound(self) -> float:
         """What the averaged prices prove."""
@@ -193,7 +198,8 @@ class LagrangianBound:
         last_work = budget.work + work
         last_second = budget.seconds + seconds
         work -= self._setup_work + self._proof_work
-        pricings = _FULL_PRICINGS if len(_FULL_PRICINGS) * self._pricing_work < _FULL_PRICING_SHARE * work else ()
+        affordable = _FULL_PRICING_SHARE * work / max(self._pricing_work, EPSILON)
+        pricings = _FULL_PRICINGS[: max(int(affordable), 0)]
         steps = int((work - len(pricings) * self._pricing_work) / self._step_work)
         if steps < _FEWEST_STEPS:
             return
@@ -202,7 +208,7 @@ class LagrangianBound:
         branches = self._fewest_trips() <= _FEW_TRIPS
         seconds = (last_second - budget.seconds) * work / (work + self._proof_work)
         steps = min(steps, _STEPS_BEFORE_BRANCHING if branches and not self._problem.binding.call_out else _MOST_STEPS)
-        nodes = [self._ascend(parts, steps, seconds, _ROOT_STEP_SIZES, pricings)]
+        nodes = [self._ascend(parts, steps, seconds, _root_step_sizes(steps), pricings)]
         yield nodes[0].bound
         branching_work = 2 * (_BRANCH_STEPS * self._step_work + self._proof_work)
         for _ in range(_MOST_BRANCHINGS if branches else 0):
@@ -227,13 +233,16 @@ class LagrangianBound:
         budget = self._budget
         started = budget.seconds
         first, last = sizes
+        values = []
         for done in range(steps):
             by_clock = (1 + _CLOCK_LEAD) * (budget.seconds - started) / max(seconds, EPSILON) - _CLOCK_LEAD
             progress = max(done / steps, by_clock)
             if progress >= 1:
                 break
             every_leg = bool(pricings) and progress >= pricings[0]
-            parts.step(first * (last / first) ** progress, every_leg)
+            values.append(parts.step(first * (last / first) ** progress, every_leg))
+            if _diverges(values):
+                first = max(first / 2, last)
             budget.work += self._step_work
             if every_leg:
                 budget.work += self._pricing_work
@@ -246,6 +255,20 @@ class LagrangianBound:
         problem = self._problem
         load = np.maximum(problem.binding.mean.sum(axis=1) - problem.binding.opening, 0.0) @ problem.items.size
         return float(load / max(problem.routing.types["capacity"].max(), EPSILON))
+
+
+def _root_step_sizes(steps: int) -> tuple[float, float]:
+    first, last = _ROOT_STEP_SIZES
+    length = float(np.sqrt(steps / _USUAL_STEPS))
+    first *= min(length, 1.0)
+    return first, min(last / length, first)
+
+
+def _diverges(values: list[float]) -> bool:
+    if len(values) % _TREND_STEPS or len(values) < 2 * _TREND_STEPS:
+        return False
+    before, latest = np.reshape(values[-2 * _TREND_STEPS :], (2, -1)).mean(axis=1)
+    return bool(latest < min(before, values[0]))
 
 
 def _halves(node: _Node, spans: Floats) -> list[Floats]:

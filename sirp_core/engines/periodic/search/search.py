@@ -72,11 +72,7 @@ class Search:
         # With one seed every day, every search would lean to the same periods, and a lean to the first one is driven.
         today = zlib.crc32(problem.recourse.opening.round(4).tobytes())
         self._seeds = np.random.SeedSequence([seed, today])
-        routing = problem.site_count * (_WORK_A_SITE + _WORK_A_PAIR * problem.site_count)
-        routing *= _TIMED_SLOWDOWN if problem.routing.timed else 1
-        scenarios = self._data.probability.nbytes // 8
-        stock = len(problem.items) * (_WORK_AN_ITEM + _WORK_A_DEMAND * scenarios)
-        self.short_anneal = problem.periods * (routing + stock)
+        self.short_anneal = self.short_anneals(1)
         """The work of one."""
         self._round_work = 0.0
         """Of optimising quantities."""
@@ -86,13 +82,27 @@ class Search:
         self._has_run = False
         self._first_plans_trips = 0
 
+    def short_anneals(self, parts: int) -> float:
+        """The work of one in each of so many equal parts of the network."""
+        problem = self._problem
+        routing = problem.site_count * (_WORK_A_SITE + _WORK_A_PAIR * problem.site_count / parts)
+        routing *= _TIMED_SLOWDOWN if problem.routing.timed else 1
+        scenarios = self._data.probability.nbytes // 8
+        stock = len(problem.items) * (_WORK_AN_ITEM + _WORK_A_DEMAND * scenarios)
+        return problem.periods * (routing + stock)
+
     @cached_property
     def _quantities(self) -> QuantityOptimiser:
         return QuantityOptimiser(self._pricer, self._budget.share())
 
+    @property
+    def seconds_a_plan(self) -> float:
+        """To price and check one. Neither can be interrupted."""
+        return self._pricer.seconds + self._checking_seconds
+
     def _timely(self) -> Budget:
-        """A share of the budget that ends in time to price and check one more plan: neither can be interrupted."""
-        return self._budget.share(margin=self._pricer.seconds + self._checking_seconds)
+        """A share of the budget that ends in time for one more plan."""
+        return self._budget.share(margin=self.seconds_a_plan)
 
     @property
     def too_late(self) -> bool:
@@ -146,7 +156,6 @@ class Search:
         if self.too_late:
             return
         threads = threads or self._threads
-        searchers = 1 if self._problem.site_count > self._parameters.sites_for_one_thread else threads
         _ = self._quantities  # built now, before the threads would each build one
         rounds, polishing = self._plan_polish(rule, threads)
         reserved = polishing + rule.charge_for(self._checking_seconds)
@@ -158,7 +167,7 @@ class Search:
                 break
             amount = (rule.left(allotted) - reserved) / (len(stages) - number)
             allotted += amount
-            count = stage.runs * searchers
+            count = stage.runs * threads
             if results:
                 best = _distinct(results, count if stage.iterated else 1)
                 starts: list[Schedule | None] = [result.schedule for result in best * count]
@@ -228,7 +237,7 @@ class Search:
             schedule, 0, budget, None, mending if mending * self._round_work < amount else 0
         )
         if priced is None and budget.stopped and (self._pricer.seconds < _GRACE or not self._budget.share().stopped):
-            self._offer(schedule)
+            self.offer(schedule)
         if priced is None or not self._incumbent.allows(priced.schedule, _lacks_stops(priced, schedule)):
             return _Result(schedule, None, score, budget.work)
         return _Result(priced.schedule, priced, priced.cost, budget.work)
@@ -241,12 +250,13 @@ class Search:
         def report(annealer: Annealer) -> None:
             nonlocal due
             if self._budget.seconds > due:
-                self._offer(annealer.best())
+                self.offer(annealer.best())
                 due = self._budget.seconds + interval
 
         return report
 
-    def _offer(self, schedule: Schedule) -> None:
+    def offer(self, schedule: Schedule) -> None:
+        """To the incumbent, with its own quantities or else with those that fit."""
         priced = self._pricer.price(schedule) if self._incumbent.allows(schedule) else None
         self._keep(
             priced if priced and priced.outcome.feasible else self._pricer.price(fitted(schedule)), is_guess=True
