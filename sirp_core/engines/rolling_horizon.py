@@ -62,6 +62,7 @@ def solve_rolling(
     if near is None:
         limits: dict[str, Any] = {"time_limit": time_limit, "work_limit": work_limit, "elapsed": elapsed}
         return solve(instance, start=start, on_progress=on_progress, **limits, **options)
+    options.setdefault("bound_share", _BOUND_SHARE)
     whole = solve(
         instance,
         time_limit=_WHOLE_SHARE * time_limit,
@@ -69,7 +70,7 @@ def solve_rolling(
         elapsed=_WHOLE_SHARE * elapsed,
         start=start,
         on_progress=on_progress,
-        **{"bound_share": _BOUND_SHARE} | options,
+        **options,
     )
     if whole.status in ("optimal", "infeasible"):
         return whole
@@ -82,8 +83,9 @@ def solve_rolling(
         seconds = (time_limit - (time.monotonic() - began) - first_plan) * share / (share + later_share)
         if seconds <= first_plan or (options.get("stop") and options["stop"].is_set()):
             return Plan("unknown")
-        limits = {"time_limit": seconds, "work_limit": work_limit and share * work_limit, "bound_share": 0.0}
-        parts.append(solve(part, start=start, **options | limits))
+        unbounded: dict[str, Any] = options | {"bound_share": 0.0}
+        work = work_limit and share * work_limit
+        parts.append(solve(part, time_limit=seconds, work_limit=work, start=start, **unbounded))
         return parts[-1]
 
     plan = whole

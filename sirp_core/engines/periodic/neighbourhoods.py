@@ -50,7 +50,7 @@ def neighbourhoods(
     spare_stock, spare_supply = (spare / count for spare in _spare_at_depot(instance, routes))
 
     found = []
-    for number in np.flatnonzero(members.any(axis=1)):
+    for number in np.flatnonzero(members.any(axis=1)).tolist():
         sites = np.flatnonzero(members[number])
         part = _only(instance, sites)
         delivered = deliveries_of(part, driven[number])
