@@ -13,6 +13,7 @@ from schemas.notices import Kind, Notice, PeriodName, numbered
 from schemas.settings.hours import DAY_MINUTES
 from schemas.settings.sections import Solver
 from sirp_core import Duty, Instance, Plan, Route, solve, solve_rolling
+from sirp_core.checker.route_rules import PIN_MISSED
 from sirp_core.diagnosis.oddities import instance_warnings
 from sirp_core.diagnosis.proofs import UnmetOrder
 from sirp_core.forecast.unknowns import ratio
@@ -24,7 +25,7 @@ from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 from sirp_core.planning.roster import Returns, assign_vehicles, with_vehicle_types, without_vehicles_for
 from sirp_core.planning.service import Start, at_price, best_fill_rates, find_price
 from sirp_core.planning.steadiness import steady_plan
-from sirp_core.planning.timed_orders import named_in, out_of_reach, postponed, reserve_orders, with_orders
+from sirp_core.planning.timed_orders import postponed, reserve_orders, with_causes, with_orders
 
 log = logging.getLogger("sirp.flows")
 
@@ -43,6 +44,11 @@ VEHICLE_AWAY = Kind(
     "warning",
     "Fewer vehicles drive on {period} than would pay, because not all are back from their earlier routes. More "
     "vehicles, or a fleet.shift, would change that.",
+)
+PIN_SET_ASIDE = Kind(
+    "pin_set_aside",
+    "warning",
+    "No plan was found with the pinned visit to {site} on {period}, so the pin is set aside.",
 )
 
 
@@ -130,7 +136,7 @@ def announcing(instance: Instance, earlier: Sequence[Route], periods: int = 1) -
     announced &= instance.open
     if not (announced.any() and instance.visits.change_cost):
         return instance
-    return replace(instance, visits=replace(instance.visits, announced=announced))
+    return instance.with_visits(announced=announced)
 
 
 def _first_with_a_plan(instance: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
@@ -186,7 +192,7 @@ def _with_ever_fewer_orders(instance: Instance) -> Iterator[tuple[Instance, tupl
             UnmetOrder(instance.sites.ids[i], t + 1, instance.product_ids[p], instance.orders[i, t, p], 0.0, reason)
             for i, t, p in np.argwhere(instance.orders).tolist()
         )
-        yield replace(instance, visits=replace(instance.visits, orders=None)), unmet
+        yield instance.with_visits(orders=None), unmet
 
 
 def _drivable_plan(stated: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
@@ -231,9 +237,13 @@ def _no_plan(plan: Plan, options: PlanOptions) -> NoPlanError:
 
 
 def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, solving: Solving) -> Planned:
-    """Reserves give way first. Then the orders that fail may come late, then they go, and at last all orders go."""
+    """Reserves give way first. Then the orders that fail may come late, then they go, and at last all orders go.
+
+    A pinned visit that fails is set aside: its hour may have passed, or its vehicle dropped out.
+    """
     due = stated.visits.timed_orders
-    failures = Counter(out_of_reach(stated, due))
+    failures: Counter[str] = Counter()
+    set_aside: list[Notice] = []
     reserves = reserve_orders(stated)
     solver = options.solver
     for attempts_left in range(_ORDER_ATTEMPTS, -1, -1):
@@ -249,15 +259,29 @@ def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, s
                 plan = replace(
                     plan, status="feasible", objective=costs.total, lower_bound=None, costs=costs, statistics=statistics
                 )
-            return Planned(instance, plan, notices=_of_the_data(ordered, instance, plan.notices))
+            return Planned(instance, plan, notices=_of_the_data(ordered, instance, [*plan.notices, *set_aside]))
+        faults = list(with_causes(plan.notices))
+        solver = options.solver.scaled(2 * _AGAIN_SHARE)
+        if missed := [fault for fault in faults if fault.kind == PIN_MISSED]:
+            set_aside += [replace(fault, kind=PIN_SET_ASIDE) for fault in missed]
+            stated = _unpinned(stated, missed)
+            continue
         if not (orders or reserves):
             break
         log.info("No plan keeps every order and reserve. Trying with fewer, or later ones.")
         sites = {order.site for order in orders}
-        failures.update(sites.intersection(named_in(plan.notices)) or (() if reserves else sites))
+        failures.update(sites.intersection(fault.subject.site for fault in faults) or (() if reserves else sites))
         reserves = ()
-        solver = options.solver.scaled(2 * _AGAIN_SHARE)
     raise _no_plan(plan, options)
+
+
+def _unpinned(instance: Instance, missed: Sequence[Notice]) -> Instance:
+    pinned = instance.pinned.copy()
+    for fault in missed:
+        assert fault.subject.site is not None
+        assert fault.subject.period is not None
+        pinned[instance.site_of[fault.subject.site], fault.subject.period - 1] = False
+    return instance.with_visits(pinned=pinned)
 
 
 def _valuing_the_last_stock(instance: Instance) -> Instance:
@@ -268,4 +292,4 @@ def _valuing_the_last_stock(instance: Instance) -> Instance:
     sites = instance.sites
     days_held = ratio(sites.capacity / 2, instance.scenarios.mean.sum(axis=1) / instance.periods, np.inf)
     holding = np.multiply(sites.holding_cost, days_held, out=np.zeros(days_held.shape), where=sites.holding_cost > 0)
-    return replace(instance, sites=replace(sites, refill_cost=(refill_prices(instance) - holding).clip(min=0)))
+    return instance.with_sites(refill_cost=(refill_prices(instance) - holding).clip(min=0))

@@ -91,33 +91,24 @@ def reserve_orders(instance: Instance) -> tuple[Order, ...]:
 
 def postponed(instance: Instance, orders: Sequence[Order], failures: Counter[str]) -> Iterator[Order]:
     """Each failure at a site lets its orders come later, until they are dropped. So does having no chance."""
+    assert instance.travel_minutes is not None
     chances = Chances(instance)
+    soonest = instance.now + instance.travel_minutes[instance.depot_nodes, instance.site_nodes].min(axis=0)
     for order in orders:
         site = instance.site_of[order.site]
         opens, closes = _span(order)
         for delay in _DELAYS[failures[order.site] :]:
             later = min(closes + delay, DAY * instance.periods - MOMENT)
-            if chances.between(site, opens, later):
+            if soonest[site] <= later and chances.between(site, opens, later):
                 yield _order(instance, site, opens, later, order.quantity) if delay else order
                 break
 
 
-def named_in(notices: Iterable[Notice]) -> Iterator[str]:
-    """The sites that they, or the causes in them, are about."""
+def with_causes(notices: Iterable[Notice]) -> Iterator[Notice]:
+    """Each, and those that it holds."""
     for notice in notices:
-        yield from filter(None, [notice.subject.site])
-        yield from named_in(value for value in notice.values.values() if isinstance(value, Notice))
-
-
-def out_of_reach(instance: Instance, orders: Sequence[Order]) -> set[str]:
-    """The sites that no vehicle could be at before an order closes, even if it were loaded at the nearest place."""
-    assert instance.travel_minutes is not None
-    nearest = instance.travel_minutes[instance.depot_nodes].min(axis=0)
-    return {
-        order.site
-        for order in orders
-        if DAY * (order.period - 1) + (order.close or 0.0) < instance.now + nearest[instance.node_of[order.site]]
-    }
+        yield notice
+        yield from with_causes(value for value in notice.values.values() if isinstance(value, Notice))
 
 
 def with_orders(instance: Instance, orders: Sequence[Order]) -> Instance:

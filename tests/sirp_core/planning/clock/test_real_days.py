@@ -142,6 +142,12 @@ def test_an_order_that_the_fleet_cannot_keep_delays_no_other(tmp_path):
     assert {stop[0] for stop in stops(space)} >= set("ABE")
 
 
+def test_a_pinned_visit_whose_hour_has_passed_is_set_aside_and_named(tmp_path):
+    space = make_workspace(tmp_path, FOUR, {"visits": f"date,site_id,rule\n{START},B,pinned\n"}, **NO_CARRIER)
+    solved(space, at=f"{START} 23:50")
+    assert f"pinned visit to B on {START}, so the pin is set aside" in one(space, "SELECT warnings FROM latest_runs")
+
+
 def test_a_moment_that_the_plan_in_force_has_passed_is_a_what_if(planned):
     solved(planned, at=f"{START} 12:00")
     run = solved(planned, at=f"{START} 10:00")
