@@ -92,7 +92,7 @@ def _depots_short(kind: Kind, instance: Instance, demand: Floats, watched: Flags
     supplied = clock.supply.sum(axis=0).cumsum(axis=0).repeat(instance.steps_per_period, axis=0)
     short = np.einsum("sitp,ip->stp", demand, watched).cumsum(axis=1) - have - supplied
     lacking = short > instance.quantity_slack * instance.site_count
-    for p in np.flatnonzero(lacking.any(axis=(0, 1))):
+    for p in np.flatnonzero(lacking.any(axis=(0, 1))).tolist():
         step, s = np.argwhere(lacking[..., p].T)[0]
         yield _when(instance, kind(short=short[s, step, p]), step, s, p, len(short))
 

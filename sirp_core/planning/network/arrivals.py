@@ -60,17 +60,17 @@ def deliveries_made(records: Records, calendar: Calendar, awaited: float = np.in
 def is_called_off(records: Records, stops: pd.DataFrame) -> Flags:
     """[stop]: its vehicle or its driver was away at its `arrival_time`."""
     off = np.zeros(len(stops), bool)
-    for absence in records.absences.to_dict("records"):
-        away = (stops["vehicle"] == absence["vehicle"]).to_numpy(bool) | _is(stops["driver"], absence["driver_id"])
-        here = _is(stops["region"], absence["region"]) | pd.isna(absence["region"])
-        during = (stops["arrival_time"] >= absence["starts_at"]) & ~(stops["arrival_time"] >= absence["ends_at"])
-        off |= (away & here & during).to_numpy()
+    absences = records.absences
+    if absences.empty:
+        return off
+    time = times_of(stops["arrival_time"])
+    spans = (times_of(pd.to_datetime(absences[name])) for name in ("starts_at", "ends_at"))
+    region, vehicle, driver = (stops[name].to_numpy(object, na_value="") for name in ("region", "vehicle", "driver"))
+    for absence, starts, ends in zip(absences.to_dict("records"), *spans, strict=True):
+        during = np.flatnonzero((time >= starts) & ~(time >= ends))
+        away = (vehicle[during] == absence["vehicle"]) | (driver[during] == absence["driver_id"])
+        off[during] |= away & (pd.isna(absence["region"]) | (region[during] == absence["region"]))
     return off
-
-
-def _is(names: pd.Series, name: object) -> pd.Series:
-    """A null is like nothing."""
-    return names.isin([name] if isinstance(name, str) else [])
 
 
 def _committed_stops(records: Records) -> pd.DataFrame:
