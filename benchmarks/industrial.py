@@ -41,7 +41,8 @@ SITE_NOISE, DAY_NOISE = 0.15, 0.25
 """The deviations of the logarithm of a site's level over the whole horizon, and of each of its days."""
 LOST_SALE, RETAIN = 20, 2
 """Times the contest's best cost per unit."""
-SCENARIOS, FRESH_SCENARIOS = 30, 300
+SCENARIOS, FRESH_SCENARIOS = 100, 300
+LARGE_SCENARIOS = 30
 BUILD_UP_DAYS = 5
 SAFETY_DAYS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
 
@@ -193,7 +194,7 @@ def large_network(seed: int, sites: int = 300, days: int = 7) -> Instance:
         Sites(tuple(f"station {i}" for i in range(sites)), stock, capacity, np.zeros(sites), np.full(sites, 0.5)),
         Fleet(types=tuple(kinds), service_minutes=25.0),
         distance,
-        drawn_demand(mean, days, SCENARIOS, rng),
+        drawn_demand(mean, days, LARGE_SCENARIOS, rng),
         Transshipment(0.004),
         travel_minutes=distance,
         retain_cost=0.03,

@@ -40,7 +40,8 @@ class Strategy:
         self._parameters = parameters
         self._seeds = np.random.SeedSequence(seed)
         self._threads = threads
-        self._annealers: list[Annealer] = []
+        self._teams: dict[bool, list[Annealer]] = {}
+        """An annealer for each thread, by whether they trust the carrier."""
         self._trusts_carrier = False
         self._reported: tuple[Duty, ...] | None = None
         self._check_cost = 0.0
@@ -51,16 +52,11 @@ class Strategy:
         start = tuple(duty for duty in start if duty.stops and not unknown_in_duties(self._instance, [duty]))
         if start:
             self._offer(start, is_sound=False)
-        teams: dict[bool, list[Annealer]] = {}
         in_vain = 0
         for number in count():
-            trusts = self._instance.transshipment is not None and number % 2 == 1
-            self._trusts_carrier = trusts
-            if trusts not in teams:
-                if not self._begin(start):
-                    return
-                teams[trusts] = self._annealers
-            self._annealers = teams[trusts]
+            self._trusts_carrier = self._instance.transshipment is not None and number % 2 == 1
+            if self._trusts_carrier not in self._teams and not self._begin(start):
+                return
             if self._record.settled or self._budget.stopped:
                 return
             cost = self._record.cost
@@ -71,6 +67,10 @@ class Strategy:
             patience = self._shares.vain_rounds if self._record.duties is not None else self._shares.rounds_for_a_plan
             if is_last or in_vain >= patience:
                 return
+
+    @property
+    def _annealers(self) -> list[Annealer]:
+        return self._teams[self._trusts_carrier]
 
     @property
     def _left(self) -> float:
@@ -87,7 +87,7 @@ class Strategy:
         prices = replace(parameters.prices, trusts_carrier=self._trusts_carrier)
         data = search_data(instance, replace(parameters, prices=prices))
         seeds = self._seeds.spawn(self._threads)
-        self._annealers = [Annealer(instance, data, parameters.anneal, seed) for seed in seeds]
+        self._teams[self._trusts_carrier] = [Annealer(instance, data, parameters.anneal, seed) for seed in seeds]
         binding = [duty for duty in start if _kept_part(duty, instance)]
         for annealer in self._annealers:
             for duty in sorted(binding, key=lambda duty: (not duty.locked, duty.start)):
@@ -157,17 +157,15 @@ class Strategy:
 
     def _offer(self, duties: tuple[Duty, ...], is_sound: bool) -> None:
         """A plan that `is_sound` is counted as refused if the checker does not pass it."""
-        # A stop that leaves nothing is kept only where the plan needs it, as a way round or to allow a night away.
+        # A stop that leaves nothing is kept only where it pays, as a way round or to allow a night away.
         for candidate in dict.fromkeys([_without_empty_stops(duties, self._instance), duties]):
             left = self._left
             verdict = evaluate_duties(self._instance, candidate, self._budget)
             self._check_cost = left - self._left
-            if verdict.feasible:
-                break
-        if not verdict.feasible:
-            self._record.fail_with(verdict)
-        if verdict.feasible or is_sound:
-            self._record.offer(candidate, verdict)
+            if not verdict.feasible:
+                self._record.fail_with(verdict)
+            if verdict.feasible or (is_sound and candidate == duties):
+                self._record.offer(candidate, verdict)
 
     def _on_each(self, task: Callable[[Annealer], None]) -> None:
         work = sum(annealer.work for annealer in self._annealers)

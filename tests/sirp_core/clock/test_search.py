@@ -142,3 +142,9 @@ def test_a_stopped_solve_returns_its_best_plan(network):
     reports = []
     plan = solve(network, time_limit=1e6, stop=stop, on_progress=lambda step: (reports.append(step), stop.set()))
     assert (plan.status, plan.objective) == ("feasible", reports[0].upper_bound)
+
+
+def test_a_site_that_opens_as_the_shift_ends_is_served_in_the_next_one(solved):
+    site = {"stock": 0, "shortage_cost": 50, "closed": [1]}
+    plan = solved(site, {"shift": [480, 1440]}, periods=2, work_limit=0.02)
+    assert [arrival for arrival, _ in visits(plan)] == pytest.approx([1440 + 480 + 60], abs=60)

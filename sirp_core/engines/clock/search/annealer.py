@@ -43,7 +43,7 @@ class Annealer:
         self._costs: list[float] = []
         self.state.weights[:] = parameters.last_weight * self._stakes
         self._update_totals()
-        anneal(self.state, 0.0, 0.0)
+        self.forget_best()
 
     @property
     def work(self) -> float:

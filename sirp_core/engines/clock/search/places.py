@@ -331,6 +331,9 @@ def _offer_crew(state: State, crew: Record, depot: int, target: float, duty_shar
         arrival = max(start + lead, data.windows[window_at(data, site, min(start + lead, data.horizon))].opens)
         if start >= NEVER or arrival > need.closes or (arrival < need.opens and need.stop == NONE):
             continue
+        wait = arrival - (start + lead)
+        if wait > TIME_TOLERANCE and free_start(state, crew.vehicle, crew.driver, start, minutes + wait, True) > start:
+            continue
         load = min(room_at(state, step_at(data, arrival)), vehicle.capacity)
         if load > 0 and _is_best(state, duty_share * cost, duty_share * cost, arrival, load, load):
             place = state.place

@@ -89,3 +89,10 @@ def test_an_order_that_will_not_fit_is_named_by_the_clock_too(tmp_path):
     rows = "D,depot,0,0,,,,", "A,site,20,0,60,50,0.01,50"
     outcome = outcome_of(network(tmp_path, "", *rows, orders=[f"{START},A,90,09:00,12:00"]))
     assert "The order of A on 2024-03-04 is not likely to fit" in " ".join(outcome.warnings)
+
+
+def test_where_time_has_no_price_a_vehicle_still_does_not_wait_for_hours(tmp_path):
+    rows = "D,depot,0,0,,,,", "A,site,20,0,60,8,0.01,50"
+    outcome = outcome_of(network(tmp_path, "", *rows, orders=[f"{START},A,10,09:00,17:00"]))
+    assert len(arrivals(outcome)) == 1
+    assert not outcome.tables["run_metrics"].query("metric == 'time_cost'")["value"].any()
