@@ -35,8 +35,6 @@ _SHORT_SIGHTED = 0.1
 """A near term that makes the whole horizon dearer by more than this share has missed something that lies ahead."""
 _STOCKPILE = 0.25
 """The share of the sites' room that they hold anyway, and that can cover what the fleet is later short of."""
-_REFILL_MARKUP = 1.3
-"""Room that is left also brings the next stop forward, on a trip that is not full. Chosen on backtests' tuning days."""
 _LONGEST_HELD = 365
 
 
@@ -155,7 +153,7 @@ def near_term(instance: Instance, commit: int = 1) -> Instance | None:
         return None
 
     demand = instance.scenarios.demand
-    refill = _REFILL_MARKUP * refill_prices(instance)
+    refill = refill_prices(instance)
     # A site that cannot be visited next must last until it can. All such demand falls in one last, undriven period.
     waiting = np.einsum("sitp,it->sip", demand[:, :, end:], ~instance.open[:, end:].cumsum(axis=1).astype(bool))
     near = instance.during(0, replace(instance.scenarios, demand=demand[:, :, :end]))
