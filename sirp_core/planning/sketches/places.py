@@ -123,7 +123,8 @@ def _started_earlier(desk: Desk, tour: Tour, was: Tour, order: Phoned | None) ->
     """A duty by the clock that has grown may have to start earlier: to be back as before, or in time for an order."""
     delays = [tour.duty.end - was.duty.end] if desk.by_clock and was.duty.stops else []
     if order:
-        delays += [stop.arrival - desk.window(order)[1] for stop in tour.duty.stops if stop.site == order.site]
+        arrivals = [stop.arrival for stop in tour.duty.stops if stop.site == order.site]
+        delays += [arrival - edge for arrival in arrivals for edge in reversed(desk.window(order))]
     return (desk.shifted(tour, -delay) for delay in delays if 0 < delay <= tour.duty.start - desk.instance.now)
 
 

@@ -243,7 +243,7 @@ def test_a_solve_starts_again_in_other_units_only_if_a_plan_can_be_priced_in_tim
     prepared = []
     monkeypatch.setattr(engine, "prepare", lambda *given: prepared.append(given) or prepare(*given))
     monkeypatch.setattr(Problem, "better_money_unit", lambda *_: 1.0)
-    monkeypatch.setattr(Strategy, "_prove_or_search", lambda _: None)
+    monkeypatch.setattr(Strategy, "_prove_or_bound", lambda *_: True)
     monkeypatch.setattr(Pricer, "seconds", property(lambda _: pricing_seconds, lambda *_: None), raising=False)
     assert quick(network(5, periods=3, scenarios=3, seed=1)).status == "feasible"
     assert len(prepared) == passes
