@@ -94,7 +94,7 @@ def _depots_short(kind: Kind, instance: Instance, demand: Floats, watched: Flags
     lacking = short > instance.quantity_slack * instance.site_count
     for p in np.flatnonzero(lacking.any(axis=(0, 1))).tolist():
         step, s = np.argwhere(lacking[..., p].T)[0]
-        yield _when(instance, kind(short=short[s, step, p]), step, s, p, len(short))
+        yield _when(instance, kind(short=short[s, step, p]), step, s, int(p), len(short))
 
 
 def _when(instance: Instance, fault: Notice, step: int, scenario: int, product: int, scenarios: int) -> Notice:

@@ -22,7 +22,7 @@ from sirp_core.engines.clock.search.state import (
 from sirp_core.engines.compiling import hot_entry_kernel, kernel
 from sirp_core.engines.draws import uniform
 from sirp_core.engines.intrinsics import by_reference
-from sirp_core.engines.numerics import INFINITE, NO_INDEX
+from sirp_core.engines.numerics import INFINITE, NEVER, NO_INDEX
 from sirp_core.model.arrays import Ints, Record
 
 
@@ -44,6 +44,8 @@ def new_stop(state: State, node: int) -> int:
     stop.was_locked = False
     stop.earlier = stop.later = stop.head = NONE
     stop.load = stop.least = stop.pause = stop.need_margin = stop.room_margin = 0.0
+    stop.opens = -NEVER
+    stop.closes = NEVER
     for product in range(data.products):
         edit(state.drops, number * data.products + product).quantity = 0.0
     return number

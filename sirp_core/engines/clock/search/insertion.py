@@ -153,7 +153,9 @@ def _visit(state: State, duty_share: float) -> bool:
 def _insert(state: State, before: int) -> int:
     place = state.place
     number = new_delivery(state, state.need.site, state.need.product)
-    state.stops.rows[number].pause = place.pause
+    if state.need.stop == NONE:
+        state.stops.rows[number].opens = state.need.opens
+        state.stops.rows[number].closes = state.need.closes
     link(state, number, before)
     if place.depot != NO_DEPOT:
         add_loading(state, place.depot, before if place.loads_first else number)

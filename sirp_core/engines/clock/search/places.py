@@ -244,11 +244,6 @@ def _consider(
         place = state.place
         place.before = before
         place.advance = advance
-        place.pause = 0.0
-        if state.need.stop == NONE:
-            # The timing knows nothing of an order's window, so the vehicle is held back for it here.
-            place.advance = min(advance, reached - arrival + waited)
-            place.pause = waited
         place.depot = depot
         place.loads_first = loads_first
 
@@ -338,7 +333,6 @@ def _offer_crew(state: State, crew: Record, depot: int, target: float, duty_shar
         if load > 0 and _is_best(state, duty_share * cost, duty_share * cost, arrival, load, load):
             place = state.place
             place.before = NONE
-            place.pause = 0.0
             place.depot = depot
             place.loads_first = True
             place.vehicle = crew.vehicle

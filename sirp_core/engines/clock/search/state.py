@@ -25,12 +25,12 @@ vehicle and driver, and a fixed one its start."""
 
 STOP = record_type(
     whole="node kind lock duty before after earlier later head next_head step breaks",
-    real="arrival departure busy pause advance slack load least need_margin room_margin cost breach",
+    real="arrival departure busy pause opens closes advance slack load least need_margin room_margin cost breach",
     flags="is_head overnight was_locked",
 )
 """`busy` is the duty's driving and service until it leaves there. `pause` is a wait on the way there that no rule asks
-for. The stop could be `advance` sooner or `slack` later, and keep every window. A head's `load` is that of its trip.
-The margins are added to the item's."""
+for. It is served between `opens` and `closes`, which are those of the order that it was made for. It could be `advance`
+sooner or `slack` later, and keep every window. A head's `load` is that of its trip. The margins add to the item's."""
 DROP = record_type(real="quantity floor ceiling up down level lost")
 """A product at a site's stop. `floor` and `ceiling` bound the quantity. Until the next stop, the stock could be `up`
 higher or `down` lower; `down` is negative where it is too low already. `level` is the mean stock after the delivery."""
@@ -61,7 +61,7 @@ NEED = record_type(whole="site product stop dry", real="opens due closes load us
 """Why a site wants a visit: from when, by when, and until when it is of any use; the `load` that it lacks then and that
 which would be `useful` in all; and the `cost` of not coming. `stop` is the visit before, or NONE for an order, and
 `dry` the step in which the stock runs out."""
-PLACE = record_type(whole="before depot vehicle driver", real="score advance pause start", flags="loads_first")
+PLACE = record_type(whole="before depot vehicle driver", real="score advance start", flags="loads_first")
 """Where a visit could go: after the stop `before`, or else in a new duty; perhaps with a loading at `depot`."""
 MOVE_RECORD = record_type(real="share heat work gain tries")
 """`share` is the chance of this move or one listed before it, and `heat` its share of the temperature."""

@@ -243,11 +243,14 @@ def _window(data: SearchData, stop: Record, shift: Record, reached: float, advan
     """That of a stop which is reached then: the next, or else the last if an earlier start catches it more easily."""
     if stop.kind == END:
         return -NEVER, shift.closes
+    reached = min(max(reached, stop.opens), stop.closes)
     window = data.windows[window_at(data, stop.node, reached)]
     if window.opens > reached and advance > 0:
-        missed = data.windows[window_at(data, stop.node, reached - min(advance, window.opens - reached))]
-        return missed.opens, missed.closes
-    return window.opens, window.closes
+        sooner = reached - min(advance, window.opens - reached)
+        window = data.windows[window_at(data, stop.node, max(sooner, stop.opens))]
+    if window.opens > stop.closes:
+        return NEVER, NEVER
+    return max(window.opens, stop.opens), min(window.closes, stop.closes)
 
 
 @kernel

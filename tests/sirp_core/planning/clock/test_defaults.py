@@ -96,3 +96,13 @@ def test_where_time_has_no_price_a_vehicle_still_does_not_wait_for_hours(tmp_pat
     outcome = outcome_of(network(tmp_path, "", *rows, orders=[f"{START},A,10,09:00,17:00"]))
     assert len(arrivals(outcome)) == 1
     assert not outcome.tables["run_metrics"].query("metric == 'time_cost'")["value"].any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_narrow_orders_are_all_met_where_one_trip_must_come_back_to_a_site(tmp_path, seed):
+    rows = "D,depot,0,0,,,,", *(f"{site},site,{x},0,60,40,0.01,50" for site, x in (("A", 40), ("B", -40), ("C", 45)))
+    windows = "A,5,10:00,10:10", "C,5,10:30,10:40", "A,5,11:00,11:10", "B,5,10:30,10:40"
+    orders = [f"{START},{window}" for window in windows]
+    outcome = outcome_of(network(tmp_path, "", *rows, orders=orders, solver={"seed": seed, "work_limit": 0.1}))
+    assert not [warning for warning in outcome.warnings if "cannot be met" in warning]
+    assert arrivals(outcome).between_time("10:00", "10:10").sum() >= 5
