@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TESTS := not longest
 PACKAGES := flows schemas sirp_core sirp_ui warehouse
 
-.PHONY: install demo test test-quick lint wheel-check floors-check
+.PHONY: install demo test test-quick test-all lint wheel-check floors-check
 
 install: .venv/installed
 
@@ -16,14 +17,17 @@ demo: install
 	$(BIN)/sirp demo
 
 # Tests start many processes, and each would compile the source afresh where PYTHONDONTWRITEBYTECODE is set.
-# They also wait for servers, disks and timeouts, so it takes three workers to keep two cores busy.
+# More workers than cores are slower: each has its own servers, which poll while they wait.
 test: install
 	$(BIN)/python -m compileall -q benchmarks $(PACKAGES)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	  $(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	  $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m '$(TESTS)' $(ARGS)
 
 test-quick:
-	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
+	$(MAKE) test TESTS='not slow and not longest'
+
+test-all:
+	$(MAKE) test TESTS=
 
 # For Windows and macOS, mypy reads only the files that can reach the system, which takes seconds.
 lint: install

@@ -3,6 +3,7 @@
 import datetime as dt
 
 import pandas as pd
+import pytest
 
 from flows.planning import planning_flow
 from tests.sirp_core.planning.clock.test_real_days import COLUMNS, DRIVERS, FOUR, at, stops
@@ -46,6 +47,7 @@ def test_a_day_is_planned_exported_edited_compared_dispatched_and_replayed(prefe
     assert one(space, "SELECT count(DISTINCT policy) FROM backtest_periods") > 1
 
 
+@pytest.mark.longest
 def test_the_form_replans_one_region_of_two_under_a_service_target(prefect, tmp_path):
     sites = [f"{COLUMNS},region"]
     for region in "NS":

@@ -149,6 +149,7 @@ def test_a_cluster_that_is_down_is_a_clear_error(tmp_path, sirp):
     assert (status, "cluster.scheduler" in printed) == (1, True)
 
 
+@pytest.mark.longest
 def test_a_worker_plans_and_replans_by_the_clock(cluster, tmp_path):
     where = {"scheduler": cluster.address}
     space = make_workspace(

@@ -125,6 +125,7 @@ def test_ctrl_c_stops_a_run_and_publishes_nothing(tmp_path):
     assert rows(space, "SELECT status, (SELECT count(*) FROM deliveries) FROM runs") == [("cancelled", 0)]
 
 
+@pytest.mark.longest
 def test_a_run_whose_server_dies_publishes_its_plan_and_says_so_once(tmp_path, own_server):
     space = hard_workspace(tmp_path)
     with solving_in_the_background(space, 2, own_server(space) | {"PREFECT_CLIENT_MAX_RETRIES": "0"}) as process:
@@ -138,6 +139,7 @@ def test_a_run_whose_server_dies_publishes_its_plan_and_says_so_once(tmp_path, o
     assert rows(space, "SELECT status FROM latest_runs") == [("published",)]
 
 
+@pytest.mark.longest
 def test_two_runs_at_once_and_then_one_is_killed(tmp_path):
     space = hard_workspace(tmp_path)
     with solving_in_the_background(space) as process:

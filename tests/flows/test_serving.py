@@ -113,6 +113,7 @@ def served(new_service):
         yield served
 
 
+@pytest.mark.longest
 def test_the_other_deployments_run_on_a_server_that_is_already_there(prefect, sirp, tmp_path):
     backtest = {"periods": 2, "policies": ["reorder_point"], "tuning_periods": 0}
     space = make_workspace(tmp_path, serve={"prefix": "athens"}, backtest=backtest)
@@ -231,6 +232,7 @@ def test_a_run_cancelled_in_the_ui_stops_and_publishes_nothing(served):
     assert rows(served.space, "FROM deliveries JOIN runs USING (run_id) WHERE prefect_run_id = ?", run) == []
 
 
+@pytest.mark.longest
 def test_it_stops_cleanly_in_a_run_plans_today_after_a_week_off_and_notices_that_its_server_dies(new_service):
     start_service = new_service()
     with start_service() as served:

@@ -30,6 +30,7 @@ PUBLISHING = [
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and a C compiler")
+@pytest.mark.longest
 def test_after_a_fault_a_reader_sees_a_whole_state_and_the_next_command_succeeds():
     commands = ["first-ingest", "clock-ingest", "publish", "commit", "prune", "migration", "step", "push-sql"]
     result = subprocess.run(

@@ -31,6 +31,7 @@ def space(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_the_books_follow_the_gauges_through_days_of_replans(space):
     stations = Stations.drawn(SITES, 0)
     tanks = pd.MultiIndex.from_product([stations.rows["site_id"], PRODUCTS])

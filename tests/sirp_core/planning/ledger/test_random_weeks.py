@@ -376,6 +376,7 @@ def workspace(folder):
     return make_workspace(folder, sites_file(TERMS), dict.fromkeys(["stock", "delivered"], HEADER), **SETTINGS)
 
 
+@pytest.mark.longest
 def test_no_command_takes_the_published_ledger_from_a_plain_replay_of_what_happened(tmp_path):
     company = Company(workspace(tmp_path), seed=0)
     plans = [company.what_if, company.run_from_the_past, company.deliver_in_the_night]
