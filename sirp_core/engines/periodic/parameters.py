@@ -36,7 +36,7 @@ class TimeShares:
     large_decomposition: float = 0.35
     """In place of the least, where the network is searched by neighbourhoods."""
     decomposition_of_rest: float = 0.6
-    short_solve: float = 3.0
+    short_solve: float = 2.0
     enough_anneals: int = 30
     """The decomposition has more than its least only where the search keeps so many short anneals."""
     close_gap: float = 0.04

@@ -24,6 +24,8 @@ _ROOT_STEP_SIZES, _BRANCH_STEP_SIZES = (0.08, 0.002), (0.015, 0.002)
 """The first and the last. Between them they fall geometrically."""
 _USUAL_STEPS = 600
 """Which the root's sizes are for. Fewer could neither recover from so long a first, nor afford so short a last."""
+_FEW_STEPS = 40
+"""Fewer still have the same sizes, or they would get nowhere."""
 _TREND_STEPS = 4
 """Steps are halved whenever so many prove less than those before them, and less than the first did."""
 _FULL_PRICINGS, _FULL_PRICING_SHARE = (0.15, 0.4, 0.7), 0.25
@@ -259,7 +261,7 @@ class LagrangianBound:
 
 def _root_step_sizes(steps: int) -> tuple[float, float]:
     first, last = _ROOT_STEP_SIZES
-    length = float(np.sqrt(steps / _USUAL_STEPS))
+    length = float(np.sqrt(max(steps, _FEW_STEPS) / _USUAL_STEPS))
     first *= min(length, 1.0)
     return first, min(last / length, first)
 
