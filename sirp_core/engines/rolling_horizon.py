@@ -90,7 +90,7 @@ def solve_rolling(
     if whole.objective is None or service_warnings(instance, whole.routes, check(instance, whole)):
         # Who goes short, and when, is decided over the whole horizon.
         longer = search(instance, whole.routes or start, _NEAR_SHARE + _REST_SHARE)
-        plan = whole if longer.objective is None and longer.status == "unknown" else _with_bound_of(whole, longer)
+        plan = whole if longer.status == "unknown" else _with_bound_of(whole, longer)
     elif (first := search(near, start, _NEAR_SHARE, _REST_SHARE)).objective is not None:
         firm = _firm_periods(instance, commit)
         driven = tuple(route for route in first.routes if route.period <= firm)
