@@ -161,7 +161,7 @@ def near_term(instance: Instance, commit: int = 1) -> Instance | None:
         demand = np.concatenate([demand[:, :, :end], waiting[:, :, None]], axis=2)
         near = _undriven(instance.during(0, replace(instance.scenarios, demand=demand)), end)
         refill = refill + instance.sites.holding_cost
-    return replace(near, sites=replace(near.sites, capacity=capacity, refill_cost=refill))
+    return near.with_sites(capacity=capacity, refill_cost=refill)
 
 
 def _firm_periods(instance: Instance, commit: int) -> int:
@@ -187,7 +187,7 @@ def _undriven(instance: Instance, period: int) -> Instance:
     orders = instance.orders.copy()
     orders[:, period] = 0.0
     rules = {"closed": ~(instance.open & others), "pinned": instance.pinned & others, "orders": orders}
-    return replace(instance, visits=replace(instance.visits, announced=instance.announced & others, **rules))
+    return instance.with_visits(announced=instance.announced & others, **rules)
 
 
 def _worth_filling_to(instance: Instance) -> Floats:

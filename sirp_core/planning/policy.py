@@ -16,11 +16,10 @@ from sirp_core import Duty, Instance, Plan, Route, solve, solve_rolling
 from sirp_core.checker.route_rules import PIN_MISSED
 from sirp_core.diagnosis.oddities import instance_warnings
 from sirp_core.diagnosis.proofs import UnmetOrder
-from sirp_core.forecast.unknowns import ratio
 from sirp_core.model.arrays import Floats
-from sirp_core.model.prices import refill_prices, stop_cost
 from sirp_core.planning.early import served_early
 from sirp_core.planning.needs import with_reserve_orders, without_room_for_unsold
+from sirp_core.planning.notional_prices import at_real_prices, with_notional_prices
 from sirp_core.planning.order_cuts import drivable_orders, feasible_orders
 from sirp_core.planning.roster import Returns, assign_vehicles, with_vehicle_types, without_vehicles_for
 from sirp_core.planning.service import Start, at_price, best_fill_rates, find_price
@@ -36,8 +35,6 @@ _REACH_SHARE = 0.1
 _AGAIN_SHARE = 0.15
 """On top of the limits, for each further solve: without a vehicle that is not back, or without rebuilding reserves."""
 _ORDER_ATTEMPTS = 6
-_STOPS_A_MINUTE = 1e-3
-"""What time is taken to cost, where it has no price."""
 _SALES_FOR_RESERVES = 0.02
 """The largest share of demand that may be lost in order to rebuild reserves."""
 
@@ -252,15 +249,10 @@ def _first_by_clock(stated: Instance, options: PlanOptions, in_force: InForce, s
         orders = list(postponed(stated, due, failures)) if attempts_left else []
         ordered = with_orders(stated, (*orders, *reserves))
         instance = without_room_for_unsold(ordered)
-        seen = _valuing_time(_valuing_the_last_stock(instance)) if solver.focus else instance
+        seen = with_notional_prices(instance) if solver.focus else instance
         plan = steady_plan(seen, solver, in_force.routes, in_force.firm, solving.plan)
         if plan.costs is not None:
-            costs = replace(plan.costs, refill=0.0, time=plan.costs.time if _pays_for_time(instance) else 0.0)
-            if costs != plan.costs:
-                statistics = {**plan.statistics, "unfocused_cost": plan.costs.total}
-                plan = replace(
-                    plan, status="feasible", objective=costs.total, lower_bound=None, costs=costs, statistics=statistics
-                )
+            plan = at_real_prices(instance, plan)
             return Planned(instance, plan, notices=_of_the_data(ordered, instance, [*plan.notices, *set_aside]))
         faults = list(with_causes(plan.notices))
         solver = options.solver.scaled(2 * _AGAIN_SHARE)
@@ -284,27 +276,3 @@ def _unpinned(instance: Instance, missed: Sequence[Notice]) -> Instance:
         assert fault.subject.period is not None
         pinned[instance.site_of[fault.subject.site], fault.subject.period - 1] = False
     return instance.with_visits(pinned=pinned)
-
-
-def _valuing_the_last_stock(instance: Instance) -> Instance:
-    """Room that is left at the end costs what filling it later will, less holding that stock meanwhile.
-
-    Otherwise a tank that lasts beyond the horizon would get only enough to reach it. Nobody pays this.
-    """
-    sites = instance.sites
-    days_held = ratio(sites.capacity / 2, instance.scenarios.mean.sum(axis=1) / instance.periods, np.inf)
-    holding = np.multiply(sites.holding_cost, days_held, out=np.zeros(days_held.shape), where=sites.holding_cost > 0)
-    return instance.with_sites(refill_cost=(refill_prices(instance) - holding).clip(min=0))
-
-
-def _pays_for_time(instance: Instance) -> bool:
-    prices = [kind.cost_per_minute for kind in instance.vehicle_types]
-    return any(prices + [driver.cost_per_minute for driver in instance.drivers])
-
-
-def _valuing_time(instance: Instance) -> Instance:
-    """Where it is free, a vehicle would wait at a site for hours until a little more fits. Nobody pays this either."""
-    if _pays_for_time(instance):
-        return instance
-    price = _STOPS_A_MINUTE * stop_cost(instance)
-    return with_vehicle_types(instance, [replace(kind, cost_per_minute=price) for kind in instance.vehicle_types])

@@ -59,8 +59,7 @@ def neighbourhoods(
             part,
             depot=replace(part.depot, stock=spare_stock, supply=spare_supply + delivered.sum(axis=0)),
             fleet=Fleet(types=tuple(replace(kind, available=available) for kind, available in kinds)),
-            visits=replace(part.visits, service_minutes=part.service_minutes),
-        )
+        ).with_visits(service_minutes=part.service_minutes)
         part = _with_borders(part, on_border[sites], stops[number, sites], delivered)
         found.append(Neighbourhood(part, tuple(driven[number])))
     return found
@@ -97,8 +96,7 @@ def _only(instance: Instance, sites: Ints) -> Instance:
             value = np.take(value, kept[name], axis) if name in kept else value
         return value
 
-    part = transformed(instance, cut)
-    return replace(part, sites=replace(part.sites, ids=tuple(instance.sites.ids[site] for site in sites)))
+    return transformed(instance, cut).with_sites(ids=tuple(instance.sites.ids[site] for site in sites))
 
 
 def _with_borders(part: Instance, on_border: Flags, stops: Ints, delivered: Floats) -> Instance:
@@ -107,16 +105,14 @@ def _with_borders(part: Instance, on_border: Flags, stops: Ints, delivered: Floa
     def there(value: Any, elsewhere: np.ndarray) -> np.ndarray:
         return np.where(on_border.reshape(-1, *[1] * (elsewhere.ndim - 1)), value, elsewhere)
 
-    sites = replace(
-        part.sites,
+    ordering = part.with_sites(
         stock=there(0.0, part.sites.stock),
         capacity=there(delivered.max(axis=1), part.sites.capacity),
         holding_cost=there(part.sites.holding_cost + part.holding_cost[DEPOT], part.sites.holding_cost),
         min_stock=there(0.0, part.reserve),
         refill_cost=there(0.0, part.refill_cost),
     )
-    visits = replace(
-        part.visits,
+    ordering = ordering.with_visits(
         closed=there(stops == 0, ~part.open),
         pinned=there(stops > 0, part.pinned),
         announced=there(False, part.announced),
@@ -127,4 +123,4 @@ def _with_borders(part: Instance, on_border: Flags, stops: Ints, delivered: Floa
     trades = np.r_[True, ~on_border]
     lanes = np.isfinite(part.lane_cost) & np.outer(trades, trades)
     transshipment = part.transshipment and replace(part.transshipment, lanes=lanes)
-    return replace(part, sites=sites, visits=visits, scenarios=scenarios, transshipment=transshipment)
+    return replace(ordering, scenarios=scenarios, transshipment=transshipment)

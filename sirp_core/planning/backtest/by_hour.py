@@ -85,7 +85,7 @@ class HourlyReplay(Replay):
         loads = None
         for t in range(self.demand.shape[1]):
             true = self.instance(t, self.outlooks[t], stock)
-            true = replace(true, fleet=replace(true.fleet, loads=loads))
+            true = true.with_fleet(loads=loads)
             seen = with_stops_to_come(with_crews_taken(true, out), [each.duty for each in out])
             decision = policy(at_price(seen, feedback.price) if feedback else seen)
             new = Stops.of(true, decision.duties)

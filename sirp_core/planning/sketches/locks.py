@@ -123,7 +123,7 @@ class _ByDay:
         # Where a locked stop sees to one, `_with_pools` states that stop in its place.
         for order in sketch.orders:
             orders[instance.site_of[order.site], order.period - 1] = order.quantities
-        self._stated = self.instance = replace(instance, visits=replace(instance.visits, orders=orders))
+        self._stated = self.instance = instance.with_visits(orders=orders)
         self._pools: list[tuple[int | None, list[int]]] = []
         """For each type of the instance: its period, or None for all others, and the vehicles that it stands for."""
         self.offset = sum(route_costs(instance, desk.routes(self._whole)))
