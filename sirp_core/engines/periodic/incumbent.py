@@ -9,6 +9,7 @@ from sirp_core.engines.numerics import EPSILON
 from sirp_core.engines.periodic.problem.schedule import Schedule, to_routes
 from sirp_core.engines.periodic.recourse.pricing import Priced, Pricer, check_outcome
 from sirp_core.engines.record import PlanRecord
+from sirp_core.model.arrays import Floats
 
 _LEAST_BOUND = 1.0
 """Scaled. Below it the LP's tolerances are no longer small beside the bound."""
@@ -39,10 +40,13 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        """As a share of the cost, so that it is at most 1."""
+        return float(self.gaps(np.array(self.bound)))
+
+    def gaps(self, bounds: Floats) -> Floats:
+        """As shares of the cost, so that they are at most 1."""
         if self.best is None:
-            return 1.0
-        return min(1.0, (self.cost - self.bound) / (self.cost + self._problem.constant + EPSILON))
+            return np.ones(bounds.shape)
+        return np.clip((self.cost - bounds) / (self.cost + self._problem.constant + EPSILON), 0.0, 1.0)
 
     @property
     def trusts_bounds(self) -> bool:

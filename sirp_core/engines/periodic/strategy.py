@@ -56,7 +56,7 @@ _MOST_MIP_SECONDS = 600
 _MOST_PROVEN = 30
 """Sites. With more, and several vehicles, the tree will not finish, and its bound is below the decomposition's."""
 _LEAST_TURN = 1e-3
-_OPTIMISM = 200
+_OPTIMISM = 20
 """A tree is given up once it looks like needing so many times the whole solve. Such guesses run long."""
 
 
@@ -260,7 +260,7 @@ class Strategy:
         gaps = []
         while self._goes_on(tree) and grown < most:
             grown += self._take_turn(tree, grown)
-            gaps.append((grown, self._incumbent.gap))
+            gaps.append((grown, tree.mean_gap))
             judged = on_trial and grown >= self._trial and self._incumbent.best is not None
             if not self._goes_on(tree) or (judged and not (tree.has_branched and _may_finish(gaps, self._whole))):
                 return
@@ -302,7 +302,7 @@ class Strategy:
 
 
 def _may_finish(gaps: list[tuple[float, float]], whole: float) -> bool:
-    """From its work and gap so far. A tree's gap falls by about the same amount each time its work quadruples."""
+    """From its work and mean gap so far. That falls by about the same amount each time the work quadruples."""
     grown, gap = gaps[-1]
     earlier = float(np.interp(grown / 4, [work for work, _ in gaps], [gap for _, gap in gaps]))
     return gap <= (earlier - gap) * np.log(max(_OPTIMISM * whole / grown, 1.0)) / np.log(4)

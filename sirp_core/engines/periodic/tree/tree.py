@@ -49,6 +49,13 @@ class Tree:
         return not self._open or bool(self._open[0][2].branches)
 
     @property
+    def mean_gap(self) -> float:
+        """Over the whole tree, of which each branch takes half. Unlike the worst, it falls with every dive."""
+        nodes = [node for _, _, node in self._open]
+        shares = 0.5 ** np.array([len(node.branches) for node in nodes])
+        return float(shares @ self._incumbent.gaps(np.array([node.bound for node in nodes])))
+
+    @property
     def is_conclusive(self) -> bool:
         """Every node has been dealt with, and under all the rules."""
         exact = self.master.routes.exact and not self.master.problem.recourse.call_out
