@@ -33,8 +33,6 @@ class TimeShares:
     """Of what is left."""
     decomposition: tuple[float, float] = (0.2, 0.5)
     """The least and the most, of all but the work of a `short_solve`; and at most `decomposition_of_rest`."""
-    large_decomposition: float = 0.35
-    """In place of the least, where the network is searched by neighbourhoods."""
     decomposition_of_rest: float = 0.6
     short_solve: float = 2.0
     enough_anneals: int = 30

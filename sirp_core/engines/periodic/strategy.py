@@ -156,8 +156,8 @@ class Strategy:
         shares = self._shares
         usable = self._whole - shares.short_solve
         least, most = np.multiply(shares.decomposition, usable)
-        least = shares.large_decomposition * usable if self._is_large else least
-        spare = self._work_left() - shares.enough_anneals * self._search.short_anneal
+        # Neighbourhoods gain little after their first pass.
+        spare = most if self._is_large else self._work_left() - shares.enough_anneals * self._search.short_anneal
         return min(max(least, min(most, spare)), shares.decomposition_of_rest * self._work_left())
 
     def _bound_by_decomposition(self, share: float | None) -> None:

@@ -255,12 +255,11 @@ class Search:
 
         return report
 
-    def offer(self, schedule: Schedule) -> None:
+    def offer(self, schedule: Schedule, parallel: bool = False) -> None:
         """To the incumbent, with its own quantities or else with those that fit."""
-        priced = self._pricer.price(schedule) if self._incumbent.allows(schedule) else None
-        self._keep(
-            priced if priced and priced.outcome.feasible else self._pricer.price(fitted(schedule)), is_guess=True
-        )
+        price = self._price if parallel else self._pricer.price
+        priced = price(schedule) if self._incumbent.allows(schedule) else None
+        self._keep(priced if priced and priced.outcome.feasible else price(fitted(schedule)), is_guess=True)
 
     def _keep(self, priced: Priced | None, is_guess: bool = False) -> None:
         began = time.monotonic()
