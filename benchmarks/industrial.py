@@ -2,7 +2,7 @@
 
 python -m benchmarks.industrial gas --shared DIR [--match REGEX] [--time-limit 300]
 python -m benchmarks.industrial depots --shared DIR [--time-limit 60]     beside PyVRP, as it comes
-python -m benchmarks.industrial noisy --shared DIR [--time-limit 20]      scenarios against a safety stock
+python -m benchmarks.industrial noisy --shared DIR [--time-limit 30]      scenarios against a safety stock
 python -m benchmarks.industrial large [--time-limit 10]                   300 sites, 30 scenarios, a week by the hour
 """
 
@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import pyvrp
 from pyvrp.stop import MaxRuntime
+from scipy.stats.qmc import MultivariateNormalQMC
 
 from sirp_core import (
     Depot,
@@ -41,7 +42,7 @@ SITE_NOISE, DAY_NOISE = 0.15, 0.25
 """The deviations of the logarithm of a site's level over the whole horizon, and of each of its days."""
 LOST_SALE, RETAIN = 20, 2
 """Times the contest's best cost per unit."""
-SCENARIOS, FRESH_SCENARIOS = 100, 300
+SCENARIOS, FRESH_SCENARIOS = 64, 300
 LARGE_SCENARIOS = 30
 BUILD_UP_DAYS = 5
 SAFETY_DAYS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
@@ -118,10 +119,14 @@ def with_pyvrp(instance: Instance, options: argparse.Namespace) -> float | None:
     return best.distance() / SCALE if best.is_feasible() else None
 
 
-def drawn_demand(mean: np.ndarray, days: int, count: int, rng: np.random.Generator) -> Scenarios:
-    """Around `mean` [site, step]."""
+def drawn_demand(mean: np.ndarray, days: int, count: int, rng: np.random.Generator, evenly: bool = False) -> Scenarios:
+    """Around `mean` [site, step]. Scenarios to plan on are spread `evenly`, as those of sirp's forecast are."""
     sites, steps = mean.shape
-    noise = SITE_NOISE * rng.normal(size=(count, sites, 1)) + DAY_NOISE * rng.normal(size=(count, sites, days))
+    if evenly:
+        draws = np.stack([MultivariateNormalQMC(np.zeros(1 + days), rng=rng).random(count) for _ in mean], axis=1)
+    else:
+        draws = np.dstack([rng.normal(size=(count, sites, 1)), rng.normal(size=(count, sites, days))])
+    noise = SITE_NOISE * draws[:, :, :1] + DAY_NOISE * draws[:, :, 1:]
     factor = np.exp(noise - (SITE_NOISE**2 + DAY_NOISE**2) / 2).repeat(steps // days, axis=2)
     return Scenarios(mean * factor, np.full(count, 1 / count))
 
@@ -143,7 +148,8 @@ def noisy(options: argparse.Namespace) -> Iterator[dict]:
         sites = replace(certain.sites, shortage_cost=price)
         priced = replace(certain, sites=sites, retain_cost=RETAIN * known.contest_best)
         truth = replace(priced, scenarios=drawn_demand(mean, certain.periods, FRESH_SCENARIOS, rng))
-        plan = solved(replace(priced, scenarios=drawn_demand(mean, certain.periods, SCENARIOS, rng)), options)
+        scenarios = drawn_demand(mean, certain.periods, SCENARIOS, rng, evenly=True)
+        plan = solved(replace(priced, scenarios=scenarios), options)
         ours = evaluate(truth, plan).objective
         rivals = {}
         for days in SAFETY_DAYS:
@@ -217,7 +223,7 @@ def large(options: argparse.Namespace) -> Iterator[dict]:
     }
 
 
-TRIALS = {"gas": (gas, 300), "depots": (depots, 60), "noisy": (noisy, 20), "large": (large, 10)}
+TRIALS = {"gas": (gas, 300), "depots": (depots, 60), "noisy": (noisy, 30), "large": (large, 10)}
 
 
 def main() -> None:
