@@ -33,6 +33,11 @@ UNMET = Kind(
     "The order of {site} for {ordered:exact}{product:? of %s} from {opens:%Y-%m-%d %H:%M} to {closes:%H:%M} cannot be "
     "met: it gets {gets} by then{later:? , and is next served at %s}.",
 )
+OVERDUE = Kind(
+    "order_unmet",
+    "warning",
+    "The order of {site} for {ordered:exact}{product:? of %s} is overdue{later:? , and is next served at %s}.",
+)
 
 
 def orders_due(
@@ -125,7 +130,10 @@ def unmet_orders(network: Network, start: dt.date, stated: Instance, duties: Seq
         gets = stops.quantity[in_time].sum(axis=0)
         times = local.local(np.r_[opens, closes, np.sort(stops.arrival[here & ~in_time])])
         for product in np.flatnonzero(~at_most(least, gets)):
-            notice = UNMET(ordered=least[product], opens=times[0], closes=times[1], gets=exact(gets[product]))
+            if closes < stated.now + MOMENT:
+                notice = OVERDUE(ordered=least[product])
+            else:
+                notice = UNMET(ordered=least[product], opens=times[0], closes=times[1], gets=exact(gets[product]))
             later = f"{times[2]:%Y-%m-%d %H:%M}" if len(times) > 2 else None
             yield notice.having(later=later).about(site=stated.sites.ids[site], product=stated.product_ids[product])
 

@@ -58,6 +58,7 @@ def grown(instance, gap=1e-6):
     while tree.open_nodes and tree.counts["nodes"] < 40:
         tree.assign(1, 0.02, np.inf)[0]()
         tree.gather()
+        assert tree.mean_gap <= unaided.gap + 1e-6
     assert not tree.counts["abandoned_nodes"]
     return tree.counts["nodes"], problem.money(unaided.bound)
 

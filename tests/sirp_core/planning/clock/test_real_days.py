@@ -129,7 +129,7 @@ def test_an_order_that_is_phoned_in_comes_after_the_call_and_inside_its_window(p
 def test_an_order_that_cannot_be_on_time_comes_late_and_is_named(planned):
     (planned.root / "orders.csv").write_text(f"date,site_id,quantity,from,until\n{START},B,7,04:00,05:00\n")
     solved(planned, at=f"{START} 06:00")
-    assert "order of B for 7" in one(planned, "SELECT warnings FROM latest_runs")
+    assert "order of B for 7 is overdue, and is next served at" in one(planned, "SELECT warnings FROM latest_runs")
     assert stops(planned, "site_id = 'B'")
 
 
