@@ -45,7 +45,7 @@ LOST_SALE, RETAIN = 20, 2
 SCENARIOS, FRESH_SCENARIOS = 64, 300
 LARGE_SCENARIOS = 30
 BUILD_UP_DAYS = 5
-SAFETY_DAYS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
+SAFETY_DAYS = (0.0, 1.0, 1.5, 2.0, 3.0, 4.0)
 
 
 def public(options: argparse.Namespace, match: str) -> Iterator[tuple[Instance, pd.Series]]:

@@ -12,6 +12,7 @@ from sirp_core.engines.budget import Budget
 from sirp_core.engines.periodic.engine import PeriodicEngine
 from sirp_core.engines.periodic.neighbourhoods import neighbourhoods
 from sirp_core.engines.periodic.parameters import NeighbourhoodParameters, Parameters
+from sirp_core.engines.periodic.problem.preparing import prepare
 from sirp_core.engines.record import PlanRecord
 from sirp_core.model.routes import deliveries_of
 from tests.instances import network
@@ -80,3 +81,12 @@ def test_it_improves_on_the_first_plan_and_keeps_every_rule(kind):
 def test_it_repeats_on_two_threads():
     instance = of_kind("plain")
     assert by_neighbourhoods(instance, 2).routes == by_neighbourhoods(instance, 2).routes
+
+
+def test_its_size_alone_does_not_make_a_network_start_again_in_other_units():
+    instance = network(700, periods=7, scenarios=1)
+    small = instance.with_fleet(vehicles=700, capacity=3 * instance.scenarios.mean.mean())
+    problem = prepare(small.inner)
+    cost = solve(small, **BRIEFLY).objective
+    assert problem.scaled(cost) > 1e5
+    assert problem.better_money_unit(cost) is None

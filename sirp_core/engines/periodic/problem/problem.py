@@ -20,6 +20,8 @@ _LEAST_COST = 10.0
 _USUAL_COST = 1e3
 _MOST_COST = 1e5
 """Of a plan, in units that suit it."""
+_MOST_COST_A_VISIT = 100.0
+"""A large network may cost more, for its size alone: so much for each site and period."""
 
 
 @dataclass(frozen=True)
@@ -250,7 +252,8 @@ class Problem:
     def better_money_unit(self, money: float) -> float | None:
         """One in which a plan of that cost is neither lost in the tolerances nor cut by the caps; None if this is."""
         cost = self.scaled(money)
-        if _LEAST_COST <= cost <= _MOST_COST or not EPSILON * money < cost * self.units.money < np.inf:
+        most = max(_MOST_COST, _MOST_COST_A_VISIT * self.site_count * self.periods)
+        if _LEAST_COST <= cost <= most or not EPSILON * money < cost * self.units.money < np.inf:
             return None
         return cost * self.units.money / _USUAL_COST
 
