@@ -84,9 +84,9 @@ def test_it_repeats_on_two_threads():
 
 
 def test_its_size_alone_does_not_make_a_network_start_again_in_other_units():
-    instance = network(700, periods=7, scenarios=1)
-    small = instance.with_fleet(vehicles=700, capacity=3 * instance.scenarios.mean.mean())
-    problem = prepare(small.inner)
-    cost = solve(small, **BRIEFLY).objective
-    assert problem.scaled(cost) > 1e5
-    assert problem.better_money_unit(cost) is None
+    instance = network(300, periods=7, scenarios=1)
+    problem = prepare(instance.inner)
+    two_direct_trips_each = 2 * 2 * instance.travel_cost[0].sum()
+    assert problem.scaled(two_direct_trips_each) > 1e5
+    assert problem.better_money_unit(two_direct_trips_each) is None
+    assert problem.better_money_unit(100 * two_direct_trips_each)
