@@ -57,7 +57,7 @@ def measure(folder: Path) -> dict[str, float]:
         changes = []
         worked = sum(server.cpu_times()[:2])
         for move in range(_MOVES):
-            page.locator('.lane[data-vehicle="1"] .stop').nth(move % 2).click()
+            page.locator("#lanes .stop").nth(move % 2).click()
             page.wait_for_timeout(1500)
             changes.append(page.evaluate(_TIMED_MOVE) / 1000)
         times["a change, median"] = statistics.median(changes)
