@@ -5,7 +5,7 @@ are driven in each period matters more than anything else, but freezes early in 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -183,14 +183,17 @@ class Annealer:
     def _snapshot(self) -> Callable[[], None]:
         """A function that brings the current solution back."""
         self.work += _WORK_A_COPIED_BYTE * self._data.demand.nbytes
-        copies = [array.copy() for array in self._state.current]
+        # Typed, because what mypy infers for the members of a mixed tuple differs from run to run.
+        current: Sequence[np.ndarray] = self._state.current
+        saved: Sequence[np.ndarray] = self._state.saved
+        copies = [array.copy() for array in current]
         status = self._state.status
         penalty = status["penalty"]
 
         def restore() -> None:
             status["penalty"] = penalty
-            for current, saved, copy in zip(self._state.current, self._state.saved, copies, strict=True):
-                current[...] = saved[...] = copy
+            for array, saved_array, copy in zip(current, saved, copies, strict=True):
+                array[...] = saved_array[...] = copy
 
         return restore
 
