@@ -28,6 +28,8 @@ _SILENT_DAYS = 62
 """A gap that is longer than this, and far longer than usual, tells nothing of its days. It may be a mistyped year."""
 _STUCK_DAYS = 3
 """A level that stands still for less may be a holiday's."""
+_BEYOND_BELIEF = 2
+"""No tank is believed to have sold so many times more in a day than it ever did before."""
 _DELIVERY_HOURS = (10, 14, 7, 18, 3, 23)
 _ROUGH_NOISE = 0.1
 LEAST_NOISE = 0.03
@@ -181,7 +183,7 @@ def demand_from_levels(
     if is_whole(level).all() and is_whole(arrivals.quantity).all():
         total = np.rint(total - total[0])
 
-    empty = is_empty(level, min_stock, highest, 2 * np.sqrt(noise))
+    empty = is_empty(level, min_stock, highest, 2 * np.sqrt(noise)) & ~stuck
     sold_out = _share_of_days(time, midnights, empty[1:] | (empty[:-1] & (length > 1.5))) > 0.5
     sold_out[np.searchsorted(midnights, time[1:][empty[1:]]) - 1] = True
     silence = max(_SILENT_DAYS, 3 * np.median(length)) if length.max() > _SILENT_DAYS else np.inf
@@ -207,10 +209,15 @@ def _stuck(time: Floats, level: Floats, arrivals: Arrivals, min_stock: float) ->
     firsts = np.flatnonzero(np.diff(level, prepend=np.nan) != 0)
     lasts = np.append(firsts[1:], len(time)) - 1
     days = time[lasts] - time[firsts]
-    suspect = (days >= _STUCK_DAYS) & (lasts - firsts >= 2) & ~is_empty(level, min_stock, level.max())[firsts]
+    empty = is_empty(level, min_stock, level.max())
+    suspect = (days >= _STUCK_DAYS) & (lasts - firsts >= 2)
     for spell in np.flatnonzero(suspect & (time[firsts] - time[0] >= 7)):
         first = firsts[spell]
         last = lasts[spell]
+        if empty[first]:
+            # A gauge that dies drops to empty, so the first of these readings is false too.
+            stuck[first : last + 1] = _hides_a_delivery(time[: last + 1], level[: last + 1], arrivals, first)
+            continue
         # The longest earlier spell may have been a fault too.
         usual = np.sort(days[:spell])[-2] if spell > 2 else np.inf
         inside = (arrivals.time > time[first]) & (arrivals.time <= time[last])
@@ -225,6 +232,20 @@ def _stuck(time: Floats, level: Floats, arrivals: Arrivals, min_stock: float) ->
                 continue
         stuck[first + 1 : last + 1] = True
     return stuck
+
+
+def _hides_a_delivery(time: Floats, level: Floats, arrivals: Arrivals, first: int) -> bool:
+    """It has read empty since the reading `first`, though far more was reported delivered than can have been sold."""
+    # One that was only planned may not have come, and one of the last day may have been booked a day early.
+    counts = (arrivals.time <= time[first]) | (arrivals.reported & (arrivals.time < time[-1] - 1))
+    places = np.searchsorted(time, arrivals.time[counts])
+    drawn = np.bincount(places, arrivals.quantity[counts], len(time) + 1)[1:-1] - np.diff(level)
+    midnights = np.arange(np.floor(time[0]), np.ceil(time[-1]) + 1)
+    daily = _by_day(time, midnights, drawn)
+    before = daily[midnights[1:] <= time[first - 1]]
+    since = daily[midnights[:-1] >= time[first]]
+    # Deliveries that sell out day after day are a rush of demand.
+    return bool(since.max() > _BEYOND_BELIEF * max(before.max(initial=0.0) or np.inf, np.median(since)))
 
 
 def _arrived(time: Floats, level: Floats, arrivals: Arrivals, capacity: float) -> tuple[Floats, Floats]:

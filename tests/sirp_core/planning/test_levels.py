@@ -100,6 +100,34 @@ def test_a_gauge_that_stuck_for_a_while_hides_those_days(readings_a_day):
     assert found.quantity[found.known] == pytest.approx(sales(5)[found.known], rel=0.25)
 
 
+@pytest.mark.parametrize("readings_a_day", [1, 24])
+@pytest.mark.parametrize("until", [62, DAYS])
+def test_a_gauge_that_reads_empty_through_deliveries_is_stuck_and_not_sold_out(readings_a_day, until):
+    time = np.arange(DAYS * readings_a_day + 1) / readings_a_day
+    level, delivered = tank(sales(5), time, capacity=300.0)
+    dead = (time > 50) & (time <= until)
+    level[dead] = 0
+    found = worked_out(time, level, delivered, capacity=300.0)
+    assert found.stuck.tolist() == dead.tolist()
+    assert not found.sold_out.any()
+    assert not found.known[50:until].any()
+    assert found.quantity.mean() == pytest.approx(sales(5).mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("deliveries", "confirmed"),
+    [([0] * 9, True), ([0, 30] * 4 + [0], True), ([180] * 9, True), ([0] * 8 + [180], True), ([180, 0, 0] * 3, False)],
+    ids=["unserved", "small drops", "a rush", "booked a day early", "planned and never came"],
+)
+def test_a_tank_that_may_really_be_empty_is_believed(deliveries, confirmed):
+    level, delivered = tank(sales(5), EVENINGS)
+    level[-10:] = 0
+    delivered[-10:] = [0, *deliveries]
+    found = worked_out(EVENINGS, level, delivered, confirmed)
+    assert not found.stuck.any()
+    assert found.sold_out[-10:].all()
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_no_gauge_is_stuck_at_a_site_that_closes_sells_seldom_or_is_topped_up_daily(seed):
     holiday = np.where((np.arange(DAYS) // 10) == 6, 0, sales(seed))

@@ -4,6 +4,7 @@ import datetime as dt
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from sirp_core import solve
@@ -175,8 +176,13 @@ def test_two_drops_in_one_day_are_not_taken_for_sales(fault, total):
     assert ledger(space, "A", "delivered, sold, adjustment, closing")[-1] == (20_000, 6000, 0, 16_250)
 
 
-def test_a_stuck_gauge_is_named_and_its_tank_goes_on_falling(fault):
-    (network,) = load(fault("gauge-stuck"))
+@pytest.mark.parametrize("dead_from", ["2025-12-31", "2025-02-21"], ids=["at a level", "at empty"])
+def test_a_stuck_gauge_is_named_and_its_tank_goes_on_falling(fault, dead_from):
+    space = fault("gauge-stuck")
+    levels = pd.read_csv(space.root / "levels.csv")
+    levels.loc[(levels["site_id"] == "A") & (levels["date"] >= dead_from), "quantity"] = 0
+    levels.to_csv(space.root / "levels.csv", index=False)
+    (network,) = load(space)
     opening = opening_stock(network, network.next_start)
     assert opening.quantity[1:, 0].tolist() == [200, 200, 200]
     assert [(notice.kind, notice.values["sites"]) for notice in opening.notices] == [(STUCK, ["A"])]
