@@ -21,7 +21,7 @@ demo: install
 test: install
 	$(BIN)/python -m compileall -q benchmarks $(PACKAGES)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	  $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m '$(TESTS)' $(ARGS)
+	  $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder -m '$(TESTS)' $(ARGS)
 
 test-quick:
 	$(MAKE) test TESTS='not slow and not longest'

@@ -14,39 +14,10 @@ from flows import COLLECT_AFTER  # importing flows also turns Prefect's telemetr
 from flows.login import login_of
 from flows.server import use_prefect_server
 from sirp_ui.cli import main
-from warehouse.published import VIEWS_FILE, views
 
-LONGEST_FIRST = [
-    "flows/test_serving.py",
-    "flows/test_faults.py",
-    "sirp_ui/board/test_board.py",
-    "sirp_core/engines/test_known_optima.py",
-    "sirp_core/planning/ledger/test_faults.py",
-    "flows/test_by_the_clock.py",
-    "sirp_core/planning/clock/test_real_days.py",
-    "flows/test_connected.py",
-    "flows/test_planning.py",
-    "flows/test_cluster.py",
-    "sirp_core/planning/ledger/test_random_weeks.py",
-    "sirp_ui/test_tutorial.py",
-    "warehouse/remote/test_destinations.py",
-    "warehouse/test_faults.py",
-    "warehouse/test_accounts.py",
-    "sirp_ui/wizard/test_roles.py",
-    "sirp_core/planning/ledger/test_books.py",
-    "sirp_ui/report/test_report.py",
-    "flows/test_commit.py",
-    "flows/test_outages.py",
-    "warehouse/test_ingest.py",
-    "warehouse/remote/test_sources.py",
-    "flows/test_released.py",
-    "sirp_core/planning/clock/test_fuel_days.py",
-    "sirp_ui/cli/test_cli.py",
-]
-"""Each worker takes whole files, and one that began a long file last would work on alone."""
-OF_PUBLISHING = ("test_publishing.py", "test_released.py", "test_fault_folders.py", "test_tutorial.py")
-"""The files whose workspaces each write their own views."""
-_view_files = {}
+pytest_plugins = ["tests.shortcuts"]
+SERVERS = {"prefect", "postgres_port", "s3_port"}
+"""The fixtures that start one."""
 
 gc.set_threshold(COLLECT_AFTER)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -60,28 +31,19 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """One worker takes every file that needs a server, so that each starts once. The other takes a file at a time.
+
+    Slow files go first, since a worker that began one last would work on alone.
+    """
+    served = [item for item in items if SERVERS & set(item.fixturenames)]
+    for item in served:
+        item.add_marker(pytest.mark.slow)
+    served_files = {item.path for item in served}
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
     for item in items:
-        if {"prefect", "postgres_port", "s3_port"} & set(item.fixturenames):
-            item.add_marker(pytest.mark.slow)
-    rank = {Path(__file__).parent / name: place for place, name in enumerate(LONGEST_FIRST)}
-    items.sort(key=lambda item: rank.get(item.path, len(rank)))
+        item.add_marker(pytest.mark.xdist_group("servers" if item.path in served_files else item.path.stem))
+    items.sort(key=lambda item: (item.path not in served_files, item.path not in slow_files))
     gc.freeze()
-
-
-@pytest.fixture(autouse=True)
-def _views_written_once(request, monkeypatch):
-    """They are a third of the cost of a new workspace, and differ only in where a client that attaches them looks."""
-
-    def copy_views(published, staging):
-        nowhere = Path("/nowhere")
-        if (script := views._script(nowhere)) not in _view_files:
-            views.write_views(nowhere, staging)
-            _view_files[script] = (staging / VIEWS_FILE).read_bytes()
-        (staging / VIEWS_FILE).write_bytes(_view_files[script])
-        (staging / views.STAMP).write_text(views._digest(views._script(published)))
-
-    if request.path.name not in OF_PUBLISHING:
-        monkeypatch.setattr("warehouse.published.snapshots.write_views", copy_views)
 
 
 @pytest.fixture(params=["this", "DUCKDB_1_1_PYTHON"])
