@@ -10,6 +10,7 @@ from flows.login import login_of
 from flows.serving.deployments import deployments
 from sirp_ui.board import start_beside
 from sirp_ui.cli import main
+from sirp_ui.templates.fuel import write_fuel_demo
 from tests.manual import PAGES, blocks, commands, examples
 from tests.workspaces import one, rows
 from warehouse.workspace import Workspace
@@ -101,6 +102,14 @@ def test_the_fuel_tutorial_leads_through_a_breakdown(prefect, tmp_path, monkeypa
     def hurried(name, *arguments):
         call(name, *arguments, *(["--time-limit", "3"] if name in ("demo", "run") else []))
 
+    def with_a_morning_order(folder, **options):
+        """No tank needs a visit before noon, so without an order it is chance whether a search makes one."""
+        write_fuel_demo(folder, **options)
+        (folder / "morning.csv").write_text("date,site_id,product,quantity,until\n2025-03-03,S17,diesel,2000,11:00\n")
+        settings = folder / "sirp.toml"
+        settings.write_text(settings.read_text().replace("[data]", '[data]\norders = "morning.csv"'))
+
+    monkeypatch.setattr("sirp_ui.templates.fuel.write_fuel_demo", with_a_morning_order)
     monkeypatch.chdir(tmp_path)
     follow([block for block in blocks("by-the-clock.md") if block.action or "fuel" in block.text], hurried)
 
