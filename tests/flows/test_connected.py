@@ -79,6 +79,7 @@ def test_a_workspace_without_files_plans_through_outages_and_tells_no_secret(
         assert not [text for text in told if secret in text]
 
 
+@pytest.mark.longest
 def test_the_flows_deploy_to_a_work_pool_whose_worker_plans(prefect, sirp, tmp_path):
     program = Path(sys.executable).with_name("prefect")
     schedule = {"timezone": "Europe/Athens", "dispatch": {"cron": "0 5 29 2 *"}}

@@ -170,6 +170,7 @@ def test_the_form_refuses_an_impossible_value_at_once(served, changes):
     assert next(iter(changes)) in refusal.value.response.text
 
 
+@pytest.mark.longest
 def test_a_what_if_is_started_from_the_form_and_committed(served):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium on the PATH")
