@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pandas as pd
+import pytest
 from prefect import get_client
 from prefect.blocks.system import Secret
 from prefect.client.schemas.actions import WorkPoolCreate
